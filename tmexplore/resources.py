@@ -1,0 +1,82 @@
+"""The cores and memory this process can really use, container limits included."""
+
+import math
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+import psutil
+
+from tmexplore.errors import InputError
+
+CGROUP_ROOT = Path("/sys/fs/cgroup")
+CGROUP_MEMBERSHIP = Path("/proc/self/cgroup")
+
+
+def _words(path: Path) -> list[str]:
+    try:
+        return path.read_text().split()
+    except OSError:
+        return []
+
+
+def _cgroup_folders(controller: str) -> Iterator[Path]:
+    """Our cgroup and its ancestors, v2 and v1: a limit on any of them binds us."""
+    groups = {Path(".")}
+    for line in _words(CGROUP_MEMBERSHIP):
+        _, controllers, path = [*line.split(":", 2), "", ""][:3]
+        if not controllers or controller in controllers.split(","):
+            own = Path(path.lstrip("/"))
+            groups |= {own, *own.parents}
+    for group in groups:
+        yield CGROUP_ROOT / group
+        yield CGROUP_ROOT / controller / group
+
+
+def available_memory() -> int:
+    """Bytes that can still be allocated."""
+    free = psutil.virtual_memory().available
+    for folder in _cgroup_folders("memory"):
+        limit = _words(folder / "memory.max") or _words(folder / "memory.limit_in_bytes")
+        if not limit or not limit[0].isdigit():
+            continue
+        used = _words(folder / "memory.current") or _words(folder / "memory.usage_in_bytes") or ["0"]
+        words = _words(folder / "memory.stat")
+        stats = dict(zip(words[::2], words[1::2], strict=False))
+        # The kernel counts cached files as used, and gives them up on demand.
+        cached = sum(int(stats.get(key, 0)) for key in ("inactive_file", "active_file"))
+        free = min(free, int(limit[0]) - int(used[0]) + cached)
+    # JupyterHub and Binder announce their limit here, also where the cgroup is hidden.
+    announced = os.environ.get("MEM_LIMIT", "")
+    if announced.isdigit():
+        free = min(free, int(announced) - psutil.Process().memory_info().rss)
+    return max(free, 0)
+
+
+def available_cores() -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    for folder in _cgroup_folders("cpu"):
+        quota = _words(folder / "cpu.max") or (
+            _words(folder / "cpu.cfs_quota_us") + _words(folder / "cpu.cfs_period_us")
+        )
+        if len(quota) == 2 and quota[0].isdigit():
+            cores = min(cores, math.ceil(int(quota[0]) / int(quota[1])))
+    return max(cores, 1)
+
+
+def format_bytes(size: float) -> str:
+    for unit in ("bytes", "kB", "MB", "GB"):
+        if size < 999.5:
+            return f"{size:.3g} {unit}"
+        size /= 1000
+    return f"{size:,.1f} TB"
+
+
+def require_memory(needed: float, what: str, instead: str) -> None:
+    """Refuse at once a request that would end in swapping or a killed process."""
+    free = available_memory()
+    if needed > free:
+        raise InputError(
+            f"{what} would need {format_bytes(needed)} of memory, and {format_bytes(free)} is available. "
+            f"{instead}"
+        )
