@@ -1,0 +1,55 @@
+"""Progress bars for long library calls."""
+
+import os
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+Advance = Callable[[float], None]
+Listener = Callable[[str, float | None], None]
+
+# Calls shorter than this finish without drawing anything.
+DELAY_SECONDS = 1.0
+
+_listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
+
+
+@contextmanager
+def listen(listener: Listener) -> Iterator[None]:
+    """Send (what, share done) to `listener` instead of drawing bars. It may raise to end the work."""
+    token = _listener.set(listener)
+    try:
+        yield
+    finally:
+        _listener.reset(token)
+
+
+def _someone_is_watching() -> bool:
+    if os.environ.get("TMEXPLORE_PROGRESS") == "0":
+        return False
+    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+
+
+@contextmanager
+def track(what: str, total: float | None, show: bool | None = None) -> Iterator[Advance]:
+    """Yield a function that adds to the work done. `show=None` draws in terminals and notebooks."""
+    listener = _listener.get()
+    if listener is not None:
+        done = 0.0
+
+        def advance(amount: float) -> None:
+            nonlocal done
+            done += amount
+            listener(what, done / total if total else None)
+
+        yield advance
+    elif show or (show is None and _someone_is_watching()):
+        # The text bar works in notebooks too, and loads no widget library.
+        from tqdm import tqdm
+
+        shape = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}" if total else "{desc}: step {n}, {elapsed}"
+        with tqdm(desc=what, total=total, delay=DELAY_SECONDS, leave=False, bar_format=shape) as bar:
+            yield bar.update
+    else:
+        yield lambda amount: None
