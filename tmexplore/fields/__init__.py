@@ -1,0 +1,27 @@
+"""Files to labelled fields to a matrix, and back."""
+
+from tmexplore.fields.arrays import from_arrays
+from tmexplore.fields.export import safe_csv
+from tmexplore.fields.grid import Grid
+from tmexplore.fields.layout import CellStatus, Layout
+from tmexplore.fields.opening import as_fields, open_fields
+from tmexplore.fields.readers import Reader, readable_suffixes
+from tmexplore.fields.remarks import notes
+from tmexplore.fields.screening import usable_samples
+from tmexplore.fields.timeline import is_time_ordered, serial_correlation
+
+__all__ = [
+    "CellStatus",
+    "Grid",
+    "Layout",
+    "Reader",
+    "as_fields",
+    "from_arrays",
+    "is_time_ordered",
+    "notes",
+    "open_fields",
+    "readable_suffixes",
+    "safe_csv",
+    "serial_correlation",
+    "usable_samples",
+]

@@ -1,0 +1,68 @@
+"""The coordinates that give positions. The choice is recorded on them, so it survives slicing."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+AXIS = "tmexplore_axis"  # "longitude", "latitude", or "1 of 2" and so on for plain axes
+OF_SAMPLE = "tmexplore_sample"  # on coordinates that describe the samples: "time", "series" or "label"
+NO_ANGLE = 900  # degrees; beyond this a coordinate is a fill value
+
+
+@dataclass(frozen=True)
+class Axes:
+    names: tuple[str, ...] = ()
+    geographic: bool = False
+
+    @classmethod
+    def recorded_on(cls, array: xr.DataArray) -> "Axes | None":
+        marked = [
+            (str(c.attrs[AXIS]), str(name)) for name, c in array.coords.variables.items() if AXIS in c.attrs
+        ]
+        by_mark = dict(marked)
+        for geographic in (True, False):
+            marks = _marks(len(marked), geographic)
+            if marked and len(marks) == len(marked) and set(marks) == set(by_mark):
+                return cls(tuple(by_mark[mark] for mark in marks), geographic)
+        return None
+
+    def record(self, array: xr.DataArray) -> xr.DataArray:
+        array = array.copy(deep=False)
+        variables = array.coords.variables
+        for variable in variables.values():
+            variable.attrs = {key: value for key, value in variable.attrs.items() if key != AXIS}
+        for name, mark in zip(self.names, _marks(len(self.names), self.geographic), strict=True):
+            variables[name].attrs[AXIS] = mark
+            if self.geographic:
+                variables[name].attrs.setdefault(
+                    "units", "degrees_east" if mark == "longitude" else "degrees_north"
+                )
+        return array
+
+    def dims(self, array: xr.DataArray) -> tuple[Hashable, ...]:
+        """The dimensions that the axes span, in the array's order."""
+        spanned = {dim for name in self.names for dim in array.coords.variables[name].dims}
+        return tuple(dim for dim in array.dims if dim in spanned)
+
+    def points(self, variables: Mapping[Hashable, xr.Variable], sizes: Mapping[Hashable, int]) -> np.ndarray:
+        """A row of coordinates for each cell, in C order of `sizes`."""
+        columns = [
+            variables[name].to_base_variable().set_dims(dict(sizes)).values.ravel() for name in self.names
+        ]
+        points = np.stack(columns, axis=1, dtype=np.float64)
+        points[~(np.abs(points) < (NO_ANGLE if self.geographic else 1e20))] = np.nan
+        if self.geographic:
+            np.clip(points[:, 1], -90, 90, out=points[:, 1])
+        return points
+
+
+def _marks(count: int, geographic: bool) -> Sequence[str]:
+    return ("longitude", "latitude") if geographic else [f"{i + 1} of {count}" for i in range(count)]
+
+
+def unused_name(wanted: str, array: xr.DataArray) -> str:
+    while wanted in array.coords or wanted in array.dims or wanted == array.name:
+        wanted += "_"
+    return wanted

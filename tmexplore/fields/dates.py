@@ -1,0 +1,136 @@
+"""Dates from the many ways files count time. What cannot be decoded stays a number."""
+
+import re
+from collections.abc import Mapping
+from datetime import date, datetime, timedelta
+from typing import Any
+
+import cftime
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from tmexplore.fields.remarks import Remarks
+
+RAW_ATTRS = "raw_time_attrs"  # in the encoding, so that a date can also be selected by its number
+
+_CALENDARS = {"": "standard", "gregorian": "standard", "no_leap": "noleap", "none": "noleap"}
+_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
+_ORIGIN = re.compile(r"(\w+)\s+since\s+(\d+)(?:-(\d+))?(?:-(\d+))?(.*)", re.IGNORECASE)
+_FERRET_ORIGIN = re.compile(r"(\d+)-([a-z]{3})-(\d+):?(.*)")
+_OUTDATED_ATTRS = ("units", "calendar", "time_origin", "bounds", "climatology", "actual_range")
+
+
+def holds_dates(variable: xr.Variable | xr.DataArray) -> bool:
+    if variable.dtype.kind == "O" and variable.size:
+        return isinstance(variable.values.flat[0], cftime.datetime | date)
+    return variable.dtype.kind == "M"
+
+
+def date_parts(values: np.ndarray) -> np.ndarray:
+    """Rows of year, month, day, hour, minute and second; zeros for a missing date."""
+    dates = pd.DatetimeIndex(values.ravel()) if values.dtype.kind == "M" else values.ravel()
+    parts = ("year", "month", "day", "hour", "minute", "second")
+    rows = [[0 if pd.isna(when) else getattr(when, part, 0) for part in parts] for when in dates]
+    return np.array(rows, dtype=np.int64).reshape(-1, 6)
+
+
+def date_labels(values: np.ndarray) -> list[str]:
+    """ISO dates, with the time of day only where it is needed to tell them apart."""
+    parts = date_parts(values)
+    pattern = "{:04d}-{:02d}-{:02d}"
+    if len(np.unique(parts[:, :3], axis=0)) < len(np.unique(parts, axis=0)):
+        pattern += " {:02d}:{:02d}" + (":{:02d}" if parts[:, 5].any() else "")
+    return [pattern.format(*row) for row in parts.tolist()]
+
+
+def decode(numbers: np.ndarray, attrs: Mapping[Any, Any]) -> np.ndarray | None:
+    """The dates that `numbers` stand for, as datetime64 where that can hold them, else as cftime."""
+    if numbers.dtype.kind not in "iuf" or not numbers.size or not np.isfinite(numbers).all():
+        return None
+    try:
+        dates = _cftime_dates(numbers.ravel(), attrs)
+        if dates[0].calendar in ("standard", "proleptic_gregorian") and all(
+            1678 <= when.year <= 2261 for when in dates
+        ):
+            moments = [datetime(*when.timetuple()[:6], when.microsecond) for when in dates]  # type: ignore[misc]
+            return pd.DatetimeIndex(moments).round("ms").to_numpy("datetime64[ns]").reshape(numbers.shape)
+    except (ValueError, TypeError, OverflowError):
+        return None
+    return np.array(dates, dtype=object).reshape(numbers.shape)
+
+
+def _cftime_dates(numbers: np.ndarray, attrs: Mapping[Any, Any]) -> list[Any]:
+    units = str(attrs.get("units", "")).strip()
+    declared = str(attrs.get("calendar", attrs.get("calendar_type", ""))).strip().lower()
+    calendar = re.sub(r"^(36[056])(_?days?)?$", r"\1_day", _CALENDARS.get(declared, declared))
+    if units.startswith("day as %Y%m%d"):
+        return [
+            cftime.datetime(day // 10000, day // 100 % 100, day % 100, calendar=calendar)
+            + timedelta(seconds=round(86400 * float(number - day)))
+            for day, number in zip(numbers.astype(int).tolist(), numbers, strict=True)
+        ]
+    if ferret := _FERRET_ORIGIN.fullmatch(str(attrs.get("time_origin", "")).strip().lower()):
+        units += "" if "since" in units else f" since {ferret[3]}-{_MONTHS.index(ferret[2]) + 1}-{ferret[1]}"
+    origin = _ORIGIN.fullmatch(units)
+    if origin is None or len(origin[2]) > 4:
+        raise ValueError(units)
+    unit, year = origin[1].lower(), int(origin[2])
+    month, day = (max(int(part or 1), 1) for part in origin.group(3, 4))
+    if year == 0 and calendar in ("standard", "julian"):
+        # These calendars have no year zero. Models that count from it and say nothing have no leap years.
+        calendar = "proleptic_gregorian" if declared else "noleap"
+    if unit.startswith(("mon", "year", "yr", "common_year")):
+        months = numbers.astype(float) * (1 if unit.startswith("mon") else 12) + 12 * year + month - 1
+        return [_within_month(count, day, calendar) for count in months.tolist()]
+    units = f"{unit} since {year:04d}-{month:02d}-{day:02d}{origin[5]}"
+    return list(cftime.num2date(numbers, units, calendar))
+
+
+def _within_month(months: float, day: int, calendar: str) -> Any:
+    whole = int(np.floor(months + 1e-3))
+    start = cftime.datetime(whole // 12, whole % 12 + 1, 1, calendar=calendar)
+    start = cftime.num2date(0, f"days since {start.isoformat()}", calendar)
+    days = min(day, start.daysinmonth) - 1 + round(max(months - whole, 0) * start.daysinmonth, 1)
+    return start + timedelta(days=days)
+
+
+def decode_times(dataset: xr.Dataset, remarks: Remarks) -> xr.Dataset:
+    """`dataset` with dates in every coordinate that allows it."""
+    decoded = {}
+    for name, variable in dataset.variables.items():
+        if name == "Times" and variable.ndim == 1 and variable.dtype.kind in "SUO":
+            # WRF writes its dates as text, beside a dimension that has no coordinate.
+            text = np.char.replace(variable.values.astype(str), "_", " ")
+            stamps = pd.to_datetime(text, format="ISO8601", errors="coerce")
+            if not stamps.hasnans and variable.dims[0] not in dataset.variables:
+                decoded[variable.dims[0]] = xr.Variable(variable.dims, stamps.to_numpy())
+        counts_time = re.search(r" since |^day as ", str(variable.attrs.get("units", "")), re.IGNORECASE)
+        is_label = name in dataset.coords or "time" in str(name).lower()
+        if not (is_label and variable.ndim <= 2 and (counts_time or "time_origin" in variable.attrs)):
+            continue
+        dates = decode(variable.values, variable.attrs)
+        if dates is None:
+            remarks.note(f"The times in {name!r} could not be decoded and are used as plain numbers.")
+            continue
+        middles = _middles_of_months(dataset, variable)
+        if middles is not None:
+            remarks.note(f"{name!r} marks the end of each monthly mean; the middle of the month is used.")
+        attrs = {key: value for key, value in variable.attrs.items() if key not in _OUTDATED_ATTRS}
+        decoded[name] = xr.Variable(
+            variable.dims, dates if middles is None else middles, attrs, {RAW_ATTRS: dict(variable.attrs)}
+        )
+    return dataset.assign_coords(decoded) if decoded else dataset
+
+
+def _middles_of_months(dataset: xr.Dataset, time: xr.Variable) -> np.ndarray | None:
+    """Some models stamp January's mean with 1 February, which would shift every season."""
+    bounds = dataset.variables.get(str(time.attrs.get("bounds")))
+    if bounds is None or time.ndim != 1 or bounds.shape != (time.size, 2):
+        return None
+    edges = bounds.values
+    dates = decode(edges, time.attrs) if np.array_equal(edges[:, 1], time.values) else None
+    if dates is None:
+        return None
+    lengths = pd.to_timedelta(dates[:, 1] - dates[:, 0]).days
+    return decode(edges.mean(axis=1), time.attrs) if ((lengths >= 27) & (lengths <= 31)).all() else None

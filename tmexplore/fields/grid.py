@@ -1,0 +1,189 @@
+"""The user's grid: between labelled fields and flat rows of cells."""
+
+import os
+import warnings
+from collections.abc import Hashable, Mapping
+from math import prod
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from tmexplore.errors import DataWarning, InputError
+from tmexplore.fields.arrays import as_numbers
+from tmexplore.fields.axes import OF_SAMPLE, Axes
+from tmexplore.fields.matching import match_cells
+from tmexplore.fields.opening import as_fields, read_fields
+from tmexplore.fields.remarks import NOTES, Remarks
+from tmexplore.fields.roles import text_attr
+from tmexplore.fields.screening import mask_missing
+from tmexplore.fields.sources import opened
+
+
+class Grid:
+    """Everything about a field except its values.
+
+    Attributes:
+        points: (size, d) in C order of `dims`; longitude and latitude if `geographic`; None if unknown.
+    """
+
+    def __init__(
+        self,
+        sizes: Mapping[Hashable, int],
+        coords: xr.Coordinates,
+        axes: Axes,
+        name: Hashable,
+        attrs: dict[Any, Any],
+    ) -> None:
+        self.dims = tuple(sizes)
+        self.shape = tuple(sizes.values())
+        self.size = prod(self.shape)
+        self.coords = coords
+        self.axes = axes
+        self.name = name
+        self.attrs = attrs
+        self.points = axes.points(coords.variables, sizes) if axes.names else None
+
+    @classmethod
+    def of(cls, fields: xr.DataArray) -> "Grid":
+        """The grid of a set of fields, or of one field."""
+        if not isinstance(fields, xr.DataArray):
+            fields = as_fields(fields)
+        axes = Axes.recorded_on(fields)
+        space = tuple(dim for dim in fields.dims if dim != "sample")
+        if not (axes.dims(fields) == space if axes else set(fields.coords) <= {"sample"}):
+            one = fields.isel(sample=slice(1)) if "sample" in fields.dims else fields
+            fields = read_fields(one, None, None, None, None, None, {}, Remarks(), several=False)
+            axes, space = Axes.recorded_on(fields), fields.dims[1:]
+        foreign = [
+            name
+            for name, variable in fields.coords.variables.items()
+            if name == "sample" or "sample" in variable.dims or OF_SAMPLE in variable.attrs
+        ]
+        coords = fields.coords.to_dataset().drop_vars(foreign).coords
+        attrs = {key: value for key, value in fields.attrs.items() if key != NOTES}
+        return cls(
+            {dim: fields.sizes[dim] for dim in space},
+            xr.Coordinates(coords),
+            axes or Axes(),
+            fields.name,
+            attrs,
+        )
+
+    @property
+    def geographic(self) -> bool:
+        return self.axes.geographic
+
+    @property
+    def units(self) -> str:
+        return text_attr(self.attrs, "units")
+
+    @property
+    def axis_labels(self) -> tuple[str, ...]:
+        """A name, with its unit, for each column of `points`."""
+        units = [text_attr(self.coords.variables[name].attrs, "units") for name in self.axes.names]
+        return tuple(
+            f"{name} ({unit})" if unit else name for name, unit in zip(self.axes.names, units, strict=True)
+        )
+
+    def __repr__(self) -> str:
+        kind = "without coordinates" if self.points is None else f"on {', '.join(self.axes.names)}"
+        return f"<Grid {dict(zip(self.dims, self.shape, strict=True))} {kind}>"
+
+    def wrap(self, values: np.ndarray, labels: Any = None) -> xr.DataArray:
+        """(n, size) or (size,) values as fields on this grid."""
+        values = np.asarray(values)
+        if values.ndim not in (1, 2) or values.shape[-1] != self.size:
+            raise InputError(f"Expected {self.size:,} values for each field, not the shape {values.shape}.")
+        dims = self.dims if values.ndim == 1 else ("sample", *self.dims)
+        data = values.reshape(values.shape[:-1] + self.shape)
+        fields = xr.DataArray(data, self.coords, dims, self.name, dict(self.attrs))
+        if values.ndim == 2:
+            fields.coords["sample"] = np.arange(len(values)) if labels is None else np.asarray(labels)
+        return fields
+
+    def flatten(self, fields: Any) -> np.ndarray:
+        """(n, size) values in this grid's order of cells, however `fields` arranges them. May be a view."""
+        is_path = isinstance(
+            fields[0] if isinstance(fields, list | tuple) and fields else fields, str | os.PathLike
+        )
+        if not (is_path or isinstance(fields, xr.Dataset | xr.DataArray)):
+            return self._flatten_bare(as_numbers(fields, "The fields"))
+        if not (isinstance(fields, xr.DataArray) and self._is_same(fields)):
+            fields = self._read(fields)
+            if not self._is_same(fields):
+                return self._aligned(fields)
+        self._compare_units(fields)
+        return np.asarray(fields.variable.transpose(..., *self.dims).values, np.float64).reshape(
+            -1, self.size
+        )
+
+    def _flatten_bare(self, values: np.ndarray) -> np.ndarray:
+        if self.shape not in (values.shape, values.shape[1:]):
+            raise self._another_grid(f"its shape is {values.shape}")
+        return values.reshape(-1, self.size)
+
+    def _is_same(self, fields: xr.DataArray) -> bool:
+        if fields.ndim > len(self.dims) + 1 or tuple(map(fields.sizes.get, self.dims)) != self.shape:
+            return False
+        ours, theirs = self.coords.variables, fields.coords.variables
+        if not self.axes.names:
+            return all(ours[dim].equals(theirs[dim]) for dim in self.dims if dim in ours and dim in theirs)
+        return all(name in theirs and ours[name].equals(theirs[name]) for name in self.axes.names)
+
+    def _read(self, source: Any) -> xr.DataArray:
+        """Open `source` with the variable and the coordinates of this grid, where it has them."""
+        if isinstance(source, xr.DataArray) and not any(
+            c.ndim and c.dims != ("sample",) for c in source.coords.values()
+        ):
+            if not set(self.dims) <= set(source.dims):
+                return self.wrap(self._flatten_bare(as_numbers(source.values, "The fields")))
+        with opened(source, {}, {}, Remarks()) as datasets:
+            first = next(iter(datasets.values()))
+            variable = str(self.name) if self.name in first.data_vars else None
+            has_axes = bool(self.axes.names) and all(name in first.variables for name in self.axes.names)
+        coords, geographic = (self.axes.names, self.geographic) if has_axes else (None, None)
+        fields = read_fields(source, variable, None, None, coords, geographic, {}, Remarks(), several=False)
+        mask_missing(fields.values, None, Remarks())
+        return fields
+
+    def _aligned(self, fields: xr.DataArray) -> np.ndarray:
+        other = Grid.of(fields)
+        sizes = dict(zip(other.dims, other.shape, strict=True))
+        if self.points is not None and other.points is not None:
+            index = match_cells(self.points, other.points, self.geographic or other.geographic)
+            if index is None:
+                raise self._another_grid(f"its cells, {sizes}, are in other places")
+            flat = fields.values.reshape(len(fields), -1)[:, index]
+            flat[:, index < 0] = np.nan
+        elif sizes == dict(zip(self.dims, self.shape, strict=True)):
+            flat = self._by_label(fields).transpose("sample", *self.dims).values.reshape(len(fields), -1)
+        else:
+            raise self._another_grid(f"its sizes are {sizes}")
+        self._compare_units(fields)
+        return flat
+
+    def _by_label(self, fields: xr.DataArray) -> xr.DataArray:
+        """Without positions, station names are all there is to go by."""
+        try:
+            return fields.sel(
+                {
+                    dim: self.coords[dim].values
+                    for dim in self.dims
+                    if dim in self.coords and dim in fields.coords
+                }
+            )
+        except (KeyError, ValueError, LookupError):
+            raise self._another_grid("its locations have other labels") from None
+
+    def _compare_units(self, fields: xr.DataArray) -> None:
+        units = text_attr(fields.attrs, "units")
+        if units and self.units and units != self.units:
+            message = f"These fields are in {units!r} and the training fields in {self.units!r}. Nothing was converted."
+            warnings.warn(message, DataWarning, stacklevel=4)
+
+    def _another_grid(self, how: str) -> InputError:
+        return InputError(
+            f"The field is on another grid than the training fields, {dict(zip(self.dims, self.shape, strict=True))}: "
+            f"{how}. Give it the same region and coarsening, or interpolate it to that grid."
+        )

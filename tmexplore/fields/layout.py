@@ -1,0 +1,223 @@
+"""Which cells are modelled: between fields and the (samples, locations) matrix."""
+
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from tmexplore.errors import InputError
+from tmexplore.fields.coincident import Merger, same_place
+from tmexplore.fields.grid import Grid
+from tmexplore.fields.opening import as_fields
+from tmexplore.fields.remarks import counted
+from tmexplore.fields.storage import grid_from_dataset, grid_to_dataset
+
+
+class CellStatus(IntEnum):
+    MODELLED = 0
+    COPY = 1  # the same place as a modelled cell
+    MISSING = 2  # no value in any field, or no position
+    PARTLY_MISSING = 3
+    CONSTANT = 4
+
+
+_LEFT_OUT = {
+    CellStatus.MISSING: "Left out {} with no values or no position.",
+    CellStatus.PARTLY_MISSING: "Left out {} missing in some of the fields.",
+    CellStatus.CONSTANT: "Kept {} constant, with the same value in every field.",
+    CellStatus.COPY: "Merged {} with another at the same place.",
+}
+
+
+class Layout:
+    """The modelled locations of a grid, and what becomes of its other cells.
+
+    Attributes:
+        status: (size,) the `CellStatus` of each cell.
+        columns: (size,) each cell's location, or -1.
+        cells: (N,) the first cell of each location.
+        points: (N, d) the locations, or None without coordinates.
+    """
+
+    def __init__(
+        self,
+        grid: Grid,
+        status: np.ndarray,
+        columns: np.ndarray,
+        constants: np.ndarray,
+        disagreements: int = 0,
+    ) -> None:
+        self.grid = grid
+        self.status = status
+        self.columns = columns
+        self.cells = np.flatnonzero(status == CellStatus.MODELLED)
+        self._constants = constants
+        self._disagreements = disagreements
+        self._left_out = np.flatnonzero(columns < 0)
+        self._merger = Merger(columns) if (status == CellStatus.COPY).any() else None
+        self.points = None if grid.points is None else grid.points[self.cells]
+        if self._merger and self.points is not None and grid.points is not None:
+            self.points[self._merger.locations] = self._merger.positions(grid.points, grid.geographic)
+
+    @classmethod
+    def of(cls, fields: xr.DataArray) -> "Layout":
+        """The layout that these training fields call for."""
+        fields = as_fields(fields)
+        grid = Grid.of(fields)
+        flat = _usable_rows(fields.values.reshape(len(fields), grid.size))
+        low, high = np.fmin.reduce(flat, axis=0), np.fmax.reduce(flat, axis=0)
+        if np.isinf(low).any() or np.isinf(high).any():
+            raise _infinities(flat)
+        status = np.full(grid.size, CellStatus.MODELLED, dtype=np.int8)
+        status[low == high] = CellStatus.CONSTANT
+        status[np.isnan(flat).any(axis=0)] = CellStatus.PARTLY_MISSING
+        status[np.isnan(low)] = CellStatus.MISSING
+        if grid.points is not None:
+            status[np.isnan(grid.points).any(axis=1)] = CellStatus.MISSING
+        columns = _assign_columns(grid, status)
+        disagreements = 0
+        if (status == CellStatus.COPY).any():
+            merger = Merger(columns)
+            disagreements = merger.disagreements(flat)
+            means = merger.values(flat)
+            # Cells that vary can cancel, as a wind component does around a pole.
+            for i in np.flatnonzero(np.ptp(means, axis=0) == 0):
+                cancelled = columns == merger.locations[i]
+                status[cancelled], low[cancelled] = CellStatus.CONSTANT, means[0, i]
+            if (status[merger.cells] == CellStatus.CONSTANT).any():
+                status[status == CellStatus.COPY] = CellStatus.MODELLED
+                columns = _assign_columns(grid, status)
+        layout = cls(
+            grid, status, columns, np.where(status == CellStatus.CONSTANT, low, np.nan), disagreements
+        )
+        if layout.n_locations < 2:
+            raise InputError(
+                f"Too few locations: at least 2 must vary and have a value in every field. "
+                f"{' '.join(layout.summary())} Choose a larger region, or leave out fields with many gaps."
+            )
+        return layout
+
+    @property
+    def n_locations(self) -> int:
+        return len(self.cells)
+
+    @property
+    def geographic(self) -> bool:
+        return self.grid.geographic
+
+    def summary(self) -> list[str]:
+        """What is modelled and what is not, in plain sentences."""
+        counts = np.bincount(self.status, minlength=len(CellStatus))
+        lines = [
+            f"Modelling {counted(self.n_locations, 'location')} out of {counted(self.grid.size, 'cell')}."
+        ]
+        lines += [
+            text.format(counted(counts[kind], "cell")) for kind, text in _LEFT_OUT.items() if counts[kind]
+        ]
+        if self._disagreements:
+            lines.append(
+                f"The merged cells differ at {counted(self._disagreements, 'place')}; their mean is used."
+            )
+        return lines
+
+    def to_matrix(self, fields: Any, allow_gaps: bool = False) -> np.ndarray:
+        """(n, N) values at the modelled locations, in an array of their own."""
+        flat = self.grid.flatten(fields)
+        matrix = flat.take(self.cells, axis=1)
+        if self._merger:
+            if np.isinf(flat[:, self._merger.cells]).any():
+                raise _infinities(flat)
+            matrix[:, self._merger.locations] = self._merger.values(flat)
+        if not np.isfinite(matrix).all():
+            if np.isinf(matrix).any():
+                raise _infinities(matrix)
+            if not allow_gaps:
+                gaps = np.isnan(matrix)
+                raise InputError(
+                    f"Values are missing at {counted(int(gaps.any(axis=0).sum()), 'modelled location')}, in "
+                    f"{counted(int(gaps.any(axis=1).sum()), 'field')} (the first at position "
+                    f"{gaps.any(axis=1).argmax()}). Leave those fields out, or complete them with fill()."
+                )
+        return matrix
+
+    def expand(self, matrix: np.ndarray) -> np.ndarray:
+        """(n, N) values on all cells: copied to coincident ones, constants put back, NaN elsewhere."""
+        matrix = np.asarray(matrix, dtype=np.float64)
+        if matrix.shape[-1:] != (self.n_locations,):
+            raise InputError(
+                f"Expected {self.n_locations:,} values for each field, not the shape {matrix.shape}."
+            )
+        flat = matrix.take(self.columns, axis=-1)
+        flat[..., self._left_out] = self._constants[self._left_out]
+        return flat
+
+    def to_fields(self, matrix: np.ndarray, labels: Any = None) -> xr.DataArray:
+        return self.grid.wrap(self.expand(matrix), labels)
+
+    def to_dataset(self) -> xr.Dataset:
+        """Plain arrays and JSON attributes, all with names that start with `grid_` or `cell_`."""
+        return (
+            grid_to_dataset(self.grid)
+            .assign(
+                cell_status=("cell_index", self.status),
+                cell_location=("cell_index", self.columns.astype(np.int64)),
+                cell_constant=("cell_index", self._constants),
+            )
+            .assign_attrs(cell_disagreements=self._disagreements)
+        )
+
+    @classmethod
+    def from_dataset(cls, dataset: xr.Dataset) -> "Layout":
+        try:
+            grid = grid_from_dataset(dataset)
+            status = dataset["cell_status"].values.astype(np.int8)
+            columns = dataset["cell_location"].values.astype(np.intp)
+            constants = dataset["cell_constant"].values.astype(np.float64)
+            own = columns[status == CellStatus.MODELLED]
+            if not (
+                status.shape == columns.shape == constants.shape == (grid.size,)
+                and np.isin(status, list(CellStatus)).all()
+                and np.array_equal(own, np.arange(columns.max() + 1))
+                and np.array_equal(columns >= 0, status <= CellStatus.COPY)
+            ):
+                raise ValueError("its cells and locations do not agree")
+            return cls(grid, status, columns, constants, int(dataset.attrs["cell_disagreements"]))
+        except (LookupError, ValueError, TypeError, AttributeError) as error:
+            raise InputError(
+                f"The saved description of the grid is damaged ({error}). Save the map again."
+            ) from error
+
+
+def _usable_rows(flat: np.ndarray) -> np.ndarray:
+    usable = ~np.isnan(flat).all(axis=1)
+    if usable.sum() < 2:
+        raise InputError(
+            f"Too few fields: at least 2 with values are needed, and there {'is a single field' if usable.any() else 'are none'}. "
+            "Pass more members or times."
+        )
+    return flat if usable.all() else flat[usable]
+
+
+def _assign_columns(grid: Grid, status: np.ndarray) -> np.ndarray:
+    """Number the places in order of first appearance, and mark later cells there as copies."""
+    varying = np.flatnonzero(status == CellStatus.MODELLED)
+    columns = np.full(grid.size, -1, dtype=np.intp)
+    own = leader = np.arange(len(varying))
+    if grid.points is not None and len(varying) > 1:
+        place = same_place(grid.points[varying], grid.geographic)
+        first = np.full(place.max() + 1, len(varying))
+        np.minimum.at(first, place, own)
+        leader = first[place]
+    status[varying[leader != own]] = CellStatus.COPY
+    columns[varying] = (np.cumsum(leader == own) - 1)[leader]
+    return columns
+
+
+def _infinities(values: np.ndarray) -> InputError:
+    infinite = np.isinf(values)
+    return InputError(
+        f"The fields hold {counted(int(infinite.sum()), 'infinite value')}, the first in the field at position "
+        f"{infinite.any(axis=1).argmax()}. A logarithm of zero is the usual cause. Replace infinities with "
+        "numbers, or with NaN to leave those cells out."
+    )

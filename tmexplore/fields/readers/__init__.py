@@ -1,0 +1,106 @@
+"""File formats. Each is a `Reader` registered in the entry-point group `tmexplore.readers`."""
+
+import inspect
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from tmexplore import plugins
+from tmexplore.errors import InputError
+
+
+@dataclass(frozen=True)
+class Reader:
+    """How to open one format.
+
+    Attributes:
+        suffixes: Such as `(".nc",)`.
+        open: `open(path, **options)` gives a Dataset, lazy if possible. It is closed after reading.
+        sniff: `sniff(path)` says whether the content is in this format, whatever the file is called.
+    """
+
+    suffixes: Collection[str]
+    open: Callable[..., xr.Dataset]
+    sniff: Callable[[Path], bool] | None = None
+
+
+def _readers() -> dict[str, Reader]:
+    return plugins.discover("readers", lambda plugin: isinstance(plugin, Reader))
+
+
+def readable_suffixes() -> set[str]:
+    """The file endings that some reader claims, in lower case and with the dot."""
+    return {suffix.lower() for reader in _readers().values() for suffix in reader.suffixes}
+
+
+def first_bytes(path: Path, count: int = 8) -> bytes:
+    if not path.is_file():
+        return b""
+    with path.open("rb") as file:
+        return file.read(count)
+
+
+@contextmanager
+def reading(what: str) -> Iterator[None]:
+    """Each library has its own errors for a bad file. They all become one."""
+    try:
+        yield
+    except (InputError, MemoryError, Warning):
+        raise
+    except PermissionError as error:
+        raise InputError(f"{what} may not be read. Check its permissions.") from error
+    except Exception as error:
+        raise InputError(
+            f"{what} could not be read ({type(error).__name__}: {error}). "
+            "The file may be truncated or damaged: copy or download it again."
+        ) from error
+
+
+def open_path(path: Path, options: Mapping[str, Any], hints: Mapping[str, Any]) -> xr.Dataset:
+    """The reader must accept all `options`; of the `hints` it gets those that it names."""
+    with reading(path.name):
+        if not path.is_dir() and (not path.is_file() or not path.stat().st_size):
+            raise InputError(f"{path.name} is empty. Copy or download it again.")
+        reader = _choose(path)
+        parameters = inspect.signature(reader.open).parameters
+        given = {key: value for key, value in options.items() if value is not None}
+        takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values())
+        if not takes_any and (unknown := [key for key in given if key not in parameters]):
+            raise InputError(f"The option {unknown[0]}= does not apply to {path.name}. Leave it out.")
+        given |= {key: value for key, value in hints.items() if key in parameters and value is not None}
+        return reader.open(path, **given)
+
+
+def _choose(path: Path) -> Reader:
+    readers = _readers()
+    named = [
+        name
+        for name, reader in readers.items()
+        if path.name.lower().endswith(tuple(s.lower() for s in reader.suffixes))
+    ]
+    for name in dict.fromkeys([*named, *readers]):
+        sniff = readers[name].sniff
+        try:
+            if sniff(path) if sniff else name in named:
+                return readers[name]
+        except PermissionError:
+            raise
+        except Exception as error:
+            plugins.report(name, error)
+    if path.is_dir():
+        raise InputError(
+            f"{path.name} is a folder. To open the files in it, pass a pattern like {path.name}/*.nc."
+        )
+    if named:
+        raise InputError(
+            f"{path.name} does not hold what its name says ({named[0]}). It may be truncated or damaged: "
+            "copy or download it again."
+        )
+    raise InputError(
+        f"The format of {path.name} is not known. Unpack it, or convert it to one of "
+        f"{', '.join(sorted(readable_suffixes()))}."
+    )

@@ -1,0 +1,103 @@
+"""A grid as plain arrays and JSON, which read back the same with or without CF decoding."""
+
+import json
+from typing import Any
+
+import cftime
+import numpy as np
+import xarray as xr
+
+from tmexplore.fields.axes import Axes
+from tmexplore.fields.dates import date_parts, holds_dates
+from tmexplore.fields.grid import Grid
+
+
+def grid_to_dataset(grid: Grid) -> xr.Dataset:
+    arrays = {}
+    coords = []
+    for i, (name, variable) in enumerate(grid.coords.variables.items()):
+        entry = {
+            "name": str(name),
+            "dims": [str(dim) for dim in variable.dims],
+            "attrs": _pack(variable.attrs),
+        }
+        if variable.ndim and variable.dtype.kind in "iuf":
+            entry["variable"] = f"grid_coord_{i}"
+            arrays[entry["variable"]] = (
+                [f"grid_dim_{grid.dims.index(dim)}" for dim in variable.dims],
+                variable.values,
+            )
+        else:
+            entry["values"] = _pack(variable.values)
+        coords.append(entry)
+    description = {
+        "name": None if grid.name is None else str(grid.name),
+        "dims": [str(dim) for dim in grid.dims],
+        "shape": grid.shape,
+        "axes": grid.axes.names,
+        "geographic": grid.geographic,
+        "attrs": _pack(grid.attrs),
+        "coords": coords,
+    }
+    return xr.Dataset(arrays, attrs={"grid_description": json.dumps(description)})
+
+
+def grid_from_dataset(dataset: xr.Dataset) -> Grid:
+    description = json.loads(dataset.attrs["grid_description"])
+    coords = {
+        entry["name"]: xr.Variable(
+            entry["dims"],
+            dataset[entry["variable"]].values if "variable" in entry else _unpack(entry["values"]),
+            _unpack(entry["attrs"]),
+        )
+        for entry in description["coords"]
+    }
+    return Grid(
+        dict(zip(description["dims"], description["shape"], strict=True)),
+        xr.Coordinates(coords),
+        Axes(tuple(description["axes"]), description["geographic"]),
+        description["name"],
+        _unpack(description["attrs"]),
+    )
+
+
+def _pack(value: Any) -> Any:
+    """JSON for an attribute or a small array. Every object in it has one key, which gives its type."""
+    if isinstance(value, np.ndarray | np.generic):
+        return {"array" if isinstance(value, np.ndarray) else "scalar": _pack_array(np.asarray(value))}
+    if isinstance(value, dict):
+        return {"dict": {str(key): _pack(item) for key, item in value.items()}}
+    if isinstance(value, list | tuple):
+        return [_pack(item) for item in value]
+    if isinstance(value, bytes):
+        return {"bytes": value.decode("latin-1")}
+    return value if value is None or isinstance(value, str | int | float) else str(value)
+
+
+def _pack_array(array: np.ndarray) -> dict[str, Any]:
+    flat = array.ravel()
+    packed = {"dtype": array.dtype.str, "shape": array.shape}
+    if flat.dtype.kind == "O" and holds_dates(xr.Variable("item", flat)) and hasattr(flat[0], "calendar"):
+        return packed | {"calendar": flat[0].calendar, "items": date_parts(flat).tolist()}
+    if flat.dtype.kind == "T":
+        packed["dtype"] = "O"
+    return packed | {"items": _pack((flat.astype(np.int64) if flat.dtype.kind in "mM" else flat).tolist())}
+
+
+def _unpack(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_unpack(item) for item in value]
+    if not isinstance(value, dict):
+        return value
+    ((kind, content),) = value.items()
+    if kind == "dict":
+        return {key: _unpack(item) for key, item in content.items()}
+    if kind == "bytes":
+        return content.encode("latin-1")
+    items = _unpack(content["items"])
+    if "calendar" in content:
+        # num2date gives the class for each calendar that xarray expects.
+        origin = cftime.num2date(0, "days since 2000-01-01", content["calendar"])
+        items = [type(origin)(*parts) for parts in items]
+    array = np.array(items, dtype=content["dtype"]).reshape(content["shape"])
+    return array if kind == "array" else array[()]
