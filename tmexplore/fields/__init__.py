@@ -1,25 +1,30 @@
 """Files to labelled fields to a matrix, and back."""
 
 from tmexplore.fields.arrays import from_arrays
+from tmexplore.fields.catalogue import Catalogue, describe
 from tmexplore.fields.export import safe_csv
 from tmexplore.fields.grid import Grid
 from tmexplore.fields.layout import CellStatus, Layout
 from tmexplore.fields.opening import as_fields, open_fields
+from tmexplore.fields.preparation import prepare
 from tmexplore.fields.readers import Reader, readable_suffixes
 from tmexplore.fields.remarks import notes
 from tmexplore.fields.screening import usable_samples
 from tmexplore.fields.timeline import is_time_ordered, serial_correlation
 
 __all__ = [
+    "Catalogue",
     "CellStatus",
     "Grid",
     "Layout",
     "Reader",
     "as_fields",
+    "describe",
     "from_arrays",
     "is_time_ordered",
     "notes",
     "open_fields",
+    "prepare",
     "readable_suffixes",
     "safe_csv",
     "serial_correlation",

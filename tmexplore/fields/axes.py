@@ -30,7 +30,11 @@ class Axes:
 
     def record(self, array: xr.DataArray) -> xr.DataArray:
         array = array.copy(deep=False)
-        variables = array.coords.variables
+        self.mark(array.coords.variables)
+        return array
+
+    def mark(self, variables: Mapping[Hashable, xr.Variable]) -> None:
+        """Record these axes, and no others, in place."""
         for variable in variables.values():
             variable.attrs = {key: value for key, value in variable.attrs.items() if key != AXIS}
         for name, mark in zip(self.names, _marks(len(self.names), self.geographic), strict=True):
@@ -39,7 +43,6 @@ class Axes:
                 variables[name].attrs.setdefault(
                     "units", "degrees_east" if mark == "longitude" else "degrees_north"
                 )
-        return array
 
     def dims(self, array: xr.DataArray) -> tuple[Hashable, ...]:
         """The dimensions that the axes span, in the array's order."""

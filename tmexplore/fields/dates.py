@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from datetime import date, datetime, timedelta
+from datetime import date, timedelta
 from typing import Any
 
 import cftime
@@ -53,7 +53,7 @@ def decode(numbers: np.ndarray, attrs: Mapping[Any, Any]) -> np.ndarray | None:
         if dates[0].calendar in ("standard", "proleptic_gregorian") and all(
             1678 <= when.year <= 2261 for when in dates
         ):
-            moments = [datetime(*when.timetuple()[:6], when.microsecond) for when in dates]  # type: ignore[misc]
+            moments = [when.isoformat() for when in dates]
             return pd.DatetimeIndex(moments).round("ms").to_numpy("datetime64[ns]").reshape(numbers.shape)
     except (ValueError, TypeError, OverflowError):
         return None

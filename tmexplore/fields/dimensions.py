@@ -54,8 +54,8 @@ def choose_sample_dims(
     if given is not None:
         if not set(given) <= set(others) or len(set(given)) < len(given):
             raise InputError(
-                f"sample_dims={list(given)!r} must name dimensions of {array.name!r} that are neither spatial "
-                f"nor fixed by select: {listing(others) or 'there are none'}."
+                f"sample_dims={list(given)!r} must name dimensions of {array.name!r} that are neither "
+                f"spatial nor fixed by select: {listing(others) or 'there are none'}."
             )
         chosen = list(given)
     else:

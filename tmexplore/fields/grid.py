@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from pandas.errors import InvalidIndexError
 
 from tmexplore.errors import DataWarning, InputError
 from tmexplore.fields.arrays import as_numbers
@@ -35,6 +36,7 @@ class Grid:
         name: Hashable,
         attrs: dict[Any, Any],
     ) -> None:
+        self.sizes = dict(sizes)
         self.dims = tuple(sizes)
         self.shape = tuple(sizes.values())
         self.size = prod(self.shape)
@@ -88,7 +90,7 @@ class Grid:
 
     def __repr__(self) -> str:
         kind = "without coordinates" if self.points is None else f"on {', '.join(self.axes.names)}"
-        return f"<Grid {dict(zip(self.dims, self.shape, strict=True))} {kind}>"
+        return f"<Grid {self.sizes} {kind}>"
 
     def wrap(self, values: np.ndarray, labels: Any = None) -> xr.DataArray:
         """(n, size) or (size,) values as fields on this grid."""
@@ -133,11 +135,9 @@ class Grid:
 
     def _read(self, source: Any) -> xr.DataArray:
         """Open `source` with the variable and the coordinates of this grid, where it has them."""
-        if isinstance(source, xr.DataArray) and not any(
-            c.ndim and c.dims != ("sample",) for c in source.coords.values()
-        ):
-            if not set(self.dims) <= set(source.dims):
-                return self.wrap(self._flatten_bare(as_numbers(source.values, "The fields")))
+        is_bare = isinstance(source, xr.DataArray) and set(source.coords) <= {"sample"}
+        if is_bare and not set(self.dims) <= set(source.dims):
+            return self.wrap(self._flatten_bare(as_numbers(source.values, "The fields")))
         with opened(source, {}, {}, Remarks()) as datasets:
             first = next(iter(datasets.values()))
             variable = str(self.name) if self.name in first.data_vars else None
@@ -149,14 +149,14 @@ class Grid:
 
     def _aligned(self, fields: xr.DataArray) -> np.ndarray:
         other = Grid.of(fields)
-        sizes = dict(zip(other.dims, other.shape, strict=True))
+        sizes = other.sizes
         if self.points is not None and other.points is not None:
             index = match_cells(self.points, other.points, self.geographic or other.geographic)
             if index is None:
                 raise self._another_grid(f"its cells, {sizes}, are in other places")
             flat = fields.values.reshape(len(fields), -1)[:, index]
             flat[:, index < 0] = np.nan
-        elif sizes == dict(zip(self.dims, self.shape, strict=True)):
+        elif sizes == self.sizes:
             flat = self._by_label(fields).transpose("sample", *self.dims).values.reshape(len(fields), -1)
         else:
             raise self._another_grid(f"its sizes are {sizes}")
@@ -173,17 +173,19 @@ class Grid:
                     if dim in self.coords and dim in fields.coords
                 }
             )
-        except (KeyError, ValueError, LookupError):
+        except (LookupError, ValueError, InvalidIndexError):
             raise self._another_grid("its locations have other labels") from None
 
     def _compare_units(self, fields: xr.DataArray) -> None:
         units = text_attr(fields.attrs, "units")
         if units and self.units and units != self.units:
-            message = f"These fields are in {units!r} and the training fields in {self.units!r}. Nothing was converted."
+            message = (
+                f"These fields are in {units!r}, the training fields in {self.units!r}; none are converted."
+            )
             warnings.warn(message, DataWarning, stacklevel=4)
 
     def _another_grid(self, how: str) -> InputError:
         return InputError(
-            f"The field is on another grid than the training fields, {dict(zip(self.dims, self.shape, strict=True))}: "
+            f"The field is on another grid than the training fields, {self.sizes}: "
             f"{how}. Give it the same region and coarsening, or interpolate it to that grid."
         )

@@ -192,8 +192,9 @@ class Layout:
 def _usable_rows(flat: np.ndarray) -> np.ndarray:
     usable = ~np.isnan(flat).all(axis=1)
     if usable.sum() < 2:
+        found = "is a single field" if usable.any() else "are none"
         raise InputError(
-            f"Too few fields: at least 2 with values are needed, and there {'is a single field' if usable.any() else 'are none'}. "
+            f"Too few fields: at least 2 with values are needed, and there {found}. "
             "Pass more members or times."
         )
     return flat if usable.all() else flat[usable]
@@ -217,7 +218,7 @@ def _assign_columns(grid: Grid, status: np.ndarray) -> np.ndarray:
 def _infinities(values: np.ndarray) -> InputError:
     infinite = np.isinf(values)
     return InputError(
-        f"The fields hold {counted(int(infinite.sum()), 'infinite value')}, the first in the field at position "
+        f"The fields hold {counted(int(infinite.sum()), 'infinite value')}, the first in field number "
         f"{infinite.any(axis=1).argmax()}. A logarithm of zero is the usual cause. Replace infinities with "
         "numbers, or with NaN to leave those cells out."
     )

@@ -101,9 +101,22 @@ def locate(
     return axes.record(array), axes
 
 
+def coordinate_names(coords: str | Sequence[str] | None) -> tuple[str, ...] | None:
+    """The `coords` argument as a tuple. A command line gives it as "lon,lat"."""
+    if coords is None:
+        return None
+    names = coords.split(",") if isinstance(coords, str) else coords
+    if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
+        raise InputError(
+            "coords must be names, as in coords=('lon', 'lat'). For arrays of positions use from_arrays."
+        )
+    return tuple(name.strip() for name in names)
+
+
 def _given_axes(coords: Sequence[str], variables: dict[str, xr.Variable]) -> Axes:
-    names = tuple(part.strip() for part in coords.split(",")) if isinstance(coords, str) else tuple(coords)
-    if not all(isinstance(name, str) and name in variables for name in names) or len(set(names)) < len(names):
+    spelling = {name.lower(): name for name in variables}
+    names = tuple(name if name in variables else spelling.get(name.lower(), name) for name in coords)
+    if not all(name in variables for name in names) or len(set(names)) < len(names):
         raise InputError(
             f"coords={coords!r} must name different coordinates out of {listing(list(variables))}."
         )
@@ -160,10 +173,9 @@ def _in_degrees(array: xr.DataArray, names: tuple[str, ...], remarks: Remarks) -
     lon, lat = (array[name].variable.to_base_variable() for name in names)
     units = text_attr(lat.attrs, "units").lower()
     sizes = np.abs(lat.values.astype(float))
-    if not (sizes < NO_ANGLE).any():
-        farthest = np.inf
-    else:
-        farthest = sizes[sizes < NO_ANGLE].max()
+    angles = sizes[sizes < NO_ANGLE]
+    # One or two different huge numbers are fill values; more of them are metres.
+    farthest = angles.max() if len(angles) and len(np.unique(sizes[sizes >= NO_ANGLE])) <= 2 else np.inf
     fits_radians = not units and farthest <= np.pi / 2 + 1e-6
     if units.startswith("rad") or (fits_radians and _RADIAN_NAMES.fullmatch(names[1])):
         remarks.note(f"{listing(names)} are in radians and were converted to degrees.")

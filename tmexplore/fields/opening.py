@@ -11,7 +11,7 @@ from tmexplore.fields.axes import Axes
 from tmexplore.fields.combining import combine
 from tmexplore.fields.dimensions import axes_from_dims, choose_sample_dims, require_all_fixed, spatial_dims
 from tmexplore.fields.labels import select_labels
-from tmexplore.fields.locating import locate
+from tmexplore.fields.locating import coordinate_names, locate
 from tmexplore.fields.readers import reading
 from tmexplore.fields.remarks import Remarks, listing, notes
 from tmexplore.fields.screening import drop_empty_samples, mask_missing, report_correlation, report_flags
@@ -100,7 +100,7 @@ def read_fields(
     """The values as they are, unscreened. Unless `several` is set, one field is enough."""
     if select is not None and not isinstance(select, Mapping):
         raise InputError(f"select must map dimensions to labels, as in {{'level': 500}}, not {select!r}.")
-    select = select or {}
+    select, coords = select or {}, coordinate_names(coords)
     given = [sample_dims] if isinstance(sample_dims, str) else list(sample_dims) if sample_dims else None
     from_files = not isinstance(source, xr.Dataset | xr.DataArray)
     with opened(source, options, {"coords": coords}, remarks) as datasets:

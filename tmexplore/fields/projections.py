@@ -55,7 +55,7 @@ def unproject(
     lon, lat = (np.where(np.isfinite(part), part, np.nan) for part in transformer.transform(*native))
     prime_meridian = crs.prime_meridian
     if prime_meridian is not None:
-        lon += np.degrees(prime_meridian.longitude * prime_meridian.unit_conversion_factor)
+        lon += np.degrees(prime_meridian.longitude * float(prime_meridian.unit_conversion_factor))
     return xr.Variable(tuple(sizes), lon), xr.Variable(tuple(sizes), lat)
 
 

@@ -18,15 +18,17 @@ def notes(fields: xr.DataArray | xr.Dataset) -> list[str]:
 class Remarks:
     """Collects notes. Warnings are kept too, because nobody sees one raised on a worker thread."""
 
-    def __init__(self, earlier: Iterable[str] = ()) -> None:
+    def __init__(self, earlier: Iterable[str] = (), quiet: bool = False) -> None:
         self.sentences = list(earlier)
+        self._quiet = quiet
 
     def note(self, sentence: str) -> None:
         self.sentences.append(" ".join(sentence.split()))
 
     def warn(self, sentence: str) -> None:
         self.note(sentence)
-        warnings.warn(sentence, DataWarning, stacklevel=4)
+        if not self._quiet:
+            warnings.warn(sentence, DataWarning, stacklevel=4)
 
     def forget(self, beginning: str) -> None:
         self.sentences = [sentence for sentence in self.sentences if not sentence.startswith(beginning)]

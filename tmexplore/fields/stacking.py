@@ -15,8 +15,21 @@ from tmexplore.resources import require_memory
 
 # These describe how the file stored the values, or point to variables that are left behind.
 STORAGE_ATTRS = frozenset(
-    "bounds climatology coordinates cell_measures ancillary_variables formula_terms actual_range "
-    "valid_range valid_min valid_max _FillValue missing_value _ChunkSizes".split()
+    [
+        "bounds",
+        "climatology",
+        "coordinates",
+        "cell_measures",
+        "ancillary_variables",
+        "formula_terms",
+        "actual_range",
+        "valid_range",
+        "valid_min",
+        "valid_max",
+        "_FillValue",
+        "missing_value",
+        "_ChunkSizes",
+    ]
 )
 
 

@@ -34,8 +34,8 @@ def open_zarr(path: Path) -> xr.Dataset:
         for codec in _codec_names(json.loads(metadata.read_bytes())):
             if any(word in codec for word in _OBJECT_CODECS):
                 raise InputError(
-                    f"{metadata.parent.name!r} in {path.name} is stored as Python objects ({codec}), which are "
-                    "not safe to load. Write the store again with plain numbers and strings."
+                    f"{metadata.parent.name!r} in {path.name} is stored as Python objects ({codec}), which "
+                    "are not safe to load. Write the store again with plain numbers and strings."
                 )
     # Consolidated metadata is a second copy, which need not agree with what was just checked.
     store: Any = LocalStore(path, read_only=True)

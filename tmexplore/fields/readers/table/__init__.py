@@ -1,0 +1,130 @@
+"""CSV, TSV and other delimited text: wide, transposed or long, with or without a header."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from tmexplore.errors import AmbiguityError, InputError, check_choice
+from tmexplore.fields.readers import Reader
+from tmexplore.fields.readers.table.long import is_long, long_dataset
+from tmexplore.fields.readers.table.numbers import choose_decimal
+from tmexplore.fields.readers.table.positions import (
+    is_anonymous,
+    leading_evidence,
+    named_coordinates,
+    no_coordinates_found,
+    without_row_numbers,
+)
+from tmexplore.fields.readers.table.sheet import Column, Sheet, find_sheet, names_coordinate
+from tmexplore.fields.readers.table.text import read_text, sniff, split_rows
+from tmexplore.fields.readers.table.wide import wide_dataset
+from tmexplore.fields.remarks import Remarks, counted
+from tmexplore.resources import require_memory
+
+LAYOUTS = ("wide", "transposed", "long")
+BYTES_PER_CHARACTER = 16  # while every cell is a Python string
+
+
+def open_table(
+    path: Path,
+    *,
+    layout: str | None = None,
+    header: bool | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    coords: Sequence[str] | None = None,
+) -> xr.Dataset:
+    if layout is not None:
+        check_choice("layout", layout, LAYOUTS)
+    if header is not None and not isinstance(header, bool):
+        raise InputError(f"header must be True or False, not {header!r}. Titles above it are skipped anyway.")
+    require_memory(BYTES_PER_CHARACTER * path.stat().st_size, f"Reading {path.name}", "Convert it to NetCDF.")
+    remarks = Remarks()
+    rows, delimiter = split_rows(read_text(path, encoding, remarks), delimiter)
+    sheet = find_sheet(rows, header, remarks)
+    decimal = choose_decimal(sheet.cells, sheet.lines[:, 0].tolist(), delimiter, decimal)
+    columns, axes = _orient(sheet, decimal, layout, coords, remarks)
+    columns, axes = _placed_rows(columns, axes, remarks)
+    long = layout == "long" or (layout is None and is_long(columns, axes))
+    dataset = (long_dataset if long else wide_dataset)(columns, axes, remarks)
+    remarks.attach(dataset)
+    return dataset
+
+
+def _orient(
+    sheet: Sheet, decimal: str, layout: str | None, coords: Sequence[str] | None, remarks: Remarks
+) -> tuple[list[Column], list[Column]]:
+    """The columns, once each row is a location, and those of them that are coordinates."""
+    starts = [*sheet.cells[:, 0], *(sheet.names or [])[:1]]
+    wanted = {name.lower() for name in coords or ()}
+    if (
+        layout is None
+        and sum(cell.lower() in wanted or names_coordinate(cell) for cell in starts[:20] + starts[20:][-3:])
+        >= 2
+    ):
+        layout = "transposed"
+    columns = without_row_numbers((sheet.transposed() if layout == "transposed" else sheet).columns(decimal))
+    axes = named_coordinates(columns, coords)
+    if axes is not None:
+        return columns, axes
+    if (coords is not None and sorted(coords) != ["x", "y"]) or (
+        layout is None and not is_anonymous(columns)
+    ):
+        raise no_coordinates_found(columns, coords)
+    if layout is None:
+        turned = sheet.transposed().columns(decimal) if len(sheet.cells) < 50_000 else []
+        across, down = leading_evidence(columns), leading_evidence(turned)
+        if across == down:
+            raise AmbiguityError(
+                "The table has no header, and its numbers do not show where the coordinates are. Pass "
+                "layout='wide' if they are the first two columns, layout='transposed' if they are the first "
+                "two rows, or layout='long' for x, y, sample, value. If there are none, add coords=().",
+                "layout",
+                LAYOUTS,
+            )
+        columns, layout = (columns, None) if across > down else (turned, "transposed")
+    axes = [column for column in columns if not column.is_label][:2]
+    if len(axes) < 2:
+        raise no_coordinates_found(columns, coords)
+    if is_anonymous(axes):
+        axes[0].name, axes[1].name = "x", "y"
+    remarks.note(
+        f"The first two {'rows' if layout == 'transposed' else 'columns'} of numbers were taken as x and y. "
+        "If they are longitude and latitude, pass geographic=True."
+    )
+    for axis, letter in zip(axes, "XY", strict=True):
+        axis.attrs["axis"] = letter
+    return columns, axes
+
+
+def _placed_rows(
+    columns: list[Column], axes: list[Column], remarks: Remarks
+) -> tuple[list[Column], list[Column]]:
+    """Without rows that have no position, such as a row of totals."""
+    if not axes:
+        return columns, axes
+    placed = np.any([np.isfinite(axis.numbers) for axis in axes], axis=0)
+    if placed.all() or not placed.any():
+        return columns, axes
+    remarks.warn(
+        f"Left out {counted(int((~placed).sum()), 'row')} without coordinates, the first on line "
+        f"{axes[0].lines[placed.argmin()]}."
+    )
+    kept = {
+        c: replace(
+            c,
+            cells=c.cells[placed],
+            lines=c.lines[placed],
+            numbers=c.numbers[placed],
+            is_text=c.is_text[placed],
+        )
+        for c in columns
+    }
+    return list(kept.values()), [kept[axis] for axis in axes]
+
+
+READER = Reader((".csv", ".tsv", ".tab", ".txt", ".dat"), open_table, sniff)

@@ -1,0 +1,95 @@
+"""Which columns of a table are the coordinates."""
+
+import re
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from tmexplore.errors import AmbiguityError, InputError
+from tmexplore.fields.readers.table.sheet import Column
+from tmexplore.fields.remarks import listing
+from tmexplore.fields.roles import is_named
+
+_ANONYMOUS = re.compile(r"(column ?|col|v|var|x)?_?\d+", re.IGNORECASE)
+_ABOUT_THE_PLACE = re.compile(
+    r"(.*[\W_])?(id|index|idx|station|site|name|code|location|cell|point|node|row|elev|elevation|alt|altitude"
+    r"|area|weights?|mask|wmo|fid|objectid|unnamed)([\W_].*)?",
+    re.IGNORECASE,
+)
+
+
+def describes_place(column: Column) -> bool:
+    """Whether the name is that of an identifier or a property of the location, and so not of a sample."""
+    return _ABOUT_THE_PLACE.fullmatch(column.name) is not None
+
+
+def without_row_numbers(columns: list[Column]) -> list[Column]:
+    """Drop the unnamed first column that pandas and R write."""
+    first = columns[0]
+    has_no_name = first.name == "column 1" and not all(c.name.startswith("column ") for c in columns)
+    is_whole = np.array_equal(first.numbers, np.round(first.numbers))
+    return columns[1:] if has_no_name and is_whole else columns
+
+
+def is_anonymous(columns: list[Column]) -> bool:
+    return all(_ANONYMOUS.fullmatch(column.name) for column in columns if not column.is_label)
+
+
+def named_coordinates(columns: list[Column], coords: Sequence[str] | None) -> list[Column] | None:
+    """The columns that `coords` or their own names make coordinates, if there are such."""
+    if coords is not None:
+        by_name = {column.name.lower(): column for column in columns}
+        wanted = [str(name).strip().lower() for name in coords]
+        return [by_name[name] for name in wanted] if set(wanted) <= set(by_name) else None
+    for roles in (("longitude", "latitude"), ("X", "Y")):
+        first, second = ([column for column in columns if is_named(column.name, role)] for role in roles)
+        if len(first) == len(second) == 1 and first[0] is not second[0]:
+            return first + second
+        if first and second:
+            pairs = [(x.name, y.name) for x in first for y in second]
+            raise AmbiguityError(
+                f"Several columns could be the coordinates: {listing(pairs)}. Pass one pair, as in "
+                f"coords={pairs[0]!r}.",
+                "coords",
+                pairs,
+            )
+    return None
+
+
+def leading_evidence(columns: list[Column]) -> int:
+    """How much the first two numeric columns look like positions: 2 for a grid, 1 if unlike the rest."""
+    numeric = [column.numbers for column in columns if not column.is_label]
+    if len(numeric) < 3 or not np.isfinite(numeric[:2]).all():
+        return 0
+    rest = [values[np.isfinite(values)] for values in numeric[2:200] if np.isfinite(values).any()]
+    if not rest:
+        return 0
+
+    def repeats(values: np.ndarray) -> bool:
+        # The commonest value is left aside, since dry days and ice-free cells repeat too.
+        counts = np.sort(np.unique(values, return_counts=True)[1])[:-1]
+        return len(counts) > 0 and bool(np.median(counts) >= 2)
+
+    if all(map(repeats, numeric[:2])) and not repeats(rest[-1]):
+        return 2
+    means, spreads = np.array([[values.mean(), values.std()] for values in rest]).T
+
+    def stands_out(values: np.ndarray) -> bool:
+        is_apart = abs(values.mean() - np.median(means)) > 2 * np.ptp(means) + 0.5 * spreads.max()
+        return bool(is_apart or not 0.6 * spreads.min() <= values.std() <= spreads.max() / 0.6)
+
+    return int(all(map(stands_out, numeric[:2])))
+
+
+def no_coordinates_found(columns: list[Column], coords: Sequence[str] | None) -> InputError:
+    names = [column.name for column in columns if not column.is_label]
+    if coords is not None:
+        return InputError(f"coords={tuple(coords)!r} must name columns of the table: {listing(names)}.")
+    return AmbiguityError(
+        f"No coordinates were recognised among the columns {listing(names)}. Name them, as in "
+        f"coords={tuple(names[:2])!r}; or pass layout='transposed' if the first two rows hold them; "
+        "or coords=() if there are none and each row is a location.",
+        "coords",
+        list(pairwise(names[:30])),
+    )

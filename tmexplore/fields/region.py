@@ -1,0 +1,80 @@
+"""Cut a box out of any kind of grid."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from tmexplore.errors import InputError
+from tmexplore.fields.grid import Grid
+
+EDGE_DEGREES = 1e-4  # a cell on the edge stays in, also in single precision
+
+
+def crop(fields: xr.DataArray, region: Any) -> xr.DataArray:
+    """The smallest block of cells around the box, with those outside the box missing."""
+    grid = Grid.of(fields)
+    if grid.points is None:
+        raise InputError("A region needs coordinates, and these fields have none. Open them with coords=.")
+    box = _checked_box(region, grid.geographic, grid.points.shape[1])
+    inside = _inside(grid.points, box, grid.geographic).reshape(grid.shape)
+    if not inside.any():
+        extent = np.column_stack([np.nanmin(grid.points, axis=0), np.nanmax(grid.points, axis=0)])
+        raise InputError(
+            f"The region {tuple(box.ravel().tolist())} holds no cells. The fields cover "
+            f"({', '.join(f'{edge:g}' for edge in extent.ravel())})."
+        )
+    # A box across the seam of a global grid takes cells from both ends, which belong side by side.
+    can_wrap = grid.geographic and len(grid.dims) > 1
+    indexes = {
+        dim: _kept(inside.any(axis=tuple(j for j in range(inside.ndim) if j != i)), can_wrap)
+        for i, dim in enumerate(grid.dims)
+    }
+    cropped = fields.isel(indexes)
+    cropped = cropped.copy(data=np.where(inside[np.ix_(*indexes.values())], cropped.values, np.nan))
+    return _with_monotonic_longitudes(cropped, grid.axes.names[0]) if can_wrap else cropped
+
+
+def _checked_box(region: Any, geographic: bool, n_axes: int) -> np.ndarray:
+    """A row of (low, high) for each of the first axes."""
+    form = "(west, east, south, north)" if geographic else "(x0, x1, y0, y1)" if n_axes > 1 else "(x0, x1)"
+    try:
+        box = np.array(region.split(",") if isinstance(region, str) else region, dtype=float).reshape(-1, 2)
+    except (TypeError, ValueError):
+        box = np.empty((0, 2))
+    if len(box) not in (min(n_axes, 2), n_axes) or not np.isfinite(box).all():
+        raise InputError(f"region must be the numbers {form}, not {region!r}.")
+    if (np.diff(box[1:] if geographic else box) < 0).any() or (geographic and np.abs(box[1]).max() > 90):
+        limit = ", with latitudes within ±90" if geographic else ""
+        raise InputError(f"region is {form}, each pair from low to high{limit}; {region!r} is not.")
+    return box
+
+
+def _inside(points: np.ndarray, box: np.ndarray, geographic: bool) -> np.ndarray:
+    points = points[:, : len(box)]
+    slack = EDGE_DEGREES if geographic else 1e-7 * np.abs(box).max(axis=1)
+    within = (points >= box[:, 0] - slack) & (points <= box[:, 1] + slack)
+    if geographic:
+        west, east = box[0]
+        width = 360 if abs(east - west) >= 360 else (east - west) % 360
+        within[:, 0] = (points[:, 0] - west + EDGE_DEGREES) % 360 <= width + 2 * EDGE_DEGREES
+    return np.asarray(within.all(axis=1))
+
+
+def _kept(used: Any, can_wrap: bool) -> np.ndarray:
+    index = np.flatnonzero(used)
+    if can_wrap and used[0] and used[-1] and not used.all():
+        return np.roll(index, -(np.diff(index).argmax() + 1))
+    return index
+
+
+def _with_monotonic_longitudes(fields: xr.DataArray, name: Hashable) -> xr.DataArray:
+    """350, 355, 0, 5 becomes -10, -5, 0, 5, and a column that the seam repeats goes."""
+    lon = fields[name].variable.to_base_variable()
+    if lon.ndim != 1 or not (np.abs(np.diff(lon.values)) > 180).any():
+        return fields
+    unwrapped = np.unwrap(lon.values.astype(float), period=360)
+    unwrapped += -360 * (unwrapped.max() > 360) + 360 * (unwrapped.min() < -180)
+    is_new = np.r_[True, np.abs(np.diff(unwrapped)) > EDGE_DEGREES]
+    return fields.assign_coords({name: lon.copy(data=unwrapped)}).isel({lon.dims[0]: is_new})
