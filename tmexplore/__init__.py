@@ -13,6 +13,7 @@ _HOMES = {
     "from_arrays": "fields",
     "open_fields": "fields",
     "prepare": "fields",
+    "TransportMap": "model",
 }
 
 __all__ = ["DataWarning", "InputError", "from_arrays", "open_fields", "prepare"]

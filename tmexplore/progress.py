@@ -1,5 +1,6 @@
 """Progress bars for long library calls."""
 
+import logging
 import os
 import sys
 from collections.abc import Callable, Iterator
@@ -29,6 +30,13 @@ def _someone_is_watching() -> bool:
     if os.environ.get("TMEXPLORE_PROGRESS") == "0":
         return False
     return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+
+
+def announce(message: str, show: bool | None = None) -> None:
+    """Log a message, and print it wherever a bar would be drawn."""
+    logging.getLogger("tmexplore").info(message)
+    if _listener.get() is None and (show or (show is None and _someone_is_watching())):
+        print(message, file=sys.stdout if "ipykernel" in sys.modules else sys.stderr)
 
 
 @contextmanager

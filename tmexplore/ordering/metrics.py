@@ -59,8 +59,8 @@ def _blocks(length: int, width: int) -> Iterator[slice]:
 class Euclidean:
     most_candidates = 1 << 18
 
-    def __init__(self, points: np.ndarray) -> None:
-        self.points = points
+    def __init__(self, points: np.ndarray, workers: int = 1) -> None:
+        self.points, self.workers = points, workers
         self.size = len(points)
 
     def _tree(self, members: np.ndarray) -> KDTree:
@@ -70,7 +70,8 @@ class Euclidean:
         return np.linalg.norm(self.points - self.points.mean(axis=0), axis=1)
 
     def distance_to_nearest(self, targets: np.ndarray, sources: np.ndarray, reach: float) -> np.ndarray:
-        return self._tree(sources).query(self.points[targets], distance_upper_bound=reach)[0]
+        tree = self._tree(sources)
+        return tree.query(self.points[targets], distance_upper_bound=reach, workers=self.workers)[0]
 
     def close_pairs(self, members: np.ndarray, reach: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         one, other = self._tree(members).query_pairs(reach, output_type="ndarray").T
@@ -95,7 +96,8 @@ class Euclidean:
                 asked = int(1.2 * count) + 4
                 while len(ranks):
                     asked = min(asked, stop)
-                    distance, rank = tree.query(self.points[order[ranks]], k=range(1, asked + 1))
+                    points = self.points[order[ranks]]
+                    distance, rank = tree.query(points, range(1, asked + 1), workers=self.workers)
                     found[ranks - first], settled = _nearest_earlier(distance, rank, ranks, count)
                     ranks = ranks[~settled] if asked < stop else ranks[:0]
                     asked *= 2

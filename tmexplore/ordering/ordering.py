@@ -1,6 +1,7 @@
 """Locations in maximin order, with their length scales and neighbour sets."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -24,7 +25,7 @@ class Ordering:
     unit: float
     """ℓ₁ = ℓ₂² / ℓ₆ as a distance; on the globe a chord of the unit sphere."""
 
-    @property
+    @cached_property
     def ranks(self) -> np.ndarray:
         """The rank of each modelled location: the inverse of `order`."""
         ranks = np.empty_like(self.order)
@@ -32,7 +33,7 @@ class Ordering:
         return ranks
 
 
-def _metric(points: np.ndarray | None, values: np.ndarray | None) -> Metric:
+def _metric(points: np.ndarray | None, values: np.ndarray | None, workers: int = 1) -> Metric:
     if values is not None:
         return Correlation(values, points)
     if points is None:
@@ -40,7 +41,7 @@ def _metric(points: np.ndarray | None, values: np.ndarray | None) -> Metric:
             "These fields have no coordinates to order by. Name them with coords=(x, y) in open_fields, "
             "or use metric='correlation'."
         )
-    return Euclidean(points)
+    return Euclidean(points, workers)
 
 
 def maximin_ordering(
@@ -49,6 +50,7 @@ def maximin_ordering(
     max_neighbors: int = 30,
     values: np.ndarray | None = None,
     progress: bool | None = None,
+    workers: int = 1,
 ) -> Ordering:
     """Order (N, d) coordinates by distance, or by the correlation of (n, N) `values` if they are given."""
     check_integer("max_neighbors", max_neighbors, 1)
@@ -58,7 +60,7 @@ def maximin_ordering(
     else:
         points = embed(coords, geographic)
         canonical = canonical_order(points)
-        metric = _metric(points[canonical], None if values is None else values[:, canonical])
+        metric = _metric(points[canonical], None if values is None else values[:, canonical], workers)
     if metric.size < 2:
         raise InputError(f"An ordering needs at least 2 locations, not {metric.size}.")
 

@@ -1,0 +1,153 @@
+"""Where the work runs: the device, the threads and the memory it may take."""
+
+import threading
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass
+from itertools import chain, islice
+from numbers import Real
+from typing import TypeVar
+
+import numpy as np
+import torch
+
+from tmexplore.errors import InputError
+from tmexplore.resources import available_cores, available_memory, format_bytes
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+# Entries in one batch of matrices: enough to hide Python's overhead, few enough to stay in the cache.
+CHUNK_ENTRIES = 1 << 18
+# A likelihood gradient holds about this many arrays of that size.
+WORKING_ARRAYS = 16
+MOST_FIELDS = 1000
+
+_lock = threading.Lock()
+_calls_running = 0
+_user_threads = 1
+
+
+@contextmanager
+def single_threaded() -> Iterator[None]:
+    """Run torch on one thread, then restore the user's setting.
+
+    Its own threads spin while they wait for each other, which is ruinous once another process has a core.
+    """
+    global _calls_running, _user_threads
+    with _lock:
+        if _calls_running == 0:
+            _user_threads = torch.get_num_threads()
+        _calls_running += 1
+    nested = torch.get_num_threads() == 1
+    if not nested:
+        torch.set_num_threads(1)
+    try:
+        with torch.inference_mode(False):
+            yield
+    finally:
+        with _lock:
+            _calls_running -= 1
+            if not nested or (_calls_running == 0 and _user_threads != 1):
+                torch.set_num_threads(_user_threads)
+
+
+def worker_count() -> int:
+    """Our threads: one for each usable core, within what `torch.set_num_threads` allows."""
+    with _lock:
+        allowed = _user_threads if _calls_running else torch.get_num_threads()
+    return min(allowed, available_cores()) if allowed > 1 else 1
+
+
+def check_device(device: str | torch.device) -> torch.device:
+    try:
+        torch.zeros(1, dtype=torch.float64, device=device)
+    except Exception as error:
+        reason = str(error).splitlines()[0]
+        raise InputError(f"device={device!r} cannot compute in float64 here ({reason}). Use 'cpu'.") from None
+    return torch.device(device)
+
+
+def check_memory_limit(limit: float | None) -> int | None:
+    if limit is None:
+        return None
+    if not isinstance(limit, Real) or not 0 < float(limit) < np.inf:
+        raise InputError(f"memory_limit is a number of bytes, such as 500_000_000, not {limit!r}.")
+    return int(limit)
+
+
+@dataclass(frozen=True)
+class Engine:
+    device: torch.device
+    chunk: int
+    """Locations in one batch."""
+    most_workers: int
+    cache_bytes: int
+    """What is left for keeping factors."""
+
+    @classmethod
+    def plan(
+        cls, n_fields: int, n_locations: int, width: int, memory_limit: int | None, device: torch.device
+    ) -> "Engine":
+        """Share out the memory, or refuse a problem that cannot be done."""
+        if n_fields > MOST_FIELDS:
+            raise InputError(
+                f"{n_fields:,} training fields are too many: every location needs a {n_fields:,} × "
+                f"{n_fields:,} factor, {format_bytes(8.0 * n_locations * n_fields**2)} in all, and the time "
+                f"grows with n³. Use at most {MOST_FIELDS:,}; about 100, such as fields[:100], usually do."
+            )
+        limit = memory_limit or available_memory() // 2
+        data = 8 * n_locations * (2 * n_fields + width + 8)
+        entries = max(n_fields, width + 1) ** 2
+        one_location = 8 * WORKING_ARRAYS * entries
+        if data + one_location > limit:
+            source = "memory_limit" if memory_limit else "half of the free memory"
+            raise InputError(
+                f"{n_fields:,} fields at {n_locations:,} locations need at least "
+                f"{format_bytes(data + one_location)}, and {source} is {format_bytes(limit)}. "
+                "Raise memory_limit, use fewer fields, or cut the grid with tmx.prepare(fields, coarsen=2)."
+            )
+        affordable = max((limit - data) // 2 // one_location, 1)
+        batch = CHUNK_ENTRIES * (1 if device.type == "cpu" else 64) // entries
+        chunk = min(max(batch, 1), affordable)
+        workers = min(affordable // chunk, available_cores()) if device.type == "cpu" else 1
+        spare = limit - data - workers * chunk * one_location
+        # The rest is for results on their way out, and for what the allocator holds back.
+        return cls(device, chunk, workers, int(0.75 * spare))
+
+    @property
+    def workers(self) -> int:
+        return min(worker_count(), self.most_workers)
+
+    def tensor(self, array: np.ndarray | float) -> torch.Tensor:
+        return torch.as_tensor(np.require(array, requirements=["C", "W"]), device=self.device)
+
+    def chunks(self, length: int) -> list[slice]:
+        """Even batches. They do not depend on the number of threads, so neither do the results."""
+        count = -(-length // self.chunk)
+        count += count % 2 if length >= 32 or count > 1 else 0
+        edges = np.unique(np.linspace(0, length, count + 1).astype(int))
+        return [slice(int(start), int(stop)) for start, stop in zip(edges, edges[1:], strict=False)]
+
+    def map(self, work: Callable[[Item], Result], items: Iterable[Item]) -> Generator[Result, None, None]:
+        """`work` on each item, side by side and in order. Little is queued, so an interrupt is prompt."""
+        waiting = iter(items)
+        first = list(islice(waiting, 2))
+        workers = self.workers if len(first) > 1 else 1
+        with single_threaded():
+            if workers == 1:
+                yield from map(work, chain(first, waiting))
+                return
+            pool = ThreadPoolExecutor(workers, "tmexplore", initializer=torch.set_num_threads, initargs=(1,))
+            running: deque[Future[Result]] = deque()
+            try:
+                for item in chain(first, waiting):
+                    running.append(pool.submit(work, item))
+                    if len(running) > 2 * workers:
+                        yield running.popleft().result()
+                while running:
+                    yield running.popleft().result()
+            finally:
+                pool.shutdown(cancel_futures=True)

@@ -1,0 +1,95 @@
+"""A map at one θ. It never changes, so threads can share it while a fit goes on."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from tmexplore.model import student
+from tmexplore.model.design import Design
+from tmexplore.model.posterior import Posterior
+from tmexplore.model.predictor import ErrorLaw
+from tmexplore.model.theta import Structure, Theta
+from tmexplore.model.training import Training
+from tmexplore.ordering import order_gaps_last
+from tmexplore.progress import Advance
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    training: Training
+    structure: Structure
+    design: Design
+    theta: Theta
+    simplified: bool = False
+    keep_factors: bool = True
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Copies, and transfers between processes, leave the factors behind.
+        return {name: value for name, value in vars(self).items() if name != "posterior"}
+
+    @cached_property
+    def posterior(self) -> Posterior:
+        return Posterior(self.design, self.structure, self.theta, keep=self.keep_factors)
+
+    @property
+    def law(self) -> ErrorLaw:
+        return ErrorLaw.of(self.design, self.structure, self.theta, self.simplified)
+
+    def log_likelihood(self, advance: Advance) -> float:
+        return float(self.posterior.summary(advance)[0].sum()) + self.training.log_jacobian(self.structure)
+
+    def errors(self, values: np.ndarray, advance: Advance) -> np.ndarray:
+        """The t-distributed errors of values by rank."""
+        return self.posterior.forward(self.training.standardize(values, self.structure)[0], self.law, advance)[0]
+
+    def log_density(self, values: np.ndarray, advance: Advance) -> np.ndarray:
+        standard, log_jacobian = self.training.standardize(values, self.structure)
+        errors, log_scales = self.posterior.forward(standard, self.law, advance)
+        return student.log_density(errors, self.law.dof) - log_scales + log_jacobian
+
+    def values(self, errors: np.ndarray, advance: Advance, first: np.ndarray | None = None) -> np.ndarray:
+        """The inverse of `errors`, with the values of the `first` ranks given. Overwrites `errors`."""
+        known = 0 if first is None else len(first)
+        if first is not None and known:
+            errors[:, :known] = self.training.standardize(first, self.structure)[0]
+        return self.training.restore(self.posterior.inverse(errors, self.law, advance, known), self.structure)
+
+    def draw(self, count: int, first: np.ndarray, rng: np.random.Generator, advance: Advance) -> np.ndarray:
+        # Noise is drawn for every rank, so that one seed gives the same noise for every k.
+        return self.values(student.draw(rng, self.law.dof, (count, self.design.n_locations)), advance, first)
+
+    def filler(self, field: np.ndarray, rng: np.random.Generator) -> Callable[[int, Advance], np.ndarray]:
+        """A function that draws completions of one field by rank, whose gaps are ordered last."""
+        training, design, is_gap = self.training, self.design, np.isnan(field)
+        if is_gap.all():
+            return lambda count, advance: self.draw(count, np.empty(0), rng, advance)
+        if not is_gap.any():
+            return lambda count, advance: np.tile(field, (count, 1))
+        correlated = training.marginal.forward(training.values)[0] if training.by_correlation else None
+        ordering = order_gaps_last(training.ordering, is_gap, training.points, correlated)
+        tensor = design.engine.tensor
+        padded = tensor(np.r_[ordering.order, len(field)])
+        reordered = replace(
+            design,
+            values=design.values[padded],
+            neighbors=tensor(ordering.neighbors),
+            log_scales=tensor(np.log(ordering.length_scales)),
+            points=None if design.points is None else design.points[padded[:-1]],
+            known_roughness=design.excess_roughness[padded],
+        )
+        known = int((~is_gap).sum())
+        # The map's own factors may already fill the budget.
+        posterior = Posterior(reordered, self.structure, self.theta, first=known, keep=False)
+        observed = training.standardize(field, self.structure)[0][ordering.order[:known]]
+
+        def draw(count: int, advance: Advance) -> np.ndarray:
+            gaps = student.draw(rng, self.law.dof, (count, len(field) - known))
+            errors = np.hstack([np.tile(observed, (count, 1)), gaps])
+            advance(known)
+            standard = posterior.inverse(errors, self.law, advance, known)[:, ordering.ranks]
+            return np.where(is_gap, training.restore(standard, self.structure), field)
+
+        return draw

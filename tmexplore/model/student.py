@@ -1,0 +1,57 @@
+"""Between Student's t and the standard normal, through the log of the lower tail so outliers stay exact."""
+
+import numpy as np
+from scipy import special
+
+# Below this a tail probability is about to underflow, and its logarithm comes from a series.
+FAR_TAIL = 1e-200
+
+
+def log_density(x: np.ndarray, dof: float) -> np.ndarray:
+    if np.isinf(dof):
+        return -0.5 * (x * x + np.log(2 * np.pi))
+    constant = -special.betaln(dof / 2, 0.5) - 0.5 * np.log(dof)
+    return constant - (dof + 1) * np.log(np.hypot(1, x / np.sqrt(dof)))
+
+
+def _log_tail(size: np.ndarray, dof: float) -> np.ndarray:
+    """log F(−size)."""
+    tail = special.stdtr(dof, -size)
+    result = np.log(np.maximum(tail, FAR_TAIL))
+    far = tail < FAR_TAIL
+    if far.any():
+        x = size[far]
+        series = special.hyp2f1((dof + 1) / 2, 1, dof / 2 + 1, np.hypot(1, x / np.sqrt(dof)) ** -2)
+        result[far] = log_density(x, dof) + np.log(x * series / dof)
+    return result
+
+
+def to_normal(x: np.ndarray, dof: float) -> np.ndarray:
+    """Φ⁻¹(F(x))."""
+    if np.isinf(dof):
+        return x
+    return np.copysign(special.ndtri_exp(_log_tail(np.abs(x), dof)), x)
+
+
+def from_normal(z: np.ndarray, dof: float) -> np.ndarray:
+    """F⁻¹(Φ(z)), by Newton's method on log(1 + |x|), in which the log tail is nearly straight."""
+    if np.isinf(dof):
+        return z
+    target = special.log_ndtr(-np.abs(z)).ravel()
+    with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+        # Wallace's approximation, good to a few per cent.
+        size = np.sqrt(dof * np.expm1((z.ravel() * (8 * dof + 3) / (8 * dof + 1)) ** 2 / dof))
+        moving = np.flatnonzero(np.isfinite(size))
+        for _ in range(20):
+            x = size[moving]
+            tail = _log_tail(x, dof)
+            step = (tail - target[moving]) * np.exp(tail - log_density(x, dof)) / (1 + x)
+            size[moving] = np.abs(x + (1 + x) * np.expm1(step))
+            moving = moving[np.abs(step) > 1e-8]
+            if not len(moving):
+                break
+    return np.copysign(size.reshape(z.shape), z)
+
+
+def draw(rng: np.random.Generator, dof: float, shape: tuple[int, int]) -> np.ndarray:
+    return rng.standard_normal(shape) if np.isinf(dof) else rng.standard_t(dof, shape)
