@@ -3,23 +3,52 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from tmexplore.errors import DataWarning, InputError
+from tmexplore.errors import AmbiguityError, DataWarning, InputError
 
 if TYPE_CHECKING:
+    from tmexplore import compare, datasets
+    from tmexplore.app import explore
     from tmexplore.fields import from_arrays, open_fields, prepare
+    from tmexplore.model import BayesianMap, MixtureMap, TransportMap, load
+
+__version__ = "0.1.0"
 
 # Loaded on first use, so that importing the package costs neither torch nor widgets.
 _HOMES = {
+    "BayesianMap": "model",
+    "MixtureMap": "model",
+    "TransportMap": "model",
+    "explore": "app",
     "from_arrays": "fields",
+    "load": "model",
     "open_fields": "fields",
     "prepare": "fields",
-    "TransportMap": "model",
 }
 
-__all__ = ["DataWarning", "InputError", "from_arrays", "open_fields", "prepare"]
+__all__ = [
+    "AmbiguityError",
+    "BayesianMap",
+    "DataWarning",
+    "InputError",
+    "MixtureMap",
+    "TransportMap",
+    "compare",
+    "datasets",
+    "explore",
+    "from_arrays",
+    "load",
+    "open_fields",
+    "prepare",
+]
 
 
 def __getattr__(name: str) -> Any:
     if name in _HOMES:
         return getattr(import_module(f"tmexplore.{_HOMES[name]}"), name)
+    if name in __all__:
+        return import_module(f"tmexplore.{name}")
     raise AttributeError(f"module 'tmexplore' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)
