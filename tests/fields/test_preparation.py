@@ -88,7 +88,7 @@ def test_anomalies_are_least_squares_residuals(record):
     assert (fields[:, 0, 0] == 0).all()
     assert (fields.units, Layout.of(fields).n_locations) == ("K", 58)
     assert not any("correlated" in note for note in notes(fields))
-    assert "long_name" not in raw.attrs
+    assert (raw.long_name, fields.long_name) == ("air temperature", "air temperature anomaly")
 
 
 @pytest.mark.filterwarnings("ignore:Successive")

@@ -13,7 +13,7 @@ BY_METADATA, BY_NAME = 2, 1
 _TAIL = r"s?(\d+d?|cell|edge|vertex|xy)?"
 _NAMES = {
     "longitude": rf"(.*_)?((?!rlon)(geo|decimal|[a-z])?(lon|long|longitude){_TAIL}|lng|glam[tuvf])(_.*)?",
-    "latitude": rf"(.*_)?((?!rlat)(geo|decimal|[a-z])?(lat|latitude){_TAIL}|gphi[tuvf])(_.*)?",
+    "latitude": rf"(.*_)?((?!rlat)(geo|decimal|[a-z])?(lat|latitude){_TAIL}|latixy|gphi[tuvf])(_.*)?",
     "X": r"(.*_)?(x|xc|xcell|x_?coord(inate)?|easting|rlon)(_(k?m|deg))?",
     "Y": r"(.*_)?(y|yc|ycell|y_?coord(inate)?|northing|rlat)(_(k?m|deg))?",
     "time": r"(.*_)?(x?times?|date|datetime|timestamp|years?|months?|days?|init)(_.*|\d)?|t",

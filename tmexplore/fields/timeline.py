@@ -67,11 +67,21 @@ def serial_correlation(fields: xr.DataArray) -> float:
     if not len(varying):
         return 0.0
     cells = varying[:: -(-len(varying) // CELLS_FOR_CORRELATION)]
-    anomalies = (values[:, cells] - low[cells]) / (high - low)[cells]
-    anomalies -= anomalies.mean(axis=0)
-    timeline = Timeline.of(fields if present.all() else fields.isel(sample=present))
-    series = [np.arange(len(values))] if timeline is None else timeline.series
-    before = anomalies[np.concatenate([samples[:-1] for samples in series])]
-    after = anomalies[np.concatenate([samples[1:] for samples in series])]
+    scaled = (values[:, cells] - low[cells]) / (high - low)[cells]
+    pairs = successive_pairs(fields if present.all() else fields.isel(sample=present))
+    return float(np.median(lag_one(scaled, *pairs)))
+
+
+def successive_pairs(fields: xr.DataArray) -> tuple[np.ndarray, np.ndarray]:
+    """The samples that have a successor within their member, and those successors."""
+    timeline = Timeline.of(fields)
+    series = [np.arange(fields.sizes["sample"])] if timeline is None else timeline.series
+    return np.concatenate([run[:-1] for run in series]), np.concatenate([run[1:] for run in series])
+
+
+def lag_one(values: np.ndarray, earlier: np.ndarray, later: np.ndarray) -> np.ndarray:
+    """The correlation between those rows, for each column."""
+    anomalies = values - values.mean(axis=0)
+    before, after = anomalies[earlier], anomalies[later]
     scale = np.sqrt((before**2).sum(axis=0) * (after**2).sum(axis=0))
-    return float(np.median((before * after).sum(axis=0) / np.where(scale > 0, scale, 1)))
+    return (before * after).sum(axis=0) / np.where(scale > 0, scale, 1)

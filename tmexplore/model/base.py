@@ -50,6 +50,12 @@ class FieldModel(ABC):
     def _draw(self, count: int, first: np.ndarray, rng: np.random.Generator, advance: Advance) -> np.ndarray:
         """(count, N) values by rank in the user's units, given the values of the `first` ranks."""
 
+    def _conditional(self, field: np.ndarray, rank: int, values: np.ndarray) -> np.ndarray:
+        """The density of `values` at one rank, given the earlier ranks of `field`. All in the user's units."""
+        fields = np.tile(field, (len(values), 1))
+        fields[:, rank] = values
+        return np.exp(self._log_density(fields, lambda done: None)[:, rank])
+
     @property
     def _training(self) -> Training:
         if self._learned is None:
@@ -84,6 +90,11 @@ class FieldModel(ABC):
         """Minus the mean log density, per modelled location. Lower is better."""
         return -float(self.log_prob(fields).mean()) / self.n_locations
 
+    def _mean_log_density(self, values: np.ndarray) -> np.ndarray:
+        """By rank, averaged over the fields."""
+        with self._batches("Scoring", len(values)) as batches:
+            return np.sum([self._log_density(values[rows], go).sum(axis=0) for rows, go in batches], axis=0) / len(values)
+
     def sample(self, n: int = 1, given: Any = None, k: int | None = None, seed: Seed = None) -> xr.DataArray:
         """`n` new fields. With `given` and `k`, each keeps that field's first k coefficients, and so values."""
         first, rng = self._first_values(given, k), generator(seed)
@@ -110,7 +121,7 @@ class FieldModel(ABC):
         with self._batches(what, n) as batches:
             for rows, advance in batches:
                 values = draw(rows.stop - rows.start, advance)
-                cells[rows] = training.layout.expand(values[:, training.ordering.ranks])
+                cells[rows] = training.layout.expand(values.take(training.ordering.ranks, axis=1))
         return grid.wrap(cells)
 
     def _one_field(self, field: Any, name: str) -> np.ndarray:
@@ -137,11 +148,11 @@ class FieldModel(ABC):
         return first
 
     @contextmanager
-    def _batches(self, what: str, count: int) -> Iterator[list[tuple[slice, Advance]]]:
+    def _batches(self, what: str, count: int, copies: int = 1) -> Iterator[list[tuple[slice, Advance]]]:
         """Split `count` fields so that their working copies stay small. Each batch advances by locations."""
         size = self.n_locations
         room = min(BATCH_BYTES, self._training.engine.cache_bytes // 20)
-        step = max(room // (8 * size), 1)
+        step = max(room // (8 * size * copies), 1)
         with single_threaded(), track(what, count * size, self.progress) as advance:
 
             def share(rows: slice) -> tuple[slice, Advance]:

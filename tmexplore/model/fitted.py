@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from tmexplore.model import student
-from tmexplore.model.design import Design
+from tmexplore.model.design import Design, with_padding
 from tmexplore.model.posterior import Posterior
-from tmexplore.model.predictor import ErrorLaw
+from tmexplore.model.predictor import ErrorLaw, Predictor, Trained
 from tmexplore.model.theta import Structure, Theta
 from tmexplore.model.training import Training
 from tmexplore.ordering import order_gaps_last
@@ -52,7 +52,7 @@ class Fitted:
 
     def values(self, errors: np.ndarray, advance: Advance, first: np.ndarray | None = None) -> np.ndarray:
         """The inverse of `errors`, with the values of the `first` ranks given. Overwrites `errors`."""
-        known = 0 if first is None else len(first)
+        known = 0 if first is None else first.shape[-1]
         if first is not None and known:
             errors[:, :known] = self.training.standardize(first, self.structure)[0]
         return self.training.restore(self.posterior.inverse(errors, self.law, advance, known), self.structure)
@@ -60,6 +60,17 @@ class Fitted:
     def draw(self, count: int, first: np.ndarray, rng: np.random.Generator, advance: Advance) -> np.ndarray:
         # Noise is drawn for every rank, so that one seed gives the same noise for every k.
         return self.values(student.draw(rng, self.law.dof, (count, self.design.n_locations)), advance, first)
+
+    def predictor_at(self, rank: int) -> Predictor:
+        return Trained(self.design, self.structure, self.theta, self.design.engine.tensor(np.array([rank]))).predictor()
+
+    def conditional(self, field: np.ndarray, rank: int, values: np.ndarray) -> np.ndarray:
+        """The density of `values` at one rank, given the earlier ranks of `field`."""
+        padded = self.design.engine.tensor(with_padding(self.training.standardize(field[None], self.structure)[0]))
+        predictor = self.predictor_at(rank)
+        centre, scale = (part.item() for part in predictor.predict(padded[predictor.neighbors], self.law))
+        standard, log_jacobian = self.training.standardize(values, self.structure, slice(rank, rank + 1))
+        return np.exp(student.log_density((standard - centre) / scale, self.law.dof) + log_jacobian) / scale
 
     def filler(self, field: np.ndarray, rng: np.random.Generator) -> Callable[[int, Advance], np.ndarray]:
         """A function that draws completions of one field by rank, whose gaps are ordered last."""

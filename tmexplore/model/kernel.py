@@ -33,6 +33,10 @@ class Kernel(NamedTuple):
     rate: Tensor
     """√3 / γ."""
 
+    def trace(self) -> Tensor:
+        linear = self.linear * self.inputs.square().sum((1, 2))
+        return linear if self.nonlinear is None else linear + self.inputs.shape[2] * self.nonlinear
+
     def gram(self) -> tuple[Tensor, Tensor | None, Tensor | None]:
         """The kernel between the training fields, and the two terms of `matern32`."""
         products = self.inputs.mT @ self.inputs

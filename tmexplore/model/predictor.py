@@ -46,9 +46,9 @@ class ErrorLaw(NamedTuple):
 class Trained:
     """Everything that training tells about a batch of locations."""
 
-    def __init__(self, design: Design, structure: Structure, theta: Mapping[str, float], ranks: Tensor) -> None:
+    def __init__(self, design: Design, structure: Structure, theta: Mapping[str, float], ranks: Tensor, prior: Prior | None = None) -> None:
         self.design, self.structure, self.theta, self.ranks = design, structure, theta, ranks
-        self.prior = prior = Prior.at(design, structure, theta, ranks)
+        self.prior = prior = prior or Prior.at(design, structure, theta, ranks)
         factor = cholesky(prior.kernel.gram()[0], prior.noise)
         self.solution = Solution.of(factor, prior.response, structure.intercept)
         self.alpha = prior.alpha + degrees_used(design, structure) / 2
@@ -133,8 +133,8 @@ class Predictor(NamedTuple):
     def part(self, rows: slice) -> "Predictor":
         return self._make([*(None if item is None else item[rows] for item in self[:-3]), *self[-3:]])  # type: ignore[index]
 
-    def predict(self, near: Tensor, law: ErrorLaw) -> tuple[Tensor, Tensor]:
-        """Centre and scale, (B, 1, S), for the neighbours' values (B, width, S) in S fields."""
+    def regress(self, near: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """f̂, v and the neighbours' level, each (B, 1, S), for the neighbours' values (B, width, S) in S fields."""
         n = self.norms.shape[1]
         products, kriged, level = torch.bmm(self.first, near).split_with_sizes([n, 1, 1], 1)
         norm = (near * near).mul_(self.squared_weights).sum(1, keepdim=True)
@@ -144,11 +144,15 @@ class Predictor(NamedTuple):
             cross.addcmul_(matern32(squared, self.rate)[0], self.nonlinear)
             own.add_(self.nonlinear)
         white, learned, share = torch.bmm(self.second, cross).split_with_sizes([n, 1, 1], 1)
-        centre = (learned + kriged).add_(self.intercept)
-        if law.simplified:
-            return centre, self.noise.sqrt().expand_as(centre)
         unexplained = share - self.intercept_sd
         variance = own.sub_((white * white).sum(1, keepdim=True)).clamp_(min=0).addcmul_(unexplained, unexplained)
+        return (learned + kriged).add_(self.intercept), variance, level
+
+    def predict(self, near: Tensor, law: ErrorLaw) -> tuple[Tensor, Tensor]:
+        """The centre and scale of the predictive distribution."""
+        centre, variance, level = self.regress(near)
+        if law.simplified:
+            return centre, self.noise.sqrt().expand_as(centre)
         variance.add_(noise_factor(level, self.noise_level) if self.noise_level else 1.0)
         return centre, law.scale(variance.mul_(self.noise), self.marginal)
 

@@ -42,6 +42,11 @@ class Prior:
     kriging: Tensor | None
     level_weights: Tensor | None
 
+    @property
+    def noise_mean(self) -> Tensor:
+        """E(d²)."""
+        return self.beta / (self.alpha - 1)
+
     @classmethod
     def of(cls, design: Design, structure: Structure, theta: Mapping[str, Tensor], ranks: Tensor) -> "Prior":
         m = neighbor_count(theta["q"][0].item(), design.max_neighbors)

@@ -50,7 +50,14 @@ CALIBRATION = {
     "tail_scale": Parameter("Factor on the predictive scale", 1.0, 0.05, 20),
     "spread": Parameter("Narrows (below 0) or widens the least certain predictions", 0.0, -1, 0.5),
 }
+MIXTURE = {
+    "zeta1": Parameter("Mixture: log of the concentration at the largest scale", -1.0, -12, 3),
+    "zeta2": Parameter("Mixture: how fast the concentration fades toward small scales", 0.0, -1, 6),
+    "eta1": Parameter("Mixture: log of how tightly the clusters' means are held to zero", -1.0, -12, 12),
+    "eta2": Parameter("Mixture: how that changes toward small scales", 0.0, -4, 4),
+}
 PARAMETERS = PAPER | MATERN | ADAPTIVE | CALIBRATION
+RANGES = PARAMETERS | MIXTURE
 NONLINEAR = ("sigma1", "sigma2", "gamma")
 
 

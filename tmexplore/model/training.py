@@ -70,7 +70,7 @@ class Training:
             progress,
             engine.workers,
         )
-        return cls(layout, ordering, transform, values[:, ordering.order], engine, by_correlation)
+        return cls(layout, ordering, transform, values.take(ordering.order, axis=1), engine, by_correlation)
 
     @property
     def n_fields(self) -> int:
@@ -132,22 +132,22 @@ class Training:
         values = self.layout.to_matrix(fields, allow_gaps)
         if not len(values):
             raise InputError("There are no fields here: the selection is empty. Pass at least one.")
-        return values[:, self.ordering.order]
+        return values.take(self.ordering.order, axis=1)
 
     def to_fields(self, values: np.ndarray, labels: Any = None) -> xr.DataArray:
-        return self.layout.to_fields(values[:, self.ordering.ranks], labels)
+        return self.layout.to_fields(values.take(self.ordering.ranks, axis=1), labels)
 
-    def standardize(self, values: np.ndarray, structure: Structure) -> tuple[np.ndarray, np.ndarray]:
-        """Values of the first ranks as the regressions see them, and the log Jacobian of each."""
-        mean, scale = (part[: values.shape[-1]] for part in self.scaling(structure))
+    def standardize(self, values: np.ndarray, structure: Structure, ranks: slice | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """Values at `ranks`, or the first ones, as the regressions see them, and the log Jacobian of each."""
+        mean, scale = (part[ranks or slice(values.shape[-1])] for part in self.scaling(structure))
         transformed, log_slope = self.marginal.forward(values)
         standard = transformed - mean
         standard /= scale
         return standard, np.broadcast_to(log_slope - np.log(scale), values.shape)
 
-    def restore(self, standard: np.ndarray, structure: Structure) -> np.ndarray:
+    def restore(self, standard: np.ndarray, structure: Structure, ranks: slice = slice(None)) -> np.ndarray:
         """The inverse of `standardize`. Overwrites `standard`."""
-        mean, scale = self.scaling(structure)
+        mean, scale = (part[ranks] for part in self.scaling(structure))
         standard *= scale
         standard += mean
         return self.marginal.inverse(standard)

@@ -39,6 +39,8 @@ class FitStep:
     log_likelihood: float
     """For all locations; on a large grid, an estimate from some of them."""
     held_out_score: float | None = None
+    accepted: bool | None = None
+    """In a Markov chain: whether the proposed θ was taken."""
 
 
 class TransportMap(FieldModel):
@@ -218,6 +220,9 @@ class TransportMap(FieldModel):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one NetCDF file, which `tmexplore.load` reads."""
+        write_model(path, self._saved())
+
+    def _saved(self) -> Saved:
         fitted = self._fitted
         state = {
             "paper": self._is_paper,
@@ -227,7 +232,7 @@ class TransportMap(FieldModel):
             "scores": self._scores,
             "history": [asdict(step) for step in self.history],
         }
-        write_model(path, Saved("TransportMap", self._options(), state, fitted.training, {}))
+        return Saved("TransportMap", self._options(), state, fitted.training, {})
 
     @classmethod
     def _restore(cls, saved: Saved, **settings: Any) -> Self:
@@ -257,6 +262,9 @@ class TransportMap(FieldModel):
 
     def _adopt(self, fitted: Fitted) -> None:
         self._state, self._learned = fitted, fitted.training
+
+    def _unfitted(self) -> "TransportMap":
+        return TransportMap(**self._options(), device=str(self.device), progress=self.progress)
 
     def _options(self) -> dict[str, Any]:
         names = ("nonlinear", "shrinkage", "marginal", "metric", "max_neighbors", "memory_limit", "seed")
@@ -297,3 +305,6 @@ class TransportMap(FieldModel):
 
     def _draw(self, count: int, first: np.ndarray, rng: np.random.Generator, advance: Advance) -> np.ndarray:
         return self._fitted.draw(count, first, rng, advance)
+
+    def _conditional(self, field: np.ndarray, rank: int, values: np.ndarray) -> np.ndarray:
+        return self._fitted.conditional(field, rank, values)

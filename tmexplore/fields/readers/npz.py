@@ -113,6 +113,7 @@ def open_npz(path: Path, *, coords: Sequence[str] | None = None) -> xr.Dataset:
                 "sample" if not dims and dataset.sizes.get("sample", size) == size else f"{name}_{len(dims)}"
             )
             dims.append(fitting[0] if fitting else plain)
+        name = UNNAMED if name in positions else name
         dataset[name] = ([*dims[:start], *space, *dims[start:]], array)
         dataset.coords.update({dim: labels[dim] for dim in dims if dim in labels})
         dataset.coords.update({axis: (position_dims[axis], points) for axis, points in positions.items()})

@@ -100,7 +100,9 @@ def find_sheet(rows: list[Row], header: bool | None, remarks: Remarks) -> Sheet:
     filled = max(sum(map(bool, cells)) for _, cells in body[:50])
     # A header may lack a name for the row labels, as R writes it.
     headers = [
-        cells for _, cells in above if sum(map(bool, cells)) >= max(filled - 1, 2) and width - 1 <= len(cells)
+        cells
+        for line, cells in above
+        if sum(map(bool, cells)) >= max(filled - 1, 2) and len(cells) >= width - (line + 1 == body[0][0])
     ]
     headers = [
         cells for _, cells in above if sum(map(names_coordinate, cells)) >= 2 and len(cells) >= width - 1
@@ -117,6 +119,8 @@ def find_sheet(rows: list[Row], header: bool | None, remarks: Remarks) -> Sheet:
     if names is not None:
         lacks_first = len(names) == width - 1 and any(cells[:, -1])
         names = ([""] * lacks_first + names + [""] * width)[:width]
+    while not any(cells[:, -1]) and not (names and names[-1]):  # a delimiter ends each line
+        cells, names = cells[:, :-1], names and names[:-1]
     return Sheet(names, cells, np.broadcast_to(np.array([line for line, _ in body])[:, None], cells.shape))
 
 

@@ -1,0 +1,31 @@
+import json
+from pathlib import Path
+
+import iris_sample_data
+import numpy as np
+import pytest
+
+import tmexplore as tmx
+from tests.fields.test_real_files import FILES
+
+pytestmark = pytest.mark.filterwarnings("ignore::tmexplore.DataWarning")
+
+
+@pytest.mark.parametrize("number", range(7))
+def test_the_accuracy_targets(shared, number):
+    case = json.loads((shared / "reference" / "accuracy.json").read_text())["cases"][number]
+    fields = tmx.open_fields((shared / "data" if case["from"] == "data" else Path(iris_sample_data.path)) / case["file"])
+    tm, test = tmx.TransportMap().fit(fields[case["train"]]), fields[case["test"]]
+    assert tm.log_score(test) <= case["target"]
+    assert 0.87 <= (abs(tm.transform(test)) < 1.645).mean() <= 0.93
+    assert 0.8 <= np.nanmedian(tm.sample(200, seed=0).std("sample") / fields.std("sample")) <= 1.25
+
+
+@pytest.mark.parametrize(("name", "options"), [file[:2] for file in FILES], ids=[file[0] for file in FILES])
+def test_every_file_fits_and_draws(shared, name, options):
+    train = tmx.open_fields(shared / "data" / name, **options)[:9]
+    tm = tmx.TransportMap().fit(train)
+    draws = tm.sample(4, seed=0)
+    assert (np.isfinite(draws) == train.notnull().all("sample")).all()
+    assert np.isfinite(tm.log_prob(draws)).all()
+    assert abs(draws - train.mean("sample")).max() < 30 * (train.max() - train.min())

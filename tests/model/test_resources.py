@@ -1,0 +1,100 @@
+import subprocess
+import sys
+import threading
+
+import numpy as np
+import pytest
+import torch
+import xarray as xr
+
+import tmexplore as tmx
+from tests.synthetic import THETA, gaussian
+from tmexplore import progress, resources
+
+
+@pytest.fixture(scope="module")
+def fields():
+    return gaussian(24, size=700)[0]
+
+
+def results(tm, fields):
+    return tm.log_prob(fields[20:]), tm.sample(3, given=fields[21], k=9, seed=0), tm.transform(fields[20:])
+
+
+def test_a_memory_limit_changes_no_result(fields):
+    free, tight = (tmx.TransportMap(theta=THETA, memory_limit=limit).fit(fields[:20]) for limit in (None, 2_000_000))
+    for one, other in zip(results(free, fields), results(tight, fields), strict=True):
+        xr.testing.assert_allclose(one, other, atol=1e-9)
+    assert 0 < tight._fitted.posterior._storage.nbytes < 1_000_000 < free._fitted.posterior._storage.nbytes
+
+
+def test_threads_change_no_result_and_the_users_settings_stay(fields):
+    before, thetas = torch.get_num_threads(), []
+    state = torch.get_rng_state()
+    try:
+        for count in (1, 3):
+            torch.set_num_threads(count)
+            tm = tmx.TransportMap(shrinkage="none")
+            with torch.no_grad():
+                assert {torch.get_num_threads() for _ in tm.fit_steps(fields[:20])} == {count}
+            results(tm, fields)
+            assert (torch.get_num_threads(), torch.get_default_dtype()) == (count, torch.float32)
+            thetas.append(tm.theta)
+    finally:
+        torch.set_num_threads(before)
+    assert thetas[0] == thetas[1]
+    assert torch.equal(state, torch.get_rng_state())
+
+
+def test_impossible_requests_are_refused_with_their_size(fields):
+    many = tmx.from_arrays(np.random.default_rng(0).normal(size=(5000, 700)), np.c_[fields.x, fields.y])
+    with pytest.raises(tmx.InputError, match="140 GB.*at most 1,000"):
+        tmx.TransportMap().fit(many)
+    with pytest.raises(tmx.InputError, match="5.6 TB.*stream them"):
+        tmx.TransportMap(theta=THETA).fit(fields).sample(10**9)
+    with pytest.raises(tmx.InputError, match="Raise memory_limit"):
+        tmx.TransportMap(memory_limit=1000).fit(fields)
+
+
+def test_cgroup_limits_bind(tmp_path, monkeypatch):
+    group = tmp_path / "user" / "job"
+    group.mkdir(parents=True)
+    (tmp_path / "membership").write_text("0::/user/job\n")
+    (group / "memory.max").write_text("max\n")
+    (group.parent / "memory.max").write_text("1000000\n")
+    (group.parent / "memory.current").write_text("400000\n")
+    (group / "cpu.max").write_text("50000 100000\n")
+    monkeypatch.setattr(resources, "CGROUP_ROOT", tmp_path)
+    monkeypatch.setattr(resources, "CGROUP_MEMBERSHIP", tmp_path / "membership")
+    assert (resources.available_memory(), resources.available_cores()) == (600_000, 1)
+
+
+@pytest.mark.parametrize("show", [True, False])
+def test_the_progress_bar_can_be_turned_off(fields, capsys, monkeypatch, show):
+    monkeypatch.setattr(progress, "DELAY_SECONDS", 0)
+    tmx.TransportMap(theta=THETA, progress=show).fit(fields).sample(2)
+    assert ("Drawing" in capsys.readouterr().err) == show
+
+
+def test_an_interrupt_leaves_no_thread_and_a_usable_map(fields):
+    tm, before = tmx.TransportMap(theta=THETA, memory_limit=3_000_000).fit(fields), torch.get_num_threads()
+    expected = tm.sample(1, seed=0)
+
+    def interrupt(what, share):
+        raise KeyboardInterrupt
+
+    for work in (lambda: tm.sample(5), lambda: tm.log_prob(fields), lambda: tm.fit(fields)):
+        with progress.listen(interrupt), pytest.raises(KeyboardInterrupt):
+            work()
+        assert torch.get_num_threads() == before
+        assert not [thread for thread in threading.enumerate() if thread.name.startswith("tmexplore_")]
+    xr.testing.assert_identical(tm.sample(1, seed=0), expected)
+
+
+def test_the_library_loads_no_widgets():
+    code = (
+        "import sys, tmexplore as tmx; assert 'torch' not in sys.modules;"
+        "tmx.TransportMap(shrinkage='none').fit(tmx.datasets.load('LR900')[:5]); tmx.compare;"
+        "print([name for name in ('ipywidgets', 'bqplot', 'anywidget', 'cartopy') if name in sys.modules])"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"

@@ -1,0 +1,98 @@
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import netCDF4
+import numpy as np
+import pytest
+import xarray as xr
+
+import tmexplore as tmx
+from tests.synthetic import THETA, gridded
+
+RELEASED = Path(__file__).parent / "saved"
+MODELS = {
+    "default": lambda: tmx.TransportMap(),
+    "paper": lambda: tmx.TransportMap.paper(THETA, simplified=True),
+    "options": lambda: tmx.TransportMap(False, "none", "yeo-johnson", "correlation", 7, seed=3, noise="adaptive"),
+    "mixture": lambda: tmx.MixtureMap(12, marginal="log"),
+    "bayesian": lambda: tmx.BayesianMap(12, shrinkage="none"),
+}
+
+
+@pytest.fixture(scope="module")
+def fields():
+    raw = gridded(14)
+    raw[:, 2, 2], raw[:, 4, 4] = np.nan, 5.0
+    return tmx.open_fields(raw)
+
+
+@pytest.fixture
+def path(fields, tmp_path):
+    tmx.TransportMap(theta=THETA).fit(fields).save(tmp_path / "map.nc")
+    return tmp_path / "map.nc"
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_a_loaded_model_is_the_saved_one(fields, tmp_path, name):
+    model = MODELS[name]().fit(fields[:10])
+    model.save(tmp_path / "map.nc")
+    loaded = tmx.load(tmp_path / "map.nc")
+    assert (repr(loaded), loaded.theta, loaded.history, loaded.notes) == (repr(model), model.theta, model.history, model.notes)
+    xr.testing.assert_identical(loaded.log_prob(fields[10:]), model.log_prob(fields[10:]))
+    xr.testing.assert_identical(loaded.sample(2, fields[11], 4, seed=1), model.sample(2, fields[11], 4, seed=1))
+    assert loaded.fit(fields[:10]).theta == model.theta
+    with netCDF4.Dataset(tmp_path / "map.nc") as file:
+        assert (file.groups, file.format_version) == ({}, 1)
+
+
+def test_a_new_process_draws_the_same(path):
+    code = "import sys, tmexplore; print(float(tmexplore.load(sys.argv[1]).sample(2, seed=1).sum()))"
+    printed = subprocess.check_output([sys.executable, "-c", code, path], text=True)
+    assert float(printed) == float(tmx.load(path).sample(2, seed=1).sum())
+
+
+@pytest.mark.parametrize("name", ["default", "options", "mixture", "bayesian"])
+def test_version_1_files_open_for_good(name):
+    expected = json.loads((RELEASED / "v1.json").read_text())
+    model = tmx.load(RELEASED / f"v1-{name}.nc")
+    field = np.array(expected["field"], dtype=float)
+    assert float(model.log_prob(field)) == pytest.approx(expected["log_prob"][name], abs=1e-6)
+    assert model.sample(1).attrs["units"] == "K"
+
+
+def test_a_newer_version_is_refused(path):
+    with netCDF4.Dataset(path, "a") as file:
+        file.format_version = 2
+    with pytest.raises(tmx.InputError, match="version 2.*Upgrade"):
+        tmx.load(path)
+
+
+def test_damage_is_noticed(path):
+    with netCDF4.Dataset(path, "a") as file:
+        file["training"][0, 0] += 1
+    with pytest.raises(tmx.InputError, match="damaged.*checksum"):
+        tmx.load(path)
+    path.write_bytes(path.read_bytes()[:3000])
+    with pytest.raises(tmx.InputError, match="damaged"):
+        tmx.load(path)
+
+
+def test_fields_are_not_taken_for_a_map(tmp_path):
+    gridded().to_netcdf(tmp_path / "fields.nc")
+    with pytest.raises(tmx.InputError, match="open_fields"):
+        tmx.load(tmp_path / "fields.nc")
+
+
+def test_a_failed_save_keeps_the_old_file(path, monkeypatch):
+    before, model = path.read_bytes(), tmx.load(path)
+
+    def fail(self, target, **options):
+        Path(target).write_bytes(b"half")
+        raise OSError("disk full")
+
+    monkeypatch.setattr(xr.Dataset, "to_netcdf", fail)
+    with pytest.raises(OSError, match="disk full"):
+        model.save(path)
+    assert (path.read_bytes(), list(path.parent.iterdir())) == (before, [path])

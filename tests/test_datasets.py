@@ -1,0 +1,107 @@
+import functools
+import http.server
+import socket
+import threading
+
+import numpy as np
+import pytest
+from scipy import stats
+from scipy.spatial.distance import cdist
+
+import tmexplore as tmx
+from tmexplore import progress
+from tmexplore.fields import Grid, Layout
+
+OFFLINE = [name for name in tmx.datasets.names() if name != "cesm-precipitation"]
+
+
+@pytest.mark.parametrize("name", OFFLINE)
+def test_examples_load_and_credit_their_source(name):
+    fields = tmx.datasets.load(name)
+    assert fields.dims[0] == "sample"
+    assert Layout.of(fields).n_locations >= 870
+    assert fields.attrs["source"] == tmx.datasets.credit(name) != ""
+
+
+def test_trend_and_seasons_are_removed():
+    land, ocean = map(tmx.datasets.load, ["north-america-temperature", "ocean-temperature"])
+    assert abs(np.polyfit(np.arange(240), land.values.reshape(240, -1), 1)).max() < 1e-3
+    assert abs(ocean[::12].mean("sample")).max() < 1e-9
+
+
+def test_the_globe_has_both_poles_once():
+    fields = tmx.datasets.load("simulated-globe")
+    assert (fields.shape, Layout.of(fields).n_locations) == ((110, 192, 288), 190 * 288 + 2)
+
+
+@pytest.mark.parametrize(("name", "tolerance"), [("LR900", 1.0), ("sine-product", 1e-6)])
+def test_gaussian_scenarios_have_their_dense_density(name, tolerance):
+    fields = tmx.datasets.load(name)[:5]
+    layout = Layout.of(fields)
+    factor = np.sin((layout.points.sum(axis=1) - 1) / 0.05) if name == "sine-product" else np.ones(900)
+    covariance = np.exp(-cdist(layout.points, layout.points) / 0.3) * np.outer(factor, factor)
+    expected = stats.multivariate_normal.logpdf(layout.to_matrix(fields), cov=covariance)
+    np.testing.assert_allclose(tmx.datasets.truth(name).log_prob(fields), expected, atol=tolerance)
+
+
+def test_bending_keeps_the_entropy_and_two_modes_add_a_bit():
+    entropy = {name: -tmx.datasets.truth(name).log_prob(tmx.datasets.load(name)).values.mean() / 900 for name in ("LR900", "NR900", "NR900B")}
+    assert entropy["NR900"] == pytest.approx(entropy["LR900"], abs=0.01)
+    assert entropy["NR900B"] == pytest.approx(entropy["LR900"] + np.log(2), abs=0.01)
+
+
+def test_unknown_names_list_the_known():
+    with pytest.raises(tmx.InputError, match="LR900"):
+        tmx.datasets.load("nothing")
+    with pytest.raises(tmx.InputError, match="not known"):
+        tmx.datasets.truth("ocean-temperature")
+
+
+@pytest.fixture
+def serve(tmp_path, monkeypatch):
+    """Point the download at a folder on a local server. Returns the list of paths requested."""
+    requests, servers = [], []
+
+    class Handler(http.server.SimpleHTTPRequestHandler):
+        def log_message(self, *arguments):
+            requests.append(self.path)
+
+    def start(folder):
+        server = http.server.HTTPServer(("127.0.0.1", 0), functools.partial(Handler, directory=folder))
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        servers.append(server)
+        monkeypatch.setenv("TMEXPLORE_CESM_URL", f"http://127.0.0.1:{server.server_port}")
+        return requests
+
+    monkeypatch.setenv("TMEXPLORE_DATA", str(tmp_path / "cache"))
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    yield start
+    for server in servers:
+        server.shutdown()
+        server.server_close()
+
+
+def test_precipitation_is_downloaded_once_with_progress(shared, serve):
+    requests, shares = serve(shared / "data" / "cesm_download"), []
+    with progress.listen(lambda what, share: shares.append(share)):
+        fields = tmx.datasets.load("cesm-precipitation")
+    tmx.datasets.load("cesm-precipitation")
+    assert (len(requests), shares[-1]) == (2, 1)
+    expected = tmx.open_fields(shared / "data" / "cesm_americas.nc")
+    np.testing.assert_allclose(Grid.of(expected).flatten(fields), expected.values.reshape(98, -1))
+
+
+def test_a_wrong_download_is_not_kept(serve, tmp_path):
+    (tmp_path / "locs.csv.zip").write_text("something else")
+    serve(tmp_path)
+    with pytest.raises(tmx.InputError, match="wrong checksum"):
+        tmx.datasets.load("cesm-precipitation")
+    assert not list((tmp_path / "cache").iterdir())
+
+
+def test_offline_there_is_a_way_out(serve, monkeypatch):
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        monkeypatch.setenv("TMEXPLORE_CESM_URL", f"http://127.0.0.1:{closed.getsockname()[1]}")
+        with pytest.raises(tmx.InputError, match="Connect to the internet, or put locs.csv.zip"):
+            tmx.datasets.load("cesm-precipitation")

@@ -1,0 +1,37 @@
+"""Baselines, comparisons and diagnostics."""
+
+from tmexplore.compare.baselines import MaternField, TaperedCovariance
+from tmexplore.compare.diagnostics import (
+    coefficient_autocorrelation,
+    coefficient_fields,
+    coverage,
+    draws_against_data,
+    morph,
+    noise_posterior,
+    qq,
+    score_by_location,
+)
+from tmexplore.compare.location import predictive_density, regression_at
+from tmexplore.compare.pca import PCA, against_pca, reconstruct
+from tmexplore.compare.studies import METHODS, study, study_steps
+
+__all__ = [
+    "METHODS",
+    "PCA",
+    "MaternField",
+    "TaperedCovariance",
+    "against_pca",
+    "coefficient_autocorrelation",
+    "coefficient_fields",
+    "coverage",
+    "draws_against_data",
+    "morph",
+    "noise_posterior",
+    "predictive_density",
+    "qq",
+    "reconstruct",
+    "regression_at",
+    "score_by_location",
+    "study",
+    "study_steps",
+]

@@ -1,0 +1,136 @@
+"""Ways to find out whether to trust a fit."""
+
+from collections.abc import Iterable, Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy import special, stats
+
+from tmexplore.errors import InputError
+from tmexplore.fields import Grid, as_fields, is_time_ordered, prepare
+from tmexplore.fields.timeline import lag_one, successive_pairs
+from tmexplore.model import BayesianMap, TransportMap
+from tmexplore.model.base import FieldModel, Seed
+from tmexplore.progress import track
+
+
+def map_of(model: FieldModel) -> TransportMap:
+    """The map whose coefficients stand for the model's."""
+    if isinstance(model, BayesianMap):
+        return model.at_mode
+    if not isinstance(model, TransportMap):
+        raise InputError(f"A {type(model).__name__} has no coefficients. Fit a TransportMap to see them.")
+    return model
+
+
+def on_grid(model: FieldModel, by_rank: np.ndarray, name: str, units: str = "") -> xr.DataArray:
+    """Values by rank as fields, NaN at every cell that is not modelled."""
+    layout = model._training.layout
+    cells = np.where(layout.columns >= 0, by_rank[..., model.ordering.ranks[layout.columns]], np.nan)
+    fields = layout.grid.wrap(cells).rename(name)
+    fields.attrs = {"units": units}
+    return fields
+
+
+def coefficient_fields(model: FieldModel, fields: Any) -> xr.DataArray:
+    """Each coefficient at its own location. A good fit leaves white noise."""
+    return on_grid(model, map_of(model).transform(fields).values, "coefficient")
+
+
+def qq(model: FieldModel, fields: Any, points: int = 99) -> xr.DataArray:
+    """Quantiles of the coefficients against those of the standard normal, evenly spaced into the tails."""
+    z = map_of(model).transform(fields).values
+    normal = np.linspace(-1, 1, points) * -special.ndtri(0.5 / z.size)
+    return xr.DataArray(np.quantile(z, special.ndtr(normal), method="hazen"), {"normal": normal}, "normal", "quantile")
+
+
+def coverage(model: FieldModel, fields: Any, levels: Iterable[float] = (0.5, 0.8, 0.9, 0.95, 0.99)) -> xr.DataArray:
+    """The share of values inside their central predictive interval, for each nominal level."""
+    nominal = np.array(list(levels), dtype=float)
+    if not ((nominal > 0) & (nominal < 1)).all():
+        raise InputError(f"levels are probabilities between 0 and 1, such as 0.9, not {nominal.tolist()}.")
+    size = np.abs(map_of(model).transform(fields).values)
+    shares = [np.mean(size <= edge) for edge in special.ndtri((1 + nominal) / 2)]
+    return xr.DataArray(shares, {"level": nominal}, "level", "coverage")
+
+
+def noise_posterior(model: FieldModel) -> xr.Dataset:
+    """The noise dᵢ of each regression.
+
+    By rank and in standardised units: the `posterior` and `prior` root mean square, and the posterior's
+    90% interval from `lower` to `upper`. `field` is the posterior on the grid, before standardising.
+    """
+    transport = map_of(model)
+    fitted = transport._fitted
+    with track("Factorising", model.n_locations, model.progress) as advance:
+        _, alpha, beta, prior_alpha, prior_beta = fitted.posterior.summary(advance)
+    posterior = np.sqrt(beta / (alpha - 1))
+    lower, upper = (np.sqrt(beta / stats.gamma.ppf(p, alpha[0])) for p in (0.95, 0.05))
+    columns = {"posterior": posterior, "lower": lower, "upper": upper, "prior": np.sqrt(prior_beta / (prior_alpha - 1))}
+    units = fitted.training.layout.grid.units if transport.marginal == "identity" else ""
+    field = on_grid(model, posterior * fitted.training.scaling(fitted.structure).scale, "noise", units)
+    return xr.Dataset({name: ("rank", column) for name, column in columns.items()}, {"rank": np.arange(len(alpha))}).assign(field=field)
+
+
+def score_by_location(model: FieldModel, fields: Any) -> xr.DataArray:
+    """Each location's share of the log-score, given the earlier ones. Their mean is `log_score`."""
+    return on_grid(model, -model._mean_log_density(model._training.to_ranks(fields)), "log_score")
+
+
+def coefficient_autocorrelation(model: FieldModel, fields: Any) -> xr.DataArray:
+    """The correlation of each coefficient between successive times, by rank."""
+    transport, fields = map_of(model), as_fields(fields)
+    if not is_time_ordered(fields) or len(fields) < 3:
+        raise InputError("An autocorrelation needs at least 3 samples along time, and these are not. Open them with their time coordinate.")
+    z = transport.transform(fields)
+    return xr.DataArray(lag_one(z.values, *successive_pairs(fields)), {"rank": z["rank"]}, "rank", "autocorrelation")
+
+
+def _regional_mean(fields: xr.DataArray, region: Sequence[float] | None) -> np.ndarray:
+    fields = fields if region is None else prepare(fields, region=region)
+    grid = Grid.of(fields)
+    cells, weights = grid.flatten(fields), np.ones(grid.size)
+    if grid.geographic and grid.points is not None and len(grid.shape) == 2:
+        weights = np.nan_to_num(np.cos(np.radians(grid.points[:, 1])))
+    present = ~np.isnan(cells).any(axis=0)
+    return np.average(cells[:, present], axis=1, weights=weights[present])
+
+
+def draws_against_data(
+    model: FieldModel, fields: Any, n: int = 200, region: Sequence[float] | None = None, seed: Seed = 0
+) -> xr.Dataset:
+    """The spread of `n` draws and of `fields` on the grid, their ratio, and each one's mean over `region`.
+
+    `region` is as in `prepare`, and by default everything. On a geographic grid cells count by cos(latitude).
+    """
+    layout = model._training.layout
+    data, draws = layout.to_fields(layout.to_matrix(fields)), model.sample(n, seed=seed)
+    if min(len(data), len(draws)) < 2:
+        raise InputError("A spread needs at least 2 fields and 2 draws. Pass more.")
+    spreads = [part.std("sample", ddof=1, skipna=False) for part in (draws, data)]
+    varies = layout.grid.wrap(np.where(layout.columns >= 0, 1.0, np.nan))
+    return xr.Dataset(
+        {
+            "draw_spread": spreads[0],
+            "data_spread": spreads[1],
+            "spread_ratio": (spreads[0] / (spreads[1].where(spreads[1] > 0) * varies)).drop_attrs(deep=False),
+            "draw_mean": ("draw", _regional_mean(draws, region)),
+            "data_mean": ("field", _regional_mean(data, region)),
+        }
+    )
+
+
+def morph(model: FieldModel, start: Any, end: Any, share: float) -> xr.DataArray:
+    """The field that lies `share` of the way from `start` to `end` in coefficient space.
+
+    The path is a quarter circle, along which independent coefficients stay standard normal.
+    """
+    if not isinstance(share, Real) or not 0 <= float(share) <= 1:
+        raise InputError(f"share runs from 0 (the start) to 1 (the end), not {share!r}.")
+    transport, training = map_of(model), model._training
+    ends = np.stack([model._one_field(start, "start"), model._one_field(end, "end")])
+    angle = share * np.pi / 2
+    z = transport.transform(training.to_fields(ends)).values
+    return transport.inverse_transform(np.cos(angle) * z[0] + np.sin(angle) * z[1]).drop_vars("sample")

@@ -1,0 +1,71 @@
+"""A close look at the regression of one location."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from tmexplore.compare.diagnostics import map_of
+from tmexplore.errors import InputError, check_integer
+from tmexplore.model import MixtureMap
+from tmexplore.model.base import FieldModel
+from tmexplore.model.engine import single_threaded
+
+CURVE_POINTS = 120
+
+
+def regression_at(model: FieldModel, rank: int) -> xr.Dataset:
+    """One location against its first two neighbours, in the data's units.
+
+    `value` and `neighbor_value` are the training fields. `linear` and `nonlinear` are the fitted regressions
+    along `x`, the value of one neighbour; the others move with it as they do on average. `nonlinear` is
+    there only if the model is. For a `MixtureMap` they are those of the map that its chain started from.
+    """
+    model._training  # noqa: B018 (raises before a fit)
+    fitted = (model._start if isinstance(model, MixtureMap) else map_of(model))._fitted
+    training, structure, rank = fitted.training, fitted.structure, check_integer("rank", rank, 0, model.n_locations - 1)
+    firsts = [int(near) for near in training.ordering.neighbors[rank, :2] if near >= 0]
+    if not firsts:
+        raise InputError("The first location has no earlier neighbours, so no regression. Choose a later rank.")
+    maps = {"linear": replace(fitted, structure=replace(structure, nonlinear=False))}
+    if structure.nonlinear:
+        maps["nonlinear"] = fitted
+    curves: dict[str, list[np.ndarray]] = {name: [] for name in ("x", *maps)}
+    with single_threaded():
+        for near in firsts:
+            along = fitted.design.values[near]
+            x = fitted.design.engine.tensor(np.linspace(along.min().item(), along.max().item(), CURVE_POINTS))
+            for name, variant in maps.items():
+                predictor = variant.predictor_at(rank)
+                slopes = fitted.design.values[predictor.neighbors] @ along / (along @ along)
+                centre = predictor.regress(slopes[..., None] * x)[0][0, 0].cpu().numpy()
+                curves[name].append(training.restore(centre, structure, slice(rank, rank + 1)))
+            curves["x"].append(training.restore(x.cpu().numpy(), structure, slice(near, near + 1)))
+    points = {"value": ("field", training.values[:, rank]), "neighbor_value": (("neighbor", "field"), training.values[:, firsts].T)}
+    lines = {name: (("neighbor", "point"), np.stack(curve)) for name, curve in curves.items()}
+    return xr.Dataset({**points, **lines}, {"neighbor": firsts})
+
+
+def predictive_density(model: FieldModel, field: Any, rank: int) -> xr.DataArray:
+    """The density of one location's value, given the values of `field` at all earlier ranks.
+
+    The attribute "observed" is the value that `field` has there.
+    """
+    training, rank = model._training, check_integer("rank", rank, 0, model.n_locations - 1)
+    values = model._one_field(field, "field")
+    if np.isnan(values[: rank + 1]).any():
+        raise InputError(f"The field is missing at some of the ranks up to {rank}. Complete it with fill().")
+    values = np.where(np.isnan(values), training.values[0], values)
+    seen = np.r_[training.values[:, rank], values[rank]]
+    low, high = seen.min() - 2 * np.ptp(seen), seen.max() + 2 * np.ptp(seen)
+    if training.marginal.kind in ("log", "sqrt"):
+        low = max(low, training.marginal.floor)
+    with single_threaded():
+        # A first look finds where the mass is, which can be a sliver of the location's range.
+        coarse = np.unique(np.r_[np.linspace(low, high, 2000), values[rank]])
+        density = model._conditional(values, rank, coarse)
+        visible = np.flatnonzero((density >= 2e-3 * density.max()) | (coarse == values[rank]))
+        x = np.linspace(coarse[max(visible[0] - 1, 0)], coarse[min(visible[-1] + 1, len(coarse) - 1)], 300)
+        density = model._conditional(values, rank, x)
+    return xr.DataArray(density, {"value": x}, "value", "density", {"observed": float(values[rank])})

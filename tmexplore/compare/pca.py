@@ -1,0 +1,138 @@
+"""Dimension reduction: k map coefficients against k principal components."""
+
+from collections.abc import Iterable
+from typing import Any, Self
+
+import numpy as np
+import xarray as xr
+
+from tmexplore.errors import InputError, check_integer
+from tmexplore.fields import Layout, as_fields, usable_samples
+from tmexplore.model import BayesianMap, TransportMap, student
+from tmexplore.model.base import FieldModel, labels_of
+from tmexplore.progress import Advance, track
+
+MOST_LEFT_OUT = 100
+DRAWS = 24
+
+
+def _axes(gram: np.ndarray) -> np.ndarray:
+    """Weights on centred fields that give their unit principal axes, largest first, and zeros beyond the rank."""
+    sizes, vectors = np.linalg.eigh(gram)
+    scale = np.where(sizes > 1e-12 * sizes[-1], np.maximum(sizes, 1e-300) ** -0.5, 0)
+    return (vectors * scale)[:, :0:-1]
+
+
+class PCA:
+    """Principal components (EOFs) about the training mean. n fields have at most n − 1."""
+
+    _layout: Layout | None = None
+
+    def fit(self, fields: Any) -> Self:
+        fields = usable_samples(as_fields(fields))
+        layout = Layout.of(fields)
+        return self._fit(layout, layout.to_matrix(fields))
+
+    def _fit(self, layout: Layout, values: np.ndarray) -> Self:
+        n, size = values.shape
+        self._layout, self._mean = layout, values.mean(axis=0)
+        centred = values - self._mean
+        gram = centred @ centred.T
+        self.n_components = min(n - 1, size)
+        self._components = _axes(gram).T[: self.n_components] @ centred
+        left = []
+        for out in range(0, n, -(-n // MOST_LEFT_OUT)):
+            # Centre on the mean of the others, which is −centred[out] / (n − 1).
+            shift = np.eye(n) + np.eye(n)[out] / (n - 1)
+            shifted, others = shift @ gram @ shift.T, np.arange(n) != out
+            scores = shifted[out, others] @ _axes(shifted[np.ix_(others, others)])
+            left.append(shifted[out, out] - np.cumsum(np.r_[0, scores**2, 0]))
+        self._variances = np.maximum(np.mean(left, axis=0), 1e-12 * gram.trace() / n) / size
+        return self
+
+    def _count(self, k: int) -> int:
+        if self._layout is None:
+            raise InputError("This PCA has not been fitted. Call fit(fields) first.")
+        return min(check_integer("k", k, 0), self.n_components)
+
+    def error_variance(self, k: int) -> float:
+        """τ²: the mean squared error when each training field is reconstructed from the others."""
+        count = self._count(k)
+        return float(self._variances[count])
+
+    def _project(self, values: np.ndarray, k: int) -> np.ndarray:
+        components = self._components[: self._count(k)]
+        return self._mean + (values - self._mean) @ components.T @ components
+
+    def reconstruct(self, fields: Any, k: int) -> xr.DataArray:
+        """Each field from its first k scores, or from all there are."""
+        self._count(k)
+        assert self._layout is not None
+        values = self._layout.to_matrix(fields)
+        result = self._layout.to_fields(self._project(values, k), labels_of(fields, len(values)))
+        return result[0] if getattr(fields, "ndim", None) == len(self._layout.grid.shape) else result
+
+
+def pca_of(model: FieldModel) -> PCA:
+    training = model._training
+    return PCA()._fit(training.layout, training.values[:, training.ordering.ranks])
+
+
+def _reconstructed(model: FieldModel, values: np.ndarray, k: int, advance: Advance) -> np.ndarray:
+    """By rank. Draws in opposite pairs cancel most of their noise, so few are needed."""
+    model, rng = model.at_mode if isinstance(model, BayesianMap) else model, np.random.default_rng(0)
+    if isinstance(model, TransportMap):
+        fitted, pairs = model._fitted, 4
+        errors = student.draw(rng, fitted.law.dof, (pairs, model.n_locations))
+        errors = np.repeat(np.r_[errors, -errors], len(values), axis=0)
+        draws = fitted.values(errors, advance, np.tile(values[:, :k], (2 * pairs, 1)))
+        means = draws.reshape(2 * pairs, *values.shape).mean(axis=0)
+    else:
+
+        def share(done: float) -> None:
+            advance(done / len(values))
+
+        means = np.stack([model._draw(DRAWS, field[:k], rng, share).mean(axis=0) for field in values])
+    means[:, :k] = values[:, :k]
+    return means
+
+
+def reconstruct(model: FieldModel, fields: Any, k: int) -> xr.DataArray:
+    """Each field from its first k coefficients: the mean of draws that share them."""
+    training = model._training
+    values, k = training.to_ranks(fields), check_integer("k", k, 0, model.n_locations)
+    with model._batches("Reconstructing", len(values), copies=8) as batches:
+        for rows, advance in batches:
+            values[rows] = _reconstructed(model, values[rows], k, advance)
+    return model._shaped_like(fields, training.to_fields(values, labels_of(fields, len(values))))
+
+
+def default_ks(model: FieldModel) -> list[int]:
+    most = max(model.n_locations // 2, 1)
+    steps = 3 ** np.arange(int(np.log(most) / np.log(3)) + 1)
+    return sorted({*steps.tolist(), min(model._training.n_fields - 1, most)})
+
+
+def against_pca(model: FieldModel, fields: Any, ks: Iterable[int] | None = None) -> xr.Dataset:
+    """The `log_score` and `rmse`, (model, k), of held-out fields that are reduced to k numbers each.
+
+    Both methods are judged on the N − k locations that the map does not keep exactly. PCA stays at
+    n − 1 components for larger k, and its error variance comes from the training fields alone.
+    """
+    training, size, pca = model._training, model.n_locations, pca_of(model)
+    ks = default_ks(model) if ks is None else [check_integer("k", k, 0, size - 1) for k in ks]
+    values, (order, ranks) = training.to_ranks(fields), (training.ordering.order, training.ordering.ranks)
+    terms = model._mean_log_density(values)
+    scores, errors = np.empty((2, 2, len(ks)))
+    with track("Comparing with PCA", len(ks), model.progress) as advance:
+        for column, k in enumerate(ks):
+            by_map = training.to_ranks(reconstruct(model, fields, k))
+            by_pca = pca._project(values[:, ranks], k)[:, order]
+            errors[:, column] = [np.mean((guess - values)[:, k:] ** 2) for guess in (by_map, by_pca)]
+            variance = pca.error_variance(k)
+            scores[:, column] = -terms[k:].mean(), (np.log(2 * np.pi * variance) + errors[1, column] / variance) / 2
+            advance(1)
+    dims = ("model", "k")
+    coords = {"model": ["map", "PCA"], "k": ks, "components": ("k", np.minimum(ks, pca.n_components))}
+    rmse = (dims, np.sqrt(errors), {"units": training.layout.grid.units})
+    return xr.Dataset({"log_score": (dims, scores), "rmse": rmse}, coords)

@@ -1,0 +1,1 @@
+"""Models that are fitted by Markov chain Monte Carlo."""

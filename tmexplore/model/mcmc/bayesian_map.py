@@ -1,0 +1,84 @@
+"""The transport map with θ sampled from its posterior (the paper's Section 2.4)."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy import special
+
+from tmexplore.errors import InputError
+from tmexplore.model.fitted import Fitted
+from tmexplore.model.likelihood import log_likelihood_terms
+from tmexplore.model.mcmc.metropolis import Metropolis
+from tmexplore.model.mcmc.sampled import KEPT_STATES, Iteration, SampledModel, information_at
+from tmexplore.model.theta import Theta
+from tmexplore.model.transport_map import TransportMap
+from tmexplore.progress import Advance
+
+
+class BayesianMap(SampledModel[Theta]):
+    """A `TransportMap` whose predictions are averaged over posterior draws of θ. `options` are that class's."""
+
+    def __init__(self, iterations: int = 1000, seed: int = 0, **options: Any) -> None:
+        if options.get("theta") is not None:
+            raise InputError("A BayesianMap samples θ. To hold it fixed, use TransportMap(theta=...).")
+        super().__init__(iterations, TransportMap(seed=seed, **options))
+
+    @property
+    def at_mode(self) -> TransportMap:
+        """The map at the most likely θ, where the chain started. It has coefficients; an average has none."""
+        self._training  # noqa: B018 (raises before a fit)
+        return self._start
+
+    def _chain(self, start: TransportMap, rng: np.random.Generator) -> Iterator[Iteration[Theta]]:
+        fitted, ranks = start._fitted, np.arange(start.n_locations)
+
+        def log_likelihood(theta: Theta) -> float:
+            return float(log_likelihood_terms(fitted.design, fitted.structure, theta, ranks).sum())
+
+        names = fitted.structure.names
+        walker = Metropolis(names, information_at(start, names), rng)
+        theta, value = fitted.theta, log_likelihood(fitted.theta)
+        for step in range(1, self.iterations + 1):
+            theta, value = walker.step(theta, value, log_likelihood, self._is_burn_in(step))
+            yield Iteration({name: theta[name] for name in names}, value, walker.accepted, theta)
+
+    def _adopt(self, states: list[Theta]) -> None:
+        fitted = self._start._fitted
+        engine = replace(fitted.design.engine, cache_bytes=fitted.design.engine.cache_bytes // (2 * KEPT_STATES))
+        design = replace(fitted.design, engine=engine)
+        self._states = states
+        self._maps: list[Fitted] = [replace(fitted, design=design, theta=theta) for theta in states]
+
+    def _packed(self) -> tuple[Any, dict[str, xr.Variable]]:
+        return self._states, {}
+
+    def _unpacked(self, values: Any, arrays: dict[str, xr.Variable]) -> list[Theta]:
+        return list(values)
+
+    def _log_density(self, values: np.ndarray, advance: Advance) -> np.ndarray:
+        """Differences of the averaged density of the first 1, 2, … ranks: exact conditionals of the average."""
+        total = np.full(values.shape, -np.inf)
+        for fitted in self._maps:
+            terms = fitted.log_density(values, lambda done: advance(done / len(self._maps)))
+            np.logaddexp(total, terms.cumsum(axis=1), out=total)
+        return np.diff(total - np.log(len(self._maps)), axis=1, prepend=0)
+
+    def _draw(self, count: int, first: np.ndarray, rng: np.random.Generator, advance: Advance) -> np.ndarray:
+        fits = np.zeros(len(self._maps))
+        if len(first):
+            # The given values are evidence about θ too. Later ranks do not affect their density.
+            field = np.r_[first, self._training.values[0, len(first) :]][None]
+            terms = [fitted.log_density(field, lambda done: advance(0)) for fitted in self._maps]
+            fits = np.concatenate(terms)[:, : len(first)].sum(axis=1)
+        chosen = rng.choice(len(fits), count, p=special.softmax(fits))
+        values = np.empty((count, self.n_locations))
+        for index, times in zip(*np.unique(chosen, return_counts=True), strict=True):
+            draws = self._maps[index].draw(times, first, rng, lambda done: advance(done * times / count))  # noqa: B023
+            values[chosen == index] = draws
+        return values
+
+    def _conditional(self, field: np.ndarray, rank: int, values: np.ndarray) -> np.ndarray:
+        return np.mean([fitted.conditional(field, rank, values) for fitted in self._maps], axis=0)

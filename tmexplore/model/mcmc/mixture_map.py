@@ -1,0 +1,107 @@
+"""Regressions with Dirichlet-process mixture errors (the paper's Section 4)."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from tmexplore.model.calibration import LeaveOneOut
+from tmexplore.model.mcmc.clusters import Clusters
+from tmexplore.model.mcmc.gibbs import Gibbs, MixtureState
+from tmexplore.model.mcmc.metropolis import Metropolis
+from tmexplore.model.mcmc.mixture_predictive import MixturePredictive
+from tmexplore.model.mcmc.sampled import KEPT_STATES, Iteration, SampledModel, information_at
+from tmexplore.model.subsample import Subsample
+from tmexplore.model.theta import MIXTURE
+from tmexplore.model.transport_map import TransportMap
+from tmexplore.progress import Advance
+from tmexplore.resources import require_memory
+
+_SLOT_ARRAYS = ("weights", "means", "variances")
+
+
+class MixtureMap(SampledModel[MixtureState]):
+    """A model whose errors may be skewed, heavy-tailed or multimodal. It has no coefficients.
+
+    Args:
+        iterations: Of the Gibbs sampler. The first half is burn-in.
+        seed: Fixes the chain.
+
+    The other arguments are `TransportMap`'s.
+    """
+
+    def __init__(
+        self,
+        iterations: int = 500,
+        seed: int = 0,
+        *,
+        nonlinear: bool = True,
+        marginal: str = "identity",
+        metric: str = "distance",
+        max_neighbors: int = 30,
+        memory_limit: int | None = None,
+        device: str = "cpu",
+        progress: bool | None = None,
+    ) -> None:
+        start = TransportMap(
+            nonlinear, "none", marginal, metric, max_neighbors, None, memory_limit, device, seed, progress=progress
+        )
+        super().__init__(iterations, start)
+
+    def _chain(self, start: TransportMap, rng: np.random.Generator) -> Iterator[Iteration[MixtureState]]:
+        fitted, size = start._fitted, start.n_locations
+        design, structure = fitted.design, fitted.structure
+        needed = size * (KEPT_STATES * (2 * design.n_fields + 300) + 80 * design.n_fields)
+        require_memory(needed, "The mixture's chain", "Use fewer fields, or cut the grid with tmx.prepare.")
+        everywhere = Subsample(np.arange(size), np.ones(size))
+        errors = LeaveOneOut.of(design, structure, fitted.theta, everywhere).errors.numpy().T
+        # The sampler merges clusters more readily than it splits them, so it starts with two.
+        clusters = Clusters((errors > 0).astype(np.intp), errors)
+        theta = fitted.theta | {name: parameter.default for name, parameter in MIXTURE.items()}
+        names = [name for name in structure.names if name not in ("d1", "d2")]
+        walker = Metropolis(names, information_at(start, names), rng)
+        gibbs = Gibbs(design, structure, theta, clusters, walker, rng)
+        for step in range(1, self.iterations + 1):
+            value = gibbs.step(self._is_burn_in(step))
+            state = gibbs.state._replace(labels=gibbs.state.labels.astype(np.int16))
+            yield Iteration({name: state.theta[name] for name in [*structure.names, *MIXTURE]}, value, walker.accepted, state)
+
+    def _adopt(self, states: list[MixtureState]) -> None:
+        self._states = states
+        vars(self).pop("_predictive", None)
+
+    @cached_property
+    def _predictive(self) -> MixturePredictive:
+        return MixturePredictive(self._start._fitted.design, self._start._fitted.structure, self._states)
+
+    def _packed(self) -> tuple[Any, dict[str, xr.Variable]]:
+        """States have different numbers of slots, so those are laid end to end."""
+        labels = np.stack([state.labels for state in self._states])
+        arrays = {"mixture_labels": xr.Variable(("state", "field", "rank"), labels)}
+        for name in _SLOT_ARRAYS:
+            values = np.concatenate([getattr(state, name) for state in self._states])
+            arrays[f"mixture_{name}"] = xr.Variable(("slot", "rank"), values)
+        return [{"theta": state.theta, "slots": len(state.weights)} for state in self._states], arrays
+
+    def _unpacked(self, values: Any, arrays: dict[str, xr.Variable]) -> list[MixtureState]:
+        edges = np.cumsum([state["slots"] for state in values])[:-1]
+        parts = [np.split(arrays[f"mixture_{name}"].values, edges) for name in _SLOT_ARRAYS]
+        thetas = [state["theta"] for state in values]
+        return [MixtureState(*state) for state in zip(thetas, arrays["mixture_labels"].values, *parts, strict=True)]
+
+    def _standardize(self, values: np.ndarray, ranks: slice | None = None) -> tuple[np.ndarray, np.ndarray]:
+        return self._training.standardize(values, self._start._fitted.structure, ranks)
+
+    def _log_density(self, values: np.ndarray, advance: Advance) -> np.ndarray:
+        standard, log_jacobian = self._standardize(values)
+        return self._predictive.log_density(standard, advance) + log_jacobian
+
+    def _draw(self, count: int, first: np.ndarray, rng: np.random.Generator, advance: Advance) -> np.ndarray:
+        standard = self._predictive.draw(count, self._standardize(first)[0], rng, advance)
+        return self._training.restore(standard, self._start._fitted.structure)
+
+    def _conditional(self, field: np.ndarray, rank: int, values: np.ndarray) -> np.ndarray:
+        standard, log_jacobian = self._standardize(values, slice(rank, rank + 1))
+        return np.exp(self._predictive.conditional(self._standardize(field)[0], rank, standard) + log_jacobian)

@@ -1,0 +1,167 @@
+"""What the sampled models share: a chain that can be watched, stopped, summarised and saved."""
+
+import os
+from abc import abstractmethod
+from collections.abc import Iterator
+from dataclasses import asdict
+from typing import Any, Generic, NamedTuple, Self, TypeVar
+
+import numpy as np
+import xarray as xr
+
+from tmexplore.errors import InputError, check_integer
+from tmexplore.model.base import FieldModel
+from tmexplore.model.engine import single_threaded
+from tmexplore.model.likelihood import terms_and_gradients
+from tmexplore.model.storage import Saved, write_model
+from tmexplore.model.subsample import Subsample
+from tmexplore.model.theta import Theta, neighbor_count
+from tmexplore.model.transport_map import FitStep, TransportMap
+from tmexplore.progress import track
+
+State = TypeVar("State")
+
+KEPT_STATES = 16
+
+
+class Iteration(NamedTuple, Generic[State]):
+    theta: Theta
+    log_likelihood: float
+    """Of the standardised training fields."""
+    accepted: bool
+    state: State
+
+
+class SampledModel(FieldModel, Generic[State]):
+    """The first half of the chain is burn-in. Predictions average over states spread across the second."""
+
+    def __init__(self, iterations: int, start: TransportMap) -> None:
+        self.iterations = check_integer("iterations", iterations, 2)
+        self.seed, self.memory_limit, self.progress = start.seed, start.memory_limit, start.progress
+        self.history: list[FitStep] = []
+        self._settings = self._start = start
+        self._states: list[State] = []
+
+    @abstractmethod
+    def _chain(self, start: TransportMap, rng: np.random.Generator) -> Iterator[Iteration[State]]:
+        """`self.iterations` iterations, from a fitted map."""
+
+    @abstractmethod
+    def _adopt(self, states: list[State]) -> None:
+        """Predict with these states from now on."""
+
+    @abstractmethod
+    def _packed(self) -> tuple[Any, dict[str, xr.Variable]]:
+        """The states as JSON values and arrays."""
+
+    @abstractmethod
+    def _unpacked(self, values: Any, arrays: dict[str, xr.Variable]) -> list[State]: ...
+
+    def fit(self, fields: Any) -> Self:
+        """Find θ as `TransportMap` does, then run the chain from there."""
+        with track("Sampling", self.iterations, self.progress) as advance:
+            for _ in self.fit_steps(fields):
+                advance(1)
+        return self
+
+    def fit_steps(self, fields: Any) -> Iterator[FitStep]:
+        """`fit` as a generator of iterations. After each, the model uses the later half of the chain so far."""
+        start = self._settings._unfitted()
+        with track("Finding a start", None, self.progress) as advance:
+            for _ in start.fit_steps(fields):
+                advance(1)
+        fitted = start._fitted
+        log_jacobian = fitted.training.log_jacobian(fitted.structure)
+        chain = self._chain(start, np.random.default_rng(self.seed))
+        thinning = max(self.iterations // (2 * KEPT_STATES), 1)
+        history: list[FitStep] = []
+        kept: dict[int, State] = {}
+        for step in range(1, self.iterations + 1):
+            with single_threaded():
+                theta, log_likelihood, accepted, state = next(chain)
+            stage = "burn-in" if self._is_burn_in(step) else "sampling"
+            m = neighbor_count(theta["q"], start.max_neighbors)
+            total = log_likelihood + log_jacobian
+            history.append(FitStep(step, stage, start.chosen_shrinkage, dict(theta), m, total, None, accepted))
+            kept = {at: old for at, old in kept.items() if 2 * at > step and (self.iterations - at) % thinning == 0}
+            kept[step] = state
+            self._start, self._learned, self.history = start, fitted.training, history
+            self._adopt(list(kept.values())[-KEPT_STATES:])
+            yield history[-1]
+
+    @property
+    def trace(self) -> xr.DataArray:
+        """θ at every iteration, (iteration, parameter), burn-in included."""
+        self._training  # noqa: B018 (raises before a fit)
+        first = self.history[0].theta
+        coords = {"iteration": [step.step for step in self.history], "parameter": list(first)}
+        values = [[step.theta[name] for name in first] for step in self.history]
+        return xr.DataArray(values, coords, ("iteration", "parameter"), "theta")
+
+    def intervals(self, level: float = 0.9) -> xr.DataArray:
+        """The posterior median and central interval of each parameter, (parameter, bound)."""
+        if not 0 < level < 1:
+            raise InputError(f"level is a probability between 0 and 1, such as 0.9, not {level!r}.")
+        trace = self.trace[len(self.history) // 2 :]
+        bounds = np.quantile(trace.values, [(1 - level) / 2, 0.5, (1 + level) / 2], axis=0).T
+        coords = {"parameter": trace["parameter"].values, "bound": ["lower", "median", "upper"]}
+        return xr.DataArray(bounds, coords, ("parameter", "bound"), "theta")
+
+    @property
+    def theta(self) -> Theta:
+        """Posterior medians."""
+        medians = self.intervals().sel(bound="median")
+        return dict(zip(medians["parameter"].values.tolist(), medians.values.tolist(), strict=True))
+
+    @property
+    def m(self) -> int:
+        return neighbor_count(self.theta["q"], self._start.max_neighbors)
+
+    @property
+    def acceptance_rate(self) -> float:
+        """The share of proposals for the kernel's parameters that were accepted after burn-in."""
+        self._training  # noqa: B018 (raises before a fit)
+        return float(np.mean([bool(step.accepted) for step in self.history[len(self.history) // 2 :]]))
+
+    @property
+    def notes(self) -> list[str]:
+        return self._start.notes
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one NetCDF file, which `tmexplore.load` reads."""
+        training, start = self._training, self._start._saved()
+        values, arrays = self._packed()
+        state = {
+            "iterations": self.iterations,
+            "start": start.state,
+            "states": values,
+            "history": [asdict(step) for step in self.history],
+        }
+        write_model(path, Saved(type(self).__name__, start.options, state, training, arrays))
+
+    @classmethod
+    def _restore(cls, saved: Saved, **settings: Any) -> Self:
+        start = TransportMap._restore(saved._replace(state=saved.state["start"]), **settings)
+        model = cls.__new__(cls)
+        SampledModel.__init__(model, saved.state["iterations"], start)
+        model._learned, model.history = saved.training, [FitStep(**step) for step in saved.state["history"]]
+        model._adopt(model._unpacked(saved.state["states"], saved.arrays))
+        return model
+
+    def __repr__(self) -> str:
+        if self._learned is None:
+            return f"<{type(self).__name__}, not fitted>"
+        size = f"{self._learned.n_fields} fields, {self.n_locations:,} locations"
+        return f"<{type(self).__name__}: {size}, {len(self.history)} iterations>"
+
+    def _is_burn_in(self, step: int) -> bool:
+        return 2 * step <= self.iterations
+
+
+def information_at(start: TransportMap, names: list[str]) -> np.ndarray:
+    """The Fisher information about `names`, from the scatter of the locations' gradients."""
+    fitted = start._fitted
+    ranks, weights = Subsample.draw(start.n_locations, 2000, start.seed)
+    gradients = terms_and_gradients(fitted.design, fitted.structure, fitted.theta, ranks)[1]
+    chosen = gradients[:, [fitted.structure.names.index(name) for name in names]]
+    return np.einsum("i,ij,ik", weights, chosen, chosen)
