@@ -43,9 +43,9 @@ class Scenario(ABC):
 class TriangularScenario(Scenario):
     """Each location is kriged from 30 earlier ones under an exponential covariance, then bent."""
 
-    def __init__(self, grid: Grid, sine: bool = False, bimodal: bool = False) -> None:
+    def __init__(self, grid: Grid, amplitude: float = 0.0, bimodal: bool = False) -> None:
         super().__init__(grid)
-        self._amplitude, self._mode = 2.0 * sine, MODES * bimodal
+        self._amplitude, self._mode = amplitude, MODES * bimodal
         ordering = maximin_ordering(self._points, progress=False)
         self._ordering, self._neighbors = ordering, ordering.neighbors
         points, exists = self._points[ordering.order], ordering.neighbors >= 0
@@ -114,8 +114,9 @@ LR900 = _example(
     lambda: TriangularScenario(_regular()), "A Gaussian field with exponential covariance on a 30 × 30 grid."
 )
 NR900 = _example(
-    lambda: TriangularScenario(_regular(), sine=True), "LR900 plus a sine of each location's two nearest neighbours."
+    lambda: TriangularScenario(_regular(), 2.0), "LR900 plus a sine of each location's two nearest neighbours."
 )
-NI3600 = _example(lambda: TriangularScenario(_scattered(), sine=True), "NR900's rule at 3,600 random locations.")
-NR900B = _example(lambda: TriangularScenario(_regular(), sine=True, bimodal=True), "NR900 with bimodal errors.")
+NI3600 = _example(lambda: TriangularScenario(_scattered(), 2.0), "NR900's rule at 3,600 random locations.")
+# The paper's text keeps the amplitude 2, but the authors' script for its figure has 1.
+NR900B = _example(lambda: TriangularScenario(_regular(), 1.0, bimodal=True), "NR900 with bimodal errors and half the sine.")
 SINE_PRODUCT = _example(lambda: SineProduct(_regular()), "LR900 times a diagonal sine wave, like advection.")

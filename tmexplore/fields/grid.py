@@ -112,7 +112,7 @@ class Grid:
         if not (is_path or isinstance(fields, xr.Dataset | xr.DataArray)):
             return self._flatten_bare(as_numbers(fields, "The fields"))
         if not (isinstance(fields, xr.DataArray) and self._is_same(fields)):
-            fields = self._read(fields)
+            fields = self.read(fields)
             if not self._is_same(fields):
                 return self._aligned(fields)
         self._compare_units(fields)
@@ -133,7 +133,7 @@ class Grid:
             return all(ours[dim].equals(theirs[dim]) for dim in self.dims if dim in ours and dim in theirs)
         return all(name in theirs and ours[name].equals(theirs[name]) for name in self.axes.names)
 
-    def _read(self, source: Any) -> xr.DataArray:
+    def read(self, source: Any) -> xr.DataArray:
         """Open `source` with the variable and the coordinates of this grid, where it has them."""
         is_bare = isinstance(source, xr.DataArray) and set(source.coords) <= {"sample"}
         if is_bare and not set(self.dims) <= set(source.dims):

@@ -32,13 +32,18 @@ class Saved(NamedTuple):
     arrays: dict[str, xr.Variable]
 
 
+def check_writable(path: str | os.PathLike[str]) -> Path:
+    target = Path(path).expanduser().resolve()
+    if not target.parent.is_dir() or (target.exists() and not target.is_file()):
+        reason = "it is a folder or a device" if target.exists() else "its folder does not exist"
+        raise InputError(f"Cannot write {os.fspath(path)}: {reason}. Choose another path.")
+    return target
+
+
 @contextmanager
 def written_atomically(path: str | os.PathLike[str]) -> Iterator[Path]:
     """Yield a temporary path that replaces `path` on success, and is removed otherwise."""
-    target = Path(path).expanduser().resolve()
-    if not target.parent.is_dir() or target.is_dir():
-        reason = "it is a folder" if target.is_dir() else "its folder does not exist"
-        raise InputError(f"Cannot write {os.fspath(path)}: {reason}. Choose another path.")
+    target = check_writable(path)
     temporary = target.with_name(f".{target.name[:100]}.{uuid.uuid4().hex[:8]}.part")
     try:
         yield temporary

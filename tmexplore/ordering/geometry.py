@@ -11,8 +11,11 @@ def embed(points: np.ndarray, geographic: bool) -> np.ndarray:
     if not geographic:
         return np.column_stack([_even_out(axis) for axis in points.T])
     # Rounding makes 0..360 and -180..180 agree to the last bit.
-    lon = np.radians(np.round(_even_out_longitudes(points[:, 0]) % 360, 10) % 360)
-    lat = np.radians(_even_out(points[:, 1]))
+    return on_sphere(np.round(_even_out_longitudes(points[:, 0]) % 360, 10) % 360, _even_out(points[:, 1]))
+
+
+def on_sphere(lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
+    lon, lat = np.radians(lon), np.radians(lat)
     return np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
 
 

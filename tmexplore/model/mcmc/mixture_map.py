@@ -8,18 +8,34 @@ import numpy as np
 import xarray as xr
 
 from tmexplore.model.calibration import LeaveOneOut
+from tmexplore.model.fitted import Fitted
 from tmexplore.model.mcmc.clusters import Clusters
 from tmexplore.model.mcmc.gibbs import Gibbs, MixtureState
 from tmexplore.model.mcmc.metropolis import Metropolis
 from tmexplore.model.mcmc.mixture_predictive import MixturePredictive
 from tmexplore.model.mcmc.sampled import KEPT_STATES, Iteration, SampledModel, information_at
 from tmexplore.model.subsample import Subsample
-from tmexplore.model.theta import MIXTURE
+from tmexplore.model.theta import MIXTURE, PAPER, Theta
 from tmexplore.model.transport_map import TransportMap
 from tmexplore.progress import Advance
 from tmexplore.resources import require_memory
 
+USEFUL_GAIN = 0.08
 _SLOT_ARRAYS = ("weights", "means", "variances")
+
+
+def _starting_point(fitted: Fitted) -> tuple[Theta, np.ndarray]:
+    """θ and leave-one-out errors (n, N).
+
+    A nonlinear kernel that predicts little is standing in for noise. It would blur the errors' shape, and the
+    chain takes long to shed it, so it starts small.
+    """
+    size = fitted.design.n_locations
+    everywhere = Subsample(np.arange(size), np.ones(size))
+    thetas = [fitted.theta, fitted.theta | {"sigma1": max(fitted.theta["sigma1"] - 4, PAPER["sigma1"].low)}]
+    errors = [LeaveOneOut.of(fitted.design, fitted.structure, theta, everywhere).errors.numpy().T for theta in thetas]
+    gain = np.mean(np.log((errors[1] ** 2).sum(axis=0) / (errors[0] ** 2).sum(axis=0)))
+    return (thetas[0], errors[0]) if gain > USEFUL_GAIN else (thetas[1], errors[1])
 
 
 class MixtureMap(SampledModel[MixtureState]):
@@ -55,11 +71,10 @@ class MixtureMap(SampledModel[MixtureState]):
         design, structure = fitted.design, fitted.structure
         needed = size * (KEPT_STATES * (2 * design.n_fields + 300) + 80 * design.n_fields)
         require_memory(needed, "The mixture's chain", "Use fewer fields, or cut the grid with tmx.prepare.")
-        everywhere = Subsample(np.arange(size), np.ones(size))
-        errors = LeaveOneOut.of(design, structure, fitted.theta, everywhere).errors.numpy().T
+        theta, errors = _starting_point(fitted)
         # The sampler merges clusters more readily than it splits them, so it starts with two.
         clusters = Clusters((errors > 0).astype(np.intp), errors)
-        theta = fitted.theta | {name: parameter.default for name, parameter in MIXTURE.items()}
+        theta |= {name: parameter.default for name, parameter in MIXTURE.items()}
         names = [name for name in structure.names if name not in ("d1", "d2")]
         walker = Metropolis(names, information_at(start, names), rng)
         gibbs = Gibbs(design, structure, theta, clusters, walker, rng)

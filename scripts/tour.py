@@ -1,0 +1,70 @@
+"""Screenshots of every panel, to look at after a change to the screen.
+
+    python -m scripts.tour [FILE or EXAMPLE] [--size 1920x1080] [--dark] [--lab]
+"""
+
+import argparse
+import tempfile
+from contextlib import ExitStack
+from pathlib import Path
+
+import nbformat
+
+from tests.browser.driver import Screen, chromium, dashboard, lab
+from tmexplore.app.panels.diagnoses import VIEWS
+
+FOLDER = Path("screenshots")
+
+
+def tour(screen: Screen, name: str) -> None:
+    def shoot(step: str) -> None:
+        screen.settle()
+        screen.page.screenshot(path=FOLDER / f"{name}-{step}.png")
+
+    shoot("1-data")
+    screen.tab("Order")
+    shoot("2-order")
+    screen.fit()
+    shoot("3-fit")
+    screen.tab("Simulate")
+    screen.shows("spread of 50 draws$")
+    shoot("4-simulate")
+    screen.press("Fill a gap")
+    screen.shows("truth.*draws$")
+    shoot("5-fill")
+    screen.tab("Compare")
+    shoot("6-compare")
+    screen.tab("Diagnose")
+    for key, view in VIEWS.items():
+        screen.choose("View", view.title)
+        shoot(f"7-{key}")
+    print(name, screen.status.inner_text(), *screen.errors, *screen.outside, sep="\n")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("source", nargs="?", default="north-america-temperature")
+    parser.add_argument("--size", default="1366x768")
+    parser.add_argument("--dark", action="store_true")
+    parser.add_argument("--lab", action="store_true")
+    options = parser.parse_args()
+    source = str(Path(options.source).resolve()) if Path(options.source).exists() else options.source
+    size = tuple(map(int, options.size.split("x")))
+    with ExitStack() as stack:
+        browser = stack.enter_context(chromium())
+        if options.lab:
+            folder = stack.enter_context(tempfile.TemporaryDirectory())
+            cell = nbformat.v4.new_code_cell(f"import tmexplore as tmx; explorer = tmx.explore({source!r})")
+            kernel = {"kernelspec": {"name": "python3", "display_name": "Python 3"}}
+            nbformat.write(nbformat.v4.new_notebook(cells=[cell], metadata=kernel), Path(folder) / "tour.ipynb")
+            screen = Screen(browser, stack.enter_context(lab(folder))[0], size, "tour.ipynb")
+            screen.command("apputils:change-theme", {"theme": f"JupyterLab {'Dark' if options.dark else 'Light'}"})
+            screen.page.wait_for_timeout(3000)
+        else:
+            url, _ = stack.enter_context(dashboard(source, "--theme", "dark" if options.dark else "light"))
+            screen = Screen(browser, url, size)
+        tour(screen, "-".join([Path(source).stem, options.size, *["dark"] * options.dark, *["lab"] * options.lab]))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,169 @@
+"""Start a server, and work the explorer in a real Chromium. The benchmarks and the README's pictures use this too."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import contextmanager
+from pathlib import Path
+
+import psutil
+from playwright.sync_api import expect, sync_playwright
+
+PATIENCE = 120_000
+QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic", "--no-first-run"]
+expect.set_options(timeout=PATIENCE)
+
+
+def find_chromium():
+    """From the variable CHROMIUM or the PATH. None leaves it to Playwright's own download."""
+    names = ("chromium", "chromium-browser", "google-chrome", "google-chrome-stable")
+    return os.environ.get("CHROMIUM") or next(filter(None, map(shutil.which, names)), None)
+
+
+@contextmanager
+def chromium():
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=find_chromium(), args=[*QUIET, "--disable-gpu"])
+        yield browser
+        browser.close()
+
+
+@contextmanager
+def serving(command, cwd=None, env=None):
+    """Yields the first URL that `command` prints, and its process."""
+    with tempfile.TemporaryDirectory() as folder, (Path(folder) / "log").open("w+") as log:
+        private = {f"JUPYTER_{kind}_DIR": f"{folder}/{kind}" for kind in ("CONFIG", "RUNTIME")}
+        process = psutil.Popen(command, cwd=cwd, env=os.environ | private | (env or {}), stdout=log, stderr=subprocess.STDOUT)
+        try:
+            deadline = time.monotonic() + PATIENCE / 1000
+            while not (found := re.search(r"http://127\.0\.0\.1:[1-9]\S*", text := Path(log.name).read_text())):
+                if process.poll() is not None or time.monotonic() > deadline:
+                    raise RuntimeError(f"The server did not start:\n{text}")
+                time.sleep(0.1)
+            process.log = Path(log.name)
+            yield found[0], process
+        finally:
+            family = [process, *process.children(recursive=True)] if process.poll() is None else []
+            process.terminate()
+            for survivor in psutil.wait_procs(family, timeout=10)[1]:
+                survivor.kill()
+
+
+def dashboard(*arguments, **options):
+    return serving([sys.executable, "-m", "tmexplore", "--no-browser", "--port", "0", *map(str, arguments)], **options)
+
+
+def lab(folder, **options):
+    offline = ["--LabApp.news_url=None", "--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate", "--LabApp.extension_manager=readonly"]
+    command = [sys.executable, "-m", "jupyterlab", "--no-browser", "--allow-root", "--ip=127.0.0.1", "--expose-app-in-browser"]
+    return serving([*command, *offline], cwd=folder, **options)
+
+
+class Screen:
+    """One browser tab with an explorer in it."""
+
+    def __init__(self, browser, url, size=(1366, 768), notebook=None):
+        self.context = browser.new_context(viewport={"width": size[0], "height": size[1]})
+        self.page, self.errors, self.outside = self.context.new_page(), [], []
+        self.page.set_default_timeout(PATIENCE)
+        self.page.on("pageerror", lambda error: self.errors.append(str(error)))
+        self.context.route(re.compile(r"^https?://(?!127\.0\.0\.1)"), self._refuse)
+        self.root = self.page.locator(".tmx-screen").first
+        self.canvas, self.status = self.root.locator(".tmx-canvas canvas"), self.root.locator(".tmx-message")
+        if notebook:
+            self.page.goto(url.replace("/lab", f"/lab/tree/{notebook}") + "&reset")
+            self.page.locator(".jp-Notebook .jp-Cell").first.wait_for()
+            self.page.wait_for_function("window.jupyterapp?.shell.currentWidget?.sessionContext?.session?.kernel?.status === 'idle'")
+            self.command("notebook:run-all-cells")
+        else:
+            self.page.goto(url)
+        self.settle()
+
+    def _refuse(self, route):
+        self.outside.append(route.request.url)
+        route.abort()
+
+    def command(self, name, arguments=None):
+        self.page.evaluate("([name, args]) => { window.jupyterapp.commands.execute(name, args) }", [name, arguments or {}])
+
+    def close(self):
+        self.page.goto("about:blank")
+        self.context.close()
+
+    def settle(self):
+        """Wait until nothing is being computed and the maps are sharp."""
+        for _ in range(2):
+            self.page.wait_for_timeout(450)
+            expect(self.root.locator(".tmx-work")).to_be_hidden()
+            expect(self.canvas).to_have_attribute("data-sharp", "true")
+
+    def button(self, name):
+        return self.root.locator(".tmx-page, .tmx-left, .tmx-players").locator("button:visible", has_text=re.compile(rf"^\s*{re.escape(name)}\s*$")).first
+
+    def press(self, name):
+        self.button(name).click()
+
+    def tab(self, name):
+        self.root.locator(".tmx-tabs button", has_text=name).click()
+        self.settle()
+
+    def control(self, label):
+        return self.root.locator(".widget-inline-hbox:visible").filter(has=self.page.locator("label", has_text=re.compile(rf"^\s*{re.escape(label)}\s*$"))).first
+
+    def choose(self, label, option):
+        self.control(label).locator("select").select_option(label=option)
+
+    def type(self, label, text):
+        box = self.control(label).locator("input")
+        box.fill(str(text))
+        box.press("Enter")
+        box.blur()
+
+    def key(self, label, key):
+        self.control(label).locator(".noUi-handle").press(key)
+
+    def open(self, example):
+        self.tab("Data")
+        self.choose("Example", example)
+        expect(self.status).to_contain_text(f"Opened {example}")
+        self.settle()
+
+    def fit(self):
+        self.tab("Fit")
+        self.press("Fit")
+        expect(self.status).to_contain_text("Fitted in")
+        self.settle()
+
+    def shows(self, title):
+        expect(self.canvas).to_have_attribute("aria-label", re.compile(title))
+
+    def pixels(self):
+        return self.canvas.evaluate("canvas => canvas.toDataURL()")
+
+    def text(self):
+        return self.root.locator(".tmx-page:visible").inner_text()
+
+    def point(self, across, down):
+        """A place on the first map, as shares of its width and height, in the page's pixels."""
+        x, y, width, height = map(float, self.canvas.get_attribute("data-tile").split(","))
+        box = self.canvas.bounding_box()
+        return box["x"] + x + across * width, box["y"] + y + down * height
+
+    def drag(self, start, end):
+        self.page.mouse.move(*self.point(*start))
+        self.page.mouse.down()
+        self.page.mouse.move(*self.point(*end), steps=5)
+        self.page.mouse.up()
+
+    def download(self, name, folder):
+        with self.page.expect_download() as waiting:
+            self.press(name)
+        waiting.value.save_as(path := Path(folder) / waiting.value.suggested_filename)
+        return path
+
+    def upload(self, path):
+        self.root.locator("input[type=file]").set_input_files(path)

@@ -1,0 +1,5 @@
+import sys
+
+from tmexplore.cli import main
+
+sys.exit(main())

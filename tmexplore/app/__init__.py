@@ -1,0 +1,8 @@
+"""The explorer, and what a plugin needs to add a panel to it."""
+
+from tmexplore.app.explorer import Explorer, explore
+from tmexplore.app.panels.base import Panel
+from tmexplore.app.session.scene import Map, Overlay, Plot, Series
+from tmexplore.app.widgets.chart import Chart
+
+__all__ = ["Chart", "Explorer", "Map", "Overlay", "Panel", "Plot", "Series", "explore"]

@@ -1,0 +1,208 @@
+"""`explore`, and the object that it returns."""
+
+import os
+import sys
+from typing import Any
+
+from tmexplore import plugins
+from tmexplore.app.panels.base import Panel
+from tmexplore.app.screen import Screen
+from tmexplore.app.session.own_layers import own_layer
+from tmexplore.app.session.scene import Layer
+from tmexplore.app.session.state import State
+from tmexplore.app.widgets.controls import classed
+from tmexplore.datasets.registry import DEFAULT
+from tmexplore.errors import InputError, check_choice
+
+# Entry points come in no particular order.
+FIRST_PANELS = ("Data", "Order", "Fit", "Simulate", "Compare", "Diagnose")
+
+
+def _make_panels(state: State) -> dict[str, Panel]:
+    kinds = plugins.discover("panels", lambda plugin: isinstance(plugin, type) and issubclass(plugin, Panel))
+    panels = {}
+    for name in dict.fromkeys([*FIRST_PANELS, *kinds]):
+        try:
+            panels[name] = kinds[name](state)
+        except Exception as error:
+            plugins.report(name, error)
+    return panels
+
+
+class Explorer:
+    """The dashboard. Every control is an attribute, such as `explorer.k`; `settings` lists them.
+
+    Setting one returns at once, and the screen follows. `wait()` waits until it has.
+    """
+
+    def __init__(self, source: Any = None, *, root: str | os.PathLike[str] = ".", **settings: Any) -> None:
+        self.state = state = State(root)
+        self.panels = _make_panels(state)
+        self._screen = Screen(state, self.panels)
+        self._alone: dict[str, Any] = {}
+        self.widget = _framed(self._screen)
+        self.open(DEFAULT if source is None else source, **settings)
+        self.wait()
+        if state.data is None:
+            # It opens on data, never on an empty form. The controls stay with the source that failed.
+            state.open(DEFAULT)
+            self.wait()
+            self.open(source, **settings)
+            self.wait()
+        if plugins.problems():
+            state.say(" ".join(plugins.problems()), "warning")
+
+    @property
+    def model(self) -> Any:
+        """The model on screen, or None."""
+        return self.state.model
+
+    @property
+    def fields(self) -> Any:
+        """All fields, as prepared."""
+        return self.state.data.fields
+
+    @property
+    def status(self) -> str:
+        """The message in the status line."""
+        return str(self.state.message[0])
+
+    @property
+    def layers(self) -> dict[str, Layer]:
+        """Those on the canvas, each with `visible`, `opacity`, `colormap` and `limits`."""
+        return {name: self.state.layer(name) for name in self._screen.canvas.picture.layers}
+
+    @property
+    def tab(self) -> str:
+        """The name of the open panel."""
+        return self._screen.tab
+
+    @tab.setter
+    def tab(self, name: str) -> None:
+        self._screen.tab = check_choice("tab", name, self.panels)
+
+    @property
+    def theta(self) -> dict[str, float]:
+        """Assign some or all of it to set θ by hand."""
+        return self.state.fitter.theta
+
+    @theta.setter
+    def theta(self, values: dict[str, float]) -> None:
+        self.state.fitter.set_theta(values)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """Every control and its value."""
+        return {name: getattr(owner, name) for name, owner in self._owners().items()}
+
+    def open(self, source: Any, **settings: Any) -> None:
+        """Show an example, files, an xarray object, a model or a saved one. `settings` are the Data panel's."""
+        self.state.open(source, **settings)
+
+    def fit(self, wait: bool = True) -> Any:
+        """Press Fit. With `wait`, return the model when it is done."""
+        self.state.worker.wait(lane="load")
+        self.state.fitter.start()
+        if wait:
+            self.wait()
+        return self.model
+
+    def stop(self) -> None:
+        self.state.worker.stop()
+
+    def resume(self) -> None:
+        """Press Continue."""
+        self.state.fitter.resume()
+
+    def run_study(self) -> None:
+        """Press Run study in Compare."""
+        panel: Any = self.panels["Compare"]
+        self.tab, panel.comparison = "Compare", "study"
+        panel.run_study()
+
+    def wait(self, timeout: float | None = None) -> bool:
+        """Whether all work has ended within `timeout` seconds."""
+        return self.state.worker.wait(timeout)
+
+    def panel(self, name: str) -> Any:
+        """One panel with a canvas of its own, to show in another cell. It shares this explorer's state."""
+        if check_choice("name", name, self.panels) not in self._alone:
+            screen = Screen(self.state, {name: self.panels[name]})
+            screen.open_tab()
+            self._alone[name] = _framed(screen)
+        return self._alone[name]
+
+    def add_layer(self, field: Any, name: str | None = None) -> Layer:
+        """Put one field of your own on the canvas, as a further linked map."""
+        self.state.worker.wait(lane="load")
+        name = str(name or getattr(field, "name", None) or "your layer")
+        others = [entry for entry in self.state.added if entry[0] != name]
+        if name == "field" or (name in self.state.layers and len(others) == len(self.state.added)):
+            name = f"your {name}"
+            others = [entry for entry in others if entry[0] != name]
+        self.state.added = (*others, (name, own_layer(field, name, self.state.data)))
+        return self.state.layer(name)
+
+    def remove_layer(self, name: str) -> None:
+        check_choice("name", name, dict(self.state.added))
+        self.state.added = tuple(entry for entry in self.state.added if entry[0] != name)
+        del self.state.layers[name]
+
+    def code(self) -> str:
+        """Python that reproduces the open panel."""
+        return self._screen.code()
+
+    def _owners(self) -> dict[str, Any]:
+        owners = [*reversed(self.panels.values()), self.state]
+        return {name: owner for owner in owners for name in owner.trait_names(control=True)}
+
+    def __getattr__(self, name: str) -> Any:
+        if "panels" in vars(self) and name in (owners := self._owners()):
+            return getattr(owners[name], name)
+        raise AttributeError(f"The explorer has no {name!r}. Its controls are in explorer.settings.")
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if "widget" not in vars(self) or name.startswith("_") or hasattr(type(self), name):
+            super().__setattr__(name, value)
+        elif name in (owners := self._owners()):
+            setattr(owners[name], name, value)
+        else:
+            raise InputError(f"The explorer has no control {name!r}. They are: {', '.join(sorted(owners))}.")
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *self._owners()]
+
+    def _ipython_display_(self) -> None:
+        from IPython import get_ipython
+        from IPython.display import display
+
+        # `explore()` as a cell's last line has been shown already.
+        cell = getattr(get_ipython(), "last_execution_result", None)
+        if vars(self).get("_shown_after", self) is not cell:
+            self._shown_after = cell
+            display(self.widget)
+
+
+def _framed(screen: Screen) -> Any:
+    """The frame's width decides the arrangement, so that a narrow cell gets a narrow one."""
+    from ipywidgets import Box
+
+    return classed(Box([screen]), "frame")
+
+
+def explore(source: Any = None, *, root: str | os.PathLike[str] = ".", show: bool = True, **settings: Any) -> Explorer:
+    """Open the explorer.
+
+    Args:
+        source: Fields, a path or pattern, an example's name, a fitted or saved map, or nothing.
+        root: The folder that its file browser is confined to.
+        show: Display it now, in a notebook.
+        settings: Of the Data panel, such as `variable="tas"` or `detrend=True`.
+    """
+    explorer = Explorer(source, root=root, **settings)
+    if show and "ipykernel" in sys.modules:
+        from IPython import get_ipython
+
+        if get_ipython() is not None:
+            explorer._ipython_display_()
+    return explorer

@@ -1,0 +1,1 @@
+"""One file for each task. Panels are found through the entry-point group `tmexplore.panels`."""

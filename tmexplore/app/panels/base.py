@@ -1,0 +1,160 @@
+"""What all panels share. Plugins subclass `Panel` too."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from traitlets import HasTraits
+
+from tmexplore.app.session.scene import Map, Scene
+from tmexplore.app.session.state import State
+from tmexplore.app.session.worker import Aborted, Job
+from tmexplore.app.widgets.chart import Chart
+from tmexplore.app.widgets.controls import Controls, Text, classed, column, set_visible
+from tmexplore.app.widgets.player import Player
+
+# After a change to one of these, nothing that a panel has worked out is valid.
+FOUNDATIONS = frozenset({"data", "n_train", "n_test", "model"})
+
+
+class Panel(HasTraits):
+    """Override `build` and `refresh`. A hidden panel does no work.
+
+    Attributes:
+        summary: The tooltip of its tab.
+        watches: The state's traits that call for `refresh`, besides the data, the split and the model.
+        needs_fit: Until there is a model, offer to fit one instead of refreshing.
+    """
+
+    summary = ""
+    watches: ClassVar[set[str]] = set()
+    needs_fit = False
+
+    def __init__(self, state: State) -> None:
+        super().__init__()
+        self.state, self.controls = state, Controls(state)
+        self.scene, self.scene_of = Scene(), None
+        self.player: Player | None = None
+        self._viewers = 0
+        self._unseen: set[str] = set(FOUNDATIONS)
+        self._lanes: set[Any] = set()
+        self._charts: list[Chart] = []
+        state.observe(lambda change: self._note(change.new[1]), "changed")
+        self.observe(self._follow_own_trait)
+
+    def build(self) -> list[Any]:
+        """The panel's widgets, from the top. Called once, when it is first shown."""
+        return []
+
+    def refresh(self, changed: set[str]) -> None:
+        """Bring the charts and the canvas up to date. `changed` names the traits behind it."""
+
+    def forget(self) -> None:
+        """Drop results: the data, the split or the model is another."""
+
+    def clicked(self, cell: int) -> None:
+        """The user clicked this cell of the flattened grid."""
+
+    def boxed(self, cells: np.ndarray) -> None:
+        """The user dragged a box over these cells."""
+
+    def code(self) -> list[str]:
+        """Lines that reproduce this panel from `fields`, `train`, `test`, `field` and `tm`."""
+        return []
+
+    def table(self) -> pd.DataFrame | None:
+        """What the Scores button saves while this panel is open, if not the held-out scores."""
+        return None
+
+    def draws(self) -> Callable[[], Any] | None:
+        """Makes what the Draws button saves while this panel is open, if not unconditional draws."""
+        return None
+
+    def chart(self, height: int = 170, most_ticks: int = 5) -> Chart:
+        """A chart that is emptied whenever its content would be stale."""
+        self._charts.append(Chart(height, most_ticks))
+        return self._charts[-1]
+
+    def show(self, *maps: Map, paired: bool = False, boxes: bool = False) -> None:
+        """Put these maps on the canvas."""
+        with self.state.together():
+            self.scene, self.scene_of = Scene(maps, paired, boxes), self.state.data
+            self.state.scenes += 1
+
+    def compute(
+        self,
+        work: Callable[[], Any],
+        done: Callable[[Any], None],
+        label: str = "Computing",
+        lane: str = "",
+        replace: bool = True,
+        delay: float = 0,
+    ) -> None:
+        """Run `work` on a thread and hand its result to `done`, unless it is out of date by then."""
+
+        def ended(error: BaseException | None) -> None:
+            if error:
+                self._notice.write("Stopped." if isinstance(error, Aborted) else str(error))
+                set_visible(self._retry, True)
+
+        self._lanes.add((self, lane))
+        self.state.worker.run((self, lane), Job(work, done, label, ended, delay), replace)
+
+    def cancel(self, lane: str = "") -> None:
+        self.state.worker.cancel((self, lane))
+
+    def held_out_map(self, **options: Any) -> Map:
+        return Map(self.state.held_out_title, self.state.data.cells[self.state.held_out_index], **options)
+
+    def held_out_slider(self) -> Any:
+        return self.controls.slider(self.state, "held_out", "Held-out field", "Which of the held-out fields to use")
+
+    @cached_property
+    def widget(self) -> Any:
+        self._notice = Text(style="notice")
+        self._retry = self.controls.button("Try again", "Compute this view again", lambda: self._note(FOUNDATIONS))
+        self._fit = self.controls.button("Fit now", "Fit with the Fit panel's options", self.state.fitter.start, True)
+        return classed(column(self._notice, self._retry, self._fit, *self.build()), "panel")
+
+    def watch(self, watching: bool) -> None:
+        """Count the places where the panel is on screen."""
+        self._viewers += 1 if watching else -1
+        if self._viewers:
+            self._note(frozenset())
+        else:
+            if any(map(self.state.worker.is_running, self._lanes)):
+                self._note(frozenset({"model"}))
+            if self.player:
+                self.player.pause()
+
+    def _follow_own_trait(self, change: Any) -> None:
+        with self.state.together():
+            self._note(frozenset({change.name}), own=True)
+
+    def _note(self, names: frozenset[str], own: bool = False) -> None:
+        self._unseen |= names if own else names & (FOUNDATIONS | self.watches | {"fitting"})
+        if names & FOUNDATIONS:
+            for lane in self._lanes:
+                self.state.worker.cancel(lane)
+        if self._viewers and self._unseen and self.state.data is not None:
+            with self.state.guarded():
+                changed, self._unseen = self._unseen, set()
+                self._bring_up_to_date(changed)
+
+    def _bring_up_to_date(self, changed: set[str]) -> None:
+        waits = self.widget and self.needs_fit and self.state.model is None
+        if changed & FOUNDATIONS:
+            self.forget()
+            for chart in self._charts:
+                chart.show(None)
+            self.show(self.held_out_map())
+        set_visible(self._retry, False)
+        set_visible(self._fit, waits and not self.state.fitting)
+        if waits:
+            self._notice.write("The fit is running. This panel follows when it ends." if self.state.fitting else "This needs a fitted map.")
+            self.show(self.held_out_map())
+        else:
+            self._notice.write()
+            self.refresh(changed)

@@ -1,0 +1,208 @@
+"""The map against PCA at equal k, and against other methods as n grows."""
+
+from typing import Any, ClassVar
+
+import ipywidgets as W
+import numpy as np
+import pandas as pd
+import traitlets as T
+
+from tmexplore import compare, datasets
+from tmexplore.app.panels.base import Panel
+from tmexplore.app.panels.simulate import first_cells, k_player
+from tmexplore.app.session.scene import Map, Plot, Series
+from tmexplore.app.session.script import call, literal
+from tmexplore.app.session.state import control
+from tmexplore.app.session.worker import Job
+from tmexplore.app.widgets.chart import Chart
+from tmexplore.app.widgets.controls import Text, classed, column, row, set_visible
+from tmexplore.compare.pca import pca_of
+from tmexplore.datasets.registry import has_truth
+from tmexplore.errors import InputError
+from tmexplore.maps.colors import BLUE, GREY, LINE_COLORS, ORANGE
+from tmexplore.model import MixtureMap
+
+MODES = {"Against PCA": "pca", "Score against n": "study"}
+SIZES = (3, 5, 10, 20, 40, 80)
+
+
+class ComparePanel(Panel):
+    summary = "Compare the map with PCA and with other methods"
+    watches: ClassVar[set[str]] = {"k", "held_out"}
+
+    comparison = control(T.Enum(tuple(MODES.values()), "pca"))
+    methods = control(T.List(T.Enum(compare.METHODS), ["default", "nonlin", "linear", "Matérn"]))
+    splits = control(T.Int(1, min=1, max=10))
+    largest_n = control(T.Int(40, min=3))
+
+    _pca: Any = None
+    _curves: Any = None
+    _study: Any = None
+    _study_plan: dict[str, Any] | None = None
+
+    @property
+    def needs_fit(self) -> bool:  # type: ignore[override]
+        return self.comparison == "pca"
+
+    def build(self) -> list[Any]:
+        state, controls = self.state, self.controls
+        mode = W.ToggleButtons(options=MODES, tooltips=["Reduce a field to k numbers", "Fit several methods to more and more fields"])
+        self.player = k_player(self)
+        self._facts, self._scores, self._errors = Text(), self.chart(160), self.chart(160)
+        self._against_pca = column(
+            self.held_out_slider(),
+            controls.number(state, "k", "Numbers kept k", "How many coefficients or components to keep"),
+            self._facts,
+            self._scores,
+            self._errors,
+            Text(
+                "Lower is better, on the locations that the map does not keep. PCA reads the whole field and the "
+                "map only k values, so PCA can have the lower RMSE at small k.",
+                "hint",
+            ),
+        )
+        methods = W.SelectMultiple(options=compare.METHODS, rows=8, description="Methods", tooltip="Ctrl-click for several. nonlin and linear have no shrinkage; mixture is slow")
+        self.run = controls.button("Run study", "Fit each method at each n", self.run_study, True)
+        self.stop = controls.button("Stop", "Stop the study and keep its curves", lambda: state.worker.stop("study"))
+        self._study_chart, self._study_note = Chart(230), Text(style="hint")
+        self._against_n = column(
+            controls.bind(methods, self, "methods", tuple, list),
+            controls.number(self, "largest_n", "Largest n", "The most training fields to try"),
+            controls.slider(self, "splits", "Splits", "How many shuffles to average over", (1, 10)),
+            row(self.run, self.stop),
+            self._study_chart,
+            self._study_note,
+        )
+        self.observe(self._switch, "comparison")
+        self._switch()
+        self._show_study(None)
+        state.observe(self._drop_study, "data")
+        return [classed(controls.bind(mode, self, "comparison"), "switch"), self._against_pca, self._against_n]
+
+    def _switch(self, change: Any = None) -> None:
+        for widget in (self._against_pca, self.player):
+            set_visible(widget, self.comparison == "pca")
+        set_visible(self._against_n, self.comparison == "study")
+
+    def forget(self) -> None:
+        self._pca = self._curves = None
+        self._facts.write()
+
+    def refresh(self, changed: set[str]) -> None:
+        if self.comparison == "study":
+            self.cancel()
+            self.cancel("curves")
+            self.show(self.held_out_map())
+            return
+        state, model, k = self.state, self.state.model, self.state.k
+        field, pca = state.data.fields[state.held_out_index], self._pca
+
+        def work() -> tuple[Any, ...]:
+            components = pca or pca_of(model)
+            return k, components, compare.reconstruct(model, field, k), components.reconstruct(field, k)
+
+        if changed != {"k"}:
+            self._show_maps(k, None, None)
+        self.compute(work, self._got_maps, "Reconstructing", replace=changed != {"k"})
+
+    def _scored_fields(self) -> int:
+        """Few on a large grid, where each costs seconds."""
+        model = self.state.model
+        return 2 if isinstance(model, MixtureMap) else int(np.clip(30_000 // model.n_locations, 1, 20))
+
+    def _got_maps(self, result: tuple[Any, ...]) -> None:
+        k, self._pca, by_map, by_pca = result
+        self._show_maps(k, by_map.values.ravel(), by_pca.values.ravel())
+        if self._curves is not None:
+            self._plot(self._curves)
+        elif not self.state.worker.is_running((self, "curves")):
+            model, test = self.state.model, self.state.test[: self._scored_fields()]
+            self.compute(lambda: compare.against_pca(model, test), self._plot, "Scoring against PCA", "curves")
+
+    def _show_maps(self, k: int, by_map: Any, by_pca: Any) -> None:
+        state, data = self.state, self.state.data
+        truth, most, kept = data.cells[state.held_out_index], min(state.n_train - 1, state.model.n_locations), first_cells(state.model, k)
+        read = np.full(len(truth), np.nan)
+        read[kept] = truth[kept]
+        rest = state.model._training.layout.cells[state.model.ordering.order[k:]]
+        maps = [self.held_out_map(), Map(f"the {k:,} values the map reads", read)]
+        for name, count, cells in (("map", k, by_map), ("PCA", min(k, most), by_pca)):
+            error = None if cells is None else cells - truth
+            size = "…" if error is None else f", RMSE {np.sqrt(np.mean(error[rest] ** 2)) if len(rest) else 0:.3g}"
+            maps.append(Map(f"{name}, k = {count:,}", cells))
+            maps.append(Map(f"{name} error{size}", error, "error", limits=data.limits["anomaly"], colormap="PuOr_r"))
+        self.show(*maps, paired=True)
+        limit = f"PCA stops at n − 1 = {most} components" + (f", so it stays there at k = {k:,}." if k > most else ".")
+        self._facts.write(limit + " A mixture has no coefficients, so it keeps k values." * isinstance(state.model, MixtureMap))
+
+    def _plot(self, curves: Any) -> None:
+        self._curves, units = curves, self.state.data.units
+        count = min(self._scored_fields(), len(self.state.test))
+        for chart, name, label in ((self._scores, "log_score", "log-score"), (self._errors, "rmse", f"RMSE ({units})" if 0 < len(units) < 12 else "RMSE")):
+            values = curves[name].values
+            lines = [Series(model, curves["k"], line, "line+dots", color) for model, line, color in zip(("map", "PCA"), values, (BLUE, ORANGE), strict=True)]
+            now = Series("current k", [max(self.state.k, 1)] * 2, [values.min(), values.max()], "dashed", GREY)
+            chart.show(Plot(f"k (mean over {count} field{'s' * (count > 1)})", label, [*lines, now], log_x=True))
+
+    def run_study(self) -> None:
+        state, data = self.state, self.state.data
+        if not self.methods:
+            raise InputError("Choose at least one method to study.")
+        largest = min(self.largest_n, data.count - max(data.count // 8, 1))
+        sizes = sorted({*(n for n in SIZES[largest >= 10 :] if n < largest), largest})
+        name = data.recipe.source if data.recipe.is_example and data.fields.equals(data.opened) else None
+        known = name is not None and has_truth(name)
+        plan = self._study_plan = {"sizes": sizes, "methods": list(self.methods), "splits": self.splits} | ({"zero_mean": True} if known else {})
+
+        def work() -> Any:
+            return compare.study_steps(data.fields, **plan, truth=datasets.truth(str(name)) if known else None)
+
+        self._show_study(None)
+        state.worker.run("study", Job(work, self._show_study, "Running the study", lambda error: self._set_running(False)))
+        self._set_running(True)
+
+    def _set_running(self, running: bool) -> None:
+        self.run.disabled, self.stop.disabled = running, not running
+
+    def _drop_study(self, change: Any) -> None:
+        self.state.worker.cancel("study")
+        self._study_plan = None
+        self._show_study(None)
+
+    def _show_study(self, scores: Any) -> None:
+        self._study = scores
+        if scores is None:
+            self._set_running(False)
+            self._study_chart.show(None)
+            self._study_note.write("Each method is fitted to more and more of the fields, and scored on others.")
+            return
+        means, is_kl = scores.mean("split"), scores.name == "kl_divergence"
+        names = means["model"].values.tolist()
+        lines = [Series(name, means["n"], line, "line+dots", LINE_COLORS[compare.METHODS.index(name)]) for name, line in zip(names, means.values, strict=True)]
+        known = means.values[np.isfinite(means.values)]
+        top = min(known.max(), np.median(known) + 2) if len(known) else 0
+        limits = (known.min(), top) if len(known) else None
+        self._study_chart.show(Plot("training fields n", "KL per location" if is_kl else "held-out score", lines, log_x=True, y_limits=limits))
+        beyond = [name for name, line in zip(names, means.values, strict=True) if (line > top).any()]
+        self._study_note.write(
+            f"{int(scores.count())} of {scores.size} fits, each scored on {scores.attrs['n_test']} fields. Lower is better"
+            + (", and the true distribution has 0." if is_kl else ".")
+            + f" Above the chart in places: {', '.join(beyond)}." * bool(beyond),
+            scores.attrs.get("failed", ""),
+        )
+
+    def table(self) -> pd.DataFrame | None:
+        result = self._curves if self.comparison == "pca" else self._study
+        return None if result is None else result.to_dataframe().reset_index()
+
+    def code(self) -> list[str]:
+        if self.comparison == "study":
+            plan = self._study_plan or {}
+            truth = [f"truth=tmx.datasets.truth({literal(self.state.source)})"] * ("zero_mean" in plan)
+            return [f"scores = {call('compare.study', 'fields', *truth, **plan)}"]
+        count = self._scored_fields() if self.state.model else 20
+        return [
+            f"by_map = tmx.compare.reconstruct(tm, field, {self.state.k})",
+            f"by_pca = tmx.compare.PCA().fit(train).reconstruct(field, {self.state.k})",
+            f"curves = tmx.compare.against_pca(tm, test[:{count}])",
+        ]

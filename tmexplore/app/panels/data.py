@@ -1,0 +1,162 @@
+"""Choose, split and look at the fields."""
+
+from typing import Any, ClassVar
+
+import ipywidgets as W
+import numpy as np
+import traitlets as T
+
+from tmexplore import datasets
+from tmexplore.app.panels.base import FOUNDATIONS, Panel
+from tmexplore.app.panels.browser import FileBrowser
+from tmexplore.app.panels.reading import Reading, preparation
+from tmexplore.app.session.scene import Map, Overlay, Plot
+from tmexplore.app.session.state import RECIPE, control
+from tmexplore.app.widgets.chart import histogram
+from tmexplore.app.widgets.controls import Section, Text, classed, row, set_visible
+from tmexplore.app.widgets.player import Player
+from tmexplore.app.widgets.transfer import Upload
+from tmexplore.errors import check_integer
+from tmexplore.fields import CellStatus
+from tmexplore.maps.colors import GREEN, PINK
+from tmexplore.model.marginals import Marginal, suggest_marginal, typical_skewness
+
+TRANSFORMS = {"none": "identity", "log": "log", "square root": "sqrt", "Yeo-Johnson": "yeo-johnson"}
+TRANSFORM_TOOLTIP = "Model transformed values. Scores and draws stay in the data's units"
+
+
+class DataPanel(Panel):
+    summary = "Load fields, and choose which train and which are held out"
+    watches: ClassVar[set[str]] = {"source", "catalogue", "question", "marginal", *RECIPE}
+
+    field = control(T.CInt(1))
+
+    @T.validate("field")
+    def _exists(self, proposal: Any) -> int:
+        return check_integer("field", proposal.value, 1, self.state.data.count)
+
+    def build(self) -> list[Any]:
+        state, controls = self.state, self.controls
+        self.example = W.Dropdown(options=datasets.names(), value=None, description="Example", tooltip="Data to try things on")
+        controls.when_changed(self.example, state.open)
+        self.browser = FileBrowser(controls)
+        browse = W.ToggleButton(description="Browse…", tooltip="Open files from the data folder, or a saved map")
+        controls.when_changed(browse, self._browse)
+        set_visible(self.browser, False)
+        self.answer = W.Dropdown(description="Choose", tooltip="The file can be read in several ways")
+        controls.when_changed(self.answer, self._answer)
+        self._question, self._title, self._notes = Text(style="notice"), Text(style="title"), Text(style="notes")
+        self._credit, self._advice = Text(style="hint"), Text()
+        self.reading = Reading(controls)
+        self._before, self._after = self.chart(140, 3), self.chart(140, 3)
+        self._suggested = "identity"
+        self._take = controls.button("", "Use the suggested transform", lambda: setattr(state, "marginal", self._suggested))
+        self.player = Player(controls, self, "field", "Field", "Step through the fields", self._fields, self._caption, 0.25)
+        return [
+            self.example,
+            row(browse, Upload(state)),
+            self.browser,
+            self._question,
+            self.answer,
+            self._title,
+            self._notes,
+            controls.slider(state, "n_train", "Training", "The first so many fields are learned from", live=False),
+            controls.slider(state, "n_test", "Held out", "The last so many fields are kept for testing", live=False),
+            self.reading,
+            preparation(controls),
+            self._transform_section(),
+            self._credit,
+        ]
+
+    def _transform_section(self) -> Section:
+        marginal = self.controls.dropdown(self.state, "marginal", "Transform", TRANSFORM_TOOLTIP, TRANSFORMS)
+        charts = classed(row(self._before, self._after), "pair")
+        section = Section("Distribution of values", "Histograms, and a transform for skewed data", marginal, charts, self._advice, self._take)
+        section.heading.value = True
+        return section
+
+    def _fields(self) -> range:
+        return range(1, self.state.data.count + 1)
+
+    def _caption(self) -> str:
+        return f"{self.field} of {self.state.data.count}"
+
+    def _browse(self, shown: bool) -> None:
+        set_visible(self.browser, shown)
+        if shown:
+            self.browser.enter()
+
+    def _answer(self, value: Any) -> None:
+        state, question = self.state, self.state.question
+        choice = question.choices[self.answer.index]
+        if question.argument in RECIPE:
+            setattr(state, question.argument, state.select | choice if question.argument == "select" else choice)
+        else:
+            state.reader_options = state.reader_options | {question.argument: choice}
+
+    def refresh(self, changed: set[str]) -> None:
+        state, data = self.state, self.state.data
+        if "data" in changed and self.field > data.count:
+            self.field = 1
+        if changed != {"field"}:
+            self._describe(changed)
+        if changed & (FOUNDATIONS | {"marginal"}):
+            train, layout, kind = state.train, data.layout, state.marginal
+            self._after.show(None)
+            self._advice.write()
+            set_visible(self._take, False)
+            self.compute(lambda: _distribution(layout.to_matrix(train), kind), self._show_distribution, "")
+        index, status = self.field - 1, data.layout.status
+        role = "training" if index < state.n_train else "held out" if index >= data.count - state.n_test else "not used"
+        left_out = [("partly missing", PINK, CellStatus.PARTLY_MISSING), ("constant cells", GREEN, CellStatus.CONSTANT)]
+        overlays = [Overlay(name, color, cells) for name, color, kind in left_out if len(cells := np.flatnonzero(status == kind))]
+        self.show(Map(f"field {data.label(index)}, {role}", data.cells[index], overlays=overlays))
+
+    def _describe(self, changed: set[str]) -> None:
+        state, data, question = self.state, self.state.data, self.state.question
+        recipe = data.recipe
+        with self.controls.quietly():
+            self.example.value = state.source if isinstance(state.source, str) and state.source in self.example.options else None
+            self.answer.options = [str(choice) for choice in question.choices] if question else []
+            self.answer.value = None
+        self._question.write(str(question or ""))
+        set_visible(self.answer, question and question.choices)
+        self.reading.follow()
+        if ("data" in changed and data.guesses) or question:
+            self.reading.heading.value = True
+        title = data.saved_map.name if data.saved_map else recipe.title
+        self._title.write(title if state.shows(state.source) else f"Still showing {title}")
+        shape = " × ".join(map(str, data.layout.grid.shape))
+        described = datasets.describe(recipe.source) if recipe.is_example else f"{data.count} fields of {data.name}, {shape} cells."
+        self._notes.write(described, *data.notes)
+        self._credit.write(f"Source: {data.fields.attrs['source']}" if "source" in data.fields.attrs else "")
+
+    def _show_distribution(self, result: tuple[Any, ...]) -> None:
+        before, after, advice, self._suggested = result
+        units = self.state.data.units
+        self._before.show(Plot(f"value ({units})" if 0 < len(units) < 12 else "value", "density", [before]))
+        self._after.show(after and Plot("transformed", "density", [after]))
+        self._advice.write(advice)
+        self._take.description = f"Use {_label(self._suggested)}"
+        set_visible(self._take, self._suggested not in ("identity", self.state.marginal))
+
+    def code(self) -> list[str]:
+        return [f"shown = fields[{self.field - 1}]"]
+
+
+def _label(kind: str) -> str:
+    return next(label for label, value in TRANSFORMS.items() if value == kind)
+
+
+def _distribution(values: np.ndarray, kind: str) -> tuple[Any, ...]:
+    def bars(values: np.ndarray) -> Any:
+        low, high = np.quantile(values, [0.001, 0.999]).tolist()
+        return histogram("", values, (low, high) if low < high else None)
+
+    suggested, advice, after = suggest_marginal(values), f"Typical skewness at a location: {typical_skewness(values):.2f}", None
+    if kind != "identity":
+        transformed = Marginal.learn(kind, values).forward(values)[0]
+        after, advice = bars(transformed), f"{advice}, and {typical_skewness(transformed):.2f} transformed"
+    if suggested != kind:
+        advice += ". No transform is needed" if suggested == "identity" else f". The {_label(suggested)} transform would reduce it most"
+    return bars(values), after, advice.replace(" -", " −") + ".", suggested

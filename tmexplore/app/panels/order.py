@@ -1,0 +1,110 @@
+"""Watch the maximin ordering and its neighbour sets."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+import traitlets as T
+
+from tmexplore.app.panels.base import Panel
+from tmexplore.app.session.painter import rank_at
+from tmexplore.app.session.scene import Map, Overlay, Plot, Series
+from tmexplore.app.session.script import literal
+from tmexplore.app.session.state import control
+from tmexplore.app.widgets.controls import Text
+from tmexplore.app.widgets.player import Player, log_steps
+from tmexplore.maps.colors import BLUE, GREEN, GREY, ORANGE
+from tmexplore.maps.lines import circle
+from tmexplore.model.training import Training
+
+EARTH_RADIUS_KM = 6371
+METRIC_TOOLTIP = "What near means: distance, or (1 − |correlation|)^½"
+ORDERING_OPTIONS = {"marginal", "metric", "max_neighbors"}
+
+
+class OrderPanel(Panel):
+    summary = "Watch the locations being ordered from coarse to fine"
+    watches: ClassVar[set[str]] = {"rank", *ORDERING_OPTIONS}
+
+    m = control(T.Int(10, min=1, max=200))
+
+    _training: Training | None = None
+
+    def build(self) -> list[Any]:
+        state, controls = self.state, self.controls
+        self._facts, self._chart = Text(), self.chart(240)
+        self.player = Player(
+            controls,
+            state,
+            "rank",
+            "Rank",
+            "Scrub through the ordering, on a log scale",
+            lambda: log_steps(*state.bounds("rank"), 240),
+            lambda: f"{state.rank:,} of {state.bounds('rank')[1]:,}",
+        )
+        self._m = controls.slider(self, "m", "Neighbours m", "How many neighbours to mark. A fit sets it to the model's m", (1, 200))
+        return [
+            controls.number(state, "rank", "Rank i", "Jump to this rank. Clicking the map works too"),
+            self._m,
+            controls.dropdown(state, "metric", "Order by", METRIC_TOOLTIP),
+            self._facts,
+            self._chart,
+            Text(
+                "Each location is the one farthest from all earlier ones, so its circle of radius ℓ holds none of "
+                "them. The map predicts it from its m nearest earlier neighbours. Press Play, or click the map.",
+                "hint",
+            ),
+        ]
+
+    def forget(self) -> None:
+        self._training = None
+
+    def clicked(self, cell: int) -> None:
+        if rank := rank_at(self.state, cell):
+            self.state.rank = rank
+        else:
+            self.state.say("That cell is not modelled, so it has no rank.")
+
+    def refresh(self, changed: set[str]) -> None:
+        state = self.state
+        if "model" in changed and state.model is not None:
+            self.m = state.model.m
+        with self.controls.quietly():
+            self._m.max = max(state.max_neighbors, self.m)
+            self._m.value = self.m
+        self._training = state.fitter.known_training
+        if self._training is not None:
+            self._draw(self._training)
+        elif changed - {"rank", "m"}:
+            self._chart.show(None)
+            self._facts.write()
+            self.show(Map("ordering the locations…", state.data.cells[0]))
+            self.compute(state.fitter.training(), self._draw, "Ordering the locations")
+
+    def _draw(self, training: Training) -> None:
+        state, ordering = self.state, training.ordering
+        i, cells = min(state.rank, training.n_locations) - 1, training.layout.cells[ordering.order]
+        near = ordering.neighbors[i, : self.m]
+        near, radius, places = near[near >= 0], ordering.length_scales[i] * ordering.unit, state.data.places
+        size = float(np.clip(45 / np.sqrt(i + 1), 1.1, 4))
+        overlays = [
+            Overlay("ordered points", "#222222", cells[:i], size),
+            Overlay("neighbours", GREEN, cells[near], min(size + 2.2, 6)),
+        ]
+        facts = f"Location {i + 1:,} has {len(near)} neighbours. ℓ = {ordering.length_scales[i]:.3g}"
+        if i and not training.by_correlation:
+            overlays.append(Overlay("circle of radius ℓ", ORANGE, path=circle(places.points[cells[i]], radius, places.geographic)))
+            facts += f", which is {float(f'{radius * EARTH_RADIUS_KM:.3g}'):,g} km" if places.geographic else f", a distance of {radius:.3g}"
+        overlays.append(Overlay("current point", ORANGE, cells[i : i + 1], min(size + 3.5, 7.5)))
+        self._facts.write(facts + "." if i else "The first location is the one nearest the centre. It has no neighbours.")
+        self.show(Map(f"the first {i + 1:,} locations, over field 1" if i else "the first location, over field 1", state.data.cells[0], overlays=overlays))
+        ranks = np.array(log_steps(1, training.n_locations, 200))
+        series = [Series("ℓ", ranks, ordering.length_scales[ranks - 1], color=BLUE)]
+        if training.layout.points is not None and not training.by_correlation:
+            dim = training.layout.points.shape[1]
+            series.append(Series(f"i^(−1/{dim})", ranks[[0, -1]], ranks[[0, -1]] ** (-1 / dim), "dashed", GREY))
+        current = Series("current point", [i + 1], ordering.length_scales[i : i + 1], "dots", ORANGE)
+        self._chart.show(Plot("rank i", "length scale ℓ", [*series, current], log_x=True, log_y=True))
+
+    def code(self) -> list[str]:
+        i = literal(self.state.rank - 1)
+        return [f"neighbors, scale = tm.ordering.neighbors[{i}, :{self.m}], tm.ordering.length_scales[{i}]"]

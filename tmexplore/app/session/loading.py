@@ -1,0 +1,155 @@
+"""From the Data panel's settings to fields on the screen."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from tmexplore import datasets
+from tmexplore.errors import AmbiguityError
+from tmexplore.fields import Catalogue, CellStatus, Layout, describe, notes, open_fields, prepare
+from tmexplore.fields.roles import role_by_name
+from tmexplore.maps.colors import robust_limits
+from tmexplore.maps.places import Places
+
+OPENING = ("variable", "sample_dims", "select", "coords", "geographic")
+PREPARATION = ("region", "coarsen", "months", "detrend", "deseasonalize")
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """The arguments of `open_fields` and `prepare`. The source may also be an example's name."""
+
+    source: Any
+    variable: str | None = None
+    sample_dims: Any = None
+    select: Mapping[str, Any] = field(default_factory=dict)
+    coords: Any = None
+    geographic: bool | None = None
+    reader_options: Mapping[str, Any] = field(default_factory=dict)
+    region: Any = None
+    coarsen: int = 1
+    months: Any = None
+    detrend: bool = False
+    deseasonalize: bool = False
+
+    def settings(self) -> dict[str, Any]:
+        return {item.name: getattr(self, item.name) for item in fields(self)[1:]}
+
+    def arguments(self, names: tuple[str, ...]) -> dict[str, Any]:
+        """Those that differ from their defaults."""
+        plain = Recipe(None)
+        return {name: value for name in names if (value := getattr(self, name)) != getattr(plain, name)}
+
+    @property
+    def opening(self) -> dict[str, Any]:
+        return self.arguments(OPENING) | dict(self.reader_options)
+
+    @property
+    def is_example(self) -> bool:
+        return isinstance(self.source, str) and self.source in datasets.names()
+
+    @property
+    def title(self) -> str:
+        if isinstance(self.source, list | tuple) and self.source:
+            return Path(self.source[0]).name + f" and {len(self.source) - 1} more" * (len(self.source) > 1)
+        return Path(self.source).name if isinstance(self.source, str | os.PathLike) else "your fields"
+
+    def catalogue(self) -> Catalogue | None:
+        if self.is_example:
+            return None
+        return describe(self.source, self.variable, coords=self.coords, geographic=self.geographic, **self.reader_options)
+
+
+@dataclass(frozen=True, eq=False)
+class Data:
+    recipe: Recipe
+    opened: xr.DataArray
+    """Before preparation."""
+    fields: xr.DataArray
+    layout: Layout
+    guesses: list[str]
+    saved_map: Path | None = None
+
+    @classmethod
+    def load(cls, recipe: Recipe, catalogue: Catalogue | None, previous: "Data | None") -> "Data":
+        guesses: list[str] = []
+        if previous and previous.recipe.source is recipe.source and previous.recipe.opening == recipe.opening:
+            opened, guesses = previous.opened, previous.guesses
+        elif recipe.is_example:
+            opened = datasets.load(recipe.source)
+        else:
+            while True:
+                try:
+                    opened = open_fields(recipe.source, **recipe.opening)
+                    break
+                except AmbiguityError as question:
+                    recipe = _with_a_guess(recipe, catalogue, question, guesses)
+        prepared = prepare(opened, **recipe.arguments(PREPARATION))
+        layout = Layout.of(prepared)
+        if (layout.status == CellStatus.PARTLY_MISSING).any():
+            # Training and held-out fields then have the same cells, however they are split.
+            prepared = prepared.where(prepared.notnull().all("sample")).assign_attrs(prepared.attrs)
+        return cls(recipe, opened, prepared, layout, guesses)
+
+    @property
+    def count(self) -> int:
+        return len(self.fields)
+
+    @cached_property
+    def cells(self) -> np.ndarray:
+        return self.layout.grid.flatten(self.fields)
+
+    @cached_property
+    def places(self) -> Places:
+        return Places(self.layout.grid)
+
+    @cached_property
+    def mean(self) -> np.ndarray:
+        return self.cells.mean(axis=0)
+
+    @cached_property
+    def limits(self) -> dict[str, tuple[float, float]]:
+        """Colour limits that stay the same from field to field."""
+        some = self.cells[:: -(-self.count // 30)]
+        size = max(map(abs, robust_limits(some - self.mean)))
+        spread = robust_limits(some.std(axis=0, ddof=1))[1]
+        return {"field": robust_limits(some), "anomaly": (-size, size), "spread": (0, spread)}
+
+    @property
+    def name(self) -> str:
+        return str(self.fields.attrs.get("long_name") or self.fields.name or "value").replace("_", " ")
+
+    @property
+    def units(self) -> str:
+        return self.layout.grid.units
+
+    def label(self, index: int) -> str:
+        """A field's number on the screen, and its own label where that says more."""
+        own = str(self.fields["sample"].values[index])
+        return f"{index + 1}" if own in (str(index), str(index + 1)) else f"{index + 1} ({own})"
+
+    @property
+    def notes(self) -> list[str]:
+        return [*self.guesses, *self.layout.summary(), *notes(self.fields)]
+
+
+def _with_a_guess(recipe: Recipe, catalogue: Catalogue | None, question: AmbiguityError, told: list[str]) -> Recipe:
+    """Any variable or level is worth a look. A wrong guess about a table would be a misreading, so none is made."""
+    if question.argument == "variable" and recipe.variable is None:
+        told.append(f"Showing {question.choices[0]!r}, the first of several variables.")
+        return replace(recipe, variable=question.choices[0])
+    if question.argument == "select" and not set(question.choices[0]) & set(recipe.select):
+        told.extend(f"Showing the first {dim}, {label}." for dim, label in question.choices[0].items())
+        return replace(recipe, select={**recipe.select, **question.choices[0]})
+    if question.argument == "sample_dims" and catalogue and recipe.sample_dims is None:
+        roles = {dim: role_by_name(dim) for dim in question.choices}
+        dim = max(roles, key=lambda dim: (roles[dim] == "member", roles[dim] != "lead", len(catalogue.dims[dim])))
+        told.append(f"Taking {dim!r} as the samples, out of {', '.join(roles)}.")
+        return replace(recipe, sample_dims=[dim])
+    raise question

@@ -1,0 +1,155 @@
+"""Labelled controls that follow a trait, in both directions."""
+
+import html
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import ipywidgets as W
+from traitlets import HasTraits
+
+from tmexplore.app.session.state import State
+
+
+def classed(widget: Any, *names: str) -> Any:
+    for name in names:
+        widget.add_class(f"tmx-{name}")
+    return widget
+
+
+def row(*children: Any) -> Any:
+    return classed(W.HBox(children), "row")
+
+
+def column(*children: Any) -> Any:
+    return classed(W.VBox(children), "column")
+
+
+def set_visible(widget: Any, visible: object) -> None:
+    widget.layout.display = None if visible else "none"
+
+
+class Text(W.HTML):
+    """Whatever it is given stays text."""
+
+    def __init__(self, text: str = "", style: str = "text") -> None:
+        super().__init__()
+        classed(self, style)
+        self.write(text)
+
+    def write(self, *paragraphs: str) -> None:
+        self.value = "".join(f"<p>{html.escape(text)}</p>" for text in paragraphs if text)
+        set_visible(self, self.value)
+
+    def tabulate(self, header: Iterable[str], rows: Iterable[Iterable[object]]) -> None:
+        def line(tag: str, cells: Iterable[object]) -> str:
+            return f"<tr>{''.join(f'<{tag}>{html.escape(str(cell))}</{tag}>' for cell in cells)}</tr>"
+
+        self.value = f"<table>{line('th', header)}{''.join(line('td', cells) for cells in rows)}</table>"
+        set_visible(self, True)
+
+
+class Section(W.VBox):
+    """Controls under a heading that folds them away."""
+
+    def __init__(self, title: str, tooltip: str, *children: Any) -> None:
+        self.heading = classed(W.ToggleButton(description=title, tooltip=tooltip), "heading")
+        self.body = column(*children)
+        super().__init__([self.heading, self.body])
+        classed(self, "column")
+        self.heading.observe(self._fold, "value")
+        self._fold()
+
+    def _fold(self, change: Any = None) -> None:
+        self.heading.icon = "caret-down" if self.heading.value else "caret-right"
+        set_visible(self.body, self.heading.value)
+
+
+class Controls:
+    """Makes controls whose errors go to the status line."""
+
+    def __init__(self, state: State) -> None:
+        self.state = state
+        self._quiet = False
+
+    @contextmanager
+    def quietly(self) -> Iterator[None]:
+        """Change widgets without that counting as the user's doing."""
+        with self.state.together():
+            before, self._quiet = self._quiet, True
+            try:
+                yield
+            finally:
+                self._quiet = before
+
+    def when_changed(self, widget: Any, action: Callable[[Any], object], undo: Callable[[], object] | None = None) -> Any:
+        def changed(change: Any) -> None:
+            with self.state.guarded():
+                if not self._quiet:
+                    self._clear_error()
+                    try:
+                        action(change.new)
+                    except Exception:
+                        if undo:
+                            undo()
+                        raise
+
+        widget.observe(changed, "value")
+        return widget
+
+    def _clear_error(self) -> None:
+        if self.state.message[1] == "error":
+            self.state.say("")
+
+    def bind(
+        self,
+        widget: Any,
+        owner: HasTraits,
+        name: str,
+        shown: Callable[[Any], Any] = lambda value: value,
+        meant: Callable[[Any], Any] = lambda value: value,
+        bounds: Callable[[], tuple[int, int]] | None = None,
+    ) -> Any:
+        """`shown` and `meant` convert to and from the widget's value. `bounds` is asked after each change."""
+
+        def follow(change: Any = None) -> None:
+            with self.quietly():
+                value = shown(getattr(owner, name))
+                if bounds and (widget.min, widget.max) != (wanted := bounds()):
+                    widget.min = min(widget.min, wanted[0])
+                    widget.max, widget.min = wanted[1], wanted[0]
+                widget.value = value
+
+        follow()
+        owner.observe(follow, name)
+        if bounds:
+            self.state.observe(lambda change: change.new[1] & {"data", "n_train", "n_test", "model"} and follow(), "changed")
+        return self.when_changed(widget, lambda value: setattr(owner, name, meant(value)), follow)
+
+    def button(self, label: str, tooltip: str, action: Callable[[], object], primary: bool = False) -> Any:
+        def pressed(button: Any) -> None:
+            with self.state.guarded():
+                self._clear_error()
+                action()
+
+        button = W.Button(description=label, tooltip=tooltip, button_style="primary" if primary else "")
+        button.on_click(pressed)
+        return button
+
+    def checkbox(self, owner: HasTraits, name: str, label: str, tooltip: str) -> Any:
+        return self.bind(W.Checkbox(description=label, tooltip=tooltip, indent=False), owner, name)
+
+    def dropdown(self, owner: HasTraits, name: str, label: str, tooltip: str, options: Any = None) -> Any:
+        options = options or owner.traits()[name].values  # type: ignore[attr-defined]
+        return self.bind(W.Dropdown(options=options, description=label, tooltip=tooltip), owner, name)
+
+    def number(self, owner: HasTraits, name: str, label: str, tooltip: str) -> Any:
+        return self.bind(W.IntText(description=label, tooltip=tooltip), owner, name)
+
+    def slider(
+        self, owner: HasTraits, name: str, label: str, tooltip: str, bounds: tuple[int, int] | None = None, live: bool = True
+    ) -> Any:
+        """Without `bounds` it takes the state's."""
+        low, high = bounds or (0, 0)
+        slider = W.IntSlider(min=low, max=high, description=label, tooltip=tooltip, continuous_update=live)
+        return self.bind(slider, owner, name, bounds=None if bounds else lambda: self.state.bounds(name))

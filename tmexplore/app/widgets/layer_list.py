@@ -1,0 +1,84 @@
+"""The layers of the picture on the canvas, and the style of the chosen one."""
+
+from typing import Any
+
+import ipywidgets as W
+
+from tmexplore.app.widgets.canvas import Canvas
+from tmexplore.app.widgets.controls import Controls, Text, classed, column, row, set_visible
+from tmexplore.maps.colors import COLORMAPS
+
+
+class LayerList(W.VBox):
+    def __init__(self, controls: Controls, canvas: Canvas) -> None:
+        self._controls, self._canvas, state = controls, canvas, controls.state
+        self._chosen = "field"
+        self._names: list[str] = []
+        self._rows: list[Any] = []
+        self._list = classed(column(), "layer-rows")
+        self.opacity = W.FloatSlider(min=0, max=1, step=0.05, description="Opacity", readout=False)
+        self.opacity.tooltip = "How strongly the chosen layer shows"
+        self.colormap = W.Dropdown(options=("automatic", *COLORMAPS), description="Colours")
+        self.colormap.tooltip = "The colour map of the chosen layer; all suit colour-blind readers"
+        self.low = W.FloatText(description="From", tooltip="The value at the low end of the colour bar")
+        self.high = W.FloatText(description="To", tooltip="The value at the high end of the colour bar")
+        controls.when_changed(self.opacity, lambda value: self._set("opacity", value))
+        controls.when_changed(self.colormap, lambda value: self._set("colormap", value))
+        for box in (self.low, self.high):
+            controls.when_changed(box, lambda value: self._set("limits", (self.low.value, self.high.value)), self._follow)
+        reset = controls.button("Reset limits", "Choose the colour limits from the data", lambda: self._set("limits", None))
+        self._colours = column(self.colormap, self.low, self.high, reset)
+        self._projection = controls.dropdown(state, "projection", "Projection", "How the globe is laid flat")
+        anomalies = controls.checkbox(state, "anomalies", "Subtract the mean", "Show fields less the mean of all. The model is not affected")
+        super().__init__(
+            [
+                column(Text("Layers", "title"), self._list),
+                column(self.opacity, self._colours),
+                column(Text("View", "title"), classed(self._projection, "stacked"), anomalies),
+            ]
+        )
+        classed(self, "layers")
+        canvas.observe(self._follow, "picture")
+
+    def _set(self, name: str, value: Any) -> None:
+        setattr(self._controls.state.layer(self._chosen), name, value)
+
+    def _choose(self, index: int) -> None:
+        self._chosen = self._names[index]
+        self._follow()
+
+    def _add_row(self) -> None:
+        controls, index = self._controls, len(self._rows)
+        eye = classed(W.ToggleButton(), "eye")
+        controls.when_changed(eye, lambda shown: setattr(controls.state.layer(self._names[index]), "visible", shown))
+        self._rows.append(row(eye, controls.button("", "", lambda: self._choose(index))))
+        self._list.children = list(self._rows)
+
+    def _follow(self, change: Any = None) -> None:
+        picture, state = self._canvas.picture, self._controls.state
+        if picture is None or not picture.maps:
+            return
+        self._names = picture.layers
+        if self._chosen not in self._names:
+            self._chosen = next(iter(picture.scales))
+        while len(self._rows) < len(self._names):
+            self._add_row()
+        with self._controls.quietly():
+            for index, line in enumerate(self._rows):
+                set_visible(line, index < len(self._names))
+            for name, line in zip(self._names, self._rows, strict=False):
+                (eye, button), shown = line.children, state.layer(name).visible
+                eye.value, eye.icon, eye.tooltip = shown, "eye" if shown else "eye-slash", f"Show or hide: {name}"
+                button.description, button.tooltip = name, f"Choose the layer to style: {name}"
+                (button.add_class if name == self._chosen else button.remove_class)("tmx-chosen")
+            layer, scale = state.layer(self._chosen), picture.scales.get(self._chosen)
+            self.opacity.value, self.colormap.value = layer.opacity, layer.colormap
+            if scale:
+                self.low.value, self.high.value = layer.limits or _rounded(*scale.limits)
+            set_visible(self._colours, scale)
+            set_visible(self._projection, state.data.places.geographic)
+
+
+def _rounded(low: float, high: float) -> tuple[float, float]:
+    digits = 2 - int(f"{high - low:e}".split("e")[1])
+    return round(low, digits), round(high, digits)

@@ -1,0 +1,81 @@
+"""The slider under the canvas, with its play button."""
+
+import time
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import ipywidgets as W
+import numpy as np
+from traitlets import HasTraits
+
+from tmexplore.app.session.worker import Job
+from tmexplore.app.widgets.controls import Controls, Text, classed
+
+
+def log_steps(low: int, high: int, count: int = 160) -> list[int]:
+    """Every small number, then ever larger strides."""
+    return sorted({low, high, *np.geomspace(max(low, 1), max(high, 1), count).round().astype(int).tolist()})
+
+
+class Player(W.HBox):
+    """Steps a trait through `values()`. Playing waits for each picture, so none is skipped."""
+
+    def __init__(
+        self,
+        controls: Controls,
+        owner: HasTraits,
+        name: str,
+        label: str,
+        tooltip: str,
+        values: Callable[[], Sequence[Any]],
+        caption: Callable[[], str],
+        seconds: float = 0.12,
+        lane: Any = None,
+    ) -> None:
+        self._controls, self._owner, self._name, self._values = controls, owner, name, values
+        self._caption, self._seconds, self._lane = caption, seconds, lane
+        self.button = W.ToggleButton(icon="play", description="Play", tooltip=f"Play or pause: step through {label}")
+        self.slider = W.IntSlider(description=label, tooltip=tooltip, readout=False)
+        self.readout = Text(style="readout")
+        super().__init__([self.button, self.slider, self.readout])
+        classed(self, "player")
+        controls.bind(self.slider, owner, name, self._position, lambda at: values()[at], lambda: (0, len(values()) - 1))
+        controls.when_changed(self.button, lambda playing: self._play() if playing else self.pause())
+        owner.observe(self._describe, name)
+        controls.state.observe(self._follow, "changed")
+        self._describe()
+
+    def _position(self, value: Any) -> int:
+        return int(np.abs(np.asarray(self._values()) - value).argmin())
+
+    def _describe(self, change: Any = None) -> None:
+        self.readout.write(self._caption())
+
+    def _follow(self, change: Any) -> None:
+        if change.new[1] & {"data", "model", "n_train"}:
+            self._describe()
+        if "data" in change.new[1]:
+            self.pause()
+
+    def pause(self) -> None:
+        self._controls.state.worker.cancel(self)
+        with self._controls.quietly():
+            self.button.value, self.button.icon, self.button.description = False, "play", "Play"
+
+    def _play(self) -> None:
+        worker = self._controls.state.worker
+        self.button.icon, self.button.description = "pause", "Pause"
+
+        def steps() -> Iterator[int]:
+            if self.slider.value == self.slider.max:
+                yield 0
+            while self.slider.value < self.slider.max:
+                time.sleep(self._seconds)
+                if self._lane is not None:
+                    worker.wait(lane=self._lane)
+                yield min(self.slider.value + 1, self.slider.max)
+
+        def go(position: int) -> None:
+            setattr(self._owner, self._name, self._values()[position])
+
+        worker.run(self, Job(steps, go, ended=lambda error: self.pause()))

@@ -1,0 +1,31 @@
+"""The line under everything: the cursor's value, messages, and work in progress."""
+
+from typing import Any
+
+import ipywidgets as W
+
+from tmexplore.app.widgets.controls import Controls, Text, classed, row, set_visible
+
+
+class StatusLine(W.HBox):
+    def __init__(self, controls: Controls) -> None:
+        self._state = state = controls.state
+        self._cursor, self._message, self._busy = Text(style="cursor"), Text(style="message"), Text(style="busy")
+        self._bar = W.FloatProgress(min=0, max=1, tooltip="Progress")
+        self._work = row(self._busy, self._bar, controls.button("Stop", "Stop the work in progress", state.worker.stop))
+        super().__init__([self._cursor, self._message, classed(self._work, "work")])
+        classed(self, "status")
+        state.observe(self._follow, ["message", "cursor"])
+        state.worker.observe(self._follow, ["busy", "share"])
+        self._follow()
+
+    def _follow(self, change: Any = None) -> None:
+        (text, level), worker = self._state.message, self._state.worker
+        self._cursor.write(self._state.cursor or " ")
+        self._message.write(text or " ")
+        for name in ("error", "warning"):
+            (self._message.add_class if name == level else self._message.remove_class)(f"tmx-{name}")
+        self._busy.write(worker.busy)
+        self._bar.value = 1 if worker.share is None else round(worker.share, 2)
+        (self._bar.add_class if worker.share is None else self._bar.remove_class)("tmx-endless")
+        set_visible(self._work, worker.busy)

@@ -1,0 +1,83 @@
+"""Buttons that move files and text between the browser and the kernel."""
+
+from collections.abc import Callable
+from typing import Any
+
+import anywidget
+import traitlets as T
+
+from tmexplore.app.session.folder import UPLOAD_LIMIT
+from tmexplore.app.session.state import State
+from tmexplore.app.session.worker import Job
+from tmexplore.app.widgets import asset
+from tmexplore.resources import format_bytes
+
+PIECE = 1 << 21
+
+Export = Callable[[], tuple[str, bytes]]
+"""Runs on a worker, and gives a file's name and content."""
+
+
+class _Transfer(anywidget.AnyWidget):
+    _esm = asset("transfer.js")
+    role = T.Unicode().tag(sync=True)
+    description = T.Unicode().tag(sync=True)
+    hint = T.Unicode().tag(sync=True)
+
+    def __init__(self, state: State, role: str, description: str, hint: str) -> None:
+        super().__init__(role=role, description=description, hint=hint)
+        self.state = state
+        self.on_msg(self._guarded)
+
+    def _guarded(self, widget: Any, message: dict[str, Any], buffers: list[Any]) -> None:
+        with self.state.guarded():
+            self.receive(message, buffers)
+
+    def receive(self, message: dict[str, Any], buffers: list[Any]) -> None:
+        raise NotImplementedError
+
+
+class Upload(_Transfer):
+    def __init__(self, state: State) -> None:
+        hint = f"Open a file of fields or a saved map from your computer, up to {format_bytes(UPLOAD_LIMIT)}"
+        super().__init__(state, "upload", "Upload…", hint)
+        self._received = 0
+
+    def receive(self, message: dict[str, Any], buffers: list[Any]) -> None:
+        state, wanted = self.state, None
+        try:
+            if message["event"] == "begin":
+                shown = state.data.recipe.source
+                state.uploads.begin(str(message["name"]), int(message["size"]), shown if hasattr(shown, "parts") else None)
+                wanted = self._received = 0
+            elif path := state.uploads.append(piece := bytes(buffers[0]) if buffers else b""):
+                state.open(path)
+            else:
+                wanted = self._received = self._received + len(piece)
+        finally:
+            self.send({"from": wanted})
+
+
+class Download(_Transfer):
+    def __init__(self, state: State, description: str, hint: str, prepare: Callable[[], Export]) -> None:
+        super().__init__(state, "download", description, hint)
+        self._prepare = prepare
+
+    def receive(self, message: dict[str, Any], buffers: list[Any]) -> None:
+        self.state.worker.run(self, Job(self._prepare(), self._deliver, "Preparing the download"))
+
+    def _deliver(self, file: tuple[str, bytes]) -> None:
+        name, content = file
+        for start in range(0, len(content), PIECE):
+            self.send({}, [content[start : start + PIECE]])
+        self.send({"name": name})
+        self.state.say(f"Sent {name} ({format_bytes(len(content))}) to your browser.")
+
+
+class CodeButton(_Transfer):
+    def __init__(self, state: State, write: Callable[[], str]) -> None:
+        super().__init__(state, "code", "Python", "Copy code that reproduces what is on the screen")
+        self._write = write
+
+    def receive(self, message: dict[str, Any], buffers: list[Any]) -> None:
+        self.send({"code": self._write()})

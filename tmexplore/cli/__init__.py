@@ -1,0 +1,47 @@
+"""The `tmexplore` command."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+
+from tmexplore.cli.arguments import COMMANDS, batch_parser, in_flags, serve_parser
+from tmexplore.errors import DataWarning, InputError
+
+FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+
+
+def _say(kind: str, message: object) -> None:
+    print(f"tmexplore: {kind}: {message}", file=sys.stderr)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    words = list(sys.argv[1:] if argv is None else argv)
+    try:
+        if words and words[0] in COMMANDS:
+            arguments = batch_parser().parse_args(words)
+            from tmexplore.cli import batch
+
+            with warnings.catch_warnings():
+                warnings.simplefilter("default", DataWarning)
+                warnings.showwarning = lambda message, *rest, **more: _say("warning", message)
+                getattr(batch, words[0])(arguments)
+        else:
+            arguments = serve_parser().parse_args(words)
+            from tmexplore.cli.serve import serve
+
+            serve(arguments)
+    except InputError as error:
+        _say("error", in_flags(error))
+        return BAD_INPUT
+    except BrokenPipeError:
+        # The reader has gone, as after `| head`. Python would complain once more on exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return FAILED
+    except (OSError, MemoryError) as error:
+        _say("error", error or "There is not enough memory. Pass a lower --memory-limit.")
+        return FAILED
+    except KeyboardInterrupt:
+        _say("interrupted", "nothing was written.")
+        return INTERRUPTED
+    return 0

@@ -1,0 +1,105 @@
+"""Serve the dashboard with Voilà."""
+
+import glob
+import logging
+import os
+import shutil
+import socket
+import tempfile
+import webbrowser
+from argparse import Namespace
+from importlib.metadata import entry_points
+from pathlib import Path
+from typing import Any
+
+from tmexplore.errors import InputError
+
+SHARE = Path(__file__).parents[1] / "share"
+USUAL_PORT = 8866
+LOOPBACK = ("127.0.0.1", "localhost", "::1")
+# A closed tab ends its kernel. This is for those that a crash or a lost connection leaves behind.
+IDLE_SECONDS = 600
+
+
+def _sources(names: list[str]) -> list[str]:
+    examples = entry_points(group="tmexplore.examples").names
+    for name in names:
+        if not (os.path.exists(name) or glob.glob(name) or name in examples):
+            raise InputError(f"There is no file or example {name!r}. The examples are {', '.join(sorted(examples))}.")
+    return [name if name in examples and not os.path.exists(name) else os.path.abspath(name) for name in names]
+
+
+def _free_port(host: str, wanted: int | None) -> int:
+    for port in [*range(USUAL_PORT, USUAL_PORT + 20), 0] if wanted is None else [wanted]:
+        try:
+            with socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET) as probe:
+                return int(probe.getsockname()[1])
+        except (OSError, OverflowError) as error:
+            reason = error
+    raise InputError(f"Cannot listen on {host}, port {port} ({reason}). Pass another --port or --host.")
+
+
+def serve(arguments: Namespace) -> None:
+    if not os.path.isdir(arguments.root):
+        raise InputError(f"--root {arguments.root} is not a folder. Name the one that holds your data.")
+    os.environ["TMEXPLORE_ROOT"] = os.path.abspath(arguments.root)
+    os.environ["TMEXPLORE_OPEN"] = os.pathsep.join(_sources(arguments.files))
+    os.environ["JUPYTER_PATH"] = os.pathsep.join(filter(None, [str(SHARE), os.environ.get("JUPYTER_PATH")]))
+    port = _free_port(arguments.host, arguments.port)
+    # Voilà serves pictures from the notebook's folder, so that folder holds nothing else.
+    with tempfile.TemporaryDirectory(prefix="tmexplore-") as folder:
+        _run(shutil.copy(SHARE / "dashboard.ipynb", folder), port, arguments)
+
+
+def _run(notebook: str, port: int, arguments: Namespace) -> None:
+    from jupyter_client.kernelspec import KernelSpec, KernelSpecManager
+    from tornado.ioloop import IOLoop
+    from traitlets.config import Config
+    from voila.app import Voila
+
+    class ThisPython(KernelSpecManager):
+        """A "python3" kernel of the user's may be another environment, without this package."""
+
+        def get_kernel_spec(self, kernel_name: str) -> KernelSpec:
+            from ipykernel.kernelspec import get_kernel_dict
+
+            return KernelSpec(**get_kernel_dict())
+
+    class Dashboard(Voila):
+        def listen(self) -> None:
+            IOLoop.current().add_callback(self._announce)
+            super().listen()
+
+        def _announce(self) -> None:
+            host = {"0.0.0.0": socket.gethostname(), "::": socket.gethostname()}.get(self.ip, self.ip)
+            token = self.identity_provider.token
+            url = f"http://{f'[{host}]' if ':' in host else host}:{self.port}/" + f"?token={token}" * bool(token)
+            print(f"tmexplore is at {url}  (Ctrl-C ends it)", flush=True)
+            if not arguments.no_browser:
+                IOLoop.current().run_in_executor(None, webbrowser.open, url)
+
+    is_local = arguments.host in LOOPBACK
+    settings: dict[str, Any] = {
+        "Voila": {
+            "ip": arguments.host,
+            "port": port,
+            "port_retries": 0,
+            "open_browser": False,
+            "auto_token": not is_local,
+            "log_level": logging.WARNING,
+            # Without a token, only requests addressed to this machine are answered.
+            "tornado_settings": {"allow_remote_access": not is_local},
+        },
+        "VoilaConfiguration": {
+            "template": "tmexplore",
+            "theme": arguments.theme,
+            "preheat_kernel": True,
+            "default_pool_size": 1,
+            "kernel_spec_manager_class": ThisPython,
+            "extension_denylist": ["@voila-dashboards/jupyterlab-preview"],
+        },
+        "MappingKernelManager": {"cull_idle_timeout": IDLE_SECONDS, "cull_interval": 60},
+    }
+    app = Dashboard(config=Config(settings))
+    app.initialize([notebook])
+    app.start()

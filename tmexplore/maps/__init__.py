@@ -1,0 +1,1 @@
+"""From cells to pictures: projections, pixel-to-cell tables, colours and lines. No widgets, no torch."""

@@ -1,0 +1,106 @@
+"""Coastlines, grid lines and circles as (M, 2) paths, in which a NaN lifts the pen."""
+
+from functools import cache
+from importlib.resources import files
+from typing import NamedTuple
+
+import numpy as np
+
+from tmexplore.maps.colors import tick_labels, ticks
+from tmexplore.maps.places import degrees, unwrapped
+from tmexplore.maps.projections import Extent, Projection, inside
+
+PEN_UP = np.full((1, 2), np.nan)
+DEGREE_STEPS = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 15, 20, 30, 60)
+
+
+class Label(NamedTuple):
+    text: str
+    x: float
+    y: float
+    side: str
+
+
+def joined(paths: list[np.ndarray]) -> np.ndarray:
+    return np.concatenate([part for path in paths for part in (path, PEN_UP)] or [PEN_UP])
+
+
+def projected(projection: Projection, path: np.ndarray) -> np.ndarray:
+    """Lifts the pen where the path leaves on one side of the picture and returns on another."""
+    xy = projection.forward(path)
+    if not projection.places.geographic:
+        return xy
+    east = (path[:, 0] - projection.centre + 180) % 360
+    if projection.has_seam:
+        jumps = np.abs(np.diff(east)) > 180
+    else:
+        jumps = np.hypot(*np.diff(xy, axis=0).T) > 0.3 * np.ptp(projection.outline[:, 0])
+    return np.insert(xy, np.flatnonzero(jumps) + 1, np.nan, axis=0)
+
+
+@cache
+def _coasts() -> np.ndarray:
+    """Natural Earth's 1:50m land outlines, which are in the public domain."""
+    with (files("tmexplore.maps") / "coastlines.npz").open("rb") as file, np.load(file) as stored:
+        return np.insert(stored["hundredths"] / 100, stored["ends"], np.nan, axis=0)
+
+
+def coastlines(projection: Projection, extent: Extent, width: int) -> np.ndarray:
+    """Those in view, without the points that fall on the same pixel as the one before."""
+    if not projection.places.geographic:
+        return PEN_UP
+    xy = projected(projection, _coasts())
+    near = inside(xy, extent, 0.1)
+    xy[~(near | np.roll(near, 1) | np.roll(near, -1))] = np.nan
+    pixel = np.nan_to_num(np.floor(xy * (width / (extent[1] - extent[0]))), nan=0.5)
+    return xy[np.r_[True, (pixel[1:] != pixel[:-1]).any(axis=1)]]
+
+
+def _multiples(low: float, high: float) -> np.ndarray:
+    step = next((step for step in DEGREE_STEPS if (high - low) / step <= 6.5), DEGREE_STEPS[-1])
+    return np.arange(np.floor(low / step), np.ceil(high / step) + 1) * step
+
+
+def graticule(projection: Projection, extent: Extent) -> tuple[np.ndarray, list[Label]]:
+    """Grid lines, and a label where each meets the left or the bottom."""
+    left, right, bottom, top = extent
+    if not projection.places.geographic:
+        x, y = ticks(left, right), ticks(bottom, top) if projection.places.labels[1] else np.empty(0)
+        labels = [Label(text, at, bottom, "bottom") for at, text in zip(x, tick_labels(x), strict=True)]
+        labels += [Label(text, left, at, "left") for at, text in zip(y, tick_labels(y), strict=True)]
+        paths = [[(at, bottom), (at, top)] for at in x] + [[(left, at), (right, at)] for at in y]
+        return joined([np.array(path) for path in paths]), labels
+    probes = np.stack(np.meshgrid(np.linspace(left, right, 41), np.linspace(bottom, top, 41)), axis=2)
+    seen = projection.inverse(probes.reshape(-1, 2))
+    seen = seen[np.isfinite(seen).all(axis=1)]
+    if not len(seen):
+        return PEN_UP, []
+    lon = unwrapped(seen[:, 0])
+    meridians, parallels = _multiples(lon.min(), lon.max()), _multiples(seen[:, 1].min(), seen[:, 1].max())
+    along = np.linspace(max(parallels[0], -90), min(parallels[-1], 90), 400)
+    around = np.linspace(meridians[0], meridians[-1], 800)
+    lines = [(np.c_[np.full(400, at), along], degrees(at, "EW"), 1) for at in np.unique(meridians % 360)]
+    lines += [(np.c_[around, np.full(800, at)], degrees(at, "NS"), 0) for at in parallels if abs(at) < 90]
+    paths, labels = [], []
+    for path, text, axis in lines:
+        paths.append(xy := projected(projection, path))
+        visible = xy[inside(xy, extent)]
+        if len(visible) > 1:
+            end = visible[visible[:, axis].argmin()]
+            at_edge = end[axis] - extent[2 * axis] < 0.02 * (extent[2 * axis + 1] - extent[2 * axis])
+            ends_at_rim = axis == 0 and projection.has_seam
+            if at_edge or ends_at_rim:
+                end[axis] = extent[2 * axis] if at_edge else end[axis]
+                labels.append(Label(text, float(end[0]), float(end[1]), ("left", "bottom")[axis]))
+    return joined(paths), sorted(labels, key=lambda label: (label.side, label.x, label.y))
+
+
+def circle(centre: np.ndarray, radius: float, geographic: bool) -> np.ndarray:
+    """In the data's coordinates. On the globe `radius` is a chord of the unit sphere."""
+    turn = np.linspace(0, 2 * np.pi, 181)
+    if not geographic:
+        return centre + radius * np.c_[np.cos(turn), np.sin(turn)]
+    arc, lat = 2 * np.arcsin(min(radius / 2, 1)), np.radians(np.clip(centre[1], -89.999, 89.999))
+    sine = np.sin(lat) * np.cos(arc) + np.cos(lat) * np.sin(arc) * np.cos(turn)
+    east = np.arctan2(np.sin(turn) * np.sin(arc) * np.cos(lat), np.cos(arc) - np.sin(lat) * sine)
+    return np.c_[centre[0] + np.degrees(east), np.degrees(np.arcsin(sine.clip(-1, 1)))]
