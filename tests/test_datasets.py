@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 
 import tmexplore as tmx
 from tmexplore import progress
-from tmexplore.fields import Grid, Layout
+from tmexplore.fields import Grid, Layout, serial_correlation
 
 OFFLINE = [name for name in tmx.datasets.names() if name != "cesm-precipitation"]
 
@@ -25,7 +25,8 @@ def test_examples_load_and_credit_their_source(name):
 
 def test_trend_and_seasons_are_removed():
     land, ocean = map(tmx.datasets.load, ["north-america-temperature", "ocean-temperature"])
-    assert abs(np.polyfit(np.arange(240), land.values.reshape(240, -1), 1)).max() < 1e-3
+    assert abs(np.polyfit(np.arange(240), land.values.reshape(240, -1), 2)).max() < 1e-6
+    assert serial_correlation(land) < 0.3
     assert abs(ocean[::12].mean("sample")).max() < 1e-9
 
 

@@ -37,6 +37,9 @@ def serving(command, cwd=None, env=None):
     """Yields the first URL that `command` prints, and its process."""
     with tempfile.TemporaryDirectory() as folder, (Path(folder) / "log").open("w+") as log:
         private = {f"JUPYTER_{kind}_DIR": f"{folder}/{kind}" for kind in ("CONFIG", "RUNTIME")}
+        quiet = Path(folder, "CONFIG/lab/user-settings/@jupyterlab/apputils-extension/notification.jupyterlab-settings")
+        quiet.parent.mkdir(parents=True)
+        quiet.write_text('{"fetchNews": "false"}')
         process = psutil.Popen(command, cwd=cwd, env=os.environ | private | (env or {}), stdout=log, stderr=subprocess.STDOUT)
         try:
             deadline = time.monotonic() + PATIENCE / 1000

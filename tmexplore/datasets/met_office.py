@@ -2,8 +2,8 @@
 
 import warnings
 from pathlib import Path
-from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from tmexplore.datasets.registry import Example
@@ -11,23 +11,38 @@ from tmexplore.errors import DataWarning
 from tmexplore.fields import open_fields, prepare
 
 _LICENCE = "British Crown copyright, Open Government Licence, from the package iris-sample-data."
+# The warming speeds up, so a straight line would leave most of it in.
+TREND_DEGREE = 5
 
 
-def _anomalies(file: str, variable: str, **removed: Any) -> xr.DataArray:
+def _path(file: str) -> Path:
     import iris_sample_data
 
+    return Path(iris_sample_data.path) / file
+
+
+def _north_america() -> xr.DataArray:
+    run = xr.load_dataset(_path("A1B_north_america.nc"), decode_timedelta=False)["air_temperature"]
+    values = run.values.reshape(len(run), -1).astype(float)
+    trends = np.polynomial.legendre.legvander(np.linspace(-1, 1, len(run)), TREND_DEGREE)
+    anomalies = run.copy(data=(values - trends @ np.linalg.lstsq(trends, values)[0]).reshape(run.shape))
+    anomalies.attrs = {"long_name": "air temperature anomaly", "units": "K"}
+    return open_fields(anomalies)
+
+
+def _ocean() -> xr.DataArray:
     # What is left of the serial correlation stays in the notes.
     with warnings.catch_warnings(action="ignore", category=DataWarning):
-        return prepare(open_fields(Path(iris_sample_data.path) / file, variable), **removed)
+        return prepare(open_fields(_path("ostia_monthly.nc"), "surface_temperature"), deseasonalize=True)
 
 
 NORTH_AMERICA = Example(
-    lambda: _anomalies("A1B_north_america.nc", "air_temperature", detrend=True),
-    "240 annual means of air temperature under the A1B scenario, less each cell's linear trend.",
+    _north_america,
+    "240 annual means of air temperature under the A1B scenario, less each cell's smooth warming trend.",
     f"Met Office Unified Model. {_LICENCE}",
 )
 OCEAN = Example(
-    lambda: _anomalies("ostia_monthly.nc", "surface_temperature", deseasonalize=True),
+    _ocean,
     "54 monthly means of sea-surface temperature along the equator, less the seasonal cycle.",
     f"Met Office OSTIA analysis. {_LICENCE}",
 )

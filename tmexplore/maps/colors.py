@@ -16,6 +16,8 @@ BLUE, ORANGE, GREEN, PINK, SKY, RED, YELLOW, GREY = LINE_COLORS = (
     "#b8ad2a",
     "#8a8a8a",
 )
+# For dots on a map: in none of the colour maps.
+MAGENTA = "#e01bc0"
 LEVELS = 255
 """Level 0 is transparent."""
 

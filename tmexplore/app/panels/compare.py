@@ -125,7 +125,7 @@ class ComparePanel(Panel):
         read = np.full(len(truth), np.nan)
         read[kept] = truth[kept]
         rest = state.model._training.layout.cells[state.model.ordering.order[k:]]
-        maps = [self.held_out_map(), Map(f"the {k:,} values the map reads", read)]
+        maps = [self.held_out_map(), Map(f"its first {k:,} values", read)]
         for name, count, cells in (("map", k, by_map), ("PCA", min(k, most), by_pca)):
             error = None if cells is None else cells - truth
             size = "…" if error is None else f", RMSE {np.sqrt(np.mean(error[rest] ** 2)) if len(rest) else 0:.3g}"

@@ -18,9 +18,10 @@ from tmexplore.app.widgets.player import Player
 from tmexplore.app.widgets.transfer import Upload
 from tmexplore.errors import check_integer
 from tmexplore.fields import CellStatus
-from tmexplore.maps.colors import GREEN, PINK
+from tmexplore.maps.colors import GREY, MAGENTA
 from tmexplore.model.marginals import Marginal, suggest_marginal, typical_skewness
 
+OWN_DATA = "choose one…"
 TRANSFORMS = {"none": "identity", "log": "log", "square root": "sqrt", "Yeo-Johnson": "yeo-johnson"}
 TRANSFORM_TOOLTIP = "Model transformed values. Scores and draws stay in the data's units"
 
@@ -37,8 +38,8 @@ class DataPanel(Panel):
 
     def build(self) -> list[Any]:
         state, controls = self.state, self.controls
-        self.example = W.Dropdown(options=datasets.names(), value=None, description="Example", tooltip="Data to try things on")
-        controls.when_changed(self.example, state.open)
+        self.example = W.Dropdown(options=[OWN_DATA, *datasets.names()], description="Example", tooltip="Data to try things on")
+        controls.when_changed(self.example, lambda name: self._describe(set()) if name == OWN_DATA else state.open(name))
         self.browser = FileBrowser(controls)
         browse = W.ToggleButton(description="Browse…", tooltip="Open files from the data folder, or a saved map")
         controls.when_changed(browse, self._browse)
@@ -108,7 +109,7 @@ class DataPanel(Panel):
             self.compute(lambda: _distribution(layout.to_matrix(train), kind), self._show_distribution, "")
         index, status = self.field - 1, data.layout.status
         role = "training" if index < state.n_train else "held out" if index >= data.count - state.n_test else "not used"
-        left_out = [("partly missing", PINK, CellStatus.PARTLY_MISSING), ("constant cells", GREEN, CellStatus.CONSTANT)]
+        left_out = [("partly missing", MAGENTA, CellStatus.PARTLY_MISSING), ("constant cells", GREY, CellStatus.CONSTANT)]
         overlays = [Overlay(name, color, cells) for name, color, kind in left_out if len(cells := np.flatnonzero(status == kind))]
         self.show(Map(f"field {data.label(index)}, {role}", data.cells[index], overlays=overlays))
 
@@ -116,7 +117,7 @@ class DataPanel(Panel):
         state, data, question = self.state, self.state.data, self.state.question
         recipe = data.recipe
         with self.controls.quietly():
-            self.example.value = state.source if isinstance(state.source, str) and state.source in self.example.options else None
+            self.example.value = state.source if isinstance(state.source, str) and state.source in self.example.options else OWN_DATA
             self.answer.options = [str(choice) for choice in question.choices] if question else []
             self.answer.value = None
         self._question.write(str(question or ""))

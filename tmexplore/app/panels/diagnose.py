@@ -102,7 +102,7 @@ class DiagnosePanel(Panel):
         self.show(*maps, boxes=self.diagnosis == "realism")
         self._facts.write(result.facts)
         for index, chart in enumerate(self._plots):
-            chart.figure.layout.height = f"{(260, 190, 140)[max(len(result.plots), 1) - 1]}px"
+            chart.height = (260, 200, 145)[max(len(result.plots), 1) - 1]
             chart.show(result.plots[index] if index < len(result.plots) else None)
 
     def code(self) -> list[str]:

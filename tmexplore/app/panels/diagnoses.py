@@ -11,7 +11,7 @@ from tmexplore.app.session.loading import Data
 from tmexplore.app.session.scene import Map, Overlay, Plot, Series
 from tmexplore.app.widgets.chart import histogram
 from tmexplore.app.widgets.player import log_steps
-from tmexplore.maps.colors import BLUE, GREEN, GREY, ORANGE, robust_limits
+from tmexplore.maps.colors import BLUE, GREY, MAGENTA, ORANGE, robust_limits
 
 DRAWS = 100
 
@@ -102,7 +102,7 @@ def location(subject: Subject) -> Result:
     density = compare.predictive_density(model, subject.field, rank)
     observed = Series("observed", [density.attrs["observed"]] * 2, [0, density.max()], "dashed", ORANGE)
     plots.append(Plot(value, "density", [Series("predicted for this field", density["value"], density, color=BLUE), observed]))
-    overlays = [Overlay("neighbours", GREEN, cells[near[near >= 0]], 6), Overlay("current point", ORANGE, cells[-1:], 7)]
+    overlays = [Overlay("neighbours", MAGENTA, cells[near[near >= 0]], 6), Overlay("current point", ORANGE, cells[-1:], 7)]
     return Result([Map(subject.shown.title, subject.shown.values, overlays=overlays)], plots)
 
 

@@ -21,16 +21,15 @@ _TRIED = {"matern": ("Matérn shrinkage", BLUE), "none": ("no shrinkage", ORANGE
 
 def _curves(history: list[FitStep], name: str, divisor: float = 1) -> list[Series]:
     """A line for each model tried, broken where another start or model takes over."""
-    points: dict[str, list[tuple[float, float]]] = {}
-    for (shrinkage, _), steps in groupby(history, lambda step: (step.shrinkage, step.stage.startswith("start") and step.stage)):
-        run = [(step.step, getattr(step, name) / divisor) for step in steps if getattr(step, name) is not None]
-        points.setdefault(shrinkage, []).extend([*run, (np.nan, np.nan)] if run else [])
-    style = "line+dots" if len(history) < 80 else "line"
-    return [
-        Series(_TRIED[key][0] if len(points) > 1 else "", *np.transpose(line[:-1]), style, _TRIED[key][1])
-        for key, line in points.items()
-        if line
-    ]
+    unnamed = {step.shrinkage for step in history}
+    has_legend, style, lines = len(unnamed) > 1, "line+dots" if len(history) < 80 else "line", []
+    known = [step for step in history if getattr(step, name) is not None]
+    for (tried, _), run in groupby(known, lambda step: (step.shrinkage, step.stage.startswith("start") and step.stage)):
+        x, y = np.transpose([(step.step, getattr(step, name) / divisor) for step in run])
+        label, color = _TRIED[tried]
+        lines.append(Series(label if has_legend and tried in unnamed else "", x, y, style, color))
+        unnamed.discard(tried)
+    return lines
 
 
 def _without_first_steps(series: list[Series], rising: bool) -> tuple[float, float] | None:
@@ -39,7 +38,7 @@ def _without_first_steps(series: list[Series], rising: bool) -> tuple[float, flo
     values = values[np.isfinite(values)]
     if len(values) < 12:
         return None
-    ends = [line.y[-1] for line in series]
+    ends = {line.color: line.y[-1] for line in series}.values()
     if rising:
         return min(np.quantile(values, 0.1), *ends), values.max()
     return values.min(), max(np.quantile(values, 0.9), *ends)
@@ -58,8 +57,8 @@ class FitPanel(Panel):
         self.resume = controls.button("Continue", "Go on from where it stopped, or from the θ you set", fitter.resume)
         self.options, self.by_hand = Options(controls), ThetaBoxes(controls)
         self._facts, self._intervals, self._hint = Text(), Text(), Text(style="hint")
-        self._likelihood, self._score, self._theta = (self.chart(128) for _ in range(3))
-        self._m, self._weights = self.chart(120, 3), self.chart(120, 3)
+        self._likelihood, self._score, self._theta = (self.chart(110) for _ in range(3))
+        self._m, self._weights = self.chart(92, 3), self.chart(92, 3)
         return [
             row(self.start, self.stop, self.resume),
             controls.dropdown(state, "kind", "Model", "The last two are sampled by Markov chains, and take longer", MODELS),
@@ -134,7 +133,7 @@ class FitPanel(Panel):
         names = [name for name in PAPER if name in last.theta and (state.nonlinear or name not in NONLINEAR)]
         lines = [Series(name, steps, [item.theta[name] for item in history], color=color) for name, color in zip(names, LINE_COLORS, strict=False)]
         self._theta.show(Plot(step, "θ", lines))
-        self._m.show(Plot(step, "neighbours m", [Series("", steps, [item.m for item in history], "steps", BLUE)]))
+        self._m.show(Plot(step, "m", [Series("", steps, [item.m for item in history], "steps", BLUE)]))
         k, q = np.arange(1, state.max_neighbors + 1), last.theta["q"] if state.fitting else model.theta["q"]
         weights = np.exp(q * k)
         used = (weights >= SMALLEST_WEIGHT) | (k == 1)
@@ -152,10 +151,7 @@ class FitPanel(Panel):
             self._hint.write("The traces should level out in the first half, which is discarded. The log-likelihood is per value.")
         else:
             self._intervals.write()
-            self._hint.write(
-                "The log-likelihood (per value) rises; the held-out score, which has no say in the fit, should fall. "
-                "Jumps are fresh starts. Neighbours whose weight is under 0.01 are dropped, which sets m."
-            )
+            self._hint.write("Jumps are fresh starts. The likelihood is per value; of two models, the better predictor is kept.")
         self._facts.write(facts.replace(" -", " −"))
 
     def code(self) -> list[str]:

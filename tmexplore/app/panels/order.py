@@ -12,7 +12,7 @@ from tmexplore.app.session.script import literal
 from tmexplore.app.session.state import control
 from tmexplore.app.widgets.controls import Text
 from tmexplore.app.widgets.player import Player, log_steps
-from tmexplore.maps.colors import BLUE, GREEN, GREY, ORANGE
+from tmexplore.maps.colors import BLUE, GREY, MAGENTA, ORANGE
 from tmexplore.maps.lines import circle
 from tmexplore.model.training import Training
 
@@ -88,7 +88,7 @@ class OrderPanel(Panel):
         size = float(np.clip(45 / np.sqrt(i + 1), 1.1, 4))
         overlays = [
             Overlay("ordered points", "#222222", cells[:i], size),
-            Overlay("neighbours", GREEN, cells[near], min(size + 2.2, 6)),
+            Overlay("neighbours", MAGENTA, cells[near], min(size + 2.2, 6)),
         ]
         facts = f"Location {i + 1:,} has {len(near)} neighbours. ℓ = {ordering.length_scales[i]:.3g}"
         if i and not training.by_correlation:

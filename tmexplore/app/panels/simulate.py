@@ -17,6 +17,7 @@ from tmexplore.errors import InputError
 from tmexplore.model import MixtureMap
 
 MODES = {"Fix k coefficients": "fix", "Fill a gap": "fill"}
+NO_FILL = "A model with mixture errors cannot fill gaps. Fit a transport map for that."
 HINTS = {
     "fix": "The draw keeps the held-out field's first k coefficients, and so its values at the dots. Drag k: the "
     "noise stays the same, the large scales lock in first, and the spread shrinks.",
@@ -74,7 +75,7 @@ class SimulatePanel(Panel):
         mode = W.ToggleButtons(options=MODES, tooltips=["Keep a field's large scales", "Complete a partly hidden field"])
         self.player = k_player(self)
         self._fixing = column(controls.number(state, "k", "Fixed k", "How many coefficients to keep. The slider under the maps sets it too"))
-        self._filling = column(controls.slider(self, "hidden_percent", "Hide at random %", "Hide this share of the cells instead of a box", (0, 99), live=False))
+        self._filling = column(controls.slider(self, "hidden_percent", "Hide at random", "Hide this percentage of the cells instead of a box", (0, 99), live=False))
         self._facts, self._hint = Text(), Text(style="hint")
         return [
             classed(controls.bind(mode, self, "simulation"), "switch"),
@@ -130,7 +131,7 @@ class SimulatePanel(Panel):
             field = state.data.fields[state.held_out_index]
             return lambda: model.sample(n, given=field, k=k, seed=seed)
         if isinstance(model, MixtureMap):
-            raise InputError("A model with mixture errors cannot fill gaps. Fit a transport map for that.")
+            raise InputError(NO_FILL)
         observed = state.data.layout.grid.wrap(self._observed())
         return lambda: map_of(model).fill(observed, n, seed=seed)
 
@@ -141,7 +142,14 @@ class SimulatePanel(Panel):
         fixing, k = self.simulation == "fix", self.state.k
         for widget, shown in ((self._fixing, fixing), (self.player, fixing), (self._filling, not fixing)):
             set_visible(widget, shown)
-        self._hint.write(HINTS[self.simulation])
+        is_mixture = isinstance(self.state.model, MixtureMap)
+        self._hint.write("A mixture has no coefficients, so k counts values." * (is_mixture and fixing), HINTS[self.simulation])
+        if is_mixture and not fixing:
+            self.cancel()
+            self.cancel("ensemble")
+            self.show(self.held_out_map())
+            self._facts.write(NO_FILL)
+            return
         if changed == {"k"} and not fixing:
             return
         # While only k or the noise moves, the last draw stays, under its own title, until the next is there.
@@ -153,7 +161,7 @@ class SimulatePanel(Panel):
             self._facts.write()
             self.cancel("ensemble")
         if changed != {"k"}:
-            self.show(self.held_out_map()) if isinstance(self.state.model, MixtureMap) and not fixing else self._show()
+            self._show()
         one, many = self._maker(1, self.draw_seed), self.draws()
         self.compute(one, lambda draw: self._got_draw(k, draw, many), "Drawing", replace=not follows)
 
@@ -180,16 +188,18 @@ class SimulatePanel(Panel):
         k, draw = self._draw or (state.k, None)
         mean, spread = self._ensemble or (None, None)
         of_draws = f"of {self.n_draws} draws" + "…" * (mean is None)
-        spread_map = Map(f"spread {of_draws}", spread, "spread", limits=data.limits["spread"])
+        observed = self._observed() if self.simulation == "fill" else None
+        only_gap = 0 if observed is None else np.where(np.isnan(observed), 0, np.nan)
+        spread_map = Map(f"spread {of_draws}", None if spread is None else spread + only_gap, "spread", limits=data.limits["spread"])
         if self.simulation == "fix":
             dots = [Overlay("fixed locations", "#222222", first_cells(state.model, k), float(np.clip(22 / np.sqrt(k + 1), 0.6, 3)))]
             drawn = Map(f"draw, k = {k:,}" + "…" * (draw is None), draw)
             self.show(self.held_out_map(overlays=dots), drawn, Map(f"mean {of_draws}", mean), spread_map)
             return
-        error = None if mean is None else mean - data.cells[state.held_out_index]
+        error = None if mean is None else mean - data.cells[state.held_out_index] + only_gap
         self.show(
             self.held_out_map(),
-            Map("what the map is told", self._observed()),
+            Map("with its gap", observed),
             Map("one completion" + "…" * (draw is None), draw),
             Map(f"mean {of_draws}", mean),
             Map("mean less the truth", error, "error", limits=data.limits["anomaly"], colormap="PuOr_r"),

@@ -38,6 +38,8 @@ function arrange(scene, backdrop, width, height) {
 
 function fitted(context, text, width) {
   if (context.measureText(text).width <= width) return text;
+  const plain = text.replace(/ \(.*\)/, "");
+  if (context.measureText(plain).width <= width) return plain;
   while (text.length > 1 && context.measureText(text + "…").width > width) text = text.slice(0, -1);
   return text + "…";
 }
@@ -108,8 +110,9 @@ class Canvas {
     Object.assign(this.lines, { width: w * ratio, height: h * ratio });
     const context = this.lines.getContext("2d");
     context.scale(ratio, ratio);
+    const thick = clamp(Math.sqrt(w * h) / 500, 0.7, 1.3);
     this.stroke(context, this.backdrop.grid, [["#888", 0.6, 0.5 * scene.grid]]);
-    this.stroke(context, this.backdrop.coastlines, [["#fff", 1.9, 0.4 * scene.coastlines], ["#1a1a1a", 0.8, scene.coastlines]]);
+    this.stroke(context, this.backdrop.coastlines, [["#fff", thick + 1.2, 0.45 * scene.coastlines], ["#1a1a1a", thick, scene.coastlines]]);
     this.stroke(context, this.backdrop.outline, [["#888", 1, 1]]);
   }
 
@@ -129,7 +132,7 @@ class Canvas {
   }
 
   drawDots(context, part) {
-    const radius = part.size * clamp(this.layout.w / 600, 0.7, 1.3);
+    const radius = part.size * clamp(Math.sqrt(this.layout.w * this.layout.h) / 500, 0.7, 1.5);
     Object.assign(context, { globalAlpha: part.opacity, fillStyle: part.color, strokeStyle: "#fff", lineWidth: Math.min(radius / 3, 1.2) });
     this.eachPoint(part.dots, (x, y) => {
       if (radius < 1.6) return context.fillRect(x - radius, y - radius, 2 * radius, 2 * radius);
@@ -142,15 +145,14 @@ class Canvas {
 
   drawTile(context, tile, ink) {
     const { map, w, h } = tile;
-    Object.assign(context, { font: `600 ${w < 200 ? 11 : 13}px ${FONT}`, fillStyle: ink, textAlign: "center", textBaseline: "middle" });
+    Object.assign(context, { font: `600 ${w < 200 ? 11 : this.el.clientHeight > 850 && w > 300 ? 15 : 13}px ${FONT}`, fillStyle: ink, textAlign: "center", textBaseline: "middle" });
     context.fillText(fitted(context, map.title, w + GAP - 4), w / 2, -10);
     this.drawAxes(context, tile, ink);
     context.beginPath();
     context.rect(0, 0, w, h);
     context.clip();
-    if (this.backdrop.outline.byteLength) {
-      this.stroke(context, this.backdrop.outline, []);
-    }
+    // The globe's outline, where there is one, becomes the path that is filled.
+    if (this.backdrop.outline.byteLength) this.stroke(context, this.backdrop.outline, []);
     context.fillStyle = "rgba(140, 140, 140, 0.25)";
     context.fill();
     const framed = [[1, 1], [w - 1, 1], [1, h - 1], [w - 1, h - 1]].filter(([x, y]) => {
@@ -231,6 +233,7 @@ class Canvas {
     if (this.canvas.width !== size[0] || this.canvas.height !== size[1]) [this.canvas.width, this.canvas.height] = size;
     const context = this.canvas.getContext("2d"), style = getComputedStyle(this.el);
     context.setTransform(ratio, 0, 0, ratio, 0, 0);
+    context.clearRect(0, 0, width, height);
     context.fillStyle = style.backgroundColor;
     context.fillRect(0, 0, width, height);
     this.layout = null;

@@ -29,7 +29,7 @@ class LayerList(W.VBox):
         reset = controls.button("Reset limits", "Choose the colour limits from the data", lambda: self._set("limits", None))
         self._colours = column(self.colormap, self.low, self.high, reset)
         self._projection = controls.dropdown(state, "projection", "Projection", "How the globe is laid flat")
-        anomalies = controls.checkbox(state, "anomalies", "Subtract the mean", "Show fields less the mean of all. The model is not affected")
+        anomalies = controls.checkbox(state, "anomalies", "Anomalies", "Show fields less the mean of all. The model is not affected")
         super().__init__(
             [
                 column(Text("Layers", "title"), self._list),
