@@ -1,6 +1,5 @@
 import subprocess
 import sys
-import threading
 
 import numpy as np
 import pytest
@@ -76,7 +75,7 @@ def test_the_progress_bar_can_be_turned_off(fields, capsys, monkeypatch, show):
     assert ("Drawing" in capsys.readouterr().err) == show
 
 
-def test_an_interrupt_leaves_no_thread_and_a_usable_map(fields):
+def test_an_interrupt_leaves_a_usable_map(fields):
     tm, before = tmx.TransportMap(theta=THETA, memory_limit=3_000_000).fit(fields), torch.get_num_threads()
     expected = tm.sample(1, seed=0)
 
@@ -87,7 +86,6 @@ def test_an_interrupt_leaves_no_thread_and_a_usable_map(fields):
         with progress.listen(interrupt), pytest.raises(KeyboardInterrupt):
             work()
         assert torch.get_num_threads() == before
-        assert not [thread for thread in threading.enumerate() if thread.name.startswith("tmexplore_")]
     xr.testing.assert_identical(tm.sample(1, seed=0), expected)
 
 

@@ -38,7 +38,7 @@ def regression_at(model: FieldModel, rank: int) -> xr.Dataset:
             x = fitted.design.engine.tensor(np.linspace(along.min().item(), along.max().item(), CURVE_POINTS))
             for name, variant in maps.items():
                 predictor = variant.predictor_at(rank)
-                slopes = fitted.design.values[predictor.neighbors] @ along / (along @ along)
+                slopes = predictor.near(fitted.design.values) @ along / (along @ along)
                 centre = predictor.regress(slopes[..., None] * x)[0][0, 0].cpu().numpy()
                 curves[name].append(training.restore(centre, structure, slice(rank, rank + 1)))
             curves["x"].append(training.restore(x.cpu().numpy(), structure, slice(near, near + 1)))

@@ -1,9 +1,10 @@
 """Where the work runs: the device, the threads and the memory it may take."""
 
+import os
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import chain, islice
@@ -28,6 +29,7 @@ MOST_FIELDS = 1000
 _lock = threading.Lock()
 _calls_running = 0
 _user_threads = 1
+_own = threading.local()
 
 
 @contextmanager
@@ -59,6 +61,20 @@ def worker_count() -> int:
     with _lock:
         allowed = _user_threads if _calls_running else torch.get_num_threads()
     return min(allowed, available_cores()) if allowed > 1 else 1
+
+
+def _pool(workers: int) -> ThreadPoolExecutor:
+    """One for each calling thread, kept: new threads would have to fault in their buffers again."""
+    key = (os.getpid(), workers)
+    if getattr(_own, "key", None) != key:
+        _own.key, _own.pool = key, ThreadPoolExecutor(workers, "tmexplore", _start_thread)
+    return _own.pool
+
+
+def _start_thread() -> None:
+    # A thread takes the last setting at its first use of torch, so that use has to come first.
+    torch.get_num_threads()
+    torch.set_num_threads(1)
 
 
 def check_device(device: str | torch.device) -> torch.device:
@@ -124,9 +140,9 @@ class Engine:
     def tensor(self, array: np.ndarray | float) -> torch.Tensor:
         return torch.as_tensor(np.require(array, requirements=["C", "W"]), device=self.device)
 
-    def chunks(self, length: int) -> list[slice]:
+    def chunks(self, length: int, enlarged: int = 1) -> list[slice]:
         """Even batches. They do not depend on the number of threads, so neither do the results."""
-        count = -(-length // self.chunk)
+        count = -(-length // (self.chunk * enlarged))
         count += count % 2 if length >= 32 or count > 1 else 0
         edges = np.unique(np.linspace(0, length, count + 1).astype(int))
         return [slice(int(start), int(stop)) for start, stop in zip(edges, edges[1:], strict=False)]
@@ -140,7 +156,7 @@ class Engine:
             if workers == 1:
                 yield from map(work, chain(first, waiting))
                 return
-            pool = ThreadPoolExecutor(workers, "tmexplore", initializer=torch.set_num_threads, initargs=(1,))
+            pool = _pool(workers)
             running: deque[Future[Result]] = deque()
             try:
                 for item in chain(first, waiting):
@@ -150,4 +166,4 @@ class Engine:
                 while running:
                     yield running.popleft().result()
             finally:
-                pool.shutdown(cancel_futures=True)
+                wait([future for future in running if not future.cancel()])

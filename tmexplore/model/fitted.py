@@ -68,7 +68,7 @@ class Fitted:
         """The density of `values` at one rank, given the earlier ranks of `field`."""
         padded = self.design.engine.tensor(with_padding(self.training.standardize(field[None], self.structure)[0]))
         predictor = self.predictor_at(rank)
-        centre, scale = (part.item() for part in predictor.predict(padded[predictor.neighbors], self.law))
+        centre, scale = (part.item() for part in predictor.predict(predictor.near(padded), self.law))
         standard, log_jacobian = self.training.standardize(values, self.structure, slice(rank, rank + 1))
         return np.exp(student.log_density((standard - centre) / scale, self.law.dof) + log_jacobian) / scale
 

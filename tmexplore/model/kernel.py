@@ -5,6 +5,9 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
+# Correlations are cut off at this distance, beyond which e^−h would slow down into subnormal numbers.
+FAR = 200
+
 
 def squared_distances(columns: Tensor, products: Tensor | None = None) -> Tensor:
     """Between the columns of each matrix in a batch. `products` is their Gram matrix, if already known."""
@@ -20,7 +23,7 @@ def pull_back_distances(weights: Tensor, columns: Tensor) -> Tensor:
 
 def matern32(squared: Tensor, rate: Tensor) -> tuple[Tensor, Tensor]:
     """ρ = (1 + h) e^−h and e^−h, for h = rate · √squared. Overwrites `squared`."""
-    minus_h = squared.sqrt_().mul_(-rate).clamp_(min=-200)
+    minus_h = squared.sqrt_().mul_(-rate).clamp_(min=-FAR)
     decay = minus_h.exp()
     return torch.addcmul(decay, decay, minus_h, value=-1, out=minus_h), decay
 
@@ -97,44 +100,51 @@ class Solution(NamedTuple):
         return inverse, torch.stack([self.residual, self.ones], dim=1) @ inverse
 
 
-class Evidence(torch.autograd.Function):
-    """log|G| and the misfit. Their gradient is Σ W ∘ ∂G, so the factorisation is never differentiated."""
+def data_fit(solution: Solution, alpha: Tensor, beta: Tensor) -> Tensor:
+    """−½ log|G| − α̃ log β̃: the part of the log-likelihood that needs G. `alpha` is α̃ and `beta` the prior's β."""
+    return -solution.log_det / 2 - alpha * (beta + solution.misfit / 2).log()
+
+
+def _fit_and_gradients(
+    kernel: Kernel, noise: Tensor, response: Tensor, alpha: Tensor, beta: Tensor, intercept: bool
+) -> tuple[Tensor, ...]:
+    """Through G the gradient is Σ W ∘ ∂G, so the factorisation is never differentiated."""
+    inputs, linear, nonlinear, rate = kernel
+    gram, rho, decay = kernel.gram()
+    solution = Solution.of(cholesky(gram, noise), response, intercept)
+    inverse, rows = solution.unwhiten()
+    posterior_beta = beta + solution.misfit / 2
+    precision = alpha / posterior_beta
+    scaled = rows * torch.stack([precision, torch.ones_like(precision)], dim=1)[:, :, None]
+    w = torch.bmm(inverse.mT, inverse, out=gram).baddbmm_(rows.mT, scaled, beta=-0.5, alpha=0.5)
+    by_noise = w.diagonal(dim1=1, dim2=2).clone()
+    by_inputs = inputs @ w
+    by_linear = (by_inputs * inputs).sum((1, 2))
+    by_inputs *= 2 * linear[:, None, None]
+    by_nonlinear = by_rate = torch.zeros_like(rate)
+    if nonlinear is not None and rho is not None and decay is not None:
+        by_nonlinear = rho.mul_(w).sum((1, 2))
+        # dρ/d(h²) = −e^−h / 2, and h² is rate² times a squared distance.
+        pulled = pull_back_distances(w.mul_(decay), inputs)
+        by_rate = -2 * nonlinear * rate * (pulled * inputs).sum((1, 2))
+        by_inputs.addcmul_(pulled, (-2 * nonlinear * rate * rate)[:, None, None])
+    by_kernel = by_inputs, by_linear, by_nonlinear, by_rate
+    return data_fit(solution, alpha, beta), *by_kernel, by_noise, -scaled[:, 0], -posterior_beta.log(), -precision
+
+
+class DataFit(torch.autograd.Function):
+    """`data_fit` for autograd. Each slice's gradient is taken at once, while its matrices are in the cache."""
 
     @staticmethod
-    def forward(
-        ctx: Any,
-        inputs: Tensor,
-        linear: Tensor,
-        nonlinear: Tensor | None,
-        rate: Tensor,
-        noise: Tensor,
-        response: Tensor,
-        intercept: bool,
-    ) -> tuple[Tensor, Tensor]:
-        ctx.kernel = Kernel(inputs.detach(), linear.detach(), _detach(nonlinear), rate.detach())
-        gram, ctx.rho, ctx.decay = ctx.kernel.gram()
-        ctx.solution = Solution.of(cholesky(gram, noise), response, intercept)
-        return ctx.solution.log_det.clone(), ctx.solution.misfit
+    def forward(ctx: Any, size: int, intercept: bool, *arguments: Any) -> Tensor:
+        parts = []
+        for start in range(0, len(arguments[0]), size):
+            part: list[Any] = [None if item is None else item[start : start + size] for item in arguments]
+            parts.append(_fit_and_gradients(Kernel(*part[:4]), part[4], part[5], part[6], part[7], intercept))
+        value, *ctx.gradients = (torch.cat(pieces) for pieces in zip(*parts, strict=True))
+        return value
 
     @staticmethod
-    def backward(ctx: Any, by_log_det: Tensor, by_misfit: Tensor) -> tuple[Tensor | None, ...]:  # type: ignore[override]
-        inputs, linear, nonlinear, rate = ctx.kernel
-        inverse, rows = ctx.solution.unwhiten()
-        signs = torch.stack([by_misfit, by_log_det], dim=1)[:, :, None]
-        w = (inverse.mT @ inverse).mul_(by_log_det[:, None, None]).baddbmm_(rows.mT, rows * signs, alpha=-1)
-        by_noise = w.diagonal(dim1=1, dim2=2).clone()
-        by_inputs = inputs @ w
-        by_linear = (by_inputs * inputs).sum((1, 2))
-        by_inputs *= 2 * linear[:, None, None]
-        by_nonlinear, by_rate = None, torch.zeros_like(rate)
-        if nonlinear is not None:
-            by_nonlinear = ctx.rho.mul_(w).sum((1, 2))
-            # dρ/d(h²) = −e^−h / 2, and h² is rate² times a squared distance.
-            pulled = pull_back_distances(w.mul_(ctx.decay), inputs)
-            by_rate = -2 * nonlinear * rate * (pulled * inputs).sum((1, 2))
-            by_inputs.addcmul_(pulled, (-2 * nonlinear * rate * rate)[:, None, None])
-        return by_inputs, by_linear, by_nonlinear, by_rate, by_noise, 2 * by_misfit[:, None] * rows[:, 0], None
-
-
-def _detach(tensor: Tensor | None) -> Tensor | None:
-    return None if tensor is None else tensor.detach()
+    def backward(ctx: Any, by_value: Tensor) -> tuple[Tensor | None, ...]:  # type: ignore[override]
+        wanted = zip(ctx.gradients, ctx.needs_input_grad[2:], strict=True)
+        return None, None, *(item.mul_(by_value.view(-1, *[1] * (item.ndim - 1))) if needed else None for item, needed in wanted)

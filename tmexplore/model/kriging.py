@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from tmexplore.model.design import Design
-from tmexplore.model.kernel import pull_back_distances, squared_distances
+from tmexplore.model.kernel import FAR, pull_back_distances, squared_distances
 
 
 class _Kriging(torch.autograd.Function):
@@ -21,7 +21,7 @@ class _Kriging(torch.autograd.Function):
     def forward(ctx: Any, offsets: Tensor, a: Tensor, b: Tensor, nugget: Tensor) -> tuple[Tensor, Tensor]:
         distance = squared_distances(offsets.mT).sqrt_()
         distance.diagonal(dim1=1, dim2=2).fill_(1.0)
-        decay = distance.clamp(max=200).neg_().exp_()
+        decay = distance.clamp(max=FAR).neg_().exp_()
         decay.diagonal(dim1=1, dim2=2).zero_()
         first = decay * distance
         second = first * distance

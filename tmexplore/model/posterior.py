@@ -50,7 +50,7 @@ class Posterior:
         self._sequence, self._depth = by_level(design.neighbors[: self.stop, :width].cpu().numpy(), first)
         self._slices = design.engine.chunks(len(self._sequence))
         entries = Predictor.entries(design, structure, theta)
-        each = 8 * (entries + design.n_fields + width + 16)
+        each = 8 * (entries + 2 * design.n_fields + width + 16)
         room = min(design.engine.cache_bytes // each, len(self._sequence)) if keep else 0
         # One allocation, whose pages are touched only when used. Many small ones would fragment the heap.
         with torch.inference_mode():
@@ -161,7 +161,7 @@ def _simulate(chunks: list[_Chunk], law: ErrorLaw, known: int, state: Tensor) ->
         for ranks, index, predictor in chunk.levels:
             if ranks[-1] < known:
                 continue
-            centre, scale = predictor.predict(state[predictor.neighbors], law)
+            centre, scale = predictor.predict(predictor.near(state), law)
             values = centre.addcmul_(scale, rows.index_select(0, index))
             if ranks[0] < known:
                 new = int(np.searchsorted(ranks, known))

@@ -9,10 +9,12 @@ import torch
 from torch import Tensor
 
 from tmexplore.model.design import Design
-from tmexplore.model.kernel import Solution, cholesky, matern32
-from tmexplore.model.likelihood import log_evidence
+from tmexplore.model.kernel import FAR, Solution, cholesky, data_fit
+from tmexplore.model.likelihood import log_constant
 from tmexplore.model.prior import Prior, degrees_used, input_width, noise_factor
 from tmexplore.model.theta import PAPER_G, Structure, neighbor_count
+
+_ONE = torch.ones((), dtype=torch.float64, device="cpu")
 
 
 class ErrorLaw(NamedTuple):
@@ -37,9 +39,10 @@ class ErrorLaw(NamedTuple):
     def scale(self, variance: Tensor, marginal: Tensor) -> Tensor:
         """`spread` acts on predictions that are about as uncertain as the location's `marginal` variance."""
         if self.spread is not None:
-            variance = torch.minimum(variance, 9 * marginal)
+            share = (variance / marginal).clamp_(max=9)
+            variance = share * marginal
             if self.spread:
-                variance = variance * (variance / marginal).mul_(4).add_(1).pow_(self.spread)
+                variance.mul_(torch.add(_ONE, share, alpha=4).pow_(self.spread))
         return variance.sqrt() if self.factor == 1 else variance.sqrt().mul_(self.factor)
 
 
@@ -57,7 +60,7 @@ class Trained:
     @property
     def log_likelihood(self) -> Tensor:
         degrees = degrees_used(self.design, self.structure)
-        return log_evidence(self.prior, self.solution.log_det, self.solution.misfit, degrees)
+        return data_fit(self.solution, self.alpha, self.prior.beta) + log_constant(self.prior, degrees)
 
     @property
     def marginal_variance(self) -> Tensor:
@@ -75,46 +78,50 @@ class Trained:
         prior, solution, kernel = self.prior, self.solution, self.prior.kernel
         size, m, n = kernel.inputs.shape
         width = input_width(self.design, self.structure, m)
-        first = kernel.inputs.new_zeros(size, n + 2, width)
-        first[:, :n, :m] = (kernel.inputs * prior.weights[:, :, None]).mT
-        for row, weights in ((n, prior.kriging), (n + 1, prior.level_weights)):
-            if weights is not None:
-                first[:, row, : weights.shape[1]] = weights
+        # Inputs are measured in units of 1 / rate, and kernels in units of the linear one's amplitude.
+        inputs, weights = kernel.inputs * kernel.rate[0], prior.weights * kernel.rate[0]
+        amplitude = (kernel.linear / kernel.rate**2)[:, None, None]
+        first = inputs.new_zeros(size, n + 2, width)
+        first[:, :n, :m] = (inputs * weights[:, :, None]).mT
+        for row, near in ((n, prior.kriging), (n + 1, prior.level_weights)):
+            if near is not None:
+                first[:, row, : near.shape[1]] = near
+        offsets, signs = inputs.new_zeros(size, n + 2, 1), inputs.new_full((n + 2,), -1)
+        offsets[:, n, 0], offsets[:, n + 1, 0] = solution.intercept, -solution.intercept_sd
+        signs[n], signs[n + 1] = 0, 1
         return Predictor(
-            self.design.neighbors[self.ranks, :width].long(),
+            self.design.neighbors[self.ranks, :width].long() % len(self.design.values),
             first,
-            torch.cat(solution.unwhiten(), dim=1),
-            kernel.inputs.square().sum(1)[:, :, None],
-            kernel.linear[:, None, None],
-            None if kernel.nonlinear is None else kernel.nonlinear[:, None, None],
-            solution.intercept[:, None, None],
-            solution.intercept_sd[:, None, None],
+            torch.cat(solution.unwhiten(), dim=1).mul_(amplitude),
+            offsets,
+            inputs.square().sum(1)[:, :, None],
+            amplitude,
+            None if kernel.nonlinear is None else kernel.nonlinear[:, None, None] / amplitude,
             (self.beta / self.alpha)[:, None, None],
             self.marginal_variance[:, None, None],
-            torch.nn.functional.pad(prior.weights[0].square(), (0, width - m))[:, None],
-            kernel.rate[0],
+            torch.nn.functional.pad(weights[0].square(), (0, width - m)).expand(size, 1, -1),
+            signs.expand(size, 1, -1),
             self.theta["noise_level"] if self.structure.adaptive else 0.0,
         )
 
 
 class Predictor(NamedTuple):
-    """Laid out so that a prediction is two matrix products and few other calls: a draw makes hundreds."""
+    """Laid out so that a prediction is a few matrix products and few other calls: a draw makes hundreds."""
 
     neighbors: Tensor
     first: Tensor
     """Times the neighbours' values: n kernel products, the kriging prediction and the neighbours' level."""
     second: Tensor
-    """Times k*: L⁻¹k*, k*ᵀG⁻¹(y − b1) and aᵀk* / √s."""
+    """Times k*, plus `offsets`: L⁻¹k*, b + k*ᵀG⁻¹(y − b1) and (aᵀk* − 1) / √s."""
+    offsets: Tensor
     norms: Tensor
-    linear: Tensor
+    amplitude: Tensor
     nonlinear: Tensor | None
-    intercept: Tensor
-    intercept_sd: Tensor
     noise: Tensor
     marginal: Tensor
-    # The same for every location:
     squared_weights: Tensor
-    rate: Tensor
+    signs: Tensor
+    """With which the squares of those three enter v."""
     noise_level: float
 
     @staticmethod
@@ -131,22 +138,25 @@ class Predictor(NamedTuple):
         )
 
     def part(self, rows: slice) -> "Predictor":
-        return self._make([*(None if item is None else item[rows] for item in self[:-3]), *self[-3:]])  # type: ignore[index]
+        return self._make([item[rows] if isinstance(item, Tensor) else item for item in self])
+
+    def near(self, values: Tensor) -> Tensor:
+        """The neighbours' values (B, width, S) in fields (N + 1, S)."""
+        return torch.embedding(values, self.neighbors)
 
     def regress(self, near: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """f̂, v and the neighbours' level, each (B, 1, S), for the neighbours' values (B, width, S) in S fields."""
+        """f̂, v and the neighbours' level, each (B, 1, S)."""
         n = self.norms.shape[1]
-        products, kriged, level = torch.bmm(self.first, near).split_with_sizes([n, 1, 1], 1)
-        norm = (near * near).mul_(self.squared_weights).sum(1, keepdim=True)
-        cross, own = products * self.linear, norm * self.linear
+        cross, kriged, level = torch.bmm(self.first, near).split_with_sizes([n, 1, 1], 1)
+        own = torch.bmm(self.squared_weights, near * near)
         if self.nonlinear is not None:
-            squared = (self.norms + norm).sub_(products, alpha=2).clamp_(min=0)
-            cross.addcmul_(matern32(squared, self.rate)[0], self.nonlinear)
+            h = torch.add(self.norms, cross, alpha=-2).add_(own).clamp_(0, FAR**2).sqrt_()
+            decay = h.neg().exp_()
+            cross = torch.addcmul(cross, decay.addcmul_(decay, h), self.nonlinear)
             own.add_(self.nonlinear)
-        white, learned, share = torch.bmm(self.second, cross).split_with_sizes([n, 1, 1], 1)
-        unexplained = share - self.intercept_sd
-        variance = own.sub_((white * white).sum(1, keepdim=True)).clamp_(min=0).addcmul_(unexplained, unexplained)
-        return (learned + kriged).add_(self.intercept), variance, level
+        terms = torch.baddbmm(self.offsets, self.second, cross)
+        centre = terms.narrow(1, n, 1) + kriged
+        return centre, own.mul_(self.amplitude).baddbmm_(self.signs, terms.mul_(terms)).relu_(), level
 
     def predict(self, near: Tensor, law: ErrorLaw) -> tuple[Tensor, Tensor]:
         """The centre and scale of the predictive distribution."""
@@ -158,6 +168,6 @@ class Predictor(NamedTuple):
 
     def errors(self, values: Tensor, ranks: Tensor, law: ErrorLaw) -> tuple[np.ndarray, np.ndarray]:
         """Standardised errors and log scales, (B, S), of complete fields (N + 1, S)."""
-        centre, scale = self.predict(values[self.neighbors], law)
+        centre, scale = self.predict(self.near(values), law)
         errors = (values[ranks] - centre[:, 0]) / scale[:, 0]
         return errors.cpu().numpy(), scale[:, 0].log().cpu().numpy()

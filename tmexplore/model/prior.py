@@ -18,8 +18,8 @@ LEVEL_NEIGHBORS = 6
 
 
 def noise_factor(level: Tensor, slope: Tensor | float) -> Tensor:
-    """The noise variance, relative to d², where the neighbours average `level`. Bounded, so draws are too."""
-    return torch.exp(torch.tanh(level / 2) * (2 * slope))
+    """The noise variance, relative to d², at half the neighbours' mean `level`. Bounded, so draws are too."""
+    return torch.exp(torch.tanh(level) * (2 * slope))
 
 
 def columns_of(theta: Mapping[str, float], names: list[str], design: Design, size: int) -> Tensor:
@@ -68,7 +68,7 @@ class Prior:
 
         level_weights, noise = None, torch.ones_like(response)
         if structure.adaptive:
-            level_weights = design.fading_weights(ranks, LEVEL_NEIGHBORS, 0.4)
+            level_weights = design.fading_weights(ranks, LEVEL_NEIGHBORS, 0.4) / 2
             level = (level_weights[:, None] @ near[:, :LEVEL_NEIGHBORS])[:, 0]
             noise = noise_factor(level, theta["noise_level"][:, None])
             around = design.excess_roughness[design.neighbors[ranks]]

@@ -27,7 +27,7 @@ class _Part(NamedTuple):
     def regress(self, values: Tensor, rows: slice = slice(None)) -> tuple[np.ndarray, np.ndarray]:
         """The mean and variance of f, (B, S), in fields (N + 1, S)."""
         predictor = self.predictor.part(rows)
-        centre, variance, _ = predictor.regress(values[predictor.neighbors])
+        centre, variance, _ = predictor.regress(predictor.near(values))
         return centre[:, 0].cpu().numpy(), (variance[:, 0] * self.unit[rows, None]).cpu().numpy()
 
     def log_density(self, values: Tensor, ranks: np.ndarray, own: np.ndarray) -> np.ndarray:
