@@ -8,9 +8,7 @@ import tempfile
 from contextlib import ExitStack
 from pathlib import Path
 
-import nbformat
-
-from tests.browser.driver import Screen, chromium, dashboard, lab
+from tests.browser.driver import Screen, chromium, dashboard, lab, write_notebook
 from tmexplore.app.panels.diagnoses import VIEWS
 
 FOLDER = Path("screenshots")
@@ -54,9 +52,7 @@ def main() -> None:
         browser = stack.enter_context(chromium())
         if options.lab:
             folder = stack.enter_context(tempfile.TemporaryDirectory())
-            cell = nbformat.v4.new_code_cell(f"import tmexplore as tmx; explorer = tmx.explore({source!r})")
-            kernel = {"kernelspec": {"name": "python3", "display_name": "Python 3"}}
-            nbformat.write(nbformat.v4.new_notebook(cells=[cell], metadata=kernel), Path(folder) / "tour.ipynb")
+            write_notebook(Path(folder) / "tour.ipynb", f"import tmexplore as tmx; explorer = tmx.explore({source!r})")
             screen = Screen(browser, stack.enter_context(lab(folder))[0], size, "tour.ipynb")
             screen.command("apputils:change-theme", {"theme": f"JupyterLab {'Dark' if options.dark else 'Light'}"})
             screen.page.wait_for_timeout(3000)

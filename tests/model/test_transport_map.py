@@ -5,6 +5,7 @@ from scipy import optimize
 
 import tmexplore as tmx
 from tests.synthetic import THETA, gaussian, gridded
+from tmexplore.model import calibration
 
 
 @pytest.fixture(scope="module")
@@ -154,3 +155,10 @@ def test_masks_and_constants_come_back(fields):
 def test_bad_input_is_named(tm, fields, act, message):
     with pytest.raises(tmx.InputError, match=message):
         act(tm, fields)
+
+
+def test_calibration_on_the_first_ranks_alone(monkeypatch):
+    monkeypatch.setattr(calibration, "TRIAL_LOCATIONS", 50)
+    fields = gaussian(20, size=200)[0]
+    spread = tmx.TransportMap().fit(fields).sample(300, seed=0).std("sample")
+    assert 0.8 < spread.median() < 1.25

@@ -30,11 +30,7 @@ def projected(projection: Projection, path: np.ndarray) -> np.ndarray:
     xy = projection.forward(path)
     if not projection.places.geographic:
         return xy
-    east = (path[:, 0] - projection.centre + 180) % 360
-    if projection.has_seam:
-        jumps = np.abs(np.diff(east)) > 180
-    else:
-        jumps = np.hypot(*np.diff(xy, axis=0).T) > 0.3 * np.ptp(projection.outline[:, 0])
+    jumps = np.hypot(*np.diff(xy, axis=0).T) > 0.2 * np.ptp(projection.outline[:, 0])
     return np.insert(xy, np.flatnonzero(jumps) + 1, np.nan, axis=0)
 
 

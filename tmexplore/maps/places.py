@@ -99,7 +99,9 @@ class Places:
         cells = np.flatnonzero(np.isfinite(self.points).all(axis=1))
         axes = [np.unique(column, return_inverse=True) for column in self.points[cells].T]
         slots = len(axes[0][0]) * len(axes[1][0])
-        if slots <= len(cells) or (slots <= 5 * len(cells) and len(cells) > 25):
+        # A table of a masked grid lacks some cells, but its rows and columns are still evenly spaced.
+        even = all(len(at) > 2 and np.diff(at).min() > 0.9 * np.quantile(np.diff(at), 0.8) for at, _ in axes)
+        if slots <= len(cells) or (even and slots <= 5 * len(cells) and len(self._shape) == 1):
             lattice = _Lattice(axes, cells, self.geographic)
             if self._strip:
                 lattice.edges[1] *= self._strip

@@ -75,7 +75,7 @@ class Projection:
 
     @cached_property
     def outline(self) -> np.ndarray:
-        return np.empty((0, 2)) if self._crs is None else np.array(self._crs.boundary.coords)
+        return np.empty((0, 2)) if self._crs is None else np.array(self._crs.boundary.coords)[:, :2]
 
     @cached_property
     def cells(self) -> np.ndarray:

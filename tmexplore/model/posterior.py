@@ -67,6 +67,8 @@ class Posterior:
             index = self.design.engine.tensor(ranks)
             trained = Trained(self.design, self.structure, self.theta, index)
             predictor = trained.predictor()
+            # The row of zeros that a missing neighbour reads comes after the last rank covered.
+            predictor.neighbors.clamp_(max=self.stop)
             prior = trained.prior
             parts = [trained.log_likelihood, trained.alpha, trained.beta, prior.alpha, prior.beta]
             summary = torch.stack(parts).cpu().numpy()

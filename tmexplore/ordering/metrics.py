@@ -110,7 +110,7 @@ class Correlation:
 
     most_candidates = 1024
     # The taper is exp(−distance / range), with this share of the domain's diameter as its range.
-    TAPER_RANGE = 0.1
+    TAPER_RANGE = 0.05
 
     def __init__(self, values: np.ndarray, points: np.ndarray | None) -> None:
         centred = (values - values.mean(axis=0)).T

@@ -36,7 +36,7 @@ class _Figure(bq.Figure):
         super().__init__(
             axes=[
                 bq.Axis(scale=x, label_offset="24px", **style),
-                bq.Axis(scale=y, orientation="vertical", label_offset="42px", **style),
+                bq.Axis(scale=y, side="left", label_offset="42px", **style),
             ],
             fig_margin={"top": 6, "bottom": 30, "left": 56, "right": 14},
             padding_y=0,

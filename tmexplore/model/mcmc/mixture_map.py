@@ -8,7 +8,6 @@ import numpy as np
 import xarray as xr
 
 from tmexplore.model.calibration import LeaveOneOut
-from tmexplore.model.fitted import Fitted
 from tmexplore.model.mcmc.clusters import Clusters
 from tmexplore.model.mcmc.gibbs import Gibbs, MixtureState
 from tmexplore.model.mcmc.metropolis import Metropolis
@@ -20,22 +19,26 @@ from tmexplore.model.transport_map import TransportMap
 from tmexplore.progress import Advance
 from tmexplore.resources import require_memory
 
-USEFUL_GAIN = 0.08
+# Log-likelihood per value.
+USEFUL_GAIN = 0.02
 _SLOT_ARRAYS = ("weights", "means", "variances")
 
 
-def _starting_point(fitted: Fitted) -> tuple[Theta, np.ndarray]:
+def _starting_point(start: TransportMap) -> tuple[Theta, np.ndarray]:
     """θ and leave-one-out errors (n, N).
 
-    A nonlinear kernel that predicts little is standing in for noise. It would blur the errors' shape, and the
-    chain takes long to shed it, so it starts small.
+    A nonlinear kernel that gains little is standing in for noise. It would blur the errors' shape, and the
+    chain takes long to shed it, so then it starts small.
     """
-    size = fitted.design.n_locations
-    everywhere = Subsample(np.arange(size), np.ones(size))
-    thetas = [fitted.theta, fitted.theta | {"sigma1": max(fitted.theta["sigma1"] - 4, PAPER["sigma1"].low)}]
-    errors = [LeaveOneOut.of(fitted.design, fitted.structure, theta, everywhere).errors.numpy().T for theta in thetas]
-    gain = np.mean(np.log((errors[1] ** 2).sum(axis=0) / (errors[0] ** 2).sum(axis=0)))
-    return (thetas[0], errors[0]) if gain > USEFUL_GAIN else (thetas[1], errors[1])
+    fitted, size = start._fitted, start.n_locations
+    theta = dict(fitted.theta)
+    if start.nonlinear:
+        linear = list(TransportMap(False, "none", seed=start.seed).fit_steps(fitted.training))[-1]
+        if start.history[-1].log_likelihood - linear.log_likelihood < USEFUL_GAIN * fitted.training.values.size:
+            noise = {name: linear.theta[name] for name in ("d1", "d2", "q")}
+            theta |= noise | {"sigma1": max(noise["d1"] - 5, PAPER["sigma1"].low), "sigma2": noise["d2"], "gamma": -1.0}
+    errors = LeaveOneOut.of(fitted.design, fitted.structure, theta, Subsample(np.arange(size), np.ones(size))).errors
+    return theta, errors.numpy().T
 
 
 class MixtureMap(SampledModel[MixtureState]):
@@ -71,7 +74,7 @@ class MixtureMap(SampledModel[MixtureState]):
         design, structure = fitted.design, fitted.structure
         needed = size * (KEPT_STATES * (2 * design.n_fields + 300) + 80 * design.n_fields)
         require_memory(needed, "The mixture's chain", "Use fewer fields, or cut the grid with tmx.prepare.")
-        theta, errors = _starting_point(fitted)
+        theta, errors = _starting_point(start)
         # The sampler merges clusters more readily than it splits them, so it starts with two.
         clusters = Clusters((errors > 0).astype(np.intp), errors)
         theta |= {name: parameter.default for name, parameter in MIXTURE.items()}

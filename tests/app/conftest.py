@@ -1,0 +1,22 @@
+import pytest
+
+import tmexplore as tmx
+from tests.synthetic import gridded
+
+
+@pytest.fixture(autouse=True)
+def no_hidden_errors(caplog):
+    """The explorer catches and logs what it did not expect."""
+    yield
+    assert not [record.exc_info for record in caplog.get_records("call") if record.exc_info]
+
+
+@pytest.fixture
+def explorer(tmp_path):
+    """On a small file in its own data folder, with a quick model."""
+    gridded(16).to_netcdf(tmp_path / "globe.nc")
+    explorer = tmx.explore(tmp_path / "globe.nc", root=tmp_path)
+    explorer.shrinkage = "none"
+    yield explorer
+    explorer.stop()
+    assert explorer.wait(60)

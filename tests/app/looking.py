@@ -1,0 +1,55 @@
+"""Look at an explorer without a browser."""
+
+import threading
+from contextlib import contextmanager
+
+import ipywidgets as W
+
+from tmexplore.model.search import Search
+
+
+def picture(explorer):
+    assert explorer.wait(120)
+    return explorer._screen.canvas.picture
+
+
+def titles(explorer):
+    return [item.title for item in picture(explorer).maps]
+
+
+def widgets(root, hidden=False):
+    if hidden or root.layout.display != "none":
+        yield root
+        for child in getattr(root, "children", ()):
+            yield from widgets(child, hidden)
+
+
+def find(explorer, label):
+    assert explorer.wait(120)
+    return next(widget for widget in widgets(explorer.widget) if getattr(widget, "description", None) == label)
+
+
+def text(explorer):
+    assert explorer.wait(120)
+    return " ".join(widget.value for widget in widgets(explorer.widget) if isinstance(widget, W.HTML))
+
+
+@contextmanager
+def fit_held_at(explorer, step, monkeypatch):
+    """Start a fit, and keep it from passing `step` until the block ends."""
+    reached, release, original = threading.Event(), threading.Event(), Search.steps
+
+    def steps(self, progress):
+        for number, trial in enumerate(original(self, progress)):
+            if number == step:
+                reached.set()
+                release.wait(60)
+            yield trial
+
+    monkeypatch.setattr(Search, "steps", steps)
+    explorer.fit(wait=False)
+    assert reached.wait(60)
+    try:
+        yield
+    finally:
+        release.set()

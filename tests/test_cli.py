@@ -1,0 +1,85 @@
+import io
+import signal
+import socket
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import tmexplore as tmx
+from tests.synthetic import THETA, gridded
+from tmexplore.cli import main
+from tmexplore.model import export
+
+
+@pytest.fixture(autouse=True)
+def files(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    raw = gridded(12).assign_attrs(valid_range=[279, 281])
+    raw[:, 2, 2] = np.nan
+    raw.to_netcdf("a.nc")
+    tmx.TransportMap(theta=THETA).fit(raw).save("map.nc")
+
+
+def test_fit_is_the_librarys(capsys):
+    assert main(["fit", "a.nc", "-o", "new.nc", "--shrinkage", "none", "--linear", "--fields", ":8", "--region", "-90", "90", "-60", "60"]) == 0
+    train = tmx.prepare(tmx.open_fields("a.nc"), region=(-90, 90, -60, 60))[:8]
+    assert tmx.load("new.nc").theta == tmx.TransportMap(False, "none").fit(train).theta
+    assert "Left out 1 cell" in capsys.readouterr().err
+
+
+def test_draws_are_streamed_as_cf_netcdf(monkeypatch):
+    monkeypatch.setattr(export, "BATCH_BYTES", 84 * 8 * 3)
+    assert main(["sample", "map.nc", "-n", "10", "-o", "draws.nc", "--seed", "4"]) == 0
+    written = xr.load_dataset("draws.nc")
+    np.testing.assert_allclose(written["tas"], tmx.load("map.nc").sample(10, seed=4))
+    assert (written["tas"].units, written.lat.units, written.Conventions[:2]) == ("K", "degrees_north", "CF")
+    assert "valid_range" not in written["tas"].attrs
+    assert tmx.open_fields("draws.nc")["sample"].values.tolist() == list(range(10))
+
+
+@pytest.mark.parametrize("count", [1, 12])
+def test_scores_are_csv(capsys, count):
+    xr.load_dataset("a.nc").isel(time=slice(count)).to_netcdf("test.nc")
+    assert main(["score", "map.nc", "test.nc"]) == 0
+    table = pd.read_csv(io.StringIO(capsys.readouterr().out))
+    np.testing.assert_allclose(table["log_prob"], tmx.load("map.nc").log_prob(tmx.open_fields("a.nc")[:count]))
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("fit nothing.nc -o m.nc", "No file matches"),
+        ("fit a.nc -o a.nc", "also an input"),
+        ("fit a.nc -o nowhere/m.nc", "folder does not exist"),
+        ("fit two.nc -o m.nc", "--variable 'tas'"),
+        ("fit a.nc -o m.nc --iterations 5", "does not apply"),
+        ("sample a.nc -o d.nc", "not a saved map"),
+        ("sample map.nc -n 1000000000000 -o d.nc", "on disk"),
+        ("score map.nc LR900", "another grid"),
+        ("nothing.nc --no-browser", "no file or example"),
+        ("--root nowhere", "not a folder"),
+    ],
+)
+def test_bad_input_exits_with_2_and_says_why(capsys, words, message):
+    xr.load_dataset("a.nc").assign(other=lambda data: data.tas).to_netcdf("two.nc")
+    assert main(words.split()) == 2
+    assert message in capsys.readouterr().err
+
+
+def test_a_taken_port_is_named(capsys):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        assert main(["--no-browser", "--port", str(taken.getsockname()[1])]) == 2
+    assert "another --port" in capsys.readouterr().err
+
+
+def test_ctrl_c_ends_a_fit_and_writes_nothing(tmp_path):
+    command = [sys.executable, "-m", "tmexplore", "fit", "NR900", "-o", "slow.nc", "--model", "mixture", "--iterations", "100000"]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)) as process:
+        assert any("Fitting" in line for line in process.stderr)
+        process.send_signal(signal.SIGINT)
+        assert process.wait(60) == 130
+    assert not list(tmp_path.glob("*slow*"))
