@@ -75,7 +75,7 @@ def write_notebook(path, *cells):
 class Screen:
     """One browser tab with an explorer in it."""
 
-    def __init__(self, browser, url, size=(1366, 768), notebook=None):
+    def __init__(self, browser, url, size=(1366, 768), notebook=None, settle=True):
         self.context = browser.new_context(viewport={"width": size[0], "height": size[1]})
         self.page, self.errors, self.outside = self.context.new_page(), [], []
         self.page.set_default_timeout(PATIENCE)
@@ -90,7 +90,8 @@ class Screen:
             self.command("notebook:run-all-cells")
         else:
             self.page.goto(url)
-        self.settle()
+        if settle:
+            self.settle()
 
     def _refuse(self, route):
         self.outside.append(route.request.url)
@@ -98,6 +99,19 @@ class Screen:
 
     def command(self, name, arguments=None):
         self.page.evaluate("([name, args]) => { window.jupyterapp.commands.execute(name, args) }", [name, arguments or {}])
+
+    def run(self, code):
+        """What `code` prints in the notebook's kernel."""
+        return self.page.evaluate(
+            """async (code) => {
+              const request = window.jupyterapp.shell.currentWidget.sessionContext.session.kernel.requestExecute({ code });
+              let printed = "";
+              request.onIOPub = (message) => { printed += message.content.text ?? ""; };
+              await request.done;
+              return printed;
+            }""",
+            code,
+        )
 
     def close(self):
         self.page.goto("about:blank")
@@ -116,9 +130,10 @@ class Screen:
     def press(self, name):
         self.button(name).click()
 
-    def tab(self, name):
+    def tab(self, name, settle=True):
         self.root.locator(".tmx-tabs button", has_text=name).click()
-        self.settle()
+        if settle:
+            self.settle()
 
     def control(self, label):
         return self.root.locator(".widget-inline-hbox:visible").filter(has=self.page.locator("label", has_text=re.compile(rf"^\s*{re.escape(label)}\s*$"))).first
@@ -136,7 +151,7 @@ class Screen:
         self.control(label).locator(".noUi-handle").press(key)
 
     def open(self, example):
-        self.tab("Data")
+        self.tab("Data", settle=False)
         self.choose("Example", example)
         expect(self.status).to_contain_text(f"Opened {example}")
         self.settle()

@@ -14,7 +14,7 @@ from tests.synthetic import gridded
 pytestmark = pytest.mark.browser
 
 
-def repaints(screen, act, title=""):
+def repaints(screen, act, title="."):
     before = screen.pixels()
     act()
     screen.shows(title)
@@ -170,5 +170,7 @@ def test_two_tabs_are_independent_and_a_reload_starts_afresh(screen, browser, ur
     screen.tab("Fit")
     screen.press("Fit")
     screen.page.reload()
+    # The old page complains when Voilà ends its kernel.
+    screen.errors.clear()
     screen.settle()
     assert "240 annual means" in screen.text()

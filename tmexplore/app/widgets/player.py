@@ -14,6 +14,8 @@ from tmexplore.app.widgets.controls import Controls, Text, classed
 
 def log_steps(low: int, high: int, count: int = 160) -> list[int]:
     """Every small number, then ever larger strides."""
+    if high - low < count:
+        return list(range(low, high + 1))
     return sorted({low, high, *np.geomspace(max(low, 1), max(high, 1), count).round().astype(int).tolist()})
 
 

@@ -1,0 +1,44 @@
+# Each target builds .venv first if it is missing or out of date.
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: app lab test lint bench check-packaging animation
+
+app: .venv/.app
+	$(BIN)/tmexplore $(ARGS)
+
+lab: .venv/.dev
+	$(BIN)/jupyter lab notebooks $(ARGS)
+
+test: .venv/.dev
+	$(BIN)/python -m scripts.ensure_chromium
+	$(BIN)/pytest $(ARGS)
+
+lint: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# Or some of them: make bench BENCHMARKS="accuracy speed"
+BENCHMARKS ?= accuracy speed scale browser paper binder
+bench: .venv/.dev
+	$(BIN)/python -m scripts.ensure_chromium
+	for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name || exit; done
+
+check-packaging: .venv/.dev
+	$(BIN)/python -m scripts.check_packaging
+
+animation: .venv/.dev
+	$(BIN)/python -m scripts.record_animation
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.app: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/pip install -q -c constraints.txt -e .
+	touch $@
+
+.venv/.dev: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/pip install -q -c constraints.txt -e '.[dev]'
+	touch $@ .venv/.app
