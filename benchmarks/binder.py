@@ -27,8 +27,14 @@ LIMIT = 1 << 30
 @contextmanager
 def binder(folder: Path) -> Iterator[tuple[str, list[int]]]:
     """The server's URL, and a list whose only item is the peak so far."""
-    env = {"MEM_LIMIT": str(LIMIT), "TMEXPLORE_DATA": str(folder / "cache"), "JUPYTER_CONFIG_PATH": str(CHECKOUT / "binder" / "jupyter")}
-    env |= dict(re.findall(r"^export (MALLOC\w+)=(\S+)", (CHECKOUT / "binder" / "start").read_text(), re.MULTILINE))
+    env = {
+        "MEM_LIMIT": str(LIMIT),
+        "TMEXPLORE_DATA": str(folder / "cache"),
+        "JUPYTER_CONFIG_PATH": str(CHECKOUT / "binder" / "jupyter"),
+    }
+    env |= dict(
+        re.findall(r"^export (MALLOC\w+)=(\S+)", (CHECKOUT / "binder" / "start").read_text(), re.MULTILINE)
+    )
     with lab(folder, env=env) as (url, server):
         server.cpu_affinity(server.cpu_affinity()[:1])
         peak, done = [0], threading.Event()
@@ -54,7 +60,9 @@ def notebooks(browser, folder: Path) -> Iterator[tuple[str, int]]:
             time.sleep(3)
             expect(screen.page.locator(".jp-InputPrompt", has_text="*")).to_have_count(0)
             screen.run("import time; 'explorer' in dir() and explorer.wait(); print('done')")
-            expect(screen.page.locator("[data-mime-type='application/vnd.jupyter.stderr']", has_text="Traceback")).to_have_count(0)
+            expect(
+                screen.page.locator("[data-mime-type='application/vnd.jupyter.stderr']", has_text="Traceback")
+            ).to_have_count(0)
             yield path.name, peak[0]
             screen.close()
 
@@ -70,7 +78,11 @@ def examples(browser, folder: Path) -> Iterator[tuple[str, int]]:
             screen.open(name)
             screen.tab("Order")
             screen.fit()
-            for tab, title in (("Simulate", "draws$"), ("Compare", "PCA error, RMSE"), ("Diagnose", "its coefficients")):
+            for tab, title in (
+                ("Simulate", "draws$"),
+                ("Compare", "PCA error, RMSE"),
+                ("Diagnose", "its coefficients"),
+            ):
                 screen.tab(tab)
                 screen.shows(title)
                 screen.settle()
@@ -87,7 +99,10 @@ def main() -> None:
             shutil.copytree(SHARED / "data" / "cesm_download", folder / "cache")
             os.chmod(folder / "cache", 0o755)
         results = (result for part in (notebooks, examples) for result in part(browser, folder))
-        table(["What", "Peak (MB)", "Within 1 GiB"], ([what, f"{peak / 1e6:.0f}", "yes" if peak < LIMIT else "NO"] for what, peak in results))
+        table(
+            ["What", "Peak (MB)", "Within 1 GiB"],
+            ([what, f"{peak / 1e6:.0f}", "yes" if peak < LIMIT else "NO"] for what, peak in results),
+        )
 
 
 if __name__ == "__main__":

@@ -48,7 +48,9 @@ RUSH = """async (handle, keys) => {
 
 
 def step_time(screen: Screen, label: str) -> float:
-    return float(np.median(screen.control(label).locator(".noUi-handle").evaluate(STEP, ["ArrowRight", 25, 60])))
+    return float(
+        np.median(screen.control(label).locator(".noUi-handle").evaluate(STEP, ["ArrowRight", 25, 60]))
+    )
 
 
 def rush(screen: Screen, label: str, keys: list[str]) -> float:
@@ -64,7 +66,13 @@ def matplotlib_redraw(fields, width: float, height: float) -> float:
     figure = Figure(((width + 60) / 100, (height + 90) / 100), dpi=100, layout="none")
     axes = figure.add_axes((0.05, 0.05, 0.93, 0.88), projection=projection._crs)
     mesh = axes.pcolormesh(fields.lon, fields.lat, fields[0], transform=ccrs.PlateCarree())
-    axes.plot(*coastlines(projection, projection.home, int(width)).T, color="black", linewidth=0.6, scalex=False, scaley=False)
+    axes.plot(
+        *coastlines(projection, projection.home, int(width)).T,
+        color="black",
+        linewidth=0.6,
+        scalex=False,
+        scaley=False,
+    )
     figure.colorbar(mesh, orientation="horizontal", fraction=0.04, pad=0.04)
 
     def redraw(index: int) -> None:
@@ -72,7 +80,7 @@ def matplotlib_redraw(fields, width: float, height: float) -> float:
         axes.set_title(f"field {index}")
         figure.savefig(io.BytesIO(), format="png")
 
-    return 1000 * float(np.median([timed(lambda: redraw(index))[0] for index in range(9)]))  # noqa: B023
+    return 1000 * float(np.median([timed(lambda: redraw(index))[0] for index in range(9)]))
 
 
 def painting(browser, name: str, source: str, fields) -> Iterator[list[str]]:
@@ -84,7 +92,9 @@ def painting(browser, name: str, source: str, fields) -> Iterator[list[str]]:
         screen.shows("field 1")
         yield [name, "First paint, preheated", f"{1000 * (time.perf_counter() - start):.0f}", ""]
         time.sleep(15)  # so does the next one
-        redraw = matplotlib_redraw(fields, *map(float, screen.canvas.get_attribute("data-tile").split(",")[2:]))
+        redraw = matplotlib_redraw(
+            fields, *map(float, screen.canvas.get_attribute("data-tile").split(",")[2:])
+        )
         yield [name, "matplotlib redraw", f"{redraw:.0f}", ""]
         field = step_time(screen, "Field")
         yield [name, "Next field", f"{field:.0f}", f"{redraw / field:.1f}× faster than the redraw"]
@@ -95,7 +105,9 @@ def painting(browser, name: str, source: str, fields) -> Iterator[list[str]]:
         yield [name, "Next rank", f"{rank:.0f}", f"{redraw / rank:.1f}× faster than the redraw"]
         start = time.perf_counter()
         screen.canvas.press("+")
-        screen.page.wait_for_function("document.querySelector('.tmx-canvas canvas').dataset.sharp === 'false'")
+        screen.page.wait_for_function(
+            "document.querySelector('.tmx-canvas canvas').dataset.sharp === 'false'"
+        )
         screen.page.wait_for_function("document.querySelector('.tmx-canvas canvas').dataset.sharp === 'true'")
         yield [name, "Zoom until sharp", f"{1000 * (time.perf_counter() - start):.0f}", ""]
         screen.canvas.press("0")
@@ -103,23 +115,40 @@ def painting(browser, name: str, source: str, fields) -> Iterator[list[str]]:
         screen.tab("Simulate")
         screen.shows("draws$")
         k = step_time(screen, "k")
-        yield [name, "Next k", f"{k:.0f}", f"{k / (draw + field):.2f} of one draw ({draw:.0f} ms) plus one repaint"]
+        yield [
+            name,
+            "Next k",
+            f"{k:.0f}",
+            f"{k / (draw + field):.2f} of one draw ({draw:.0f} ms) plus one repaint",
+        ]
         longest = rush(screen, "k", ["ArrowLeft"] * 60 + ["ArrowRight"] * 40)
         screen.settle()
         screen.shows(f"k = {screen.root.locator('.tmx-readout:visible').inner_text().split()[0]};")
-        yield [name, "Longest frame in 100 rushed moves of k", f"{longest:.0f}", "the last position was painted"]
+        yield [
+            name,
+            "Longest frame in 100 rushed moves of k",
+            f"{longest:.0f}",
+            "the last position was painted",
+        ]
         screen.close()
 
 
 def wear(browser) -> Iterator[list[str]]:
-    report = "import ipywidgets, psutil; print('census', len(ipywidgets.widgets.widget._instances), psutil.Process().memory_info().rss)"
+    report = "import ipywidgets, psutil\n"
+    report += "print(len(ipywidgets.widgets.widget._instances), psutil.Process().memory_info().rss)"
     with tempfile.TemporaryDirectory() as folder:
         write_notebook(Path(folder) / "wear.ipynb", "import tmexplore as tmx; explorer = tmx.explore()")
         with lab(folder) as (url, _):
             screen = Screen(browser, url, notebook="wear.ipynb")
-            for title, moves, changes in (("Warming up", 200, 8), ("1,000 moves and 20 data changes", 1000, 20), ("The same again", 1000, 20)):
+            for title, moves, changes in (
+                ("Warming up", 200, 8),
+                ("1,000 moves and 20 data changes", 1000, 20),
+                ("The same again", 1000, 20),
+            ):
                 for change in range(changes):
-                    screen.open(("NR900", "ocean-temperature", "LR900", "north-america-temperature")[change % 4])
+                    screen.open(
+                        ("NR900", "ocean-temperature", "LR900", "north-america-temperature")[change % 4]
+                    )
                 rush(screen, "Field", ["ArrowRight"] * (moves // 5) + ["ArrowLeft"] * (moves // 5))
                 screen.tab("Order")
                 rush(screen, "Rank", ["ArrowRight", "ArrowLeft"] * (moves // 10))
@@ -127,7 +156,7 @@ def wear(browser) -> Iterator[list[str]]:
                 screen.tab("Simulate")
                 rush(screen, "k", ["ArrowRight", "ArrowLeft"] * (moves // 5))
                 screen.shows("draws$")
-                _, widgets, memory = screen.run(report).split()
+                widgets, memory = screen.run(report).split()
                 yield [title, widgets, f"{int(memory) / 1e6:.0f}"]
 
 

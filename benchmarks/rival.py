@@ -33,7 +33,9 @@ class Batram:
         self.order, neighbors = order(points)
         values = self.layout.to_matrix(train)[:, self.order]
         self.mean, self.sd = values.mean(axis=0), values.std(axis=0, ddof=1)
-        self.data = Data.new(torch.as_tensor(points[self.order]).float(), self._tensor(train), torch.as_tensor(neighbors))
+        self.data = Data.new(
+            torch.as_tensor(points[self.order]).float(), self._tensor(train), torch.as_tensor(neighbors)
+        )
 
     def _tensor(self, fields: xr.DataArray) -> torch.Tensor:
         return torch.as_tensor((self.layout.to_matrix(fields)[:, self.order] - self.mean) / self.sd).float()

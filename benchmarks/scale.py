@@ -44,7 +44,14 @@ def whole_cycle(path: Path, n: int, limit: int | None) -> dict[str, Any]:
     seconds["draw"], draw = timed(lambda: model.sample(1, seed=0))
     seconds["score"], score = timed(lambda: model.log_score(fields[n:]))
     seconds["transform"] = timed(lambda: model.transform(fields[n:]))[0]
-    return {"N": model.n_locations, "seconds": seconds, "peak": peak_bytes(), "before": before, "score": score, "draw": draw.values}
+    return {
+        "N": model.n_locations,
+        "seconds": seconds,
+        "peak": peak_bytes(),
+        "before": before,
+        "score": score,
+        "draw": draw.values,
+    }
 
 
 def _seconds(result: dict[str, Any]) -> list[str]:
@@ -68,7 +75,13 @@ def globe(path: Path) -> Iterator[list[str]]:
         free = free or result
         difference = np.abs(result["draw"] - free["draw"]).max()
         name = f"{limit / 1e6:.0f} MB" if limit else "default"
-        yield [name, *_seconds(result), f"{result['peak'] / 1e9:.2f}", f"{result['score']:.8f}", f"{difference:.0e}"]
+        yield [
+            name,
+            *_seconds(result),
+            f"{result['peak'] / 1e9:.2f}",
+            f"{result['score']:.8f}",
+            f"{difference:.0e}",
+        ]
 
 
 def cores() -> Iterator[list[str]]:
@@ -77,7 +90,7 @@ def cores() -> Iterator[list[str]]:
 
         def fit(count: int) -> float:
             with threads(count):
-                return timed(lambda: tmx.TransportMap().fit(train), 2)[0]  # noqa: B023
+                return timed(lambda: tmx.TransportMap().fit(train), 2)[0]
 
         one, two = fit(1), fit(2)
         with subprocess.Popen([sys.executable, "-c", "while True: pass"]) as neighbour:
@@ -85,7 +98,12 @@ def cores() -> Iterator[list[str]]:
                 crowded = fit(2)
             finally:
                 neighbour.kill()
-        yield [f"{train[0].size:,} cells, n = {n}", f"{one:.1f}", f"{one / two:.2f}×", f"{crowded / one:.2f}×"]
+        yield [
+            f"{train[0].size:,} cells, n = {n}",
+            f"{one:.1f}",
+            f"{one / two:.2f}×",
+            f"{crowded / one:.2f}×",
+        ]
 
 
 def main(parts: list[str]) -> None:

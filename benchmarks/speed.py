@@ -33,18 +33,25 @@ def side_by_side(case: Case, scores: dict[str, float]) -> Iterator[list[str]]:
     if not rival.MISSING:
         batram = rival.Batram(case.train)
         for recipe in reversed(rival.RECIPES):
-            theirs[recipe] = timed(lambda: batram.fit(recipe))[0]  # noqa: B023
+            theirs[recipe] = timed(lambda: batram.fit(recipe))[0]
             theirs["score"], scores[f"batram, {recipe}"] = timed(lambda: batram.log_score(case.test))
         theirs["draw"] = timed(batram.draw)[0]
     share = 1 if len(case.train) <= 20 else 0.5
-    for name, shrinkage, fit_target, draw_target in [("no shrinkage", "none", 30, 100), ("defaults", "auto", 8, 60)]:
+    for name, shrinkage, fit_target, draw_target in [
+        ("no shrinkage", "none", 30, 100),
+        ("defaults", "auto", 8, 60),
+    ]:
         model = tmx.TransportMap(shrinkage=shrinkage)
-        seconds = timed(lambda: model.fit(case.train), 2)[0]  # noqa: B023
+        seconds = timed(lambda: model.fit(case.train), 2)[0]
         yield compared(f"Fit, {name}", theirs.get("getting started"), seconds, fit_target)
         yield compared(f"Fit, {name}, against the quick recipe", theirs.get("quick"), seconds, None)
-        yield compared(f"One draw, {name}", theirs.get("draw"), timed(model.sample, 5)[0], draw_target * share)
-        seconds, scores[f"tmexplore, {name}"] = timed(lambda: model.log_score(case.test), 3)  # noqa: B023
-        yield compared(f"`log_prob` of {len(case.test)} fields, {name}", theirs.get("score"), seconds, 30 * share)
+        yield compared(
+            f"One draw, {name}", theirs.get("draw"), timed(model.sample, 5)[0], draw_target * share
+        )
+        seconds, scores[f"tmexplore, {name}"] = timed(lambda: model.log_score(case.test), 3)
+        yield compared(
+            f"`log_prob` of {len(case.test)} fields, {name}", theirs.get("score"), seconds, 30 * share
+        )
 
 
 def above_the_floor(case: Case) -> Iterator[list[str]]:

@@ -31,7 +31,9 @@ def lower_bounds() -> list[str]:
 def check(folder: Path, requirements: list[str]) -> None:
     tools = folder / "venv" / "bin"
     subprocess.run([sys.executable, "-m", "venv", tools.parent], check=True)
-    subprocess.run([tools / "pip", "install", "-q", "-c", CHECKOUT / "constraints.txt", *requirements], check=True)
+    subprocess.run(
+        [tools / "pip", "install", "-q", "-c", CHECKOUT / "constraints.txt", *requirements], check=True
+    )
     subprocess.run([tools / "python", "-c", USE], cwd=folder, check=True)
     command = [str(tools / "tmexplore"), "--no-browser", "--port", "0"]
     with serving(command, cwd=folder) as (url, _), chromium() as browser:

@@ -15,7 +15,10 @@ def main() -> None:
         quiet = {"env": os.environ | {"DEBIAN_FRONTEND": "noninteractive"}, "stdout": subprocess.DEVNULL}
         subprocess.run(["apt-get", "update", "-qq"], **quiet)
         subprocess.run(["apt-get", "install", "-y", "-qq", "chromium", "fonts-dejavu-core"], **quiet)
-    if not find_chromium() and subprocess.run([sys.executable, "-m", "playwright", "install", "chromium"]).returncode:
+    if (
+        not find_chromium()
+        and subprocess.run([sys.executable, "-m", "playwright", "install", "chromium"]).returncode
+    ):
         sys.exit("The browser tests need Chromium. Install it, or set CHROMIUM to its path.")
 
 

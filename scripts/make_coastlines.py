@@ -1,6 +1,6 @@
 """Rebuild tmexplore/maps/coastlines.npz from Natural Earth's public-domain land outlines.
 
-    python scripts/make_coastlines.py land-50m.json      # that file is in the npm package world-atlas
+python scripts/make_coastlines.py land-50m.json      # that file is in the npm package world-atlas
 """
 
 import json

@@ -53,7 +53,14 @@ def main() -> None:
     with dashboard() as (url, _), chromium() as browser:
         pictures, durations = zip(*record(Screen(browser, url)), strict=True)
     first, *rest = (picture.quantize(160, dither=Image.Dither.NONE) for picture in pictures)
-    first.save(FOLDER / "tour.gif", save_all=True, append_images=rest, duration=list(durations), loop=0, optimize=True)
+    first.save(
+        FOLDER / "tour.gif",
+        save_all=True,
+        append_images=rest,
+        duration=list(durations),
+        loop=0,
+        optimize=True,
+    )
 
 
 if __name__ == "__main__":

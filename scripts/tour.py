@@ -1,6 +1,6 @@
 """Screenshots of every panel, to look at after a change to the screen.
 
-    python -m scripts.tour [FILE or EXAMPLE] [--size 1920x1080] [--dark] [--lab]
+python -m scripts.tour [FILE or EXAMPLE] [--size 1920x1080] [--dark] [--lab]
 """
 
 import argparse
@@ -52,14 +52,21 @@ def main() -> None:
         browser = stack.enter_context(chromium())
         if options.lab:
             folder = stack.enter_context(tempfile.TemporaryDirectory())
-            write_notebook(Path(folder) / "tour.ipynb", f"import tmexplore as tmx; explorer = tmx.explore({source!r})")
+            write_notebook(
+                Path(folder) / "tour.ipynb", f"import tmexplore as tmx; explorer = tmx.explore({source!r})"
+            )
             screen = Screen(browser, stack.enter_context(lab(folder))[0], size, "tour.ipynb")
-            screen.command("apputils:change-theme", {"theme": f"JupyterLab {'Dark' if options.dark else 'Light'}"})
+            screen.command(
+                "apputils:change-theme", {"theme": f"JupyterLab {'Dark' if options.dark else 'Light'}"}
+            )
             screen.page.wait_for_timeout(3000)
         else:
             url, _ = stack.enter_context(dashboard(source, "--theme", "dark" if options.dark else "light"))
             screen = Screen(browser, url, size)
-        tour(screen, "-".join([Path(source).stem, options.size, *["dark"] * options.dark, *["lab"] * options.lab]))
+        tour(
+            screen,
+            "-".join([Path(source).stem, options.size, *["dark"] * options.dark, *["lab"] * options.lab]),
+        )
 
 
 if __name__ == "__main__":

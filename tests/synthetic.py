@@ -21,9 +21,13 @@ def gridded(n=30, seed=0, step=30):
     """Monthly temperatures on a coarse globe with both poles."""
     lat, lon = np.arange(-90.0, 91, step), np.arange(0.0, 360, step)
     phi, lam = np.meshgrid(np.radians(lat), np.radians(lon), indexing="ij")
-    points = np.stack([np.cos(phi) * np.cos(lam), np.cos(phi) * np.sin(lam), np.sin(phi)], axis=-1).reshape(-1, 3)
+    points = np.stack([np.cos(phi) * np.cos(lam), np.cos(phi) * np.sin(lam), np.sin(phi)], axis=-1).reshape(
+        -1, 3
+    )
     sizes, axes = np.linalg.eigh(np.exp(-cdist(points, points)))
-    values = np.random.default_rng(seed).standard_normal((n, len(points))) @ (axes * np.sqrt(sizes.clip(0)) @ axes.T)
+    values = np.random.default_rng(seed).standard_normal((n, len(points))) @ (
+        axes * np.sqrt(sizes.clip(0)) @ axes.T
+    )
     values = values.reshape(n, *phi.shape)
     values[:, [0, -1]] = values[:, [0, -1], :1]
     coords = {
@@ -31,4 +35,6 @@ def gridded(n=30, seed=0, step=30):
         "lat": ("lat", lat, {"units": "degrees_north"}),
         "lon": ("lon", lon, {"units": "degrees_east"}),
     }
-    return xr.DataArray(280 + 3 * values, coords, list(coords), "tas", {"units": "K", "long_name": "temperature"})
+    return xr.DataArray(
+        280 + 3 * values, coords, list(coords), "tas", {"units": "K", "long_name": "temperature"}
+    )

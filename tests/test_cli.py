@@ -25,7 +25,27 @@ def files(tmp_path, monkeypatch):
 
 
 def test_fit_is_the_librarys(capsys):
-    assert main(["fit", "a.nc", "-o", "new.nc", "--shrinkage", "none", "--linear", "--fields", ":8", "--region", "-90", "90", "-60", "60"]) == 0
+    assert (
+        main(
+            [
+                "fit",
+                "a.nc",
+                "-o",
+                "new.nc",
+                "--shrinkage",
+                "none",
+                "--linear",
+                "--fields",
+                ":8",
+                "--region",
+                "-90",
+                "90",
+                "-60",
+                "60",
+            ]
+        )
+        == 0
+    )
     train = tmx.prepare(tmx.open_fields("a.nc"), region=(-90, 90, -60, 60))[:8]
     assert tmx.load("new.nc").theta == tmx.TransportMap(False, "none").fit(train).theta
     assert "Left out 1 cell" in capsys.readouterr().err
@@ -46,7 +66,9 @@ def test_scores_are_csv(capsys, count):
     xr.load_dataset("a.nc").isel(time=slice(count)).to_netcdf("test.nc")
     assert main(["score", "map.nc", "test.nc"]) == 0
     table = pd.read_csv(io.StringIO(capsys.readouterr().out))
-    np.testing.assert_allclose(table["log_prob"], tmx.load("map.nc").log_prob(tmx.open_fields("a.nc")[:count]))
+    np.testing.assert_allclose(
+        table["log_prob"], tmx.load("map.nc").log_prob(tmx.open_fields("a.nc")[:count])
+    )
 
 
 @pytest.mark.parametrize(
@@ -77,8 +99,25 @@ def test_a_taken_port_is_named(capsys):
 
 
 def test_ctrl_c_ends_a_fit_and_writes_nothing(tmp_path):
-    command = [sys.executable, "-m", "tmexplore", "fit", "NR900", "-o", "slow.nc", "--model", "mixture", "--iterations", "100000"]
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)) as process:
+    command = [
+        sys.executable,
+        "-m",
+        "tmexplore",
+        "fit",
+        "NR900",
+        "-o",
+        "slow.nc",
+        "--model",
+        "mixture",
+        "--iterations",
+        "100000",
+    ]
+    with subprocess.Popen(
+        command,
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
         assert any("Fitting" in line for line in process.stderr)
         process.send_signal(signal.SIGINT)
         assert process.wait(60) == 130

@@ -46,7 +46,10 @@ def test_gaussian_scenarios_have_their_dense_density(name, tolerance):
 
 
 def test_bending_keeps_the_entropy_and_two_modes_add_a_bit():
-    entropy = {name: -tmx.datasets.truth(name).log_prob(tmx.datasets.load(name)).values.mean() / 900 for name in ("LR900", "NR900", "NR900B")}
+    entropy = {
+        name: -tmx.datasets.truth(name).log_prob(tmx.datasets.load(name)).values.mean() / 900
+        for name in ("LR900", "NR900", "NR900B")
+    }
     assert entropy["NR900"] == pytest.approx(entropy["LR900"], abs=0.01)
     assert entropy["NR900B"] == pytest.approx(entropy["LR900"] + np.log(2), abs=0.01)
 

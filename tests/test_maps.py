@@ -18,12 +18,18 @@ def places_of(raw):
 
 def box(lon, lat):
     values = np.random.default_rng(0).normal(size=(2, len(lat), len(lon)))
-    return places_of(xr.DataArray(values, {"lat": np.array(lat, float), "lon": np.array(lon, float)}, ("member", "lat", "lon")))
+    return places_of(
+        xr.DataArray(
+            values, {"lat": np.array(lat, float), "lon": np.array(lon, float)}, ("member", "lat", "lon")
+        )
+    )
 
 
 def pixel_of(projection, xy, shape):
     left, right, bottom, top = projection.home
-    return ((top - xy[:, 1]) / (top - bottom) * shape[0]).astype(int), ((xy[:, 0] - left) / (right - left) * shape[1]).astype(int)
+    return ((top - xy[:, 1]) / (top - bottom) * shape[0]).astype(int), (
+        (xy[:, 0] - left) / (right - left) * shape[1]
+    ).astype(int)
 
 
 @pytest.mark.parametrize("name", PROJECTIONS)
@@ -62,7 +68,9 @@ def test_the_globe_has_no_holes_and_no_line_across_it():
 
 def test_the_coast_passes_cape_town_and_not_the_sahara():
     coast = lines._coasts()
-    assert np.nanmin(np.hypot(*(coast - [18.4, -33.9]).T)) < 0.2 < 5 < np.nanmin(np.hypot(*(coast - [10, 23]).T))
+    assert (
+        np.nanmin(np.hypot(*(coast - [18.4, -33.9]).T)) < 0.2 < 5 < np.nanmin(np.hypot(*(coast - [10, 23]).T))
+    )
 
 
 def test_a_circle_keeps_its_chord():

@@ -56,7 +56,11 @@ def track(what: str, total: float | None, show: bool | None = None) -> Iterator[
         # The text bar works in notebooks too, and loads no widget library.
         from tqdm import tqdm
 
-        shape = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}" if total else "{desc}: step {n}, {elapsed}"
+        shape = (
+            "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
+            if total
+            else "{desc}: step {n}, {elapsed}"
+        )
         with tqdm(desc=what, total=total, delay=DELAY_SECONDS, leave=False, bar_format=shape) as bar:
             yield bar.update
     else:

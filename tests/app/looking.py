@@ -26,7 +26,9 @@ def widgets(root, hidden=False):
 
 def find(explorer, label):
     assert explorer.wait(120)
-    return next(widget for widget in widgets(explorer.widget) if getattr(widget, "description", None) == label)
+    return next(
+        widget for widget in widgets(explorer.widget) if getattr(widget, "description", None) == label
+    )
 
 
 def text(explorer):

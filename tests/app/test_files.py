@@ -33,7 +33,21 @@ def test_only_what_is_inside_is_listed(folder):
         folder.entries("door")
 
 
-@pytest.mark.parametrize("name", ["../outside/a.nc", "window.nc", "door/a.nc", "w*.nc", "d*/a.nc", "r*/../../outside/a.nc", ".hidden/a.nc", "{outside}/a.nc", "{outside}/*", "a\0.nc"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "../outside/a.nc",
+        "window.nc",
+        "door/a.nc",
+        "w*.nc",
+        "d*/a.nc",
+        "r*/../../outside/a.nc",
+        ".hidden/a.nc",
+        "{outside}/a.nc",
+        "{outside}/*",
+        "a\0.nc",
+    ],
+)
 def test_nothing_outside_is_found(folder, name):
     with pytest.raises(tmx.InputError, match="data folder"):
         folder.find(name.format(outside=folder.root.parent / "outside"))
@@ -60,7 +74,11 @@ def test_uploads_stay_in_their_folder_and_within_their_limit():
     with pytest.raises(tmx.InputError, match="limited to 200 MB"):
         uploads.begin("big.nc", UPLOAD_LIMIT + 1)
     path = upload(uploads, "../../x#y.csv", b"0123456789abc")
-    assert (uploads.holds(path.resolve()), path.name, path.read_bytes()) == (True, "_.._x_y.csv", b"0123456789abc")
+    assert (uploads.holds(path.resolve()), path.name, path.read_bytes()) == (
+        True,
+        "_.._x_y.csv",
+        b"0123456789abc",
+    )
     uploads.begin("liar.csv", 3)
     with pytest.raises(tmx.InputError, match="interrupted"):
         uploads.append(b"more than three")

@@ -51,7 +51,9 @@ def test_a_panel_that_needs_a_fit_offers_it(explorer, tab):
     assert "needs a fitted map" not in text(explorer)
 
 
-@pytest.mark.parametrize("change", [("n_train", 8), ("nonlinear", False), ("coarsen", 2), ("source", "LR900")])
+@pytest.mark.parametrize(
+    "change", [("n_train", 8), ("nonlinear", False), ("coarsen", 2), ("source", "LR900")]
+)
 @pytest.mark.parametrize("tab", ["Fit", "Compare"])
 def test_nothing_stale_stays_on_screen(explorer, tab, change):
     explorer.tab = tab
@@ -74,7 +76,9 @@ def test_simulate_and_its_code(explorer, tmp_path, monkeypatch):
     names = run_code(explorer, tmp_path, monkeypatch)
     np.testing.assert_allclose(shown(explorer, 0), names["field"].values.ravel())
     np.testing.assert_allclose(shown(explorer, 1), names["draw"].values.ravel())
-    np.testing.assert_allclose(shown(explorer, 3), names["draws"].std("sample", ddof=1).values.ravel(), atol=1e-12)
+    np.testing.assert_allclose(
+        shown(explorer, 3), names["draws"].std("sample", ddof=1).values.ravel(), atol=1e-12
+    )
 
 
 @pytest.mark.parametrize("hide", [{}, {"hidden_percent": 30}, {"hidden_cells": [20, 21, 40]}])
@@ -125,7 +129,9 @@ def test_other_models_work_in_every_panel(explorer, tmp_path, monkeypatch, kind)
     explorer.tab, explorer.kind, explorer.iterations = "Fit", kind, 10
     explorer.fit()
     assert ("Acceptance rate" in text(explorer)) == (kind != "paper")
-    np.testing.assert_allclose(shown(explorer, 1), run_code(explorer, tmp_path, monkeypatch)["draw"].values.ravel())
+    np.testing.assert_allclose(
+        shown(explorer, 1), run_code(explorer, tmp_path, monkeypatch)["draw"].values.ravel()
+    )
     for tab, count in (("Simulate", 4), ("Compare", 6)):
         explorer.tab = tab
         assert sum(values is not None for values in picture(explorer).values) == count
@@ -138,7 +144,12 @@ def test_other_models_work_in_every_panel(explorer, tmp_path, monkeypatch, kind)
 @pytest.mark.parametrize("coords", ["none", "line", "stations", "space"])
 def test_odd_geometries_and_few_fields_go_through_every_panel(coords):
     values, rng = gaussian(3)[0].values, np.random.default_rng(0)
-    points = {"none": None, "line": rng.random((40, 1)), "stations": rng.random((40, 2)) * 50, "space": rng.random((40, 3))}
+    points = {
+        "none": None,
+        "line": rng.random((40, 1)),
+        "stations": rng.random((40, 2)) * 50,
+        "space": rng.random((40, 3)),
+    }
     explorer = tmx.explore(tmx.from_arrays(values, points[coords], geographic=coords == "stations"))
     assert explorer.fit() is not None
     for tab in explorer.panels:
@@ -168,7 +179,11 @@ def test_skewed_data_get_a_suggestion_and_both_histograms():
 
 def test_controls_follow_python_and_refuse_nonsense(explorer):
     explorer.field, explorer.projection, explorer.n_test = 5, "polar", 7
-    assert (find(explorer, "Field").value, find(explorer, "Projection").value, find(explorer, "Training").value) == (4, "polar", 9)
+    assert (
+        find(explorer, "Field").value,
+        find(explorer, "Projection").value,
+        find(explorer, "Training").value,
+    ) == (4, "polar", 9)
     assert titles(explorer) == ["field 5 (2001-05-01), training"]
     explorer.layers["field"].limits = (270, 290)
     assert find(explorer, "From").value == 270
@@ -186,7 +201,19 @@ def test_every_control_has_a_label_and_a_tooltip(explorer):
     for tab in explorer.panels:
         explorer.tab = tab
         explorer.wait()
-    kinds = (W.Button, W.ToggleButton, W.Checkbox, W.Dropdown, W.Select, W.SelectMultiple, W.IntSlider, W.FloatSlider, W.IntText, W.FloatText, W.Text)
+    kinds = (
+        W.Button,
+        W.ToggleButton,
+        W.Checkbox,
+        W.Dropdown,
+        W.Select,
+        W.SelectMultiple,
+        W.IntSlider,
+        W.FloatSlider,
+        W.IntText,
+        W.FloatText,
+        W.Text,
+    )
     controls = [widget for widget in widgets(explorer.widget, hidden=True) if isinstance(widget, kinds)]
     assert len(controls) > 80
     assert not [widget for widget in controls if not (widget.tooltip and (widget.description or widget.icon))]

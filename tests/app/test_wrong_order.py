@@ -16,7 +16,9 @@ def test_stop_keeps_the_best_step_and_continue_ends_where_a_whole_fit_does(explo
     stopped = explorer.model.theta
     find(explorer, "Continue").click()
     explorer.wait()
-    assert stopped != explorer.model.theta == tmx.TransportMap(shrinkage="none").fit(explorer.fields[:12]).theta
+    assert (
+        stopped != explorer.model.theta == tmx.TransportMap(shrinkage="none").fit(explorer.fields[:12]).theta
+    )
     assert find(explorer, "Continue").disabled
 
 
@@ -90,7 +92,9 @@ def test_a_failure_is_told_and_the_explorer_carries_on(explorer, monkeypatch, ca
     assert picture(explorer).values[3] is not None
 
 
-@pytest.mark.parametrize(("name", "value", "message"), [("region", [0, 1, 5, 6], "region"), ("months", [13], "between 1 and 12")])
+@pytest.mark.parametrize(
+    ("name", "value", "message"), [("region", [0, 1, 5, 6], "region"), ("months", [13], "between 1 and 12")]
+)
 def test_a_bad_preparation_is_undone_and_loses_nothing(explorer, name, value, message):
     model = explorer.fit()
     setattr(explorer, name, value)

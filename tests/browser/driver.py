@@ -15,7 +15,13 @@ import psutil
 from playwright.sync_api import expect, sync_playwright
 
 PATIENCE = int(os.environ.get("TMEXPLORE_TEST_PATIENCE_MS", 120_000))
-QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic", "--no-first-run"]
+QUIET = [
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+    "--disable-quic",
+    "--no-first-run",
+]
 expect.set_options(timeout=PATIENCE)
 
 
@@ -38,13 +44,19 @@ def serving(command, cwd=None, env=None):
     """Yields the first URL that `command` prints, and its process."""
     with tempfile.TemporaryDirectory() as folder, (Path(folder) / "log").open("w+") as log:
         private = {f"JUPYTER_{kind}_DIR": f"{folder}/{kind}" for kind in ("CONFIG", "RUNTIME")}
-        quiet = Path(folder, "CONFIG/lab/user-settings/@jupyterlab/apputils-extension/notification.jupyterlab-settings")
+        quiet = Path(
+            folder, "CONFIG/lab/user-settings/@jupyterlab/apputils-extension/notification.jupyterlab-settings"
+        )
         quiet.parent.mkdir(parents=True)
         quiet.write_text('{"fetchNews": "false"}')
-        process = psutil.Popen(command, cwd=cwd, env=os.environ | private | (env or {}), stdout=log, stderr=subprocess.STDOUT)
+        process = psutil.Popen(
+            command, cwd=cwd, env=os.environ | private | (env or {}), stdout=log, stderr=subprocess.STDOUT
+        )
         try:
             deadline = time.monotonic() + PATIENCE / 1000
-            while not (found := re.search(r"http://127\.0\.0\.1:[1-9]\S*", text := Path(log.name).read_text())):
+            while not (
+                found := re.search(r"http://127\.0\.0\.1:[1-9]\S*", text := Path(log.name).read_text())
+            ):
                 if process.poll() is not None or time.monotonic() > deadline:
                     raise RuntimeError(f"The server did not start:\n{text}")
                 time.sleep(0.1)
@@ -58,18 +70,34 @@ def serving(command, cwd=None, env=None):
 
 
 def dashboard(*arguments, **options):
-    return serving([sys.executable, "-m", "tmexplore", "--no-browser", "--port", "0", *map(str, arguments)], **options)
+    return serving(
+        [sys.executable, "-m", "tmexplore", "--no-browser", "--port", "0", *map(str, arguments)], **options
+    )
 
 
 def lab(folder, **options):
-    offline = ["--LabApp.news_url=None", "--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate", "--LabApp.extension_manager=readonly"]
-    command = [sys.executable, "-m", "jupyterlab", "--no-browser", "--allow-root", "--ip=127.0.0.1", "--expose-app-in-browser"]
+    offline = [
+        "--LabApp.news_url=None",
+        "--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate",
+        "--LabApp.extension_manager=readonly",
+    ]
+    command = [
+        sys.executable,
+        "-m",
+        "jupyterlab",
+        "--no-browser",
+        "--allow-root",
+        "--ip=127.0.0.1",
+        "--expose-app-in-browser",
+    ]
     return serving([*command, *offline], cwd=folder, **options)
 
 
 def write_notebook(path, *cells):
     kernel = {"kernelspec": {"name": "python3", "display_name": "Python 3"}}
-    nbformat.write(nbformat.v4.new_notebook(cells=list(map(nbformat.v4.new_code_cell, cells)), metadata=kernel), path)
+    nbformat.write(
+        nbformat.v4.new_notebook(cells=list(map(nbformat.v4.new_code_cell, cells)), metadata=kernel), path
+    )
 
 
 class Screen:
@@ -86,7 +114,9 @@ class Screen:
         if notebook:
             self.page.goto(url.replace("/lab", f"/lab/tree/{notebook}") + "&reset")
             self.page.locator(".jp-Notebook .jp-Cell").first.wait_for()
-            self.page.wait_for_function("window.jupyterapp?.shell.currentWidget?.sessionContext?.session?.kernel?.status === 'idle'")
+            self.page.wait_for_function(
+                "window.jupyterapp?.shell.currentWidget?.sessionContext?.session?.kernel?.status === 'idle'"
+            )
             self.command("notebook:run-all-cells")
         else:
             self.page.goto(url)
@@ -98,13 +128,16 @@ class Screen:
         route.abort()
 
     def command(self, name, arguments=None):
-        self.page.evaluate("([name, args]) => { window.jupyterapp.commands.execute(name, args) }", [name, arguments or {}])
+        self.page.evaluate(
+            "([name, args]) => { window.jupyterapp.commands.execute(name, args) }", [name, arguments or {}]
+        )
 
     def run(self, code):
         """What `code` prints in the notebook's kernel."""
         return self.page.evaluate(
             """async (code) => {
-              const request = window.jupyterapp.shell.currentWidget.sessionContext.session.kernel.requestExecute({ code });
+              const { kernel } = window.jupyterapp.shell.currentWidget.sessionContext.session;
+              const request = kernel.requestExecute({ code });
               let printed = "";
               request.onIOPub = (message) => { printed += message.content.text ?? ""; };
               await request.done;
@@ -125,7 +158,11 @@ class Screen:
             expect(self.canvas).to_have_attribute("data-sharp", "true")
 
     def button(self, name):
-        return self.root.locator(".tmx-page, .tmx-left, .tmx-players").locator("button:visible", has_text=re.compile(rf"^\s*{re.escape(name)}\s*$")).first
+        return (
+            self.root.locator(".tmx-page, .tmx-left, .tmx-players")
+            .locator("button:visible", has_text=re.compile(rf"^\s*{re.escape(name)}\s*$"))
+            .first
+        )
 
     def press(self, name):
         self.button(name).click()
@@ -136,7 +173,11 @@ class Screen:
             self.settle()
 
     def control(self, label):
-        return self.root.locator(".widget-inline-hbox:visible").filter(has=self.page.locator("label", has_text=re.compile(rf"^\s*{re.escape(label)}\s*$"))).first
+        return (
+            self.root.locator(".widget-inline-hbox:visible")
+            .filter(has=self.page.locator("label", has_text=re.compile(rf"^\s*{re.escape(label)}\s*$")))
+            .first
+        )
 
     def choose(self, label, option):
         self.control(label).locator("select").select_option(label=option)

@@ -18,7 +18,9 @@ def repaints(screen, act, title="."):
     before = screen.pixels()
     act()
     screen.shows(title)
-    screen.page.wait_for_function("before => document.querySelector('.tmx-canvas canvas').toDataURL() !== before", arg=before)
+    screen.page.wait_for_function(
+        "before => document.querySelector('.tmx-canvas canvas').toDataURL() !== before", arg=before
+    )
 
 
 def curve(screen):
@@ -124,13 +126,18 @@ def test_filling_a_dragged_box_and_every_download(screen, tmp_path):
     screen.drag((0.48, 0.4), (0.61, 0.6))
     expect(screen.root).to_contain_text("Over the 2 simulated locations")
 
-    model, draws = tmx.load(screen.download("Map", tmp_path)), xr.load_dataarray(screen.download("Draws", tmp_path))
+    model, draws = (
+        tmx.load(screen.download("Map", tmp_path)),
+        xr.load_dataarray(screen.download("Draws", tmp_path)),
+    )
     assert (draws.shape, int((np.ptp(draws.values, axis=0) > 0).sum())) == ((50, 7, 12), 2)
     scores = pd.read_csv(screen.download("Scores", tmp_path))
     np.testing.assert_allclose(scores["log_prob"], model.log_prob(tmx.open_fields(gridded(16))[12:]))
     assert len(Image.open(screen.download("Picture", tmp_path)).getcolors(1 << 24)) > 200
     screen.press("Python")
-    expect(screen.root.locator("textarea")).to_have_value(re.compile(r"open_fields\('globe.nc'\)[\s\S]*tm.fill"))
+    expect(screen.root.locator("textarea")).to_have_value(
+        re.compile(r"open_fields\('globe.nc'\)[\s\S]*tm.fill")
+    )
     screen.page.keyboard.press("Escape")
 
     screen.open("LR900")

@@ -35,9 +35,14 @@ def test_the_tapered_covariance_is_its_formula():
     fields = gaussian(14)[0]
     train, points = fields[:10].values, np.c_[fields.x, fields.y]
     taper = np.exp(-cdist(points, points) / cdist(points, points).max())
-    for zero_mean, mean, covariance in [(True, None, train.T @ train / 10), (False, train.mean(0), np.cov(train.T) * 1.1)]:
+    for zero_mean, mean, covariance in [
+        (True, None, train.T @ train / 10),
+        (False, train.mean(0), np.cov(train.T) * 1.1),
+    ]:
         expected = stats.multivariate_normal.logpdf(fields[10:], mean, covariance * taper)
-        np.testing.assert_allclose(TaperedCovariance(zero_mean).fit(fields[:10]).log_prob(fields[10:]), expected, rtol=1e-5)
+        np.testing.assert_allclose(
+            TaperedCovariance(zero_mean).fit(fields[:10]).log_prob(fields[10:]), expected, rtol=1e-5
+        )
 
 
 def test_baselines_need_a_fit():

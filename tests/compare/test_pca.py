@@ -29,8 +29,12 @@ def test_both_methods_are_scored_on_the_same_locations():
     assert result.log_score.sel(model="map", k=0) == pytest.approx(tm.log_score(test))
     rest = tm.ordering.order[4:]
     errors = (pca.reconstruct(test, 4) - test).values[:, rest]
-    assert result.log_score.sel(model="PCA", k=4) == pytest.approx(-stats.norm.logpdf(errors, 0, pca.error_variance(4) ** 0.5).mean())
-    assert result.rmse.sel(model="map", k=4) == pytest.approx(np.sqrt(np.mean((reconstruct(tm, test, 4) - test).values[:, rest] ** 2)))
+    assert result.log_score.sel(model="PCA", k=4) == pytest.approx(
+        -stats.norm.logpdf(errors, 0, pca.error_variance(4) ** 0.5).mean()
+    )
+    assert result.rmse.sel(model="map", k=4) == pytest.approx(
+        np.sqrt(np.mean((reconstruct(tm, test, 4) - test).values[:, rest] ** 2))
+    )
 
 
 def test_a_reconstruction_is_the_mean_of_the_draws():

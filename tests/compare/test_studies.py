@@ -31,11 +31,15 @@ def test_scores_are_labelled_and_improve_with_n(serial):
 def test_a_cell_is_a_plain_fit_and_score(fields):
     shuffled = fields[np.random.default_rng(3).permutation(40)]
     result = study(fields, [8], {"mine": tmx.TransportMap(theta=THETA)}, n_test=5, seed=3)
-    assert result.item() == pytest.approx(tmx.TransportMap(theta=THETA).fit(shuffled[:8]).log_score(shuffled[-5:]))
+    assert result.item() == pytest.approx(
+        tmx.TransportMap(theta=THETA).fit(shuffled[:8]).log_score(shuffled[-5:])
+    )
 
 
 def test_a_dask_cluster_gives_the_same(fields, serial):
-    cluster = LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0")
+    cluster = LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
+    )
     with cluster, Client(cluster) as client:
         xr.testing.assert_allclose(study(fields, **PLAN, executor=client.get_executor()), serial)
 
@@ -56,7 +60,13 @@ def test_leaving_early_cancels_the_rest(fields):
 
 
 def test_with_the_truth_it_is_the_kl_divergence():
-    result = study(tmx.datasets.load("LR900"), [20], ["Matérn", "linear"], truth=tmx.datasets.truth("LR900"), zero_mean=True)
+    result = study(
+        tmx.datasets.load("LR900"),
+        [20],
+        ["Matérn", "linear"],
+        truth=tmx.datasets.truth("LR900"),
+        zero_mean=True,
+    )
     assert result.name == "kl_divergence"
     assert abs(result[0]) < 0.002 < result[1]
 

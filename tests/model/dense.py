@@ -29,7 +29,9 @@ def log_marginals(values, ordering, theta, intercept=False, nonlinear=True, poin
         alpha = 2 + g**-2
         shape = noise * (alpha - 1) / alpha * basis.T @ (kernel / noise + np.eye(n)) @ basis
         # Contrasts leave out the factor √n that the flat prior on the mean brings.
-        terms.append(stats.multivariate_t.logpdf(basis.T @ y, shape=shape, df=2 * alpha) - intercept * np.log(n) / 2)
+        terms.append(
+            stats.multivariate_t.logpdf(basis.T @ y, shape=shape, df=2 * alpha) - intercept * np.log(n) / 2
+        )
     return np.array(terms)
 
 

@@ -56,7 +56,8 @@ def test_likelihood_and_prediction_agree_with_a_dense_version(kind, nonlinear):
 
 @pytest.mark.parametrize("geographic", [False, True])
 @pytest.mark.parametrize(
-    "structure", [Structure(intercept=False), Structure(nonlinear=False), Structure(matern=True, adaptive=True)]
+    "structure",
+    [Structure(intercept=False), Structure(nonlinear=False), Structure(matern=True, adaptive=True)],
 )
 def test_gradients_match_finite_differences(structure, geographic):
     fields = gaussian(7)[0]
@@ -65,15 +66,20 @@ def test_gradients_match_finite_differences(structure, geographic):
     gradients = terms_and_gradients(design, structure, theta, ranks)[1]
     for column, name in enumerate(structure.names):
         up, down = (
-            log_likelihood_terms(design, structure, theta | {name: theta[name] + step}, ranks) for step in (1e-5, -1e-5)
+            log_likelihood_terms(design, structure, theta | {name: theta[name] + step}, ranks)
+            for step in (1e-5, -1e-5)
         )
-        np.testing.assert_allclose(gradients[:, column], (up - down) / 2e-5, atol=2e-6, rtol=1e-5, err_msg=name)
+        np.testing.assert_allclose(
+            gradients[:, column], (up - down) / 2e-5, atol=2e-6, rtol=1e-5, err_msg=name
+        )
 
 
 def test_leave_one_out_is_a_refit_without_that_field():
     fields = gaussian(8)[0]
     fitted = tmx.TransportMap.paper(THETA).fit(fields)._fitted
-    error, variance = Trained(fitted.design, fitted.structure, THETA, fitted.design.engine.tensor(np.arange(40))).leave_one_out()
+    error, variance = Trained(
+        fitted.design, fitted.structure, THETA, fitted.design.engine.tensor(np.arange(40))
+    ).leave_one_out()
     refit = tmx.TransportMap.paper(THETA).fit(fields[1:])._fitted
     expected = refit.errors(fitted.training.values[:1], lambda done: None)[0]
     np.testing.assert_allclose((error / variance.sqrt())[:, 0], expected, atol=1e-8)
@@ -94,7 +100,9 @@ def test_a_conditional_density_integrates_to_one():
     fields = gaussian(12)[0]
     tm = tmx.TransportMap(theta=CALIBRATED).fit(fields)
     x = np.linspace(-60, 60, 20001)
-    assert integrate.trapezoid(tm._conditional(tm._training.values[0], 17, x), x) == pytest.approx(1, abs=1e-5)
+    assert integrate.trapezoid(tm._conditional(tm._training.values[0], 17, x), x) == pytest.approx(
+        1, abs=1e-5
+    )
 
 
 @given(st.floats(-35, 35), st.floats(4, 300))

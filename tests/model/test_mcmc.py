@@ -27,7 +27,9 @@ def test_the_sampler_finds_an_enumerated_posterior(intercept):
     theta = THETA | {"d1": -1.5, "zeta1": -0.3, "zeta2": 0, "eta1": -1.5, "eta2": 0}
     values = torch.tensor(np.array([x, *[y] * copies, 0 * x]))
     engine = Engine.plan(4, copies + 1, 1, None, torch.device("cpu"))
-    design = Design(values, torch.tensor([[-1]] + [[0]] * copies), torch.zeros(copies + 1).double(), None, False, engine)
+    design = Design(
+        values, torch.tensor([[-1]] + [[0]] * copies), torch.zeros(copies + 1).double(), None, False, engine
+    )
     rng = np.random.default_rng(0)
     start = Clusters(np.zeros((4, copies + 1), dtype=int), values[:-1].T.numpy())
     gibbs, seen = Gibbs(design, Structure(intercept=intercept), theta, start, None, rng), Counter()
@@ -58,7 +60,9 @@ def test_the_clusters_evidence_is_a_product_of_multivariate_ts():
     def ours_less_scipys(beta, eta):
         groups = [errors[labels == k] for k in (0, 1)]
         shapes = [beta / ALPHA * (np.eye(len(group)) + 1 / eta) for group in groups]
-        expected = sum(stats.multivariate_t.logpdf(g, shape=s, df=2 * ALPHA) for g, s in zip(groups, shapes, strict=True))
+        expected = sum(
+            stats.multivariate_t.logpdf(g, shape=s, df=2 * ALPHA) for g, s in zip(groups, shapes, strict=True)
+        )
         return clusters.log_evidence(BaseMeasure(*np.array([[beta], [eta], [1.0]]))) - expected
 
     assert ours_less_scipys(0.4, 2.0) == pytest.approx(ours_less_scipys(3.0, 0.1))

@@ -26,13 +26,17 @@ def test_log_is_the_plain_map_of_the_logarithm():
     fields = gaussian(14)[0]
     logged = tmx.TransportMap(theta=THETA, marginal="log").fit(np.exp(fields[:10]))
     plain = tmx.TransportMap(theta=THETA).fit(fields[:10])
-    np.testing.assert_allclose(logged.log_prob(np.exp(fields[10:])), plain.log_prob(fields[10:]) - fields[10:].sum("location"))
+    np.testing.assert_allclose(
+        logged.log_prob(np.exp(fields[10:])), plain.log_prob(fields[10:]) - fields[10:].sum("location")
+    )
     np.testing.assert_allclose(np.log(logged.sample(2, seed=0)), plain.sample(2, seed=0), atol=1e-9)
 
 
 def test_yeo_johnson_is_scipys():
     values = np.linspace(-3, 5, 17)
-    np.testing.assert_allclose(Marginal("yeo-johnson", power=0.4).forward(values)[0], stats.yeojohnson(values, 0.4))
+    np.testing.assert_allclose(
+        Marginal("yeo-johnson", power=0.4).forward(values)[0], stats.yeojohnson(values, 0.4)
+    )
 
 
 def test_values_outside_the_domain_are_refused():

@@ -14,7 +14,9 @@ pytestmark = pytest.mark.filterwarnings("ignore::tmexplore.DataWarning")
 @pytest.mark.parametrize("number", range(7))
 def test_the_accuracy_targets(shared, number):
     case = json.loads((shared / "reference" / "accuracy.json").read_text())["cases"][number]
-    fields = tmx.open_fields((shared / "data" if case["from"] == "data" else Path(iris_sample_data.path)) / case["file"])
+    fields = tmx.open_fields(
+        (shared / "data" if case["from"] == "data" else Path(iris_sample_data.path)) / case["file"]
+    )
     tm, test = tmx.TransportMap().fit(fields[case["train"]]), fields[case["test"]]
     assert tm.log_score(test) <= case["target"]
     assert 0.87 <= (abs(tm.transform(test)) < 1.645).mean() <= 0.93

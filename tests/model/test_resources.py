@@ -21,7 +21,9 @@ def results(tm, fields):
 
 
 def test_a_memory_limit_changes_no_result(fields):
-    free, tight = (tmx.TransportMap(theta=THETA, memory_limit=limit).fit(fields[:20]) for limit in (None, 2_000_000))
+    free, tight = (
+        tmx.TransportMap(theta=THETA, memory_limit=limit).fit(fields[:20]) for limit in (None, 2_000_000)
+    )
     for one, other in zip(results(free, fields), results(tight, fields), strict=True):
         xr.testing.assert_allclose(one, other, atol=1e-9)
     assert 0 < tight._fitted.posterior._storage.nbytes < 1_000_000 < free._fitted.posterior._storage.nbytes

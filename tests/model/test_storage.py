@@ -15,7 +15,9 @@ RELEASED = Path(__file__).parent / "saved"
 MODELS = {
     "default": lambda: tmx.TransportMap(),
     "paper": lambda: tmx.TransportMap.paper(THETA, simplified=True),
-    "options": lambda: tmx.TransportMap(False, "none", "yeo-johnson", "correlation", 7, seed=3, noise="adaptive"),
+    "options": lambda: tmx.TransportMap(
+        False, "none", "yeo-johnson", "correlation", 7, seed=3, noise="adaptive"
+    ),
     "mixture": lambda: tmx.MixtureMap(12, marginal="log"),
     "bayesian": lambda: tmx.BayesianMap(12, shrinkage="none"),
 }
@@ -39,9 +41,16 @@ def test_a_loaded_model_is_the_saved_one(fields, tmp_path, name):
     model = MODELS[name]().fit(fields[:10])
     model.save(tmp_path / "map.nc")
     loaded = tmx.load(tmp_path / "map.nc")
-    assert (repr(loaded), loaded.theta, loaded.history, loaded.notes) == (repr(model), model.theta, model.history, model.notes)
+    assert (repr(loaded), loaded.theta, loaded.history, loaded.notes) == (
+        repr(model),
+        model.theta,
+        model.history,
+        model.notes,
+    )
     xr.testing.assert_identical(loaded.log_prob(fields[10:]), model.log_prob(fields[10:]))
-    xr.testing.assert_identical(loaded.sample(2, fields[11], 4, seed=1), model.sample(2, fields[11], 4, seed=1))
+    xr.testing.assert_identical(
+        loaded.sample(2, fields[11], 4, seed=1), model.sample(2, fields[11], 4, seed=1)
+    )
     assert loaded.fit(fields[:10]).theta == model.theta
     with netCDF4.Dataset(tmp_path / "map.nc") as file:
         assert (file.groups, file.format_version) == ({}, 1)

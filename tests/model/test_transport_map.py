@@ -37,7 +37,9 @@ def test_fixing_k_coefficients_keeps_the_first_k_values(tm, fields, k):
     assert tm.n_locations == 62
     assert (values[:, :k] == given[:, :k]).all()
     assert (values[:, k:] != given[:, k:]).all()
-    np.testing.assert_allclose(tm.transform(draws)[:, :k], np.tile(tm.transform(fields[25])[:k], (5, 1)), atol=1e-9)
+    np.testing.assert_allclose(
+        tm.transform(draws)[:, :k], np.tile(tm.transform(fields[25])[:k], (5, 1)), atol=1e-9
+    )
 
 
 def test_one_seed_gives_one_noise_for_every_k(tm, fields):
@@ -61,7 +63,11 @@ def test_the_fit_ends_at_an_optimum_that_scipy_cannot_improve():
     tm = tmx.TransportMap.paper(nonlinear=False).fit(train)
 
     def loss(x):
-        return -tmx.TransportMap.paper({"d1": x[0], "d2": x[1], "q": x[2]}, nonlinear=False).fit(train).log_likelihood
+        return (
+            -tmx.TransportMap.paper({"d1": x[0], "d2": x[1], "q": x[2]}, nonlinear=False)
+            .fit(train)
+            .log_likelihood
+        )
 
     best = optimize.minimize(loss, [0, 1, -0.5], method="Nelder-Mead", options={"xatol": 0.01, "fatol": 0.01})
     assert tm.log_likelihood > -best.fun - 0.1
@@ -103,7 +109,9 @@ REARRANGED = {
     "transposed": lambda raw: raw.transpose("lon", "time", "lat"),
     "western": lambda raw: raw.assign_coords(lon=(raw.lon + 180) % 360 - 180).sortby("lon"),
     "cyclic": lambda raw: xr.concat([raw, raw.isel(lon=[0]).assign_coords(lon=[360.0])], "lon"),
-    "shuffled": lambda raw: raw.stack(cell=["lat", "lon"]).reset_index("cell").isel(cell=np.random.default_rng(0).permutation(84)),
+    "shuffled": lambda raw: (
+        raw.stack(cell=["lat", "lon"]).reset_index("cell").isel(cell=np.random.default_rng(0).permutation(84))
+    ),
 }
 
 

@@ -190,7 +190,9 @@ def _framed(screen: Screen) -> Any:
     return classed(Box([screen]), "frame")
 
 
-def explore(source: Any = None, *, root: str | os.PathLike[str] = ".", show: bool = True, **settings: Any) -> Explorer:
+def explore(
+    source: Any = None, *, root: str | os.PathLike[str] = ".", show: bool = True, **settings: Any
+) -> Explorer:
     """Open the explorer.
 
     Args:

@@ -21,6 +21,7 @@ class Screen(W.Box):
     """With a single panel there are no tabs and no layer list."""
 
     tab = Unicode()
+    children: Any
 
     def __init__(self, state: State, panels: dict[str, Panel]) -> None:
         self.state, self.panels, controls = state, panels, Controls(state)
@@ -28,11 +29,16 @@ class Screen(W.Box):
         self._shown: Panel | None = None
         self._pages: dict[Panel, Any] = {}
         self._bodies, self._players = classed(W.Box(), "bodies"), classed(W.Box(), "players")
-        middle, side = classed(W.VBox([self.canvas, self._players]), "middle"), classed(W.VBox([self._bodies]), "side")
+        middle, side = (
+            classed(W.VBox([self.canvas, self._players]), "middle"),
+            classed(W.VBox([self._bodies]), "side"),
+        )
         super().__init__([middle, side, StatusLine(controls)])
         self.tab = next(iter(panels))
         if len(panels) > 1:
-            self._tabs = W.ToggleButtons(options=list(panels), tooltips=[panel.summary or name for name, panel in panels.items()])
+            self._tabs = W.ToggleButtons(
+                options=list(panels), tooltips=[panel.summary or name for name, panel in panels.items()]
+            )
             side.children = [classed(controls.bind(self._tabs, self, "tab"), "tabs"), self._bodies]
             left = classed(W.VBox([LayerList(controls, self.canvas), self._exports(controls)]), "left")
             self.children = [left, *self.children]
@@ -54,10 +60,25 @@ class Screen(W.Box):
             return exports.draws(state, self.panel.draws() if state.model else None)
 
         buttons = [
-            Download(state, "Map", "Download the fitted map, which can be opened here again", lambda: exports.fitted_map(state)),
-            Download(state, "Draws", "Download NetCDF: Simulate's draws while it is open, else 100 unconditional ones", draws),
+            Download(
+                state,
+                "Map",
+                "Download the fitted map, which can be opened here again",
+                lambda: exports.fitted_map(state),
+            ),
+            Download(
+                state,
+                "Draws",
+                "Download NetCDF: Simulate's draws while it is open, else 100 unconditional ones",
+                draws,
+            ),
             controls.button("Picture", "Download the canvas as PNG", lambda: self.canvas.save("canvas.png")),
-            Download(state, "Scores", "Download CSV: Compare's curves while it is open, else each held-out field's score", lambda: exports.scores(state, self.panel.table())),
+            Download(
+                state,
+                "Scores",
+                "Download CSV: Compare's curves while it is open, else each held-out field's score",
+                lambda: exports.scores(state, self.panel.table()),
+            ),
             CodeButton(state, self.code),
         ]
         return column(Text("Export", "title"), classed(W.Box(buttons), "exports"))
@@ -77,7 +98,10 @@ class Screen(W.Box):
             if panel is self._shown or self.state.data is None:
                 return
             if panel not in self._pages:
-                self._pages[panel] = [classed(W.Box([self._page(self.tab)]), "page"), W.Box([panel.player] if panel.player else [])]
+                self._pages[panel] = [
+                    classed(W.Box([self._page(self.tab)]), "page"),
+                    W.Box([panel.player] if panel.player else []),
+                ]
                 self._bodies.children, self._players.children = zip(*self._pages.values(), strict=True)
             for other, boxes in self._pages.items():
                 for box in boxes:

@@ -8,7 +8,9 @@ from tmexplore import __version__
 from tmexplore.errors import AmbiguityError, InputError
 
 COMMANDS = ("fit", "sample", "score")
-EXIT_CODES = "exit codes: 0 done, 1 the system failed (disk, memory), 2 unusable input or arguments, 130 interrupted"
+EXIT_CODES = (
+    "exit codes: 0 done, 1 the system failed (disk, memory), 2 unusable input or arguments, 130 interrupted"
+)
 
 
 def in_flags(error: InputError) -> str:
@@ -54,8 +56,17 @@ def serve_parser() -> argparse.ArgumentParser:
     add("files", nargs="*", metavar="FILE", help="fields, a saved map or an example's name to open with")
     add("--port", type=int, help="default: 8866 or the next free one; 0 takes any")
     add("--no-browser", action="store_true", help="only print the URL")
-    add("--root", default=".", metavar="FOLDER", help="the only folder that visitors can open files from (default: .)")
-    add("--host", default="127.0.0.1", help="the address to listen on; any but this machine's own adds a token to the URL")
+    add(
+        "--root",
+        default=".",
+        metavar="FOLDER",
+        help="the only folder that visitors can open files from (default: .)",
+    )
+    add(
+        "--host",
+        default="127.0.0.1",
+        help="the address to listen on; any but this machine's own adds a token to the URL",
+    )
     add("--theme", choices=["light", "dark"], default="light", help="default: light")
     add("--version", action="version", version=f"tmexplore {__version__}")
     return parser
@@ -64,8 +75,19 @@ def serve_parser() -> argparse.ArgumentParser:
 def _add_reading(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("reading and preparing fields").add_argument
     add("--variable", help="which variable, if there are several")
-    add("--sample-dims", nargs="+", metavar="DIM", help="the dimension that counts the samples, or several to stack")
-    add("--select", type=_selection, action="append", metavar="DIM=LABEL", help="fix a dimension; may be repeated")
+    add(
+        "--sample-dims",
+        nargs="+",
+        metavar="DIM",
+        help="the dimension that counts the samples, or several to stack",
+    )
+    add(
+        "--select",
+        type=_selection,
+        action="append",
+        metavar="DIM=LABEL",
+        help="fix a dimension; may be repeated",
+    )
     add("--coords", metavar="X,Y", help="the coordinates, if they are not found")
     add("--geographic", action=argparse.BooleanOptionalAction, help="whether they are longitude and latitude")
     add("--missing", type=float, nargs="+", metavar="VALUE", help="numbers that mean missing")
@@ -79,7 +101,13 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     add("--months", type=int, nargs="+", metavar="MONTH", help="keep these months, 1 to 12")
     add("--detrend", action="store_true", help="remove each cell's linear trend")
     add("--deseasonalize", action="store_true", help="remove each cell's seasonal cycle")
-    add("--fields", type=_positions, default=slice(None), metavar="START:STOP", help="use only these, counting from 0")
+    add(
+        "--fields",
+        type=_positions,
+        default=slice(None),
+        metavar="START:STOP",
+        help="use only these, counting from 0",
+    )
 
 
 def batch_parser() -> argparse.ArgumentParser:
@@ -88,7 +116,9 @@ def batch_parser() -> argparse.ArgumentParser:
 
     def command(name: str, description: str) -> Any:
         sub = commands.add_parser(name, description=description, epilog=EXIT_CODES)
-        sub.add_argument("--memory-limit", type=_size, metavar="SIZE", help="such as 2GB; default: half of what is free")
+        sub.add_argument(
+            "--memory-limit", type=_size, metavar="SIZE", help="such as 2GB; default: half of what is free"
+        )
         sub.add_argument("--device", default="cpu", help="where torch computes (default: cpu)")
         sub.add_argument("-q", "--quiet", action="store_true", help="no progress and no notes")
         return sub
@@ -108,7 +138,9 @@ def batch_parser() -> argparse.ArgumentParser:
     add("--seed", type=int, help="default: 0")
     _add_reading(fit)
 
-    sample = command("sample", "Draw fields from a saved map. They are streamed to disk, so any number fits in memory.")
+    sample = command(
+        "sample", "Draw fields from a saved map. They are streamed to disk, so any number fits in memory."
+    )
     sample.add_argument("map", metavar="MAP", help="from tmexplore fit")
     sample.add_argument("-n", type=int, default=100, help="how many (default: 100)")
     sample.add_argument("-o", "--output", required=True, metavar="OUT", help="the NetCDF file to write")

@@ -16,7 +16,12 @@ from tmexplore.model.storage import check_writable, written_atomically
 OPENING = ("variable", "sample_dims", "coords", "geographic", "missing", "group")
 TABLE = ("layout", "header", "delimiter", "decimal", "encoding")
 PREPARATION = ("region", "coarsen", "months", "detrend", "deseasonalize")
-MODELS: dict[str, Any] = {"map": TransportMap, "paper": TransportMap.paper, "bayesian": BayesianMap, "mixture": MixtureMap}
+MODELS: dict[str, Any] = {
+    "map": TransportMap,
+    "paper": TransportMap.paper,
+    "bayesian": BayesianMap,
+    "mixture": MixtureMap,
+}
 NOT_FOR = {"map": ["iterations"], "paper": ["iterations"], "bayesian": [], "mixture": ["shrinkage", "noise"]}
 
 
@@ -46,7 +51,9 @@ def _check_output(arguments: Namespace) -> None:
 
 
 def _fields(arguments: Namespace, model: Any = None) -> Any:
-    options = _given(arguments, *OPENING, *TABLE) | ({"select": dict(arguments.select)} if arguments.select else {})
+    options = _given(arguments, *OPENING, *TABLE) | (
+        {"select": dict(arguments.select)} if arguments.select else {}
+    )
     steps = {name: value for name, value in _given(arguments, *PREPARATION).items() if value is not False}
     if _is_example(arguments.files):
         fields = datasets.load(arguments.files[0])
@@ -59,7 +66,9 @@ def _fields(arguments: Namespace, model: Any = None) -> Any:
 
 
 def fit(arguments: Namespace) -> None:
-    options = _given(arguments, "shrinkage", "noise", "marginal", "metric", "max_neighbors", "iterations", "seed")
+    options = _given(
+        arguments, "shrinkage", "noise", "marginal", "metric", "max_neighbors", "iterations", "seed"
+    )
     if unused := [name for name in NOT_FOR[arguments.model] if name in options]:
         raise InputError(f"--{unused[0]} does not apply to --model {arguments.model}. Leave it out.")
     model = MODELS[arguments.model](nonlinear=not arguments.linear, **options, **_running(arguments))

@@ -25,14 +25,20 @@ def _sources(names: list[str]) -> list[str]:
     examples = entry_points(group="tmexplore.examples").names
     for name in names:
         if not (os.path.exists(name) or glob.glob(name) or name in examples):
-            raise InputError(f"There is no file or example {name!r}. The examples are {', '.join(sorted(examples))}.")
-    return [name if name in examples and not os.path.exists(name) else os.path.abspath(name) for name in names]
+            raise InputError(
+                f"There is no file or example {name!r}. The examples are {', '.join(sorted(examples))}."
+            )
+    return [
+        name if name in examples and not os.path.exists(name) else os.path.abspath(name) for name in names
+    ]
 
 
 def _free_port(host: str, wanted: int | None) -> int:
     for port in [*range(USUAL_PORT, USUAL_PORT + 20), 0] if wanted is None else [wanted]:
         try:
-            with socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET) as probe:
+            with socket.create_server(
+                (host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET
+            ) as probe:
                 return int(probe.getsockname()[1])
         except (OSError, OverflowError) as error:
             reason = error
@@ -71,9 +77,11 @@ def _run(notebook: str, port: int, arguments: Namespace) -> None:
             super().listen()
 
         def _announce(self) -> None:
-            host = {"0.0.0.0": socket.gethostname(), "::": socket.gethostname()}.get(self.ip, self.ip)
+            host = {"0.0.0.0": socket.gethostname(), "::": socket.gethostname()}.get(self.ip, str(self.ip))
             token = self.identity_provider.token
-            url = f"http://{f'[{host}]' if ':' in host else host}:{self.port}/" + f"?token={token}" * bool(token)
+            url = f"http://{f'[{host}]' if ':' in host else host}:{self.port}/" + f"?token={token}" * bool(
+                token
+            )
             print(f"tmexplore is at {url}  (Ctrl-C ends it)", flush=True)
             if not arguments.no_browser:
                 IOLoop.current().run_in_executor(None, webbrowser.open, url)

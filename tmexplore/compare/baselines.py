@@ -36,7 +36,9 @@ class GaussianField(FieldModel):
     def fit(self, fields: Any) -> Self:
         training = Training.of(fields, progress=self.progress)
         if training.points is None:
-            raise InputError(f"{type(self).__name__} needs coordinates. Name them with coords= in open_fields.")
+            raise InputError(
+                f"{type(self).__name__} needs coordinates. Name them with coords= in open_fields."
+            )
         n, size = training.n_fields, training.n_locations
         values = training.standardize(training.values, self._structure)[0]
         # An estimated mean takes one field's worth of variance from these and adds one to a new field.
@@ -116,9 +118,15 @@ class MaternField(GaussianField):
 
         log_unit = np.log(training.ordering.unit)
         start = np.array([log_unit - 2, -0.3])
-        options = {"initial_simplex": start + np.array([[0, 0], [1, 0], [0, 0.5]]), "xatol": 0.02, "fatol": 1e-5}
+        options = {
+            "initial_simplex": start + np.array([[0, 0], [1, 0], [0, 0.5]]),
+            "xatol": 0.02,
+            "fatol": 1e-5,
+        }
         bounds = [(log_unit - 10, log_unit + 4), (np.log(0.05), np.log(4))]
-        best = optimize.minimize(lambda x: profile(x)[0], start, method="Nelder-Mead", bounds=bounds, options=options).x
+        best = optimize.minimize(
+            lambda x: profile(x)[0], start, method="Nelder-Mead", bounds=bounds, options=options
+        ).x
         variance, (scale, smoothness) = profile(best)[1], np.exp(best).tolist()
         self.parameters = {"variance": variance, "range": scale, "smoothness": smoothness}
         return lambda sets: variance * matern(_distances(training.points, sets), scale, smoothness)

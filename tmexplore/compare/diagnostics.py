@@ -43,10 +43,14 @@ def qq(model: FieldModel, fields: Any, points: int = 99) -> xr.DataArray:
     """Quantiles of the coefficients against those of the standard normal, evenly spaced into the tails."""
     z = map_of(model).transform(fields).values
     normal = np.linspace(-1, 1, points) * -special.ndtri(0.5 / z.size)
-    return xr.DataArray(np.quantile(z, special.ndtr(normal), method="hazen"), {"normal": normal}, "normal", "quantile")
+    return xr.DataArray(
+        np.quantile(z, special.ndtr(normal), method="hazen"), {"normal": normal}, "normal", "quantile"
+    )
 
 
-def coverage(model: FieldModel, fields: Any, levels: Iterable[float] = (0.5, 0.8, 0.9, 0.95, 0.99)) -> xr.DataArray:
+def coverage(
+    model: FieldModel, fields: Any, levels: Iterable[float] = (0.5, 0.8, 0.9, 0.95, 0.99)
+) -> xr.DataArray:
     """The share of values inside their central predictive interval, for each nominal level."""
     nominal = np.array(list(levels), dtype=float)
     if not ((nominal > 0) & (nominal < 1)).all():
@@ -68,10 +72,17 @@ def noise_posterior(model: FieldModel) -> xr.Dataset:
         _, alpha, beta, prior_alpha, prior_beta = fitted.posterior.summary(advance)
     posterior = np.sqrt(beta / (alpha - 1))
     lower, upper = (np.sqrt(beta / stats.gamma.ppf(p, alpha[0])) for p in (0.95, 0.05))
-    columns = {"posterior": posterior, "lower": lower, "upper": upper, "prior": np.sqrt(prior_beta / (prior_alpha - 1))}
+    columns = {
+        "posterior": posterior,
+        "lower": lower,
+        "upper": upper,
+        "prior": np.sqrt(prior_beta / (prior_alpha - 1)),
+    }
     units = fitted.training.layout.grid.units if transport.marginal == "identity" else ""
     field = on_grid(model, posterior * fitted.training.scaling(fitted.structure).scale, "noise", units)
-    return xr.Dataset({name: ("rank", column) for name, column in columns.items()}, {"rank": np.arange(len(alpha))}).assign(field=field)
+    return xr.Dataset(
+        {name: ("rank", column) for name, column in columns.items()}, {"rank": np.arange(len(alpha))}
+    ).assign(field=field)
 
 
 def score_by_location(model: FieldModel, fields: Any) -> xr.DataArray:
@@ -83,9 +94,14 @@ def coefficient_autocorrelation(model: FieldModel, fields: Any) -> xr.DataArray:
     """The correlation of each coefficient between successive times, by rank."""
     transport, fields = map_of(model), as_fields(fields)
     if not is_time_ordered(fields) or len(fields) < 3:
-        raise InputError("An autocorrelation needs at least 3 samples along time, and these are not. Open them with their time coordinate.")
+        raise InputError(
+            "An autocorrelation needs at least 3 samples along time, and these are not. "
+            "Open them with their time coordinate."
+        )
     z = transport.transform(fields)
-    return xr.DataArray(lag_one(z.values, *successive_pairs(fields)), {"rank": z["rank"]}, "rank", "autocorrelation")
+    return xr.DataArray(
+        lag_one(z.values, *successive_pairs(fields)), {"rank": z["rank"]}, "rank", "autocorrelation"
+    )
 
 
 def _regional_mean(fields: xr.DataArray, region: Sequence[float] | None) -> np.ndarray:

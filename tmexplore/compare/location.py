@@ -24,10 +24,16 @@ def regression_at(model: FieldModel, rank: int) -> xr.Dataset:
     """
     model._training  # noqa: B018 (raises before a fit)
     fitted = (model._start if isinstance(model, MixtureMap) else map_of(model))._fitted
-    training, structure, rank = fitted.training, fitted.structure, check_integer("rank", rank, 0, model.n_locations - 1)
+    training, structure, rank = (
+        fitted.training,
+        fitted.structure,
+        check_integer("rank", rank, 0, model.n_locations - 1),
+    )
     firsts = [int(near) for near in training.ordering.neighbors[rank, :2] if near >= 0]
     if not firsts:
-        raise InputError("The first location has no earlier neighbours, so no regression. Choose a later rank.")
+        raise InputError(
+            "The first location has no earlier neighbours, so no regression. Choose a later rank."
+        )
     maps = {"linear": replace(fitted, structure=replace(structure, nonlinear=False))}
     if structure.nonlinear:
         maps["nonlinear"] = fitted
@@ -42,7 +48,10 @@ def regression_at(model: FieldModel, rank: int) -> xr.Dataset:
                 centre = predictor.regress(slopes[..., None] * x)[0][0, 0].cpu().numpy()
                 curves[name].append(training.restore(centre, structure, slice(rank, rank + 1)))
             curves["x"].append(training.restore(x.cpu().numpy(), structure, slice(near, near + 1)))
-    points = {"value": ("field", training.values[:, rank]), "neighbor_value": (("neighbor", "field"), training.values[:, firsts].T)}
+    points = {
+        "value": ("field", training.values[:, rank]),
+        "neighbor_value": (("neighbor", "field"), training.values[:, firsts].T),
+    }
     lines = {name: (("neighbor", "point"), np.stack(curve)) for name, curve in curves.items()}
     return xr.Dataset({**points, **lines}, {"neighbor": firsts})
 

@@ -130,7 +130,10 @@ def against_pca(model: FieldModel, fields: Any, ks: Iterable[int] | None = None)
             by_pca = pca._project(values[:, ranks], k)[:, order]
             errors[:, column] = [np.mean((guess - values)[:, k:] ** 2) for guess in (by_map, by_pca)]
             variance = pca.error_variance(k)
-            scores[:, column] = -terms[k:].mean(), (np.log(2 * np.pi * variance) + errors[1, column] / variance) / 2
+            scores[:, column] = (
+                -terms[k:].mean(),
+                (np.log(2 * np.pi * variance) + errors[1, column] / variance) / 2,
+            )
             advance(1)
     dims = ("model", "k")
     coords = {"model": ["map", "PCA"], "k": ks, "components": ("k", np.minimum(ks, pca.n_components))}

@@ -30,7 +30,9 @@ def _named(method: str, zero_mean: bool) -> Any:
     if method in ("Matérn", "tapered"):
         return (MaternField if method == "Matérn" else TaperedCovariance)(zero_mean, progress=False)
     make = TransportMap.paper if zero_mean else TransportMap
-    return make(nonlinear="nonlin" in method, shrinkage="none", simplified=method.startswith("S-"), progress=False)
+    return make(
+        nonlinear="nonlin" in method, shrinkage="none", simplified=method.startswith("S-"), progress=False
+    )
 
 
 def _score(model: Any, train: xr.DataArray, test: xr.DataArray) -> float | str:
@@ -41,7 +43,9 @@ def _score(model: Any, train: xr.DataArray, test: xr.DataArray) -> float | str:
         return str(error)
 
 
-def _results(tasks: dict[Cell, tuple], executor: Executor | None) -> Generator[tuple[Cell, float | str], None, None]:
+def _results(
+    tasks: dict[Cell, tuple], executor: Executor | None
+) -> Generator[tuple[Cell, float | str], None, None]:
     if executor is None:
         yield from ((cell, _score(*task)) for cell, task in tasks.items())
         return
@@ -73,9 +77,13 @@ def study_steps(
     fields = usable_samples(as_fields(fields))
     sizes = sorted({check_integer("Each size", n, 3, max(len(fields) - 1, 3)) for n in sizes})
     methods = [methods] if isinstance(methods, str) else methods
-    models = dict(methods) if isinstance(methods, Mapping) else {name: _named(name, zero_mean) for name in methods}
+    models = (
+        dict(methods) if isinstance(methods, Mapping) else {name: _named(name, zero_mean) for name in methods}
+    )
     if not sizes or not models or sizes[-1] >= len(fields):
-        raise InputError(f"A study needs a method, and a size of at least 3 that leaves some of the {len(fields)} fields to test on.")
+        raise InputError(
+            f"A study needs a method, and a size of at least 3 that leaves some of the {len(fields)} fields to test on."
+        )
     spare = len(fields) - sizes[-1]
     n_test = min(spare, 50) if n_test is None else check_integer("n_test", n_test, 1, spare)
     rng = np.random.default_rng(check_integer("seed", seed, 0))
@@ -86,11 +94,15 @@ def study_steps(
     best = [0.0 if truth is None else -float(truth.log_prob(split[-n_test:]).mean()) for split in shuffled]
     tasks: dict[Cell, tuple] = {
         (i, j, s): (model, split[:n], split[-n_test:])
-        for (s, split), (j, n), (i, model) in product(enumerate(shuffled), enumerate(sizes), enumerate(models.values()))
+        for (s, split), (j, n), (i, model) in product(
+            enumerate(shuffled), enumerate(sizes), enumerate(models.values())
+        )
     }
     coords = {"model": list(models), "n": sizes, "split": np.arange(splits)}
     scores = xr.DataArray(np.nan, coords, list(coords), "log_score" if truth is None else "kl_divergence")
-    scores = scores.copy(data=np.full(scores.shape, np.nan)).assign_attrs(n_test=n_test, locations=layout.n_locations)
+    scores = scores.copy(data=np.full(scores.shape, np.nan)).assign_attrs(
+        n_test=n_test, locations=layout.n_locations
+    )
     with closing(_results(tasks, executor)) as results:
         for cell, result in results:
             if isinstance(result, str):

@@ -17,7 +17,8 @@ def simulate_globe(n: int = 110, n_lon: int = 288, n_lat: int = 192, seed: int =
     degrees = np.arange(top + 1)
     # (order, degree, latitude)
     legendre = np.stack(
-        [special.sph_legendre_p_all(top, top, angle)[0, :, : top + 1].T for angle in np.radians(90 - lat)], axis=2
+        [special.sph_legendre_p_all(top, top, angle)[0, :, : top + 1].T for angle in np.radians(90 - lat)],
+        axis=2,
     )
 
     def gaussian(count: int, peak: float, decay: float) -> np.ndarray:
@@ -33,7 +34,9 @@ def simulate_globe(n: int = 110, n_lon: int = 288, n_lat: int = 192, seed: int =
         count = min(10, n - start)
         waves, fronts, eddies = gaussian(count, 5, 2.5), gaussian(count, 9, 2.2), gaussian(count, 30, 1.8)
         grain = 0.03 * rng.standard_normal(waves.shape)
-        values[start : start + count] = waves + 0.7 * np.tanh(3 * fronts) + 0.3 * np.exp(waves / 2) * eddies + grain
+        values[start : start + count] = (
+            waves + 0.7 * np.tanh(3 * fronts) + 0.3 * np.exp(waves / 2) * eddies + grain
+        )
     values[:, [0, -1]] = values[:, [0, -1], :1]
     values *= (0.8 + 1.2 * np.sin(np.radians(lat)) ** 2)[:, None]
     return xr.DataArray(

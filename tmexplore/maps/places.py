@@ -23,7 +23,9 @@ def unwrapped(lon: np.ndarray) -> np.ndarray:
 class _Lattice:
     """Cells on rows and columns, which become rectangles."""
 
-    def __init__(self, axes: list[tuple[np.ndarray, np.ndarray]], cells: np.ndarray, geographic: bool) -> None:
+    def __init__(
+        self, axes: list[tuple[np.ndarray, np.ndarray]], cells: np.ndarray, geographic: bool
+    ) -> None:
         self._geographic = geographic
         self.edges = [self._edges(centres) for centres, _ in axes]
         self._cells = np.full([len(edges) + 1 for edges in self.edges], -1, dtype=np.int32)
@@ -56,7 +58,12 @@ class _Nearest:
         if len(shape) == 2 and min(shape) > 1:
             # A ring of empty cells around a curvilinear grid gives it a straight edge.
             mesh = space.reshape(*shape, -1)
-            rims = [(mesh[0], mesh[1]), (mesh[-1], mesh[-2]), (mesh[:, 0], mesh[:, 1]), (mesh[:, -1], mesh[:, -2])]
+            rims = [
+                (mesh[0], mesh[1]),
+                (mesh[-1], mesh[-2]),
+                (mesh[:, 0], mesh[:, 1]),
+                (mesh[:, -1], mesh[:, -2]),
+            ]
             outer, inner = (np.concatenate(side) for side in zip(*rims, strict=True))
             ghosts, step = np.nan_to_num(2 * outer - inner), np.linalg.norm(outer - inner, axis=1)
             ghosts = ghosts[tree.query(ghosts)[0] > 0.7 * step]

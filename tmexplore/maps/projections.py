@@ -10,7 +10,15 @@ from tmexplore.maps.places import Places
 Extent = tuple[float, float, float, float]
 """Left, right, bottom, top, in the projection's units."""
 
-PROJECTIONS = ("automatic", "plate carrée", "Robinson", "Equal Earth", "Lambert azimuthal", "orthographic", "polar")
+PROJECTIONS = (
+    "automatic",
+    "plate carrée",
+    "Robinson",
+    "Equal Earth",
+    "Lambert azimuthal",
+    "orthographic",
+    "polar",
+)
 # Wider or taller pictures would be slivers, so they show more of the surroundings.
 ASPECTS = (0.6, 3.0)
 
@@ -91,9 +99,17 @@ class Projection:
         if self._crs is not None:
             low, high = self.outline.min(axis=0), self.outline.max(axis=0)
             whole = half > 0.48 * (high - low)
-            middle, half = np.where(whole, (low + high) / 2, middle), np.where(whole, (high - low) * 0.502, half)
+            middle, half = (
+                np.where(whole, (low + high) / 2, middle),
+                np.where(whole, (high - low) * 0.502, half),
+            )
         width, height = max(half[0], half[1] * ASPECTS[0]), max(half[1], half[0] / ASPECTS[1])
-        return float(middle[0] - width), float(middle[0] + width), float(middle[1] - height), float(middle[1] + height)
+        return (
+            float(middle[0] - width),
+            float(middle[0] + width),
+            float(middle[1] - height),
+            float(middle[1] + height),
+        )
 
     def table(self, extent: Extent, width: int) -> np.ndarray:
         """The cell under each pixel, (height, width) from the top, or −1."""

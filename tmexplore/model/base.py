@@ -93,7 +93,9 @@ class FieldModel(ABC):
     def _mean_log_density(self, values: np.ndarray) -> np.ndarray:
         """By rank, averaged over the fields."""
         with self._batches("Scoring", len(values)) as batches:
-            return np.sum([self._log_density(values[rows], go).sum(axis=0) for rows, go in batches], axis=0) / len(values)
+            return np.sum(
+                [self._log_density(values[rows], go).sum(axis=0) for rows, go in batches], axis=0
+            ) / len(values)
 
     def sample(self, n: int = 1, given: Any = None, k: int | None = None, seed: Seed = None) -> xr.DataArray:
         """`n` new fields. With `given` and `k`, each keeps that field's first k coefficients, and so values."""
@@ -138,7 +140,9 @@ class FieldModel(ABC):
             check_integer("k", k, 0, size)
             raise InputError("k counts the coefficients kept from one field. Pass that field as given=.")
         if k is None:
-            raise InputError(f"Say how many of the given field's coefficients to keep: k between 0 and {size}.")
+            raise InputError(
+                f"Say how many of the given field's coefficients to keep: k between 0 and {size}."
+            )
         first = self._one_field(given, "given")[: check_integer("k", k, 0, size)]
         if np.isnan(first).any():
             raise InputError(

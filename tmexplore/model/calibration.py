@@ -73,7 +73,9 @@ class LeaveOneOut:
         """`law`, rescaled as little as its 90% interval needs."""
         sizes = np.abs(self._standardized(law)[0])
         by_size = np.argsort(sizes)
-        edges = np.interp(COVERAGE, np.cumsum(self.weights[by_size]), sizes[by_size]) / stats.t.ppf(0.95, law.dof)
+        edges = np.interp(COVERAGE, np.cumsum(self.weights[by_size]), sizes[by_size]) / stats.t.ppf(
+            0.95, law.dof
+        )
         factor = law.factor * float(np.clip(1, *edges))
         return law._replace(factor=max(factor, CALIBRATION["tail_scale"].low))
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from dataclasses import dataclass
-from itertools import chain, islice
+from itertools import chain, islice, pairwise
 from numbers import Real
 from typing import TypeVar
 
@@ -145,7 +145,7 @@ class Engine:
         count = -(-length // (self.chunk * enlarged))
         count += count % 2 if length >= 32 or count > 1 else 0
         edges = np.unique(np.linspace(0, length, count + 1).astype(int))
-        return [slice(int(start), int(stop)) for start, stop in zip(edges, edges[1:], strict=False)]
+        return [slice(int(start), int(stop)) for start, stop in pairwise(edges)]
 
     def map(self, work: Callable[[Item], Result], items: Iterable[Item]) -> Generator[Result, None, None]:
         """`work` on each item, side by side and in order. Little is queued, so an interrupt is prompt."""

@@ -23,7 +23,11 @@ def _storable(attrs: dict[Any, Any]) -> dict[str, Any]:
     def plain(value: Any) -> Any:
         return value if isinstance(value, str) or np.asarray(value).dtype.kind in "iuf" else str(value)
 
-    return {_legal(name): plain(value) for name, value in attrs.items() if name not in _STALE and str(name)[0] != "_"}
+    return {
+        _legal(name): plain(value)
+        for name, value in attrs.items()
+        if name not in _STALE and str(name)[0] != "_"
+    }
 
 
 def _legal(name: object) -> str:
@@ -40,7 +44,12 @@ def write_draws(path: str | os.PathLike[str], batches: Iterable[xr.DataArray]) -
         for batch in batches:
             name = _legal(batch.name or "value")
             if not count:
-                dataset = batch[:1].copy().to_dataset(name=name).rename({key: _legal(key) for key in {*batch.coords, *batch.dims}})
+                dataset = (
+                    batch[:1]
+                    .copy()
+                    .to_dataset(name=name)
+                    .rename({key: _legal(key) for key in {*batch.coords, *batch.dims}})
+                )
                 for variable in dataset.variables.values():
                     variable.attrs, variable.encoding = _storable(variable.attrs), {}
                 dataset["sample"].attrs = {"standard_name": "realization", "long_name": "number of the draw"}

@@ -43,7 +43,9 @@ class Fitted:
 
     def errors(self, values: np.ndarray, advance: Advance) -> np.ndarray:
         """The t-distributed errors of values by rank."""
-        return self.posterior.forward(self.training.standardize(values, self.structure)[0], self.law, advance)[0]
+        return self.posterior.forward(
+            self.training.standardize(values, self.structure)[0], self.law, advance
+        )[0]
 
     def log_density(self, values: np.ndarray, advance: Advance) -> np.ndarray:
         standard, log_jacobian = self.training.standardize(values, self.structure)
@@ -62,11 +64,15 @@ class Fitted:
         return self.values(student.draw(rng, self.law.dof, (count, self.design.n_locations)), advance, first)
 
     def predictor_at(self, rank: int) -> Predictor:
-        return Trained(self.design, self.structure, self.theta, self.design.engine.tensor(np.array([rank]))).predictor()
+        return Trained(
+            self.design, self.structure, self.theta, self.design.engine.tensor(np.array([rank]))
+        ).predictor()
 
     def conditional(self, field: np.ndarray, rank: int, values: np.ndarray) -> np.ndarray:
         """The density of `values` at one rank, given the earlier ranks of `field`."""
-        padded = self.design.engine.tensor(with_padding(self.training.standardize(field[None], self.structure)[0]))
+        padded = self.design.engine.tensor(
+            with_padding(self.training.standardize(field[None], self.structure)[0])
+        )
         predictor = self.predictor_at(rank)
         centre, scale = (part.item() for part in predictor.predict(predictor.near(padded), self.law))
         standard, log_jacobian = self.training.standardize(values, self.structure, slice(rank, rank + 1))

@@ -129,7 +129,14 @@ def _fit_and_gradients(
         by_rate = -2 * nonlinear * rate * (pulled * inputs).sum((1, 2))
         by_inputs.addcmul_(pulled, (-2 * nonlinear * rate * rate)[:, None, None])
     by_kernel = by_inputs, by_linear, by_nonlinear, by_rate
-    return data_fit(solution, alpha, beta), *by_kernel, by_noise, -scaled[:, 0], -posterior_beta.log(), -precision
+    return (
+        data_fit(solution, alpha, beta),
+        *by_kernel,
+        by_noise,
+        -scaled[:, 0],
+        -posterior_beta.log(),
+        -precision,
+    )
 
 
 class DataFit(torch.autograd.Function):
@@ -145,6 +152,13 @@ class DataFit(torch.autograd.Function):
         return value
 
     @staticmethod
-    def backward(ctx: Any, by_value: Tensor) -> tuple[Tensor | None, ...]:  # type: ignore[override]
+    def backward(ctx: Any, by_value: Tensor) -> tuple[Tensor | None, ...]:
         wanted = zip(ctx.gradients, ctx.needs_input_grad[2:], strict=True)
-        return None, None, *(item.mul_(by_value.view(-1, *[1] * (item.ndim - 1))) if needed else None for item, needed in wanted)
+        return (
+            None,
+            None,
+            *(
+                item.mul_(by_value.view(-1, *[1] * (item.ndim - 1))) if needed else None
+                for item, needed in wanted
+            ),
+        )

@@ -37,7 +37,7 @@ class _Kriging(torch.autograd.Function):
         return -contrast[:, :-1, 0], root * root
 
     @staticmethod
-    def backward(ctx: Any, by_weights: Tensor, by_variance: Tensor) -> tuple[Tensor, ...]:  # type: ignore[override]
+    def backward(ctx: Any, by_weights: Tensor, by_variance: Tensor) -> tuple[Tensor, ...]:
         offsets, a, b, distance, decay, first, second, factor, c = ctx.saved_tensors
         half = torch.linalg.solve_triangular(
             factor, torch.nn.functional.pad(by_weights, (0, 1))[..., None], upper=False

@@ -1,5 +1,7 @@
 """The order in which a field can be simulated: locations of equal depth need only shallower ones."""
 
+import itertools
+
 import numpy as np
 
 
@@ -30,4 +32,4 @@ def by_level(neighbors: np.ndarray, first: int = 0) -> tuple[np.ndarray, np.ndar
 def runs(depth: np.ndarray) -> list[slice]:
     """The stretches of equal depth in a sorted array."""
     edges = np.r_[0, np.flatnonzero(np.diff(depth)) + 1, len(depth)].tolist()
-    return [slice(start, stop) for start, stop in zip(edges, edges[1:], strict=False)]
+    return [slice(start, stop) for start, stop in itertools.pairwise(edges)]

@@ -32,7 +32,11 @@ def log_likelihood_terms(
         with torch.inference_mode():
             prior, degrees = Prior.at(design, structure, theta, batch), degrees_used(design, structure)
             factor = cholesky(prior.kernel.gram()[0], prior.noise)
-            fit = data_fit(Solution.of(factor, prior.response, structure.intercept), prior.alpha + degrees / 2, prior.beta)
+            fit = data_fit(
+                Solution.of(factor, prior.response, structure.intercept),
+                prior.alpha + degrees / 2,
+                prior.beta,
+            )
             return (fit + log_constant(prior, degrees)).cpu().numpy()
 
     parts = []
@@ -55,9 +59,13 @@ def terms_and_gradients(
         batch = design.engine.tensor(ranks[chunk])
         with torch.enable_grad():
             columns = columns_of(theta, structure.names, design, len(batch)).clone().requires_grad_()
-            prior = Prior.of(design, structure, dict(zip(structure.names, columns.unbind(), strict=True)), batch)
+            prior = Prior.of(
+                design, structure, dict(zip(structure.names, columns.unbind(), strict=True)), batch
+            )
             arguments = (*prior.kernel, prior.noise, prior.response, prior.alpha + degrees / 2, prior.beta)
-            terms = DataFit.apply(max(engine.chunk // enlarged, 1), structure.intercept, *arguments) + log_constant(prior, degrees)
+            terms = DataFit.apply(
+                max(engine.chunk // enlarged, 1), structure.intercept, *arguments
+            ) + log_constant(prior, degrees)
             (gradients,) = torch.autograd.grad(terms.sum(), columns)
         return terms.detach().cpu().numpy(), gradients.T.cpu().numpy()
 

@@ -13,12 +13,18 @@ _KINDS: dict[str, Any] = {kind.__name__: kind for kind in (TransportMap, Mixture
 
 
 def load(
-    path: str | os.PathLike[str], *, memory_limit: int | None = None, device: str = "cpu", progress: bool | None = None
+    path: str | os.PathLike[str],
+    *,
+    memory_limit: int | None = None,
+    device: str = "cpu",
+    progress: bool | None = None,
 ) -> Any:
     """The `TransportMap`, `MixtureMap` or `BayesianMap` that `save` wrote. No code in the file is run."""
     saved = read_model(path, memory_limit, device)
     if saved.kind not in _KINDS:
-        raise InputError(f"This file holds a {saved.kind!r}, which a newer tmexplore wrote. Upgrade tmexplore.")
+        raise InputError(
+            f"This file holds a {saved.kind!r}, which a newer tmexplore wrote. Upgrade tmexplore."
+        )
     try:
         return _KINDS[saved.kind]._restore(saved, device=device, progress=progress)
     except InputError:

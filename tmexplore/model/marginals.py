@@ -73,7 +73,9 @@ class Marginal:
             clipped = " No training value is negative, so draws are cut off at zero." * self.nonnegative
             return [f"Yeo-Johnson transform with the power {self.power:.2f}.{clipped}"]
         if self.has_zeros:
-            return [f"Zeros count as {self.floor:.3g} under the {self.kind}; smaller draws come back as zero."]
+            return [
+                f"Zeros count as {self.floor:.3g} under the {self.kind}; smaller draws come back as zero."
+            ]
         return []
 
 

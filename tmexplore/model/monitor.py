@@ -30,7 +30,10 @@ class Monitor:
         engine, (ranks, weights) = design.engine, self.sample
         if structure not in self._prepared:
             standard, log_jacobian = self.training.standardize(self.values, structure)
-            self._prepared[structure] = engine.tensor(with_padding(standard)), log_jacobian.mean(axis=0)[ranks]
+            self._prepared[structure] = (
+                engine.tensor(with_padding(standard)),
+                log_jacobian.mean(axis=0)[ranks],
+            )
         values, log_jacobian = self._prepared[structure]
         law = ErrorLaw.of(design, structure, trial.theta, self.simplified)
 

@@ -29,7 +29,9 @@ def _trust_step(gradient: np.ndarray, curvature: np.ndarray, radius: float) -> n
     return axes @ steps[np.argmax(fits)]
 
 
-def _boxed_step(point: Point, curvature: np.ndarray, radius: float, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+def _boxed_step(
+    point: Point, curvature: np.ndarray, radius: float, low: np.ndarray, high: np.ndarray
+) -> np.ndarray:
     """Parameters that would leave the box stop at its wall, and the others are solved for again."""
     step, free = np.zeros_like(point.x), np.ones(len(point.x), dtype=bool)
     free &= ~((point.x <= low) & (point.gradient < 0) | (point.x >= high) & (point.gradient > 0))

@@ -21,7 +21,7 @@ from tmexplore.progress import Advance
 
 class _Level(NamedTuple):
     ranks: np.ndarray
-    index: Tensor
+    on_device: Tensor
     predictor: Predictor
 
 
@@ -131,7 +131,9 @@ class Posterior:
         with single_threaded():
             if at_hand:
                 self.summary(lambda amount: None)
-                stride = max(16 * CHUNK_ENTRIES // (engine.chunk * self._group_size() * self.design.n_fields), 1)
+                stride = max(
+                    16 * CHUNK_ENTRIES // (engine.chunk * self._group_size() * self.design.n_fields), 1
+                )
                 batches = [slices[start : start + stride] for start in range(0, len(slices), stride)]
                 for batch in batches:
                     chunks = list(self._chunks(batch))

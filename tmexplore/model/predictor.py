@@ -49,7 +49,14 @@ class ErrorLaw(NamedTuple):
 class Trained:
     """Everything that training tells about a batch of locations."""
 
-    def __init__(self, design: Design, structure: Structure, theta: Mapping[str, float], ranks: Tensor, prior: Prior | None = None) -> None:
+    def __init__(
+        self,
+        design: Design,
+        structure: Structure,
+        theta: Mapping[str, float],
+        ranks: Tensor,
+        prior: Prior | None = None,
+    ) -> None:
         self.design, self.structure, self.theta, self.ranks = design, structure, theta, ranks
         self.prior = prior = prior or Prior.at(design, structure, theta, ranks)
         factor = cholesky(prior.kernel.gram()[0], prior.noise)
@@ -138,7 +145,7 @@ class Predictor(NamedTuple):
         )
 
     def part(self, rows: slice) -> "Predictor":
-        return self._make([item[rows] if isinstance(item, Tensor) else item for item in self])
+        return Predictor._make(item[rows] if isinstance(item, Tensor) else item for item in self)
 
     def near(self, values: Tensor) -> Tensor:
         """The neighbours' values (B, width, S) in fields (N + 1, S)."""

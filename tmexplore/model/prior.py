@@ -85,7 +85,9 @@ class Prior:
         mean = torch.maximum(log_mean.exp(), trace / LARGEST_CONDITION + 1e-100)
         inputs = near[:, :m] * weights[:, :, None]
         kernel = Kernel(inputs, linear / mean, None if nonlinear is None else nonlinear / mean, rate)
-        return cls(kernel, weights, response, noise, 2 + inverse_g2, mean * (1 + inverse_g2), kriging, level_weights)
+        return cls(
+            kernel, weights, response, noise, 2 + inverse_g2, mean * (1 + inverse_g2), kriging, level_weights
+        )
 
     @classmethod
     def at(cls, design: Design, structure: Structure, theta: Mapping[str, float], ranks: Tensor) -> "Prior":

@@ -79,13 +79,20 @@ def evaluate(candidate: Candidate, theta: Theta, sample: Subsample) -> Point:
     x = np.array([theta[name] for name in structure.names])
     centred = gradients - np.average(gradients, axis=0, weights=weights)
     # Far from the optimum the gradients share a large mean, which says nothing about curvature.
-    return Point(x, float(np.sum(weights * terms)), weighted.sum(axis=0), np.einsum("i,ij,ik", weights, centred, centred))
+    return Point(
+        x,
+        float(np.sum(weights * terms)),
+        weighted.sum(axis=0),
+        np.einsum("i,ij,ik", weights, centred, centred),
+    )
 
 
 class Search:
     """`steps` yields every trial; `best` is the one to keep if the fit ends there."""
 
-    def __init__(self, training: Training, structures: list[Structure], seed: int, start: Theta | None) -> None:
+    def __init__(
+        self, training: Training, structures: list[Structure], seed: int, start: Theta | None
+    ) -> None:
         self.training, self.structures, self.seed, self.start = training, structures, seed, start
         self.best: Trial | None = None
         self.scores: dict[Structure, float] = {}
@@ -108,7 +115,9 @@ class Search:
         start = np.array([theta[name] for name in names])
         # A small problem is cheap, so it is solved to the end.
         tolerance = tolerance / 100 if whole and size <= GROWTH * SCOUTING_LOCATIONS else tolerance
-        for point in ascend(lambda x: evaluate(candidate, named(x), sample), start, low, high, tolerance, most):
+        for point in ascend(
+            lambda x: evaluate(candidate, named(x), sample), start, low, high, tolerance, most
+        ):
             total = point.value * candidate.n_values + candidate.log_jacobian
             trial = Trial(candidate, named(point.x), total, len(sample.ranks), stage)
             best = self.best
@@ -133,12 +142,16 @@ class Search:
                 "The likelihood overflows on these data. Look for undeclared missing values, or rescale them."
             )
         theta = max(ends, key=lambda trial: trial.log_likelihood).theta
-        trials = yield from self._climb(candidate, theta, GROWTH * SCOUTING_LOCATIONS, CONVERGED, 60, "refining")
+        trials = yield from self._climb(
+            candidate, theta, GROWTH * SCOUTING_LOCATIONS, CONVERGED, 60, "refining"
+        )
         return (trials or ends)[-1]
 
     def _leave_one_out(self, trial: Trial) -> LeaveOneOut:
         candidate = trial.candidate
-        return LeaveOneOut.of(candidate.design, candidate.structure, trial.theta, self._sample(CHECKED_LOCATIONS))
+        return LeaveOneOut.of(
+            candidate.design, candidate.structure, trial.theta, self._sample(CHECKED_LOCATIONS)
+        )
 
     def _score(self, trial: Trial) -> float:
         """The likelihood rewards predicting the first few fields, so models are compared by this instead."""

@@ -70,12 +70,15 @@ def _checksum(dataset: xr.Dataset) -> str:
 
 def write_model(path: str | os.PathLike[str], saved: Saved) -> None:
     training, ordering = saved.training, saved.training.ordering
-    dataset = training.layout.to_dataset().assign(
-        training=(("field", "rank"), training.values),
-        order=("rank", ordering.order.astype(np.int64)),
-        neighbors=(("rank", "neighbor"), ordering.neighbors),
-        length_scales=("rank", ordering.length_scales),
-        **saved.arrays,
+    dataset = (
+        training.layout.to_dataset()
+        .assign(
+            training=(("field", "rank"), training.values),
+            order=("rank", ordering.order.astype(np.int64)),
+            neighbors=(("rank", "neighbor"), ordering.neighbors),
+            length_scales=("rank", ordering.length_scales),
+        )
+        .assign(saved.arrays)
     )
     dataset.attrs |= {
         "format": FORMAT,
@@ -129,7 +132,9 @@ def read_model(path: str | os.PathLike[str], memory_limit: int | None, device: s
         arrays = [dataset[name].values for name in ("order", "neighbors", "length_scales")]
         ordering = Ordering(arrays[0], arrays[1], arrays[2], float(attrs["length_unit"]))
         options["memory_limit"] = check_memory_limit(memory_limit or options["memory_limit"])
-        engine = Engine.plan(*values.shape, arrays[1].shape[1], options["memory_limit"], check_device(device))
+        engine = Engine.plan(
+            len(values), values.shape[1], arrays[1].shape[1], options["memory_limit"], check_device(device)
+        )
         training = Training(
             Layout.from_dataset(dataset),
             ordering,

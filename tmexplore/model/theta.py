@@ -36,7 +36,9 @@ MATERN = {
     "g": Parameter("Log of the prior spread of the noise, relative to its mean", 0.5, -2.5, 1.5),
     "range": Parameter("Log of the Matérn range, in units of ℓ₁", -2.0, -16, 3),
     "nugget": Parameter("Log of the Matérn nugget", -7.0, -20, 3),
-    "smoothness": Parameter("Blends Matérn smoothness ½ (below 0), 3/2 (near 3) and 5/2 (above 6)", 3.0, -6, 12),
+    "smoothness": Parameter(
+        "Blends Matérn smoothness ½ (below 0), 3/2 (near 3) and 5/2 (above 6)", 3.0, -6, 12
+    ),
     "aspect": Parameter("Log of how much farther correlation reaches along x than along y", 0.0, -3, 3),
     "shear": Parameter("Tilt of the Matérn correlation", 0.0, -3, 3),
 }
@@ -94,7 +96,9 @@ def neighbor_count(q: float, max_neighbors: int) -> int:
 
 def check_theta(theta: Mapping[str, float], nonlinear: bool) -> Theta:
     if not isinstance(theta, Mapping):
-        raise InputError(f"theta is a mapping with the keys {', '.join(PAPER)}, not a {type(theta).__name__}.")
+        raise InputError(
+            f"theta is a mapping with the keys {', '.join(PAPER)}, not a {type(theta).__name__}."
+        )
     unknown = [name for name in theta if name not in PARAMETERS]
     if unknown:
         raise InputError(f"theta has the unknown keys {unknown}. The keys are {', '.join(PARAMETERS)}.")

@@ -58,7 +58,9 @@ class Training:
                 "10 to 100 is usual."
             )
         layout = Layout.of(fields)
-        engine = Engine.plan(len(fields), layout.n_locations, max_neighbors, memory_limit, torch.device(device))
+        engine = Engine.plan(
+            len(fields), layout.n_locations, max_neighbors, memory_limit, torch.device(device)
+        )
         values = layout.to_matrix(fields)
         transform = Marginal.learn(marginal, values)
         by_correlation = metric == "correlation"
@@ -114,7 +116,9 @@ class Training:
     def design(self, structure: Structure) -> Design:
         tensor, points = self.engine.tensor, self.points
         if points is None and structure.matern:
-            raise InputError("Matérn shrinkage needs coordinates, and these fields have none. Use shrinkage='none'.")
+            raise InputError(
+                "Matérn shrinkage needs coordinates, and these fields have none. Use shrinkage='none'."
+            )
         unit = self.ordering.unit
         if points is not None and self.by_correlation:
             unit = float(np.linalg.norm(np.ptp(points, axis=0)))
@@ -137,7 +141,9 @@ class Training:
     def to_fields(self, values: np.ndarray, labels: Any = None) -> xr.DataArray:
         return self.layout.to_fields(values.take(self.ordering.ranks, axis=1), labels)
 
-    def standardize(self, values: np.ndarray, structure: Structure, ranks: slice | None = None) -> tuple[np.ndarray, np.ndarray]:
+    def standardize(
+        self, values: np.ndarray, structure: Structure, ranks: slice | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Values at `ranks`, or the first ones, as the regressions see them, and the log Jacobian of each."""
         mean, scale = (part[ranks or slice(values.shape[-1])] for part in self.scaling(structure))
         transformed, log_slope = self.marginal.forward(values)
@@ -155,4 +161,6 @@ class Training:
     def log_jacobian(self, structure: Structure) -> float:
         """What turns the likelihood of the standardised training fields into one in the user's units."""
         log_scale = np.log(self.scaling(structure).scale).sum()
-        return float(np.sum(self.marginal.forward(self.values)[1]) - (self.n_fields - structure.intercept) * log_scale)
+        return float(
+            np.sum(self.marginal.forward(self.values)[1]) - (self.n_fields - structure.intercept) * log_scale
+        )

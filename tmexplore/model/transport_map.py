@@ -105,7 +105,9 @@ class TransportMap(FieldModel):
         """Algorithm 1 exactly: zero mean, no scaling, no shrinkage. Other `options` are the class's."""
         for name, value in (("shrinkage", "none"), ("noise", "constant")):
             if options.setdefault(name, value) != value:
-                raise InputError(f"The paper's model has {name}={value!r}. Use TransportMap({name}=...) instead.")
+                raise InputError(
+                    f"The paper's model has {name}={value!r}. Use TransportMap({name}=...) instead."
+                )
         model = cls(theta=theta, **options)
         model._is_paper = True
         return model
@@ -145,7 +147,9 @@ class TransportMap(FieldModel):
             shrinkage = trial.candidate.structure.shrinkage
             history.append(FitStep(len(history) + 1, trial.stage, shrinkage, dict(trial.theta), m, *scores))
             best = search.best
-            self._adopt(Fitted(training, best.candidate.structure, best.candidate.design, best.theta, self.simplified))
+            self._adopt(
+                Fitted(training, best.candidate.structure, best.candidate.design, best.theta, self.simplified)
+            )
             self.history = history
             self._scores = {structure.shrinkage: score for structure, score in search.scores.items()}
             yield history[-1]
@@ -174,7 +178,11 @@ class TransportMap(FieldModel):
     def notes(self) -> list[str]:
         """What the fit dropped, assumed and chose."""
         training = self._training
-        return [*training.layout.summary(), *training.marginal.describe(), *[self._choice()] * bool(self._scores)]
+        return [
+            *training.layout.summary(),
+            *training.marginal.describe(),
+            *[self._choice()] * bool(self._scores),
+        ]
 
     def transform(self, fields: Any) -> xr.DataArray:
         """The coefficients of each field, (sample, rank): standard normal if the map is right."""
@@ -204,7 +212,9 @@ class TransportMap(FieldModel):
             for rows, advance in batches:
                 values[rows] = fitted.values(student.from_normal(values[rows], fitted.law.dof), advance)
         if not np.isfinite(values).all():
-            raise InputError("These coefficients are so large that the field overflows. They are about N(0, 1).")
+            raise InputError(
+                "These coefficients are so large that the field overflows. They are about N(0, 1)."
+            )
         fields = self._training.to_fields(values, labels_of(coefficients, len(values)))
         return fields[0] if z.ndim == 1 else fields
 
@@ -242,7 +252,9 @@ class TransportMap(FieldModel):
         theta = structure.complete(check_theta(state["theta"], model.nonlinear))
         model._is_paper, model._scores = state["paper"], state["scores"]
         model.history = [FitStep(**step) for step in state["history"]]
-        model._adopt(Fitted(saved.training, structure, saved.training.design(structure), theta, model.simplified))
+        model._adopt(
+            Fitted(saved.training, structure, saved.training.design(structure), theta, model.simplified)
+        )
         return model
 
     def __repr__(self) -> str:
@@ -271,7 +283,14 @@ class TransportMap(FieldModel):
         return {name: getattr(self, name) for name in (*names, "noise", "simplified")}
 
     def _train_on(self, fields: Any) -> Training:
-        settings = (self.marginal, self.metric, self.max_neighbors, self.memory_limit, self.device, self.progress)
+        settings = (
+            self.marginal,
+            self.metric,
+            self.max_neighbors,
+            self.memory_limit,
+            self.device,
+            self.progress,
+        )
         return Training.of(fields, *settings, fewest_fields=2 if self._is_paper else 3)
 
     def _candidates(self, training: Training) -> list[Structure]:
@@ -292,7 +311,9 @@ class TransportMap(FieldModel):
         ):
             present = [key for key in keys if key in theta]
             if present and option == off:
-                raise InputError(f"theta has {', '.join(present)}, which {name}={off!r} does not use. Drop them.")
+                raise InputError(
+                    f"theta has {', '.join(present)}, which {name}={off!r} does not use. Drop them."
+                )
             parts.append(bool(present) if option == "auto" else option != off)
         return Structure(self.nonlinear, not self._is_paper, *parts)
 

@@ -89,6 +89,8 @@ def order_gaps_last(
         gaps, spacing = maximin_sequence(metric, observed, advance)
         order = np.r_[observed, gaps]
         neighbors = np.full_like(ordering.neighbors, -1)
-        neighbors[len(observed) :] = metric.earlier_neighbors(order, len(observed), neighbors.shape[1], advance)
+        neighbors[len(observed) :] = metric.earlier_neighbors(
+            order, len(observed), neighbors.shape[1], advance
+        )
     scales = np.r_[ordering.length_scales[observed], spacing / ordering.unit]
     return Ordering(order, neighbors, scales, ordering.unit)

@@ -9,14 +9,11 @@ import pandas as pd
 from traitlets import HasTraits
 
 from tmexplore.app.session.scene import Map, Scene
-from tmexplore.app.session.state import State
+from tmexplore.app.session.state import FOUNDATIONS, State
 from tmexplore.app.session.worker import Aborted, Job
 from tmexplore.app.widgets.chart import Chart
 from tmexplore.app.widgets.controls import Controls, Text, classed, column, set_visible
 from tmexplore.app.widgets.player import Player
-
-# After a change to one of these, nothing that a panel has worked out is valid.
-FOUNDATIONS = frozenset({"data", "n_train", "n_test", "model"})
 
 
 class Panel(HasTraits):
@@ -109,13 +106,19 @@ class Panel(HasTraits):
         return Map(self.state.held_out_title, self.state.data.cells[self.state.held_out_index], **options)
 
     def held_out_slider(self) -> Any:
-        return self.controls.slider(self.state, "held_out", "Held-out field", "Which of the held-out fields to use")
+        return self.controls.slider(
+            self.state, "held_out", "Held-out field", "Which of the held-out fields to use"
+        )
 
     @cached_property
     def widget(self) -> Any:
         self._notice = Text(style="notice")
-        self._retry = self.controls.button("Try again", "Compute this view again", lambda: self._note(FOUNDATIONS))
-        self._fit = self.controls.button("Fit now", "Fit with the Fit panel's options", self.state.fitter.start, True)
+        self._retry = self.controls.button(
+            "Try again", "Compute this view again", lambda: self._note(FOUNDATIONS)
+        )
+        self._fit = self.controls.button(
+            "Fit now", "Fit with the Fit panel's options", self.state.fitter.start, True
+        )
         return classed(column(self._notice, self._retry, self._fit, *self.build()), "panel")
 
     def watch(self, watching: bool) -> None:
@@ -153,7 +156,11 @@ class Panel(HasTraits):
         set_visible(self._retry, False)
         set_visible(self._fit, waits and not self.state.fitting)
         if waits:
-            self._notice.write("The fit is running. This panel follows when it ends." if self.state.fitting else "This needs a fitted map.")
+            self._notice.write(
+                "The fit is running. This panel follows when it ends."
+                if self.state.fitting
+                else "This needs a fitted map."
+            )
             self.show(self.held_out_map())
         else:
             self._notice.write()

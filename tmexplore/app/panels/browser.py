@@ -13,10 +13,16 @@ class FileBrowser(W.VBox):
     def __init__(self, controls: Controls) -> None:
         self._controls, self._folder = controls, PurePosixPath()
         self._place = Text()
-        self.entries = W.Select(rows=6, description="Files", tooltip="The data folder. Choose an entry, then press Open")
-        self.name = W.Text(description="Name", placeholder="run_*.nc", tooltip="A file, or a pattern for many files")
+        self.entries = W.Select(
+            rows=6, description="Files", tooltip="The data folder. Choose an entry, then press Open"
+        )
+        self.name = W.Text(
+            description="Name", placeholder="run_*.nc", tooltip="A file, or a pattern for many files"
+        )
         controls.when_changed(self.entries, lambda entry: setattr(self.name, "value", entry or ""))
-        opener = controls.button("Open", "Open this file, these files or this folder", self.open_chosen, primary=True)
+        opener = controls.button(
+            "Open", "Open this file, these files or this folder", self.open_chosen, primary=True
+        )
         super().__init__([self._place, self.entries, row(self.name, classed(opener, "narrow"))])
         classed(self, "column")
 

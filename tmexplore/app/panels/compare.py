@@ -46,7 +46,10 @@ class ComparePanel(Panel):
 
     def build(self) -> list[Any]:
         state, controls = self.state, self.controls
-        mode = W.ToggleButtons(options=MODES, tooltips=["Reduce a field to k numbers", "Fit several methods to more and more fields"])
+        mode = W.ToggleButtons(
+            options=MODES,
+            tooltips=["Reduce a field to k numbers", "Fit several methods to more and more fields"],
+        )
         self.player = k_player(self)
         self._facts, self._scores, self._errors = Text(), self.chart(160), self.chart(160)
         self._against_pca = column(
@@ -61,9 +64,16 @@ class ComparePanel(Panel):
                 "hint",
             ),
         )
-        methods = W.SelectMultiple(options=compare.METHODS, rows=8, description="Methods", tooltip="Ctrl-click for several. nonlin and linear have no shrinkage; mixture is slow")
+        methods = W.SelectMultiple(
+            options=compare.METHODS,
+            rows=8,
+            description="Methods",
+            tooltip="Ctrl-click for several. nonlin and linear have no shrinkage; mixture is slow",
+        )
         self.run = controls.button("Run study", "Fit each method at each n", self.run_study, True)
-        self.stop = controls.button("Stop", "Stop the study and keep its curves", lambda: state.worker.stop("study"))
+        self.stop = controls.button(
+            "Stop", "Stop the study and keep its curves", lambda: state.worker.stop("study")
+        )
         self._study_chart, self._study_note = Chart(230), Text(style="hint")
         self._against_n = column(
             controls.bind(methods, self, "methods", tuple, list),
@@ -77,7 +87,11 @@ class ComparePanel(Panel):
         self._switch()
         self._show_study(None)
         state.observe(self._drop_study, "data")
-        return [classed(controls.bind(mode, self, "comparison"), "switch"), self._against_pca, self._against_n]
+        return [
+            classed(controls.bind(mode, self, "comparison"), "switch"),
+            self._against_pca,
+            self._against_n,
+        ]
 
     def _switch(self, change: Any = None) -> None:
         for widget in (self._against_pca, self.player):
@@ -117,32 +131,59 @@ class ComparePanel(Panel):
             self._plot(self._curves)
         elif not self.state.worker.is_running((self, "curves")):
             model, test = self.state.model, self.state.test[: self._scored_fields()]
-            self.compute(lambda: compare.against_pca(model, test), self._plot, "Scoring against PCA", "curves")
+            self.compute(
+                lambda: compare.against_pca(model, test), self._plot, "Scoring against PCA", "curves"
+            )
 
     def _show_maps(self, k: int, by_map: Any, by_pca: Any) -> None:
         state, data = self.state, self.state.data
-        truth, most, kept = data.cells[state.held_out_index], min(state.n_train - 1, state.model.n_locations), first_cells(state.model, k)
+        truth, most, kept = (
+            data.cells[state.held_out_index],
+            min(state.n_train - 1, state.model.n_locations),
+            first_cells(state.model, k),
+        )
         read = np.full(len(truth), np.nan)
         read[kept] = truth[kept]
         rest = state.model._training.layout.cells[state.model.ordering.order[k:]]
         maps = [self.held_out_map(), Map(f"its first {k:,} values", read)]
         for name, count, cells in (("map", k, by_map), ("PCA", min(k, most), by_pca)):
             error = None if cells is None else cells - truth
-            size = "…" if error is None else f", RMSE {np.sqrt(np.mean(error[rest] ** 2)) if len(rest) else 0:.3g}"
+            size = (
+                "…"
+                if error is None
+                else f", RMSE {np.sqrt(np.mean(error[rest] ** 2)) if len(rest) else 0:.3g}"
+            )
             maps.append(Map(f"{name}, k = {count:,}", cells))
-            maps.append(Map(f"{name} error{size}", error, "error", limits=data.limits["anomaly"], colormap="PuOr_r"))
+            maps.append(
+                Map(f"{name} error{size}", error, "error", limits=data.limits["anomaly"], colormap="PuOr_r")
+            )
         self.show(*maps, paired=True)
-        limit = f"PCA stops at n − 1 = {most} components" + (f", so it stays there at k = {k:,}." if k > most else ".")
-        self._facts.write(limit + " A mixture has no coefficients, so it keeps k values." * isinstance(state.model, MixtureMap))
+        limit = f"PCA stops at n − 1 = {most} components" + (
+            f", so it stays there at k = {k:,}." if k > most else "."
+        )
+        self._facts.write(
+            limit
+            + " A mixture has no coefficients, so it keeps k values." * isinstance(state.model, MixtureMap)
+        )
 
     def _plot(self, curves: Any) -> None:
         self._curves, units = curves, self.state.data.units
         count = min(self._scored_fields(), len(self.state.test))
-        for chart, name, label in ((self._scores, "log_score", "log-score"), (self._errors, "rmse", f"RMSE ({units})" if 0 < len(units) < 12 else "RMSE")):
+        for chart, name, label in (
+            (self._scores, "log_score", "log-score"),
+            (self._errors, "rmse", f"RMSE ({units})" if 0 < len(units) < 12 else "RMSE"),
+        ):
             values = curves[name].values
-            lines = [Series(model, curves["k"], line, "line+dots", color) for model, line, color in zip(("map", "PCA"), values, (BLUE, ORANGE), strict=True)]
-            now = Series("current k", [max(self.state.k, 1)] * 2, [values.min(), values.max()], "dashed", GREY)
-            chart.show(Plot(f"k (mean over {count} field{'s' * (count > 1)})", label, [*lines, now], log_x=True))
+            lines = [
+                Series(model, curves["k"], line, "line+dots", color)
+                for model, line, color in zip(("map", "PCA"), values, (BLUE, ORANGE), strict=True)
+            ]
+            now = Series(
+                "current k", [max(self.state.k, 1)] * 2, [values.min(), values.max()], "dashed", GREY
+            )
+            chart.show(
+                Plot(f"k (mean over {count} field{'s' * (count > 1)})", label, [*lines, now], log_x=True)
+            )
 
     def run_study(self) -> None:
         state, data = self.state, self.state.data
@@ -152,13 +193,19 @@ class ComparePanel(Panel):
         sizes = sorted({*(n for n in SIZES[largest >= 10 :] if n < largest), largest})
         name = data.recipe.source if data.recipe.is_example and data.fields.equals(data.opened) else None
         known = name is not None and has_truth(name)
-        plan = self._study_plan = {"sizes": sizes, "methods": list(self.methods), "splits": self.splits} | ({"zero_mean": True} if known else {})
+        plan = self._study_plan = {"sizes": sizes, "methods": list(self.methods), "splits": self.splits} | (
+            {"zero_mean": True} if known else {}
+        )
 
         def work() -> Any:
-            return compare.study_steps(data.fields, **plan, truth=datasets.truth(str(name)) if known else None)
+            return compare.study_steps(
+                data.fields, **plan, truth=datasets.truth(str(name)) if known else None
+            )
 
         self._show_study(None)
-        state.worker.run("study", Job(work, self._show_study, "Running the study", lambda error: self._set_running(False)))
+        state.worker.run(
+            "study", Job(work, self._show_study, "Running the study", lambda error: self._set_running(False))
+        )
         self._set_running(True)
 
     def _set_running(self, running: bool) -> None:
@@ -174,18 +221,32 @@ class ComparePanel(Panel):
         if scores is None:
             self._set_running(False)
             self._study_chart.show(None)
-            self._study_note.write("Each method is fitted to more and more of the fields, and scored on others.")
+            self._study_note.write(
+                "Each method is fitted to more and more of the fields, and scored on others."
+            )
             return
         means, is_kl = scores.mean("split"), scores.name == "kl_divergence"
         names = means["model"].values.tolist()
-        lines = [Series(name, means["n"], line, "line+dots", LINE_COLORS[compare.METHODS.index(name)]) for name, line in zip(names, means.values, strict=True)]
+        lines = [
+            Series(name, means["n"], line, "line+dots", LINE_COLORS[compare.METHODS.index(name)])
+            for name, line in zip(names, means.values, strict=True)
+        ]
         known = means.values[np.isfinite(means.values)]
         top = min(known.max(), np.median(known) + 2) if len(known) else 0
         limits = (known.min(), top) if len(known) else None
-        self._study_chart.show(Plot("training fields n", "KL per location" if is_kl else "held-out score", lines, log_x=True, y_limits=limits))
+        self._study_chart.show(
+            Plot(
+                "training fields n",
+                "KL per location" if is_kl else "held-out score",
+                lines,
+                log_x=True,
+                y_limits=limits,
+            )
+        )
         beyond = [name for name, line in zip(names, means.values, strict=True) if (line > top).any()]
         self._study_note.write(
-            f"{int(scores.count())} of {scores.size} fits, each scored on {scores.attrs['n_test']} fields. Lower is better"
+            f"{int(scores.count())} of {scores.size} fits, each scored on {scores.attrs['n_test']} fields. "
+            "Lower is better"
             + (", and the true distribution has 0." if is_kl else ".")
             + f" Above the chart in places: {', '.join(beyond)}." * bool(beyond),
             scores.attrs.get("failed", ""),

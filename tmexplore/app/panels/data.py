@@ -7,11 +7,11 @@ import numpy as np
 import traitlets as T
 
 from tmexplore import datasets
-from tmexplore.app.panels.base import FOUNDATIONS, Panel
+from tmexplore.app.panels.base import Panel
 from tmexplore.app.panels.browser import FileBrowser
 from tmexplore.app.panels.reading import Reading, preparation
 from tmexplore.app.session.scene import Map, Overlay, Plot
-from tmexplore.app.session.state import RECIPE, control
+from tmexplore.app.session.state import FOUNDATIONS, RECIPE, control
 from tmexplore.app.widgets.chart import histogram
 from tmexplore.app.widgets.controls import Section, Text, classed, row, set_visible
 from tmexplore.app.widgets.player import Player
@@ -38,21 +38,35 @@ class DataPanel(Panel):
 
     def build(self) -> list[Any]:
         state, controls = self.state, self.controls
-        self.example = W.Dropdown(options=[OWN_DATA, *datasets.names()], description="Example", tooltip="Data to try things on")
-        controls.when_changed(self.example, lambda name: self._describe(set()) if name == OWN_DATA else state.open(name))
+        self.example = W.Dropdown(
+            options=[OWN_DATA, *datasets.names()], description="Example", tooltip="Data to try things on"
+        )
+        controls.when_changed(
+            self.example, lambda name: self._describe(set()) if name == OWN_DATA else state.open(name)
+        )
         self.browser = FileBrowser(controls)
-        browse = W.ToggleButton(description="Browse…", tooltip="Open files from the data folder, or a saved map")
+        browse = W.ToggleButton(
+            description="Browse…", tooltip="Open files from the data folder, or a saved map"
+        )
         controls.when_changed(browse, self._browse)
         set_visible(self.browser, False)
         self.answer = W.Dropdown(description="Choose", tooltip="The file can be read in several ways")
         controls.when_changed(self.answer, self._answer)
-        self._question, self._title, self._notes = Text(style="notice"), Text(style="title"), Text(style="notes")
+        self._question, self._title, self._notes = (
+            Text(style="notice"),
+            Text(style="title"),
+            Text(style="notes"),
+        )
         self._credit, self._advice = Text(style="hint"), Text()
         self.reading = Reading(controls)
         self._before, self._after = self.chart(140, 3), self.chart(140, 3)
         self._suggested = "identity"
-        self._take = controls.button("", "Use the suggested transform", lambda: setattr(state, "marginal", self._suggested))
-        self.player = Player(controls, self, "field", "Field", "Step through the fields", self._fields, self._caption, 0.25)
+        self._take = controls.button(
+            "", "Use the suggested transform", lambda: setattr(state, "marginal", self._suggested)
+        )
+        self.player = Player(
+            controls, self, "field", "Field", "Step through the fields", self._fields, self._caption, 0.25
+        )
         return [
             self.example,
             row(browse, Upload(state)),
@@ -61,8 +75,12 @@ class DataPanel(Panel):
             self.answer,
             self._title,
             self._notes,
-            controls.slider(state, "n_train", "Training", "The first so many fields are learned from", live=False),
-            controls.slider(state, "n_test", "Held out", "The last so many fields are kept for testing", live=False),
+            controls.slider(
+                state, "n_train", "Training", "The first so many fields are learned from", live=False
+            ),
+            controls.slider(
+                state, "n_test", "Held out", "The last so many fields are kept for testing", live=False
+            ),
             self.reading,
             preparation(controls),
             self._transform_section(),
@@ -72,7 +90,14 @@ class DataPanel(Panel):
     def _transform_section(self) -> Section:
         marginal = self.controls.dropdown(self.state, "marginal", "Transform", TRANSFORM_TOOLTIP, TRANSFORMS)
         charts = classed(row(self._before, self._after), "pair")
-        section = Section("Distribution of values", "Histograms, and a transform for skewed data", marginal, charts, self._advice, self._take)
+        section = Section(
+            "Distribution of values",
+            "Histograms, and a transform for skewed data",
+            marginal,
+            charts,
+            self._advice,
+            self._take,
+        )
         section.heading.value = True
         return section
 
@@ -91,7 +116,9 @@ class DataPanel(Panel):
         state, question = self.state, self.state.question
         choice = question.choices[self.answer.index]
         if question.argument in RECIPE:
-            setattr(state, question.argument, state.select | choice if question.argument == "select" else choice)
+            setattr(
+                state, question.argument, state.select | choice if question.argument == "select" else choice
+            )
         else:
             state.reader_options = state.reader_options | {question.argument: choice}
 
@@ -108,16 +135,33 @@ class DataPanel(Panel):
             set_visible(self._take, False)
             self.compute(lambda: _distribution(layout.to_matrix(train), kind), self._show_distribution, "")
         index, status = self.field - 1, data.layout.status
-        role = "training" if index < state.n_train else "held out" if index >= data.count - state.n_test else "not used"
-        left_out = [("partly missing", MAGENTA, CellStatus.PARTLY_MISSING), ("constant cells", GREY, CellStatus.CONSTANT)]
-        overlays = [Overlay(name, color, cells) for name, color, kind in left_out if len(cells := np.flatnonzero(status == kind))]
+        role = (
+            "training"
+            if index < state.n_train
+            else "held out"
+            if index >= data.count - state.n_test
+            else "not used"
+        )
+        left_out = [
+            ("partly missing", MAGENTA, CellStatus.PARTLY_MISSING),
+            ("constant cells", GREY, CellStatus.CONSTANT),
+        ]
+        overlays = [
+            Overlay(name, color, cells)
+            for name, color, kind in left_out
+            if len(cells := np.flatnonzero(status == kind))
+        ]
         self.show(Map(f"field {data.label(index)}, {role}", data.cells[index], overlays=overlays))
 
     def _describe(self, changed: set[str]) -> None:
         state, data, question = self.state, self.state.data, self.state.question
         recipe = data.recipe
         with self.controls.quietly():
-            self.example.value = state.source if isinstance(state.source, str) and state.source in self.example.options else OWN_DATA
+            self.example.value = (
+                state.source
+                if isinstance(state.source, str) and state.source in self.example.options
+                else OWN_DATA
+            )
             self.answer.options = [str(choice) for choice in question.choices] if question else []
             self.answer.value = None
         self._question.write(str(question or ""))
@@ -128,7 +172,11 @@ class DataPanel(Panel):
         title = data.saved_map.name if data.saved_map else recipe.title
         self._title.write(title if state.shows(state.source) else f"Still showing {title}")
         shape = " × ".join(map(str, data.layout.grid.shape))
-        described = datasets.describe(recipe.source) if recipe.is_example else f"{data.count} fields of {data.name}, {shape} cells."
+        described = (
+            datasets.describe(recipe.source)
+            if recipe.is_example
+            else f"{data.count} fields of {data.name}, {shape} cells."
+        )
         self._notes.write(described, *data.notes)
         self._credit.write(f"Source: {data.fields.attrs['source']}" if "source" in data.fields.attrs else "")
 
@@ -154,10 +202,18 @@ def _distribution(values: np.ndarray, kind: str) -> tuple[Any, ...]:
         low, high = np.quantile(values, [0.001, 0.999]).tolist()
         return histogram("", values, (low, high) if low < high else None)
 
-    suggested, advice, after = suggest_marginal(values), f"Typical skewness at a location: {typical_skewness(values):.2f}", None
+    suggested, advice, after = (
+        suggest_marginal(values),
+        f"Typical skewness at a location: {typical_skewness(values):.2f}",
+        None,
+    )
     if kind != "identity":
         transformed = Marginal.learn(kind, values).forward(values)[0]
         after, advice = bars(transformed), f"{advice}, and {typical_skewness(transformed):.2f} transformed"
     if suggested != kind:
-        advice += ". No transform is needed" if suggested == "identity" else f". The {_label(suggested)} transform would reduce it most"
+        advice += (
+            ". No transform is needed"
+            if suggested == "identity"
+            else f". The {_label(suggested)} transform would reduce it most"
+        )
     return bars(values), after, advice.replace(" -", " −") + ".", suggested

@@ -43,7 +43,9 @@ class DiagnosePanel(Panel):
             0.05,
             (self, ""),
         )
-        whole = controls.button("Whole domain", "Take the mean over everything again", lambda: setattr(self, "mean_region", None))
+        whole = controls.button(
+            "Whole domain", "Take the mean over everything again", lambda: setattr(self, "mean_region", None)
+        )
         self._inputs = {
             "held_out": self.held_out_slider(),
             "rank": controls.number(state, "rank", "Rank i", "Which location. Clicking the map works too"),
@@ -68,7 +70,10 @@ class DiagnosePanel(Panel):
         if len(cells) > 1:
             x, y = places.points[cells].T
             x = unwrapped(x) if places.geographic else x
-            self.mean_region = [round(float(edge), 4) for edge in (x.min() - 1e-3, x.max() + 1e-3, y.min() - 1e-3, y.max() + 1e-3)]
+            self.mean_region = [
+                round(float(edge), 4)
+                for edge in (x.min() - 1e-3, x.max() + 1e-3, y.min() - 1e-3, y.max() + 1e-3)
+            ]
 
     def _following(self) -> int:
         return self.state.held_out % len(self.state.test)
@@ -86,7 +91,16 @@ class DiagnosePanel(Panel):
         test = state.test
         other = test[self._following()] if self.diagnosis == "morph" else self.mean_region
         field = test[state.held_out - 1]
-        subject = Subject(state.model, state.data, test, field, self.held_out_map(), other, state.rank, self.morph_percent / 100)
+        subject = Subject(
+            state.model,
+            state.data,
+            test,
+            field,
+            self.held_out_map(),
+            other,
+            state.rank,
+            self.morph_percent / 100,
+        )
 
         def work() -> Result:
             try:
@@ -106,5 +120,13 @@ class DiagnosePanel(Panel):
             chart.show(result.plots[index] if index < len(result.plots) else None)
 
     def code(self) -> list[str]:
-        values = {"rank": self.state.rank - 1, "region": self.mean_region, "following": self._following(), "share": self.morph_percent / 100}
-        return ["result = " + VIEWS[self.diagnosis].code.format_map({name: literal(value) for name, value in values.items()})]
+        values = {
+            "rank": self.state.rank - 1,
+            "region": self.mean_region,
+            "following": self._following(),
+            "share": self.morph_percent / 100,
+        }
+        return [
+            "result = "
+            + VIEWS[self.diagnosis].code.format_map({name: literal(value) for name, value in values.items()})
+        ]

@@ -46,7 +46,13 @@ def _by_rank(name: str, values: Any, color: str, style: str = "line") -> Series:
     """Averaged over stretches of ranks that grow on a log scale."""
     starts = np.array(log_steps(1, len(values), 60)) - 1
     stops = np.r_[starts[1:], len(values)]
-    return Series(name, (starts + stops + 1) / 2, np.add.reduceat(np.asarray(values), starts) / (stops - starts), style, color)
+    return Series(
+        name,
+        (starts + stops + 1) / 2,
+        np.add.reduceat(np.asarray(values), starts) / (stops - starts),
+        style,
+        color,
+    )
 
 
 def _with_units(name: str, data: Data) -> str:
@@ -61,8 +67,22 @@ def coefficients(subject: Subject) -> Result:
     return Result(
         [subject.shown, Map("its coefficients", z, "coefficient", "", (-3, 3), "PuOr_r")],
         [
-            Plot("normal quantile", "coefficient", [Series("this field", quantiles["normal"], quantiles, "dots", BLUE), Series("ideal", ends, ends, "dashed", GREY)]),
-            Plot("nominal coverage", "actual coverage", [Series("all held-out fields", levels, covered, "line+dots", BLUE), Series("ideal", [0, 1], [0, 1], "dashed", GREY)]),
+            Plot(
+                "normal quantile",
+                "coefficient",
+                [
+                    Series("this field", quantiles["normal"], quantiles, "dots", BLUE),
+                    Series("ideal", ends, ends, "dashed", GREY),
+                ],
+            ),
+            Plot(
+                "nominal coverage",
+                "actual coverage",
+                [
+                    Series("all held-out fields", levels, covered, "line+dots", BLUE),
+                    Series("ideal", [0, 1], [0, 1], "dashed", GREY),
+                ],
+            ),
         ],
         f"The 90% intervals cover {covered.values[8]:.1%} of the held-out values.",
     )
@@ -70,10 +90,21 @@ def coefficients(subject: Subject) -> Result:
 
 def noise(subject: Subject) -> Result:
     d = compare.noise_posterior(subject.model)
-    lines = [_by_rank("posterior", d["posterior"], BLUE), _by_rank("90% interval", d["lower"], BLUE, "dashed")]
+    lines = [
+        _by_rank("posterior", d["posterior"], BLUE),
+        _by_rank("90% interval", d["lower"], BLUE, "dashed"),
+    ]
     lines += [_by_rank("", d["upper"], BLUE, "dashed"), _by_rank("prior", d["prior"], ORANGE)]
     return Result(
-        [Map("posterior of the noise d", d["field"], "noise d", d["field"].attrs["units"], colormap="cividis")],
+        [
+            Map(
+                "posterior of the noise d",
+                d["field"],
+                "noise d",
+                d["field"].attrs["units"],
+                colormap="cividis",
+            )
+        ],
         [Plot("rank i", "d, standardised", lines, log_x=True, log_y=True)],
     )
 
@@ -96,13 +127,26 @@ def location(subject: Subject) -> Result:
         fitted = compare.regression_at(model, rank)
         for index in range(fitted.sizes["neighbor"]):
             view = fitted.isel(neighbor=index)
-            lines = [Series(name, view["x"], view[name], color=color) for name, color in (("linear", ORANGE), ("nonlinear", BLUE)) if name in view]
+            lines = [
+                Series(name, view["x"], view[name], color=color)
+                for name, color in (("linear", ORANGE), ("nonlinear", BLUE))
+                if name in view
+            ]
             points = Series("training fields", view["neighbor_value"], view["value"], "dots", GREY)
             plots.append(Plot(_with_units(f"neighbour {index + 1}", subject.data), value, [points, *lines]))
     density = compare.predictive_density(model, subject.field, rank)
     observed = Series("observed", [density.attrs["observed"]] * 2, [0, density.max()], "dashed", ORANGE)
-    plots.append(Plot(value, "density", [Series("predicted for this field", density["value"], density, color=BLUE), observed]))
-    overlays = [Overlay("neighbours", MAGENTA, cells[near[near >= 0]], 6), Overlay("current point", ORANGE, cells[-1:], 7)]
+    plots.append(
+        Plot(
+            value,
+            "density",
+            [Series("predicted for this field", density["value"], density, color=BLUE), observed],
+        )
+    )
+    overlays = [
+        Overlay("neighbours", MAGENTA, cells[near[near >= 0]], 6),
+        Overlay("current point", ORANGE, cells[-1:], 7),
+    ]
     return Result([Map(subject.shown.title, subject.shown.values, overlays=overlays)], plots)
 
 
@@ -110,7 +154,10 @@ def autocorrelation(subject: Subject) -> Result:
     fields = subject.data.fields
     found = compare.coefficient_autocorrelation(subject.model, fields)
     ends, band = [1, len(found)], 2 / np.sqrt(len(fields))
-    lines = [Series("chance, for one rank", ends, [band] * 2, "dashed", GREY), Series("", ends, [-band] * 2, "dashed", GREY)]
+    lines = [
+        Series("chance, for one rank", ends, [band] * 2, "dashed", GREY),
+        Series("", ends, [-band] * 2, "dashed", GREY),
+    ]
     on_grid = compare.diagnostics.on_grid(subject.model, found.values, "autocorrelation")
     return Result(
         [Map("lag-1 autocorrelation of the coefficients", on_grid, "autocorrelation", "", (-1, 1), "PuOr_r")],
@@ -119,7 +166,10 @@ def autocorrelation(subject: Subject) -> Result:
 
 
 def realism(subject: Subject) -> Result:
-    data, result = subject.data, compare.draws_against_data(subject.model, subject.data.fields, DRAWS, subject.other)
+    data, result = (
+        subject.data,
+        compare.draws_against_data(subject.model, subject.data.fields, DRAWS, subject.other),
+    )
     means = result["draw_mean"].values, result["data_mean"].values
     limits = min(map(np.min, means)), max(map(np.max, means))
     ratio, spread = result["spread_ratio"], (0, robust_limits(result["data_spread"].values)[1])
@@ -129,8 +179,18 @@ def realism(subject: Subject) -> Result:
             Map(f"spread of {DRAWS} draws", result["draw_spread"], "spread"),
             Map("draws ÷ data", ratio, "ratio", "", (0.25, 1.75), "PuOr_r"),
         ],
-        [Plot(_with_units("regional mean", data), "density", [histogram(name, part, limits, 14) for name, part in zip(("draws", "data"), means, strict=True)])],
-        f"The median ratio of spreads is {float(ratio.median()):.2f}. The regional mean varies by {means[0].std():.3g} in the draws and by {means[1].std():.3g} in the data.",
+        [
+            Plot(
+                _with_units("regional mean", data),
+                "density",
+                [
+                    histogram(name, part, limits, 14)
+                    for name, part in zip(("draws", "data"), means, strict=True)
+                ],
+            )
+        ],
+        f"The median ratio of spreads is {float(ratio.median()):.2f}. "
+        f"The regional mean varies by {means[0].std():.3g} in the draws and by {means[1].std():.3g} in the data.",
     )
 
 

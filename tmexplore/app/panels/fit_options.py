@@ -22,19 +22,39 @@ class Options(Section):
     def __init__(self, controls: Controls) -> None:
         self._state = state = controls.state
         shrinkages = {"choose by prediction": "auto", "none": "none", "toward a Matérn field": "matern"}
-        noises = {"as suits the shrinkage": "auto", "constant": "constant", "follows the neighbours": "adaptive"}
+        noises = {
+            "as suits the shrinkage": "auto",
+            "constant": "constant",
+            "follows the neighbours": "adaptive",
+        }
         self._widgets = {
-            "shrinkage": controls.dropdown(state, "shrinkage", "Shrinkage", "What regressions fall back on with few fields", shrinkages),
-            "noise": controls.dropdown(state, "noise", "Noise", "Adaptive noise also has its tails and spread calibrated", noises),
+            "shrinkage": controls.dropdown(
+                state, "shrinkage", "Shrinkage", "What regressions fall back on with few fields", shrinkages
+            ),
+            "noise": controls.dropdown(
+                state, "noise", "Noise", "Adaptive noise also has its tails and spread calibrated", noises
+            ),
             "marginal": controls.dropdown(state, "marginal", "Transform", TRANSFORM_TOOLTIP, TRANSFORMS),
             "metric": controls.dropdown(state, "metric", "Order by", METRIC_TOOLTIP),
-            "max_neighbors": controls.number(state, "max_neighbors", "Largest m", "No location gets more neighbours than this"),
-            "iterations": controls.number(state, "iterations", "Iterations", "The length of the chain. The first half is burn-in"),
+            "max_neighbors": controls.number(
+                state, "max_neighbors", "Largest m", "No location gets more neighbours than this"
+            ),
+            "iterations": controls.number(
+                state, "iterations", "Iterations", "The length of the chain. The first half is burn-in"
+            ),
             "seed": controls.number(state, "seed", "Seed", "Fixes the fit's random choices"),
-            "nonlinear": controls.checkbox(state, "nonlinear", "Nonlinear regressions", "Off gives the linear map"),
-            "simplified": controls.checkbox(state, "simplified", "Simplified (S-map)", "Ignore the uncertainty of the regressions"),
+            "nonlinear": controls.checkbox(
+                state, "nonlinear", "Nonlinear regressions", "Off gives the linear map"
+            ),
+            "simplified": controls.checkbox(
+                state, "simplified", "Simplified (S-map)", "Ignore the uncertainty of the regressions"
+            ),
         }
-        super().__init__("Options", "Shrinkage, transform, metric and more. A change discards the fit", *self._widgets.values())
+        super().__init__(
+            "Options",
+            "Shrinkage, transform, metric and more. A change discards the fit",
+            *self._widgets.values(),
+        )
 
     def follow(self) -> None:
         for name, widget in self._widgets.items():
@@ -46,13 +66,17 @@ class ThetaBoxes(Section):
         self._controls = controls
         self.boxes = {name: self._box(name) for name in PARAMETERS}
         grid = classed(W.Box(list(self.boxes.values())), "theta")
-        super().__init__("Set θ by hand", "Change a hyperparameter and see the likelihood and the draw respond", grid)
+        super().__init__(
+            "Set θ by hand", "Change a hyperparameter and see the likelihood and the draw respond", grid
+        )
         self.heading.observe(lambda change: self.follow(), "value")
 
     def _box(self, name: str) -> Any:
         step = 0.05 if name in ("q", "spread", "tail_scale", "noise_level") else 0.25
         box = W.FloatText(description=name, tooltip=PARAMETERS[name].meaning, step=step)
-        return self._controls.when_changed(box, lambda value: self._controls.state.fitter.set_theta({name: value}), self.follow)
+        return self._controls.when_changed(
+            box, lambda value: self._controls.state.fitter.set_theta({name: value}), self.follow
+        )
 
     def follow(self) -> None:
         state = self._controls.state

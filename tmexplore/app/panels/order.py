@@ -41,7 +41,9 @@ class OrderPanel(Panel):
             lambda: log_steps(*state.bounds("rank"), 240),
             lambda: f"{state.rank:,} of {state.bounds('rank')[1]:,}",
         )
-        self._m = controls.slider(self, "m", "Neighbours m", "How many neighbours to mark. A fit sets it to the model's m", (1, 200))
+        self._m = controls.slider(
+            self, "m", "Neighbours m", "How many neighbours to mark. A fit sets it to the model's m", (1, 200)
+        )
         return [
             controls.number(state, "rank", "Rank i", "Jump to this rank. Clicking the map works too"),
             self._m,
@@ -92,16 +94,36 @@ class OrderPanel(Panel):
         ]
         facts = f"Location {i + 1:,} has {len(near)} neighbours. ℓ = {ordering.length_scales[i]:.3g}"
         if i and not training.by_correlation:
-            overlays.append(Overlay("circle of radius ℓ", ORANGE, path=circle(places.points[cells[i]], radius, places.geographic)))
-            facts += f", which is {float(f'{radius * EARTH_RADIUS_KM:.3g}'):,g} km" if places.geographic else f", a distance of {radius:.3g}"
+            overlays.append(
+                Overlay(
+                    "circle of radius ℓ",
+                    ORANGE,
+                    path=circle(places.points[cells[i]], radius, places.geographic),
+                )
+            )
+            facts += (
+                f", which is {float(f'{radius * EARTH_RADIUS_KM:.3g}'):,g} km"
+                if places.geographic
+                else f", a distance of {radius:.3g}"
+            )
         overlays.append(Overlay("current point", ORANGE, cells[i : i + 1], min(size + 3.5, 7.5)))
-        self._facts.write(facts + "." if i else "The first location is the one nearest the centre. It has no neighbours.")
-        self.show(Map(f"the first {i + 1:,} locations, over field 1" if i else "the first location, over field 1", state.data.cells[0], overlays=overlays))
+        self._facts.write(
+            facts + "." if i else "The first location is the one nearest the centre. It has no neighbours."
+        )
+        self.show(
+            Map(
+                f"the first {i + 1:,} locations, over field 1" if i else "the first location, over field 1",
+                state.data.cells[0],
+                overlays=overlays,
+            )
+        )
         ranks = np.array(log_steps(1, training.n_locations, 200))
         series = [Series("ℓ", ranks, ordering.length_scales[ranks - 1], color=BLUE)]
         if training.layout.points is not None and not training.by_correlation:
             dim = training.layout.points.shape[1]
-            series.append(Series(f"i^(−1/{dim})", ranks[[0, -1]], ranks[[0, -1]] ** (-1 / dim), "dashed", GREY))
+            series.append(
+                Series(f"i^(−1/{dim})", ranks[[0, -1]], ranks[[0, -1]] ** (-1 / dim), "dashed", GREY)
+            )
         current = Series("current point", [i + 1], ordering.length_scales[i : i + 1], "dots", ORANGE)
         self._chart.show(Plot("rank i", "length scale ℓ", [*series, current], log_x=True, log_y=True))
 

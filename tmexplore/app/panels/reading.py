@@ -23,7 +23,9 @@ def numbers(text: str, what: str, example: str) -> list[float] | None:
 
 
 def spaced(values: Any) -> str:
-    return " ".join(map(str, values if hasattr(values, "__iter__") else [values])) if values is not None else ""
+    return (
+        " ".join(map(str, values if hasattr(values, "__iter__") else [values])) if values is not None else ""
+    )
 
 
 def _text(label: str, placeholder: str, tooltip: str) -> Any:
@@ -32,17 +34,29 @@ def _text(label: str, placeholder: str, tooltip: str) -> Any:
 
 def preparation(controls: Controls) -> Section:
     state = controls.state
-    region = _text("Region", "west east south north", "Degrees, eastward from west, so 150 -120 crosses the date line; x0 x1 y0 y1 on plain axes")
+    region = _text(
+        "Region",
+        "west east south north",
+        "Degrees, eastward from west, so 150 -120 crosses the date line; x0 x1 y0 y1 on plain axes",
+    )
     months = _text("Months", "all, or such as 12 1 2", "Keep only these calendar months")
     return Section(
         "Prepare",
         "Cut out a region, coarsen, choose months, remove a trend or the seasons",
-        controls.bind(region, state, "region", spaced, lambda text: numbers(text, "The region", "-130 -60 20 55")),
+        controls.bind(
+            region, state, "region", spaced, lambda text: numbers(text, "The region", "-130 -60 20 55")
+        ),
         controls.bind(months, state, "months", spaced, lambda text: numbers(text, "The months", "12 1 2")),
-        controls.number(state, "coarsen", "Coarsen by", "Average blocks of this many cells in each direction"),
+        controls.number(
+            state, "coarsen", "Coarsen by", "Average blocks of this many cells in each direction"
+        ),
         row(
-            controls.checkbox(state, "detrend", "Remove the trend", "Subtract each cell's mean and linear trend"),
-            controls.checkbox(state, "deseasonalize", "Remove the seasons", "Subtract each cell's mean for the month"),
+            controls.checkbox(
+                state, "detrend", "Remove the trend", "Subtract each cell's mean and linear trend"
+            ),
+            controls.checkbox(
+                state, "deseasonalize", "Remove the seasons", "Subtract each cell's mean for the month"
+            ),
         ),
     )
 
@@ -57,21 +71,41 @@ class Reading(Section):
         self._dims: list[Any] = []
         self._dim_box = column()
         self.axes = [
-            W.Dropdown(description=label, tooltip=f"The coordinate that gives {label}, if it was not found or found wrongly")
+            W.Dropdown(
+                description=label,
+                tooltip=f"The coordinate that gives {label}, if it was not found or found wrongly",
+            )
             for label in ("x or longitude", "y or latitude")
         ]
         for axis in self.axes:
             controls.when_changed(axis, self._set_coords)
         kinds = {"as the file says": None, "degrees on the globe": True, "plain x and y": False}
-        self.geographic = W.Dropdown(options=list(kinds), description="Positions", tooltip="Whether the coordinates are longitude and latitude")
-        controls.bind(self.geographic, state, "geographic", {value: key for key, value in kinds.items()}.get, kinds.get)
+        self.geographic = W.Dropdown(
+            options=list(kinds),
+            description="Positions",
+            tooltip="Whether the coordinates are longitude and latitude",
+        )
+        controls.bind(
+            self.geographic, state, "geographic", {value: key for key, value in kinds.items()}.get, kinds.get
+        )
         self._table = column(
-            self._option("layout", "Table layout", "Rows are locations (wide), samples (transposed) or single values (long)", "wide", "transposed", "long"),
+            self._option(
+                "layout",
+                "Table layout",
+                "Rows are locations (wide), samples (transposed) or single values (long)",
+                "wide",
+                "transposed",
+                "long",
+            ),
             self._option("header", "Header row", "Whether a row names the columns", True, False),
             self._option("delimiter", "Delimiter", "The character between cells", ",", ";", "tab", "|"),
-            self._option("decimal", "Decimal mark", "Whether 1,234 is about one or about a thousand", ".", ","),
+            self._option(
+                "decimal", "Decimal mark", "Whether 1,234 is about one or about a thousand", ".", ","
+            ),
         )
-        missing = _text("Missing value", "such as -999", "Numbers that mean missing, although the file does not say so")
+        missing = _text(
+            "Missing value", "such as -999", "Numbers that mean missing, although the file does not say so"
+        )
         self._bind_option(missing, "missing", spaced, lambda text: numbers(text, "Missing values", "-999"))
         super().__init__(
             "Variable and dimensions",
@@ -91,10 +125,15 @@ class Reading(Section):
             options = state.reader_options | {name: meant(value)}
             return {key: item for key, item in options.items() if item is not None}
 
-        return self._controls.bind(widget, state, "reader_options", lambda options: shown(options.get(name)), merged)
+        return self._controls.bind(
+            widget, state, "reader_options", lambda options: shown(options.get(name)), merged
+        )
 
     def _option(self, name: str, label: str, tooltip: str, *values: Any) -> Any:
-        choices = {"automatic": None, **{{True: "yes", False: "no"}.get(value, value): value for value in values}}
+        choices = {
+            "automatic": None,
+            **{{True: "yes", False: "no"}.get(value, value): value for value in values},
+        }
         labels = {value: key for key, value in choices.items()}
         widget = W.Dropdown(options=list(choices), description=label, tooltip=tooltip)
         return self._bind_option(widget, name, lambda value: labels.get(value, "automatic"), choices.get)
@@ -112,7 +151,10 @@ class Reading(Section):
             state.say(f"Now set one of the dimensions to “{SAMPLES}”.", "warning")
             return
         with state.adopting():
-            state.sample_dims, state.select = samples, {dim: dims[dim][at - 1] for dim, at in chosen.items() if at}
+            state.sample_dims, state.select = (
+                samples,
+                {dim: dims[dim][at - 1] for dim, at in chosen.items() if at},
+            )
         state.reload()
 
     def follow(self) -> None:
@@ -130,7 +172,10 @@ class Reading(Section):
                 set_visible(widget, index < len(dims))
             for (dim, labels), widget in zip(dims.items(), self._dims, strict=False):
                 texts = [str(label) for label in labels[:MOST_LABELS]]
-                widget.description, widget.tooltip = dim, f"Let {dim} count the samples, or fix it at one label"
+                widget.description, widget.tooltip = (
+                    dim,
+                    f"Let {dim} count the samples, or fix it at one label",
+                )
                 widget.options = [SAMPLES, *texts]
                 widget.index = _position(state.select.get(dim), labels[:MOST_LABELS]) + 1
             names = list(state.coords or (catalogue.guessed_coords if catalogue else ()))
@@ -138,9 +183,15 @@ class Reading(Section):
                 axis.options = catalogue.coordinates if catalogue else []
                 axis.value = name if name in axis.options else None
         first = state.source[0] if isinstance(state.source, list | tuple) and state.source else state.source
-        set_visible(self._table, isinstance(first, str | Path) and Path(first).suffix.lower() in table.READER.suffixes)
+        set_visible(
+            self._table, isinstance(first, str | Path) and Path(first).suffix.lower() in table.READER.suffixes
+        )
 
 
 def _position(wanted: Any, labels: list[Any]) -> int:
-    matches = (i for i, label in enumerate(labels) if wanted is not None and (str(label) == str(wanted) or label == wanted))
+    matches = (
+        i
+        for i, label in enumerate(labels)
+        if wanted is not None and (str(label) == str(wanted) or label == wanted)
+    )
     return next(matches, -1)

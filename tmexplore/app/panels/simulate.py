@@ -72,18 +72,42 @@ class SimulatePanel(Panel):
 
     def build(self) -> list[Any]:
         state, controls = self.state, self.controls
-        mode = W.ToggleButtons(options=MODES, tooltips=["Keep a field's large scales", "Complete a partly hidden field"])
+        mode = W.ToggleButtons(
+            options=MODES, tooltips=["Keep a field's large scales", "Complete a partly hidden field"]
+        )
         self.player = k_player(self)
-        self._fixing = column(controls.number(state, "k", "Fixed k", "How many coefficients to keep. The slider under the maps sets it too"))
-        self._filling = column(controls.slider(self, "hidden_percent", "Hide at random", "Hide this percentage of the cells instead of a box", (0, 99), live=False))
+        self._fixing = column(
+            controls.number(
+                state, "k", "Fixed k", "How many coefficients to keep. The slider under the maps sets it too"
+            )
+        )
+        self._filling = column(
+            controls.slider(
+                self,
+                "hidden_percent",
+                "Hide at random",
+                "Hide this percentage of the cells instead of a box",
+                (0, 99),
+                live=False,
+            )
+        )
         self._facts, self._hint = Text(), Text(style="hint")
         return [
             classed(controls.bind(mode, self, "simulation"), "switch"),
             self.held_out_slider(),
             self._fixing,
             self._filling,
-            controls.slider(self, "n_draws", "Draws", "How many draws the mean and the spread come from", (2, 500), live=False),
-            controls.button("New draw", "Draw fresh noise", lambda: setattr(self, "draw_seed", self.draw_seed + 1), True),
+            controls.slider(
+                self,
+                "n_draws",
+                "Draws",
+                "How many draws the mean and the spread come from",
+                (2, 500),
+                live=False,
+            ),
+            controls.button(
+                "New draw", "Draw fresh noise", lambda: setattr(self, "draw_seed", self.draw_seed + 1), True
+            ),
             self._facts,
             self._hint,
         ]
@@ -113,7 +137,9 @@ class SimulatePanel(Panel):
     def _hidden(self) -> np.ndarray:
         data = self.state.data
         if self.hidden_percent:
-            return np.flatnonzero(np.random.default_rng(0).random(data.layout.grid.size) < self.hidden_percent / 100)
+            return np.flatnonzero(
+                np.random.default_rng(0).random(data.layout.grid.size) < self.hidden_percent / 100
+            )
         if self.hidden_cells is not None and self._cells_of is data:
             return np.array(self.hidden_cells, dtype=int)
         points = data.places.points
@@ -143,7 +169,10 @@ class SimulatePanel(Panel):
         for widget, shown in ((self._fixing, fixing), (self.player, fixing), (self._filling, not fixing)):
             set_visible(widget, shown)
         is_mixture = isinstance(self.state.model, MixtureMap)
-        self._hint.write("A mixture has no coefficients, so k counts values." * (is_mixture and fixing), HINTS[self.simulation])
+        self._hint.write(
+            "A mixture has no coefficients, so k counts values." * (is_mixture and fixing),
+            HINTS[self.simulation],
+        )
         if is_mixture and not fixing:
             self.cancel()
             self.cancel("ensemble")
@@ -170,17 +199,34 @@ class SimulatePanel(Panel):
         self._show()
         is_current = k == self.state.k or self.simulation == "fill"
         if is_current and self._ensemble is None:
-            self.compute(lambda: _summary(many()), self._got_ensemble, f"Drawing {self.n_draws} fields", "ensemble", delay=0.3)
+            self.compute(
+                lambda: _summary(many()),
+                self._got_ensemble,
+                f"Drawing {self.n_draws} fields",
+                "ensemble",
+                delay=0.3,
+            )
 
     def _got_ensemble(self, summary: tuple[np.ndarray, np.ndarray]) -> None:
         state, (mean, spread) = self.state, summary
         self._ensemble = summary
         layout = state.model._training.layout
-        free = np.intersect1d(self._hidden(), layout.cells) if self.simulation == "fill" else layout.cells[state.model.ordering.order[state.k :]]
+        free = (
+            np.intersect1d(self._hidden(), layout.cells)
+            if self.simulation == "fill"
+            else layout.cells[state.model.ordering.order[state.k :]]
+        )
         if len(free):
             error = (mean - state.data.cells[state.held_out_index])[free]
-            sizes = (f"{np.sqrt(np.mean(part**2)):.3g} {state.data.units}".strip() for part in (error, spread[free]))
-            self._facts.write("Over the {:,} simulated locations, the mean misses by {} and the spread is {} (root mean squares).".format(len(free), *sizes))
+            sizes = (
+                f"{np.sqrt(np.mean(part**2)):.3g} {state.data.units}".strip()
+                for part in (error, spread[free])
+            )
+            miss, width = sizes
+            self._facts.write(
+                f"Over the {len(free):,} simulated locations, the mean misses by {miss} "
+                f"and the spread is {width} (root mean squares)."
+            )
         self._show()
 
     def _show(self) -> None:
@@ -190,9 +236,21 @@ class SimulatePanel(Panel):
         of_draws = f"of {self.n_draws} draws" + "…" * (mean is None)
         observed = self._observed() if self.simulation == "fill" else None
         only_gap = 0 if observed is None else np.where(np.isnan(observed), 0, np.nan)
-        spread_map = Map(f"spread {of_draws}", None if spread is None else spread + only_gap, "spread", limits=data.limits["spread"])
+        spread_map = Map(
+            f"spread {of_draws}",
+            None if spread is None else spread + only_gap,
+            "spread",
+            limits=data.limits["spread"],
+        )
         if self.simulation == "fix":
-            dots = [Overlay("fixed locations", "#222222", first_cells(state.model, k), float(np.clip(22 / np.sqrt(k + 1), 0.6, 3)))]
+            dots = [
+                Overlay(
+                    "fixed locations",
+                    "#222222",
+                    first_cells(state.model, k),
+                    float(np.clip(22 / np.sqrt(k + 1), 0.6, 3)),
+                )
+            ]
             drawn = Map(f"draw, k = {k:,}" + "…" * (draw is None), draw)
             self.show(self.held_out_map(overlays=dots), drawn, Map(f"mean {of_draws}", mean), spread_map)
             return
@@ -211,7 +269,10 @@ class SimulatePanel(Panel):
     def code(self) -> list[str]:
         if self.simulation == "fix":
             condition = f"given=field, k={self.state.k}"
-            return [f"draw = tm.sample(1, {condition}, seed={self.draw_seed})", f"draws = tm.sample({self.n_draws}, {condition}, seed=0)"]
+            return [
+                f"draw = tm.sample(1, {condition}, seed={self.draw_seed})",
+                f"draws = tm.sample({self.n_draws}, {condition}, seed=0)",
+            ]
         share = f"np.random.default_rng(0).random(field.size) < {self.hidden_percent / 100}"
         fill = "tm.at_mode.fill" if self.state.kind == "bayesian" else "tm.fill"
         return [

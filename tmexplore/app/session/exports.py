@@ -35,7 +35,9 @@ def fitted_map(state: State) -> Callable[[], File]:
 def draws(state: State, make: Callable[[], Any] | None) -> Callable[[], File]:
     """The draws that `make` gives, or else 100 unconditional ones."""
     model = _model(state)
-    return lambda: _written("draws.nc", lambda path: write_draws(path, [make() if make else model.sample(100, seed=0)]))
+    return lambda: _written(
+        "draws.nc", lambda path: write_draws(path, [make() if make else model.sample(100, seed=0)])
+    )
 
 
 def scores(state: State, table: pd.DataFrame | None) -> Callable[[], File]:

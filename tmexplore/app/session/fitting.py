@@ -49,13 +49,17 @@ class Fitter:
         """The options that apply to this kind of model and differ from their defaults."""
         state, names = self.state, CONSTRUCTORS[self.state.kind][2]
         values = {name: getattr(state, name) for name in names}
-        return {name: value for name, value in values.items() if name == "iterations" or value != state.trait_defaults(name)}
+        return {
+            name: value
+            for name, value in values.items()
+            if name == "iterations" or value != state.trait_defaults(name)
+        }
 
     def memory_limit(self) -> int:
         """Less than the library takes: the screen holds fields, draws and a second model besides."""
         return max(available_memory() // 3, 1)
 
-    def _training_key(self) -> tuple[Any, ...]:
+    def _training_key(self) -> tuple[Any, int, str, str, int]:
         state = self.state
         return state.data, state.n_train, state.marginal, state.metric, state.max_neighbors
 
@@ -147,7 +151,7 @@ class Fitter:
     def adopt(self, model: Any, file: Path | None) -> None:
         """Show a model that was fitted elsewhere, with the controls set to its options."""
         state, transport = self.state, getattr(model, "_start", model)
-        kinds = {MixtureMap: "mixture", BayesianMap: "bayesian"}
+        kinds: dict[type, str] = {MixtureMap: "mixture", BayesianMap: "bayesian"}
         self.discard()
         with state.adopting():
             state.kind = kinds.get(type(model), "paper" if transport._is_paper else "map")
@@ -155,7 +159,10 @@ class Fitter:
                 setattr(state, name, getattr(model if name == "iterations" else transport, name))
             self.latest, self.file, self.is_complete = model, file, True
             self.was_fitted_here = False
-            state.model, state.history = model, tuple(replace(step, held_out_score=None) for step in model.history)
+            state.model, state.history = (
+                model,
+                tuple(replace(step, held_out_score=None) for step in model.history),
+            )
 
     def _make(self, **extra: Any) -> Any:
         return CONSTRUCTORS[self.state.kind][0](**self.arguments(), **extra)
@@ -191,7 +198,10 @@ class Fitter:
         def deliver(model: Any) -> None:
             self.latest, state.history = model, tuple(model.history)
             job.label = f"Fitting, step {len(model.history)}"
-            job.status = (job.label, len(model.history) / model.iterations if hasattr(model, "iterations") else None)
+            job.status = (
+                job.label,
+                len(model.history) / model.iterations if hasattr(model, "iterations") else None,
+            )
 
         def ended(error: BaseException | None) -> None:
             stopped, state.fitting = isinstance(error, Aborted), False
@@ -202,7 +212,10 @@ class Fitter:
             if error is None:
                 state.say(f"Fitted in {len(state.history)} steps. {' '.join(self.latest.notes[-1:])}")
             elif stopped:
-                state.say(f"Stopped after {len(state.history)} steps." + " The best so far is in use." * bool(state.model))
+                state.say(
+                    f"Stopped after {len(state.history)} steps."
+                    + " The best so far is in use." * bool(state.model)
+                )
 
         if self._steps is not steps:
             self._unseen = []

@@ -27,10 +27,14 @@ class DataFolder:
             real = path.resolve()
         except (OSError, RuntimeError, ValueError):
             return False
-        return real.is_relative_to(self.root) and not any(part[0] == "." for part in real.relative_to(self.root).parts)
+        return real.is_relative_to(self.root) and not any(
+            part[0] == "." for part in real.relative_to(self.root).parts
+        )
 
     def _outside(self, name: str) -> InputError:
-        return InputError(f"{name!r} is not inside the data folder. Choose a file from the list, or upload one.")
+        return InputError(
+            f"{name!r} is not inside the data folder. Choose a file from the list, or upload one."
+        )
 
     def entries(self, folder: str) -> list[str]:
         """Folders, which end in a slash, and then the files that some reader knows."""
@@ -41,8 +45,12 @@ class DataFolder:
             found = [entry for entry in path.iterdir() if self._holds(entry)]
             folders = [entry.name + "/" for entry in found if entry.is_dir() and not zarr_store.sniff(entry)]
         except OSError as error:
-            raise InputError(f"The folder {folder!r} cannot be read ({error.strerror}). Choose another.") from None
-        files = [entry.name for entry in found if entry.name.lower().endswith(suffixes) or zarr_store.sniff(entry)]
+            raise InputError(
+                f"The folder {folder!r} cannot be read ({error.strerror}). Choose another."
+            ) from None
+        files = [
+            entry.name for entry in found if entry.name.lower().endswith(suffixes) or zarr_store.sniff(entry)
+        ]
         return [*sorted(folders, key=natural_key), *sorted(files, key=natural_key)][:MOST_LISTED]
 
     def find(self, pattern: str) -> list[Path]:
@@ -53,7 +61,9 @@ class DataFolder:
         # Checked first, so that the answer says nothing about what exists elsewhere.
         if not self._holds(path) or ".." in path.parts:
             raise self._outside(pattern)
-        names = [pattern] if path.exists() else sorted(glob.glob(pattern, root_dir=self.root), key=natural_key)
+        names = (
+            [pattern] if path.exists() else sorted(glob.glob(pattern, root_dir=self.root), key=natural_key)
+        )
         paths = [self.root / name for name in names if self._holds(self.root / name)]
         if not paths:
             raise InputError(f"No file in the data folder matches {pattern!r}. Choose one from the list.")
@@ -129,4 +139,6 @@ def _refuse_references(path: Path) -> None:
     except (OSError, KeyError, RuntimeError):
         raise InputError(f"{path.name} is truncated or damaged. Copy it again and upload that.") from None
     if name:
-        raise InputError(f"{name!r} in {path.name} refers to another file. Upload one that holds its own data.")
+        raise InputError(
+            f"{name!r} in {path.name} refers to another file. Upload one that holds its own data."
+        )

@@ -63,7 +63,9 @@ class Recipe:
     def catalogue(self) -> Catalogue | None:
         if self.is_example:
             return None
-        return describe(self.source, self.variable, coords=self.coords, geographic=self.geographic, **self.reader_options)
+        return describe(
+            self.source, self.variable, coords=self.coords, geographic=self.geographic, **self.reader_options
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,7 +141,9 @@ class Data:
         return [*self.guesses, *self.layout.summary(), *notes(self.fields)]
 
 
-def _with_a_guess(recipe: Recipe, catalogue: Catalogue | None, question: AmbiguityError, told: list[str]) -> Recipe:
+def _with_a_guess(
+    recipe: Recipe, catalogue: Catalogue | None, question: AmbiguityError, told: list[str]
+) -> Recipe:
     """Any variable or level is worth a look. A wrong guess about a table would be a misreading, so none is made."""
     if question.argument == "variable" and recipe.variable is None:
         told.append(f"Showing {question.choices[0]!r}, the first of several variables.")
@@ -149,7 +153,9 @@ def _with_a_guess(recipe: Recipe, catalogue: Catalogue | None, question: Ambigui
         return replace(recipe, select={**recipe.select, **question.choices[0]})
     if question.argument == "sample_dims" and catalogue and recipe.sample_dims is None:
         roles = {dim: role_by_name(dim) for dim in question.choices}
-        dim = max(roles, key=lambda dim: (roles[dim] == "member", roles[dim] != "lead", len(catalogue.dims[dim])))
+        dim = max(
+            roles, key=lambda dim: (roles[dim] == "member", roles[dim] != "lead", len(catalogue.dims[dim]))
+        )
         told.append(f"Taking {dim!r} as the samples, out of {', '.join(roles)}.")
         return replace(recipe, sample_dims=[dim])
     raise question

@@ -16,25 +16,33 @@ from tmexplore.maps.places import Places
 def _on_cells(field: Any, data: Data) -> Any:
     """A field on another grid is read at the nearest of its cells."""
     try:
-        cells = data.layout.grid.flatten(field.assign_attrs(units="") if isinstance(field, xr.DataArray) else field)
+        cells = data.layout.grid.flatten(
+            field.assign_attrs(units="") if isinstance(field, xr.DataArray) else field
+        )
     except InputError:
         grid = Grid.of(field) if isinstance(field, xr.DataArray) else None
         if grid is None or grid.points is None or grid.geographic != data.places.geographic:
             raise
         found = Places(grid).find(data.places.points)
         if (found < 0).all():
-            raise InputError("This field does not overlap the data on screen. Check its coordinates.") from None
+            raise InputError(
+                "This field does not overlap the data on screen. Check its coordinates."
+            ) from None
         cells = grid.flatten(field)[:, found].copy()
         cells[:, found < 0] = float("nan")
     if len(cells) != 1:
-        raise InputError(f"A layer is one field, not {len(cells)}. Pass, say, fields[0] or fields.mean('sample').")
+        raise InputError(
+            f"A layer is one field, not {len(cells)}. Pass, say, fields[0] or fields.mean('sample')."
+        )
     return cells[0]
 
 
 def own_layer(field: Any, name: str, data: Data) -> Callable[[Data], Map | None]:
     """Places `field` on whatever data is shown, or nowhere if that is elsewhere. It must fit `data`."""
     units = str(getattr(field, "attrs", {}).get("units", ""))
-    placed: WeakKeyDictionary[Data, Map | None] = WeakKeyDictionary({data: Map(name, _on_cells(field, data), name, units)})
+    placed: WeakKeyDictionary[Data, Map | None] = WeakKeyDictionary(
+        {data: Map(name, _on_cells(field, data), name, units)}
+    )
 
     def place(data: Data) -> Map | None:
         if data not in placed:

@@ -85,7 +85,9 @@ class Picture:
         """From the top down."""
         overlays = [overlay.layer for item in self.maps for overlay in reversed(item.overlays)]
         backdrop = ["coastlines"] * self.state.data.places.geographic + ["grid lines"]
-        return list(dict.fromkeys([*overlays, *backdrop, *self.scales, *(name for name, _ in self.state.added)]))
+        return list(
+            dict.fromkeys([*overlays, *backdrop, *self.scales, *(name for name, _ in self.state.added)])
+        )
 
     def _opacity(self, name: str) -> float:
         return self.state.layer(name).opacity * self.state.layer(name).visible
@@ -128,7 +130,9 @@ class Picture:
         if cells is not None and np.isfinite(cells[cell]):
             low, high = scale.limits
             digits = int(np.clip(3 + np.log10(max(abs(cells[cell]), 1e-300) / (high - low)) + 0.7, 2, 9))
-            parts.append(f"{cells[cell]:.{digits}g} {scale.units}".replace("-", "−", int(cells[cell] < 0)).strip())
+            parts.append(
+                f"{cells[cell]:.{digits}g} {scale.units}".replace("-", "−", int(cells[cell] < 0)).strip()
+            )
         elif cells is not None:
             parts.append("no value")
         if (rank := rank_at(state, cell)) is not None:
@@ -163,7 +167,9 @@ def _scale(state: State, first: Map, values: list[np.ndarray]) -> Scale:
     low, high = limits or colors.robust_limits(np.concatenate(values or [np.empty(0)]))
     automatic = first.colormap or _COLORMAPS.get(first.layer) or ("RdBu_r" if low == -high else "viridis")
     colormap = automatic if layer.colormap == "automatic" else layer.colormap
-    return Scale(label, data.units if first.units is None else first.units, layer.limits or (low, high), colormap)
+    return Scale(
+        label, data.units if first.units is None else first.units, layer.limits or (low, high), colormap
+    )
 
 
 def _bar(scale: Scale) -> dict[str, Any]:

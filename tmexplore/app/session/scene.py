@@ -26,7 +26,9 @@ class Layer(HasTraits):
     @validate("limits")
     def _ordered(self, proposal: Any) -> Any:
         if proposal.value is not None and not -np.inf < proposal.value[0] < proposal.value[1] < np.inf:
-            raise InputError(f"The lower colour limit must be below the upper one; these are {proposal.value}.")
+            raise InputError(
+                f"The lower colour limit must be below the upper one; these are {proposal.value}."
+            )
         return proposal.value
 
 

@@ -47,7 +47,9 @@ def data_lines(state: State) -> list[str]:
     elif isinstance(recipe.source, str | os.PathLike | list | tuple):
         lines = [f"fields = {call('open_fields', literal(_path(state, recipe.source)), **recipe.opening)}"]
     else:
-        lines = [f"fields = {call('open_fields', 'source', **recipe.opening)}  # source: what you gave to explore"]
+        lines = [
+            f"fields = {call('open_fields', 'source', **recipe.opening)}  # source: what you gave to explore"
+        ]
     if steps := recipe.arguments(PREPARATION):
         lines.append(f"fields = {call('prepare', 'fields', **steps)}")
     if (data.layout.status == CellStatus.PARTLY_MISSING).any():
@@ -63,9 +65,17 @@ def model_lines(state: State) -> list[str]:
     if model is None or (fitter.is_complete and fitter.was_fitted_here):
         return [f"tm = {call(name, **fitter.arguments())}.fit(train)"]
     if isinstance(model, TransportMap):
-        return [f"theta = {literal(model.theta)}", f"tm = {call(name, 'theta=theta', **fitter.arguments())}.fit(train)"]
+        return [
+            f"theta = {literal(model.theta)}",
+            f"tm = {call(name, 'theta=theta', **fitter.arguments())}.fit(train)",
+        ]
     stop = f"    if step.step == {len(model.history)}:"
-    return [f"tm = {call(name, **fitter.arguments())}", "for step in tm.fit_steps(train):", stop, "        break"]
+    return [
+        f"tm = {call(name, **fitter.arguments())}",
+        "for step in tm.fit_steps(train):",
+        stop,
+        "        break",
+    ]
 
 
 def script(state: State, panel_lines: list[str]) -> str:

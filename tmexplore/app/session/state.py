@@ -27,6 +27,8 @@ from tmexplore.model.storage import is_saved_model
 from tmexplore.model.transport_map import METRICS, NOISES, SHRINKAGES
 
 RECIPE = frozenset(Recipe(None).settings())
+# After a change to one of these, nothing that a panel has worked out is valid.
+FOUNDATIONS = frozenset({"data", "n_train", "n_test", "model"})
 USUAL_FIELDS = 20
 
 
@@ -68,7 +70,7 @@ class State(T.HasTraits):
     rank = control(T.CInt(1))
     k = control(T.CInt(0))
     projection = control(T.Enum(PROJECTIONS, "automatic"))
-    extent = control(T.Tuple(default_value=None, allow_none=True))
+    extent: Any = control(T.Tuple(default_value=None, allow_none=True))
     anomalies = control(T.Bool(False))
 
     data: Any = T.Instance(Data, allow_none=True)
@@ -155,7 +157,9 @@ class State(T.HasTraits):
             self.say("There is not enough memory for that. Use fewer fields, or coarsen the grid.", "error")
         else:
             logging.getLogger("tmexplore").error("The explorer caught an error", exc_info=error)
-            self.say(f"That did not work ({type(error).__name__}: {error}). The explorer carries on.", "error")
+            self.say(
+                f"That did not work ({type(error).__name__}: {error}). The explorer carries on.", "error"
+            )
 
     def layer(self, name: str) -> Layer:
         if name not in self.layers:
@@ -234,7 +238,9 @@ class State(T.HasTraits):
     def open(self, source: Any, **settings: Any) -> None:
         """Load an example, files, an xarray object or a model. The old data stays if that fails."""
         with self.together():
-            if isinstance(source, FieldModel) or (isinstance(source, str | os.PathLike) and is_saved_model(source)):
+            if isinstance(source, FieldModel) or (
+                isinstance(source, str | os.PathLike) and is_saved_model(source)
+            ):
                 self._open_model(source)
             else:
                 recipe = Recipe(source, **settings)
@@ -275,9 +281,14 @@ class State(T.HasTraits):
     def _show(self, data: Data) -> None:
         is_new = not self.shows(data.recipe.source)
         spare = data.count - min(max(data.count * 4 // 5, 3), data.count)
-        n_train = min(USUAL_FIELDS, data.count - spare) if is_new or self.n_train > data.count else self.n_train
+        n_train = (
+            min(USUAL_FIELDS, data.count - spare) if is_new or self.n_train > data.count else self.n_train
+        )
         settings = {"source": data.recipe.source, **data.recipe.settings(), "data": data, "extent": None}
-        settings |= {"n_train": n_train, "n_test": min(data.count - n_train, USUAL_FIELDS if is_new else self.n_test)}
+        settings |= {
+            "n_train": n_train,
+            "n_test": min(data.count - n_train, USUAL_FIELDS if is_new else self.n_test),
+        }
         if is_new:
             size = data.layout.n_locations
             metric = "correlation" if data.layout.points is None else "distance"
@@ -292,16 +303,24 @@ class State(T.HasTraits):
         if data.guesses:
             self.say(f"{' '.join(data.guesses)} Choose others under Data.", "warning")
         else:
-            self.say(f"Opened {data.recipe.title}: {data.count} fields, {data.layout.n_locations:,} locations.")
+            self.say(
+                f"Opened {data.recipe.title}: {data.count} fields, {data.layout.n_locations:,} locations."
+            )
 
     def _open_model(self, source: Any) -> None:
         current = self.data
 
         def work() -> tuple[FieldModel, Data]:
             # A file's own memory limit was meant for another machine.
-            model = source if isinstance(source, FieldModel) else load(source, memory_limit=self.fitter.memory_limit())
+            model = (
+                source
+                if isinstance(source, FieldModel)
+                else load(source, memory_limit=self.fitter.memory_limit())
+            )
             if not hasattr(model, "history"):
-                raise InputError(f"The explorer shows maps, not a {type(model).__name__}. Pass its training_fields.")
+                raise InputError(
+                    f"The explorer shows maps, not a {type(model).__name__}. Pass its training_fields."
+                )
             if current is not None and _starts_with_training_fields(current, model):
                 return model, current
             data = Data.load(Recipe(model.training_fields), None, None)

@@ -47,7 +47,9 @@ class Worker(HasTraits):
     busy = Unicode()
     share = Float(None, allow_none=True)
 
-    def __init__(self, locked: Callable[[], AbstractContextManager], report: Callable[[Exception], None]) -> None:
+    def __init__(
+        self, locked: Callable[[], AbstractContextManager], report: Callable[[Exception], None]
+    ) -> None:
         super().__init__()
         self._locked, self._report = locked, report
         self._running: dict[Hashable, Job] = {}
@@ -92,7 +94,9 @@ class Worker(HasTraits):
 
     def wait(self, timeout: float | None = None, lane: Hashable = None) -> bool:
         with self._idle:
-            return self._idle.wait_for(lambda: not (self._running if lane is None else lane in self._running), timeout)
+            return self._idle.wait_for(
+                lambda: not (self._running if lane is None else lane in self._running), timeout
+            )
 
     def _serve(self, lane: Hashable, job: Job | None) -> None:
         while job is not None:

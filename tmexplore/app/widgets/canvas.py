@@ -72,7 +72,9 @@ class Canvas(anywidget.AnyWidget):
         self._drawn = (self._key, extent, self._budget)
         width = round(math.sqrt(self._budget * (extent[1] - extent[0]) / (extent[3] - extent[2])))
         tags = {"key": self._key, "reset": self.state.extent != self._from_browser}
-        job = Job(lambda: backdrop(projection, extent, width), lambda made: self.set_trait("backdrop", made | tags))
+        job = Job(
+            lambda: backdrop(projection, extent, width), lambda made: self.set_trait("backdrop", made | tags)
+        )
         self.state.worker.run(self, job)
 
     def _receive(self, widget: Any, message: dict[str, Any], buffers: Any) -> None:

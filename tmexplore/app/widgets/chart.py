@@ -30,8 +30,13 @@ def _log_ticks(low: float, high: float) -> np.ndarray:
 
 
 class _Figure(bq.Figure):
+    marks: Any
+
     def __init__(self, log_x: bool, log_y: bool) -> None:
-        x, y = ((bq.LogScale if log else bq.LinearScale)(min=1, max=2, allow_padding=False) for log in (log_x, log_y))
+        x, y = (
+            (bq.LogScale if log else bq.LinearScale)(min=1, max=2, allow_padding=False)
+            for log in (log_x, log_y)
+        )
         style: dict[str, Any] = {"grid_lines": "solid", "tick_style": {"font-size": 10}}
         super().__init__(
             axes=[
@@ -50,7 +55,9 @@ class _Figure(bq.Figure):
         points = [_drawable(plot, series) for series in plot.series]
         across, up = (np.concatenate([np.empty(0), *(xy[axis] for xy in points)]) for axis in (0, 1))
         _fit_axis(self.axes[0], plot.x_label, across, 0.02, most_ticks)
-        _fit_axis(self.axes[1], plot.y_label, up if plot.y_limits is None else np.array(plot.y_limits), 0.06, 4)
+        _fit_axis(
+            self.axes[1], plot.y_label, up if plot.y_limits is None else np.array(plot.y_limits), 0.06, 4
+        )
         if len(self.marks) < len(points):
             scales = {"x": self.axes[0].scale, "y": self.axes[1].scale}
             self.marks = [*self.marks, *(bq.Lines(scales=scales) for _ in points[len(self.marks) :])]
@@ -84,7 +91,11 @@ def _update(mark: Any, series: Series, x: np.ndarray, y: np.ndarray, color: str)
         mark.marker = "circle" if "dots" in style else None
         mark.marker_size = 60 if len(x) == 1 and series.style == "dots" else 20
         mark.interpolation = "step-after" if style in ("steps", "bars") else "linear"
-        mark.fill, mark.fill_colors, mark.fill_opacities = "bottom" if style == "bars" else "none", [color], [0.3]
+        mark.fill, mark.fill_colors, mark.fill_opacities = (
+            "bottom" if style == "bars" else "none",
+            [color],
+            [0.3],
+        )
 
 
 class Chart(W.VBox):
@@ -107,7 +118,10 @@ class Chart(W.VBox):
         kind, taken = (plot.log_x, plot.log_y), {series.color for series in plot.series}
         if kind not in self._figures:
             self._figures[kind] = _Figure(*kind)
-        figure, unused = self._figures[kind], cycle([color for color in LINE_COLORS if color not in taken] or LINE_COLORS)
+        figure, unused = (
+            self._figures[kind],
+            cycle([color for color in LINE_COLORS if color not in taken] or LINE_COLORS),
+        )
         colors = [series.color or next(unused) for series in plot.series]
         figure.layout.height = f"calc({self.height}px * var(--tmx-chart-scale, 1))"
         figure.draw(plot, colors, self._most_ticks)

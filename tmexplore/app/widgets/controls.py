@@ -8,7 +8,7 @@ from typing import Any
 import ipywidgets as W
 from traitlets import HasTraits
 
-from tmexplore.app.session.state import State
+from tmexplore.app.session.state import FOUNDATIONS, State
 
 
 def classed(widget: Any, *names: str) -> Any:
@@ -82,7 +82,9 @@ class Controls:
             finally:
                 self._quiet = before
 
-    def when_changed(self, widget: Any, action: Callable[[Any], object], undo: Callable[[], object] | None = None) -> Any:
+    def when_changed(
+        self, widget: Any, action: Callable[[Any], object], undo: Callable[[], object] | None = None
+    ) -> Any:
         def changed(change: Any) -> None:
             with self.state.guarded():
                 if not self._quiet:
@@ -122,8 +124,13 @@ class Controls:
 
         follow()
         owner.observe(follow, name)
+
+        def follow_bounds(change: Any) -> None:
+            if change.new[1] & FOUNDATIONS:
+                follow()
+
         if bounds:
-            self.state.observe(lambda change: change.new[1] & {"data", "n_train", "n_test", "model"} and follow(), "changed")
+            self.state.observe(follow_bounds, "changed")
         return self.when_changed(widget, lambda value: setattr(owner, name, meant(value)), follow)
 
     def button(self, label: str, tooltip: str, action: Callable[[], object], primary: bool = False) -> Any:
@@ -147,7 +154,13 @@ class Controls:
         return self.bind(W.IntText(description=label, tooltip=tooltip), owner, name)
 
     def slider(
-        self, owner: HasTraits, name: str, label: str, tooltip: str, bounds: tuple[int, int] | None = None, live: bool = True
+        self,
+        owner: HasTraits,
+        name: str,
+        label: str,
+        tooltip: str,
+        bounds: tuple[int, int] | None = None,
+        live: bool = True,
     ) -> Any:
         """Without `bounds` it takes the state's."""
         low, high = bounds or (0, 0)

@@ -25,11 +25,17 @@ class LayerList(W.VBox):
         controls.when_changed(self.opacity, lambda value: self._set("opacity", value))
         controls.when_changed(self.colormap, lambda value: self._set("colormap", value))
         for box in (self.low, self.high):
-            controls.when_changed(box, lambda value: self._set("limits", (self.low.value, self.high.value)), self._follow)
-        reset = controls.button("Reset limits", "Choose the colour limits from the data", lambda: self._set("limits", None))
+            controls.when_changed(
+                box, lambda value: self._set("limits", (self.low.value, self.high.value)), self._follow
+            )
+        reset = controls.button(
+            "Reset limits", "Choose the colour limits from the data", lambda: self._set("limits", None)
+        )
         self._colours = column(self.colormap, self.low, self.high, reset)
         self._projection = controls.dropdown(state, "projection", "Projection", "How the globe is laid flat")
-        anomalies = controls.checkbox(state, "anomalies", "Anomalies", "Show fields less the mean of all. The model is not affected")
+        anomalies = controls.checkbox(
+            state, "anomalies", "Anomalies", "Show fields less the mean of all. The model is not affected"
+        )
         super().__init__(
             [
                 column(Text("Layers", "title"), self._list),
@@ -50,7 +56,9 @@ class LayerList(W.VBox):
     def _add_row(self) -> None:
         controls, index = self._controls, len(self._rows)
         eye = classed(W.ToggleButton(), "eye")
-        controls.when_changed(eye, lambda shown: setattr(controls.state.layer(self._names[index]), "visible", shown))
+        controls.when_changed(
+            eye, lambda shown: setattr(controls.state.layer(self._names[index]), "visible", shown)
+        )
         self._rows.append(row(eye, controls.button("", "", lambda: self._choose(index))))
         self._list.children = list(self._rows)
 
@@ -68,7 +76,11 @@ class LayerList(W.VBox):
                 set_visible(line, index < len(self._names))
             for name, line in zip(self._names, self._rows, strict=False):
                 (eye, button), shown = line.children, state.layer(name).visible
-                eye.value, eye.icon, eye.tooltip = shown, "eye" if shown else "eye-slash", f"Show or hide: {name}"
+                eye.value, eye.icon, eye.tooltip = (
+                    shown,
+                    "eye" if shown else "eye-slash",
+                    f"Show or hide: {name}",
+                )
                 button.description, button.tooltip = name, f"Choose the layer to style: {name}"
                 (button.add_class if name == self._chosen else button.remove_class)("tmx-chosen")
             layer, scale = state.layer(self._chosen), picture.scales.get(self._chosen)

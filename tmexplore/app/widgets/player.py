@@ -36,12 +36,16 @@ class Player(W.HBox):
     ) -> None:
         self._controls, self._owner, self._name, self._values = controls, owner, name, values
         self._caption, self._seconds, self._lane = caption, seconds, lane
-        self.button = W.ToggleButton(icon="play", description="Play", tooltip=f"Play or pause: step through {label}")
+        self.button = W.ToggleButton(
+            icon="play", description="Play", tooltip=f"Play or pause: step through {label}"
+        )
         self.slider = W.IntSlider(description=label, tooltip=tooltip, readout=False)
         self.readout = Text(style="readout")
         super().__init__([self.button, self.slider, self.readout])
         classed(self, "player")
-        controls.bind(self.slider, owner, name, self._position, lambda at: values()[at], lambda: (0, len(values()) - 1))
+        controls.bind(
+            self.slider, owner, name, self._position, lambda at: values()[at], lambda: (0, len(values()) - 1)
+        )
         controls.when_changed(self.button, lambda playing: self._play() if playing else self.pause())
         owner.observe(self._describe, name)
         controls.state.observe(self._follow, "changed")

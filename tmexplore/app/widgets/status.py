@@ -10,9 +10,15 @@ from tmexplore.app.widgets.controls import Controls, Text, classed, row, set_vis
 class StatusLine(W.HBox):
     def __init__(self, controls: Controls) -> None:
         self._state = state = controls.state
-        self._cursor, self._message, self._busy = Text(style="cursor"), Text(style="message"), Text(style="busy")
+        self._cursor, self._message, self._busy = (
+            Text(style="cursor"),
+            Text(style="message"),
+            Text(style="busy"),
+        )
         self._bar = W.FloatProgress(min=0, max=1, tooltip="Progress")
-        self._work = row(self._busy, self._bar, controls.button("Stop", "Stop the work in progress", state.worker.stop))
+        self._work = row(
+            self._busy, self._bar, controls.button("Stop", "Stop the work in progress", state.worker.stop)
+        )
         super().__init__([self._cursor, self._message, classed(self._work, "work")])
         classed(self, "status")
         state.observe(self._follow, ["message", "cursor"])

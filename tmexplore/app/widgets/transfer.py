@@ -48,7 +48,9 @@ class Upload(_Transfer):
         try:
             if message["event"] == "begin":
                 shown = state.data.recipe.source
-                state.uploads.begin(str(message["name"]), int(message["size"]), shown if hasattr(shown, "parts") else None)
+                state.uploads.begin(
+                    str(message["name"]), int(message["size"]), shown if hasattr(shown, "parts") else None
+                )
                 wanted = self._received = 0
             elif path := state.uploads.append(piece := bytes(buffers[0]) if buffers else b""):
                 state.open(path)

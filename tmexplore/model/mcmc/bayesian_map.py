@@ -47,7 +47,9 @@ class BayesianMap(SampledModel[Theta]):
 
     def _adopt(self, states: list[Theta]) -> None:
         fitted = self._start._fitted
-        engine = replace(fitted.design.engine, cache_bytes=fitted.design.engine.cache_bytes // (2 * KEPT_STATES))
+        engine = replace(
+            fitted.design.engine, cache_bytes=fitted.design.engine.cache_bytes // (2 * KEPT_STATES)
+        )
         design = replace(fitted.design, engine=engine)
         self._states = states
         self._maps: list[Fitted] = [replace(fitted, design=design, theta=theta) for theta in states]

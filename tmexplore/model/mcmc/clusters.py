@@ -19,7 +19,9 @@ class BaseMeasure(NamedTuple):
 
     @classmethod
     def at(cls, theta: Theta, log_scales: np.ndarray) -> "BaseMeasure":
-        mean, eta, zeta = (np.exp(theta[f"{name}1"] + theta[f"{name}2"] * log_scales) for name in ("d", "eta", "zeta"))
+        mean, eta, zeta = (
+            np.exp(theta[f"{name}1"] + theta[f"{name}2"] * log_scales) for name in ("d", "eta", "zeta")
+        )
         return cls(mean * (ALPHA - 1), eta, zeta)
 
 
@@ -79,7 +81,9 @@ class Clusters:
     def log_evidence(self, base: BaseMeasure) -> float:
         """log p(errors | labels, β, η), up to a constant. Free slots add nothing."""
         eta, _, beta = self._posterior(base)
-        terms = np.log(base.eta / eta) / 2 + ALPHA * np.log(base.beta) - (ALPHA + self.counts / 2) * np.log(beta)
+        terms = (
+            np.log(base.eta / eta) / 2 + ALPHA * np.log(base.beta) - (ALPHA + self.counts / 2) * np.log(beta)
+        )
         return float(terms.sum())
 
     def draw(self, base: BaseMeasure, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:

@@ -33,7 +33,8 @@ class MixtureState(NamedTuple):
     def of_fields(self, ranks: np.ndarray | slice) -> tuple[np.ndarray, np.ndarray]:
         """μ and d² of each training field, (ranks, n)."""
         means, variances = (
-            np.take_along_axis(part[:, ranks], self.labels[:, ranks], axis=0).T for part in (self.means, self.variances)
+            np.take_along_axis(part[:, ranks], self.labels[:, ranks], axis=0).T
+            for part in (self.means, self.variances)
         )
         return means, variances
 
@@ -85,7 +86,11 @@ class Regressions:
         @torch.inference_mode()
         def work(rows: slice) -> np.ndarray:
             means, variances = map(tensor, state.of_fields(rows))
-            kernel, root, factor = self._kernel(rows), self._roots.get(rows.start), self._factors.pop(rows.start, None)
+            kernel, root, factor = (
+                self._kernel(rows),
+                self._roots.get(rows.start),
+                self._factors.pop(rows.start, None),
+            )
             if root is None:
                 root = torch.linalg.cholesky_ex(kernel.mT)[0]
                 if self._keep:
@@ -131,7 +136,9 @@ class Gibbs:
     def _state_of(self, theta: Theta, clusters: Clusters) -> MixtureState:
         base = BaseMeasure.at(theta, self._log_scales)
         weights = clusters.weights(base)
-        return MixtureState(theta, clusters.labels, weights / weights.sum(axis=0), *clusters.draw(base, self.rng))
+        return MixtureState(
+            theta, clusters.labels, weights / weights.sum(axis=0), *clusters.draw(base, self.rng)
+        )
 
     def step(self, tune: bool) -> float:
         """One iteration. Returns the log-likelihood given the clusters that it started with."""

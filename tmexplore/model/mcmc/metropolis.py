@@ -27,7 +27,9 @@ class Metropolis:
         """The next θ and its log density. `current` is that of `theta`."""
         direction = self.rng.standard_normal(len(self.names))
         step = self._root @ direction
-        proposal = theta | {name: theta[name] + float(move) for name, move in zip(self.names, step, strict=True)}
+        proposal = theta | {
+            name: theta[name] + float(move) for name, move in zip(self.names, step, strict=True)
+        }
         inside = all(RANGES[name].low <= proposal[name] <= RANGES[name].high for name in self.names)
         value = log_density(proposal) if inside else -np.inf
         chance = float(np.exp(min(value - current, 0))) if np.isfinite(value) else 0.0

@@ -34,10 +34,19 @@ def _starting_point(start: TransportMap) -> tuple[Theta, np.ndarray]:
     theta = dict(fitted.theta)
     if start.nonlinear:
         linear = list(TransportMap(False, "none", seed=start.seed).fit_steps(fitted.training))[-1]
-        if start.history[-1].log_likelihood - linear.log_likelihood < USEFUL_GAIN * fitted.training.values.size:
+        if (
+            start.history[-1].log_likelihood - linear.log_likelihood
+            < USEFUL_GAIN * fitted.training.values.size
+        ):
             noise = {name: linear.theta[name] for name in ("d1", "d2", "q")}
-            theta |= noise | {"sigma1": max(noise["d1"] - 5, PAPER["sigma1"].low), "sigma2": noise["d2"], "gamma": -1.0}
-    errors = LeaveOneOut.of(fitted.design, fitted.structure, theta, Subsample(np.arange(size), np.ones(size))).errors
+            theta |= noise | {
+                "sigma1": max(noise["d1"] - 5, PAPER["sigma1"].low),
+                "sigma2": noise["d2"],
+                "gamma": -1.0,
+            }
+    errors = LeaveOneOut.of(
+        fitted.design, fitted.structure, theta, Subsample(np.arange(size), np.ones(size))
+    ).errors
     return theta, errors.numpy().T
 
 
@@ -65,7 +74,16 @@ class MixtureMap(SampledModel[MixtureState]):
         progress: bool | None = None,
     ) -> None:
         start = TransportMap(
-            nonlinear, "none", marginal, metric, max_neighbors, None, memory_limit, device, seed, progress=progress
+            nonlinear,
+            "none",
+            marginal,
+            metric,
+            max_neighbors,
+            None,
+            memory_limit,
+            device,
+            seed,
+            progress=progress,
         )
         super().__init__(iterations, start)
 
@@ -84,7 +102,12 @@ class MixtureMap(SampledModel[MixtureState]):
         for step in range(1, self.iterations + 1):
             value = gibbs.step(self._is_burn_in(step))
             state = gibbs.state._replace(labels=gibbs.state.labels.astype(np.int16))
-            yield Iteration({name: state.theta[name] for name in [*structure.names, *MIXTURE]}, value, walker.accepted, state)
+            yield Iteration(
+                {name: state.theta[name] for name in [*structure.names, *MIXTURE]},
+                value,
+                walker.accepted,
+                state,
+            )
 
     def _adopt(self, states: list[MixtureState]) -> None:
         self._states = states
@@ -107,7 +130,10 @@ class MixtureMap(SampledModel[MixtureState]):
         edges = np.cumsum([state["slots"] for state in values])[:-1]
         parts = [np.split(arrays[f"mixture_{name}"].values, edges) for name in _SLOT_ARRAYS]
         thetas = [state["theta"] for state in values]
-        return [MixtureState(*state) for state in zip(thetas, arrays["mixture_labels"].values, *parts, strict=True)]
+        return [
+            MixtureState(*state)
+            for state in zip(thetas, arrays["mixture_labels"].values, *parts, strict=True)
+        ]
 
     def _standardize(self, values: np.ndarray, ranks: slice | None = None) -> tuple[np.ndarray, np.ndarray]:
         return self._training.standardize(values, self._start._fitted.structure, ranks)
@@ -122,4 +148,6 @@ class MixtureMap(SampledModel[MixtureState]):
 
     def _conditional(self, field: np.ndarray, rank: int, values: np.ndarray) -> np.ndarray:
         standard, log_jacobian = self._standardize(values, slice(rank, rank + 1))
-        return np.exp(self._predictive.conditional(self._standardize(field)[0], rank, standard) + log_jacobian)
+        return np.exp(
+            self._predictive.conditional(self._standardize(field)[0], rank, standard) + log_jacobian
+        )

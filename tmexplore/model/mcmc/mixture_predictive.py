@@ -62,13 +62,17 @@ class MixturePredictive:
 
     @torch.inference_mode()
     def _parts(self, rows: slice) -> list[_Part]:
-        parts = self._kept.get(rows.start) or [self._part(state, self._sequence[rows]) for state in self.states]
+        parts = self._kept.get(rows.start) or [
+            self._part(state, self._sequence[rows]) for state in self.states
+        ]
         if rows.stop <= self._room:
             self._kept[rows.start] = parts
         return parts
 
     def _average(self, parts: list[_Part], values: Tensor, ranks: np.ndarray, own: np.ndarray) -> np.ndarray:
-        return np.logaddexp.reduce([part.log_density(values, ranks, own) for part in parts]) - np.log(len(parts))
+        return np.logaddexp.reduce([part.log_density(values, ranks, own) for part in parts]) - np.log(
+            len(parts)
+        )
 
     def log_density(self, values: np.ndarray, advance: Advance) -> np.ndarray:
         terms = np.empty(values.shape)
@@ -90,12 +94,18 @@ class MixturePredictive:
     def conditional(self, field: np.ndarray, rank: int, values: np.ndarray) -> np.ndarray:
         """The log density of `values` at one rank, given the earlier ranks of `field`."""
         ranks, fields = np.array([rank]), self.design.engine.tensor(with_padding(field[None]))
-        return self._average([self._part(state, ranks) for state in self.states], fields, ranks, values[None])[0]
+        return self._average(
+            [self._part(state, ranks) for state in self.states], fields, ranks, values[None]
+        )[0]
 
     def draw(self, count: int, first: np.ndarray, rng: np.random.Generator, advance: Advance) -> np.ndarray:
         tensor, shape = self.design.engine.tensor, (self.design.n_locations, count)
         # Drawn for every rank, so that one seed gives the same noise for every k.
-        chosen, uniform, normal = rng.integers(len(self.states), size=shape), rng.random(shape), rng.normal(size=shape)
+        chosen, uniform, normal = (
+            rng.integers(len(self.states), size=shape),
+            rng.random(shape),
+            rng.normal(size=shape),
+        )
         means, variances = np.zeros(shape), np.zeros(shape)
         for index, state in enumerate(self.states):
             at = np.nonzero(chosen == index)

@@ -82,8 +82,14 @@ class SampledModel(FieldModel, Generic[State]):
             stage = "burn-in" if self._is_burn_in(step) else "sampling"
             m = neighbor_count(theta["q"], start.max_neighbors)
             total = log_likelihood + log_jacobian
-            history.append(FitStep(step, stage, start.chosen_shrinkage, dict(theta), m, total, None, accepted))
-            kept = {at: old for at, old in kept.items() if 2 * at > step and (self.iterations - at) % thinning == 0}
+            history.append(
+                FitStep(step, stage, start.chosen_shrinkage, dict(theta), m, total, None, accepted)
+            )
+            kept = {
+                at: old
+                for at, old in kept.items()
+                if 2 * at > step and (self.iterations - at) % thinning == 0
+            }
             kept[step] = state
             self._start, self._learned, self.history = start, fitted.training, history
             self._adopt(list(kept.values())[-KEPT_STATES:])
