@@ -58,7 +58,7 @@ def rush(screen: Screen, label: str, keys: list[str]) -> float:
 
 
 def matplotlib_redraw(fields, width: float, height: float) -> float:
-    """Milliseconds to recolour a projected pcolormesh and encode it. Its way to the browser is not counted."""
+    """Milliseconds to recolour and encode the same map. Its way to the browser is not counted."""
     import cartopy.crs as ccrs
     from matplotlib.figure import Figure
 
@@ -73,6 +73,7 @@ def matplotlib_redraw(fields, width: float, height: float) -> float:
         scalex=False,
         scaley=False,
     )
+    axes.gridlines(draw_labels=["left", "bottom"])
     figure.colorbar(mesh, orientation="horizontal", fraction=0.04, pad=0.04)
 
     def redraw(index: int) -> None:
@@ -91,7 +92,7 @@ def painting(browser, name: str, source: str, fields) -> Iterator[list[str]]:
         screen = Screen(browser, url, settle=False)
         screen.shows("field 1")
         yield [name, "First paint, preheated", f"{1000 * (time.perf_counter() - start):.0f}", ""]
-        time.sleep(15)  # so does the next one
+        time.sleep(20)  # so does the next one
         redraw = matplotlib_redraw(
             fields, *map(float, screen.canvas.get_attribute("data-tile").split(",")[2:])
         )

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from tmexplore.errors import AmbiguityError, DataWarning, InputError
 
 if TYPE_CHECKING:
-    from tmexplore import compare, datasets
+    from tmexplore import compare, datasets, fields
     from tmexplore.app import explore
     from tmexplore.fields import from_arrays, open_fields, prepare
     from tmexplore.model import BayesianMap, MixtureMap, TransportMap, load
@@ -35,6 +35,7 @@ __all__ = [
     "compare",
     "datasets",
     "explore",
+    "fields",
     "from_arrays",
     "load",
     "open_fields",

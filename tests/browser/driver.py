@@ -3,11 +3,12 @@
 import os
 import re
 import shutil
+import socket
 import subprocess
 import sys
 import tempfile
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import nbformat
@@ -39,6 +40,13 @@ def chromium():
         browser.close()
 
 
+def _answering_url(log):
+    """JupyterLab prints its URL a moment before it listens."""
+    found = re.search(r"http://127\.0\.0\.1:([1-9]\d*)\S*\s", log)
+    with socket.socket() as probe:
+        return found[0].strip() if found and not probe.connect_ex(("127.0.0.1", int(found[1]))) else None
+
+
 @contextmanager
 def serving(command, cwd=None, env=None):
     """Yields the first URL that `command` prints, and its process."""
@@ -54,19 +62,17 @@ def serving(command, cwd=None, env=None):
         )
         try:
             deadline = time.monotonic() + PATIENCE / 1000
-            while not (
-                found := re.search(r"http://127\.0\.0\.1:[1-9]\S*", text := Path(log.name).read_text())
-            ):
+            while not (url := _answering_url(text := Path(log.name).read_text())):
                 if process.poll() is not None or time.monotonic() > deadline:
                     raise RuntimeError(f"The server did not start:\n{text}")
                 time.sleep(0.1)
-            process.log = Path(log.name)
-            yield found[0], process
+            yield url, process
         finally:
             family = [process, *process.children(recursive=True)] if process.poll() is None else []
             process.terminate()
-            for survivor in psutil.wait_procs(family, timeout=10)[1]:
-                survivor.kill()
+            for survivor in psutil.wait_procs(family, timeout=4)[1]:
+                with suppress(psutil.NoSuchProcess):
+                    survivor.kill()
 
 
 def dashboard(*arguments, **options):

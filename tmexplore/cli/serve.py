@@ -106,6 +106,8 @@ def _run(notebook: str, port: int, arguments: Namespace) -> None:
             "kernel_spec_manager_class": ThisPython,
             "extension_denylist": ["@voila-dashboards/jupyterlab-preview"],
         },
+        # The next kernel warms up once this visitor's page has had the cores.
+        "VoilaKernelManager": {"fill_delay": 6},
         "MappingKernelManager": {"cull_idle_timeout": IDLE_SECONDS, "cull_interval": 60},
     }
     app = Dashboard(config=Config(settings))

@@ -99,6 +99,10 @@ class Panel(HasTraits):
         self._lanes.add((self, lane))
         self.state.worker.run((self, lane), Job(work, done, label, ended, delay), replace)
 
+    def soon(self, update: Callable[[], None]) -> None:
+        """Call `update` shortly, once for many requests: changes can come faster than a browser draws charts."""
+        self.compute(lambda: None, lambda nothing: update(), "", "soon", replace=False, delay=0.2)
+
     def cancel(self, lane: str = "") -> None:
         self.state.worker.cancel((self, lane))
 

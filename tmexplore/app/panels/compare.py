@@ -128,7 +128,7 @@ class ComparePanel(Panel):
         k, self._pca, by_map, by_pca = result
         self._show_maps(k, by_map.values.ravel(), by_pca.values.ravel())
         if self._curves is not None:
-            self._plot(self._curves)
+            self.soon(lambda: self._plot(self._curves))
         elif not self.state.worker.is_running((self, "curves")):
             model, test = self.state.model, self.state.test[: self._scored_fields()]
             self.compute(

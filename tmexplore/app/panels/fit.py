@@ -92,7 +92,7 @@ class FitPanel(Panel):
         self.by_hand.follow()
         if not history:
             self.cancel()
-            self.cancel("charts")
+            self.cancel("soon")
             self._draw = None
             for part in self._charts:
                 part.show(None)
@@ -102,8 +102,7 @@ class FitPanel(Panel):
                 f"Press Fit to learn from the {state.n_train} training fields. It needs no tuning, and stops by itself."
             )
         elif state.fitting:
-            # Steps can come faster than a browser draws charts.
-            self.compute(lambda: None, lambda _: self._plot(), "", "charts", replace=False, delay=0.2)
+            self.soon(self._plot)
         else:
             self._plot()
         self._show_maps()

@@ -77,6 +77,7 @@ class OrderPanel(Panel):
         if self._training is not None:
             self._draw(self._training)
         elif changed - {"rank", "m"}:
+            self.cancel("soon")
             self._chart.show(None)
             self._facts.write()
             self.show(Map("ordering the locations…", state.data.cells[0]))
@@ -117,6 +118,11 @@ class OrderPanel(Panel):
                 overlays=overlays,
             )
         )
+        # While the slider is dragged, the chart follows at its own pace.
+        self.soon(lambda: self._plot(training))
+
+    def _plot(self, training: Training) -> None:
+        ordering, i = training.ordering, min(self.state.rank, training.n_locations) - 1
         ranks = np.array(log_steps(1, training.n_locations, 200))
         series = [Series("ℓ", ranks, ordering.length_scales[ranks - 1], color=BLUE)]
         if training.layout.points is not None and not training.by_correlation:

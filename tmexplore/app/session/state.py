@@ -3,7 +3,7 @@
 import logging
 import os
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -70,7 +70,7 @@ class State(T.HasTraits):
     rank = control(T.CInt(1))
     k = control(T.CInt(0))
     projection = control(T.Enum(PROJECTIONS, "automatic"))
-    extent: Any = control(T.Tuple(default_value=None, allow_none=True))
+    extent = control(T.Any(None, allow_none=True))
     anomalies = control(T.Bool(False))
 
     data: Any = T.Instance(Data, allow_none=True)
@@ -93,6 +93,7 @@ class State(T.HasTraits):
     def __init__(self, root: str | os.PathLike[str] = ".") -> None:
         self._lock, self._depth = threading.RLock(), 0
         self._pending: set[str] = set()
+        self._later: list[Callable[[], None]] = []
         self._adopting = False
         self._catalogue_shown = None
         super().__init__()
@@ -113,8 +114,15 @@ class State(T.HasTraits):
                     while self._depth == 1 and self._pending:
                         names, self._pending = frozenset(self._pending), set()
                         self.changed = (self.changed[0] + 1, names)
+                    while self._depth == 1 and self._later:
+                        self._later.pop(0)()
                 finally:
                     self._depth -= 1
+
+    def afterwards(self, cosmetic: Callable[[], None]) -> None:
+        """Run this once the current change has been published, so that the picture reaches the browser first."""
+        with self.together():
+            self._later.append(cosmetic)
 
     @contextmanager
     def guarded(self) -> Iterator[None]:

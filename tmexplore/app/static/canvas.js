@@ -123,8 +123,9 @@ class Canvas {
       this.image = new ImageData(width, height);
     }
     const palette = new Uint32Array(copy(part.palette)), levels = new Uint8Array(copy(part.levels));
-    const pixels = new Uint32Array(this.image.data.buffer);
-    for (let i = 0; i < table.length; i++) pixels[i] = table[i] < 0 ? 0 : palette[levels[table[i]]];
+    const pixels = new Uint32Array(this.image.data.buffer), colors = new Uint32Array(levels.length + 1);
+    for (let cell = 0; cell < levels.length; cell++) colors[cell + 1] = palette[levels[cell]];
+    for (let i = 0; i < table.length; i++) pixels[i] = colors[table[i] + 1];
     this.scratch.getContext("2d").putImageData(this.image, 0, 0);
     const [x0, y0] = this.pixel(left, top), [x1, y1] = this.pixel(right, bottom);
     context.globalAlpha = part.opacity;
@@ -231,9 +232,8 @@ class Canvas {
     if (!width || !height) return;
     const size = [Math.round(width * ratio), Math.round(height * ratio)];
     if (this.canvas.width !== size[0] || this.canvas.height !== size[1]) [this.canvas.width, this.canvas.height] = size;
-    const context = this.canvas.getContext("2d"), style = getComputedStyle(this.el);
+    const context = this.canvas.getContext("2d", { alpha: false }), style = getComputedStyle(this.el);
     context.setTransform(ratio, 0, 0, ratio, 0, 0);
-    context.clearRect(0, 0, width, height);
     context.fillStyle = style.backgroundColor;
     context.fillRect(0, 0, width, height);
     this.layout = null;

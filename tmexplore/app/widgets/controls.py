@@ -114,7 +114,7 @@ class Controls:
     ) -> Any:
         """`shown` and `meant` convert to and from the widget's value. `bounds` is asked after each change."""
 
-        def follow(change: Any = None) -> None:
+        def follow() -> None:
             with self.quietly():
                 value = shown(getattr(owner, name))
                 if bounds and (widget.min, widget.max) != (wanted := bounds()):
@@ -123,7 +123,7 @@ class Controls:
                 widget.value = value
 
         follow()
-        owner.observe(follow, name)
+        owner.observe(lambda change: self.state.afterwards(follow), name)
 
         def follow_bounds(change: Any) -> None:
             if change.new[1] & FOUNDATIONS:

@@ -6,7 +6,7 @@ from typing import Any
 
 import ipywidgets as W
 import numpy as np
-from traitlets import HasTraits
+from traitlets import CInt, HasTraits
 
 from tmexplore.app.session.worker import Job
 from tmexplore.app.widgets.controls import Controls, Text, classed
@@ -17,6 +17,11 @@ def log_steps(low: int, high: int, count: int = 160) -> list[int]:
     if high - low < count:
         return list(range(low, high + 1))
     return sorted({low, high, *np.geomspace(max(low, 1), max(high, 1), count).round().astype(int).tolist()})
+
+
+class _Slider(W.IntSlider):
+    # Every message costs the browser milliseconds, and this one would only repeat what it sent.
+    value = CInt(0).tag(sync=True, echo_update=False)
 
 
 class Player(W.HBox):
@@ -39,7 +44,7 @@ class Player(W.HBox):
         self.button = W.ToggleButton(
             icon="play", description="Play", tooltip=f"Play or pause: step through {label}"
         )
-        self.slider = W.IntSlider(description=label, tooltip=tooltip, readout=False)
+        self.slider = _Slider(description=label, tooltip=tooltip, readout=False)
         self.readout = Text(style="readout")
         super().__init__([self.button, self.slider, self.readout])
         classed(self, "player")
@@ -47,14 +52,14 @@ class Player(W.HBox):
             self.slider, owner, name, self._position, lambda at: values()[at], lambda: (0, len(values()) - 1)
         )
         controls.when_changed(self.button, lambda playing: self._play() if playing else self.pause())
-        owner.observe(self._describe, name)
+        owner.observe(lambda change: controls.state.afterwards(self._describe), name)
         controls.state.observe(self._follow, "changed")
         self._describe()
 
     def _position(self, value: Any) -> int:
         return int(np.abs(np.asarray(self._values()) - value).argmin())
 
-    def _describe(self, change: Any = None) -> None:
+    def _describe(self) -> None:
         self.readout.write(self._caption())
 
     def _follow(self, change: Any) -> None:
