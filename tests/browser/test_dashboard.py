@@ -3,6 +3,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+import requests
 import xarray as xr
 from PIL import Image
 from playwright.sync_api import expect
@@ -60,6 +61,16 @@ def go_through_the_panels(screen):
     screen.tab("Diagnose")
     expect(screen.root).to_contain_text(re.compile(r"intervals cover (8[6-9]|9[0-3])"))
     assert screen.page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+
+
+def test_only_the_printed_token_opens_the_page(url):
+    bare, token = url.split("?token=")
+    assert bare.startswith("http://127.0.0.1:")
+    assert len(token) >= 32
+    for address in (bare, f"{bare}?token=wrong"):
+        answer = requests.get(address, allow_redirects=False, timeout=60)
+        assert answer.status_code == 302
+        assert answer.headers["Location"].startswith("/login")
 
 
 def test_every_panel_on_the_default_example(screen):

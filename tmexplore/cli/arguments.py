@@ -62,11 +62,7 @@ def serve_parser() -> argparse.ArgumentParser:
         metavar="FOLDER",
         help="the only folder that visitors can open files from (default: .)",
     )
-    add(
-        "--host",
-        default="127.0.0.1",
-        help="the address to listen on; any but this machine's own adds a token to the URL",
-    )
+    add("--host", default="127.0.0.1", help="the address to listen on (default: this machine only)")
     add("--theme", choices=["light", "dark"], default="light", help="default: light")
     add("--version", action="version", version=f"tmexplore {__version__}")
     return parser

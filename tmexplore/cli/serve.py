@@ -78,25 +78,22 @@ def _run(notebook: str, port: int, arguments: Namespace) -> None:
 
         def _announce(self) -> None:
             host = {"0.0.0.0": socket.gethostname(), "::": socket.gethostname()}.get(self.ip, str(self.ip))
-            token = self.identity_provider.token
-            url = f"http://{f'[{host}]' if ':' in host else host}:{self.port}/" + f"?token={token}" * bool(
-                token
-            )
+            address = f"[{host}]" if ":" in host else host
+            url = f"http://{address}:{self.port}/?token={self.identity_provider.token}"
             print(f"tmexplore is at {url}  (Ctrl-C ends it)", flush=True)
             if not arguments.no_browser:
                 IOLoop.current().run_in_executor(None, webbrowser.open, url)
 
-    is_local = arguments.host in LOOPBACK
     settings: dict[str, Any] = {
         "Voila": {
             "ip": arguments.host,
             "port": port,
             "port_retries": 0,
             "open_browser": False,
-            "auto_token": not is_local,
+            # Also on the loopback address, which every user of a shared machine can reach.
+            "auto_token": True,
             "log_level": logging.WARNING,
-            # Without a token, only requests addressed to this machine are answered.
-            "tornado_settings": {"allow_remote_access": not is_local},
+            "tornado_settings": {"allow_remote_access": arguments.host not in LOOPBACK},
         },
         "VoilaConfiguration": {
             "template": "tmexplore",
