@@ -6,6 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 LARGEST_STEP = 4.0
+# Trial points lie on this lattice. Otherwise flat directions amplify rounding errors step by step, and the same
+# data in other units end at another point.
+LATTICE = 2.0**-12
 
 
 class Point(NamedTuple):
@@ -62,14 +65,17 @@ def ascend(
     yield point
     curvature, radius, gained = point.curvature, 1.0, 0.0
     for _ in range(most_evaluations - 1):
-        step = _boxed_step(point, curvature, radius, low, high)
+        aim = point.x + _boxed_step(point, curvature, radius, low, high)
+        inside = (aim > low + LATTICE) & (aim < high - LATTICE)
+        aim = np.where(inside, np.round(aim / LATTICE) * LATTICE, np.where(aim - low < high - aim, low, high))
+        step = aim - point.x
         promised = point.gradient @ step - step @ curvature @ step / 2
         if promised <= 0 and radius > 1e-3:
             radius /= 4
             continue
         if promised < tolerance / 4 and gained < tolerance:
             return
-        trial = evaluate(np.clip(point.x + step, low, high))
+        trial = evaluate(aim)
         gained = trial.value - point.value if trial.is_finite else -np.inf
         if gained < promised / 4:
             radius = float(np.linalg.norm(step)) / (2 if gained > 0 else 3)
