@@ -1,10 +1,11 @@
 """From a key press on a slider to the painted picture, in Chromium; and what long use does to the kernel."""
 
 import io
+import sys
 import tempfile
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +20,7 @@ from tmexplore.maps.places import Places
 from tmexplore.maps.projections import Projection
 
 PRECIPITATION = SHARED / "data" / "cesm_americas.nc"
+ROUNDS = 3
 # Presses a key on a slider, and waits until the canvas has drawn another title.
 STEP = """async (handle, [key, times, pause]) => {
   const canvas = document.querySelector(".tmx-canvas canvas"), waits = [];
@@ -57,7 +59,7 @@ def rush(screen: Screen, label: str, keys: list[str]) -> float:
     return screen.control(label).locator(".noUi-handle").evaluate(RUSH, keys)
 
 
-def matplotlib_redraw(fields, width: float, height: float) -> float:
+def matplotlib_redraw(fields, width: float, height: float, labelled: bool) -> float:
     """Milliseconds to recolour and encode the same map. Its way to the browser is not counted."""
     import cartopy.crs as ccrs
     from matplotlib.figure import Figure
@@ -73,7 +75,8 @@ def matplotlib_redraw(fields, width: float, height: float) -> float:
         scalex=False,
         scaley=False,
     )
-    axes.gridlines(draw_labels=["left", "bottom"])
+    if labelled:
+        axes.gridlines(draw_labels=["left", "bottom"])
     figure.colorbar(mesh, orientation="horizontal", fraction=0.04, pad=0.04)
 
     def redraw(index: int) -> None:
@@ -84,8 +87,13 @@ def matplotlib_redraw(fields, width: float, height: float) -> float:
     return 1000 * float(np.median([timed(lambda: redraw(index))[0] for index in range(9)]))
 
 
+def in_turns(*measures: Callable[[], float]) -> np.ndarray:
+    """The median of each, taken in turns so that a slow spell of the machine affects all alike."""
+    return np.median([[measure() for measure in measures] for _ in range(ROUNDS)], axis=0)
+
+
 def painting(browser, name: str, source: str, fields) -> Iterator[list[str]]:
-    draw = 1000 * timed(tmx.TransportMap().fit(fields[:20]).sample, 5)[0]
+    model = tmx.TransportMap().fit(fields[:20])
     with dashboard(source) as (url, _):
         time.sleep(15)  # the kernel preheats
         start = time.perf_counter()
@@ -93,35 +101,42 @@ def painting(browser, name: str, source: str, fields) -> Iterator[list[str]]:
         screen.shows("field 1")
         yield [name, "First paint, preheated", f"{1000 * (time.perf_counter() - start):.0f}", ""]
         time.sleep(20)  # so does the next one
-        redraw = matplotlib_redraw(
-            fields, *map(float, screen.canvas.get_attribute("data-tile").split(",")[2:])
+        size = [float(edge) for edge in screen.canvas.get_attribute("data-tile").split(",")[2:]]
+
+        def step(tab: str, label: str) -> float:
+            screen.tab(tab)
+            if tab != "Data":
+                screen.type({"Rank": "Rank i", "k": "Fixed k"}[label], 100)
+                screen.settle()
+            else:
+                screen.key(label, "Home")
+            return step_time(screen, label)
+
+        redraw, bare, field, rank = in_turns(
+            lambda: matplotlib_redraw(fields, *size, labelled=True),
+            lambda: matplotlib_redraw(fields, *size, labelled=False),
+            lambda: step("Data", "Field"),
+            lambda: step("Order", "Rank"),
         )
-        yield [name, "matplotlib redraw", f"{redraw:.0f}", ""]
-        field = step_time(screen, "Field")
-        yield [name, "Next field", f"{field:.0f}", f"{redraw / field:.1f}× faster than the redraw"]
-        screen.tab("Order")
-        screen.type("Rank i", 300)
-        screen.settle()
-        rank = step_time(screen, "Rank")
-        yield [name, "Next rank", f"{rank:.0f}", f"{redraw / rank:.1f}× faster than the redraw"]
+        yield [name, "matplotlib redraw", f"{redraw:.0f}", f"{bare:.0f} without grid lines and their labels"]
+        for action, wait in (("Next field", field), ("Next rank", rank)):
+            yield [name, action, f"{wait:.0f}", f"{redraw / wait:.1f}× faster than the redraw"]
         start = time.perf_counter()
         screen.canvas.press("+")
-        screen.page.wait_for_function(
-            "document.querySelector('.tmx-canvas canvas').dataset.sharp === 'false'"
-        )
-        screen.page.wait_for_function("document.querySelector('.tmx-canvas canvas').dataset.sharp === 'true'")
+        for sharp in ("false", "true"):
+            screen.page.wait_for_function(
+                f"document.querySelector('.tmx-canvas canvas').dataset.sharp === '{sharp}'"
+            )
         yield [name, "Zoom until sharp", f"{1000 * (time.perf_counter() - start):.0f}", ""]
         screen.canvas.press("0")
         screen.fit()
-        screen.tab("Simulate")
-        screen.shows("draws$")
-        k = step_time(screen, "k")
-        yield [
-            name,
-            "Next k",
-            f"{k:.0f}",
-            f"{k / (draw + field):.2f} of one draw ({draw:.0f} ms) plus one repaint",
-        ]
+        draw, field, k = in_turns(
+            lambda: 1000 * float(np.median([timed(model.sample)[0] for _ in range(5)])),
+            lambda: step("Data", "Field"),
+            lambda: step("Simulate", "k"),
+        )
+        budget = f"{k / (draw + field):.2f} of one draw ({draw:.0f} ms) plus one repaint"
+        yield [name, "Next k", f"{k:.0f}", budget]
         longest = rush(screen, "k", ["ArrowLeft"] * 60 + ["ArrowRight"] * 40)
         screen.settle()
         screen.shows(f"k = {screen.root.locator('.tmx-readout:visible').inner_text().split()[0]};")
@@ -161,16 +176,21 @@ def wear(browser) -> Iterator[list[str]]:
                 yield [title, widgets, f"{int(memory) / 1e6:.0f}"]
 
 
-def main() -> None:
+def main(parts: list[str]) -> None:
     warnings.simplefilter("ignore")
     heading(f"In the browser ({psutil.cpu_count()} cores shared by Chromium, the server and the kernel)")
     sources = [("globe", "simulated-globe", tmx.datasets.load("simulated-globe"))]
     if PRECIPITATION.exists():
         sources.insert(0, ("precipitation", str(PRECIPITATION), tmx.open_fields(PRECIPITATION)))
     with chromium() as browser:
-        table(["Data", "Action", "ms", ""], (row for source in sources for row in painting(browser, *source)))
-        table(["After", "Widgets", "Kernel (MB)"], wear(browser))
+        if "painting" in parts:
+            table(
+                ["Data", "Action", "ms", ""],
+                (row for source in sources for row in painting(browser, *source)),
+            )
+        if "wear" in parts:
+            table(["After", "Widgets", "Kernel (MB)"], wear(browser))
 
 
 if __name__ == "__main__":
-    main()
+    main(sys.argv[1:] or ["painting", "wear"])

@@ -108,7 +108,7 @@ class OrderPanel(Panel):
                 else f", a distance of {radius:.3g}"
             )
         overlays.append(Overlay("current point", ORANGE, cells[i : i + 1], min(size + 3.5, 7.5)))
-        self._facts.write(
+        facts = (
             facts + "." if i else "The first location is the one nearest the centre. It has no neighbours."
         )
         self.show(
@@ -118,6 +118,7 @@ class OrderPanel(Panel):
                 overlays=overlays,
             )
         )
+        state.afterwards(lambda: self._facts.write(facts))
         # While the slider is dragged, the chart follows at its own pace.
         self.soon(lambda: self._plot(training))
 
