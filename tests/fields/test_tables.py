@@ -164,3 +164,15 @@ def test_values_are_not_mistaken_for_coordinates(read, noise):
 def test_refusals(read, content, options, message):
     with pytest.raises(InputError, match=message):
         read(content, **options)
+
+
+def test_a_mistyped_first_row_is_not_skipped_as_a_title(tmp_path):
+    (path := tmp_path / "long.csv").write_text(TABLES["long"].replace("-10.5", "about -10.5", 1))
+    with pytest.raises(InputError, match="'about -10.5' on line 2, under 'lon'"):
+        open_fields(path)
+
+
+def test_a_row_of_units_and_markup_in_a_name_are_read_past(tmp_path):
+    header, rows = TABLES["long"].replace("\n", "\nA,").removesuffix("A,").split("\n", 1)
+    (path := tmp_path / "long.csv").write_text(f"<b>source</b>,{header}\n,deg,deg,UTC,mm\n{rows}")
+    np.testing.assert_array_equal(np.sort(open_fields(path).values), np.sort(VALUES))

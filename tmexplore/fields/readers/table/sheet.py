@@ -92,6 +92,7 @@ def find_sheet(rows: list[Row], header: bool | None, remarks: Remarks) -> Sheet:
             "The table has no rows of numbers. It needs coordinates and a value for each sample; "
             "if it has them, pass delimiter= or encoding=."
         )
+    start -= start >= 2 and _is_mistyped(*(cells for _, cells in rows[start - 2 : start + 1]))
     end = len(rows)
     while not any(map(looks_numeric, rows[end - 1][1])) and sum(map(bool, rows[end - 1][1])) == 1:
         end -= 1
@@ -150,6 +151,16 @@ def _is_data(cells: list[str], following: list[Row]) -> bool:
                 cells, following
             )
     return not _is_prose(cells, following)
+
+
+def _is_mistyped(header: list[str], cells: list[str], following: list[str]) -> bool:
+    """Whether the row under the header is data with one word where a number belongs, and no row of units."""
+    if sum(map(names_coordinate, header)) < 2 or len(cells) != len(following):
+        return False
+    numeric = [
+        looks_numeric(cell) for cell, below in zip(cells, following, strict=True) if looks_numeric(below)
+    ]
+    return numeric.count(False) == 1 and numeric.count(True) >= 2
 
 
 def _is_prose(cells: list[str], following: list[Row]) -> bool:

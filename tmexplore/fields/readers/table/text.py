@@ -41,7 +41,9 @@ def _marked_encoding(raw: bytes) -> str | None:
 def sniff(path: Path) -> bool:
     head = first_bytes(path, 4096)
     text = head.decode(_marked_encoding(head) or "latin-1", errors="ignore").lstrip()
-    is_markup = re.match(r"<[!?a-zA-Z]|[{\[]\s*[\"{\[]|version https://git-lfs", text)
+    is_markup = re.match(
+        r"(?i)<([!?]|html|head|body|table|error)|[{\[]\s*[\"{\[]|version https://git-lfs", text
+    )
     return bool(text) and not is_markup and not re.search(r"[\x00-\x08\x0e-\x19]", text)
 
 
