@@ -57,6 +57,13 @@ def test_the_projection_suits_the_data(lon, lat, expected):
     assert Projection(box(lon, lat)).name == expected
 
 
+@pytest.mark.parametrize("name", PROJECTIONS)
+def test_projecting_leaves_the_gaps_of_a_path_as_they_are(name):
+    path = np.array([[10, 20], [np.nan, np.nan], [30, 40]])
+    assert np.isnan(Projection(places_of(gridded(2)), name).forward(path)[1]).all()
+    assert np.isnan(path[1]).all()
+
+
 def test_the_globe_has_no_holes_and_no_line_across_it():
     projection = Projection(places_of(gridded(2)))
     table = projection.table(projection.home, 400)

@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 
@@ -110,3 +113,11 @@ def test_a_fit_that_cannot_be_done_says_why(explorer):
     assert explorer.fit() is None
     assert "negative" in explorer.status
     assert not explorer.state.fitting
+
+
+def test_a_new_process_opens_on_plain_axes_without_importing_on_its_threads():
+    code = (
+        "import sys, tmexplore.app; loaded = {'matplotlib', 'cartopy', 'shapely'} <= set(sys.modules);"
+        "print(loaded, tmexplore.app.explore('LR900').status)"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).startswith("True Opened LR900")

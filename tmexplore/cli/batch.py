@@ -51,9 +51,9 @@ def _check_output(arguments: Namespace) -> None:
 
 
 def _fields(arguments: Namespace, model: Any = None) -> Any:
-    options = _given(arguments, *OPENING, *TABLE) | (
-        {"select": dict(arguments.select)} if arguments.select else {}
-    )
+    options = _given(arguments, *OPENING, *TABLE)
+    if arguments.select:
+        options["select"] = dict(arguments.select)
     steps = {name: value for name, value in _given(arguments, *PREPARATION).items() if value is not False}
     if _is_example(arguments.files):
         fields = datasets.load(arguments.files[0])

@@ -110,7 +110,7 @@ def reconstruct(model: FieldModel, fields: Any, k: int) -> xr.DataArray:
 def default_ks(model: FieldModel) -> list[int]:
     most = max(model.n_locations // 2, 1)
     steps = 3 ** np.arange(int(np.log(most) / np.log(3)) + 1)
-    return sorted({*steps.tolist(), min(model._training.n_fields - 1, most)})
+    return sorted({*steps[steps < most / 1.5].tolist(), most, min(model._training.n_fields - 1, most)})
 
 
 def against_pca(model: FieldModel, fields: Any, ks: Iterable[int] | None = None) -> xr.Dataset:

@@ -3,6 +3,8 @@
 from functools import cache
 
 import numpy as np
+from matplotlib import colormaps, colors
+from matplotlib.ticker import MaxNLocator
 
 COLORMAPS = ("RdBu_r", "BrBG", "PuOr_r", "viridis", "cividis", "magma", "YlGnBu", "gray")
 # Okabe and Ito's palette, for lines and points.
@@ -25,8 +27,6 @@ LEVELS = 255
 @cache
 def palette(name: str) -> bytes:
     """RGBA for every level, from a colour map's name or from a single "#rrggbb"."""
-    from matplotlib import colormaps, colors
-
     scale = colors.ListedColormap([name]) if name.startswith("#") else colormaps[name]
     return bytes(4) + scale(np.linspace(0, 1, LEVELS), bytes=True).tobytes()
 
@@ -51,8 +51,6 @@ def robust_limits(values: np.ndarray) -> tuple[float, float]:
 
 
 def ticks(low: float, high: float, most: int = 5) -> np.ndarray:
-    from matplotlib.ticker import MaxNLocator
-
     found = np.asarray(MaxNLocator(most, steps=[1, 2, 5, 10]).tick_values(low, high))
     slack = 1e-9 * (high - low)
     return np.where(np.abs(found) < slack, 0, found)[(found >= low - slack) & (found <= high + slack)]

@@ -64,8 +64,8 @@ def graticule(projection: Projection, extent: Extent) -> tuple[np.ndarray, list[
         x, y = ticks(left, right), ticks(bottom, top) if projection.places.labels[1] else np.empty(0)
         labels = [Label(text, at, bottom, "bottom") for at, text in zip(x, tick_labels(x), strict=True)]
         labels += [Label(text, left, at, "left") for at, text in zip(y, tick_labels(y), strict=True)]
-        paths = [[(at, bottom), (at, top)] for at in x] + [[(left, at), (right, at)] for at in y]
-        return joined([np.array(path) for path in paths]), labels
+        ends = [[(at, bottom), (at, top)] for at in x] + [[(left, at), (right, at)] for at in y]
+        return joined([np.array(pair) for pair in ends]), labels
     probes = np.stack(np.meshgrid(np.linspace(left, right, 41), np.linspace(bottom, top, 41)), axis=2)
     seen = projection.inverse(probes.reshape(-1, 2))
     seen = seen[np.isfinite(seen).all(axis=1)]

@@ -3,7 +3,9 @@
 from functools import cached_property
 from typing import Any
 
+import cartopy.crs as ccrs
 import numpy as np
+import shapely
 
 from tmexplore.maps.places import Places
 
@@ -20,7 +22,7 @@ PROJECTIONS = (
     "polar",
 )
 # Wider or taller pictures would be slivers, so they show more of the surroundings.
-ASPECTS = (0.6, 3.0)
+ASPECTS = (0.6, 6.0)
 
 
 def _suited(west: float, east: float, south: float, north: float) -> str:
@@ -44,8 +46,6 @@ class Projection:
             self._crs = self._make_crs(float(south + north) / 2)
 
     def _make_crs(self, latitude: float) -> Any:
-        import cartopy.crs as ccrs
-
         self._degrees = ccrs.PlateCarree()
         if self.name == "polar":
             return ccrs.LambertAzimuthalEqualArea(self.centre, 90 if latitude >= 0 else -90)
@@ -64,7 +64,8 @@ class Projection:
         """(M, 2) positions in the picture; NaN for what is hidden."""
         if self._crs is None or not len(points):
             return points
-        xy = self._crs.transform_points(self._degrees, *points.T)[:, :2]
+        # A copy, because cartopy's Robinson overwrites the NaNs of its input.
+        xy = self._crs.transform_points(self._degrees, *points.T.copy())[:, :2]
         xy[~np.isfinite(xy).all(axis=1) | ~np.isfinite(points).all(axis=1)] = np.nan
         return xy
 
@@ -72,8 +73,6 @@ class Projection:
         """Longitudes and latitudes; NaN outside the globe's outline."""
         if self._crs is None:
             return xy
-        import shapely
-
         outline = shapely.Polygon(self.outline)
         shapely.prepare(outline)
         points, inside = np.full(xy.shape, np.nan), shapely.contains_xy(outline, *xy.T)
@@ -119,6 +118,11 @@ class Projection:
         y = top - (np.arange(height) + 0.5) * (top - bottom) / height
         pixels = np.stack(np.meshgrid(x, y), axis=2).reshape(-1, 2)
         return self.places.find(self.inverse(pixels)).reshape(height, width)
+
+    def middle_cells(self, among: np.ndarray) -> np.ndarray:
+        """The cells in a box around the middle of those in `among`."""
+        (left, bottom), (right, top) = np.nanquantile(self.cells[among], [0.3, 0.7], axis=0)
+        return self.cells_in((left, right, bottom, top))
 
     def cells_in(self, extent: Extent) -> np.ndarray:
         return np.flatnonzero(inside(self.cells, extent))

@@ -18,6 +18,7 @@ from tmexplore.app.widgets.player import Player
 from tmexplore.app.widgets.transfer import Upload
 from tmexplore.errors import check_integer
 from tmexplore.fields import CellStatus
+from tmexplore.fields.sources import UNNAMED
 from tmexplore.maps.colors import GREY, MAGENTA
 from tmexplore.model.marginals import Marginal, suggest_marginal, typical_skewness
 
@@ -175,7 +176,7 @@ class DataPanel(Panel):
         described = (
             datasets.describe(recipe.source)
             if recipe.is_example
-            else f"{data.count} fields of {data.name}, {shape} cells."
+            else f"{data.count} fields of {data.name}, {shape} cells.".replace(f" of {UNNAMED},", ",")
         )
         self._notes.write(described, *data.notes)
         self._credit.write(f"Source: {data.fields.attrs['source']}" if "source" in data.fields.attrs else "")

@@ -95,16 +95,11 @@ def noise(subject: Subject) -> Result:
         _by_rank("90% interval", d["lower"], BLUE, "dashed"),
     ]
     lines += [_by_rank("", d["upper"], BLUE, "dashed"), _by_rank("prior", d["prior"], ORANGE)]
+    # On a plain scale, the first few ranks would leave the rest of the map one colour.
+    logs, units = np.log10(d["field"].values), f"log₁₀ {d['field'].attrs['units']}".strip()
+    limits = robust_limits(logs - np.nanmin(logs)) + np.nanmin(logs)
     return Result(
-        [
-            Map(
-                "posterior of the noise d",
-                d["field"],
-                "noise d",
-                d["field"].attrs["units"],
-                colormap="cividis",
-            )
-        ],
+        [Map("posterior of the noise d", logs, "noise d", units, tuple(limits), "cividis")],
         [Plot("rank i", "d, standardised", lines, log_x=True, log_y=True)],
     )
 
@@ -115,7 +110,7 @@ def scores(subject: Subject) -> Result:
     return Result(
         [Map(f"log-score over {len(subject.test)} fields", score, "log-score", "", colormap="viridis")],
         [Plot("rank i", "log-score", [_by_rank("", by_rank, BLUE)], log_x=True)],
-        f"The mean log-score is {by_rank.mean():.3f}.".replace("-0", "−0"),
+        "The mean log-score is " + f"{by_rank.mean():.3f}.".replace("-", "−"),
     )
 
 
@@ -128,8 +123,8 @@ def location(subject: Subject) -> Result:
         for index in range(fitted.sizes["neighbor"]):
             view = fitted.isel(neighbor=index)
             lines = [
-                Series(name, view["x"], view[name], color=color)
-                for name, color in (("linear", ORANGE), ("nonlinear", BLUE))
+                Series(name, view["x"], view[name], style, color)
+                for name, style, color in (("nonlinear", "line", BLUE), ("linear", "dashed", ORANGE))
                 if name in view
             ]
             points = Series("training fields", view["neighbor_value"], view["value"], "dots", GREY)

@@ -1,6 +1,7 @@
 """Keep the large scales of a field, or its observed part, and simulate the rest."""
 
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any, ClassVar
 
 import ipywidgets as W
@@ -8,12 +9,14 @@ import numpy as np
 import traitlets as T
 
 from tmexplore.app.panels.base import Panel
+from tmexplore.app.session.loading import Data
 from tmexplore.app.session.scene import Map, Overlay
 from tmexplore.app.session.state import control
 from tmexplore.app.widgets.controls import Text, classed, column, set_visible
 from tmexplore.app.widgets.player import Player, log_steps
 from tmexplore.compare.diagnostics import map_of
 from tmexplore.errors import InputError
+from tmexplore.maps.projections import Projection
 from tmexplore.model import MixtureMap
 
 MODES = {"Fix k coefficients": "fix", "Fill a gap": "fill"}
@@ -42,6 +45,12 @@ def k_player(panel: Panel) -> Player:
 
 def first_cells(model: Any, k: int) -> np.ndarray:
     return model._training.layout.cells[model.ordering.order[:k]]
+
+
+@lru_cache(maxsize=1)
+def _middle(data: Data) -> np.ndarray:
+    """In the automatic projection, so that choosing another does not move the gap."""
+    return Projection(data.places).middle_cells(data.layout.cells)
 
 
 def _summary(draws: Any) -> tuple[np.ndarray, np.ndarray]:
@@ -142,9 +151,7 @@ class SimulatePanel(Panel):
             )
         if self.hidden_cells is not None and self._cells_of is data:
             return np.array(self.hidden_cells, dtype=int)
-        points = data.places.points
-        low, high = np.quantile(points[data.layout.cells], [0.3, 0.7], axis=0)
-        return np.flatnonzero(((points >= low) & (points <= high)).all(axis=1))
+        return _middle(data)
 
     def _observed(self) -> np.ndarray:
         cells = self.state.data.cells[self.state.held_out_index].copy()

@@ -154,7 +154,7 @@ class Canvas {
     context.clip();
     // The globe's outline, where there is one, becomes the path that is filled.
     if (this.backdrop.outline.byteLength) this.stroke(context, this.backdrop.outline, []);
-    context.fillStyle = "rgba(140, 140, 140, 0.25)";
+    context.fillStyle = "rgba(140, 140, 140, 0.36)";
     context.fill();
     const framed = [[1, 1], [w - 1, 1], [1, h - 1], [w - 1, h - 1]].filter(([x, y]) => {
       const at = context.getTransform().transformPoint({ x, y });
