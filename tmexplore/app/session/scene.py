@@ -17,7 +17,7 @@ class Layer(HasTraits):
     visible = Bool(True)
     opacity = Float(1.0, min=0, max=1)
     colormap = Unicode("automatic")
-    limits = Tuple(Float(), Float(), default_value=None, allow_none=True)
+    limits: Any = Tuple(Float(), Float(), default_value=None, allow_none=True)
 
     @validate("colormap")
     def _known(self, proposal: Any) -> str:

@@ -70,7 +70,7 @@ class State(T.HasTraits):
     rank = control(T.CInt(1))
     k = control(T.CInt(0))
     projection = control(T.Enum(PROJECTIONS, "automatic"))
-    extent: Any = control(T.Any(None, allow_none=True))
+    extent = control(T.Any(None, allow_none=True))
     anomalies = control(T.Bool(False))
 
     data: Any = T.Instance(Data, allow_none=True)
