@@ -6,6 +6,7 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import TextIO
 
 Advance = Callable[[float], None]
 Listener = Callable[[str, float | None], None]
@@ -26,17 +27,27 @@ def listen(listener: Listener) -> Iterator[None]:
         _listener.reset(token)
 
 
+def in_notebook() -> bool:
+    ipython = sys.modules.get("IPython")
+    return ipython is not None and hasattr(ipython.get_ipython(), "kernel")
+
+
 def _someone_is_watching() -> bool:
     if os.environ.get("TMEXPLORE_PROGRESS") == "0":
         return False
-    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    return in_notebook() or (sys.stderr is not None and sys.stderr.isatty())
+
+
+def _stream() -> TextIO:
+    """A notebook shows the error stream in red, even after a bar has been wiped."""
+    return sys.stdout if in_notebook() else sys.stderr
 
 
 def announce(message: str, show: bool | None = None) -> None:
     """Log a message, and print it wherever a bar would be drawn."""
     logging.getLogger("tmexplore").info(message)
     if _listener.get() is None and (show or (show is None and _someone_is_watching())):
-        print(message, file=sys.stdout if "ipykernel" in sys.modules else sys.stderr)
+        print(message, file=_stream())
 
 
 @contextmanager
@@ -61,7 +72,9 @@ def track(what: str, total: float | None, show: bool | None = None) -> Iterator[
             if total
             else "{desc}: step {n}, {elapsed}"
         )
-        with tqdm(desc=what, total=total, delay=DELAY_SECONDS, leave=False, bar_format=shape) as bar:
+        with tqdm(
+            desc=what, total=total, delay=DELAY_SECONDS, leave=False, file=_stream(), bar_format=shape
+        ) as bar:
             yield bar.update
     else:
         yield lambda amount: None

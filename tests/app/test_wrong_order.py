@@ -121,3 +121,11 @@ def test_a_new_process_opens_on_plain_axes_without_importing_on_its_threads():
         "print(loaded, tmexplore.app.explore('LR900').status)"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).startswith("True Opened LR900")
+
+
+def test_a_second_explorer_leaves_the_first_ones_picture(explorer):
+    canvas = explorer._screen.canvas
+    tmx.explore("LR900")
+    canvas._receive(canvas, {"event": "width", "pixels": 900}, [])
+    explorer.wait()
+    assert canvas.scene["key"] == canvas.backdrop["key"]

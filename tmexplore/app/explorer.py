@@ -1,7 +1,6 @@
 """`explore`, and the object that it returns."""
 
 import os
-import sys
 from typing import Any
 
 from tmexplore import plugins
@@ -13,6 +12,7 @@ from tmexplore.app.session.state import State
 from tmexplore.app.widgets.controls import classed
 from tmexplore.datasets.registry import DEFAULT
 from tmexplore.errors import InputError, check_choice
+from tmexplore.progress import in_notebook
 
 # Entry points come in no particular order.
 FIRST_PANELS = ("Data", "Order", "Fit", "Simulate", "Compare", "Diagnose")
@@ -202,9 +202,6 @@ def explore(
         settings: Of the Data panel, such as `variable="tas"` or `detrend=True`.
     """
     explorer = Explorer(source, root=root, **settings)
-    if show and "ipykernel" in sys.modules:
-        from IPython import get_ipython
-
-        if get_ipython() is not None:
-            explorer._ipython_display_()
+    if show and in_notebook():
+        explorer._ipython_display_()
     return explorer

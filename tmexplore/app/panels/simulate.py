@@ -1,7 +1,6 @@
 """Keep the large scales of a field, or its observed part, and simulate the rest."""
 
 from collections.abc import Callable
-from functools import lru_cache
 from typing import Any, ClassVar
 
 import ipywidgets as W
@@ -9,14 +8,12 @@ import numpy as np
 import traitlets as T
 
 from tmexplore.app.panels.base import Panel
-from tmexplore.app.session.loading import Data
 from tmexplore.app.session.scene import Map, Overlay
 from tmexplore.app.session.state import control
 from tmexplore.app.widgets.controls import Text, classed, column, set_visible
 from tmexplore.app.widgets.player import Player, log_steps
 from tmexplore.compare.diagnostics import map_of
 from tmexplore.errors import InputError
-from tmexplore.maps.projections import Projection
 from tmexplore.model import MixtureMap
 
 MODES = {"Fix k coefficients": "fix", "Fill a gap": "fill"}
@@ -47,15 +44,15 @@ def first_cells(model: Any, k: int) -> np.ndarray:
     return model._training.layout.cells[model.ordering.order[:k]]
 
 
-@lru_cache(maxsize=1)
-def _middle(data: Data) -> np.ndarray:
-    """In the automatic projection, so that choosing another does not move the gap."""
-    return Projection(data.places).middle_cells(data.layout.cells)
-
-
 def _summary(draws: Any) -> tuple[np.ndarray, np.ndarray]:
     cells = draws.values.reshape(len(draws), -1)
     return cells.mean(axis=0), cells.std(axis=0, ddof=1)
+
+
+def _magnification(spread: np.ndarray, full: float) -> float:
+    """The scale stays put so that the spread is seen to shrink, and steps by tens before the map goes black."""
+    share = max(float(np.quantile(spread, 0.9)) / full, 1e-9)
+    return float(10 ** max(np.floor(np.log10(1.2 / share)), 0))
 
 
 def _runs(cells: np.ndarray) -> str:
@@ -78,6 +75,7 @@ class SimulatePanel(Panel):
     _draw: Any = None
     _ensemble: Any = None
     _cells_of: Any = None
+    _magnified = 1.0
 
     def build(self) -> list[Any]:
         state, controls = self.state, self.controls
@@ -122,7 +120,7 @@ class SimulatePanel(Panel):
         ]
 
     def forget(self) -> None:
-        self._draw = self._ensemble = None
+        self._draw, self._ensemble, self._magnified = None, None, 1.0
         self._facts.write()
 
     def boxed(self, cells: np.ndarray) -> None:
@@ -151,7 +149,8 @@ class SimulatePanel(Panel):
             )
         if self.hidden_cells is not None and self._cells_of is data:
             return np.array(self.hidden_cells, dtype=int)
-        return _middle(data)
+        # Not the projection on screen, so that choosing another does not move the gap.
+        return data.projection("automatic").middle_cells(data.layout.cells)
 
     def _observed(self) -> np.ndarray:
         cells = self.state.data.cells[self.state.held_out_index].copy()
@@ -224,6 +223,7 @@ class SimulatePanel(Panel):
             else layout.cells[state.model.ordering.order[state.k :]]
         )
         if len(free):
+            self._magnified = _magnification(spread[free], state.data.limits["spread"][1])
             error = (mean - state.data.cells[state.held_out_index])[free]
             sizes = (
                 f"{np.sqrt(np.mean(part**2)):.3g} {state.data.units}".strip()
@@ -247,7 +247,7 @@ class SimulatePanel(Panel):
             f"spread {of_draws}",
             None if spread is None else spread + only_gap,
             "spread",
-            limits=data.limits["spread"],
+            limits=(0, data.limits["spread"][1] / self._magnified),
         )
         if self.simulation == "fix":
             dots = [

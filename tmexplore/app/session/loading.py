@@ -1,9 +1,9 @@
 """From the Data panel's settings to fields on the screen."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields, replace
-from functools import cached_property
+from functools import cache, cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,7 @@ from tmexplore.fields import Catalogue, CellStatus, Layout, describe, notes, ope
 from tmexplore.fields.roles import role_by_name
 from tmexplore.maps.colors import robust_limits
 from tmexplore.maps.places import Places
+from tmexplore.maps.projections import Projection
 
 OPENING = ("variable", "sample_dims", "select", "coords", "geographic")
 PREPARATION = ("region", "coarsen", "months", "detrend", "deseasonalize")
@@ -110,6 +111,11 @@ class Data:
     @cached_property
     def places(self) -> Places:
         return Places(self.layout.grid)
+
+    @cached_property
+    def projection(self) -> Callable[[str], Projection]:
+        """By name, and always the same object: the canvas tells views apart by it."""
+        return cache(partial(Projection, self.places))
 
     @cached_property
     def mean(self) -> np.ndarray:

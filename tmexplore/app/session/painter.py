@@ -2,13 +2,11 @@
 
 import zlib
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from tmexplore.app.session.loading import Data
 from tmexplore.app.session.scene import Map, Overlay, Scene
 from tmexplore.app.session.state import State
 from tmexplore.maps import colors, lines
@@ -43,13 +41,8 @@ def backdrop(projection: Projection, extent: Extent, width: int) -> dict[str, An
     }
 
 
-@lru_cache(maxsize=1)
-def _cached_projection(data: Data, name: str) -> Projection:
-    return Projection(data.places, name)
-
-
 def projection_of(state: State) -> Projection:
-    return _cached_projection(state.data, state.projection)
+    return state.data.projection(state.projection)
 
 
 class Scale(NamedTuple):

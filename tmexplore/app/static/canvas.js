@@ -15,7 +15,8 @@ async function inflate(view) {
 function arrange(scene, backdrop, width, height) {
   const count = scene.maps.length, [left, right, bottom, top] = backdrop.home;
   const aspect = (right - left) / (top - bottom);
-  const west = backdrop.axes ? 58 : 42, south = backdrop.axes ? 36 : 18;
+  const digits = Math.max(0, ...backdrop.labels.filter(({ side }) => side === "left").map(({ text }) => text.length));
+  const west = Math.max(backdrop.axes ? 58 : 42, 7 * digits + (backdrop.axes ? 28 : 4)), south = backdrop.axes ? 36 : 18;
   const room = height - (scene.bars.length ? BAR : 0) - 8;
   let best = null;
   for (let columns = 1; columns <= count; columns++) {
@@ -195,7 +196,7 @@ class Canvas {
     if (up && first) {
       const widest = Math.max(0, ...taken.filter(([x]) => x < 0).map(([, , half]) => 2 * half));
       context.rotate(-Math.PI / 2);
-      context.fillText(fitted(context, up, h), -h / 2, -Math.min(widest + 15, 52));
+      context.fillText(fitted(context, up, h), -h / 2, -widest - 15);
     }
     context.restore();
   }

@@ -9,6 +9,7 @@ import ipywidgets as W
 import numpy as np
 
 from tmexplore.app.session.scene import Plot, Series
+from tmexplore.app.widgets import asset
 from tmexplore.app.widgets.controls import classed, set_visible
 from tmexplore.maps.colors import LINE_COLORS, ticks
 
@@ -105,6 +106,8 @@ class Chart(W.VBox):
         super().__init__()
         self.height, self._most_ticks = height, most_ticks
         self._legend = classed(W.HTML(), "legend")
+        # Its own styles, since a notebook may show a chart without an explorer.
+        self._styles = W.HTML(f"<style>{asset('chart.css')}</style>", layout={"display": "none"})
         # A scale cannot turn logarithmic, so there is a figure for each kind that is asked for.
         self._figures: dict[tuple[bool, bool], _Figure] = {}
         classed(self, "chart")
@@ -132,7 +135,7 @@ class Chart(W.VBox):
             for series, color in named
         )
         set_visible(self._legend, named)
-        self.children = [self._legend, *self._figures.values()]
+        self.children = [self._legend, *self._figures.values(), self._styles]
         for other in self._figures.values():
             set_visible(other, other is figure)
 
