@@ -5,14 +5,14 @@ import sys
 import tempfile
 import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 import psutil
 
 import tmexplore as tmx
-from benchmarks.common import SHARED, heading, table, timed
+from benchmarks.common import SHARED, heading, in_turns, table, timed
 from tests.browser.driver import Screen, chromium, dashboard, lab, write_notebook
 from tmexplore.fields import Grid
 from tmexplore.maps.lines import coastlines
@@ -20,7 +20,6 @@ from tmexplore.maps.places import Places
 from tmexplore.maps.projections import Projection
 
 PRECIPITATION = SHARED / "data" / "cesm_americas.nc"
-ROUNDS = 3
 # Presses a key on a slider, and waits until the canvas has drawn another title.
 STEP = """async (handle, [key, times, pause]) => {
   const canvas = document.querySelector(".tmx-canvas canvas"), waits = [];
@@ -85,11 +84,6 @@ def matplotlib_redraw(fields, width: float, height: float, labelled: bool) -> fl
         figure.savefig(io.BytesIO(), format="png")
 
     return 1000 * float(np.median([timed(lambda: redraw(index))[0] for index in range(9)]))
-
-
-def in_turns(*measures: Callable[[], float]) -> np.ndarray:
-    """The median of each, taken in turns so that a slow spell of the machine affects all alike."""
-    return np.median([[measure() for measure in measures] for _ in range(ROUNDS)], axis=0)
 
 
 def painting(browser, name: str, source: str, fields) -> Iterator[list[str]]:

@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 import xarray as xr
 
@@ -50,6 +51,11 @@ def timed(work: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
         result = work()
         seconds.append(time.perf_counter() - start)
     return min(seconds), result
+
+
+def in_turns(*measures: Callable[[], float], rounds: int = 3) -> np.ndarray:
+    """The median of each, taken in turns so that a slow spell of the machine affects all alike."""
+    return np.median([[measure() for measure in measures] for _ in range(rounds)], axis=0)
 
 
 @contextmanager

@@ -15,7 +15,7 @@ import numpy as np
 import psutil
 
 import tmexplore as tmx
-from benchmarks.common import heading, table, threads, timed
+from benchmarks.common import heading, in_turns, table, threads, timed
 from tmexplore.datasets.globe import simulate_globe
 
 GRIDS = [(92, 62), (288, 192), (910, 606)]
@@ -85,14 +85,14 @@ def globe(path: Path) -> Iterator[list[str]]:
 
 
 def cores() -> Iterator[list[str]]:
-    for n, grid in ((20, GRIDS[1]), (80, GRIDS[0])):
+    for n, grid, rounds in ((20, GRIDS[1], 3), (80, GRIDS[0], 3), (97, GRIDS[1], 1)):
         train = tmx.open_fields(simulate_globe(n, *grid))
 
         def fit(count: int) -> float:
             with threads(count):
-                return timed(lambda: tmx.TransportMap().fit(train), 2)[0]
+                return timed(lambda: tmx.TransportMap().fit(train))[0]
 
-        one, two = fit(1), fit(2)
+        one, two = in_turns(lambda: fit(1), lambda: fit(2), rounds=rounds)
         with subprocess.Popen([sys.executable, "-c", "while True: pass"]) as neighbour:
             try:
                 crowded = fit(2)

@@ -21,7 +21,7 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 # Entries in one batch of matrices: enough to hide Python's overhead, few enough to stay in the cache.
-CHUNK_ENTRIES = 1 << 18
+CHUNK_ENTRIES = 1 << 19
 # A likelihood gradient holds about this many arrays of that size.
 WORKING_ARRAYS = 16
 MOST_FIELDS = 1000
@@ -143,7 +143,7 @@ class Engine:
     def chunks(self, length: int, enlarged: int = 1) -> list[slice]:
         """Even batches. They do not depend on the number of threads, so neither do the results."""
         count = -(-length // (self.chunk * enlarged))
-        count += count % 2 if length >= 32 or count > 1 else 0
+        count += count % 2 if count > 1 else 0
         edges = np.unique(np.linspace(0, length, count + 1).astype(int))
         return [slice(int(start), int(stop)) for start, stop in pairwise(edges)]
 

@@ -1,6 +1,7 @@
 """The two notions of distance. Each answers the same questions without an N × N matrix."""
 
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from typing import Protocol
 
 import numpy as np
@@ -85,23 +86,29 @@ class Euclidean:
 
     def earlier_neighbors(self, order: np.ndarray, first: int, count: int, advance: Advance) -> np.ndarray:
         found = np.empty((len(order) - first, count), dtype=np.int32)
-        start = first
-        while start < len(order):
+
+        def search(start: int, stop: int) -> int:
             # In a tree a little larger than the prefix, most of what is near a point is earlier.
-            stop = min(max(int(1.15 * start), start + 64), len(order))
             tree = self._tree(order[:stop])
             for block in _blocks(stop - start, 8 * count):
-                ranks = np.arange(start, stop)[block]
-                advance(len(ranks))
-                asked = int(1.2 * count) + 4
+                ranks, asked = np.arange(start, stop)[block], int(1.2 * count) + 4
                 while len(ranks):
                     asked = min(asked, stop)
-                    points = self.points[order[ranks]]
-                    distance, rank = tree.query(points, range(1, asked + 1), workers=self.workers)
+                    distance, rank = tree.query(self.points[order[ranks]], range(1, asked + 1))
                     found[ranks - first], settled = _nearest_earlier(distance, rank, ranks, count)
                     ranks = ranks[~settled] if asked < stop else ranks[:0]
                     asked *= 2
-            start = stop
+            return stop - start
+
+        edges = [first]
+        while edges[-1] < len(order):
+            edges.append(min(max(int(1.15 * edges[-1]), edges[-1] + 64), len(order)))
+        pool = ThreadPoolExecutor(self.workers)
+        try:
+            for done in pool.map(search, edges[:-1], edges[1:]):
+                advance(done)
+        finally:
+            pool.shutdown(wait=False, cancel_futures=True)
         return found
 
 
