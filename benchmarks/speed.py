@@ -5,14 +5,15 @@ Pass training sizes to run only those: `python -m benchmarks.speed 20`.
 
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 import torch
 
 import tmexplore as tmx
 from benchmarks import rival
-from benchmarks.common import Case, heading, real_cases, table, threads, timed
+from benchmarks.common import Case, heading, in_turns, real_cases, table, threads, timed
 from tmexplore.model.engine import single_threaded
 from tmexplore.model.likelihood import log_likelihood_terms, terms_and_gradients
 from tmexplore.model.prior import Prior
@@ -28,14 +29,21 @@ def compared(work: str, theirs: float | None, ours: float, target: float | None)
     return [work, f"{theirs:.3g}", f"{ours:.3g}", f"{theirs / ours:.1f}×", verdict]
 
 
+def turn_by_turn(theirs: Callable[[], Any] | None, ours: Callable[[], Any]) -> tuple[float | None, float]:
+    if theirs is None:
+        return None, timed(ours, 5)[0]
+    return tuple(in_turns(lambda: timed(theirs)[0], lambda: timed(ours)[0], rounds=5).tolist())
+
+
 def side_by_side(case: Case, scores: dict[str, float]) -> Iterator[list[str]]:
-    theirs: dict[str, float] = {}
+    fits: dict[str, float] = {}
+    draw = score = None
     if not rival.MISSING:
         batram = rival.Batram(case.train)
+        draw, score = batram.draw, lambda: batram.log_score(case.test)
         for recipe in reversed(rival.RECIPES):
-            theirs[recipe] = timed(lambda: batram.fit(recipe))[0]
-            theirs["score"], scores[f"batram, {recipe}"] = timed(lambda: batram.log_score(case.test))
-        theirs["draw"] = timed(batram.draw)[0]
+            fits[recipe] = timed(lambda: batram.fit(recipe))[0]
+            scores[f"batram, {recipe}"] = score()
     share = 1 if len(case.train) <= 20 else 0.5
     for name, shrinkage, fit_target, draw_target in [
         ("no shrinkage", "none", 30, 100),
@@ -43,15 +51,12 @@ def side_by_side(case: Case, scores: dict[str, float]) -> Iterator[list[str]]:
     ]:
         model = tmx.TransportMap(shrinkage=shrinkage)
         seconds = timed(lambda: model.fit(case.train), 2)[0]
-        yield compared(f"Fit, {name}", theirs.get("getting started"), seconds, fit_target)
-        yield compared(f"Fit, {name}, against the quick recipe", theirs.get("quick"), seconds, None)
-        yield compared(
-            f"One draw, {name}", theirs.get("draw"), timed(model.sample, 5)[0], draw_target * share
-        )
-        seconds, scores[f"tmexplore, {name}"] = timed(lambda: model.log_score(case.test), 3)
-        yield compared(
-            f"`log_prob` of {len(case.test)} fields, {name}", theirs.get("score"), seconds, 30 * share
-        )
+        scores[f"tmexplore, {name}"] = model.log_score(case.test)
+        yield compared(f"Fit, {name}", fits.get("getting started"), seconds, fit_target)
+        yield compared(f"Fit, {name}, against the quick recipe", fits.get("quick"), seconds, None)
+        yield compared(f"One draw, {name}", *turn_by_turn(draw, model.sample), draw_target * share)
+        scoring = turn_by_turn(score, lambda: model.log_score(case.test))
+        yield compared(f"`log_prob` of {len(case.test)} fields, {name}", *scoring, 30 * share)
 
 
 def above_the_floor(case: Case) -> Iterator[list[str]]:
