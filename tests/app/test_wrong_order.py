@@ -129,3 +129,12 @@ def test_a_second_explorer_leaves_the_first_ones_picture(explorer):
     canvas._receive(canvas, {"event": "width", "pixels": 900}, [])
     explorer.wait()
     assert canvas.scene["key"] == canvas.backdrop["key"]
+
+
+def test_a_late_click_on_a_layer_that_has_gone_does_nothing(explorer):
+    explorer.tab = "Order"
+    explorer.wait()
+    last = find(explorer, "field")
+    explorer.tab = "Data"
+    last.click()
+    assert explorer.status.startswith("Opened")

@@ -50,15 +50,19 @@ class LayerList(W.VBox):
         setattr(self._controls.state.layer(self._chosen), name, value)
 
     def _choose(self, index: int) -> None:
-        self._chosen = self._names[index]
-        self._follow()
+        # A click can arrive after its row has gone.
+        if index < len(self._names):
+            self._chosen = self._names[index]
+            self._follow()
+
+    def _reveal(self, index: int, shown: bool) -> None:
+        if index < len(self._names):
+            self._controls.state.layer(self._names[index]).visible = shown
 
     def _add_row(self) -> None:
         controls, index = self._controls, len(self._rows)
         eye = classed(W.ToggleButton(), "eye")
-        controls.when_changed(
-            eye, lambda shown: setattr(controls.state.layer(self._names[index]), "visible", shown)
-        )
+        controls.when_changed(eye, lambda shown: self._reveal(index, shown))
         self._rows.append(row(eye, controls.button("", "", lambda: self._choose(index))))
         self._list.children = list(self._rows)
 
