@@ -8,7 +8,7 @@ app: .venv/.app
 	$(BIN)/tmexplore $(ARGS)
 
 lab: .venv/.dev
-	$(BIN)/jupyter lab notebooks $(ARGS)
+	$(BIN)/jupyter lab --allow-root notebooks/1-what-is-a-transport-map.ipynb $(ARGS)
 
 test: .venv/.dev
 	$(BIN)/python -m scripts.ensure_chromium
