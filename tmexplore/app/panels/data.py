@@ -173,10 +173,11 @@ class DataPanel(Panel):
         title = data.saved_map.name if data.saved_map else recipe.title
         self._title.write(title if state.shows(state.source) else f"Still showing {title}")
         shape = " × ".join(map(str, data.layout.grid.shape))
+        of_what = "" if data.name == UNNAMED else f" of {data.name}"
         described = (
             datasets.describe(recipe.source)
             if recipe.is_example
-            else f"{data.count} fields of {data.name}, {shape} cells.".replace(f" of {UNNAMED},", ",")
+            else f"{data.count} fields{of_what}, {shape} cells."
         )
         self._notes.write(described, *data.notes)
         self._credit.write(f"Source: {data.fields.attrs['source']}" if "source" in data.fields.attrs else "")

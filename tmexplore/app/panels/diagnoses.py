@@ -97,9 +97,11 @@ def noise(subject: Subject) -> Result:
     lines += [_by_rank("", d["upper"], BLUE, "dashed"), _by_rank("prior", d["prior"], ORANGE)]
     # On a plain scale, the first few ranks would leave the rest of the map one colour.
     logs, units = np.log10(d["field"].values), f"log₁₀ {d['field'].attrs['units']}".strip()
-    limits = robust_limits(logs - np.nanmin(logs)) + np.nanmin(logs)
+    # Shifted, because logs of both signs are no anomalies and should not be centred on zero.
+    lowest = np.nanmin(logs)
+    low, high = robust_limits(logs - lowest)
     return Result(
-        [Map("posterior of the noise d", logs, "noise d", units, tuple(limits), "cividis")],
+        [Map("posterior of the noise d", logs, "noise d", units, (low + lowest, high + lowest), "cividis")],
         [Plot("rank i", "d, standardised", lines, log_x=True, log_y=True)],
     )
 

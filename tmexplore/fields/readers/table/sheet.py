@@ -92,7 +92,8 @@ def find_sheet(rows: list[Row], header: bool | None, remarks: Remarks) -> Sheet:
             "The table has no rows of numbers. It needs coordinates and a value for each sample; "
             "if it has them, pass delimiter= or encoding=."
         )
-    start -= start >= 2 and _is_mistyped(*(cells for _, cells in rows[start - 2 : start + 1]))
+    if start >= 2 and _is_mistyped(*(cells for _, cells in rows[start - 2 : start + 1])):
+        start -= 1
     end = len(rows)
     while not any(map(looks_numeric, rows[end - 1][1])) and sum(map(bool, rows[end - 1][1])) == 1:
         end -= 1
