@@ -10,7 +10,7 @@ from scipy import signal
 import tmexplore as tmx
 from benchmarks.common import heading, real_cases, table, threads, timed
 from tmexplore import compare
-from tmexplore.model.likelihood import log_likelihood_terms
+from tmexplore.model.regression.likelihood import log_likelihood_terms
 
 SIZES = (5, 20, 100)
 METHODS = ("nonlin", "linear", "S-nonlin", "S-linear", "Matérn", "tapered", "default")
@@ -35,7 +35,7 @@ def mixture() -> Iterator[list[str]]:
     test, best = fields[100:], -float(truth.log_prob(fields[100:]).mean()) / 900
     for n in (20, 100):
         plain = tmx.TransportMap.paper().fit(fields[:n])
-        fitted = plain._fitted
+        fitted = plain.fitted
         with threads(1 if n == 20 else 2):
             one = timed(
                 lambda: log_likelihood_terms(fitted.design, fitted.structure, fitted.theta, np.arange(900)), 9

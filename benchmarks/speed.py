@@ -14,9 +14,9 @@ import torch
 import tmexplore as tmx
 from benchmarks import rival
 from benchmarks.common import Case, heading, in_turns, real_cases, table, threads, timed
-from tmexplore.model.engine import single_threaded
-from tmexplore.model.likelihood import log_likelihood_terms, terms_and_gradients
-from tmexplore.model.prior import Prior
+from tmexplore.model.execution.engine import single_threaded
+from tmexplore.model.regression.likelihood import log_likelihood_terms, terms_and_gradients
+from tmexplore.model.regression.prior import Prior
 from tmexplore.ordering import embed, maximin_ordering
 
 HEADER = ["Work", "Theirs (s)", "Ours (s)", "Ratio", "Target"]
@@ -62,7 +62,7 @@ def side_by_side(case: Case, scores: dict[str, float]) -> Iterator[list[str]]:
 def above_the_floor(case: Case) -> Iterator[list[str]]:
     """The likelihood over all locations, as a multiple of the bare Cholesky factorisation of its matrices."""
     for shrinkage in ("none", "matern"):
-        fitted = tmx.TransportMap(shrinkage=shrinkage).fit(case.train)._fitted
+        fitted = tmx.TransportMap(shrinkage=shrinkage).fit(case.train).fitted
         yield [shrinkage, *_multiples(fitted.design, fitted.structure, fitted.theta)]
 
 

@@ -12,7 +12,7 @@ import xarray as xr
 import tmexplore as tmx
 from tests.synthetic import THETA, gridded
 from tmexplore.cli import main
-from tmexplore.model import export
+from tmexplore.model.storage import export
 
 
 @pytest.fixture(autouse=True)

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 import ipywidgets as W
 
-from tmexplore.model.search import Search
+from tmexplore.model.fitting.search import Search
 
 
 def picture(explorer):

@@ -10,12 +10,12 @@ from scipy import integrate, stats
 import tmexplore as tmx
 from tests.model.dense import log_marginals
 from tests.synthetic import THETA, gaussian
-from tmexplore.model import student
-from tmexplore.model.levels import depths
-from tmexplore.model.likelihood import log_likelihood_terms, terms_and_gradients
-from tmexplore.model.predictor import Trained
-from tmexplore.model.subsample import Subsample
-from tmexplore.model.theta import Structure, neighbor_count
+from tmexplore.model.execution.levels import depths
+from tmexplore.model.fitting.subsample import Subsample
+from tmexplore.model.regression import student
+from tmexplore.model.regression.likelihood import log_likelihood_terms, terms_and_gradients
+from tmexplore.model.regression.predictor import Trained
+from tmexplore.model.regression.theta import Structure, neighbor_count
 from tmexplore.model.training import Training
 
 MATERN = THETA | {"linear1": -1, "linear2": 0.7, "g": 0.2, "range": -1.2, "nugget": -3, "smoothness": 2.5}
@@ -42,7 +42,7 @@ def test_likelihood_and_prediction_agree_with_a_dense_version(kind, nonlinear):
     theta = MATERN if kind == "matern" else THETA
     make = tmx.TransportMap.paper if kind == "paper" else tmx.TransportMap
     tm = make(theta=theta, nonlinear=nonlinear).fit(fields[:8])
-    mean, scale = tm._training.scaling(tm._fitted.structure)
+    mean, scale = tm.training.scaling(tm.fitted.structure)
     values = (fields.values[:, tm.ordering.order] - mean) / scale
     points = np.c_[fields.x, fields.y][tm.ordering.order] if kind == "matern" else None
     without, with_it = (
@@ -76,11 +76,11 @@ def test_gradients_match_finite_differences(structure, geographic):
 
 def test_leave_one_out_is_a_refit_without_that_field():
     fields = gaussian(8)[0]
-    fitted = tmx.TransportMap.paper(THETA).fit(fields)._fitted
+    fitted = tmx.TransportMap.paper(THETA).fit(fields).fitted
     error, variance = Trained(
         fitted.design, fitted.structure, THETA, fitted.design.engine.tensor(np.arange(40))
     ).leave_one_out()
-    refit = tmx.TransportMap.paper(THETA).fit(fields[1:])._fitted
+    refit = tmx.TransportMap.paper(THETA).fit(fields[1:]).fitted
     expected = refit.errors(fitted.training.values[:1], lambda done: None)[0]
     np.testing.assert_allclose((error / variance.sqrt())[:, 0], expected, atol=1e-8)
 
@@ -100,9 +100,7 @@ def test_a_conditional_density_integrates_to_one():
     fields = gaussian(12)[0]
     tm = tmx.TransportMap(theta=CALIBRATED).fit(fields)
     x = np.linspace(-60, 60, 20001)
-    assert integrate.trapezoid(tm._conditional(tm._training.values[0], 17, x), x) == pytest.approx(
-        1, abs=1e-5
-    )
+    assert integrate.trapezoid(tm._conditional(tm.training.values[0], 17, x), x) == pytest.approx(1, abs=1e-5)
 
 
 @given(st.floats(-35, 35), st.floats(4, 300))

@@ -8,12 +8,12 @@ from scipy import integrate, special, stats
 
 import tmexplore as tmx
 from tests.synthetic import THETA, gaussian
-from tmexplore.model.design import Design
-from tmexplore.model.engine import Engine
+from tmexplore.model.execution.engine import Engine
 from tmexplore.model.mcmc.clusters import ALPHA, BaseMeasure, Clusters
 from tmexplore.model.mcmc.gibbs import Gibbs
 from tmexplore.model.mcmc.metropolis import Metropolis
-from tmexplore.model.theta import Structure
+from tmexplore.model.regression.design import Design
+from tmexplore.model.regression.theta import Structure
 
 
 def partition(labels):
@@ -91,7 +91,7 @@ def model(request, fields):
 
 
 def test_draws_follow_the_density(model, fields):
-    rank, field = 7, model._training.to_ranks(fields[25])[0]
+    rank, field = 7, model.training.to_ranks(fields[25])[0]
     x = np.linspace(-25, 25, 5001)
     copies = np.tile(field, (len(x), 1))
     copies[:, rank] = x
@@ -99,7 +99,7 @@ def test_draws_follow_the_density(model, fields):
     cdf = integrate.cumulative_trapezoid(density, x, initial=0)
     assert cdf[-1] == pytest.approx(1, abs=1e-3)
     np.testing.assert_allclose(model._conditional(field, rank, x), density, atol=0.05)
-    draws = model._training.to_ranks(model.sample(3000, given=fields[25], k=rank, seed=0))
+    draws = model.training.to_ranks(model.sample(3000, given=fields[25], k=rank, seed=0))
     assert (draws[:, :rank] == field[:rank]).all()
     assert stats.kstest(draws[:, rank], lambda at: np.interp(at, x, cdf)).pvalue > 0.01
 

@@ -26,7 +26,7 @@ def test_a_memory_limit_changes_no_result(fields):
     )
     for one, other in zip(results(free, fields), results(tight, fields), strict=True):
         xr.testing.assert_allclose(one, other, atol=1e-9)
-    assert 0 < tight._fitted.posterior._storage.nbytes < 1_000_000 < free._fitted.posterior._storage.nbytes
+    assert 0 < tight.fitted.posterior._storage.nbytes < 1_000_000 < free.fitted.posterior._storage.nbytes
 
 
 def test_threads_change_no_result_and_the_users_settings_stay(fields):

@@ -8,10 +8,10 @@ from typing import Any
 from tmexplore import datasets
 from tmexplore.errors import InputError
 from tmexplore.fields import notes, open_fields, prepare, safe_csv
-from tmexplore.fields.sources import find_paths
+from tmexplore.fields.opening.sources import find_paths
 from tmexplore.model import BayesianMap, MixtureMap, TransportMap, load
-from tmexplore.model.export import score_table, stream_draws
-from tmexplore.model.storage import check_writable, written_atomically
+from tmexplore.model.storage.export import score_table, stream_draws
+from tmexplore.model.storage.format import check_writable, written_atomically
 
 OPENING = ("variable", "sample_dims", "coords", "geographic", "missing", "group")
 TABLE = ("layout", "header", "delimiter", "decimal", "encoding")
@@ -59,7 +59,7 @@ def _fields(arguments: Namespace, model: Any = None) -> Any:
         fields = datasets.load(arguments.files[0])
     elif model is not None and not options and not steps:
         # The map knows its variable and coordinates, and can score a lone field.
-        fields = model._training.layout.grid.read(arguments.files)
+        fields = model.training.layout.grid.read(arguments.files)
     else:
         fields = open_fields(arguments.files, **options)
     return (prepare(fields, **steps) if steps else fields)[arguments.fields]

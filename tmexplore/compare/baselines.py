@@ -9,11 +9,11 @@ from scipy.spatial.distance import cdist
 
 from tmexplore.compare.gaussian import Covariance, Dense, Triangular, Vecchia, conditioning_sets, contrasts
 from tmexplore.errors import InputError, check_flag
-from tmexplore.model import student
 from tmexplore.model.base import FieldModel
-from tmexplore.model.engine import single_threaded
-from tmexplore.model.subsample import Subsample
-from tmexplore.model.theta import Structure
+from tmexplore.model.execution.engine import single_threaded
+from tmexplore.model.fitting.subsample import Subsample
+from tmexplore.model.regression import student
+from tmexplore.model.regression.theta import Structure
 from tmexplore.model.training import Training
 from tmexplore.progress import Advance, track
 from tmexplore.resources import require_memory
@@ -54,16 +54,16 @@ class GaussianField(FieldModel):
         return self
 
     def _log_density(self, values: np.ndarray, advance: Advance) -> np.ndarray:
-        standard, log_jacobian = self._training.standardize(values, self._structure)
+        standard, log_jacobian = self.training.standardize(values, self._structure)
         advance(self.n_locations)
         return student.log_density(self._map.whiten(standard), np.inf) - np.log(self._map.sd) + log_jacobian
 
     def _draw(self, count: int, first: np.ndarray, rng: np.random.Generator, advance: Advance) -> np.ndarray:
         errors, given = rng.standard_normal((count, self.n_locations)), np.zeros((1, self.n_locations))
-        given[0, : len(first)] = self._training.standardize(first, self._structure)[0]
+        given[0, : len(first)] = self.training.standardize(first, self._structure)[0]
         errors[:, : len(first)] = self._map.whiten(given)[:, : len(first)]
         advance(self.n_locations)
-        return self._training.restore(self._map.colour(errors), self._structure)
+        return self.training.restore(self._map.colour(errors), self._structure)
 
 
 def _distances(points: np.ndarray | None, sets: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ from scipy import special, stats
 
 from tmexplore.errors import InputError
 from tmexplore.fields import Grid, as_fields, is_time_ordered, prepare
-from tmexplore.fields.timeline import lag_one, successive_pairs
+from tmexplore.fields.coordinates.timeline import lag_one, successive_pairs
 from tmexplore.model import BayesianMap, TransportMap
 from tmexplore.model.base import FieldModel, Seed
 from tmexplore.progress import track
@@ -27,7 +27,7 @@ def map_of(model: FieldModel) -> TransportMap:
 
 def on_grid(model: FieldModel, by_rank: np.ndarray, name: str, units: str = "") -> xr.DataArray:
     """Values by rank as fields, NaN at every cell that is not modelled."""
-    layout = model._training.layout
+    layout = model.training.layout
     cells = np.where(layout.columns >= 0, by_rank[..., model.ordering.ranks[layout.columns]], np.nan)
     fields = layout.grid.wrap(cells).rename(name)
     fields.attrs = {"units": units}
@@ -67,7 +67,7 @@ def noise_posterior(model: FieldModel) -> xr.Dataset:
     90% interval from `lower` to `upper`. `field` is the posterior on the grid, before standardising.
     """
     transport = map_of(model)
-    fitted = transport._fitted
+    fitted = transport.fitted
     with track("Factorising", model.n_locations, model.progress) as advance:
         _, alpha, beta, prior_alpha, prior_beta = fitted.posterior.summary(advance)
     posterior = np.sqrt(beta / (alpha - 1))
@@ -87,7 +87,7 @@ def noise_posterior(model: FieldModel) -> xr.Dataset:
 
 def score_by_location(model: FieldModel, fields: Any) -> xr.DataArray:
     """Each location's share of the log-score, given the earlier ones. Their mean is `log_score`."""
-    return on_grid(model, -model._mean_log_density(model._training.to_ranks(fields)), "log_score")
+    return on_grid(model, -model._mean_log_density(model.training.to_ranks(fields)), "log_score")
 
 
 def coefficient_autocorrelation(model: FieldModel, fields: Any) -> xr.DataArray:
@@ -121,7 +121,7 @@ def draws_against_data(
 
     `region` is as in `prepare`, and by default everything. On a geographic grid cells count by cos(latitude).
     """
-    layout = model._training.layout
+    layout = model.training.layout
     data, draws = layout.to_fields(layout.to_matrix(fields)), model.sample(n, seed=seed)
     if min(len(data), len(draws)) < 2:
         raise InputError("A spread needs at least 2 fields and 2 draws. Pass more.")
@@ -145,7 +145,7 @@ def morph(model: FieldModel, start: Any, end: Any, share: float) -> xr.DataArray
     """
     if not isinstance(share, Real) or not 0 <= float(share) <= 1:
         raise InputError(f"share runs from 0 (the start) to 1 (the end), not {share!r}.")
-    transport, training = map_of(model), model._training
+    transport, training = map_of(model), model.training
     ends = np.stack([model._one_field(start, "start"), model._one_field(end, "end")])
     angle = share * np.pi / 2
     z = transport.transform(training.to_fields(ends)).values

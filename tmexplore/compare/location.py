@@ -10,7 +10,7 @@ from tmexplore.compare.diagnostics import map_of
 from tmexplore.errors import InputError, check_integer
 from tmexplore.model import MixtureMap
 from tmexplore.model.base import FieldModel
-from tmexplore.model.engine import single_threaded
+from tmexplore.model.execution.engine import single_threaded
 
 CURVE_POINTS = 120
 
@@ -22,8 +22,8 @@ def regression_at(model: FieldModel, rank: int) -> xr.Dataset:
     along `x`, the value of one neighbour; the others move with it as they do on average. `nonlinear` is
     there only if the model is. For a `MixtureMap` they are those of the map that its chain started from.
     """
-    model._training  # noqa: B018 (raises before a fit)
-    fitted = (model._start if isinstance(model, MixtureMap) else map_of(model))._fitted
+    model.training  # noqa: B018 (raises before a fit)
+    fitted = (model.start if isinstance(model, MixtureMap) else map_of(model)).fitted
     training, structure, rank = (
         fitted.training,
         fitted.structure,
@@ -61,7 +61,7 @@ def predictive_density(model: FieldModel, field: Any, rank: int) -> xr.DataArray
 
     The attribute "observed" is the value that `field` has there.
     """
-    training, rank = model._training, check_integer("rank", rank, 0, model.n_locations - 1)
+    training, rank = model.training, check_integer("rank", rank, 0, model.n_locations - 1)
     values = model._one_field(field, "field")
     if np.isnan(values[: rank + 1]).any():
         raise InputError(f"The field is missing at some of the ranks up to {rank}. Complete it with fill().")

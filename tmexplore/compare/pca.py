@@ -8,8 +8,9 @@ import xarray as xr
 
 from tmexplore.errors import InputError, check_integer
 from tmexplore.fields import Layout, as_fields, usable_samples
-from tmexplore.model import BayesianMap, TransportMap, student
+from tmexplore.model import BayesianMap, TransportMap
 from tmexplore.model.base import FieldModel, labels_of
+from tmexplore.model.regression import student
 from tmexplore.progress import Advance, track
 
 MOST_LEFT_OUT = 100
@@ -74,7 +75,7 @@ class PCA:
 
 
 def pca_of(model: FieldModel) -> PCA:
-    training = model._training
+    training = model.training
     return PCA()._fit(training.layout, training.values[:, training.ordering.ranks])
 
 
@@ -82,7 +83,7 @@ def _reconstructed(model: FieldModel, values: np.ndarray, k: int, advance: Advan
     """By rank. Draws in opposite pairs cancel most of their noise, so few are needed."""
     model, rng = model.at_mode if isinstance(model, BayesianMap) else model, np.random.default_rng(0)
     if isinstance(model, TransportMap):
-        fitted, pairs = model._fitted, 4
+        fitted, pairs = model.fitted, 4
         errors = student.draw(rng, fitted.law.dof, (pairs, model.n_locations))
         errors = np.repeat(np.r_[errors, -errors], len(values), axis=0)
         draws = fitted.values(errors, advance, np.tile(values[:, :k], (2 * pairs, 1)))
@@ -99,7 +100,7 @@ def _reconstructed(model: FieldModel, values: np.ndarray, k: int, advance: Advan
 
 def reconstruct(model: FieldModel, fields: Any, k: int) -> xr.DataArray:
     """Each field from its first k coefficients: the mean of draws that share them."""
-    training = model._training
+    training = model.training
     values, k = training.to_ranks(fields), check_integer("k", k, 0, model.n_locations)
     with model._batches("Reconstructing", len(values), copies=8) as batches:
         for rows, advance in batches:
@@ -110,7 +111,7 @@ def reconstruct(model: FieldModel, fields: Any, k: int) -> xr.DataArray:
 def default_ks(model: FieldModel) -> list[int]:
     most = max(model.n_locations // 2, 1)
     steps = 3 ** np.arange(int(np.log(most) / np.log(3)) + 1)
-    return sorted({*steps[steps < most / 1.5].tolist(), most, min(model._training.n_fields - 1, most)})
+    return sorted({*steps[steps < most / 1.5].tolist(), most, min(model.training.n_fields - 1, most)})
 
 
 def against_pca(model: FieldModel, fields: Any, ks: Iterable[int] | None = None) -> xr.Dataset:
@@ -119,7 +120,7 @@ def against_pca(model: FieldModel, fields: Any, ks: Iterable[int] | None = None)
     Both methods are judged on the N − k locations that the map does not keep exactly. PCA stays at
     n − 1 components for larger k, and its error variance comes from the training fields alone.
     """
-    training, size, pca = model._training, model.n_locations, pca_of(model)
+    training, size, pca = model.training, model.n_locations, pca_of(model)
     ks = default_ks(model) if ks is None else [check_integer("k", k, 0, size - 1) for k in ks]
     values, (order, ranks) = training.to_ranks(fields), (training.ordering.order, training.ordering.ranks)
     terms = model._mean_log_density(values)

@@ -1,16 +1,16 @@
 """Files to labelled fields to a matrix, and back."""
 
-from tmexplore.fields.arrays import from_arrays
-from tmexplore.fields.catalogue import Catalogue, describe
+from tmexplore.fields.coordinates.timeline import is_time_ordered, serial_correlation
 from tmexplore.fields.export import safe_csv
 from tmexplore.fields.grid import Grid
 from tmexplore.fields.layout import CellStatus, Layout
-from tmexplore.fields.opening import as_fields, open_fields
-from tmexplore.fields.preparation import prepare
+from tmexplore.fields.opening.arrays import from_arrays
+from tmexplore.fields.opening.catalogue import Catalogue, describe
+from tmexplore.fields.opening.pipeline import as_fields, open_fields
+from tmexplore.fields.opening.screening import usable_samples
+from tmexplore.fields.preparation.steps import prepare
 from tmexplore.fields.readers import Reader, readable_suffixes
 from tmexplore.fields.remarks import notes
-from tmexplore.fields.screening import usable_samples
-from tmexplore.fields.timeline import is_time_ordered, serial_correlation
 
 __all__ = [
     "Catalogue",

@@ -11,14 +11,14 @@ import xarray as xr
 from pandas.errors import InvalidIndexError
 
 from tmexplore.errors import DataWarning, InputError
-from tmexplore.fields.arrays import as_numbers
-from tmexplore.fields.axes import OF_SAMPLE, Axes
-from tmexplore.fields.matching import match_cells
-from tmexplore.fields.opening import as_fields, read_fields
+from tmexplore.fields.coordinates.axes import OF_SAMPLE, Axes
+from tmexplore.fields.coordinates.matching import match_cells
+from tmexplore.fields.coordinates.roles import text_attr
+from tmexplore.fields.opening.arrays import as_numbers
+from tmexplore.fields.opening.pipeline import as_fields, read_fields
+from tmexplore.fields.opening.screening import mask_missing
+from tmexplore.fields.opening.sources import opened
 from tmexplore.fields.remarks import NOTES, Remarks
-from tmexplore.fields.roles import text_attr
-from tmexplore.fields.screening import mask_missing
-from tmexplore.fields.sources import opened
 
 
 class Grid:

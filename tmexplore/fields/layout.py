@@ -7,9 +7,9 @@ import numpy as np
 import xarray as xr
 
 from tmexplore.errors import InputError
-from tmexplore.fields.coincident import Merger, same_place
+from tmexplore.fields.coordinates.coincident import Merger, same_place
 from tmexplore.fields.grid import Grid
-from tmexplore.fields.opening import as_fields
+from tmexplore.fields.opening.pipeline import as_fields
 from tmexplore.fields.remarks import counted
 from tmexplore.fields.storage import grid_from_dataset, grid_to_dataset
 

@@ -7,8 +7,8 @@ import cftime
 import numpy as np
 import xarray as xr
 
-from tmexplore.fields.axes import Axes
-from tmexplore.fields.dates import date_parts, holds_dates
+from tmexplore.fields.coordinates.axes import Axes
+from tmexplore.fields.coordinates.dates import date_parts, holds_dates
 from tmexplore.fields.grid import Grid
 
 

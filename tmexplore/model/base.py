@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from tmexplore.errors import InputError, check_integer
-from tmexplore.model.engine import single_threaded
+from tmexplore.model.execution.engine import single_threaded
 from tmexplore.model.training import Training
 from tmexplore.ordering import Ordering
 from tmexplore.progress import Advance, track
@@ -57,7 +57,7 @@ class FieldModel(ABC):
         return np.exp(self._log_density(fields, lambda done: None)[:, rank])
 
     @property
-    def _training(self) -> Training:
+    def training(self) -> Training:
         if self._learned is None:
             raise InputError(f"This {type(self).__name__} has not been fitted. Call fit(fields) first.")
         return self._learned
@@ -65,20 +65,20 @@ class FieldModel(ABC):
     @property
     def n_locations(self) -> int:
         """N: the locations that are modelled."""
-        return self._training.n_locations
+        return self.training.n_locations
 
     @property
     def ordering(self) -> Ordering:
-        return self._training.ordering
+        return self.training.ordering
 
     @property
     def training_fields(self) -> xr.DataArray:
         """The fields it was fitted to, at the modelled locations."""
-        return self._training.to_fields(self._training.values)
+        return self.training.to_fields(self.training.values)
 
     def log_prob(self, fields: Any) -> xr.DataArray:
         """The log density of each field, in the units of the data."""
-        values = self._training.to_ranks(fields)
+        values = self.training.to_ranks(fields)
         totals = np.empty(len(values))
         with self._batches("Scoring", len(values)) as batches:
             for rows, advance in batches:
@@ -109,7 +109,7 @@ class FieldModel(ABC):
         return self._collect("Drawing", n, draw)
 
     def _collect(self, what: str, n: int, draw: Callable[[int, Advance], np.ndarray]) -> xr.DataArray:
-        training, n = self._training, check_integer("n", n, 1)
+        training, n = self.training, check_integer("n", n, 1)
         grid = training.layout.grid
         needed, allowed = 8.0 * n * grid.size, self.memory_limit or available_memory() // 4
         if needed > allowed:
@@ -127,7 +127,7 @@ class FieldModel(ABC):
         return grid.wrap(cells)
 
     def _one_field(self, field: Any, name: str) -> np.ndarray:
-        values = self._training.to_ranks(field, allow_gaps=True)
+        values = self.training.to_ranks(field, allow_gaps=True)
         if len(values) != 1:
             raise InputError(f"{name} must be one field, not {len(values)}. Pass, say, fields[0].")
         return values[0]
@@ -155,7 +155,7 @@ class FieldModel(ABC):
     def _batches(self, what: str, count: int, copies: int = 1) -> Iterator[list[tuple[slice, Advance]]]:
         """Split `count` fields so that their working copies stay small. Each batch advances by locations."""
         size = self.n_locations
-        room = min(BATCH_BYTES, self._training.engine.cache_bytes // 20)
+        room = min(BATCH_BYTES, self.training.engine.cache_bytes // 20)
         step = max(room // (8 * size * copies), 1)
         with single_threaded(), track(what, count * size, self.progress) as advance:
 
@@ -166,5 +166,5 @@ class FieldModel(ABC):
 
     def _shaped_like(self, fields: Any, result: xr.DataArray) -> xr.DataArray:
         """One field in, one result out."""
-        single = getattr(fields, "ndim", None) == len(self._training.layout.grid.shape) and len(result) == 1
+        single = getattr(fields, "ndim", None) == len(self.training.layout.grid.shape) and len(result) == 1
         return result[0] if single else result

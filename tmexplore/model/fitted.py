@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from tmexplore.model import student
-from tmexplore.model.design import Design, with_padding
-from tmexplore.model.posterior import Posterior
-from tmexplore.model.predictor import ErrorLaw, Predictor, Trained
-from tmexplore.model.theta import Structure, Theta
+from tmexplore.model.execution.posterior import Posterior
+from tmexplore.model.regression import student
+from tmexplore.model.regression.design import Design, with_padding
+from tmexplore.model.regression.predictor import ErrorLaw, Predictor, Trained
+from tmexplore.model.regression.theta import Structure, Theta
 from tmexplore.model.training import Training
 from tmexplore.ordering import order_gaps_last
 from tmexplore.progress import Advance

@@ -11,10 +11,10 @@ from scipy.spatial import KDTree
 
 from tmexplore.errors import InputError
 from tmexplore.fields import Layout, as_fields, usable_samples
-from tmexplore.model.design import Design, with_padding
-from tmexplore.model.engine import Engine, single_threaded
+from tmexplore.model.execution.engine import Engine, single_threaded
 from tmexplore.model.marginals import Marginal
-from tmexplore.model.theta import Structure
+from tmexplore.model.regression.design import Design, with_padding
+from tmexplore.model.regression.theta import Structure
 from tmexplore.ordering import Ordering, embed, maximin_ordering
 
 FEWEST_FIELDS = 3

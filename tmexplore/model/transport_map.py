@@ -9,15 +9,15 @@ import numpy as np
 import xarray as xr
 
 from tmexplore.errors import InputError, check_choice, check_flag, check_integer
-from tmexplore.model import student
 from tmexplore.model.base import FieldModel, Seed, generator, labels_of
-from tmexplore.model.engine import check_device, check_memory_limit, single_threaded
+from tmexplore.model.execution.engine import check_device, check_memory_limit, single_threaded
 from tmexplore.model.fitted import Fitted
+from tmexplore.model.fitting.monitor import Monitor
+from tmexplore.model.fitting.search import Search
 from tmexplore.model.marginals import MARGINALS
-from tmexplore.model.monitor import Monitor
-from tmexplore.model.search import Search
-from tmexplore.model.storage import Saved, write_model
-from tmexplore.model.theta import ADAPTIVE, MATERN, Structure, Theta, check_theta, neighbor_count
+from tmexplore.model.regression import student
+from tmexplore.model.regression.theta import ADAPTIVE, MATERN, Structure, Theta, check_theta, neighbor_count
+from tmexplore.model.storage.format import Saved, write_model
 from tmexplore.model.training import Training
 from tmexplore.progress import Advance, announce, track
 
@@ -92,7 +92,7 @@ class TransportMap(FieldModel):
         self.progress = progress
         self.history: list[FitStep] = []
         self._given = None if theta is None else check_theta(theta, nonlinear)
-        self._is_paper = False
+        self.is_paper = False
         self._state: Fitted | None = None
         self._scores: dict[str, float] = {}
         if simplified and noise == "adaptive":
@@ -109,7 +109,7 @@ class TransportMap(FieldModel):
                     f"The paper's model has {name}={value!r}. Use TransportMap({name}=...) instead."
                 )
         model = cls(theta=theta, **options)
-        model._is_paper = True
+        model.is_paper = True
         return model
 
     def fit(self, fields: Any) -> Self:
@@ -156,7 +156,7 @@ class TransportMap(FieldModel):
 
     @property
     def theta(self) -> Theta:
-        return dict(self._given if self._state is None and self._given else self._fitted.theta)
+        return dict(self._given if self._state is None and self._given else self.fitted.theta)
 
     @property
     def m(self) -> int:
@@ -167,17 +167,17 @@ class TransportMap(FieldModel):
     def log_likelihood(self) -> float:
         """The log density of the training fields in their own units, over all locations."""
         with track("Factorising", self.n_locations, self.progress) as advance:
-            return self._fitted.log_likelihood(advance)
+            return self.fitted.log_likelihood(advance)
 
     @property
     def chosen_shrinkage(self) -> str:
         """What the fitted map has, "none" or "matern"."""
-        return self._fitted.structure.shrinkage
+        return self.fitted.structure.shrinkage
 
     @property
     def notes(self) -> list[str]:
         """What the fit dropped, assumed and chose."""
-        training = self._training
+        training = self.training
         return [
             *training.layout.summary(),
             *training.marginal.describe(),
@@ -186,7 +186,7 @@ class TransportMap(FieldModel):
 
     def transform(self, fields: Any) -> xr.DataArray:
         """The coefficients of each field, (sample, rank): standard normal if the map is right."""
-        fitted, values = self._fitted, self._training.to_ranks(fields)
+        fitted, values = self.fitted, self.training.to_ranks(fields)
         with self._batches("Transforming", len(values)) as batches:
             for rows, advance in batches:
                 values[rows] = student.to_normal(fitted.errors(values[rows], advance), fitted.law.dof)
@@ -195,7 +195,7 @@ class TransportMap(FieldModel):
 
     def inverse_transform(self, coefficients: Any) -> xr.DataArray:
         """The fields that have these coefficients, (sample, rank)."""
-        fitted, size = self._fitted, self.n_locations
+        fitted, size = self.fitted, self.n_locations
         if isinstance(coefficients, xr.DataArray) and "rank" in coefficients.dims:
             coefficients = coefficients.transpose(..., "rank")
         try:
@@ -215,15 +215,15 @@ class TransportMap(FieldModel):
             raise InputError(
                 "These coefficients are so large that the field overflows. They are about N(0, 1)."
             )
-        fields = self._training.to_fields(values, labels_of(coefficients, len(values)))
+        fields = self.training.to_fields(values, labels_of(coefficients, len(values)))
         return fields[0] if z.ndim == 1 else fields
 
     def fill(self, field: Any, n: int = 100, seed: Seed = None) -> xr.DataArray:
         """`n` completions of one field whose gaps are NaN. Observed values stay as they are."""
         with single_threaded():
-            draw = self._fitted.filler(self._one_field(field, "field"), generator(seed))
+            draw = self.fitted.filler(self._one_field(field, "field"), generator(seed))
         fields = self._collect("Filling", n, draw)
-        cells = self._training.layout.grid.flatten(field)[0]
+        cells = self.training.layout.grid.flatten(field)[0]
         observed = ~np.isnan(cells)
         fields.values.reshape(n, -1)[:, observed] = cells[observed]
         return fields
@@ -233,9 +233,9 @@ class TransportMap(FieldModel):
         write_model(path, self._saved())
 
     def _saved(self) -> Saved:
-        fitted = self._fitted
+        fitted = self.fitted
         state = {
-            "paper": self._is_paper,
+            "paper": self.is_paper,
             "given_theta": self._given,
             "theta": fitted.theta,
             "structure": asdict(fitted.structure),
@@ -250,7 +250,7 @@ class TransportMap(FieldModel):
         model = cls(theta=state["given_theta"], **saved.options | settings)
         structure = Structure(**state["structure"])
         theta = structure.complete(check_theta(state["theta"], model.nonlinear))
-        model._is_paper, model._scores = state["paper"], state["scores"]
+        model.is_paper, model._scores = state["paper"], state["scores"]
         model.history = [FitStep(**step) for step in state["history"]]
         model._adopt(
             Fitted(saved.training, structure, saved.training.design(structure), theta, model.simplified)
@@ -258,17 +258,17 @@ class TransportMap(FieldModel):
         return model
 
     def __repr__(self) -> str:
-        kind = "TransportMap.paper" if self._is_paper else "TransportMap"
+        kind = "TransportMap.paper" if self.is_paper else "TransportMap"
         if self._state is None:
             return f"<{kind}, not fitted>"
         return (
-            f"<{kind}: {self._training.n_fields} fields, {self.n_locations:,} locations, "
+            f"<{kind}: {self.training.n_fields} fields, {self.n_locations:,} locations, "
             f"{'nonlinear' if self.nonlinear else 'linear'}, shrinkage={self.chosen_shrinkage!r}, m = {self.m}>"
         )
 
     @property
-    def _fitted(self) -> Fitted:
-        self._training  # noqa: B018 (raises before a fit)
+    def fitted(self) -> Fitted:
+        self.training  # noqa: B018 (raises before a fit)
         assert self._state is not None
         return self._state
 
@@ -291,7 +291,7 @@ class TransportMap(FieldModel):
             self.device,
             self.progress,
         )
-        return Training.of(fields, *settings, fewest_fields=2 if self._is_paper else 3)
+        return Training.of(fields, *settings, fewest_fields=2 if self.is_paper else 3)
 
     def _candidates(self, training: Training) -> list[Structure]:
         adaptive = self.noise == "adaptive" or (
@@ -300,7 +300,7 @@ class TransportMap(FieldModel):
         choices = {"none": [False], "matern": [True], "auto": [True, False]}[self.shrinkage]
         if training.points is None and self.shrinkage == "auto":
             choices = [False]
-        return [Structure(self.nonlinear, not self._is_paper, matern, adaptive) for matern in choices]
+        return [Structure(self.nonlinear, not self.is_paper, matern, adaptive) for matern in choices]
 
     def _structure_of(self, theta: Theta) -> Structure:
         """Where an option is "auto", the keys of θ decide."""
@@ -315,17 +315,17 @@ class TransportMap(FieldModel):
                     f"theta has {', '.join(present)}, which {name}={off!r} does not use. Drop them."
                 )
             parts.append(bool(present) if option == "auto" else option != off)
-        return Structure(self.nonlinear, not self._is_paper, *parts)
+        return Structure(self.nonlinear, not self.is_paper, *parts)
 
     def _choice(self) -> str:
         scores = ", ".join(f"{name} {score:.3f}" for name, score in self._scores.items())
         return f"Chose shrinkage={self.chosen_shrinkage!r} by leave-one-out log-score ({scores})."
 
     def _log_density(self, values: np.ndarray, advance: Advance) -> np.ndarray:
-        return self._fitted.log_density(values, advance)
+        return self.fitted.log_density(values, advance)
 
     def _draw(self, count: int, first: np.ndarray, rng: np.random.Generator, advance: Advance) -> np.ndarray:
-        return self._fitted.draw(count, first, rng, advance)
+        return self.fitted.draw(count, first, rng, advance)
 
     def _conditional(self, field: np.ndarray, rank: int, values: np.ndarray) -> np.ndarray:
-        return self._fitted.conditional(field, rank, values)
+        return self.fitted.conditional(field, rank, values)

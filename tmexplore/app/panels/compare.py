@@ -144,7 +144,7 @@ class ComparePanel(Panel):
         )
         read = np.full(len(truth), np.nan)
         read[kept] = truth[kept]
-        rest = state.model._training.layout.cells[state.model.ordering.order[k:]]
+        rest = state.model.training.layout.cells[state.model.ordering.order[k:]]
         maps = [self.held_out_map(), Map(f"its first {k:,} values", read)]
         for name, count, cells in (("map", k, by_map), ("PCA", min(k, most), by_pca)):
             error = None if cells is None else cells - truth

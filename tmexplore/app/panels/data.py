@@ -18,7 +18,7 @@ from tmexplore.app.widgets.player import Player
 from tmexplore.app.widgets.transfer import Upload
 from tmexplore.errors import check_integer
 from tmexplore.fields import CellStatus
-from tmexplore.fields.sources import UNNAMED
+from tmexplore.fields.opening.sources import UNNAMED
 from tmexplore.maps.colors import GREY, MAGENTA
 from tmexplore.model.marginals import Marginal, suggest_marginal, typical_skewness
 

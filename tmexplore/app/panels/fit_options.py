@@ -8,7 +8,7 @@ from tmexplore.app.panels.data import TRANSFORM_TOOLTIP, TRANSFORMS
 from tmexplore.app.panels.order import METRIC_TOOLTIP
 from tmexplore.app.session.fitting import CONSTRUCTORS
 from tmexplore.app.widgets.controls import Controls, Section, classed, set_visible
-from tmexplore.model.theta import NONLINEAR, PARAMETERS
+from tmexplore.model.regression.theta import NONLINEAR, PARAMETERS
 
 MODELS = {
     "transport map": "map",

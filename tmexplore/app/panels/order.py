@@ -58,7 +58,7 @@ class OrderPanel(Panel):
         ]
 
     def forget(self) -> None:
-        self._training = None
+        self.training = None
 
     def clicked(self, cell: int) -> None:
         if rank := rank_at(self.state, cell):
@@ -73,9 +73,9 @@ class OrderPanel(Panel):
         with self.controls.quietly():
             self._m.max = max(state.max_neighbors, self.m)
             self._m.value = self.m
-        self._training = state.fitter.known_training
-        if self._training is not None:
-            self._draw(self._training)
+        self.training = state.fitter.known_training
+        if self.training is not None:
+            self._draw(self.training)
         elif changed - {"rank", "m"}:
             self.cancel("soon")
             self._chart.show(None)

@@ -41,7 +41,7 @@ def k_player(panel: Panel) -> Player:
 
 
 def first_cells(model: Any, k: int) -> np.ndarray:
-    return model._training.layout.cells[model.ordering.order[:k]]
+    return model.training.layout.cells[model.ordering.order[:k]]
 
 
 def _summary(draws: Any) -> tuple[np.ndarray, np.ndarray]:
@@ -216,7 +216,7 @@ class SimulatePanel(Panel):
     def _got_ensemble(self, summary: tuple[np.ndarray, np.ndarray]) -> None:
         state, (mean, spread) = self.state, summary
         self._ensemble = summary
-        layout = state.model._training.layout
+        layout = state.model.training.layout
         free = (
             np.intersect1d(self._hidden(), layout.cells)
             if self.simulation == "fill"

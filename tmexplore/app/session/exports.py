@@ -10,7 +10,7 @@ import pandas as pd
 from tmexplore.app.session.state import State
 from tmexplore.errors import InputError
 from tmexplore.fields import safe_csv
-from tmexplore.model.export import score_table, write_draws
+from tmexplore.model.storage.export import score_table, write_draws
 
 File = tuple[str, bytes]
 

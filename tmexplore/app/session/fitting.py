@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from tmexplore.app.session.worker import Aborted, Job
 from tmexplore.errors import InputError
 from tmexplore.model import BayesianMap, MixtureMap, TransportMap
-from tmexplore.model.theta import CALIBRATION, PAPER, check_theta
+from tmexplore.model.regression.theta import CALIBRATION, PAPER, check_theta
 from tmexplore.model.training import Training
 from tmexplore.resources import available_memory
 
@@ -66,7 +66,7 @@ class Fitter:
     @property
     def known_training(self) -> Training | None:
         if self.latest is not None:
-            return self.latest._training
+            return self.latest.training
         known = self._training
         return known[1] if known and known[0] == self._training_key() else None
 
@@ -150,11 +150,11 @@ class Fitter:
 
     def adopt(self, model: Any, file: Path | None) -> None:
         """Show a model that was fitted elsewhere, with the controls set to its options."""
-        state, transport = self.state, getattr(model, "_start", model)
+        state, transport = self.state, getattr(model, "start", model)
         kinds: dict[type, str] = {MixtureMap: "mixture", BayesianMap: "bayesian"}
         self.discard()
         with state.adopting():
-            state.kind = kinds.get(type(model), "paper" if transport._is_paper else "map")
+            state.kind = kinds.get(type(model), "paper" if transport.is_paper else "map")
             for name in CONSTRUCTORS[state.kind][2]:
                 setattr(state, name, getattr(model if name == "iterations" else transport, name))
             self.latest, self.file, self.is_complete = model, file, True

@@ -8,8 +8,8 @@ from pathlib import Path
 
 from tmexplore.errors import InputError
 from tmexplore.fields import readable_suffixes
+from tmexplore.fields.opening.sources import natural_key
 from tmexplore.fields.readers import netcdf, zarr_store
-from tmexplore.fields.sources import natural_key
 from tmexplore.resources import format_bytes
 
 UPLOAD_LIMIT = 200_000_000

@@ -13,7 +13,7 @@ import xarray as xr
 from tmexplore import datasets
 from tmexplore.errors import AmbiguityError
 from tmexplore.fields import Catalogue, CellStatus, Layout, describe, notes, open_fields, prepare
-from tmexplore.fields.roles import role_by_name
+from tmexplore.fields.coordinates.roles import role_by_name
 from tmexplore.maps.colors import robust_limits
 from tmexplore.maps.places import Places
 from tmexplore.maps.projections import Projection

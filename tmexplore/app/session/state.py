@@ -23,7 +23,7 @@ from tmexplore.maps.projections import PROJECTIONS
 from tmexplore.model import load
 from tmexplore.model.base import FieldModel
 from tmexplore.model.marginals import MARGINALS
-from tmexplore.model.storage import is_saved_model
+from tmexplore.model.storage.format import is_saved_model
 from tmexplore.model.transport_map import METRICS, NOISES, SHRINKAGES
 
 RECIPE = frozenset(Recipe(None).settings())
@@ -339,7 +339,7 @@ class State(T.HasTraits):
             if data is not self.data:
                 self.catalogue = None
                 self._show(data)
-            n_train = model._training.n_fields
+            n_train = model.training.n_fields
             self._adopt_settings({"n_train": n_train, "n_test": min(self.n_test, data.count - n_train)})
             self.fitter.adopt(model, None if model is source else Path(source))
             self._clip()
@@ -350,7 +350,7 @@ class State(T.HasTraits):
 
 
 def _starts_with_training_fields(data: Data, model: FieldModel) -> bool:
-    training = model._training
+    training = model.training
     if data.layout.grid.sizes != training.layout.grid.sizes:
         return False
     try:

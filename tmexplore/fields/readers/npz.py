@@ -8,12 +8,12 @@ import numpy as np
 import xarray as xr
 
 from tmexplore.errors import InputError
-from tmexplore.fields.arrays import axis_names
-from tmexplore.fields.axes import Axes
+from tmexplore.fields.coordinates.axes import Axes
+from tmexplore.fields.coordinates.roles import is_named, role_by_name
+from tmexplore.fields.opening.arrays import axis_names
+from tmexplore.fields.opening.sources import UNNAMED
 from tmexplore.fields.readers import Reader, first_bytes
 from tmexplore.fields.remarks import Remarks
-from tmexplore.fields.roles import is_named, role_by_name
-from tmexplore.fields.sources import UNNAMED
 from tmexplore.resources import require_memory
 
 _POINT_LISTS = ("coords", "coordinates", "locs", "locations", "points", "positions", "xy", "lonlat")

@@ -10,10 +10,10 @@ from scipy import special
 
 from tmexplore.errors import InputError
 from tmexplore.model.fitted import Fitted
-from tmexplore.model.likelihood import log_likelihood_terms
 from tmexplore.model.mcmc.metropolis import Metropolis
 from tmexplore.model.mcmc.sampled import KEPT_STATES, Iteration, SampledModel, information_at
-from tmexplore.model.theta import Theta
+from tmexplore.model.regression.likelihood import log_likelihood_terms
+from tmexplore.model.regression.theta import Theta
 from tmexplore.model.transport_map import TransportMap
 from tmexplore.progress import Advance
 
@@ -29,11 +29,11 @@ class BayesianMap(SampledModel[Theta]):
     @property
     def at_mode(self) -> TransportMap:
         """The map at the most likely θ, where the chain started. It has coefficients; an average has none."""
-        self._training  # noqa: B018 (raises before a fit)
-        return self._start
+        self.training  # noqa: B018 (raises before a fit)
+        return self.start
 
     def _chain(self, start: TransportMap, rng: np.random.Generator) -> Iterator[Iteration[Theta]]:
-        fitted, ranks = start._fitted, np.arange(start.n_locations)
+        fitted, ranks = start.fitted, np.arange(start.n_locations)
 
         def log_likelihood(theta: Theta) -> float:
             return float(log_likelihood_terms(fitted.design, fitted.structure, theta, ranks).sum())
@@ -46,7 +46,7 @@ class BayesianMap(SampledModel[Theta]):
             yield Iteration({name: theta[name] for name in names}, value, walker.accepted, theta)
 
     def _adopt(self, states: list[Theta]) -> None:
-        fitted = self._start._fitted
+        fitted = self.start.fitted
         engine = replace(
             fitted.design.engine, cache_bytes=fitted.design.engine.cache_bytes // (2 * KEPT_STATES)
         )
@@ -72,7 +72,7 @@ class BayesianMap(SampledModel[Theta]):
         fits = np.zeros(len(self._maps))
         if len(first):
             # The given values are evidence about θ too. Later ranks do not affect their density.
-            field = np.r_[first, self._training.values[0, len(first) :]][None]
+            field = np.r_[first, self.training.values[0, len(first) :]][None]
             terms = [fitted.log_density(field, lambda done: advance(0)) for fitted in self._maps]
             fits = np.concatenate(terms)[:, : len(first)].sum(axis=1)
         chosen = rng.choice(len(fits), count, p=special.softmax(fits))

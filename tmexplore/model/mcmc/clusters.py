@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from tmexplore.model.theta import PAPER_G, Theta
+from tmexplore.model.regression.theta import PAPER_G, Theta
 
 ALPHA = 2 + PAPER_G**-2
 

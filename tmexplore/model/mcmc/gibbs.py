@@ -7,12 +7,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from tmexplore.model.design import Design
-from tmexplore.model.kernel import Solution, cholesky
 from tmexplore.model.mcmc.clusters import BaseMeasure, Clusters
 from tmexplore.model.mcmc.metropolis import Metropolis
-from tmexplore.model.prior import Prior, degrees_used
-from tmexplore.model.theta import Structure, Theta
+from tmexplore.model.regression.design import Design
+from tmexplore.model.regression.kernel import Solution, cholesky
+from tmexplore.model.regression.prior import Prior, degrees_used
+from tmexplore.model.regression.theta import Structure, Theta
 
 # A share of C's trace on its diagonal, which makes C itself safe to factorise.
 JITTER = 1e-10

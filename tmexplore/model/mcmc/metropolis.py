@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from tmexplore.model.theta import RANGES, Theta
+from tmexplore.model.regression.theta import RANGES, Theta
 
 TARGET_ACCEPTANCE = 0.25
 

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from tmexplore.model.calibration import LeaveOneOut
+from tmexplore.model.fitting.calibration import LeaveOneOut
+from tmexplore.model.fitting.subsample import Subsample
 from tmexplore.model.mcmc.clusters import Clusters
 from tmexplore.model.mcmc.gibbs import Gibbs, MixtureState
 from tmexplore.model.mcmc.metropolis import Metropolis
 from tmexplore.model.mcmc.mixture_predictive import MixturePredictive
 from tmexplore.model.mcmc.sampled import KEPT_STATES, Iteration, SampledModel, information_at
-from tmexplore.model.subsample import Subsample
-from tmexplore.model.theta import MIXTURE, PAPER, Theta
+from tmexplore.model.regression.theta import MIXTURE, PAPER, Theta
 from tmexplore.model.transport_map import TransportMap
 from tmexplore.progress import Advance
 from tmexplore.resources import require_memory
@@ -30,7 +30,7 @@ def _starting_point(start: TransportMap) -> tuple[Theta, np.ndarray]:
     A nonlinear kernel that gains little is standing in for noise. It would blur the errors' shape, and the
     chain takes long to shed it, so then it starts small.
     """
-    fitted, size = start._fitted, start.n_locations
+    fitted, size = start.fitted, start.n_locations
     theta = dict(fitted.theta)
     if start.nonlinear:
         linear = list(TransportMap(False, "none", seed=start.seed).fit_steps(fitted.training))[-1]
@@ -88,7 +88,7 @@ class MixtureMap(SampledModel[MixtureState]):
         super().__init__(iterations, start)
 
     def _chain(self, start: TransportMap, rng: np.random.Generator) -> Iterator[Iteration[MixtureState]]:
-        fitted, size = start._fitted, start.n_locations
+        fitted, size = start.fitted, start.n_locations
         design, structure = fitted.design, fitted.structure
         needed = size * (KEPT_STATES * (2 * design.n_fields + 300) + 80 * design.n_fields)
         require_memory(needed, "The mixture's chain", "Use fewer fields, or cut the grid with tmx.prepare.")
@@ -115,7 +115,7 @@ class MixtureMap(SampledModel[MixtureState]):
 
     @cached_property
     def _predictive(self) -> MixturePredictive:
-        return MixturePredictive(self._start._fitted.design, self._start._fitted.structure, self._states)
+        return MixturePredictive(self.start.fitted.design, self.start.fitted.structure, self._states)
 
     def _packed(self) -> tuple[Any, dict[str, xr.Variable]]:
         """States have different numbers of slots, so those are laid end to end."""
@@ -136,7 +136,7 @@ class MixtureMap(SampledModel[MixtureState]):
         ]
 
     def _standardize(self, values: np.ndarray, ranks: slice | None = None) -> tuple[np.ndarray, np.ndarray]:
-        return self._training.standardize(values, self._start._fitted.structure, ranks)
+        return self.training.standardize(values, self.start.fitted.structure, ranks)
 
     def _log_density(self, values: np.ndarray, advance: Advance) -> np.ndarray:
         standard, log_jacobian = self._standardize(values)
@@ -144,7 +144,7 @@ class MixtureMap(SampledModel[MixtureState]):
 
     def _draw(self, count: int, first: np.ndarray, rng: np.random.Generator, advance: Advance) -> np.ndarray:
         standard = self._predictive.draw(count, self._standardize(first)[0], rng, advance)
-        return self._training.restore(standard, self._start._fitted.structure)
+        return self.training.restore(standard, self.start.fitted.structure)
 
     def _conditional(self, field: np.ndarray, rank: int, values: np.ndarray) -> np.ndarray:
         standard, log_jacobian = self._standardize(values, slice(rank, rank + 1))

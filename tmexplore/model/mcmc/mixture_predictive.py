@@ -7,13 +7,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from tmexplore.model.design import Design, with_padding
-from tmexplore.model.levels import by_level, runs
+from tmexplore.model.execution.levels import by_level, runs
 from tmexplore.model.mcmc.clusters import choose
 from tmexplore.model.mcmc.gibbs import JITTER, MixtureState
-from tmexplore.model.predictor import Predictor, Trained
-from tmexplore.model.prior import Prior
-from tmexplore.model.theta import Structure
+from tmexplore.model.regression.design import Design, with_padding
+from tmexplore.model.regression.predictor import Predictor, Trained
+from tmexplore.model.regression.prior import Prior
+from tmexplore.model.regression.theta import Structure
 from tmexplore.progress import Advance
 
 

@@ -11,11 +11,11 @@ import xarray as xr
 
 from tmexplore.errors import InputError, check_integer
 from tmexplore.model.base import FieldModel
-from tmexplore.model.engine import single_threaded
-from tmexplore.model.likelihood import terms_and_gradients
-from tmexplore.model.storage import Saved, write_model
-from tmexplore.model.subsample import Subsample
-from tmexplore.model.theta import Theta, neighbor_count
+from tmexplore.model.execution.engine import single_threaded
+from tmexplore.model.fitting.subsample import Subsample
+from tmexplore.model.regression.likelihood import terms_and_gradients
+from tmexplore.model.regression.theta import Theta, neighbor_count
+from tmexplore.model.storage.format import Saved, write_model
 from tmexplore.model.transport_map import FitStep, TransportMap
 from tmexplore.progress import track
 
@@ -39,7 +39,7 @@ class SampledModel(FieldModel, Generic[State]):
         self.iterations = check_integer("iterations", iterations, 2)
         self.seed, self.memory_limit, self.progress = start.seed, start.memory_limit, start.progress
         self.history: list[FitStep] = []
-        self._settings = self._start = start
+        self._settings = self.start = start
         self._states: list[State] = []
 
     @abstractmethod
@@ -70,7 +70,7 @@ class SampledModel(FieldModel, Generic[State]):
         with track("Finding a start", None, self.progress) as advance:
             for _ in start.fit_steps(fields):
                 advance(1)
-        fitted = start._fitted
+        fitted = start.fitted
         log_jacobian = fitted.training.log_jacobian(fitted.structure)
         chain = self._chain(start, np.random.default_rng(self.seed))
         thinning = max(self.iterations // (2 * KEPT_STATES), 1)
@@ -91,14 +91,14 @@ class SampledModel(FieldModel, Generic[State]):
                 if 2 * at > step and (self.iterations - at) % thinning == 0
             }
             kept[step] = state
-            self._start, self._learned, self.history = start, fitted.training, history
+            self.start, self._learned, self.history = start, fitted.training, history
             self._adopt(list(kept.values())[-KEPT_STATES:])
             yield history[-1]
 
     @property
     def trace(self) -> xr.DataArray:
         """θ at every iteration, (iteration, parameter), burn-in included."""
-        self._training  # noqa: B018 (raises before a fit)
+        self.training  # noqa: B018 (raises before a fit)
         first = self.history[0].theta
         coords = {"iteration": [step.step for step in self.history], "parameter": list(first)}
         values = [[step.theta[name] for name in first] for step in self.history]
@@ -121,21 +121,21 @@ class SampledModel(FieldModel, Generic[State]):
 
     @property
     def m(self) -> int:
-        return neighbor_count(self.theta["q"], self._start.max_neighbors)
+        return neighbor_count(self.theta["q"], self.start.max_neighbors)
 
     @property
     def acceptance_rate(self) -> float:
         """The share of proposals for the kernel's parameters that were accepted after burn-in."""
-        self._training  # noqa: B018 (raises before a fit)
+        self.training  # noqa: B018 (raises before a fit)
         return float(np.mean([bool(step.accepted) for step in self.history[len(self.history) // 2 :]]))
 
     @property
     def notes(self) -> list[str]:
-        return self._start.notes
+        return self.start.notes
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one NetCDF file, which `tmexplore.load` reads."""
-        training, start = self._training, self._start._saved()
+        training, start = self.training, self.start._saved()
         values, arrays = self._packed()
         state = {
             "iterations": self.iterations,
@@ -166,7 +166,7 @@ class SampledModel(FieldModel, Generic[State]):
 
 def information_at(start: TransportMap, names: list[str]) -> np.ndarray:
     """The Fisher information about `names`, from the scatter of the locations' gradients."""
-    fitted = start._fitted
+    fitted = start.fitted
     ranks, weights = Subsample.draw(start.n_locations, 2000, start.seed)
     gradients = terms_and_gradients(fitted.design, fitted.structure, fitted.theta, ranks)[1]
     chosen = gradients[:, [fitted.structure.names.index(name) for name in names]]

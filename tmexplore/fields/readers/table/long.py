@@ -7,12 +7,12 @@ import pandas as pd
 import xarray as xr
 
 from tmexplore.errors import InputError
+from tmexplore.fields.coordinates.roles import role_by_name
+from tmexplore.fields.opening.sources import UNNAMED, natural_key
 from tmexplore.fields.readers.table.keys import as_dates, may_be_date
 from tmexplore.fields.readers.table.positions import describes_place
 from tmexplore.fields.readers.table.sheet import Column, names_coordinate
 from tmexplore.fields.remarks import Remarks, listing
-from tmexplore.fields.roles import role_by_name
-from tmexplore.fields.sources import UNNAMED, natural_key
 from tmexplore.resources import require_memory
 
 

@@ -7,9 +7,9 @@ from itertools import pairwise
 import numpy as np
 
 from tmexplore.errors import AmbiguityError, InputError
+from tmexplore.fields.coordinates.roles import is_named
 from tmexplore.fields.readers.table.sheet import Column
 from tmexplore.fields.remarks import listing
-from tmexplore.fields.roles import is_named
 
 _ANONYMOUS = re.compile(r"(column ?|col|v|var|x)?_?\d+", re.IGNORECASE)
 _ABOUT_THE_PLACE = re.compile(

@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from tmexplore.errors import InputError
+from tmexplore.fields.coordinates.roles import is_named
 from tmexplore.fields.readers.table.numbers import is_blank, looks_numeric, parse_column
 from tmexplore.fields.readers.table.text import Row
 from tmexplore.fields.remarks import Remarks, counted
-from tmexplore.fields.roles import is_named
 
 COORDINATE_ROLES = ("longitude", "latitude", "X", "Y")
 

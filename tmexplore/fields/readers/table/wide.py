@@ -4,11 +4,11 @@ import numpy as np
 import xarray as xr
 
 from tmexplore.errors import InputError
+from tmexplore.fields.opening.sources import UNNAMED
 from tmexplore.fields.readers.table.keys import sample_coordinate
 from tmexplore.fields.readers.table.positions import describes_place
 from tmexplore.fields.readers.table.sheet import Column, names_coordinate
 from tmexplore.fields.remarks import Remarks, listing
-from tmexplore.fields.sources import UNNAMED
 
 _SUMMARIES = {"total", "sum", "mean", "average", "avg", "std", "sd", "min", "max", "median"}
 _HEIGHTS = {"z", "height", "depth"}

@@ -1,0 +1,1 @@
+"""Where cells are, and when samples were taken."""

@@ -1,0 +1,74 @@
+"""Longitudes and latitudes for rotated and projected grids."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from tmexplore.fields.coordinates.roles import text_attr
+
+_METRES = {
+    "m": 1.0,
+    "met": 1.0,
+    "km": 1e3,
+    "kil": 1e3,
+    "100km": 1e5,
+    "ft": 0.3048,
+    "fee": 0.3048,
+    "foo": 0.3048,
+}
+
+
+def grid_mapping_name(dataset: xr.Dataset, array: xr.DataArray) -> str | None:
+    """The variable that describes the projection: the one named, or else the only one there is."""
+    named = str(array.attrs.get("grid_mapping", array.encoding.get("grid_mapping", ""))).split(":")[0].strip()
+    if named in dataset.variables:
+        return named
+    found = [
+        str(name)
+        for name, variable in dataset.variables.items()
+        if variable.size == 1 and {"grid_mapping_name", "crs_wkt"} & set(variable.attrs)
+    ]
+    return found[0] if len(found) == 1 else None
+
+
+def unproject(
+    x: xr.Variable, y: xr.Variable, mapping: Mapping[Any, Any]
+) -> tuple[xr.Variable, xr.Variable] | None:
+    """Degrees east and north; None if x and y are those already. Raises ValueError for a bad mapping."""
+    import pyproj
+
+    try:
+        crs = pyproj.CRS.from_cf(dict(mapping))
+        crs = crs.source_crs if crs.is_bound and crs.source_crs else crs
+        if crs.is_geographic and not crs.is_derived:
+            if text_attr(x.attrs, "units").lower() in ("m", "km"):
+                raise ValueError("it is in degrees and the coordinates are not")
+            return None
+        globe = crs.source_crs if crs.is_geographic else crs.geodetic_crs
+        transformer = pyproj.Transformer.from_crs(crs, globe, always_xy=True)
+    except (pyproj.exceptions.ProjError, KeyError, TypeError) as error:
+        raise ValueError(str(error)[:120]) from error
+    sizes = {**y.sizes, **x.sizes}
+    native = [axis.set_dims(sizes).values.astype(float) * _scale(axis, crs, mapping) for axis in (x, y)]
+    lon, lat = (np.where(np.isfinite(part), part, np.nan) for part in transformer.transform(*native))
+    prime_meridian = crs.prime_meridian
+    if prime_meridian is not None:
+        lon += np.degrees(prime_meridian.longitude * float(prime_meridian.unit_conversion_factor))
+    return xr.Variable(tuple(sizes), lon), xr.Variable(tuple(sizes), lat)
+
+
+def _scale(axis: xr.Variable, crs: Any, mapping: Mapping[Any, Any]) -> float:
+    """From the coordinate's units to those of the projection."""
+    units = text_attr(axis.attrs, "units").lower().replace(" ", "")
+    if crs.is_geographic:
+        return float(np.degrees(1)) if units.startswith("rad") else 1.0
+    if units.startswith("rad") and "perspective_point_height" in mapping:
+        return float(mapping["perspective_point_height"])  # a geostationary satellite's scanning angle
+    if not units or "survey" in units:
+        return 1.0
+    metres = _METRES.get(units, _METRES.get(units[:3]))
+    if metres is None:
+        raise ValueError(f"the unit {units!r} is not a known length")
+    return float(metres / crs.axis_info[0].unit_conversion_factor)

@@ -1,0 +1,91 @@
+"""What a coordinate or a dimension is, by its CF metadata or else by its name."""
+
+import re
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import xarray as xr
+
+from tmexplore.fields.coordinates.dates import holds_dates
+
+BY_METADATA, BY_NAME = 2, 1
+
+_TAIL = r"s?(\d+d?|cell|edge|vertex|xy)?"
+_NAMES = {
+    "longitude": rf"(.*_)?((?!rlon)(geo|decimal|[a-z])?(lon|long|longitude){_TAIL}|lng|glam[tuvf])(_.*)?",
+    "latitude": rf"(.*_)?((?!rlat)(geo|decimal|[a-z])?(lat|latitude){_TAIL}|latixy|gphi[tuvf])(_.*)?",
+    "X": r"(.*_)?(x|xc|xcell|x_?coord(inate)?|easting|rlon)(_(k?m|deg))?",
+    "Y": r"(.*_)?(y|yc|ycell|y_?coord(inate)?|northing|rlat)(_(k?m|deg))?",
+    "time": r"(.*_)?(x?times?|date|datetime|timestamp|years?|months?|days?|init)(_.*|\d)?|t",
+    "lead": r"lead(_?time)?|step|forecast_period",
+    "member": r"(.*_)?(samples?|members?|ens|ensemble|reali[sz]ations?|runs?|draws?|replicates?)(_.*)?"
+    r"|number|m|rep",
+    "level": r"(.*_)?([pmi]?lev|levels?|lvl|layers?|depth[tuvw]?|height|altitude|pressure|sigma|isobaric.*"
+    r"|hybrid|bottom_top|nvertlevels.*)(_.*|\d+)?|z|z_[tw]|nz",
+}
+_NOT_TRUE_DEGREES = ("grid_longitude", "grid_latitude", "projection_x_coordinate", "projection_y_coordinate")
+
+
+def is_named(name: Hashable, role: str) -> bool:
+    words = re.sub(r"[\W_]+", "_", str(name).lower()).strip("_")
+    return re.fullmatch(_NAMES[role], words) is not None
+
+
+def text_attr(attrs: Mapping[Any, Any], key: str) -> str:
+    return str(attrs.get(key, "")).strip()
+
+
+def _meets_cf(attrs: Mapping[Any, Any], role: str) -> bool:
+    from cf_xarray.criteria import coordinate_criteria
+
+    return any(
+        text_attr(attrs, key) in allowed
+        for key, allowed in coordinate_criteria[role].items()
+        if key != "long_name"
+    )
+
+
+def evidence(name: Hashable, attrs: Mapping[Any, Any], role: str) -> int:
+    """How sure it is that a variable is the "longitude", "latitude", "X" or "Y": 0 if it is not."""
+    if role in ("longitude", "latitude"):
+        if text_attr(attrs, "standard_name") in _NOT_TRUE_DEGREES:
+            return 0
+        if "rotated" in text_attr(attrs, "long_name").lower():
+            return 0
+        if _meets_cf(attrs, role):
+            return BY_METADATA
+        is_angle = re.match(r"$|deg|rad|°|1$", text_attr(attrs, "units").lower())
+        is_called = is_named(name, role) or text_attr(attrs, "long_name").lower() == role
+        return BY_NAME if is_angle and is_called else 0
+    if _meets_cf(attrs, role):
+        return BY_METADATA
+    return BY_NAME if is_named(name, role) else 0
+
+
+def dimension_role(array: xr.DataArray, dim: Hashable) -> str | None:
+    """One of "time", "lead", "member" and "level", or None."""
+    if dim in array.coords:
+        coordinate = array.coords[dim].variable
+        attrs = coordinate.attrs
+        standard_name = text_attr(attrs, "standard_name")
+        if standard_name == "forecast_period" or coordinate.dtype.kind == "m":
+            return "lead"
+        if holds_dates(coordinate) or standard_name == "time" or text_attr(attrs, "axis") == "T":
+            return "time"
+        if standard_name == "realization" or text_attr(attrs, "axis") == "E":
+            return "member"
+        is_pressure = text_attr(attrs, "units").lower() in (
+            "pa",
+            "hpa",
+            "mb",
+            "mbar",
+            "millibar",
+            "millibars",
+        )
+        if is_pressure or "positive" in attrs or text_attr(attrs, "axis") == "Z":
+            return "level"
+    return role_by_name(dim)
+
+
+def role_by_name(name: Hashable) -> str | None:
+    return next((role for role in ("lead", "time", "member", "level") if is_named(name, role)), None)

@@ -1,0 +1,1 @@
+"""From sources to labelled fields: which variable, which samples, which values."""

@@ -1,0 +1,190 @@
+"""`open_fields`: from files or xarray objects to labelled fields."""
+
+from collections.abc import Collection, Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from tmexplore.errors import InputError
+from tmexplore.fields.coordinates.axes import Axes
+from tmexplore.fields.coordinates.labels import select_labels
+from tmexplore.fields.coordinates.locating import coordinate_names, locate
+from tmexplore.fields.opening.combining import combine
+from tmexplore.fields.opening.dimensions import (
+    axes_from_dims,
+    choose_sample_dims,
+    require_all_fixed,
+    spatial_dims,
+)
+from tmexplore.fields.opening.screening import (
+    drop_empty_samples,
+    mask_missing,
+    report_correlation,
+    report_flags,
+)
+from tmexplore.fields.opening.sources import Source, opened
+from tmexplore.fields.opening.stacking import stack_samples
+from tmexplore.fields.opening.variables import choose_variable
+from tmexplore.fields.readers import reading
+from tmexplore.fields.remarks import Remarks, listing, notes
+
+
+def open_fields(
+    source: Source,
+    variable: str | None = None,
+    sample_dims: str | Sequence[str] | None = None,
+    select: Mapping[str, Any] | None = None,
+    *,
+    coords: Sequence[str] | None = None,
+    geographic: bool | None = None,
+    missing: float | Sequence[float] | None = None,
+    layout: str | None = None,
+    header: bool | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    **reader_options: Any,
+) -> xr.DataArray:
+    """Read a set of fields: float64, in memory, with "sample" first and then the spatial dimensions.
+
+    Args:
+        source: A path, a pattern such as "run_*.nc", a list of paths, a Dataset or a DataArray.
+        variable: Which variable, if several could be meant.
+        sample_dims: The dimension that counts the samples, or several to stack.
+        select: Labels that fix or narrow other dimensions, as in `{"level": 500}`. Applied before loading.
+        coords: The names of the coordinates, x or longitude first, if they are not found or found wrongly.
+        geographic: Whether those are longitude and latitude.
+        missing: Values that mean "missing" although the file does not say so.
+        layout: For tables: "wide", "transposed" or "long".
+        header: For tables: whether a row names the columns.
+        delimiter: For tables: the character between cells.
+        decimal: For tables: "." or ",".
+        encoding: For tables: the text encoding.
+        reader_options: Passed to the file's reader, such as `group` for NetCDF.
+
+    Raises:
+        AmbiguityError: If there are several readings. It lists them.
+        InputError: If the source cannot be used.
+    """
+    table = {
+        "layout": layout,
+        "header": header,
+        "delimiter": delimiter,
+        "decimal": decimal,
+        "encoding": encoding,
+    }
+    remarks = Remarks()
+    fields = read_fields(
+        source,
+        variable,
+        sample_dims,
+        select,
+        coords,
+        geographic,
+        table | reader_options,
+        remarks,
+        several=True,
+    )
+    mask_missing(fields.values, missing, remarks)
+    fields = drop_empty_samples(fields, remarks)
+    if fields.sizes["sample"] < 2:
+        raise InputError(f"Only a single field of {fields.name!r} has values. At least 2 fields are needed.")
+    report_flags(fields.values, remarks)
+    report_correlation(fields, remarks)
+    remarks.attach(fields)
+    return fields
+
+
+def read_fields(
+    source: Source,
+    variable: str | None,
+    sample_dims: str | Sequence[str] | None,
+    select: Mapping[str, Any] | None,
+    coords: Sequence[str] | None,
+    geographic: bool | None,
+    options: Mapping[str, Any],
+    remarks: Remarks,
+    several: bool,
+) -> xr.DataArray:
+    """The values as they are, unscreened. Unless `several` is set, one field is enough."""
+    if select is not None and not isinstance(select, Mapping):
+        raise InputError(f"select must map dimensions to labels, as in {{'level': 500}}, not {select!r}.")
+    select, coords = select or {}, coordinate_names(coords)
+    given = [sample_dims] if isinstance(sample_dims, str) else list(sample_dims) if sample_dims else None
+    from_files = not isinstance(source, xr.Dataset | xr.DataArray)
+    with opened(source, options, {"coords": coords}, remarks) as datasets:
+        name = choose_variable(list(datasets.values()), variable)
+        array, space = lazy_variable(datasets, name, coords, geographic, given or (), select, remarks)
+        remarks.sentences[:0] = notes(array)
+        array = select_labels(array, select)
+        space = tuple(dim for dim in space if dim in array.dims)
+        if not array.size:
+            raise InputError(
+                f"{name!r} is empty: its sizes are {dict(array.sizes)}. Check how it was written."
+            )
+        chosen = choose_sample_dims(array, space, given)
+        if several and np.prod([array.sizes[dim] for dim in chosen]) < 2:
+            raise InputError(_single_field(array, space))
+        if not space:
+            raise InputError(
+                f"{name!r} has no spatial dimension, only {listing(array.dims)}. Choose another variable, "
+                "or name the coordinates with coords=."
+            )
+        require_all_fixed(array, [*chosen, *space])
+        if "sample" in space:
+            array = array.rename(sample="location")
+            space = tuple("location" if dim == "sample" else dim for dim in space)
+        if not from_files:
+            return stack_samples(array, chosen, space, from_files)
+        with reading(f"The variable {name!r}"):
+            return stack_samples(array, chosen, space, from_files)
+
+
+def lazy_variable(
+    datasets: dict[str, xr.Dataset],
+    name: str,
+    coords: Sequence[str] | None,
+    geographic: bool | None,
+    sample_dims: Collection[Hashable],
+    selected: Collection[Hashable],
+    remarks: Remarks,
+) -> tuple[xr.DataArray, tuple[Hashable, ...]]:
+    """The variable from all files that hold it, still on disk, and its spatial dimensions."""
+    holders = {path: dataset for path, dataset in datasets.items() if name in dataset.data_vars}
+    if len(holders) < len(datasets):
+        remarks.warn(
+            f"{name!r} is in only {len(holders)} of the {len(datasets)} files; the rest were skipped."
+        )
+    arrays = {}
+    for path, dataset in reversed(holders.items()):
+        array, axes = locate(dataset, name, coords, geographic, remarks)
+        space = spatial_dims(array, axes, [*sample_dims, *selected])
+        if not axes.names and (coords is None or len(coords)):
+            axes = axes_from_dims(array, space, remarks)
+            array = axes.record(array)
+        arrays[path] = array
+    # The loop ended on the first file, whose grid the others follow.
+    return combine(dict(reversed(arrays.items())), axes, space, selected, remarks), space
+
+
+def _single_field(array: xr.DataArray, space: Sequence[Hashable]) -> str:
+    message = (
+        f"{array.name!r} holds a single field, and at least 2 fields are needed to learn how they vary. "
+        "Open several members or times, from many files if need be."
+    )
+    unused = [dim for dim, size in array.sizes.items() if size > 1 and dim not in space]
+    return message + (f" If {unused[0]!r} counts samples, pass sample_dims={unused[0]!r}." if unused else "")
+
+
+def as_fields(source: Any) -> xr.DataArray:
+    """`source` itself if it already is a set of fields, else what `open_fields` makes of it."""
+    if not (isinstance(source, xr.DataArray) and source.dims[:1] == ("sample",)):
+        return open_fields(source)
+    axes = Axes.recorded_on(source)
+    is_located = axes.dims(source) == source.dims[1:] if axes else set(source.coords) <= {"sample"}
+    if is_located and source.ndim > 1 and source.dtype == np.float64 and source.chunks is None:
+        return source
+    if source.sizes["sample"] > 1:
+        return open_fields(source)
+    return read_fields(source, None, "sample", None, None, None, {}, Remarks(), several=False)

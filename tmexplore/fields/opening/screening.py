@@ -1,0 +1,98 @@
+"""Look at loaded values for what would quietly spoil a fit."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+
+from tmexplore.errors import InputError
+from tmexplore.fields.coordinates.timeline import is_time_ordered, serial_correlation
+from tmexplore.fields.remarks import Remarks, counted, listing, notes
+
+NETCDF_FILL = 9.969209968386869e36
+_NINES = [99.9, 99.99, 999, 999.9, 999.99, 999.999, 9999, 9999.9, 9999.99, 99999, 999999, 9999999]
+_FLAGS = np.array([-99, -8888, -32767, -32768, 32767, 65535, *_NINES, *(-flag for flag in _NINES)])
+_CORRELATED = "Successive samples are strongly correlated"
+
+
+def mask_missing(values: np.ndarray, missing: float | Sequence[float] | None, remarks: Remarks) -> None:
+    """Put NaN, in place, where a value stands for "missing"."""
+    try:
+        flags = np.array([] if missing is None else missing, dtype=float).ravel()
+    except (TypeError, ValueError):
+        raise InputError(f"missing must be a number or a list of numbers, not {missing!r}.") from None
+    for flag in flags:
+        remarks.note(f"{counted(_mask(values, flag), 'value')} equal to {flag:g} count as missing.")
+    if unwritten := _mask(values, NETCDF_FILL):
+        remarks.note(f"{counted(unwritten, 'value')} that the file never filled in count as missing.")
+
+
+def _mask(values: np.ndarray, flag: float) -> int:
+    slack = 1e-7 * abs(flag) if np.isfinite(flag) else 0  # the file may hold it in single precision
+    is_flag = (values >= flag - slack) & (values <= flag + slack)
+    values[is_flag] = np.nan
+    return int(is_flag.sum())
+
+
+def report_flags(values: np.ndarray, remarks: Remarks, advice: str = "pass missing={}") -> None:
+    """Warn of extremes that look like an undeclared code for missing values."""
+    ordinary = np.isfinite(values)
+    if infinite := int(np.isinf(values).sum()):
+        remarks.note(f"The fields hold {counted(infinite, 'infinite value')}, which cannot be modelled.")
+
+    def extremes(where: np.ndarray) -> tuple[float, float]:
+        return values.min(where=where, initial=np.inf), values.max(where=where, initial=-np.inf)
+
+    suspects: list[float] = []
+    for _ in range(4):
+        ends = {end for end in extremes(ordinary) if np.isfinite(end)}
+        ends = {end for end in ends if abs(end) >= 1e15 or np.isclose(end, _FLAGS, rtol=1e-6).any()}
+        if not ends:
+            break
+        suspects += sorted(ends)
+        ordinary &= ~np.isin(values, list(ends))
+    low, high = extremes(ordinary) if suspects else (np.inf, -np.inf)
+    if low > high:
+        return
+    flags = [flag for flag in suspects if max(low - flag, flag - high) > 0.1 * (high - low)]
+    if flags:
+        names = [f"{flag:.7g}".replace("e+", "e") for flag in flags]
+        argument = names[0] if len(names) == 1 else f"[{', '.join(names)}]"
+        remarks.warn(
+            f"{counted(int(np.isin(values, flags).sum()), 'value')} equal {' or '.join(names)}, far from all "
+            f'the others. If that means "missing", {advice.format(argument)}.'
+        )
+
+
+def report_correlation(fields: xr.DataArray, remarks: Remarks) -> None:
+    remarks.forget(_CORRELATED)
+    correlation = serial_correlation(fields)
+    # A few independent fields can be correlated by chance.
+    if correlation > max(0.5, 1.5 / np.sqrt(fields.sizes["sample"])):
+        advice = "Remove a trend or seasonal cycle, or" if is_time_ordered(fields) else "To be safe,"
+        remarks.warn(
+            f"{_CORRELATED} (typically {correlation:.2f}), and the method assumes independent ones. "
+            f"{advice} use samples further apart."
+        )
+
+
+def drop_empty_samples(fields: xr.DataArray, remarks: Remarks) -> xr.DataArray:
+    empty = np.isnan(fields.values).all(axis=tuple(range(1, fields.ndim)))
+    if not empty.any():
+        return fields
+    if empty.all():
+        raise InputError("Every value is missing. Choose another variable, level or region.")
+    remarks.warn(
+        f"Dropped {counted(int(empty.sum()), 'field')} with no values at all: "
+        f"{listing(fields['sample'].values[empty].tolist(), 6)}."
+    )
+    return fields.isel(sample=~empty)
+
+
+def usable_samples(fields: xr.DataArray) -> xr.DataArray:
+    """`fields` without those that are missing throughout."""
+    remarks = Remarks(notes(fields))
+    usable = drop_empty_samples(fields, remarks)
+    if usable is not fields:
+        remarks.attach(usable)
+    return usable

@@ -1,0 +1,90 @@
+"""From what the user passed to open datasets, which are closed again afterwards."""
+
+import glob
+import os
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from tmexplore.errors import InputError
+from tmexplore.fields.coordinates.dates import decode_times
+from tmexplore.fields.readers import open_path
+from tmexplore.fields.remarks import Remarks, notes
+
+Source = str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | xr.Dataset | xr.DataArray
+UNNAMED = "value"
+
+_URL = re.compile(r"[a-z][a-z0-9+.-]+://", re.IGNORECASE)
+
+
+def natural_key(text: object) -> list[Any]:
+    """Sorts run2 before run10."""
+    return [int(part) if i % 2 else part.lower() for i, part in enumerate(re.split(r"(\d+)", str(text)))]
+
+
+def find_paths(source: Any) -> list[Path]:
+    entries = source if isinstance(source, list | tuple) else [source]
+    if not entries:
+        raise InputError("The list of files is empty. Pass at least one path.")
+    if not all(isinstance(entry, str | os.PathLike) for entry in entries):
+        raise InputError(
+            f"Fields cannot be opened from this {type(source).__name__}. Pass a path, a pattern, a list of "
+            "paths, a Dataset or a DataArray; for plain arrays use from_arrays(values, coords)."
+        )
+    paths: list[Path] = []
+    for entry in map(os.fspath, entries):
+        if _URL.search(entry) or re.match(r"(https?|s3|gs|ftp):/", entry):
+            raise InputError(
+                f"{entry!r} is a URL, and those are not opened. Download the file and pass its path."
+            )
+        expanded = os.path.expanduser(entry)
+        found = [expanded] if os.path.exists(expanded) else sorted(glob.glob(expanded), key=natural_key)
+        if not found:
+            raise InputError(f"No file matches {entry!r}. Check the spelling and the folder.")
+        paths += [Path(name).absolute() for name in found]
+    return list(dict.fromkeys(paths))
+
+
+@contextmanager
+def opened(
+    source: Source, options: Mapping[str, Any], hints: Mapping[str, Any], remarks: Remarks
+) -> Iterator[dict[str, xr.Dataset]]:
+    """Lazy datasets by file name, with their times decoded."""
+    with ExitStack() as stack:
+        if isinstance(source, xr.DataArray | xr.Dataset):
+            if given := [key for key, value in options.items() if value is not None]:
+                raise InputError(
+                    f"{', '.join(given)} applies only to files. Leave it out for xarray objects."
+                )
+            datasets = {"": _as_dataset(source)}
+        else:
+            datasets = {
+                str(path): stack.enter_context(open_path(path, options, hints)) for path in find_paths(source)
+            }
+        for dataset in datasets.values():
+            remarks.sentences += notes(dataset)
+        yield {name: decode_times(dataset, remarks) for name, dataset in datasets.items()}
+
+
+def _as_dataset(source: xr.DataArray | xr.Dataset) -> xr.Dataset:
+    if isinstance(source, xr.DataArray):
+        is_usable = source.name is not None and source.name not in source.coords
+        source = source.to_dataset(name=str(source.name) if is_usable else UNNAMED)
+    stacked = [dim for dim in source.dims if dim in source.xindexes and source.xindexes.is_multi(dim)]
+    source = source.reset_index(stacked) if stacked else source
+    is_packed = any(
+        {"_FillValue", "missing_value", "scale_factor", "add_offset"} & set(v.attrs)
+        for v in source.variables.values()
+    )
+    if is_packed:
+        source = source.copy()
+        for variable in source.variables.values():
+            variable.encoding = {
+                key: value for key, value in variable.encoding.items() if key not in variable.attrs
+            }
+        source = xr.decode_cf(source, decode_times=False, decode_timedelta=False)
+    return source

@@ -1,0 +1,1 @@
+"""Between a file and a fit: regions, coarsening and anomalies."""

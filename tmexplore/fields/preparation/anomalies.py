@@ -1,0 +1,57 @@
+"""Remove a linear trend and a seasonal cycle from each cell."""
+
+import calendar
+
+import numpy as np
+import xarray as xr
+
+from tmexplore.errors import InputError
+from tmexplore.fields.coordinates.timeline import Timeline
+
+ROUNDING = 1e-12  # of a cell's size; what a perfect fit leaves behind
+
+
+def anomalies(
+    fields: xr.DataArray, timeline: Timeline, months: np.ndarray | None, detrend: bool
+) -> xr.DataArray:
+    """Least-squares residuals, for each member, from a mean (for each of `months`, if given) and a trend."""
+    values = fields.values.reshape(len(fields), -1)
+    if np.isinf(values).any():
+        raise InputError("The fields hold infinite values, so they have no mean. Replace those with NaN.")
+    residuals = np.empty_like(values)
+    for samples in timeline.series:
+        seasons = np.zeros(len(samples), dtype=int) if months is None else months[samples]
+        _require_enough(seasons, detrend)
+        own = values[samples]
+        left = _centred(own, seasons)
+        if detrend:
+            # Centring the times as well makes this the joint fit of both.
+            times = _centred(np.where(np.isnan(own), np.nan, timeline.times[samples, None]), seasons)
+            spread = np.nansum(times**2, axis=0)
+            left -= times * (np.nansum(times * left, axis=0) / np.where(spread > 0, spread, 1))
+        # Rounding noise in a constant or exactly periodic cell must not pass for variability.
+        left *= np.fmax.reduce(np.abs(left), axis=0) > ROUNDING * np.fmax.reduce(np.abs(own), axis=0)
+        residuals[samples] = left + 0.0
+    return fields.copy(data=residuals.reshape(fields.shape))
+
+
+def _centred(values: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    centred = np.empty_like(values)
+    for group in np.unique(groups):
+        own = values[groups == group]
+        centred[groups == group] = own - np.nansum(own, axis=0) / np.maximum((~np.isnan(own)).sum(axis=0), 1)
+    return centred
+
+
+def _require_enough(seasons: np.ndarray, detrend: bool) -> None:
+    kinds, counts = np.unique(seasons, return_counts=True)
+    if kinds[0] and counts.min() < 2:
+        raise InputError(
+            f"Removing the seasonal cycle needs each month at least twice, and "
+            f"{calendar.month_name[kinds[counts.argmin()]]} occurs once. Use a longer record, or leave that "
+            "month out with months=."
+        )
+    if detrend and len(seasons) < len(kinds) + 2:
+        raise InputError(
+            f"Removing a trend needs at least {len(kinds) + 2} times, and there are {len(seasons)}."
+        )

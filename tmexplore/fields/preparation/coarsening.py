@@ -1,0 +1,106 @@
+"""Average neighbouring cells, on any kind of grid."""
+
+from collections.abc import Hashable
+
+import numpy as np
+import xarray as xr
+from scipy.sparse import csr_array
+
+from tmexplore.errors import InputError
+from tmexplore.fields.coordinates.geometry import (
+    distinct_rows,
+    lon_lat,
+    quick_tree,
+    typical_spacing,
+    unit_vectors,
+)
+from tmexplore.fields.grid import Grid
+
+
+def coarsened(fields: xr.DataArray, factor: int) -> xr.DataArray:
+    """Means over blocks of `factor` cells each way; for loose points, over boxes of that many spacings."""
+    fields = _without_repeated_column(fields)
+    grid = Grid.of(fields)
+    if len(grid.dims) > 1:
+        blocks = {dim: np.arange(size) // factor for dim, size in zip(grid.dims, grid.shape, strict=True)}
+    elif grid.points is not None:
+        placed = ~np.isnan(grid.points).any(axis=1)
+        fields = fields.isel({grid.dims[0]: placed})
+        blocks = {grid.dims[0]: _boxes(grid.points[placed], grid.geographic, factor)}
+    else:
+        raise InputError(
+            "Coarsening needs a grid or coordinates, and these fields have neither. Pass coords=."
+        )
+    coords = {}
+    for name, variable in fields.coords.variables.items():
+        if not set(variable.dims) & set(blocks):
+            coords[name] = variable
+        elif variable.dtype.kind == "f" or (
+            variable.dtype.kind in "iu" and (name in grid.axes.names or len(blocks) > 1)
+        ):
+            coords[name] = _block_means(variable, blocks)
+    if grid.geographic:
+        coords |= _mean_positions(fields, grid.axes.names, blocks)
+    means = _block_means(fields.variable, blocks)
+    return xr.DataArray(means, coords, name=fields.name, attrs=fields.attrs)
+
+
+def _without_repeated_column(fields: xr.DataArray) -> xr.DataArray:
+    grid = Grid.of(fields)
+    if grid.geographic and len(grid.dims) > 1:
+        lon = fields[grid.axes.names[0]]
+        if lon.ndim == 1 and abs(abs(float(lon[-1] - lon[0])) - 360) < 1e-4:
+            return fields.isel({lon.dims[0]: slice(-1)})
+    return fields
+
+
+def _boxes(points: np.ndarray, geographic: bool, factor: int) -> np.ndarray:
+    points = points.copy()
+    if geographic:
+        # Start east of the widest empty stretch, so that no cluster is cut at the seam.
+        lons = np.unique(points[:, 0] % 360)
+        west = lons[np.diff(lons, prepend=lons[-1] - 360).round(4).argmax()]
+        points[:, 0] = (points[:, 0] % 360 - west) % 360
+    spacing = typical_spacing(quick_tree(points[distinct_rows(points)[0]])) or 1.0
+    return distinct_rows(np.floor(((points - points.min(axis=0)) / spacing + 0.5) / factor))[1]
+
+
+def _block_means(variable: xr.Variable, blocks: dict[Hashable, np.ndarray]) -> xr.Variable:
+    dims = [dim for dim in variable.dims if dim in blocks]
+    variable = variable.to_base_variable().transpose(..., *dims)
+    shape = tuple(int(blocks[dim].max()) + 1 for dim in dims)
+    block = np.ravel_multi_index(np.meshgrid(*(blocks[dim] for dim in dims), indexing="ij"), shape).ravel()
+    members = csr_array((np.ones(len(block)), (block, np.arange(len(block)))))
+    values = variable.values.reshape(-1, len(block)).T.astype(np.float64)
+    present = ~np.isnan(values)
+    # Cells that come and go would make the mean jump, so they count only where a block has no others.
+    complete = present[:, present.any(axis=0)].all(axis=1)
+    present &= (complete | ((members @ complete) == 0)[block])[:, None]
+    counts = members @ present
+    means = (members @ np.where(present, values, 0)) / np.where(counts > 0, counts, np.nan)
+    data = np.ascontiguousarray(means.T).reshape(variable.shape[: -len(dims)] + shape)
+    return xr.Variable(variable.dims, data, variable.attrs)
+
+
+def _mean_positions(
+    fields: xr.DataArray, names: tuple[str, ...], blocks: dict[Hashable, np.ndarray]
+) -> dict[Hashable, xr.Variable]:
+    """Longitudes cannot be averaged as plain numbers: 359 and 1 would give 180."""
+    lon, lat = (fields[name].variable.to_base_variable() for name in names)
+    if not lon.ndim:
+        return {}
+    if lon.ndim == 1 and lon.dims != lat.dims:
+        return {
+            names[0]: _block_means(lon.copy(data=np.unwrap(lon.values.astype(float), period=360)), blocks)
+        }
+    grid = Grid.of(fields)
+    assert grid.points is not None
+    vectors = [xr.Variable(grid.dims, part.reshape(grid.shape)) for part in unit_vectors(grid.points).T]
+    means = [_block_means(part, blocks).values for part in vectors]
+    points = lon_lat(np.column_stack([part.ravel() for part in means]))
+    if np.nanmax(grid.points[:, 0]) > 180:
+        points[:, 0] %= 360
+    return {
+        name: xr.Variable(grid.dims, column.reshape(means[0].shape), fields[name].attrs)
+        for name, column in zip(names, points.T, strict=True)
+    }

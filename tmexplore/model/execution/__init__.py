@@ -1,0 +1,1 @@
+"""Threads, memory, levels and kept factors. No statistics."""

@@ -1,0 +1,1 @@
+"""Finding θ: starts, subsamples, the optimiser and calibration."""

@@ -1,0 +1,199 @@
+"""The fit: several starts on few locations, a choice of model, then more locations until θ settles."""
+
+from collections.abc import Generator, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from tmexplore.errors import InputError
+from tmexplore.model.fitting.calibration import LeaveOneOut, calibrate
+from tmexplore.model.fitting.optimizer import Point, ascend
+from tmexplore.model.fitting.subsample import Subsample
+from tmexplore.model.regression.design import Design
+from tmexplore.model.regression.likelihood import log_likelihood_terms, terms_and_gradients
+from tmexplore.model.regression.predictor import ErrorLaw
+from tmexplore.model.regression.prior import degrees_used
+from tmexplore.model.regression.theta import OVERFLOW, PARAMETERS, Structure, Theta
+from tmexplore.model.training import Training
+from tmexplore.progress import track
+
+SCOUTING_LOCATIONS = 160
+GROWTH = 4
+# Log-likelihood per location and field. θ has settled when four times the locations gain less than this.
+SETTLED = 2e-3
+CONVERGED = 1e-4
+CHECKED_LOCATIONS = 1500
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    structure: Structure
+    design: Design
+    log_jacobian: float
+
+    @classmethod
+    def of(cls, training: Training, structure: Structure) -> "Candidate":
+        return cls(structure, training.design(structure), training.log_jacobian(structure))
+
+    @property
+    def n_values(self) -> int:
+        return self.design.n_locations * degrees_used(self.design, self.structure)
+
+
+class Trial(NamedTuple):
+    candidate: Candidate
+    theta: Theta
+    log_likelihood: float
+    """For all locations in the user's units, estimated from `n_locations` of them."""
+    n_locations: int
+    stage: str
+
+
+def starting_points(candidate: Candidate) -> list[Theta]:
+    """The likelihood has several optima; a start with little nonlinearity tends to stay nearly linear."""
+    design, structure = candidate.design, candidate.structure
+    if structure.matern:
+        assert design.points is not None
+        points = design.points.cpu().numpy()
+        spacing = np.median(KDTree(points).query(points[:: -(-len(points) // 200)], 2)[0][:, 1])
+        base = {"sigma1": -1.0, "sigma2": 1.5, "d1": -0.5, "q": -0.25, "range": float(np.log(spacing)) + 1}
+        return [structure.complete(base | ({"noise_local": 1.0} if structure.adaptive else {}))]
+    slope, level = design.roughness_trend(1).tolist()
+    log_sd = float(design.values.square().mean().log()) / 2
+    noise = {"d1": level - 1.5, "d2": slope}
+    if not structure.nonlinear:
+        return [structure.complete(noise)]
+    strong = {"sigma1": level + 1, "sigma2": slope, "gamma": log_sd, "q": -0.2}
+    wiggly = {"sigma1": level - 1, "sigma2": slope, "gamma": log_sd - 1.5, "q": -0.8}
+    return [structure.complete(noise | kernel) for kernel in (strong, wiggly)]
+
+
+def evaluate(candidate: Candidate, theta: Theta, sample: Subsample) -> Point:
+    """The log-likelihood per location and field."""
+    design, structure = candidate.design, candidate.structure
+    terms, gradients = terms_and_gradients(design, structure, theta, sample.ranks)
+    weights = sample.weights / candidate.n_values
+    weighted = weights[:, None] * gradients
+    x = np.array([theta[name] for name in structure.names])
+    centred = gradients - np.average(gradients, axis=0, weights=weights)
+    # Far from the optimum the gradients share a large mean, which says nothing about curvature.
+    return Point(
+        x,
+        float(np.sum(weights * terms)),
+        weighted.sum(axis=0),
+        np.einsum("i,ij,ik", weights, centred, centred),
+    )
+
+
+class Search:
+    """`steps` yields every trial; `best` is the one to keep if the fit ends there."""
+
+    def __init__(
+        self, training: Training, structures: list[Structure], seed: int, start: Theta | None
+    ) -> None:
+        self.training, self.structures, self.seed, self.start = training, structures, seed, start
+        self.best: Trial | None = None
+        self.scores: dict[Structure, float] = {}
+        """Leave-one-out log-scores, if there was a choice."""
+
+    def _sample(self, size: int) -> Subsample:
+        return Subsample.draw(self.training.n_locations, size, self.seed)
+
+    def _climb(
+        self, candidate: Candidate, theta: Theta, size: int, tolerance: float, most: int, stage: str
+    ) -> Generator[Trial, None, list[Trial]]:
+        sample, names = self._sample(size), candidate.structure.names
+        low, high = np.array([[PARAMETERS[name].low, PARAMETERS[name].high] for name in names]).T
+        whole = len(sample.ranks) == self.training.n_locations
+
+        def named(x: np.ndarray) -> Theta:
+            return candidate.structure.complete(dict(zip(names, x.tolist(), strict=True)))
+
+        trials = []
+        start = np.array([theta[name] for name in names])
+        # A small problem is cheap, so it is solved to the end.
+        tolerance = tolerance / 100 if whole and size <= GROWTH * SCOUTING_LOCATIONS else tolerance
+        for point in ascend(
+            lambda x: evaluate(candidate, named(x), sample), start, low, high, tolerance, most
+        ):
+            total = point.value * candidate.n_values + candidate.log_jacobian
+            trial = Trial(candidate, named(point.x), total, len(sample.ranks), stage)
+            best = self.best
+            if best is None or (
+                best.candidate is candidate
+                and (trial.n_locations, total) > (best.n_locations, best.log_likelihood)
+            ):
+                self.best = trial
+            trials.append(trial)
+            yield trial
+        return trials
+
+    def _explore(self, candidate: Candidate) -> Generator[Trial, None, Trial]:
+        ends = []
+        starts = [candidate.structure.complete(self.start)] if self.start else starting_points(candidate)
+        for number, theta in enumerate(starts, 1):
+            stage = f"start {number} of {len(starts)}" if len(starts) > 1 else "first look"
+            trials = yield from self._climb(candidate, theta, SCOUTING_LOCATIONS, 10 * CONVERGED, 25, stage)
+            ends += trials[-1:]
+        if not ends:
+            raise InputError(
+                "The likelihood overflows on these data. Look for undeclared missing values, or rescale them."
+            )
+        theta = max(ends, key=lambda trial: trial.log_likelihood).theta
+        trials = yield from self._climb(
+            candidate, theta, GROWTH * SCOUTING_LOCATIONS, CONVERGED, 60, "refining"
+        )
+        return (trials or ends)[-1]
+
+    def _leave_one_out(self, trial: Trial) -> LeaveOneOut:
+        candidate = trial.candidate
+        return LeaveOneOut.of(
+            candidate.design, candidate.structure, trial.theta, self._sample(CHECKED_LOCATIONS)
+        )
+
+    def _score(self, trial: Trial) -> float:
+        """The likelihood rewards predicting the first few fields, so models are compared by this instead."""
+        design, structure = trial.candidate.design, trial.candidate.structure
+        errors, sample = self._leave_one_out(trial), self._sample(CHECKED_LOCATIONS)
+        law = errors.best_law() if structure.adaptive else ErrorLaw.of(design, structure, trial.theta)
+        log_jacobian = self.training.standardize(self.training.values, structure)[1][:, sample.ranks]
+        return errors.score(law) - float(np.average(log_jacobian.mean(axis=0), weights=sample.weights))
+
+    def stay(self, progress: bool | None) -> Iterator[Trial]:
+        """The one trial of a fit whose θ is given."""
+        assert self.start is not None
+        candidate, size = Candidate.of(self.training, self.structures[0]), self.training.n_locations
+        theta = candidate.structure.complete(self.start)
+        sample = self._sample(GROWTH**2 * SCOUTING_LOCATIONS)
+        with track("Scoring θ", len(sample.ranks), progress) as advance:
+            terms = log_likelihood_terms(candidate.design, candidate.structure, theta, sample.ranks, advance)
+        if not np.isfinite(terms).all():
+            raise InputError(OVERFLOW)
+        total = float(terms @ sample.weights) + candidate.log_jacobian
+        self.best = Trial(candidate, theta, total, size, "θ as given")
+        yield self.best
+
+    def steps(self, progress: bool | None) -> Iterator[Trial]:
+        ends = []
+        for structure in self.structures:
+            ends.append((yield from self._explore(Candidate.of(self.training, structure))))
+        if len(ends) > 1:
+            self.scores = {end.candidate.structure: self._score(end) for end in ends}
+        trial = self.best = min(ends, key=lambda end: self.scores.get(end.candidate.structure, 0.0))
+        candidate, size = trial.candidate, GROWTH * SCOUTING_LOCATIONS
+        del ends
+        while trial.n_locations < self.training.n_locations:
+            size *= GROWTH
+            trials = yield from self._climb(candidate, trial.theta, size, 4 * CONVERGED, 20, "more locations")
+            trial = (trials or [trial])[-1]
+            if not trials or trial.log_likelihood - trials[0].log_likelihood < SETTLED * candidate.n_values:
+                break
+        theta, stage = trial.theta, "converged"
+        if candidate.structure.adaptive:
+            errors = self._leave_one_out(trial)
+            with track("Calibrating", None, progress) as advance:
+                theta = calibrate(candidate.design, candidate.structure, theta, errors, self.seed, advance)
+        self.best = trial._replace(theta=theta, stage=stage)
+        yield self.best

@@ -1,0 +1,1 @@
+"""One location's maths, batched. No threads and no caching."""

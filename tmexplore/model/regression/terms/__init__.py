@@ -1,0 +1,1 @@
+"""What can enter a regression, each with its own θ."""

@@ -1,0 +1,66 @@
+"""Kriging weights of a Matérn field: what the regressions are shrunk toward."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from tmexplore.model.regression.design import Design
+from tmexplore.model.regression.kernel import FAR, pull_back_distances, squared_distances
+
+
+class _Kriging(torch.autograd.Function):
+    """ξ = (R_cc + τ²I)⁻¹ R_ci and v = 1 + τ² − R_ic ξ, for R(d) = (1 + a d + b d²) e^−d.
+
+    The last of the offsets is the location itself. With c = (−ξ, 1) and J the joint matrix, both
+    outputs move as pᵀ dJ c for one vector p, so the gradient needs a single further solve.
+    """
+
+    @staticmethod
+    def forward(ctx: Any, offsets: Tensor, a: Tensor, b: Tensor, nugget: Tensor) -> tuple[Tensor, Tensor]:
+        distance = squared_distances(offsets.mT).sqrt_()
+        distance.diagonal(dim1=1, dim2=2).fill_(1.0)
+        decay = distance.clamp(max=FAR).neg_().exp_()
+        decay.diagonal(dim1=1, dim2=2).zero_()
+        first = decay * distance
+        second = first * distance
+        joint = torch.addcmul(decay, first, a[:, None, None]).addcmul_(second, b[:, None, None])
+        joint.diagonal(dim1=1, dim2=2).add_(1 + nugget[:, None])
+        factor = torch.linalg.cholesky_ex(joint.mT)[0]
+        # The last row of the joint factor holds L⁻¹R_ci and √v.
+        root = factor[:, -1, -1]
+        unit = torch.zeros_like(joint[:, :, :1])
+        unit[:, -1, 0] = root
+        contrast = torch.linalg.solve_triangular(factor.mT, unit, upper=True)
+        ctx.save_for_backward(offsets, a, b, distance, decay, first, second, factor, contrast)
+        return -contrast[:, :-1, 0], root * root
+
+    @staticmethod
+    def backward(ctx: Any, by_weights: Tensor, by_variance: Tensor) -> tuple[Tensor, ...]:
+        offsets, a, b, distance, decay, first, second, factor, c = ctx.saved_tensors
+        half = torch.linalg.solve_triangular(
+            factor, torch.nn.functional.pad(by_weights, (0, 1))[..., None], upper=False
+        )
+        half[:, -1] = 0
+        p = torch.linalg.solve_triangular(factor.mT, half, upper=True) + by_variance[:, None, None] * c
+        by_a, by_b = ((p * (term @ c)).sum((1, 2)) for term in (first, second))
+        a, b = a[:, None, None], b[:, None, None]
+        # Twice dR/d(d²).
+        slope = (decay / distance).mul_(a - 1).addcmul_(decay, 2 * b - a).addcmul_(first, -b)
+        outer = p * c.mT
+        by_offsets = pull_back_distances(slope.mul_(outer.addcmul_(c, p.mT)), offsets.mT).mT
+        return by_offsets, by_a, by_b, (p * c).sum((1, 2))
+
+
+def krige(design: Design, theta: Mapping[str, Tensor], ranks: Tensor) -> tuple[Tensor, Tensor]:
+    """Weights ξ on the neighbours, and the variance v they leave, for a field of unit variance."""
+    offsets = design.offsets(ranks)
+    x, y = offsets[..., 0], offsets[..., 1]
+    tilt = theta["shear"] * design.handedness(ranks)
+    stretched = torch.stack([x + tilt[:, None] * y, theta["aspect"].exp()[:, None] * y], dim=2)
+    scaled = torch.cat([stretched, offsets[..., 2:]], dim=2) * torch.exp(-theta["range"])[:, None, None]
+    # A mixture of the three closed-form Matérn correlations, so it is positive definite for every value.
+    smooth = torch.sigmoid(theta["smoothness"])
+    smoother = smooth * torch.sigmoid(theta["smoothness"] - 4) / 3
+    return _Kriging.apply(scaled, smooth, smoother, theta["nugget"].exp() + 1e-10)

@@ -1,0 +1,1 @@
+"""Files: saved maps, draws and scores."""
