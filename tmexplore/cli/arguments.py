@@ -70,7 +70,11 @@ def serve_parser() -> argparse.ArgumentParser:
 
 def _add_reading(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("reading and preparing fields").add_argument
-    add("--variable", help="which variable, if there are several")
+    add(
+        "--variable",
+        action="append",
+        help="which variable, if there are several; repeat it to model them jointly",
+    )
     add(
         "--sample-dims",
         nargs="+",

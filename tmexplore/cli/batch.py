@@ -52,6 +52,8 @@ def _check_output(arguments: Namespace) -> None:
 
 def _fields(arguments: Namespace, model: Any = None) -> Any:
     options = _given(arguments, *OPENING, *TABLE)
+    if len(options.get("variable", ())) == 1:
+        (options["variable"],) = options["variable"]
     if arguments.select:
         options["select"] = dict(arguments.select)
     steps = {name: value for name, value in _given(arguments, *PREPARATION).items() if value is not False}
@@ -62,7 +64,7 @@ def _fields(arguments: Namespace, model: Any = None) -> Any:
         fields = model.training.layout.grid.read(arguments.files)
     else:
         fields = open_fields(arguments.files, **options)
-    return (prepare(fields, **steps) if steps else fields)[arguments.fields]
+    return (prepare(fields, **steps) if steps else fields).isel(sample=arguments.fields)
 
 
 def fit(arguments: Namespace) -> None:
@@ -74,7 +76,7 @@ def fit(arguments: Namespace) -> None:
     model = MODELS[arguments.model](nonlinear=not arguments.linear, **options, **_running(arguments))
     _check_output(arguments)
     fields = _fields(arguments)
-    _tell(arguments, *notes(fields), f"Fitting {len(fields)} fields.")
+    _tell(arguments, *notes(fields), f"Fitting {fields.sizes['sample']} fields.")
     model.fit(fields).save(arguments.output)
     _tell(arguments, *model.notes, f"Wrote {arguments.output}.")
 

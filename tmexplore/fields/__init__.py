@@ -6,7 +6,7 @@ from tmexplore.fields.grid import Grid
 from tmexplore.fields.layout import CellStatus, Layout
 from tmexplore.fields.opening.arrays import from_arrays
 from tmexplore.fields.opening.catalogue import Catalogue, describe
-from tmexplore.fields.opening.pipeline import as_fields, open_fields
+from tmexplore.fields.opening.pipeline import as_fields, as_joint_fields, open_fields
 from tmexplore.fields.opening.screening import usable_samples
 from tmexplore.fields.preparation.steps import prepare
 from tmexplore.fields.readers import Reader, readable_suffixes
@@ -19,6 +19,7 @@ __all__ = [
     "Layout",
     "Reader",
     "as_fields",
+    "as_joint_fields",
     "describe",
     "from_arrays",
     "is_time_ordered",

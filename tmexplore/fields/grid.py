@@ -15,7 +15,7 @@ from tmexplore.fields.coordinates.axes import OF_SAMPLE, Axes
 from tmexplore.fields.coordinates.matching import match_cells
 from tmexplore.fields.coordinates.roles import text_attr
 from tmexplore.fields.opening.arrays import as_numbers
-from tmexplore.fields.opening.pipeline import as_fields, read_fields
+from tmexplore.fields.opening.pipeline import as_fields, has_no_spatial_coordinates, read_fields
 from tmexplore.fields.opening.screening import mask_missing
 from tmexplore.fields.opening.sources import opened
 from tmexplore.fields.remarks import NOTES, Remarks
@@ -53,7 +53,7 @@ class Grid:
             fields = as_fields(fields)
         axes = Axes.recorded_on(fields)
         space = tuple(dim for dim in fields.dims if dim != "sample")
-        if not (axes.dims(fields) == space if axes else set(fields.coords) <= {"sample"}):
+        if not (axes.dims(fields) == space if axes else has_no_spatial_coordinates(fields)):
             one = fields.isel(sample=slice(1)) if "sample" in fields.dims else fields
             fields = read_fields(one, None, None, None, None, None, {}, Remarks(), several=False)
             axes, space = Axes.recorded_on(fields), fields.dims[1:]
@@ -135,9 +135,11 @@ class Grid:
 
     def read(self, source: Any) -> xr.DataArray:
         """Open `source` with the variable and the coordinates of this grid, where it has them."""
-        is_bare = isinstance(source, xr.DataArray) and set(source.coords) <= {"sample"}
+        is_bare = isinstance(source, xr.DataArray) and has_no_spatial_coordinates(source)
         if is_bare and not set(self.dims) <= set(source.dims):
             return self.wrap(self._flatten_bare(as_numbers(source.values, "The fields")))
+        if is_bare and set(self.dims) == set(source.dims):
+            source = source.expand_dims("sample")
         with opened(source, {}, {}, Remarks()) as datasets:
             first = next(iter(datasets.values()))
             variable = str(self.name) if self.name in first.data_vars else None

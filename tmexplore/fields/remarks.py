@@ -1,7 +1,9 @@
 """Notes on what was guessed, dropped or suspicious. They travel with the data in one attribute."""
 
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 import xarray as xr
 
@@ -9,10 +11,23 @@ from tmexplore.errors import DataWarning
 
 NOTES = "tmexplore_notes"
 
+_held_back: ContextVar[list[str] | None] = ContextVar("held_back", default=None)
+
 
 def notes(fields: xr.DataArray | xr.Dataset) -> list[str]:
     """What was guessed, dropped or suspicious when `fields` were opened and prepared."""
     return str(fields.attrs.get(NOTES, "")).splitlines()
+
+
+@contextmanager
+def quietly() -> Iterator[list[str]]:
+    """Collect the warnings of all `Remarks` on this thread instead of raising them."""
+    sentences: list[str] = []
+    token = _held_back.set(sentences)
+    try:
+        yield sentences
+    finally:
+        _held_back.reset(token)
 
 
 class Remarks:
@@ -26,8 +41,13 @@ class Remarks:
         self.sentences.append(" ".join(sentence.split()))
 
     def warn(self, sentence: str) -> None:
+        """Note it, and warn unless it was said before."""
         self.note(sentence)
-        if not self._quiet:
+        if self._quiet or self.sentences[-1] in self.sentences[:-1]:
+            return
+        if (held_back := _held_back.get()) is not None:
+            held_back.append(self.sentences[-1])
+        else:
             warnings.warn(sentence, DataWarning, stacklevel=4)
 
     def forget(self, beginning: str) -> None:

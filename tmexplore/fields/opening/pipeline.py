@@ -1,7 +1,7 @@
 """`open_fields`: from files or xarray objects to labelled fields."""
 
 from collections.abc import Collection, Hashable, Mapping, Sequence
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 import xarray as xr
@@ -17,22 +17,29 @@ from tmexplore.fields.opening.dimensions import (
     require_all_fixed,
     spatial_dims,
 )
+from tmexplore.fields.opening.joint import each_variable, without_lone_samples
 from tmexplore.fields.opening.screening import (
     drop_empty_samples,
     mask_missing,
     report_correlation,
     report_flags,
 )
-from tmexplore.fields.opening.sources import Source, opened
+from tmexplore.fields.opening.sources import IN_MEMORY, Source, opened
 from tmexplore.fields.opening.stacking import stack_samples
-from tmexplore.fields.opening.variables import choose_variable
+from tmexplore.fields.opening.variables import candidate_variables, choose_variable, choose_variables
 from tmexplore.fields.readers import reading
 from tmexplore.fields.remarks import Remarks, listing, notes
 
 
+@overload
+def open_fields(source: Source, variable: str | None = None, *args: Any, **options: Any) -> xr.DataArray: ...
+@overload
+def open_fields(
+    source: Source, variable: list[str] | tuple[str, ...], *args: Any, **options: Any
+) -> xr.Dataset: ...
 def open_fields(
     source: Source,
-    variable: str | None = None,
+    variable: str | Sequence[str] | None = None,
     sample_dims: str | Sequence[str] | None = None,
     select: Mapping[str, Any] | None = None,
     *,
@@ -45,12 +52,13 @@ def open_fields(
     decimal: str | None = None,
     encoding: str | None = None,
     **reader_options: Any,
-) -> xr.DataArray:
+) -> xr.DataArray | xr.Dataset:
     """Read a set of fields: float64, in memory, with "sample" first and then the spatial dimensions.
 
     Args:
         source: A path, a pattern such as "run_*.nc", a list of paths, a Dataset or a DataArray.
-        variable: Which variable, if several could be meant.
+        variable: Which variable, if several could be meant. A list gives a Dataset of those variables,
+            on one grid and with the same samples.
         sample_dims: The dimension that counts the samples, or several to stack.
         select: Labels that fix or narrow other dimensions, as in `{"level": 500}`. Applied before loading.
         coords: The names of the coordinates, x or longitude first, if they are not found or found wrongly.
@@ -74,24 +82,39 @@ def open_fields(
         "decimal": decimal,
         "encoding": encoding,
     }
-    remarks = Remarks()
-    fields = read_fields(
-        source,
-        variable,
-        sample_dims,
-        select,
-        coords,
-        geographic,
-        table | reader_options,
-        remarks,
-        several=True,
-    )
+    options = table | reader_options
+    if not isinstance(variable, list | tuple):
+        remarks = Remarks()
+        name = None if variable is None else str(variable)
+        fields = read_fields(
+            source, name, sample_dims, select, coords, geographic, options, remarks, several=True
+        )
+        return _screened(fields, missing, remarks)
+    shared = Remarks()
+    with opened(source, options, {"coords": coordinate_names(coords)}, shared) as datasets:
+        names = choose_variables(list(datasets.values()), variable)
+
+        def read(name: str) -> xr.DataArray:
+            # Neither the files of the other variables nor the notes on them concern this one.
+            own = {
+                path: each for path, each in datasets.items() if name in each or not set(names) & set(each)
+            }
+            remarks = Remarks([] if _is_opened(source) else shared.sentences)
+            fields = _read(own, name, sample_dims, select, coords, geographic, remarks, several=True)
+            return _screened(fields, missing, remarks, keep_empty=True)
+
+        return without_lone_samples(each_variable(names, read))
+
+
+def _screened(
+    fields: xr.DataArray, missing: float | Sequence[float] | None, remarks: Remarks, keep_empty: bool = False
+) -> xr.DataArray:
     mask_missing(fields.values, missing, remarks)
-    fields = drop_empty_samples(fields, remarks)
+    fields = fields if keep_empty else drop_empty_samples(fields, remarks)
     if fields.sizes["sample"] < 2:
         raise InputError(f"Only a single field of {fields.name!r} has values. At least 2 fields are needed.")
     report_flags(fields.values, remarks)
-    report_correlation(fields, remarks)
+    report_correlation(fields, remarks, again=False)
     remarks.attach(fields)
     return fields
 
@@ -108,37 +131,48 @@ def read_fields(
     several: bool,
 ) -> xr.DataArray:
     """The values as they are, unscreened. Unless `several` is set, one field is enough."""
+    with opened(source, options, {"coords": coordinate_names(coords)}, remarks) as datasets:
+        name = choose_variable(list(datasets.values()), variable)
+        return _read(datasets, name, sample_dims, select, coords, geographic, remarks, several)
+
+
+def _read(
+    datasets: dict[str, xr.Dataset],
+    name: str,
+    sample_dims: str | Sequence[str] | None,
+    select: Mapping[str, Any] | None,
+    coords: Sequence[str] | None,
+    geographic: bool | None,
+    remarks: Remarks,
+    several: bool,
+) -> xr.DataArray:
     if select is not None and not isinstance(select, Mapping):
         raise InputError(f"select must map dimensions to labels, as in {{'level': 500}}, not {select!r}.")
     select, coords = select or {}, coordinate_names(coords)
     given = [sample_dims] if isinstance(sample_dims, str) else list(sample_dims) if sample_dims else None
-    from_files = not isinstance(source, xr.Dataset | xr.DataArray)
-    with opened(source, options, {"coords": coords}, remarks) as datasets:
-        name = choose_variable(list(datasets.values()), variable)
-        array, space = lazy_variable(datasets, name, coords, geographic, given or (), select, remarks)
-        remarks.sentences[:0] = notes(array)
-        array = select_labels(array, select)
-        space = tuple(dim for dim in space if dim in array.dims)
-        if not array.size:
-            raise InputError(
-                f"{name!r} is empty: its sizes are {dict(array.sizes)}. Check how it was written."
-            )
-        chosen = choose_sample_dims(array, space, given)
-        if several and np.prod([array.sizes[dim] for dim in chosen]) < 2:
-            raise InputError(_single_field(array, space))
-        if not space:
-            raise InputError(
-                f"{name!r} has no spatial dimension, only {listing(array.dims)}. Choose another variable, "
-                "or name the coordinates with coords=."
-            )
-        require_all_fixed(array, [*chosen, *space])
-        if "sample" in space:
-            array = array.rename(sample="location")
-            space = tuple("location" if dim == "sample" else dim for dim in space)
-        if not from_files:
-            return stack_samples(array, chosen, space, from_files)
-        with reading(f"The variable {name!r}"):
-            return stack_samples(array, chosen, space, from_files)
+    from_files = IN_MEMORY not in datasets
+    array, space = lazy_variable(datasets, name, coords, geographic, given or (), select, remarks)
+    remarks.sentences[:0] = notes(array)
+    array = select_labels(array, select)
+    space = tuple(dim for dim in space if dim in array.dims)
+    if not array.size:
+        raise InputError(f"{name!r} is empty: its sizes are {dict(array.sizes)}. Check how it was written.")
+    chosen = choose_sample_dims(array, space, given)
+    if several and np.prod([array.sizes[dim] for dim in chosen]) < 2:
+        raise InputError(_single_field(array, space))
+    if not space:
+        raise InputError(
+            f"{name!r} has no spatial dimension, only {listing(array.dims)}. Choose another variable, "
+            "or name the coordinates with coords=."
+        )
+    require_all_fixed(array, [*chosen, *space])
+    if "sample" in space:
+        array = array.rename(sample="location")
+        space = tuple("location" if dim == "sample" else dim for dim in space)
+    if not from_files:
+        return stack_samples(array, chosen, space, from_files)
+    with reading(f"The variable {name!r}"):
+        return stack_samples(array, chosen, space, from_files)
 
 
 def lazy_variable(
@@ -177,14 +211,36 @@ def _single_field(array: xr.DataArray, space: Sequence[Hashable]) -> str:
     return message + (f" If {unused[0]!r} counts samples, pass sample_dims={unused[0]!r}." if unused else "")
 
 
+def _is_opened(source: Any) -> bool:
+    if isinstance(source, xr.Dataset):
+        return bool(source.data_vars) and all(_is_opened(array) for array in source.data_vars.values())
+    if not (isinstance(source, xr.DataArray) and source.dims[:1] == ("sample",)):
+        return False
+    axes = Axes.recorded_on(source)
+    is_located = axes.dims(source) == source.dims[1:] if axes else has_no_spatial_coordinates(source)
+    return is_located and source.ndim > 1 and source.dtype == np.float64 and source.chunks is None
+
+
+def has_no_spatial_coordinates(array: xr.DataArray) -> bool:
+    return all(set(coordinate.dims) <= {"sample"} for coordinate in array.coords.variables.values())
+
+
 def as_fields(source: Any) -> xr.DataArray:
     """`source` itself if it already is a set of fields, else what `open_fields` makes of it."""
-    if not (isinstance(source, xr.DataArray) and source.dims[:1] == ("sample",)):
+    if not isinstance(source, xr.DataArray):
         return open_fields(source)
-    axes = Axes.recorded_on(source)
-    is_located = axes.dims(source) == source.dims[1:] if axes else set(source.coords) <= {"sample"}
-    if is_located and source.ndim > 1 and source.dtype == np.float64 and source.chunks is None:
+    if _is_opened(source):
         return source
-    if source.sizes["sample"] > 1:
+    if source.dims[:1] != ("sample",) or source.sizes["sample"] > 1:
         return open_fields(source)
     return read_fields(source, None, "sample", None, None, None, {}, Remarks(), several=False)
+
+
+def as_joint_fields(source: Any) -> xr.DataArray | xr.Dataset:
+    """Like `as_fields`, but a Dataset with several variables that could be fields stays a Dataset."""
+    if not isinstance(source, xr.Dataset):
+        return as_fields(source)
+    if _is_opened(source):
+        return source if len(source.data_vars) > 1 else as_fields(source)
+    names = candidate_variables(source)
+    return open_fields(source, names) if len(names) > 1 else as_fields(source)

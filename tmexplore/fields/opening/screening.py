@@ -64,15 +64,23 @@ def report_flags(values: np.ndarray, remarks: Remarks, advice: str = "pass missi
         )
 
 
-def report_correlation(fields: xr.DataArray, remarks: Remarks) -> None:
+def report_correlation(fields: xr.DataArray, remarks: Remarks, again: bool = True) -> None:
+    """Without `again`, fields that were warned of before only get their note renewed."""
+    was_told = any(sentence.startswith(_CORRELATED) for sentence in remarks.sentences)
     remarks.forget(_CORRELATED)
     correlation = serial_correlation(fields)
     # A few independent fields can be correlated by chance.
     if correlation > max(0.5, 1.5 / np.sqrt(fields.sizes["sample"])):
-        advice = "Remove a trend or seasonal cycle, or" if is_time_ordered(fields) else "To be safe,"
-        remarks.warn(
-            f"{_CORRELATED} (typically {correlation:.2f}), and the method assumes independent ones. "
-            f"{advice} use samples further apart."
+        advice = (
+            "TransportMap models a trend with covariates=[...] and tmx.forced_signal, a seasonal cycle with "
+            "season=True, and persistence with memory=1."
+            if is_time_ordered(fields)
+            else "If they are times, call their dimension 'time'; TransportMap then models a trend with "
+            "covariates=[...] and tmx.forced_signal, and persistence with memory=1."
+        )
+        tell = remarks.note if was_told and not again else remarks.warn
+        tell(
+            f"{_CORRELATED} (typically {correlation:.2f}), and a plain map takes them as independent. {advice}"
         )
 
 

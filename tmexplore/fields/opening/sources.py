@@ -17,6 +17,7 @@ from tmexplore.fields.remarks import Remarks, notes
 
 Source = str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | xr.Dataset | xr.DataArray
 UNNAMED = "value"
+IN_MEMORY = ""  # the file name of an xarray object
 
 _URL = re.compile(r"[a-z][a-z0-9+.-]+://", re.IGNORECASE)
 
@@ -60,7 +61,7 @@ def opened(
                 raise InputError(
                     f"{', '.join(given)} applies only to files. Leave it out for xarray objects."
                 )
-            datasets = {"": _as_dataset(source)}
+            datasets = {IN_MEMORY: _as_dataset(source)}
         else:
             datasets = {
                 str(path): stack.enter_context(open_path(path, options, hints)) for path in find_paths(source)

@@ -84,7 +84,7 @@ def _coordinates(
         if name == "sample":
             if holds_dates(variable) and "time" not in variables and variable.dims == tuple(dims):
                 coords["time"] = xr.Variable("sample", variable.values, {OF_SAMPLE: "time"})
-        elif set(variable.dims) <= set(space):
+        elif set(variable.dims) <= set(space) and OF_SAMPLE not in attrs:
             ordered = variable.to_base_variable().transpose(*space, missing_dims="ignore")
             coords[name] = xr.Variable(ordered.dims, ordered.values, attrs)
         elif set(variable.dims) <= set(dims):

@@ -1,6 +1,7 @@
 """Which variables of a dataset are fields."""
 
 import re
+from collections.abc import Sequence
 
 import xarray as xr
 
@@ -69,6 +70,16 @@ def choose_variable(datasets: list[xr.Dataset], variable: str | None) -> str:
     if any(matches[0] in dataset and dataset[matches[0]].dtype.kind not in "iufb" for dataset in datasets):
         raise InputError(f"{variable!r} does not hold real numbers. Choose from {listing(candidates, 30)}.")
     return matches[0]
+
+
+def choose_variables(datasets: list[xr.Dataset], variables: Sequence[str]) -> list[str]:
+    names = [choose_variable(datasets, str(variable)) for variable in variables]
+    if not names or len(set(names)) < len(names):
+        raise InputError(
+            f"variable={list(variables)!r} must name different variables out of "
+            f"{listing(all_candidates(datasets), 30)}."
+        )
+    return names
 
 
 def all_candidates(datasets: list[xr.Dataset]) -> list[str]:

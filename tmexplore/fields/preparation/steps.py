@@ -1,29 +1,33 @@
 """`prepare`: the usual steps between a file and a fit."""
 
 from collections.abc import Iterable, Sequence
+from typing import TypeVar, cast
 
 import numpy as np
 import xarray as xr
 
 from tmexplore.errors import InputError, check_integer
 from tmexplore.fields.coordinates.timeline import Timeline
-from tmexplore.fields.opening.pipeline import as_fields
+from tmexplore.fields.opening.joint import map_variables
+from tmexplore.fields.opening.pipeline import as_joint_fields
 from tmexplore.fields.opening.screening import drop_empty_samples, report_correlation
 from tmexplore.fields.preparation.anomalies import anomalies
 from tmexplore.fields.preparation.coarsening import coarsened
 from tmexplore.fields.preparation.region import crop
 from tmexplore.fields.remarks import Remarks, listing, notes
 
+Fields = TypeVar("Fields", xr.DataArray, xr.Dataset)
+
 
 def prepare(
-    fields: xr.DataArray,
+    fields: Fields,
     *,
     region: Sequence[float] | None = None,
     coarsen: int | None = None,
     months: Iterable[int] | int | None = None,
     detrend: bool = False,
     deseasonalize: bool = False,
-) -> xr.DataArray:
+) -> Fields:
     """Narrow, coarsen and detrend fields. The steps run in the order of the arguments.
 
     Args:
@@ -34,7 +38,22 @@ def prepare(
         detrend: Subtract each cell's mean and linear trend.
         deseasonalize: Subtract each cell's mean for the calendar month.
     """
-    fields = as_fields(fields).copy(deep=False)
+    steps = region, coarsen, list(months) if isinstance(months, Iterable) else months, detrend, deseasonalize
+    given = as_joint_fields(fields)
+    if isinstance(given, xr.DataArray):
+        return cast(Fields, _prepared(given, *steps))
+    return cast(Fields, map_variables(given, lambda array: _prepared(array, *steps)))
+
+
+def _prepared(
+    fields: xr.DataArray,
+    region: Sequence[float] | None,
+    coarsen: int | None,
+    months: Iterable[int] | int | None,
+    detrend: bool,
+    deseasonalize: bool,
+) -> xr.DataArray:
+    fields = fields.copy(deep=False)
     if region is None and coarsen is None and months is None and not (detrend or deseasonalize):
         return fields
     remarks = Remarks(notes(fields))

@@ -1,0 +1,162 @@
+"""Several variables as one Dataset: the same cells and the same samples."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Hashable, Mapping
+
+import numpy as np
+import xarray as xr
+
+from tmexplore.errors import InputError
+from tmexplore.fields.coordinates.axes import Axes
+from tmexplore.fields.coordinates.matching import match_cells
+from tmexplore.fields.remarks import Remarks, listing, notes, quietly
+
+
+def each_variable(names: list[str], make: Callable[[str], xr.DataArray], narrow: bool = False) -> xr.Dataset:
+    """The fields that `make` gives for each name, joined. A remark names its variable unless all share it.
+
+    With `narrow`, a sample that one variable lacks is dropped for all instead of being an error.
+    """
+    arrays, warned = {}, {}
+    for name in names:
+        with quietly() as warned[name]:
+            try:
+                arrays[name] = make(name)
+            except InputError as error:
+                if repr(name) not in str(error):
+                    error.args = (f"{name}: {error}",)
+                raise
+    if narrow:
+        shared = list(set.intersection(*(set(_labels(array)) for array in arrays.values())))
+        arrays = {name: array.isel(sample=np.isin(array["sample"], shared)) for name, array in arrays.items()}
+    dataset = _joined(arrays)
+    told = {name: notes(dataset[name]) for name in names}
+    remarks = Remarks()
+    for name in names:
+        for sentence in told[name]:
+            is_shared = all(sentence in others for others in told.values())
+            tell = remarks.warn if sentence in warned[name] else remarks.note
+            tell(sentence if is_shared else f"{name}: {sentence}")
+    remarks.attach(dataset)
+    return dataset
+
+
+def map_variables(dataset: xr.Dataset, change: Callable[[xr.DataArray], xr.DataArray]) -> xr.Dataset:
+    """`change` applied to each variable. It may drop samples."""
+    return each_variable(list(map(str, dataset)), lambda name: change(dataset[name]), narrow=True)
+
+
+def _joined(arrays: dict[str, xr.DataArray]) -> xr.Dataset:
+    arrays = _on_shared_samples(arrays)
+    first = next(iter(arrays.values()))
+    coords = dict(first.coords.variables)
+    # One height cannot describe both a temperature at 2 m and a wind at 10 m.
+    clashes = {
+        key
+        for array in arrays.values()
+        for key, c in array.coords.variables.items()
+        if set(c.dims) <= {"sample"} and not coords.setdefault(key, c).equals(c) and not c.ndim
+    }
+    dataset = xr.Dataset(
+        {name: (first.dims, _on_cells_of(first, array), dict(array.attrs)) for name, array in arrays.items()},
+        {key: c for key, c in coords.items() if key not in clashes and key not in arrays},
+    )
+    for name, array in arrays.items():
+        own = [
+            f"Left out {key} = {array[key].values}, which the variables do not share."
+            for key in array.coords
+            if key in clashes
+        ]
+        Remarks([*notes(array), *own]).attach(dataset[name])
+    return dataset
+
+
+def _on_shared_samples(arrays: dict[str, xr.DataArray]) -> dict[str, xr.DataArray]:
+    if len({frozenset(_labels(array)) for array in arrays.values()}) > 1:
+        arrays = {name: _without_own_name(array, name) for name, array in arrays.items()}
+    first_name, first = next(iter(arrays.items()))
+    ours = _labels(first)
+    for name, array in arrays.items():
+        theirs = _labels(array)
+        if theirs == ours:
+            continue
+        counts, own_counts = Counter(ours), Counter(theirs)
+        if lone := [label for label in counts | own_counts if not counts[label] == own_counts[label] == 1]:
+            raise InputError(
+                f"{first_name!r} and {name!r} must have the same samples, but they have {len(ours):,} and "
+                f"{len(theirs):,}, and these do not pair up: {listing(lone, 6)}. Narrow both to the same "
+                "ones with select=, or open the variables separately."
+            )
+        arrays[name] = array.sel(sample=ours)
+    return arrays
+
+
+def _labels(array: xr.DataArray) -> list[Hashable]:
+    return list(array["sample"].values.tolist())
+
+
+def _without_own_name(array: xr.DataArray, name: str) -> xr.DataArray:
+    """Members are named after their files, and tas_run1 goes with pr_run1."""
+    word = re.compile(rf"(?<![^\W_]){re.escape(name)}[_./-]|[_./-]{re.escape(name)}(?![^\W_])", re.IGNORECASE)
+    return array.assign_coords(
+        {
+            key: ("sample", [word.sub("", label, count=1) for label in c.values.tolist()], c.attrs)
+            for key, c in array.coords.variables.items()
+            if c.dims == ("sample",) and c.dtype.kind == "U"
+        }
+    )
+
+
+def _on_cells_of(first: xr.DataArray, array: xr.DataArray) -> np.ndarray:
+    axes, own_axes = Axes.recorded_on(first), Axes.recorded_on(array)
+    sizes, own_sizes = _spatial_sizes(first), _spatial_sizes(array)
+    if axes and own_axes and axes.geographic == own_axes.geographic:
+        index = match_cells(
+            axes.points(first.coords.variables, sizes),
+            own_axes.points(array.coords.variables, own_sizes),
+            axes.geographic,
+        )
+        if index is not None:
+            if np.array_equal(index, np.arange(array[0].size)):
+                return array.values.reshape(first.shape)
+            values = array.values.reshape(len(array), -1)[:, index]
+            return np.where(index < 0, np.nan, values).reshape(first.shape)
+    has_same_labels = sizes == own_sizes and all(first[d].variable.equals(array[d].variable) for d in sizes)
+    if has_same_labels and not axes and not own_axes:
+        return array.transpose(*first.dims).values
+    how = "in other places" if sizes == own_sizes else f"{own_sizes}, not {sizes}"
+    raise InputError(
+        f"{array.name!r} is on another grid than {first.name!r}: its cells are {how}. "
+        "Interpolate one to the other's grid, or open the variables separately."
+    )
+
+
+def _spatial_sizes(array: xr.DataArray) -> Mapping[Hashable, int]:
+    return {dim: size for dim, size in array.sizes.items() if dim != "sample"}
+
+
+def without_lone_samples(dataset: xr.Dataset) -> xr.Dataset:
+    """`dataset` without the samples in which some variable has no values at all."""
+    remarks = Remarks(notes(dataset))
+    keep = np.ones(dataset.sizes["sample"], dtype=bool)
+    for name, array in dataset.data_vars.items():
+        empty = np.isnan(array.values).all(axis=tuple(range(1, array.ndim)))
+        if (dropped := dataset["sample"].values[empty & keep]).size:
+            remarks.warn(
+                f"Dropped the samples in which {name!r} has no values: {listing(dropped.tolist(), 6)}."
+            )
+        keep &= ~empty
+    if keep.all():
+        return dataset
+    if keep.sum() < 2:
+        raise InputError(
+            f"Fewer than 2 samples have values in all of {listing(list(dataset.data_vars))}. "
+            "Choose other variables, or another level or region."
+        )
+    added = remarks.sentences[len(notes(dataset)) :]
+    dataset = dataset.isel(sample=keep).copy()
+    remarks.attach(dataset)
+    for array in dataset.data_vars.values():
+        Remarks([*notes(array), *added]).attach(array)
+    return dataset
