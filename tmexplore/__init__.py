@@ -8,7 +8,7 @@ from tmexplore.errors import AmbiguityError, DataWarning, InputError
 if TYPE_CHECKING:
     from tmexplore import compare, datasets, fields
     from tmexplore.app import explore
-    from tmexplore.fields import from_arrays, open_fields, prepare
+    from tmexplore.fields import forced_signal, from_arrays, open_fields, prepare
     from tmexplore.model import BayesianMap, MixtureMap, TransportMap, load
 
 __version__ = "0.1.0"
@@ -19,6 +19,7 @@ _HOMES = {
     "MixtureMap": "model",
     "TransportMap": "model",
     "explore": "app",
+    "forced_signal": "fields",
     "from_arrays": "fields",
     "load": "model",
     "open_fields": "fields",
@@ -36,6 +37,7 @@ __all__ = [
     "datasets",
     "explore",
     "fields",
+    "forced_signal",
     "from_arrays",
     "load",
     "open_fields",

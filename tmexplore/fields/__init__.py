@@ -8,6 +8,7 @@ from tmexplore.fields.opening.arrays import from_arrays
 from tmexplore.fields.opening.catalogue import Catalogue, describe
 from tmexplore.fields.opening.pipeline import as_fields, as_joint_fields, open_fields
 from tmexplore.fields.opening.screening import usable_samples
+from tmexplore.fields.preparation.forcing import forced_signal
 from tmexplore.fields.preparation.steps import prepare
 from tmexplore.fields.readers import Reader, readable_suffixes
 from tmexplore.fields.remarks import notes
@@ -21,6 +22,7 @@ __all__ = [
     "as_fields",
     "as_joint_fields",
     "describe",
+    "forced_signal",
     "from_arrays",
     "is_time_ordered",
     "notes",

@@ -1,0 +1,179 @@
+"""Arithmetic on time labels: dates in any calendar, spans of time, or plain numbers."""
+
+from datetime import timedelta
+from typing import Any, Literal, TypedDict
+
+import cftime
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from tmexplore.errors import InputError
+from tmexplore.fields.coordinates.dates import date_parts, holds_dates
+
+DAY = 86400.0
+SLACK = 0.21  # of a step; enough for months counted in days, and for ten-day means in February
+
+
+class Step(TypedDict):
+    """The time from one sample to the next. "labels" is for times that are plain numbers."""
+
+    unit: Literal["months", "seconds", "labels"]
+    size: float
+
+
+def are_dates(times: np.ndarray) -> bool:
+    return holds_dates(xr.Variable("time", times))
+
+
+def as_times(times: Any) -> np.ndarray:
+    """A flat array, in which Python's dates and ISO text have become datetime64."""
+    values = np.asarray(times).ravel()
+    if values.dtype.kind in "OU" and values.size and not isinstance(values[0], cftime.datetime):
+        try:
+            return values.astype("datetime64[us]")
+        except (ValueError, TypeError):
+            raise InputError(f"{values[0]!r} is not a date. Write it as in '2001-07-31'.") from None
+    return values
+
+
+def seconds(times: np.ndarray) -> np.ndarray:
+    """Since the first time that is known; NaN where it is not."""
+    known = ~pd.isna(times)
+    elapsed = np.full(len(times), np.nan)
+    if times.dtype.kind in "Mm":
+        times = times.astype(f"{times.dtype.kind}8[us]")  # nanoseconds overflow after 292 years
+    if known.any():
+        try:
+            elapsed[known] = (times[known] - times[known][0]).astype("m8[us]") / np.timedelta64(1, "s")
+        except TypeError:
+            raise InputError("The times are in different calendars. Convert them to one first.") from None
+    return elapsed
+
+
+def months(dates: np.ndarray) -> np.ndarray:
+    """Since the year zero, with the day as a fraction."""
+    year, month, day, hour = date_parts(dates)[:, :4].T
+    return np.where(month > 0, 12 * year + month - 1 + (day - 1 + hour / 24) / 31, np.nan)
+
+
+def positions(times: np.ndarray, step: Step) -> tuple[np.ndarray, float]:
+    """The times in the unit of `step`, and by how much two successive ones may miss its size."""
+    is_number = times.dtype.kind in "iuf"
+    if is_number != (step["unit"] == "labels") or (step["unit"] == "months" and not are_dates(times)):
+        raise InputError(
+            f"The time step is {describe_step(step)}, but these fields are labelled with "
+            f"{'plain numbers' if is_number else 'dates or spans of time'}. Give them a time coordinate like "
+            "that of the training fields."
+        )
+    if step["unit"] == "months":
+        return months(times), 0.55  # a day stamp may move from the first of the month to its middle
+    return times.astype(float) if is_number else seconds(times), SLACK * step["size"]
+
+
+def usual_step(times: np.ndarray, series: list[np.ndarray]) -> Step | None:
+    """The shortest gap that is common within the series, which list their samples in order of time."""
+    is_number = times.dtype.kind in "iuf"
+    elapsed = times.astype(float) if is_number else seconds(times)
+    gaps = np.concatenate([np.diff(elapsed[samples]) for samples in series])
+    apart = gaps > 0
+    if not apart.any():
+        return None
+    size = _shortest_common(gaps[apart])
+    if is_number:
+        return Step(unit="labels", size=size)
+    if are_dates(times) and size > 27 * DAY:
+        counted = months(times)
+        in_months = np.concatenate([np.diff(counted[samples]) for samples in series])[apart]
+        drifts = np.ptp(gaps[apart]) == 0 and np.nanmax(counted % 1) - np.nanmin(counted % 1) > 0.12
+        if np.mean(np.abs(in_months - in_months.round()) < 0.12) >= 0.8 and not drifts:
+            return Step(unit="months", size=round(_shortest_common(in_months.round().clip(1))))
+    return Step(unit="seconds", size=size)
+
+
+def _shortest_common(gaps: np.ndarray) -> float:
+    gaps = np.sort(gaps)
+    first, last = np.searchsorted(gaps, 0.88 * gaps), np.searchsorted(gaps, 1.12 * gaps, "right")
+    common = np.argmax(3 * (last - first) >= (last - first).max())
+    return float(gaps[(first[common] + last[common]) // 2])
+
+
+def describe_step(step: Step) -> str:
+    """As in "1 month" or "6 hours"."""
+    units: dict[str, list[tuple[str, float]]] = {
+        "months": [("year", 12), ("month", 1)],
+        "seconds": [("day", DAY), ("hour", 3600), ("minute", 60), ("second", 1)],
+        "labels": [("unit", 1)],
+    }
+    choices = units[step["unit"]]
+    name, length = next((unit for unit in choices if step["size"] % unit[1] == 0), choices[-1])
+    return f"{step['size'] / length:g} {name}{'' if step['size'] == length else 's'}"
+
+
+def part_of_year(dates: np.ndarray, step: Step | None) -> np.ndarray:
+    """In [0, 1). A month or a day counts at its middle, whatever moment it is stamped with."""
+    parts = date_parts(dates)
+    if step is not None and step["unit"] == "months":
+        return (parts[:, 1] - 0.5) / 12
+    if isinstance(dates[0], cftime.datetime):
+        day = np.array([when.dayofyr for when in dates])
+        lengths = {when.year: when for when in dates}
+        lengths = {year: _days_in_year(when) for year, when in lengths.items()}
+        length = np.array([lengths[when.year] for when in dates])
+    else:
+        index = pd.DatetimeIndex(dates)
+        day, length = index.day_of_year.to_numpy(), 365 + index.is_leap_year
+    is_daily = step is None or step["size"] >= (1 - SLACK) * DAY
+    return (day - 1 + (0.5 if is_daily else parts[:, 3:] @ [3600, 60, 1] / DAY)) / length
+
+
+def _days_in_year(when: Any) -> int:
+    december = when.replace(month=12, day=1)
+    return december.dayofyr - 1 + december.daysinmonth
+
+
+def following_times(last: Any, step: Step, count: int) -> np.ndarray:
+    """The `count` times after `last`, in its calendar. Dates that datetime64[ns] cannot hold are cftime."""
+    start = as_times(last)[-1:]
+    positions(start, step)  # refuses a step of the wrong kind
+    offsets = step["size"] * np.arange(1, count + 1)
+    if step["unit"] == "labels":
+        is_whole = start.dtype.kind in "iu" and step["size"] % 1 == 0
+        return start[0] + (offsets.astype(np.int64) if is_whole else offsets)
+    if start.dtype.kind == "m":
+        return start[0] + pd.to_timedelta(offsets, "s").to_numpy()
+    is_numpy = start.dtype.kind == "M"
+    origin = cftime.DatetimeProlepticGregorian(*date_parts(start)[0]) if is_numpy else start[0]
+    if step["unit"] == "months":
+        dates = [_months_later(origin, int(offset)) for offset in offsets]
+    else:
+        dates = [origin + timedelta(seconds=float(offset)) for offset in offsets]
+    if is_numpy and all(1678 <= when.year <= 2261 for when in dates):
+        return np.array([when.isoformat() for when in dates], dtype="datetime64[ns]")
+    return np.array(dates, dtype=object)
+
+
+def _months_later(when: Any, count: int) -> Any:
+    year, month = divmod(12 * when.year + when.month - 1 + count, 12)
+    first = when.replace(year=year, month=month + 1, day=1)
+    is_end = when.day == when.daysinmonth
+    return first.replace(day=first.daysinmonth if is_end else min(when.day, first.daysinmonth))
+
+
+def times_to_json(times: Any) -> dict[str, Any]:
+    """Plain lists and text, which `times_from_json` turns back."""
+    times = as_times(times)
+    if times.dtype.kind == "O":
+        calendar = {"calendar": times[0].calendar, "has_year_zero": bool(times[0].has_year_zero)}
+        return calendar | {"values": date_parts(times).tolist()}
+    values = times.astype(np.int64) if times.dtype.kind in "Mm" else times
+    return {"dtype": str(times.dtype), "values": values.tolist()}
+
+
+def times_from_json(saved: dict[str, Any]) -> np.ndarray:
+    if "calendar" not in saved:
+        return np.array(saved["values"], dtype=saved["dtype"])
+    options = {"calendar": saved["calendar"], "has_year_zero": saved["has_year_zero"]}
+    # xarray wants each calendar's own class, which only num2date gives.
+    kind = type(cftime.num2date(0, "days since 2000-01-01", **options))
+    return np.array([kind(*parts, has_year_zero=options["has_year_zero"]) for parts in saved["values"]])

@@ -1,0 +1,152 @@
+"""Whether fields have a trend, a season or memory."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+from scipy.special import fdtrc
+
+from tmexplore.fields.coordinates.calendars import DAY, are_dates
+from tmexplore.fields.coordinates.runs import (
+    Labelled,
+    elapsed,
+    predecessors,
+    series_of,
+    shared_steps,
+    times_of,
+    year_fraction,
+)
+
+YEAR = 365.25 * DAY
+CELLS = 300
+LEAST_SHARE = 0.05
+LEAST_CORRELATION = 0.2
+FALSE_ALARMS = 0.005  # for one cell; the mean over many cells strays less
+LONG_SERIES = 30  # samples, from which a member gets a curved trend of its own
+
+
+@dataclass(frozen=True)
+class Pattern:
+    """True if the pattern is both large enough to matter and unlikely to be chance."""
+
+    present: bool = False
+    figure: float = 0.0
+
+    def __bool__(self) -> bool:
+        return self.present
+
+
+@dataclass(frozen=True)
+class Patterns:
+    """What makes samples depend on their time.
+
+    Attributes:
+        trend: Its figure is the share of a typical cell's variance that it explains, beside the season.
+        season: Likewise, beside the trend.
+        memory: Its figure is the correlation between successive steps, without trend and season.
+    """
+
+    trend: Pattern = Pattern()
+    season: Pattern = Pattern()
+    memory: Pattern = Pattern()
+
+
+def patterns(fields: Labelled) -> Patterns:
+    """Look at a few hundred cells. Of several variables, the one that shows a pattern most counts."""
+    arrays = [fields] if isinstance(fields, xr.DataArray) else list(fields.data_vars.values())
+    found = [_patterns(array) for array in arrays if "sample" in array.dims] or [Patterns()]
+    kinds = zip(*((each.trend, each.season, each.memory) for each in found), strict=True)
+    return Patterns(*(max(kind, key=lambda pattern: (pattern.present, pattern.figure)) for kind in kinds))
+
+
+def annual_harmonics(fields: Labelled, most: int) -> np.ndarray:
+    """Sines and cosines with mean zero over the months present. No columns unless the dates repeat a season."""
+    times, count = times_of(fields), fields.sizes["sample"]
+    if times is None or not are_dates(times) or not np.ptp(elapsed(fields)) >= 1.4 * YEAR:
+        return np.empty((count, 0))
+    phases, which = np.unique(year_fraction(fields), return_inverse=True)
+    months = len(np.unique((12 * phases).astype(int)))
+    angles = 2 * np.pi * np.outer(phases, np.arange(1, min(most, months // 2, max(count // 10, 1)) + 1))
+    waves = np.hstack([np.cos(angles), np.sin(angles)])
+    return (waves - waves.mean(axis=0))[which]
+
+
+def _patterns(fields: xr.DataArray) -> Patterns:
+    values = _some_cells(fields)
+    if len(values) < 6 or not values.shape[1]:
+        return Patterns()
+    counts = shared_steps(fields) == np.arange(len(values))
+    level, trend = _trends(fields)
+    season = annual_harmonics(fields, 3)
+    left, rank = _residuals(values, level, trend, season)
+    before = predecessors(fields)
+    later = np.flatnonzero((before >= 0) & counts)
+    correlation = _correlation(left[before[later]], left[later]) if len(later) >= 5 else 0.0
+    memory = Pattern(bool(correlation > max(LEAST_CORRELATION, 2.5 / np.sqrt(len(later) + 1))), correlation)
+    # Persistence passes for a trend unless it is counted as fewer samples.
+    persistence = max(correlation, 0) * len(later) / counts.sum()
+    freedom = (counts.sum() - rank) * (1 - persistence) / (1 + persistence)
+
+    def gain(*others: np.ndarray) -> Pattern:
+        without, lower_rank = _residuals(values, level, *others)
+        if lower_rank == rank or freedom < 1:
+            return Pattern()
+        share = float(np.mean(1 - (np.nansum(left**2, 0) + 1e-12) / (np.nansum(without**2, 0) + 1e-12)))
+        terms = rank - lower_rank
+        chance = fdtrc(terms, freedom, max(share, 0) / terms * freedom / max(1 - share, 1e-12))
+        adjusted = max(1 - (1 - share) * (len(values) - lower_rank) / (len(values) - rank), 0.0)
+        return Pattern(bool(adjusted > LEAST_SHARE and chance < FALSE_ALARMS), adjusted)
+
+    return Patterns(gain(season), gain(trend), memory)
+
+
+def _some_cells(fields: xr.DataArray) -> np.ndarray:
+    """Standardised columns, from the cells that vary and have the fewest gaps."""
+    values = fields.transpose("sample", ...).values.reshape(fields.sizes["sample"], -1)
+    low, high = np.fmin.reduce(values, axis=0), np.fmax.reduce(values, axis=0)
+    cells = np.flatnonzero(np.isfinite(low) & np.isfinite(high) & (high > low))
+    if not len(cells):
+        return values[:, :0]
+    cells = cells[:: -(-len(cells) // (2 * CELLS))]
+    gaps = np.isnan(values[:, cells]).sum(axis=0)
+    cells = cells[gaps <= np.median(gaps)]
+    cells = cells[:: -(-len(cells) // CELLS)]
+    scaled = (values[:, cells] - low[cells]) / (high - low)[cells]
+    return (scaled - np.nanmean(scaled, axis=0)) / np.nanstd(scaled, axis=0)
+
+
+def _trends(fields: xr.DataArray) -> tuple[np.ndarray, np.ndarray]:
+    """Columns for the levels and for polynomials in time. Short series share theirs."""
+    times, series = elapsed(fields), series_of(fields)
+    groups = [samples for samples in series if len(samples) >= LONG_SERIES]
+    if not 0 < len(groups) <= 20 or sum(map(len, groups)) < len(times):
+        groups = [np.arange(len(times))]
+    has_times = times_of(fields) is not None and np.isfinite(times).all()
+    levels, trends = [], [np.empty((len(times), 0))]
+    for samples in groups:
+        own = times[samples]
+        degree = min(1 + len(np.unique(own)) // LONG_SERIES, 4) if has_times and np.ptp(own) > 0 else 0
+        columns = np.zeros((len(times), degree + 1))
+        scaled = 2 * (own - own.min()) / np.ptp(own) - 1 if degree else np.zeros(len(own))
+        columns[samples] = np.polynomial.legendre.legvander(scaled, degree)
+        levels.append(columns[:, :1])
+        trends.append(columns[:, 1:])
+    return np.hstack(levels), np.hstack(trends)
+
+
+def _residuals(values: np.ndarray, *columns: np.ndarray) -> tuple[np.ndarray, int]:
+    """Of least squares, with NaN at the gaps, and the rank of the design."""
+    basis, sizes, _ = np.linalg.svd(np.hstack(columns), full_matrices=False)
+    basis = basis[:, sizes > 1e-8 * sizes[0]]
+    gaps, fitted = np.isnan(values), np.zeros_like(values)
+    for _ in range(8 if gaps.any() else 1):
+        fitted = basis @ (basis.T @ np.where(gaps, fitted, values))
+    return values - fitted, basis.shape[1]
+
+
+def _correlation(earlier: np.ndarray, later: np.ndarray) -> float:
+    both = ~np.isnan(earlier + later)
+    earlier, later = np.where(both, earlier, 0), np.where(both, later, 0)
+    scale = np.sqrt((earlier**2).sum(axis=0) * (later**2).sum(axis=0))
+    usable = scale > 1e-12
+    return float(np.mean((earlier * later).sum(axis=0)[usable] / scale[usable])) if usable.any() else 0.0

@@ -1,0 +1,148 @@
+"""`forced_signal`: the slow part of each run's area mean."""
+
+import warnings
+from collections.abc import Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from tmexplore.errors import DataWarning, InputError
+from tmexplore.fields.coordinates.axes import OF_SAMPLE
+from tmexplore.fields.coordinates.calendars import are_dates
+from tmexplore.fields.coordinates.patterns import YEAR, annual_harmonics
+from tmexplore.fields.coordinates.runs import elapsed, series_of, time_step, times_of
+from tmexplore.fields.grid import Grid
+from tmexplore.fields.opening.pipeline import as_fields
+from tmexplore.fields.preparation.choosing import in_period
+from tmexplore.fields.remarks import listing
+
+KNOTS = 200
+FEWEST_TIMES = 8  # in a window, however sparse the record
+
+
+def forced_signal(
+    fields: xr.DataArray | xr.Dataset,
+    *,
+    variable: str | None = None,
+    baseline: float | Sequence[Any] | slice | None = None,
+    window: float = 50,
+) -> xr.DataArray:
+    """Each run's smoothed area mean, without the seasonal cycle: a covariate that stands for the warming.
+
+    It is in the units of the fields, so separate calls on different scenarios can be compared.
+
+    Args:
+        fields: Runs, from `open_fields`.
+        variable: Which variable of a Dataset. The default is the first.
+        baseline: A number to subtract, or a period such as (1850, 1900) whose mean is subtracted.
+        window: The years that each local line is fitted to. Time steps, if the times are not dates.
+    """
+    if isinstance(window, bool) or not isinstance(window, Real) or not 0 < window < np.inf:
+        raise InputError(f"window must be a positive number of years, not {window!r}.")
+    fields = as_fields(_one_variable(fields, variable))
+    times, series = elapsed(fields), _series(fields)
+    step, labels = time_step(fields), times_of(fields)
+    if step is None or np.isnan(times).any():
+        raise InputError(
+            "A forced signal needs runs along time, and these samples are not. Open them with their time among "
+            "the sample dimensions, as in sample_dims=['member', 'time']."
+        )
+    is_dated = labels is not None and are_dates(labels) and step["unit"] != "labels"
+    if is_dated and np.ptp(times) < 1.4 * YEAR:
+        message = "The record is too short to tell a forced signal from the seasons, so it holds both."
+        warnings.warn(message, DataWarning, stacklevel=2)
+    width = window * (YEAR if is_dated else step["size"])
+    means, waves = area_mean(fields), annual_harmonics(fields, 6)
+    signal = np.empty(len(times))
+    for samples in series:
+        signal[samples] = _slow_part(times[samples], means[samples], waves[samples], width)
+    name = fields.attrs.get("long_name", fields.name or "value")
+    attrs: dict[str, Any] = {"long_name": f"smoothed area mean of {name}", OF_SAMPLE: "label"}
+    attrs |= {key: fields.attrs[key] for key in ["units"] if key in fields.attrs}
+    if baseline is not None:
+        is_number = isinstance(baseline, Real | np.ndarray | xr.DataArray) and np.ndim(baseline) == 0  # type: ignore[arg-type]
+        level = baseline if is_number else signal[in_period(fields, baseline, "baseline")].mean()
+        attrs["baseline"] = float(level)  # type: ignore[arg-type]
+        signal -= attrs["baseline"]
+    coords = {name: c for name, c in fields.coords.variables.items() if c.dims == ("sample",)}
+    return xr.DataArray(signal, coords, "sample", "forced_signal", attrs)
+
+
+def _one_variable(fields: xr.DataArray | xr.Dataset, variable: str | None) -> xr.DataArray:
+    if not isinstance(fields, xr.Dataset):
+        return fields
+    names = [name for name, array in fields.data_vars.items() if "sample" in array.dims]
+    if not names:
+        raise InputError("The Dataset has no variable along 'sample'. Open it with open_fields first.")
+    if variable is not None and variable not in names:
+        raise InputError(f"There is no variable {variable!r}. Choose from {listing(names)}.")
+    return fields[variable or names[0]]
+
+
+def _series(fields: xr.DataArray) -> list[np.ndarray]:
+    """Members with too few samples for a curve of their own share one."""
+    series = series_of(fields)
+    if np.median([len(samples) for samples in series]) < 4:
+        return [np.arange(fields.sizes["sample"])]
+    return series
+
+
+def area_mean(fields: xr.DataArray) -> np.ndarray:
+    """Of each field. A gap counts as its cell's usual value, shifted like the cells that were seen."""
+    values = fields.values.reshape(len(fields), -1)
+    weights = _areas(Grid.of(fields))
+    seen = np.isfinite(values)
+    weights = weights * seen.any(axis=0)
+    if not weights.sum() > 0:
+        raise InputError("No cell has both a value and a position. Choose another variable or region.")
+    known = np.where(seen, values, 0)
+    usual = known.sum(axis=0) / np.maximum(seen.sum(axis=0), 1)
+    covered = np.einsum("ij,j->i", seen, weights)
+    shift = known @ weights - np.einsum("ij,j->i", seen, usual * weights)
+    return usual @ weights / weights.sum() + shift / np.where(covered > 0, covered, np.nan)
+
+
+def _areas(grid: Grid) -> np.ndarray:
+    """Relative. Stations, meshes and plain axes count equally."""
+    if grid.points is None or not grid.geographic:
+        return np.ones(grid.size)
+    lon, lat = np.deg2rad(grid.points).T
+    rows, row = np.unique(lat, return_inverse=True)
+    if len(rows) > 1 and len(rows) * len(np.unique(lon)) <= 5 * grid.size and len(rows) < grid.size:
+        return np.nan_to_num(np.cos(lat) * np.gradient(rows)[row])
+    if len(grid.shape) == 2 and min(grid.shape) > 1:
+        sphere = np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=-1)
+        down, across = np.gradient(sphere.reshape(*grid.shape, 3), axis=(0, 1))
+        return np.nan_to_num(np.linalg.norm(np.cross(down, across), axis=-1).ravel())
+    return np.isfinite(lon + lat).astype(float)
+
+
+def _slow_part(times: np.ndarray, means: np.ndarray, waves: np.ndarray, width: float) -> np.ndarray:
+    """The curve of a model with a smooth curve and a seasonal cycle, fitted together."""
+    seen = np.isfinite(means)
+    if not seen.any():
+        return means
+    columns = np.column_stack([means, waves])[seen]
+    knots = np.unique(times)
+    knots = knots if len(knots) <= KNOTS else np.linspace(knots[0], knots[-1], KNOTS)
+    at_knots = np.array([_local_line(times[seen], knot, width) @ columns for knot in knots])
+    smooth = np.column_stack([np.interp(times, knots, column) for column in at_knots.T])
+    if not waves.size or seen.sum() < waves.shape[1] + 3:
+        return smooth[:, 0]
+    fast = columns - smooth[seen]
+    return smooth[:, 0] - smooth[:, 1:] @ np.linalg.lstsq(fast[:, 1:], fast[:, 0], rcond=1e-6)[0]
+
+
+def _local_line(times: np.ndarray, at: float, width: float) -> np.ndarray:
+    """The weights that give a tricube-weighted line's value `at`. The window keeps its width at the ends."""
+    distances = np.abs(times - at)
+    to_end = min(at - times.min(), times.max() - at)
+    rank = min(FEWEST_TIMES, len(times)) - 1
+    reach = max(width / 2, width - to_end, 1.5 * np.partition(distances, rank)[rank])
+    weights = np.clip(1 - (distances / reach) ** 3, 0, None) ** 3
+    weights /= weights.sum()
+    offsets = (times - weights @ times) / reach
+    spread = weights @ offsets**2
+    return weights * (1 + offsets * (at - weights @ times) / reach / spread) if spread > 1e-14 else weights
