@@ -173,6 +173,10 @@ class Explorer:
         return [*super().__dir__(), *self._owners()]
 
     def _ipython_display_(self) -> None:
+        self.show()
+
+    def show(self) -> None:
+        """Display it in the notebook's current cell."""
         from IPython import get_ipython
         from IPython.display import display
 
@@ -203,5 +207,5 @@ def explore(
     """
     explorer = Explorer(source, root=root, **settings)
     if show and in_notebook():
-        explorer._ipython_display_()
+        explorer.show()
     return explorer

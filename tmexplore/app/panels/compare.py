@@ -12,7 +12,7 @@ from tmexplore.app.panels.base import Panel
 from tmexplore.app.panels.simulate import first_cells, k_player
 from tmexplore.app.session.scene import Map, Plot, Series
 from tmexplore.app.session.script import call, literal
-from tmexplore.app.session.state import control
+from tmexplore.app.session.settings import control
 from tmexplore.app.session.worker import Job
 from tmexplore.app.widgets.chart import Chart
 from tmexplore.app.widgets.controls import Text, classed, column, row, set_visible

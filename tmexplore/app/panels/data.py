@@ -10,8 +10,10 @@ from tmexplore import datasets
 from tmexplore.app.panels.base import Panel
 from tmexplore.app.panels.browser import FileBrowser
 from tmexplore.app.panels.reading import Reading, preparation
+from tmexplore.app.session.loading import RECIPE
 from tmexplore.app.session.scene import Map, Overlay, Plot
-from tmexplore.app.session.state import FOUNDATIONS, RECIPE, control
+from tmexplore.app.session.settings import control
+from tmexplore.app.session.state import FOUNDATIONS
 from tmexplore.app.widgets.chart import histogram
 from tmexplore.app.widgets.controls import Section, Text, classed, row, set_visible
 from tmexplore.app.widgets.player import Player

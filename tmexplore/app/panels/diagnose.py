@@ -10,7 +10,7 @@ from tmexplore.app.panels.diagnoses import VIEWS, Result, Subject
 from tmexplore.app.session.painter import rank_at
 from tmexplore.app.session.scene import Map
 from tmexplore.app.session.script import literal
-from tmexplore.app.session.state import control
+from tmexplore.app.session.settings import control
 from tmexplore.app.widgets.controls import Text, set_visible
 from tmexplore.app.widgets.player import Player
 from tmexplore.errors import InputError

@@ -106,7 +106,7 @@ class FitPanel(Panel):
         else:
             self._plot()
         self._show_maps()
-        model = state.fitter.latest
+        model = state.fitter.standing.model
         if model is not None and changed & {"history", "model"}:
             quick = isinstance(model, TransportMap) and model.n_locations * state.n_train**2 < LIVE_DRAWS
             if quick or not state.fitting:
@@ -138,7 +138,7 @@ class FitPanel(Panel):
         self.show(self.held_out_map(), drawn)
 
     def _plot(self) -> None:
-        state, model = self.state, self.state.fitter.latest
+        state, model = self.state, self.state.fitter.standing.model
         if not state.history:
             return
         last, is_chain = state.history[-1], not isinstance(model, TransportMap)

@@ -6,7 +6,7 @@ import ipywidgets as W
 
 from tmexplore.app.panels.data import TRANSFORM_TOOLTIP, TRANSFORMS
 from tmexplore.app.panels.order import METRIC_TOOLTIP
-from tmexplore.app.session.fitting import CONSTRUCTORS
+from tmexplore.app.session.models import CONSTRUCTORS
 from tmexplore.app.widgets.controls import Controls, Section, classed, set_visible
 from tmexplore.model.regression.theta import NONLINEAR, PARAMETERS
 

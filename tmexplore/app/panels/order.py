@@ -9,7 +9,7 @@ from tmexplore.app.panels.base import Panel
 from tmexplore.app.session.painter import rank_at
 from tmexplore.app.session.scene import Map, Overlay, Plot, Series
 from tmexplore.app.session.script import literal
-from tmexplore.app.session.state import control
+from tmexplore.app.session.settings import control
 from tmexplore.app.widgets.controls import Text
 from tmexplore.app.widgets.player import Player, log_steps
 from tmexplore.maps.colors import BLUE, GREY, MAGENTA, ORANGE
@@ -81,7 +81,7 @@ class OrderPanel(Panel):
             self._chart.show(None)
             self._facts.write()
             self.show(Map("ordering the locations…", state.data.cells[0]))
-            self.compute(state.fitter.training(), self._draw, "Ordering the locations")
+            self.compute(state.fitter.ordered.maker(), self._draw, "Ordering the locations")
 
     def _draw(self, training: Training) -> None:
         state, ordering = self.state, training.ordering

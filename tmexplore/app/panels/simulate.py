@@ -9,7 +9,7 @@ import traitlets as T
 
 from tmexplore.app.panels.base import Panel
 from tmexplore.app.session.scene import Map, Overlay
-from tmexplore.app.session.state import control
+from tmexplore.app.session.settings import control
 from tmexplore.app.widgets.controls import Text, classed, column, set_visible
 from tmexplore.app.widgets.player import Player, log_steps
 from tmexplore.compare.diagnostics import map_of

@@ -1,53 +1,37 @@
 """Starting, stopping and continuing the explorer's fit."""
 
-import copy
-import threading
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from tmexplore.app.session.models import CONSTRUCTORS
+from tmexplore.app.session.ordered import OrderedFields
+from tmexplore.app.session.settings import Settings
+from tmexplore.app.session.standing import Phase, Run, Standing
 from tmexplore.app.session.worker import Aborted, Job
 from tmexplore.errors import InputError
-from tmexplore.model import BayesianMap, MixtureMap, TransportMap
+from tmexplore.model import BayesianMap, FitStep, MixtureMap, TransportMap
 from tmexplore.model.regression.theta import CALIBRATION, PAPER, check_theta
 from tmexplore.model.training import Training
-from tmexplore.resources import available_memory
-
-if TYPE_CHECKING:
-    from tmexplore.app.session.state import State
-
-_SHARED = ("nonlinear", "marginal", "metric", "max_neighbors", "seed")
-CONSTRUCTORS: dict[str, tuple[Any, str, tuple[str, ...]]] = {
-    "map": (TransportMap, "TransportMap", (*_SHARED, "shrinkage", "noise", "simplified")),
-    "paper": (TransportMap.paper, "TransportMap.paper", (*_SHARED, "simplified")),
-    "bayesian": (BayesianMap, "BayesianMap", ("iterations", *_SHARED, "shrinkage", "noise")),
-    "mixture": (MixtureMap, "MixtureMap", ("iterations", *_SHARED)),
-}
-KINDS = tuple(CONSTRUCTORS)
-OPTIONS = frozenset({"kind", *(name for _, _, names in CONSTRUCTORS.values() for name in names)})
 
 
 class Fitter:
-    """Attributes:
-    latest: The model at the last step shown, also while the fit goes on.
-    file: Where the model on screen came from, if it was not fitted here.
-    """
+    """Moves `standing` from phase to phase. The state's `model`, `history` and `fitting` follow from it."""
 
-    def __init__(self, state: "State") -> None:
-        self.state = state
-        self.latest: Any = None
-        self.file: Path | None = None
-        self.is_complete = self.was_fitted_here = False
-        self._wanted: dict[str, float] = {}
-        self._unseen: list[Any] = []
-        self._steps: Iterator[Any] | None = None
-        self._training: tuple[tuple[Any, ...], Training] | None = None
-        self._ordering = threading.Lock()
+    def __init__(self, state: Settings) -> None:
+        self._state, self.ordered, self.standing = state, OrderedFields(state), Standing()
+
+    def _enter(self, standing: Standing) -> None:
+        state, running = self._state, standing.phase is Phase.RUNNING
+        with state.together():
+            self.standing = standing
+            state.model, state.history = None if running else standing.model, standing.history
+            state.fitting = running
 
     def arguments(self) -> dict[str, Any]:
         """The options that apply to this kind of model and differ from their defaults."""
-        state, names = self.state, CONSTRUCTORS[self.state.kind][2]
+        state, names = self._state, CONSTRUCTORS[self._state.kind][2]
         values = {name: getattr(state, name) for name in names}
         return {
             name: value
@@ -55,172 +39,129 @@ class Fitter:
             if name == "iterations" or value != state.trait_defaults(name)
         }
 
-    def memory_limit(self) -> int:
-        """Less than the library takes: the screen holds fields, draws and a second model besides."""
-        return max(available_memory() // 3, 1)
-
-    def _training_key(self) -> tuple[Any, int, str, str, int]:
-        state = self.state
-        return state.data, state.n_train, state.marginal, state.metric, state.max_neighbors
-
     @property
     def known_training(self) -> Training | None:
-        if self.latest is not None:
-            return self.latest.training
-        known = self._training
-        return known[1] if known and known[0] == self._training_key() else None
-
-    def training(self) -> Callable[[], Training]:
-        """A function for a worker: the training fields as they are now, ordered once for all panels."""
-        key, fields = self._training_key(), self.state.train
-
-        def ordered() -> Training:
-            with self._ordering:
-                known = self._training
-                if known is None or known[0] != key:
-                    known = self._training = key, Training.of(fields, *key[2:], self.memory_limit())
-                return known[1]
-
-        return ordered
-
-    @property
-    def can_continue(self) -> bool:
-        """A stopped fit goes on where it was; a θ that was set by hand is a new starting point."""
-        by_hand = isinstance(self.state.model, TransportMap) and not self.is_complete
-        return not self.state.fitting and (self._steps is not None or by_hand)
-
-    def discard(self) -> None:
-        with self.state.together():
-            self.state.worker.cancel("fit")
-            self.latest, self._steps, self.file, self.is_complete = None, None, None, False
-            if self.known_training is None:
-                self._training = None
-            self.state.model, self.state.history, self.state.fitting = None, (), False
-
-    def forget_held_out_scores(self) -> None:
-        if self.state.fitting:
-            self.discard()
-        self._steps = None
-        self.state.history = tuple(replace(step, held_out_score=None) for step in self.state.history)
-
-    def start(self) -> None:
-        """Pressed during a fit, it does nothing."""
-        with self.state.together():
-            if not self.state.fitting:
-                self._begin(self._make())
-
-    def resume(self) -> None:
-        with self.state.together():
-            if self.can_continue and self._steps is not None:
-                self._run(self._steps)
-            elif self.can_continue:
-                self._begin(self._make(), start=self._without_calibration(self.state.model.theta))
-
-    def stop(self) -> None:
-        self.state.worker.stop("fit")
-
-    def set_theta(self, values: Mapping[str, float]) -> None:
-        """Change some of θ, and use the result as it is."""
-        with self.state.together():
-            if self.state.kind not in ("map", "paper"):
-                raise InputError("This model samples θ. Choose a transport map to set it by hand.")
-            model = self._make(theta=check_theta(self.theta | dict(values), self.state.nonlinear))
-            ordered = self.training()
-            self.stop()
-
-            def deliver(fitted: TransportMap) -> None:
-                self.latest, self._steps, self.file, self.is_complete = fitted, None, None, False
-                self.state.model, self.state.history = fitted, tuple(fitted.history)
-                self.state.say("θ is as you set it. Continue optimises from here.")
-
-            def work() -> TransportMap:
-                list(model.fit_steps(ordered(), held_out=held_out))
-                return model
-
-            held_out, self._wanted = self.state.test if self.state.n_test else None, model.theta
-            self.state.worker.run("fit", Job(work, deliver, "Applying θ"))
+        model = self.standing.model
+        return self.ordered.known if model is None else model.training
 
     @property
     def theta(self) -> dict[str, float]:
-        if self.state.worker.is_running("fit") and not self.state.fitting:
-            return dict(self._wanted)
-        if self.latest is not None:
-            return dict(self.latest.theta)
-        return {name: parameter.default for name, parameter in PAPER.items()}
+        now = self.standing
+        if now.wanted is None and now.model is None:
+            return {name: parameter.default for name, parameter in PAPER.items()}
+        return dict(now.wanted or now.model.theta)
+
+    @property
+    def can_continue(self) -> bool:
+        """A stopped fit goes on where it was; failing that, a map's θ is a new starting point."""
+        now = self.standing
+        is_resting = now.phase in (Phase.STOPPED, Phase.BY_HAND)
+        return is_resting and (now.run is not None or isinstance(now.model, TransportMap))
+
+    def discard(self) -> None:
+        with self._state.together():
+            self._state.worker.cancel("fit")
+            self.ordered.drop_if_stale()
+            self._enter(Standing())
+
+    def forget_held_out_scores(self) -> None:
+        now = self.standing
+        if now.phase is Phase.RUNNING:
+            self.discard()
+        else:
+            # A stopped run would go on scoring the fields that were held out before.
+            run = None if now.phase is Phase.STOPPED else now.run
+            self._enter(replace(now.without_held_out_scores(), run=run))
+
+    def start(self) -> None:
+        """Pressed during a fit, it does nothing."""
+        with self._state.together():
+            if self.standing.phase is not Phase.RUNNING:
+                self._begin()
+
+    def resume(self) -> None:
+        with self._state.together():
+            now = self.standing
+            if self.can_continue and now.run and not now.wanted:
+                self._run(now.run)
+            elif self.can_continue:
+                self._begin(start={name: x for name, x in self.theta.items() if name not in CALIBRATION})
+
+    def stop(self) -> None:
+        self._state.worker.stop("fit")
+
+    def set_theta(self, values: Mapping[str, float]) -> None:
+        """Change some of θ, and use the result as it is."""
+        state = self._state
+        with state.together():
+            if state.kind not in ("map", "paper"):
+                raise InputError("This model samples θ. Choose a transport map to set it by hand.")
+            model = self._make(theta=check_theta(self.theta | dict(values), state.nonlinear))
+            steps = self._steps(model)
+            self.stop()
+
+            def deliver(history: list[FitStep]) -> None:
+                self._enter(Standing(Phase.BY_HAND).showing(model))
+                state.say("θ is as you set it. Continue optimises from here.")
+
+            def ended(error: BaseException | None) -> None:
+                self._enter(replace(self.standing, wanted=None))
+
+            self._enter(replace(self.standing, wanted=model.theta))
+            state.worker.run("fit", Job(lambda: list(steps), deliver, "Applying θ", ended))
 
     def adopt(self, model: Any, file: Path | None) -> None:
         """Show a model that was fitted elsewhere, with the controls set to its options."""
-        state, transport = self.state, getattr(model, "start", model)
+        state, transport = self._state, getattr(model, "start", model)
         kinds: dict[type, str] = {MixtureMap: "mixture", BayesianMap: "bayesian"}
-        self.discard()
         with state.adopting():
+            self.discard()
             state.kind = kinds.get(type(model), "paper" if transport.is_paper else "map")
             for name in CONSTRUCTORS[state.kind][2]:
                 setattr(state, name, getattr(model if name == "iterations" else transport, name))
-            self.latest, self.file, self.is_complete = model, file, True
-            self.was_fitted_here = False
-            state.model, state.history = (
-                model,
-                tuple(replace(step, held_out_score=None) for step in model.history),
-            )
+            self._enter(Standing(Phase.OPENED, file=file).showing(model).without_held_out_scores())
 
     def _make(self, **extra: Any) -> Any:
-        return CONSTRUCTORS[self.state.kind][0](**self.arguments(), **extra)
+        return CONSTRUCTORS[self._state.kind][0](**self.arguments(), **extra)
 
-    def _without_calibration(self, theta: Mapping[str, float]) -> dict[str, float]:
-        return {name: value for name, value in theta.items() if name not in CALIBRATION}
+    def _steps(self, model: Any, **options: Any) -> Iterator[FitStep]:
+        """The settings are read now, and the work is left to whoever takes the steps."""
+        ordered = self.ordered.maker()
+        if isinstance(model, TransportMap) and self._state.n_test:
+            options["held_out"] = self._state.test
 
-    def _begin(self, model: Any, **options: Any) -> None:
-        ordered = self.training()
-        if isinstance(model, TransportMap) and self.state.n_test:
-            options["held_out"] = self.state.test
+        def steps() -> Iterator[FitStep]:
+            yield from model.fit_steps(ordered(), **options)
 
-        def steps() -> Iterator[Any]:
-            for _ in model.fit_steps(ordered(), **options):
-                # The screen gets a copy, which later steps do not change.
-                shown = copy.copy(model)
-                shown.history = list(model.history)
-                yield shown
+        return steps()
 
+    def _begin(self, **options: Any) -> None:
+        model = self._make()
+        run = Run(model, self._steps(model, **options), from_scratch="start" not in options)
         self.discard()
-        self.was_fitted_here = "start" not in options
-        self._run(steps())
+        self._run(run)
 
-    def _run(self, steps: Iterator[Any]) -> None:
-        state = self.state
-
-        def work() -> Iterator[Any]:
-            # Not `yield from`, which would close `steps` on Stop.
-            while (model := next(steps, None)) is not None:
-                unseen[:] = [model]
-                yield model
+    def _run(self, run: Run) -> None:
+        state = self._state
 
         def deliver(model: Any) -> None:
-            self.latest, state.history = model, tuple(model.history)
-            job.label = f"Fitting, step {len(model.history)}"
-            job.status = (
-                job.label,
-                len(model.history) / model.iterations if hasattr(model, "iterations") else None,
-            )
+            self._enter(self.standing.showing(model))
+            step = len(model.history)
+            job.label = f"Fitting, step {step}"
+            job.status = (job.label, step / model.iterations if hasattr(model, "iterations") else None)
 
         def ended(error: BaseException | None) -> None:
-            stopped, state.fitting = isinstance(error, Aborted), False
-            if error is None and unseen:
-                deliver(unseen[0])
-            self._steps, self.is_complete = steps if stopped else None, error is None
-            state.model = self.latest
             if error is None:
-                state.say(f"Fitted in {len(state.history)} steps. {' '.join(self.latest.notes[-1:])}")
-            elif stopped:
-                state.say(
-                    f"Stopped after {len(state.history)} steps."
-                    + " The best so far is in use." * bool(state.model)
-                )
+                self._enter(Standing(Phase.FITTED, run=run).showing(run.reached))
+                state.say(f"Fitted in {len(state.history)} steps. {' '.join(state.model.notes[-1:])}")
+            elif isinstance(error, Aborted):
+                self._enter(replace(self.standing, phase=Phase.STOPPED))
+                in_use = " The best so far is in use." * (state.model is not None)
+                state.say(f"Stopped after {len(state.history)} steps.{in_use}")
+            else:
+                self._enter(replace(self.standing, phase=Phase.STOPPED, run=None))
 
-        if self._steps is not steps:
-            self._unseen = []
-        unseen = self._unseen
-        job = Job(work, deliver, "Fitting", ended, finishes_step=True, status=("Fitting", None))
-        state.model, state.fitting = None, True
+        job = Job(run.models, deliver, "Fitting", ended, finishes_step=True, status=("Fitting", None))
+        self._enter(replace(self.standing, phase=Phase.RUNNING, run=run))
         state.say("")
         state.worker.run("fit", job, replace=False)

@@ -69,6 +69,9 @@ class Recipe:
         )
 
 
+RECIPE = frozenset(Recipe(None).settings())
+
+
 @dataclass(frozen=True, eq=False)
 class Data:
     recipe: Recipe

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from tmexplore.app.session.fitting import CONSTRUCTORS
 from tmexplore.app.session.loading import PREPARATION
+from tmexplore.app.session.models import CONSTRUCTORS
 from tmexplore.app.session.state import State
 from tmexplore.fields import CellStatus
 from tmexplore.model import TransportMap
@@ -60,9 +60,9 @@ def data_lines(state: State) -> list[str]:
 
 def model_lines(state: State) -> list[str]:
     fitter, model, name = state.fitter, state.model, CONSTRUCTORS[state.kind][1]
-    if fitter.file is not None:
-        return [f"tm = {call('load', literal(_path(state, fitter.file)))}"]
-    if model is None or (fitter.is_complete and fitter.was_fitted_here):
+    if fitter.standing.file is not None:
+        return [f"tm = {call('load', literal(_path(state, fitter.standing.file)))}"]
+    if model is None or fitter.standing.is_plain_fit:
         return [f"tm = {call(name, **fitter.arguments())}.fit(train)"]
     if isinstance(model, TransportMap):
         return [

@@ -1,0 +1,135 @@
+"""Opening data or a fitted map, and setting the controls to suit it."""
+
+import os
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tmexplore.app.session.fitting import Fitter
+from tmexplore.app.session.loading import RECIPE, Data, Recipe
+from tmexplore.app.session.ordered import memory_limit
+from tmexplore.app.session.settings import USUAL_FIELDS, Settings
+from tmexplore.app.session.worker import Job
+from tmexplore.errors import AmbiguityError, InputError
+from tmexplore.model import load
+from tmexplore.model.base import FieldModel
+from tmexplore.model.storage.format import is_saved_model
+
+
+class Opener:
+    def __init__(self, state: Settings, fitter: Fitter) -> None:
+        self._state, self._fitter = state, fitter
+        self._catalogue_shown = None
+
+    def open(self, source: Any, **settings: Any) -> None:
+        state, is_path = self._state, isinstance(source, str | os.PathLike)
+        with state.together():
+            if isinstance(source, FieldModel) or (is_path and is_saved_model(source)):
+                self._open_model(source)
+            else:
+                recipe = Recipe(source, **settings)
+                state.adopt({"source": source, **recipe.settings(), "catalogue": None})
+                self._load(recipe)
+
+    def reload(self) -> None:
+        self._load(Recipe(self._state.source, **{name: getattr(self._state, name) for name in RECIPE}))
+
+    def _load(self, recipe: Recipe) -> None:
+        state, previous = self._state, self._state.data
+
+        def work() -> Iterator[Any]:
+            yield (catalogue := recipe.catalogue())
+            yield Data.load(recipe, catalogue, previous)
+
+        def deliver(result: Any) -> None:
+            if isinstance(result, Data):
+                self._show(result)
+            else:
+                state.catalogue = result
+
+        def ended(error: BaseException | None) -> None:
+            state.question = error if isinstance(error, AmbiguityError) else None
+            # After a new file fails, the controls stay with it, so that its options can be put right.
+            fixable = (
+                isinstance(error, Exception) and not recipe.is_example and not state.shows(recipe.source)
+            )
+            if error and state.data and not fixable and not state.question:
+                state.adopt({"source": state.data.recipe.source, **state.data.recipe.settings()})
+                state.catalogue = self._catalogue_shown
+
+        state.say("")
+        state.worker.run("load", Job(work, deliver, f"Opening {recipe.title}", ended))
+
+    def _show(self, data: Data) -> None:
+        state = self._state
+        is_new = not state.shows(data.recipe.source)
+        spare = data.count - min(max(data.count * 4 // 5, 3), data.count)
+        n_train = (
+            min(USUAL_FIELDS, data.count - spare) if is_new or state.n_train > data.count else state.n_train
+        )
+        settings = {"source": data.recipe.source, **data.recipe.settings(), "data": data, "extent": None}
+        settings |= {
+            "n_train": n_train,
+            "n_test": min(data.count - n_train, USUAL_FIELDS if is_new else state.n_test),
+        }
+        if is_new:
+            size = data.layout.n_locations
+            metric = "correlation" if data.layout.points is None else "distance"
+            settings |= {"k": min(50, size // 4), "rank": min(40, size), "held_out": 1, "metric": metric}
+            settings |= {"marginal": "identity", "projection": "automatic"}
+        state.adopt(settings)
+        self._catalogue_shown = state.catalogue
+        self._fitter.discard()
+        state.clip()
+        for layer in state.layers.values():
+            layer.limits = None
+        if data.guesses:
+            state.say(f"{' '.join(data.guesses)} Choose others under Data.", "warning")
+        else:
+            state.say(
+                f"Opened {data.recipe.title}: {data.count} fields, {data.layout.n_locations:,} locations."
+            )
+
+    def _open_model(self, source: Any) -> None:
+        state, current = self._state, self._state.data
+        file = None if isinstance(source, FieldModel) else Path(source)
+
+        def work() -> tuple[FieldModel, Data]:
+            # A file's own memory limit was meant for another machine.
+            model = load(file, memory_limit=memory_limit()) if file else source
+            if not hasattr(model, "history"):
+                raise InputError(
+                    f"The explorer shows maps, not a {type(model).__name__}. Pass its training_fields."
+                )
+            if current is not None and starts_with_training_fields(current, model):
+                return model, current
+            return model, replace(Data.load(Recipe(model.training_fields), None, None), saved_map=file)
+
+        def deliver(result: tuple[FieldModel, Data]) -> None:
+            model, data = result
+            if data is not state.data:
+                state.catalogue = None
+                self._show(data)
+            n_train = model.training.n_fields
+            state.adopt({"n_train": n_train, "n_test": min(state.n_test, data.count - n_train)})
+            self._fitter.adopt(model, file)
+            state.clip()
+            state.say(
+                f"Opened a map of {n_train} training fields." + " None is held out." * (not state.n_test)
+            )
+
+        state.adopt({"source": None if current is None else current.recipe.source})
+        state.worker.run("load", Job(work, deliver, "Opening the map"))
+
+
+def starts_with_training_fields(data: Data, model: FieldModel) -> bool:
+    training = model.training
+    if data.layout.grid.sizes != training.layout.grid.sizes:
+        return False
+    try:
+        return np.array_equal(training.to_ranks(data.fields)[: training.n_fields], training.values)
+    except InputError:
+        return False

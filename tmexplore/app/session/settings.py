@@ -1,0 +1,130 @@
+"""The shared controls, what is loaded and fitted, and what follows from them without any work."""
+
+from typing import Any
+
+import numpy as np
+import traitlets as T
+import xarray as xr
+
+from tmexplore.app.session.hub import Hub
+from tmexplore.app.session.loading import Data
+from tmexplore.app.session.models import KINDS
+from tmexplore.app.session.scene import Layer
+from tmexplore.errors import AmbiguityError, check_integer
+from tmexplore.maps.projections import PROJECTIONS
+from tmexplore.model.base import FieldModel
+from tmexplore.model.marginals import MARGINALS
+from tmexplore.model.transport_map import METRICS, NOISES, SHRINKAGES
+
+USUAL_FIELDS = 20
+
+
+def control(trait: Any) -> Any:
+    """Marks a trait that users set, on the screen or from Python."""
+    return trait.tag(control=True)
+
+
+class Settings(Hub):
+    """Numbers count from 1, as on the screen."""
+
+    source = control(T.Any(None, allow_none=True))
+    variable = control(T.Unicode(None, allow_none=True))
+    sample_dims = control(T.Any(None, allow_none=True))
+    select = control(T.Dict())
+    coords = control(T.Any(None, allow_none=True))
+    geographic = control(T.Bool(None, allow_none=True))
+    reader_options = control(T.Dict())
+    region = control(T.Any(None, allow_none=True))
+    coarsen = control(T.Int(1))
+    months = control(T.Any(None, allow_none=True))
+    detrend = control(T.Bool(False))
+    deseasonalize = control(T.Bool(False))
+    n_train = control(T.CInt(USUAL_FIELDS))
+    n_test = control(T.CInt(0))
+
+    kind = control(T.Enum(KINDS, "map"))
+    nonlinear = control(T.Bool(True))
+    shrinkage = control(T.Enum(SHRINKAGES, "auto"))
+    noise = control(T.Enum(NOISES, "auto"))
+    marginal = control(T.Enum(MARGINALS, "identity"))
+    metric = control(T.Enum(METRICS, "distance"))
+    max_neighbors = control(T.Int(30, min=1, max=200))
+    simplified = control(T.Bool(False))
+    iterations = control(T.Int(500, min=2))
+    seed = control(T.Int(0, min=0))
+
+    held_out = control(T.CInt(1))
+    rank = control(T.CInt(1))
+    k = control(T.CInt(0))
+    projection = control(T.Enum(PROJECTIONS, "automatic"))
+    extent = control(T.Any(None, allow_none=True))
+    anomalies = control(T.Bool(False))
+
+    data: Any = T.Instance(Data, allow_none=True)
+    catalogue: Any = T.Any(None, allow_none=True)
+    question: Any = T.Instance(AmbiguityError, allow_none=True)
+    model: Any = T.Instance(FieldModel, allow_none=True)
+    history: Any = T.Any(())
+    fitting = T.Bool(False)
+    added: Any = T.Any(())
+    """The user's own layers, as (name, function from the data to a value for each cell)."""
+    styles = T.Int(0)
+    """Counts changes to any layer."""
+    scenes = T.Int(0)
+    """Counts changes to any panel's scene."""
+    cursor = T.Unicode()
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.layers: dict[str, Layer] = {}
+
+    def layer(self, name: str) -> Layer:
+        if name not in self.layers:
+            self.layers[name] = Layer()
+            self.layers[name].observe(lambda change: self.set_trait("styles", self.styles + 1))
+        return self.layers[name]
+
+    @property
+    def train(self) -> xr.DataArray:
+        """The first `n_train` fields."""
+        return self.data.fields[: self.n_train]
+
+    @property
+    def test(self) -> xr.DataArray:
+        """The last `n_test` fields, or the training fields if none is held out."""
+        return self.data.fields[-self.n_test :] if self.n_test else self.train
+
+    @property
+    def held_out_index(self) -> int:
+        """The position of the chosen held-out field among all fields."""
+        return (self.data.count - self.n_test if self.n_test else 0) + self.held_out - 1
+
+    @property
+    def held_out_title(self) -> str:
+        return f"{'held-out' if self.n_test else 'training'} field {self.data.label(self.held_out_index)}"
+
+    def bounds(self, name: str) -> tuple[int, int]:
+        if self.data is None:
+            return 0, 10**9
+        count, fewest = self.data.count, min(self.data.count, 3)
+        size = (self.data.layout if self.model is None else self.model).n_locations
+        return {
+            "n_train": (fewest, count),
+            "n_test": (0, count - fewest),
+            "held_out": (1, self.n_test or self.n_train),
+            "rank": (1, size),
+            "k": (0, size),
+        }[name]
+
+    @T.validate("n_train", "n_test", "held_out", "rank", "k")
+    def _within_bounds(self, proposal: Any) -> int:
+        name = proposal.trait.name
+        return proposal.value if self._adopting else check_integer(name, proposal.value, *self.bounds(name))
+
+    def shows(self, source: Any) -> bool:
+        return self.data is not None and self.data.recipe.source is source
+
+    def clip(self) -> None:
+        """Bring the positions back within what the data and the model have."""
+        names = ("held_out", "rank", "k")
+        self.adopt({name: int(np.clip(getattr(self, name), *self.bounds(name))) for name in names})

@@ -1,0 +1,74 @@
+"""Where the explorer's fit stands, as one value.
+
+| From | By | To |
+|---|---|---|
+| any but RUNNING | Fit | RUNNING |
+| RUNNING | its last step | FITTED |
+| RUNNING | Stop, or an error | STOPPED |
+| STOPPED, BY_HAND | Continue | RUNNING |
+| any | setting θ | BY_HAND |
+| any | opening a map | OPENED |
+| any | other data, training fields or options | NONE |
+"""
+
+import copy
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from enum import Enum, auto
+from pathlib import Path
+from typing import Any
+
+from tmexplore.model import FitStep
+
+
+class Phase(Enum):
+    NONE = auto()
+    RUNNING = auto()
+    STOPPED = auto()
+    FITTED = auto()
+    BY_HAND = auto()
+    OPENED = auto()
+
+
+class Run:
+    """A fit that is taken step by step, and can rest between two."""
+
+    def __init__(self, model: Any, steps: Iterator[FitStep], from_scratch: bool) -> None:
+        self._model, self._steps, self.from_scratch = model, steps, from_scratch
+        self.reached: Any = None
+        """The model at the last step taken, which after Stop is one more than was shown."""
+
+    def models(self) -> Iterator[Any]:
+        """A copy after each step, which later steps do not change. Closing this does not end the fit."""
+        while next(self._steps, None) is not None:
+            self.reached = copy.copy(self._model)
+            self.reached.history = list(self._model.history)
+            yield self.reached
+
+
+@dataclass(frozen=True, eq=False)
+class Standing:
+    """Attributes:
+    model: At the last step shown, also while the fit goes on.
+    run: What led to the model, unless it cannot go on.
+    file: Where an OPENED model came from.
+    wanted: A θ that was set by hand and is still being applied.
+    """
+
+    phase: Phase = Phase.NONE
+    model: Any = None
+    history: tuple[FitStep, ...] = ()
+    run: Run | None = None
+    file: Path | None = None
+    wanted: dict[str, float] | None = None
+
+    def showing(self, model: Any) -> "Standing":
+        return replace(self, model=model, history=tuple(model.history))
+
+    def without_held_out_scores(self) -> "Standing":
+        return replace(self, history=tuple(replace(step, held_out_score=None) for step in self.history))
+
+    @property
+    def is_plain_fit(self) -> bool:
+        """Whether calling `fit` with the options on screen gives this model."""
+        return self.phase is Phase.FITTED and self.run is not None and self.run.from_scratch
