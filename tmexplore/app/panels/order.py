@@ -27,7 +27,7 @@ class OrderPanel(Panel):
 
     m = control(T.Int(10, min=1, max=200))
 
-    _training: Training | None = None
+    training: Training | None = None
 
     def build(self) -> list[Any]:
         state, controls = self.state, self.controls
