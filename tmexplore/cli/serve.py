@@ -1,8 +1,10 @@
 """Serve the dashboard with Voilà."""
 
 import glob
+import html
 import logging
 import os
+import secrets
 import shutil
 import socket
 import tempfile
@@ -52,12 +54,26 @@ def serve(arguments: Namespace) -> None:
     os.environ["TMEXPLORE_OPEN"] = os.pathsep.join(_sources(arguments.files))
     os.environ["JUPYTER_PATH"] = os.pathsep.join(filter(None, [str(SHARE), os.environ.get("JUPYTER_PATH")]))
     port = _free_port(arguments.host, arguments.port)
-    # Voilà serves pictures from the notebook's folder, so that folder holds nothing else.
-    with tempfile.TemporaryDirectory(prefix="tmexplore-") as folder:
-        _run(shutil.copy(SHARE / "dashboard.ipynb", folder), port, arguments)
+    with tempfile.TemporaryDirectory(prefix="tmexplore-") as private:
+        # Voilà serves pictures from the notebook's folder, so that folder holds nothing else.
+        served = Path(private, "served")
+        served.mkdir()
+        _run(shutil.copy(SHARE / "dashboard.ipynb", served), Path(private), port, arguments)
 
 
-def _run(notebook: str, port: int, arguments: Namespace) -> None:
+def _open_browser(url: str, private: Path) -> None:
+    """Through a file that only we can read: every user of the machine sees a browser's command line."""
+    page, link = private / "open.html", html.escape(url)
+    page.touch(0o600)
+    page.write_text(
+        f'<!doctype html><meta charset="utf-8"><meta http-equiv="refresh" content="0;url={link}">'
+        f'<title>tmexplore</title><a href="{link}">Open tmexplore</a>',
+        encoding="utf-8",
+    )
+    webbrowser.open(page.as_uri())
+
+
+def _run(notebook: str | Path, private: Path, port: int, arguments: Namespace) -> None:
     from jupyter_client.kernelspec import KernelSpec, KernelSpecManager
     from tornado.ioloop import IOLoop
     from traitlets.config import Config
@@ -72,6 +88,9 @@ def _run(notebook: str, port: int, arguments: Namespace) -> None:
             return KernelSpec(**get_kernel_dict())
 
     class Dashboard(Voila):
+        def load_config_file(self, *names: Any, **places: Any) -> None:
+            """None is read: a voila.json would override our token, address and port, and a voila.py would run."""
+
         def listen(self) -> None:
             IOLoop.current().add_callback(self._announce)
             super().listen()
@@ -82,7 +101,7 @@ def _run(notebook: str, port: int, arguments: Namespace) -> None:
             url = f"http://{address}:{self.port}/?token={self.identity_provider.token}"
             print(f"tmexplore is at {url}  (Ctrl-C ends it)", flush=True)
             if not arguments.no_browser:
-                IOLoop.current().run_in_executor(None, webbrowser.open, url)
+                IOLoop.current().run_in_executor(None, _open_browser, url, private)
 
     settings: dict[str, Any] = {
         "Voila": {
@@ -91,7 +110,7 @@ def _run(notebook: str, port: int, arguments: Namespace) -> None:
             "port_retries": 0,
             "open_browser": False,
             # Also on the loopback address, which every user of a shared machine can reach.
-            "auto_token": True,
+            "token": secrets.token_hex(24),
             "log_level": logging.WARNING,
             "tornado_settings": {"allow_remote_access": arguments.host not in LOOPBACK},
         },
@@ -108,5 +127,5 @@ def _run(notebook: str, port: int, arguments: Namespace) -> None:
         "MappingKernelManager": {"cull_idle_timeout": IDLE_SECONDS, "cull_interval": 60},
     }
     app = Dashboard(config=Config(settings))
-    app.initialize([notebook])
+    app.initialize([str(notebook)])
     app.start()
