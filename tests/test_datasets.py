@@ -10,6 +10,7 @@ from scipy.spatial.distance import cdist
 
 import tmexplore as tmx
 from tmexplore import progress
+from tmexplore.datasets import download
 from tmexplore.fields import Grid, Layout, serial_correlation
 
 OFFLINE = [name for name in tmx.datasets.names() if name != "cesm-precipitation"]
@@ -109,3 +110,48 @@ def test_offline_there_is_a_way_out(serve, monkeypatch):
         monkeypatch.setenv("TMEXPLORE_CESM_URL", f"http://127.0.0.1:{closed.getsockname()[1]}")
         with pytest.raises(tmx.InputError, match="Connect to the internet, or put locs.csv.zip"):
             tmx.datasets.load("cesm-precipitation")
+
+
+@pytest.fixture
+def flaky(monkeypatch):
+    """A local server that misbehaves in the listed ways, and then sends its file."""
+    faults = []
+
+    class Handler(http.server.BaseHTTPRequestHandler):
+        def do_GET(self):
+            fault = faults.pop(0) if faults else None
+            if fault == "silent":
+                self.rfile.read(1)  # until the client gives up
+            elif isinstance(fault, int):
+                self.send_error(fault)
+            elif fault != "hang up":
+                self.send_response(200)
+                self.send_header("Content-Length", "10")
+                self.end_headers()
+                self.wfile.write(b"0123456789"[: 4 if fault == "cut" else 10])
+
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    monkeypatch.setattr(download, "PAUSES", [0] * 4)
+    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
+        yield f"http://127.0.0.1:{server.server_port}", faults
+        server.shutdown()
+
+
+def test_a_download_outlasts_a_bad_spell(flaky, tmp_path, monkeypatch):
+    url, faults = flaky
+    faults += ["silent", 503, "cut", "hang up"]
+    monkeypatch.setattr(download, "STALL_SECONDS", 1)
+    download.download(url, tmp_path / "file", None)
+    assert ((tmp_path / "file").read_text(), faults) == ("0123456789", [])
+
+
+@pytest.mark.parametrize(("status", "tries"), [(503, 5), (404, 1)])
+def test_a_failing_server_gets_the_blame(flaky, tmp_path, monkeypatch, status, tries):
+    url, faults = flaky
+    faults += [status] * 9
+    monkeypatch.setenv("TMEXPLORE_CESM_URL", url)
+    monkeypatch.setenv("TMEXPLORE_DATA", str(tmp_path))
+    with pytest.raises(tmx.InputError, match=f"its server answered {status}.*Try again later"):
+        tmx.datasets.load("cesm-precipitation")
+    assert len(faults) == 9 - tries

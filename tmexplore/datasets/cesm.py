@@ -1,19 +1,16 @@
 """The paper's precipitation data, downloaded on first use."""
 
 import os
-import queue
-import threading
 import zipfile
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from tmexplore.datasets.download import ServerError, download
 from tmexplore.datasets.registry import Example
 from tmexplore.errors import InputError
-from tmexplore.progress import track
 
 URL = (
     "https://raw.githubusercontent.com/jobrachem/ppptm/"
@@ -23,39 +20,6 @@ CHECKSUMS = {
     "locs.csv.zip": "647577a784690d30c10acfb283e912d8b70f6f14dfdefc2afdbf72a442a3c73a",
     "log_prec.csv.zip": "41512c284a77d292c8dba1163cb4caf7a4c48dc065df3a117860f8507a772fc6",
 }
-CONNECT_SECONDS = 3
-STALL_SECONDS = 30
-
-
-def _connect(url: str) -> Any:
-    """On a thread, because a name lookup without a network can hang beyond every timeout."""
-    import requests
-
-    outcome: queue.Queue[Any] = queue.Queue()
-
-    def attempt() -> None:
-        try:
-            outcome.put(requests.get(url, stream=True, timeout=(CONNECT_SECONDS, STALL_SECONDS)))
-        except OSError as error:
-            outcome.put(error)
-
-    threading.Thread(target=attempt, daemon=True).start()
-    try:
-        response = outcome.get(timeout=2 * CONNECT_SECONDS)
-    except queue.Empty:
-        raise TimeoutError from None
-    if isinstance(response, OSError):
-        raise response
-    return response
-
-
-def _download(url: str, output: str, pooch: object) -> None:
-    with _connect(url) as response, open(output, "wb") as file:
-        response.raise_for_status()
-        with track("Downloading", int(response.headers.get("content-length", 0))) as advance:
-            for block in response.iter_content(1 << 16):
-                file.write(block)
-                advance(len(block))
 
 
 def _files() -> Iterator[Path]:
@@ -66,16 +30,22 @@ def _files() -> Iterator[Path]:
     store = pooch.create(folder, url, registry=CHECKSUMS)
     for name in CHECKSUMS:
         try:
-            yield Path(store.fetch(name, downloader=_download))
+            yield Path(store.fetch(name, downloader=download))
         except ValueError as error:
             raise InputError(
                 f"The download of {name} has the wrong checksum, so it was not kept. Try again later."
             ) from error
         except OSError as error:
+            cause = (
+                f"its server {error}. Try again later"
+                if isinstance(error, ServerError)
+                else f"its server cannot be reached ({error}). Connect to the internet"
+                if isinstance(error, ConnectionError)
+                else f"it could not be stored ({error}). Set TMEXPLORE_DATA to a folder that can be written"
+            )
             raise InputError(
-                f"cesm-precipitation is downloaded on first use, and that failed ({type(error).__name__}). "
-                f"Connect to the internet, or put {' and '.join(CHECKSUMS)} from {url} into {folder}. "
-                "The other examples work offline."
+                f"cesm-precipitation is downloaded on first use, and {cause}, or put "
+                f"{' and '.join(CHECKSUMS)} from {url} into {folder}. The other examples work offline."
             ) from error
 
 
