@@ -44,7 +44,10 @@ def available_memory() -> int:
         words = _words(folder / "memory.stat")
         stats = dict(zip(words[::2], words[1::2], strict=False))
         # The kernel counts cached files as used, and gives them up on demand.
-        cached = sum(int(stats.get(key, 0)) for key in ("inactive_file", "active_file"))
+        # In v1 only the "total_" counters include the groups below, as the usage does.
+        cached = sum(
+            int(stats.get(f"total_{key}", stats.get(key, 0))) for key in ("inactive_file", "active_file")
+        )
         free = min(free, int(limit[0]) - int(used[0]) + cached)
     # JupyterHub and Binder announce their limit here, also where the cgroup is hidden.
     announced = os.environ.get("MEM_LIMIT", "")

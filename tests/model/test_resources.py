@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ import xarray as xr
 import tmexplore as tmx
 from tests.synthetic import THETA, gaussian
 from tmexplore import progress, resources
+from tmexplore.model.execution.engine import Engine, single_threaded
 
 
 @pytest.fixture(scope="module")
@@ -68,6 +70,50 @@ def test_cgroup_limits_bind(tmp_path, monkeypatch):
     monkeypatch.setattr(resources, "CGROUP_ROOT", tmp_path)
     monkeypatch.setattr(resources, "CGROUP_MEMBERSHIP", tmp_path / "membership")
     assert (resources.available_memory(), resources.available_cores()) == (600_000, 1)
+
+
+def test_cached_files_are_free_under_cgroup_v1(tmp_path, monkeypatch):
+    (tmp_path / "memory").mkdir()
+    (tmp_path / "memory" / "memory.limit_in_bytes").write_text("1000000")
+    (tmp_path / "memory" / "memory.usage_in_bytes").write_text("900000")
+    (tmp_path / "memory" / "memory.stat").write_text("inactive_file 0\ntotal_inactive_file 700000\n")
+    monkeypatch.setattr(resources, "CGROUP_ROOT", tmp_path)
+    assert resources.available_memory() == 800_000
+
+
+def test_work_on_a_gpu_is_sized_from_its_memory(monkeypatch):
+    monkeypatch.setattr(torch.cuda, "mem_get_info", lambda device: (30_000_000, 10**9))
+    monkeypatch.setattr(torch.cuda, "memory_reserved", lambda device: 15_000_000)
+    monkeypatch.setattr(torch.cuda, "memory_allocated", lambda device: 5_000_000)
+    gpu = torch.device("cuda")
+    assert Engine.plan(20, 700, 30, None, gpu) == Engine.plan(20, 700, 30, 20_000_000, gpu)
+
+
+def test_a_loaded_map_has_this_machines_memory_limit(fields, tmp_path):
+    tmx.TransportMap(theta=THETA, memory_limit=10**12).fit(fields[:5]).save(tmp_path / "map.nc")
+    assert tmx.load(tmp_path / "map.nc").memory_limit is None
+    assert tmx.load(tmp_path / "map.nc", memory_limit=10**8).memory_limit == 10**8
+
+
+def test_threads_set_during_a_background_job_stay():
+    before, job = torch.get_num_threads(), single_threaded()
+
+    def in_new_thread():
+        with ThreadPoolExecutor(1) as pool:
+            return pool.submit(torch.get_num_threads).result()
+
+    try:
+        torch.set_num_threads(2)
+        with ThreadPoolExecutor(1) as background:
+            background.submit(job.__enter__).result()
+            assert (background.submit(torch.get_num_threads).result(), in_new_thread()) == (1, 2)
+            torch.set_num_threads(3)
+            with single_threaded():
+                assert torch.get_num_threads() == 1
+            background.submit(job.__exit__, None, None, None).result()
+        assert (torch.get_num_threads(), in_new_thread()) == (3, 3)
+    finally:
+        torch.set_num_threads(before)
 
 
 @pytest.mark.parametrize("show", [True, False])

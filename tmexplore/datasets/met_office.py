@@ -9,6 +9,7 @@ import xarray as xr
 from tmexplore.datasets.registry import Example
 from tmexplore.errors import DataWarning
 from tmexplore.fields import open_fields, prepare
+from tmexplore.locking import NETCDF_LOCK
 
 _LICENCE = "British Crown copyright, Open Government Licence, from the package iris-sample-data."
 # The warming speeds up, so a straight line would leave most of it in.
@@ -22,7 +23,8 @@ def _path(file: str) -> Path:
 
 
 def _north_america() -> xr.DataArray:
-    run = xr.load_dataset(_path("A1B_north_america.nc"), decode_timedelta=False)["air_temperature"]
+    with NETCDF_LOCK:
+        run = xr.load_dataset(_path("A1B_north_america.nc"), decode_timedelta=False)["air_temperature"]
     values = run.values.reshape(len(run), -1).astype(float)
     trends = np.polynomial.legendre.legvander(np.linspace(-1, 1, len(run)), TREND_DEGREE)
     anomalies = run.copy(data=(values - trends @ np.linalg.lstsq(trends, values)[0]).reshape(run.shape))

@@ -10,6 +10,7 @@ from tmexplore.errors import InputError
 from tmexplore.fields import readable_suffixes
 from tmexplore.fields.opening.sources import natural_key
 from tmexplore.fields.readers import netcdf, zarr_store
+from tmexplore.locking import NETCDF_LOCK
 from tmexplore.resources import format_bytes
 
 UPLOAD_LIMIT = 200_000_000
@@ -124,8 +125,9 @@ def _refuse_references(path: Path) -> None:
     """NetCDF 4 is HDF5, whose variables can be windows onto any other file of the server."""
     import h5py
 
-    if not netcdf.sniff(path) or not h5py.is_hdf5(path):
-        return
+    with NETCDF_LOCK:
+        if not netcdf.sniff(path) or not h5py.is_hdf5(path):
+            return
 
     def refers(name: str, link: object) -> str | None:
         if isinstance(link, h5py.ExternalLink):
@@ -134,7 +136,7 @@ def _refuse_references(path: Path) -> None:
         return name if isinstance(item, h5py.Dataset) and (item.external or item.is_virtual) else None
 
     try:
-        with h5py.File(path) as file:
+        with NETCDF_LOCK, h5py.File(path) as file:
             name = file.visititems_links(refers)
     except (OSError, KeyError, RuntimeError):
         raise InputError(f"{path.name} is truncated or damaged. Copy it again and upload that.") from None

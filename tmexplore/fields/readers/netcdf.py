@@ -1,6 +1,8 @@
 """NetCDF 3 and 4."""
 
+from functools import wraps
 from pathlib import Path
+from typing import Any
 
 import xarray as xr
 
@@ -8,6 +10,7 @@ from tmexplore.errors import InputError
 from tmexplore.fields.readers import Reader, first_bytes
 from tmexplore.fields.readers.classic_size import declared_size
 from tmexplore.fields.remarks import listing
+from tmexplore.locking import NETCDF_LOCK
 
 _CLASSIC = (b"CDF\x01", b"CDF\x02", b"CDF\x05")
 _HDF5 = b"\x89HDF\r\n\x1a\n"
@@ -46,4 +49,18 @@ def _groups(path: Path) -> list[str]:
     return [name.strip("/") for name, dataset in groups.items() if dataset.data_vars and name != "/"]
 
 
-READER = Reader((".nc", ".nc3", ".nc4", ".cdf", ".netcdf"), open_netcdf, sniff)
+@wraps(open_netcdf)
+def _open_locked(path: Path, **options: Any) -> xr.Dataset:
+    with NETCDF_LOCK:
+        dataset = open_netcdf(path, **options)
+
+    def close() -> None:
+        with NETCDF_LOCK:
+            dataset.close()
+
+    guarded = dataset.copy()
+    guarded.set_close(close)
+    return guarded
+
+
+READER = Reader((".nc", ".nc3", ".nc4", ".cdf", ".netcdf"), _open_locked, sniff)

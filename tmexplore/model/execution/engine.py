@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import chain, islice, pairwise
 from numbers import Real
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import torch
@@ -27,9 +27,25 @@ WORKING_ARRAYS = 16
 MOST_FIELDS = 1000
 
 _lock = threading.Lock()
-_calls_running = 0
-_user_threads = 1
 _own = threading.local()
+
+
+def _in_new_thread(work: Callable[[], Result]) -> Result:
+    with ThreadPoolExecutor(1) as pool:
+        return pool.submit(work).result()
+
+
+def _set_own_threads(count: int) -> int:
+    """Set torch's threads for the calling thread alone. Returns the user's latest setting, from any thread.
+
+    `torch.set_num_threads` also sets what new threads start with, which only a new thread can read.
+    """
+    with _lock:
+        shared = _in_new_thread(torch.get_num_threads)
+        torch.set_num_threads(count)
+        if shared != count:
+            _in_new_thread(lambda: torch.set_num_threads(shared))
+    return shared
 
 
 @contextmanager
@@ -38,28 +54,22 @@ def single_threaded() -> Iterator[None]:
 
     Its own threads spin while they wait for each other, which is ruinous once another process has a core.
     """
-    global _calls_running, _user_threads
-    with _lock:
-        if _calls_running == 0:
-            _user_threads = torch.get_num_threads()
-        _calls_running += 1
-    nested = torch.get_num_threads() == 1
-    if not nested:
-        torch.set_num_threads(1)
+    before, state = torch.get_num_threads(), vars(_own)
     try:
+        if before > 1:
+            state["allowed"] = _set_own_threads(1)
         with torch.inference_mode(False):
             yield
     finally:
-        with _lock:
-            _calls_running -= 1
-            if not nested or (_calls_running == 0 and _user_threads != 1):
-                torch.set_num_threads(_user_threads)
+        if before > 1:
+            state.pop("allowed", None)
+            if torch.get_num_threads() == 1:
+                _set_own_threads(before)
 
 
 def worker_count() -> int:
     """Our threads: one for each usable core, within what `torch.set_num_threads` allows."""
-    with _lock:
-        allowed = _user_threads if _calls_running else torch.get_num_threads()
+    allowed = getattr(_own, "allowed", torch.get_num_threads())
     return min(allowed, available_cores()) if allowed > 1 else 1
 
 
@@ -74,7 +84,7 @@ def _pool(workers: int) -> ThreadPoolExecutor:
 def _start_thread() -> None:
     # A thread takes the last setting at its first use of torch, so that use has to come first.
     torch.get_num_threads()
-    torch.set_num_threads(1)
+    _set_own_threads(1)
 
 
 def check_device(device: str | torch.device) -> torch.device:
@@ -92,6 +102,17 @@ def check_memory_limit(limit: float | None) -> int | None:
     if not isinstance(limit, Real) or not 0 < float(limit) < np.inf:
         raise InputError(f"memory_limit is a number of bytes, such as 500_000_000, not {limit!r}.")
     return int(limit)
+
+
+def free_memory(device: torch.device) -> int:
+    """Bytes that can still be allocated where the tensors live."""
+    backend: Any = getattr(torch, device.type, None)
+    if not hasattr(backend, "mem_get_info"):
+        return available_memory()
+    # Torch keeps freed blocks for itself, and the driver counts those as used.
+    return int(
+        backend.mem_get_info(device)[0] + backend.memory_reserved(device) - backend.memory_allocated(device)
+    )
 
 
 @dataclass(frozen=True)
@@ -114,7 +135,7 @@ class Engine:
                 f"{n_fields:,} factor, {format_bytes(8.0 * n_locations * n_fields**2)} in all, and the time "
                 f"grows with n³. Use at most {MOST_FIELDS:,}; about 100, such as fields[:100], usually do."
             )
-        limit = memory_limit or available_memory() // 2
+        limit = memory_limit or free_memory(device) // 2
         data = 8 * n_locations * (2 * n_fields + width + 8)
         entries = max(n_fields, width + 1) ** 2
         one_location = 8 * WORKING_ARRAYS * entries

@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from tmexplore.errors import InputError, check_integer
+from tmexplore.locking import NETCDF_LOCK
 from tmexplore.model.base import BATCH_BYTES, FieldModel, generator
 from tmexplore.model.storage.format import written_atomically
 from tmexplore.progress import listen, track
@@ -56,8 +57,11 @@ def write_draws(path: str | os.PathLike[str], batches: Iterable[xr.DataArray]) -
                 dataset.attrs = {"Conventions": "CF-1.11", "source": "Simulated by tmexplore"}
                 encoding: dict[Any, Any] = {key: {"_FillValue": None} for key in dataset.coords}
                 encoding[name] = {"chunksizes": dataset[name].shape}
-                dataset.to_netcdf(temporary, engine="netcdf4", unlimited_dims=["sample"], encoding=encoding)
-            with netCDF4.Dataset(temporary, "a") as file:
+                with NETCDF_LOCK:
+                    dataset.to_netcdf(
+                        temporary, engine="netcdf4", unlimited_dims=["sample"], encoding=encoding
+                    )
+            with NETCDF_LOCK, netCDF4.Dataset(temporary, "a") as file:
                 file[name][count : count + len(batch)] = batch.values
                 file["sample"][count : count + len(batch)] = np.arange(count, count + len(batch))
             count += len(batch)

@@ -15,6 +15,7 @@ import xarray as xr
 
 from tmexplore.errors import InputError
 from tmexplore.fields import Layout
+from tmexplore.locking import NETCDF_LOCK
 from tmexplore.model.execution.engine import Engine, check_device, check_memory_limit
 from tmexplore.model.marginals import Marginal
 from tmexplore.model.training import Training
@@ -90,13 +91,16 @@ def write_model(path: str | os.PathLike[str], saved: Saved) -> None:
         "length_unit": repr(ordering.unit),
     }
     dataset.attrs["checksum"] = _checksum(dataset)
-    with written_atomically(path) as temporary:
+    with written_atomically(path) as temporary, NETCDF_LOCK:
         dataset.to_netcdf(temporary, engine="netcdf4")
 
 
 def is_saved_model(path: str | os.PathLike[str]) -> bool:
     try:
-        with xr.open_dataset(Path(path).resolve(strict=True), engine="netcdf4", decode_cf=False) as dataset:
+        with (
+            NETCDF_LOCK,
+            xr.open_dataset(Path(path).resolve(strict=True), engine="netcdf4", decode_cf=False) as dataset,
+        ):
             return str(dataset.attrs.get("format")) == FORMAT
     except Exception:
         return False
@@ -113,7 +117,8 @@ def read_model(path: str | os.PathLike[str], memory_limit: int | None, device: s
     if not file.is_file():
         raise InputError(f"There is no file {os.fspath(path)}. Give the path that the map was saved to.")
     try:
-        dataset = xr.load_dataset(file.resolve(), engine="netcdf4", decode_cf=False)
+        with NETCDF_LOCK:
+            dataset = xr.load_dataset(file.resolve(), engine="netcdf4", decode_cf=False)
     except Exception as error:
         raise damaged(path, "NetCDF cannot read it") from error
     attrs = dataset.attrs
@@ -131,7 +136,7 @@ def read_model(path: str | os.PathLike[str], memory_limit: int | None, device: s
         options, values = json.loads(attrs["options"]), dataset["training"].values
         arrays = [dataset[name].values for name in ("order", "neighbors", "length_scales")]
         ordering = Ordering(arrays[0], arrays[1], arrays[2], float(attrs["length_unit"]))
-        options["memory_limit"] = check_memory_limit(memory_limit or options["memory_limit"])
+        options["memory_limit"] = check_memory_limit(memory_limit)
         engine = Engine.plan(
             len(values), values.shape[1], arrays[1].shape[1], options["memory_limit"], check_device(device)
         )
