@@ -5,6 +5,7 @@ from contextlib import contextmanager
 
 import ipywidgets as W
 
+from tmexplore.app.widgets.chart import Chart
 from tmexplore.model.fitting.search import Search
 
 
@@ -34,6 +35,23 @@ def find(explorer, label):
 def text(explorer):
     assert explorer.wait(120)
     return " ".join(widget.value for widget in widgets(explorer.widget) if isinstance(widget, W.HTML))
+
+
+def plots(explorer):
+    explorer.wait()
+    return [widget.plot for widget in widgets(explorer.widget) if isinstance(widget, Chart)]
+
+
+def run_code(explorer, folder, monkeypatch):
+    monkeypatch.chdir(folder)
+    explorer.wait()
+    names = {}
+    exec(explorer.code(), names)
+    return names
+
+
+def shown(explorer, index):
+    return picture(explorer).values[index]
 
 
 @contextmanager

@@ -3,27 +3,9 @@ import numpy as np
 import pytest
 
 import tmexplore as tmx
-from tests.app.looking import find, picture, text, titles, widgets
+from tests.app.looking import find, picture, plots, run_code, shown, text, titles, widgets
 from tests.synthetic import THETA, gaussian, gridded
 from tmexplore.app.panels.diagnoses import VIEWS
-from tmexplore.app.widgets.chart import Chart
-
-
-def plots(explorer):
-    explorer.wait()
-    return [widget.plot for widget in widgets(explorer.widget) if isinstance(widget, Chart)]
-
-
-def run_code(explorer, folder, monkeypatch):
-    monkeypatch.chdir(folder)
-    explorer.wait()
-    names = {}
-    exec(explorer.code(), names)
-    return names
-
-
-def shown(explorer, index):
-    return picture(explorer).values[index]
 
 
 def test_the_model_is_the_librarys(explorer):

@@ -153,7 +153,8 @@ class Explorer:
         return self._screen.code()
 
     def _owners(self) -> dict[str, Any]:
-        owners = [*reversed(self.panels.values()), self.state]
+        parts = [part for panel in reversed(self.panels.values()) for part in (*panel.parts, panel)]
+        owners = [*parts, self.state]
         return {name: owner for owner in owners for name in owner.trait_names(control=True)}
 
     def __getattr__(self, name: str) -> Any:

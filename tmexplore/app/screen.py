@@ -100,7 +100,7 @@ class Screen(W.Box):
             if panel not in self._pages:
                 self._pages[panel] = [
                     classed(W.Box([self._page(self.tab)]), "page"),
-                    W.Box([panel.player] if panel.player else []),
+                    W.Box(panel.all_players()),
                 ]
                 self._bodies.children, self._players.children = zip(*self._pages.values(), strict=True)
             for other, boxes in self._pages.items():

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,8 @@ from tmexplore.app.session.worker import Aborted, Job
 from tmexplore.app.widgets.chart import Chart
 from tmexplore.app.widgets.controls import Controls, Text, classed, column, set_visible
 from tmexplore.app.widgets.player import Player
+
+Part = TypeVar("Part", bound=HasTraits)
 
 
 class Panel(HasTraits):
@@ -34,6 +36,7 @@ class Panel(HasTraits):
         self.state, self.controls = state, Controls(state)
         self.scene, self.scene_of = Scene(), None
         self.player: Player | None = None
+        self.parts: list[HasTraits] = []
         self._viewers = 0
         self._unseen: set[str] = set(FOUNDATIONS)
         self._lanes: set[Any] = set()
@@ -44,6 +47,9 @@ class Panel(HasTraits):
     def build(self) -> list[Any]:
         """The panel's widgets, from the top. Called once, when it is first shown."""
         return []
+
+    def arrange(self, changed: set[str]) -> None:
+        """Show and hide widgets. It comes before `refresh`, and also while the panel waits for a fit."""
 
     def refresh(self, changed: set[str]) -> None:
         """Bring the charts and the canvas up to date. `changed` names the traits behind it."""
@@ -68,6 +74,16 @@ class Panel(HasTraits):
     def draws(self) -> Callable[[], Any] | None:
         """Makes what the Draws button saves while this panel is open, if not unconditional draws."""
         return None
+
+    def all_players(self) -> list[Player]:
+        """Those that can be under the maps. `player` is the one that is."""
+        return [self.player] if self.player else []
+
+    def include(self, part: Part) -> Part:
+        """Treat the traits of `part` as the panel's own."""
+        self.parts.append(part)
+        part.observe(self._follow_own_trait)
+        return part
 
     def chart(self, height: int = 170, most_ticks: int = 5) -> Chart:
         """A chart that is emptied whenever its content would be stale."""
@@ -106,6 +122,10 @@ class Panel(HasTraits):
     def cancel(self, lane: str = "") -> None:
         self.state.worker.cancel((self, lane))
 
+    def cancel_all(self) -> None:
+        for lane in self._lanes:
+            self.state.worker.cancel(lane)
+
     def held_out_map(self, **options: Any) -> Map:
         return Map(self.state.held_out_title, self.state.data.cells[self.state.held_out_index], **options)
 
@@ -143,9 +163,10 @@ class Panel(HasTraits):
     def _note(self, names: frozenset[str], own: bool = False) -> None:
         self._unseen |= names if own else names & (FOUNDATIONS | self.watches | {"fitting"})
         if names & FOUNDATIONS:
-            for lane in self._lanes:
-                self.state.worker.cancel(lane)
-        if self._viewers and self._unseen and self.state.data is not None:
+            self.cancel_all()
+        # A trait that is reset for new data waits until the new data are published.
+        is_early = own and self.scene_of is not self.state.data
+        if self._viewers and self._unseen and self.state.data is not None and not is_early:
             with self.state.guarded():
                 changed, self._unseen = self._unseen, set()
                 self._bring_up_to_date(changed)
@@ -157,6 +178,7 @@ class Panel(HasTraits):
             for chart in self._charts:
                 chart.show(None)
             self.show(self.held_out_map())
+        self.arrange(changed)
         set_visible(self._retry, False)
         set_visible(self._fit, waits and not self.state.fitting)
         if waits:

@@ -9,7 +9,7 @@ import traitlets as T
 
 from tmexplore import compare, datasets
 from tmexplore.app.panels.base import Panel
-from tmexplore.app.panels.simulate import first_cells, k_player
+from tmexplore.app.panels.coefficients import first_cells, k_player
 from tmexplore.app.session.scene import Map, Plot, Series
 from tmexplore.app.session.script import call, literal
 from tmexplore.app.session.settings import control

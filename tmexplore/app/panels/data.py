@@ -9,6 +9,7 @@ import traitlets as T
 from tmexplore import datasets
 from tmexplore.app.panels.base import Panel
 from tmexplore.app.panels.browser import FileBrowser
+from tmexplore.app.panels.cell_values import CellValues
 from tmexplore.app.panels.reading import Reading, preparation
 from tmexplore.app.session.loading import RECIPE
 from tmexplore.app.session.scene import Map, Overlay, Plot
@@ -31,7 +32,7 @@ TRANSFORM_TOOLTIP = "Model transformed values. Scores and draws stay in the data
 
 class DataPanel(Panel):
     summary = "Load fields, and choose which train and which are held out"
-    watches: ClassVar[set[str]] = {"source", "catalogue", "question", "marginal", *RECIPE}
+    watches: ClassVar[set[str]] = {"source", "catalogue", "question", "marginal", "cell", *RECIPE}
 
     field = control(T.CInt(1))
 
@@ -61,7 +62,7 @@ class DataPanel(Panel):
             Text(style="notes"),
         )
         self._credit, self._advice = Text(style="hint"), Text()
-        self.reading = Reading(controls)
+        self.reading, self._cell = Reading(controls), CellValues(self)
         self._before, self._after = self.chart(140, 3), self.chart(140, 3)
         self._suggested = "identity"
         self._take = controls.button(
@@ -84,6 +85,7 @@ class DataPanel(Panel):
             controls.slider(
                 state, "n_test", "Held out", "The last so many fields are kept for testing", live=False
             ),
+            self._cell,
             self.reading,
             preparation(controls),
             self._transform_section(),
@@ -125,12 +127,19 @@ class DataPanel(Panel):
         else:
             state.reader_options = state.reader_options | {question.argument: choice}
 
+    def forget(self) -> None:
+        self._cell.forget()
+
+    def clicked(self, cell: int) -> None:
+        self.state.cell = cell
+
     def refresh(self, changed: set[str]) -> None:
         state, data = self.state, self.state.data
         if "data" in changed and self.field > data.count:
             self.field = 1
         if changed != {"field"}:
             self._describe(changed)
+            self._cell.follow()
         if changed & (FOUNDATIONS | {"marginal"}):
             train, layout, kind = state.train, data.layout, state.marginal
             self._after.show(None)
@@ -154,7 +163,13 @@ class DataPanel(Panel):
             for name, color, kind in left_out
             if len(cells := np.flatnonzero(status == kind))
         ]
-        self.show(Map(f"field {data.label(index)}, {role}", data.cells[index], overlays=overlays))
+        self.show(
+            Map(
+                f"field {data.label(index)}, {role}",
+                data.cells[index],
+                overlays=overlays + self._cell.overlays(),
+            )
+        )
 
     def _describe(self, changed: set[str]) -> None:
         state, data, question = self.state, self.state.data, self.state.question
@@ -194,7 +209,7 @@ class DataPanel(Panel):
         set_visible(self._take, self._suggested not in ("identity", self.state.marginal))
 
     def code(self) -> list[str]:
-        return [f"shown = fields[{self.field - 1}]"]
+        return [f"shown = fields[{self.field - 1}]", *self._cell.code()]
 
 
 def _label(kind: str) -> str:

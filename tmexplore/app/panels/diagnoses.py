@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tmexplore import compare
-from tmexplore.app.panels.simulate import first_cells
+from tmexplore.app.panels.coefficients import first_cells
 from tmexplore.app.session.loading import Data
 from tmexplore.app.session.scene import Map, Overlay, Plot, Series
 from tmexplore.app.widgets.chart import histogram

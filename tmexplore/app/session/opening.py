@@ -70,8 +70,9 @@ class Opener:
         n_train = (
             min(USUAL_FIELDS, data.count - spare) if is_new or state.n_train > data.count else state.n_train
         )
-        settings = {"source": data.recipe.source, **data.recipe.settings(), "data": data, "extent": None}
+        settings = {"source": data.recipe.source, **data.recipe.settings(), "extent": None, "cell": None}
         settings |= {
+            "data": data,
             "n_train": n_train,
             "n_test": min(data.count - n_train, USUAL_FIELDS if is_new else state.n_test),
         }

@@ -74,7 +74,10 @@ class Scene:
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """`style` is "line", "dashed", "dots", "line+dots", "steps" or "bars". Unnamed ones stay out of the legend."""
+    """`style` is "line", "dashed", "dots", "line+dots", "steps", "bars" or "band", which fills an outline.
+
+    Unnamed ones stay out of the legend.
+    """
 
     name: str
     x: Any

@@ -56,6 +56,8 @@ class Settings(Hub):
     held_out = control(T.CInt(1))
     rank = control(T.CInt(1))
     k = control(T.CInt(0))
+    cell = control(T.CInt(None, allow_none=True))
+    """The cell whose values are charted, as an index into the flattened grid."""
     projection = control(T.Enum(PROJECTIONS, "automatic"))
     extent = control(T.Any(None, allow_none=True))
     anomalies = control(T.Bool(False))
@@ -120,6 +122,10 @@ class Settings(Hub):
     def _within_bounds(self, proposal: Any) -> int:
         name = proposal.trait.name
         return proposal.value if self._adopting else check_integer(name, proposal.value, *self.bounds(name))
+
+    @T.validate("cell")
+    def _on_the_grid(self, proposal: Any) -> int | None:
+        return check_integer("cell", proposal.value, 0, self.data.layout.grid.size - 1)
 
     def shows(self, source: Any) -> bool:
         return self.data is not None and self.data.recipe.source is source

@@ -87,13 +87,13 @@ def _update(mark: Any, series: Series, x: np.ndarray, y: np.ndarray, color: str)
     style = "dots" if len(x) == 1 else series.style
     with mark.hold_sync():
         mark.x, mark.y, mark.colors, mark.visible = x, y, [color], bool(len(x))
-        mark.stroke_width = 0 if style == "dots" else 1.2 if style in ("dashed", "bars") else 2
+        mark.stroke_width = 0 if style in ("dots", "band") else 1.2 if style in ("dashed", "bars") else 2
         mark.line_style = "dashed" if style == "dashed" else "solid"
         mark.marker = "circle" if "dots" in style else None
         mark.marker_size = 60 if len(x) == 1 and series.style == "dots" else 20
         mark.interpolation = "step-after" if style in ("steps", "bars") else "linear"
         mark.fill, mark.fill_colors, mark.fill_opacities = (
-            "bottom" if style == "bars" else "none",
+            {"bars": "bottom", "band": "inside"}.get(style, "none"),
             [color],
             [0.3],
         )

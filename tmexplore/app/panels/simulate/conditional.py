@@ -1,0 +1,121 @@
+"""The modes that know part of a held-out field: one draw at once, then the mean and spread of many."""
+
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import numpy as np
+
+from tmexplore.app.panels.simulate.mode import Mode
+from tmexplore.app.session.scene import Map
+from tmexplore.app.widgets.controls import Text
+
+
+def _summary(draws: Any) -> tuple[np.ndarray, np.ndarray]:
+    cells = draws.values.reshape(len(draws), -1)
+    return cells.mean(axis=0), cells.std(axis=0, ddof=1)
+
+
+def _magnification(spread: np.ndarray, full: float) -> float:
+    """The scale stays put so that the spread is seen to shrink, and steps by tens before the map goes black."""
+    share = max(float(np.quantile(spread, 0.9)) / full, 1e-9)
+    return float(10 ** max(np.floor(np.log10(1.2 / share)), 0))
+
+
+class ConditionalMode(Mode):
+    """Attributes:
+    dragged: Traits that change quickly. Meanwhile the last draw stays until the next is there.
+    drawn_at: Their values when `draw` was asked for.
+    """
+
+    watches: ClassVar[set[str]] = {"held_out", "draw_seed", "n_draws"}
+    dragged: ClassVar[set[str]] = set()
+
+    draw: Any = None
+    drawn_at: Any = None
+    mean: Any = None
+    spread: Any = None
+    _magnified = 1.0
+
+    def maker(self, n: int, seed: int) -> Callable[[], Any]:
+        """Reads the settings now, and gives a function for a worker that makes `n` draws."""
+        raise NotImplementedError
+
+    def free_cells(self) -> np.ndarray:
+        """Those that are simulated."""
+        raise NotImplementedError
+
+    def show(self) -> None:
+        """Put what there is so far on the canvas."""
+        raise NotImplementedError
+
+    def own_widgets(self) -> list[Any]:
+        raise NotImplementedError
+
+    def position(self) -> Any:
+        """The present values of the `dragged` traits."""
+
+    def build(self) -> list[Any]:
+        panel, controls = self.panel, self.controls
+        self._facts = Text()
+        tooltip = "How many draws the mean and the spread come from"
+        return [
+            panel.held_out_slider(),
+            *self.own_widgets(),
+            controls.slider(panel, "n_draws", "Draws", tooltip, (2, 500), live=False),
+            controls.button(
+                "New draw", "Draw fresh noise", lambda: setattr(panel, "draw_seed", panel.draw_seed + 1), True
+            ),
+            self._facts,
+        ]
+
+    def forget(self) -> None:
+        self.draw, self.mean, self.spread, self._magnified = None, None, None, 1.0
+        self._facts.write()
+
+    def draws(self) -> Callable[[], Any]:
+        return self.maker(self.panel.n_draws, 0)
+
+    def refresh(self, changed: set[str]) -> None:
+        follows = changed <= {"draw_seed", "n_draws", *self.dragged}
+        if not follows:
+            self.draw = None
+        if changed != {"draw_seed"}:
+            self.mean = self.spread = None
+            self._facts.write()
+            self.panel.cancel("ensemble")
+        if not changed <= self.dragged:
+            self.show()
+        one, many, position = self.maker(1, self.panel.draw_seed), self.draws(), self.position()
+        self.panel.compute(
+            one, lambda draw: self._got_draw(position, draw, many), "Drawing", replace=not follows
+        )
+
+    def _got_draw(self, position: Any, draw: Any, many: Callable[[], Any]) -> None:
+        self.draw, self.drawn_at = draw, position
+        self.show()
+        if position == self.position() and self.mean is None:
+            label = f"Drawing {self.panel.n_draws} fields"
+            self.panel.compute(lambda: _summary(many()), self._got_ensemble, label, "ensemble", delay=0.3)
+
+    def _got_ensemble(self, summary: tuple[np.ndarray, np.ndarray]) -> None:
+        data, free = self.state.data, self.free_cells()
+        self.mean, self.spread = summary
+        if len(free):
+            self._magnified = _magnification(self.spread[free], data.limits["spread"][1])
+            error = self.mean - data.cells[self.state.held_out_index]
+            miss, width = (
+                f"{np.sqrt(np.mean(part[free] ** 2)):.3g} {data.units}".strip()
+                for part in (error, self.spread)
+            )
+            self._facts.write(
+                f"Over the {len(free):,} simulated locations, the mean misses by {miss} "
+                f"and the spread is {width} (root mean squares)."
+            )
+        self.show()
+
+    def summary_maps(self, mask: Any = 0) -> tuple[Map, Map]:
+        """The mean, and the spread plus `mask`, which is NaN where it is not to be shown."""
+        of_draws = f"of {self.panel.n_draws} draws" + "…" * (self.mean is None)
+        limits = (0, self.state.data.limits["spread"][1] / self._magnified)
+        spread = None if self.spread is None else self.spread + mask
+        return Map(f"mean {of_draws}", self.mean), Map(f"spread {of_draws}", spread, "spread", limits=limits)

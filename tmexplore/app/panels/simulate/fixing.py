@@ -1,0 +1,53 @@
+"""Keep the large scales of a field, and simulate the rest."""
+
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import numpy as np
+
+from tmexplore.app.panels.coefficients import first_cells, k_player
+from tmexplore.app.panels.simulate.conditional import ConditionalMode
+from tmexplore.app.session.scene import Map, Overlay
+from tmexplore.app.widgets.controls import Text
+from tmexplore.model import MixtureMap
+
+
+class Fixing(ConditionalMode):
+    name, title, summary = "fix", "Fix k coefficients", "Keep a field's large scales"
+    hint = (
+        "The draw keeps the held-out field's first k coefficients, and so its values at the dots. Drag k: the "
+        "noise stays the same, the large scales lock in first, and the spread shrinks."
+    )
+    dragged: ClassVar[set[str]] = {"k"}
+    watches: ClassVar[set[str]] = ConditionalMode.watches | dragged
+
+    def own_widgets(self) -> list[Any]:
+        self.player, self._note = k_player(self.panel), Text(style="hint")
+        tooltip = "How many coefficients to keep. The slider under the maps sets it too"
+        return [self.controls.number(self.state, "k", "Fixed k", tooltip), self._note]
+
+    def position(self) -> int:
+        return int(self.state.k)
+
+    def maker(self, n: int, seed: int) -> Callable[[], Any]:
+        model, k, field = self.state.model, self.state.k, self.state.data.fields[self.state.held_out_index]
+        return lambda: model.sample(n, given=field, k=k, seed=seed)
+
+    def free_cells(self) -> np.ndarray:
+        model = self.state.model
+        return first_cells(model, model.n_locations)[self.state.k :]
+
+    def show(self) -> None:
+        model, k = self.state.model, self.state.k if self.draw is None else self.drawn_at
+        self._note.write("A mixture has no coefficients, so k counts values." * isinstance(model, MixtureMap))
+        size = float(np.clip(22 / np.sqrt(k + 1), 0.6, 3))
+        dots = Overlay("fixed locations", "#222222", first_cells(model, k), size)
+        drawn = Map(f"draw, k = {k:,}" + "…" * (self.draw is None), self.draw)
+        self.panel.show(self.panel.held_out_map(overlays=[dots]), drawn, *self.summary_maps())
+
+    def code(self) -> list[str]:
+        condition = f"given=field, k={self.state.k}"
+        return [
+            f"draw = tm.sample(1, {condition}, seed={self.panel.draw_seed})",
+            f"draws = tm.sample({self.panel.n_draws}, {condition}, seed=0)",
+        ]

@@ -1,0 +1,70 @@
+"""Play through draws that know nothing of any real field."""
+
+from typing import Any, ClassVar
+
+import traitlets as T
+
+from tmexplore.app.panels.cell_values import CellValues
+from tmexplore.app.panels.simulate.mode import Mode
+from tmexplore.app.session.scene import Map
+from tmexplore.app.session.settings import control
+from tmexplore.app.widgets.player import Player
+
+DRAWS = 100
+
+
+class Fresh(Mode):
+    name, title, summary = "draws", "Fresh draws", "Play through unconditional draws"
+    hint = (
+        "Press Play. The draws copy no real field, but should look as if they could be one. Tick Anomalies "
+        "to see them without the mean that they all share."
+    )
+    watches: ClassVar[set[str]] = {"held_out", "cell"}
+
+    draw_number = control(T.Int(1, min=1, max=DRAWS))
+
+    _drawn = Map("drawing…", None)
+
+    def build(self) -> list[Any]:
+        self._cell = CellValues(self.panel)
+        self.player = Player(
+            self.controls,
+            self,
+            "draw_number",
+            "Draw",
+            "Step through unconditional draws",
+            lambda: range(1, DRAWS + 1),
+            lambda: f"{self.draw_number} of {DRAWS}",
+            0.4,
+            (self.panel, ""),
+        )
+        return [self.panel.held_out_slider(), self._cell]
+
+    def forget(self) -> None:
+        self._drawn = Fresh._drawn
+        self._cell.forget()
+
+    def clicked(self, cell: int) -> None:
+        self.state.cell = cell
+
+    def refresh(self, changed: set[str]) -> None:
+        model, number, is_playing = self.state.model, self.draw_number, changed == {"draw_number"}
+        if not is_playing:
+            self._show(self._drawn)
+            self._cell.follow()
+        if not changed <= self.watches:
+            self.panel.compute(
+                lambda: Map(f"draw {number}", model.sample(1, seed=number - 1)),
+                self._show,
+                "Drawing",
+                replace=not is_playing,
+            )
+
+    def _show(self, drawn: Map) -> None:
+        self._drawn, marks = drawn, self._cell.overlays()
+        self.panel.show(
+            self.panel.held_out_map(overlays=marks), Map(drawn.title, drawn.values, overlays=marks)
+        )
+
+    def code(self) -> list[str]:
+        return [f"draw = tm.sample(1, seed={self.draw_number - 1})", *self._cell.code()]

@@ -1,0 +1,158 @@
+"""Real or simulated? Two maps, one guess, and a score."""
+
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.special import bdtrc
+
+from tmexplore.app.panels.simulate.mode import Mode
+from tmexplore.app.session.scene import Map
+from tmexplore.app.widgets.controls import Text, row
+
+SIDES = ("A", "B")
+FEWEST_FOR_A_VERDICT = 5
+
+
+@dataclass
+class Round:
+    index: int
+    """Of the real field, among all fields."""
+    real_side: str
+    seed: int
+    draw: Any = None
+    guess: str | None = None
+
+
+@dataclass
+class Match:
+    """No real field comes twice before all have come once, since one that is remembered gives itself away."""
+
+    indices: range
+    rng: np.random.Generator = field(default_factory=np.random.default_rng)
+    right: int = 0
+    played: int = 0
+    _deck: list[int] = field(default_factory=list)
+
+    def deal(self) -> Round:
+        self._deck = self._deck or self.rng.permutation(self.indices).tolist()
+        return Round(self._deck.pop(), SIDES[self.rng.integers(2)], int(self.rng.integers(10**6)))
+
+    def verdict(self) -> str:
+        if self.played < FEWEST_FOR_A_VERDICT:
+            return ""
+        luck = bdtrc(self.right - 1, self.played, 0.5)
+        how_often = f"{luck:.0%}" if luck >= 0.01 else "under 1%"
+        conclusion = "you can tell them apart" if luck < 0.05 else "so far you cannot tell them apart"
+        return f"Tossing a coin does at least as well in {how_often} of games: {conclusion}."
+
+
+class Game(Mode):
+    name, title, summary = "game", "Real or simulated?", "Tell a real field from a draw, and keep the score"
+    hint = (
+        "One map is a real field and the other a draw. If the fit is good, you will be right about half of the "
+        "time. Tick Anomalies, or zoom in, for a harder look."
+    )
+
+    match: Any = None
+    round: Any = None
+    _played_on: Any = None
+
+    def build(self) -> list[Any]:
+        button = self.controls.button
+        self._guesses = [
+            button(
+                f"{side} is real", f"Guess that map {side} is the real field", partial(self.guess, side), True
+            )
+            for side in SIDES
+        ]
+        self._next = button("Next pair", "Show two other maps", self.deal)
+        self._score, self._outcome = Text(style="title"), Text()
+        again = button("Start again", "Set the score back to zero", self.restart)
+        return [row(*self._guesses), row(self._next, again), self._score, self._outcome]
+
+    def forget(self) -> None:
+        # Leaving the tab during a draw also ends here, and that must not cost the score.
+        if self._played_on != (self.state.model, self.state.n_test):
+            self.match = self.round = self._played_on = None
+        self._describe()
+
+    def refresh(self, changed: set[str]) -> None:
+        if self.match is None:
+            self.restart()
+        else:
+            self._draw()
+
+    def restart(self) -> None:
+        state = self.state
+        unseen = range(state.data.count - state.n_test, state.data.count)
+        self.match, self._played_on = Match(unseen or range(state.n_train)), (state.model, state.n_test)
+        self.deal()
+
+    def deal(self) -> None:
+        self.round = self.match.deal()
+        self._draw()
+
+    def guess(self, side: str) -> None:
+        if self._awaits_guess:
+            self.round.guess = side
+            self.match.played += 1
+            self.match.right += side == self.round.real_side
+            self._show()
+
+    @property
+    def _awaits_guess(self) -> bool:
+        return self.round is not None and self.round.draw is not None and self.round.guess is None
+
+    def _draw(self) -> None:
+        model, current = self.state.model, self.round
+
+        def got(draw: Any) -> None:
+            current.draw = draw
+            self._show()
+
+        self._show()
+        if current.draw is None:
+            self.panel.compute(lambda: model.sample(1, seed=current.seed), got, "Drawing")
+
+    def _show(self) -> None:
+        data, current = self.state.data, self.round
+        # Both maps appear together, or the quicker would be known for the real one.
+        real = None if current.draw is None else data.cells[current.index]
+        maps = []
+        for side in SIDES:
+            is_real = side == current.real_side
+            truth = f"real, field {data.label(current.index)}" if is_real else "simulated"
+            maps.append(Map(f"{side}: {truth}" if current.guess else side, real if is_real else current.draw))
+        self.panel.show(*maps)
+        self._describe()
+
+    def _describe(self) -> None:
+        match, current = self.match, self.round
+        for button in self._guesses:
+            button.disabled = not self._awaits_guess
+        self._next.disabled = current is None or current.guess is None
+        self._next.button_style = "" if self._next.disabled else "primary"
+        if match is None:
+            self._score.write()
+            self._outcome.write()
+            return
+        self._score.write(f"Score: {match.right} of {match.played} right")
+        outcome = "Which map is the real one?"
+        if current.guess:
+            outcome = (
+                f"{'Right' if current.guess == current.real_side else 'Wrong'}: {current.real_side} is real."
+            )
+        repeats = match.played - bool(current.guess) >= len(match.indices)
+        self._outcome.write(
+            outcome,
+            match.verdict(),
+            f"You have seen all {len(match.indices)} real fields, and they now repeat." * repeats,
+            "No field is held out, so the real ones are training fields." * (not self.state.n_test),
+        )
+
+    def code(self) -> list[str]:
+        if self.round is None:
+            return []
+        return [f"real, draw = fields[{self.round.index}], tm.sample(1, seed={self.round.seed})"]

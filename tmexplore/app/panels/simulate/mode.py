@@ -1,0 +1,58 @@
+"""What a mode of the Simulate panel is."""
+
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import numpy as np
+from traitlets import HasTraits
+
+from tmexplore.app.panels.base import Panel
+from tmexplore.app.widgets.player import Player
+
+
+class Mode(HasTraits):
+    """Like a `Panel`, whose `show`, `compute` and `chart` it uses. Its controls become the explorer's too.
+
+    Attributes:
+        name: The value of `explorer.simulation`.
+        title: Of its button, with `summary` as the tooltip.
+        hint: Shown under its widgets.
+        watches: The state's traits and the panel's that call for `refresh`, besides its own.
+        player: Shown under the maps, if `build` makes one.
+    """
+
+    name = title = summary = hint = ""
+    watches: ClassVar[set[str]] = set()
+
+    def __init__(self, panel: Panel) -> None:
+        super().__init__()
+        self.panel: Any = panel
+        self.state, self.controls = panel.state, panel.controls
+        self.player: Player | None = None
+
+    def refusal(self) -> str:
+        """Why these data or this kind of model do not allow the mode. It is asked before a fit too."""
+        return ""
+
+    def build(self) -> list[Any]:
+        raise NotImplementedError
+
+    def refresh(self, changed: set[str]) -> None:
+        """There is a model. `changed` has "simulation" when the mode has just been chosen."""
+        raise NotImplementedError
+
+    def forget(self) -> None:
+        """Drop results: the data, the split or the model is another."""
+
+    def clicked(self, cell: int) -> None:
+        """The user clicked this cell of the flattened grid."""
+
+    def boxed(self, cells: np.ndarray) -> None:
+        """The user dragged a box over these cells."""
+
+    def draws(self) -> Callable[[], Any] | None:
+        """Makes what the Draws button saves, if not unconditional draws."""
+        return None
+
+    def code(self) -> list[str]:
+        return []

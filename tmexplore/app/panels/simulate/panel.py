@@ -1,0 +1,99 @@
+"""Draw from the fitted map, in one of several modes."""
+
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import ipywidgets as W
+import numpy as np
+import traitlets as T
+
+from tmexplore.app.panels.base import Panel
+from tmexplore.app.panels.simulate.filling import Filling
+from tmexplore.app.panels.simulate.fixing import Fixing
+from tmexplore.app.panels.simulate.fresh import Fresh
+from tmexplore.app.panels.simulate.game import Game
+from tmexplore.app.panels.simulate.mode import Mode
+from tmexplore.app.session.settings import control
+from tmexplore.app.session.state import FOUNDATIONS, State
+from tmexplore.app.widgets.controls import Text, classed, column, set_visible
+from tmexplore.app.widgets.player import Player
+from tmexplore.errors import InputError
+
+MODES: tuple[type[Mode], ...] = (Fixing, Filling, Fresh, Game)
+
+
+class SimulatePanel(Panel):
+    summary = "Draw new fields: freely, from a field's large scales, or into a gap"
+    watches: ClassVar[set[str]] = {"kind"}.union(*(mode.watches for mode in MODES))
+    needs_fit = True
+
+    simulation = control(T.Enum([mode.name for mode in MODES], MODES[0].name))
+    draw_seed = control(T.Int(0, min=0))
+    n_draws = control(T.Int(50, min=2, max=500))
+
+    def __init__(self, state: State) -> None:
+        super().__init__(state)
+        self.modes = {mode.name: self.include(mode(self)) for mode in MODES}
+        state.observe(self._leave_refused_mode, "data")
+
+    @property
+    def mode(self) -> Mode:
+        return self.modes[self.simulation]
+
+    def build(self) -> list[Any]:
+        self._switch, self._refusal = W.ToggleButtons(), Text(style="notice")
+        self._pages = {mode: column(*mode.build(), Text(mode.hint, "hint")) for mode in self.modes.values()}
+        self.controls.when_changed(self._switch, lambda name: setattr(self, "simulation", name))
+        return [classed(self._switch, "switch", "modes"), self._refusal, *self._pages.values()]
+
+    def all_players(self) -> list[Player]:
+        return [mode.player for mode in self.modes.values() if mode.player]
+
+    def _leave_refused_mode(self, change: Any) -> None:
+        if self.mode.refusal():
+            self.simulation = next(name for name, mode in self.modes.items() if not mode.refusal())
+
+    def arrange(self, changed: set[str]) -> None:
+        if not changed & {"simulation", "kind", *FOUNDATIONS}:
+            return
+        chosen, refusal = self.mode, self.mode.refusal()
+        offered = [mode for mode in self.modes.values() if mode is chosen or not mode.refusal()]
+        with self.controls.quietly():
+            if self._switch.options != (options := tuple((mode.title, mode.name) for mode in offered)):
+                self._switch.options, self._switch.tooltips = options, [mode.summary for mode in offered]
+            self._switch.value = chosen.name
+        self._refusal.write(refusal)
+        self.player = None if refusal else chosen.player
+        for mode, page in self._pages.items():
+            set_visible(page, mode is chosen and not refusal)
+        for player in self.all_players():
+            set_visible(player, player is self.player)
+            if player is not self.player:
+                player.pause()
+        if "simulation" in changed:
+            self.cancel_all()
+
+    def forget(self) -> None:
+        for mode in self.modes.values():
+            mode.forget()
+
+    def refresh(self, changed: set[str]) -> None:
+        mode = self.mode
+        if mode.refusal():
+            self.show(self.held_out_map())
+        elif own := changed & {"simulation", *FOUNDATIONS, *mode.watches, *mode.trait_names()}:
+            mode.refresh(own)
+
+    def clicked(self, cell: int) -> None:
+        self.mode.clicked(cell)
+
+    def boxed(self, cells: np.ndarray) -> None:
+        self.mode.boxed(cells)
+
+    def draws(self) -> Callable[[], Any] | None:
+        if refusal := self.mode.refusal():
+            raise InputError(refusal)
+        return self.mode.draws()
+
+    def code(self) -> list[str]:
+        return self.mode.code()
