@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Hashable, Mapping
+from functools import cached_property
 from math import prod
 from typing import Any
 
@@ -11,6 +12,7 @@ import xarray as xr
 from pandas.errors import InvalidIndexError
 
 from tmexplore.errors import DataWarning, InputError
+from tmexplore.fields.cells.geometry import Geometry
 from tmexplore.fields.coordinates.axes import OF_SAMPLE, Axes
 from tmexplore.fields.coordinates.matching import match_cells
 from tmexplore.fields.coordinates.roles import text_attr
@@ -75,6 +77,11 @@ class Grid:
     @property
     def geographic(self) -> bool:
         return self.axes.geographic
+
+    @cached_property
+    def geometry(self) -> Geometry:
+        """The cells' bounds or mesh, as far as the source had them and they still apply."""
+        return Geometry(self.coords.variables, self.sizes, self.axes)
 
     @property
     def units(self) -> str:

@@ -7,13 +7,16 @@ import cftime
 import numpy as np
 import xarray as xr
 
+from tmexplore.fields.cells.shapes import BOUNDS, MESH, Bounds, Mesh, Shapes
 from tmexplore.fields.coordinates.axes import Axes
 from tmexplore.fields.coordinates.dates import date_parts, holds_dates
 from tmexplore.fields.grid import Grid
 
+_SHAPES = {BOUNDS: Bounds, MESH: Mesh}
+
 
 def grid_to_dataset(grid: Grid) -> xr.Dataset:
-    arrays = {}
+    arrays: dict[Any, Any] = {}
     coords = []
     for i, (name, variable) in enumerate(grid.coords.variables.items()):
         entry = {
@@ -29,6 +32,11 @@ def grid_to_dataset(grid: Grid) -> xr.Dataset:
             )
         else:
             entry["values"] = _pack(variable.values)
+        shapes: dict[str, Shapes | None] = {BOUNDS: grid.geometry.bounds.get(name)}
+        shapes[MESH] = grid.geometry.mesh if (name,) == grid.axes.names[:1] else None
+        for key, each in shapes.items():
+            if each is not None:
+                entry[key] = _pack_shapes(each, f"grid_{key.removeprefix('tmexplore_')}_{i}", arrays)
         coords.append(entry)
     description = {
         "name": None if grid.name is None else str(grid.name),
@@ -49,16 +57,37 @@ def grid_from_dataset(dataset: xr.Dataset) -> Grid:
             entry["dims"],
             dataset[entry["variable"]].values if "variable" in entry else _unpack(entry["values"]),
             _unpack(entry["attrs"]),
+            {key: _unpack_shapes(kind, entry[key], dataset) for key, kind in _SHAPES.items() if key in entry},
         )
         for entry in description["coords"]
     }
-    return Grid(
+    grid = Grid(
         dict(zip(description["dims"], description["shape"], strict=True)),
         xr.Coordinates(coords),
         Axes(tuple(description["axes"]), description["geographic"]),
         description["name"],
         _unpack(description["attrs"]),
     )
+    grid.geometry.triangles()  # damaged shapes fail here, and not when they are first drawn
+    return grid
+
+
+def _pack_shapes(shapes: Shapes, prefix: str, arrays: dict[Any, Any]) -> dict[str, Any]:
+    """The plain fields of `shapes`. Its arrays go into `arrays`, and their names take their place."""
+    packed = dict(vars(shapes))
+    for field, value in packed.items():
+        if isinstance(value, np.ndarray):
+            name = f"{prefix}_{field}"
+            arrays[name], packed[field] = ((f"{name}_row", f"{name}_column"), value), {"variable": name}
+    return packed
+
+
+def _unpack_shapes(kind: type[Shapes], packed: dict[str, Any], dataset: xr.Dataset) -> Shapes:
+    fields: dict[str, Any] = {
+        field: dataset[value["variable"]].values if isinstance(value, dict) else value
+        for field, value in packed.items()
+    }
+    return kind(**fields)
 
 
 def _pack(value: Any) -> Any:

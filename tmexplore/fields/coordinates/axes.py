@@ -65,7 +65,8 @@ def _marks(count: int, geographic: bool) -> Sequence[str]:
     return ("longitude", "latitude") if geographic else [f"{i + 1} of {count}" for i in range(count)]
 
 
-def unused_name(wanted: str, array: xr.DataArray) -> str:
-    while wanted in array.coords or wanted in array.dims or wanted == array.name:
+def unused_name(wanted: str, holder: xr.DataArray | xr.Dataset) -> str:
+    names = holder.data_vars if isinstance(holder, xr.Dataset) else [holder.name]
+    while wanted in holder.coords or wanted in holder.dims or wanted in names:
         wanted += "_"
     return wanted

@@ -1,6 +1,5 @@
 """Find where a variable's cells are."""
 
-import re
 from collections.abc import Hashable, Sequence
 
 import numpy as np
@@ -9,10 +8,8 @@ import xarray as xr
 from tmexplore.errors import AmbiguityError, InputError
 from tmexplore.fields.coordinates.axes import AXIS, NO_ANGLE, Axes, unused_name
 from tmexplore.fields.coordinates.projections import grid_mapping_name, unproject
-from tmexplore.fields.coordinates.roles import BY_NAME, dimension_role, evidence, text_attr
+from tmexplore.fields.coordinates.roles import BY_NAME, dimension_role, evidence, is_in_radians, text_attr
 from tmexplore.fields.remarks import Remarks, listing
-
-_RADIAN_NAMES = re.compile(r"cl(on|at)|l(on|at)(Cell|Edge|Vertex)")  # ICON and MPAS, often without units
 
 
 def possible_coordinates(dataset: xr.Dataset, array: xr.DataArray) -> dict[str, xr.Variable]:
@@ -177,7 +174,7 @@ def _in_degrees(array: xr.DataArray, names: tuple[str, ...], remarks: Remarks) -
     # One or two different huge numbers are fill values; more of them are metres.
     farthest = angles.max() if len(angles) and len(np.unique(sizes[sizes >= NO_ANGLE])) <= 2 else np.inf
     fits_radians = not units and farthest <= np.pi / 2 + 1e-6
-    if units.startswith("rad") or (fits_radians and _RADIAN_NAMES.fullmatch(names[1])):
+    if is_in_radians(names[1], lat):
         remarks.note(f"{listing(names)} are in radians and were converted to degrees.")
         return _with_lon_lat(
             array, *(xr.Variable(c.dims, np.degrees(c.values.astype(float))) for c in (lon, lat))

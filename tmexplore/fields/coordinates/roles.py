@@ -4,8 +4,10 @@ import re
 from collections.abc import Hashable, Mapping
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
+from tmexplore.fields.coordinates.axes import NO_ANGLE
 from tmexplore.fields.coordinates.dates import holds_dates
 
 BY_METADATA, BY_NAME = 2, 1
@@ -23,6 +25,7 @@ _NAMES = {
     "level": r"(.*_)?([pmi]?lev|levels?|lvl|layers?|depth[tuvw]?|height|altitude|pressure|sigma|isobaric.*"
     r"|hybrid|bottom_top|nvertlevels.*)(_.*|\d+)?|z|z_[tw]|nz",
 }
+_RADIAN_NAMES = re.compile(r"[cev]lat|lat(Cell|Edge|Vertex)")  # ICON and MPAS, often without units
 _NOT_TRUE_DEGREES = ("grid_longitude", "grid_latitude", "projection_x_coordinate", "projection_y_coordinate")
 
 
@@ -60,6 +63,14 @@ def evidence(name: Hashable, attrs: Mapping[Any, Any], role: str) -> int:
     if _meets_cf(attrs, role):
         return BY_METADATA
     return BY_NAME if is_named(name, role) else 0
+
+
+def is_in_radians(name: Hashable, latitude: xr.Variable) -> bool:
+    units = text_attr(latitude.attrs, "units").lower()
+    if units or not _RADIAN_NAMES.fullmatch(str(name)):
+        return units.startswith("rad")
+    sizes = np.abs(latitude.values)
+    return not ((sizes > np.pi / 2 + 1e-6) & (sizes < NO_ANGLE)).any()
 
 
 def dimension_role(array: xr.DataArray, dim: Hashable) -> str | None:

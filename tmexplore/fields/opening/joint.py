@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Hashable, Mapping
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -92,7 +93,7 @@ def _on_shared_samples(arrays: dict[str, xr.DataArray]) -> dict[str, xr.DataArra
     return arrays
 
 
-def _labels(array: xr.DataArray) -> list[Hashable]:
+def _labels(array: xr.DataArray) -> list[Any]:
     return list(array["sample"].values.tolist())
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from tmexplore.errors import InputError
+from tmexplore.fields.cells.reading import with_shapes
 from tmexplore.fields.coordinates.axes import Axes
 from tmexplore.fields.coordinates.labels import select_labels
 from tmexplore.fields.coordinates.locating import coordinate_names, locate
@@ -17,6 +18,7 @@ from tmexplore.fields.opening.dimensions import (
     require_all_fixed,
     spatial_dims,
 )
+from tmexplore.fields.opening.implied import holders_of
 from tmexplore.fields.opening.joint import each_variable, without_lone_samples
 from tmexplore.fields.opening.screening import (
     drop_empty_samples,
@@ -185,11 +187,7 @@ def lazy_variable(
     remarks: Remarks,
 ) -> tuple[xr.DataArray, tuple[Hashable, ...]]:
     """The variable from all files that hold it, still on disk, and its spatial dimensions."""
-    holders = {path: dataset for path, dataset in datasets.items() if name in dataset.data_vars}
-    if len(holders) < len(datasets):
-        remarks.warn(
-            f"{name!r} is in only {len(holders)} of the {len(datasets)} files; the rest were skipped."
-        )
+    holders = holders_of(datasets, name, coords, remarks)
     arrays = {}
     for path, dataset in reversed(holders.items()):
         array, axes = locate(dataset, name, coords, geographic, remarks)
@@ -199,6 +197,7 @@ def lazy_variable(
             array = axes.record(array)
         arrays[path] = array
     # The loop ended on the first file, whose grid the others follow.
+    arrays[path] = with_shapes(dataset, array, axes)
     return combine(dict(reversed(arrays.items())), axes, space, selected, remarks), space
 
 

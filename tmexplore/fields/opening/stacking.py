@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from tmexplore.fields.cells.shapes import carried
 from tmexplore.fields.coordinates.axes import OF_SAMPLE
 from tmexplore.fields.coordinates.dates import holds_dates
 from tmexplore.fields.coordinates.labels import labels_along
@@ -57,7 +58,8 @@ def stack_samples(
 
 
 def _kept(attrs: dict[Any, Any]) -> dict[Any, Any]:
-    return {key: value for key, value in attrs.items() if key not in STORAGE_ATTRS}
+    stale = STORAGE_ATTRS | {"mesh", "location"} if "mesh" in attrs else STORAGE_ATTRS
+    return {key: value for key, value in attrs.items() if key not in stale}
 
 
 def _sample_labels(array: xr.DataArray, dims: Sequence[Hashable]) -> np.ndarray:
@@ -86,7 +88,7 @@ def _coordinates(
                 coords["time"] = xr.Variable("sample", variable.values, {OF_SAMPLE: "time"})
         elif set(variable.dims) <= set(space) and OF_SAMPLE not in attrs:
             ordered = variable.to_base_variable().transpose(*space, missing_dims="ignore")
-            coords[name] = xr.Variable(ordered.dims, ordered.values, attrs)
+            coords[name] = xr.Variable(ordered.dims, ordered.values, attrs, carried(variable.encoding))
         elif set(variable.dims) <= set(dims):
             attrs[OF_SAMPLE] = marks.get(name, attrs.get(OF_SAMPLE, "label"))
             coords[name] = xr.Variable(

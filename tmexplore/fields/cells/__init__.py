@@ -1,0 +1,1 @@
+"""The shapes of cells: CF bounds and meshes."""
