@@ -32,13 +32,10 @@ check-packaging: .venv/.dev
 animation: .venv/.dev
 	$(BIN)/python -m scripts.record_animation
 
-$(BIN)/python:
-	$(PYTHON) -m venv .venv
-
-.venv/.app: pyproject.toml constraints.txt | $(BIN)/python
-	$(BIN)/pip install -q -c constraints.txt -e .
+.venv/.app: pyproject.toml constraints.txt
+	$(PYTHON) scripts/install.py
 	touch $@
 
-.venv/.dev: pyproject.toml constraints.txt | $(BIN)/python
-	$(BIN)/pip install -q -c constraints.txt -e '.[dev]'
+.venv/.dev: pyproject.toml constraints.txt
+	$(PYTHON) scripts/install.py dev
 	touch $@ .venv/.app
