@@ -6,6 +6,7 @@ from pathlib import Path
 
 CROWD = """
 import sys
+import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import xarray as xr
@@ -24,12 +25,15 @@ draws = tm.sample(4, seed=0)
 
 def save(path):
     tm.save(path)
-    assert tmx.load(path).theta == tm.theta
+
+
+def load(path):
+    assert tmx.load(f"{folder}/map.nc").theta == tm.theta
 
 
 def draw(path):
-    write_draws(path, [draws, draws])
-    assert (tmx.open_fields(path).values[4:] == draws.values).all()
+    write_draws(path, [draws] * 10)
+    assert (tmx.open_fields(path).values[-4:] == draws.values).all()
 
 
 def read(path):
@@ -37,14 +41,21 @@ def read(path):
 
 
 def compute(path):
-    assert (tmx.open_fields(lazy).values == raw.values).all()
+    assert (lazy.values == raw.values).all()
 
 
-sys.setswitchinterval(1e-5)
-with ThreadPoolExecutor(8) as pool:
-    jobs = [pool.submit(job, f"{folder}/{i}.nc") for i, job in enumerate([save, draw, read, compute] * 10)]
-    for job in jobs:
-        job.result()
+def repeat(job, number):
+    start.wait()
+    for _ in range(6):
+        job(f"{folder}/{number}.nc")
+
+
+jobs = [save, save, save, load, draw, draw, draw, read, compute]
+start = threading.Barrier(len(jobs))
+tm.save(f"{folder}/map.nc")
+sys.setswitchinterval(1e-6)
+with ThreadPoolExecutor(len(jobs)) as pool:
+    list(pool.map(repeat, jobs, range(len(jobs))))
 """
 
 
