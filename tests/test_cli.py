@@ -61,6 +61,15 @@ def test_draws_are_streamed_as_cf_netcdf(monkeypatch):
     assert tmx.open_fields("draws.nc")["sample"].values.tolist() == list(range(10))
 
 
+def test_fit_and_score_take_the_two_sides_of_a_split(capsys):
+    choice = "a.nc --every 2 --split random --held-out 2"
+    assert main(f"fit {choice} -o new.nc --linear --shrinkage none".split()) == 0
+    assert main(f"score new.nc {choice}".split()) == 0
+    train, test = tmx.split(tmx.open_fields("a.nc")[::2], "random", 2)
+    table = pd.read_csv(io.StringIO(capsys.readouterr().out))
+    np.testing.assert_allclose(table["log_prob"], tmx.TransportMap(False, "none").fit(train).log_prob(test))
+
+
 @pytest.mark.parametrize("count", [1, 12])
 def test_scores_are_csv(capsys, count):
     xr.load_dataset("a.nc").isel(time=slice(count)).to_netcdf("test.nc")
@@ -79,6 +88,7 @@ def test_scores_are_csv(capsys, count):
         ("fit a.nc -o nowhere/m.nc", "folder does not exist"),
         ("fit two.nc -o m.nc", "--variable 'tas'"),
         ("fit a.nc -o m.nc --iterations 5", "does not apply"),
+        ("fit a.nc -o m.nc --period 9000 -", "holds none of the samples"),
         ("sample a.nc -o d.nc", "not a saved map"),
         ("sample map.nc -n 1000000000000 -o d.nc", "on disk"),
         ("score map.nc LR900", "another grid"),

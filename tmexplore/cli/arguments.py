@@ -40,6 +40,16 @@ def _selection(text: str) -> tuple[str, str]:
     return dim, label
 
 
+def _end(text: str) -> str | None:
+    return None if text == "-" else text
+
+
+def _share_or_count(text: str) -> float:
+    if not re.fullmatch(r"\d+|0?\.\d+", text):
+        raise argparse.ArgumentTypeError(f"{text!r} is neither a share such as 0.2 nor a whole number")
+    return int(text) if text.isdigit() else float(text)
+
+
 def _positions(text: str) -> slice:
     if not re.fullmatch(r"(-?\d+)?:(-?\d+)?", text):
         raise argparse.ArgumentTypeError(f"{text!r} is not a range such as 0:20 or 80:")
@@ -98,9 +108,29 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
         add(f"--{name}", help="of a table")
     add("--region", type=float, nargs=4, metavar=("WEST", "EAST", "SOUTH", "NORTH"), help="cut out a region")
     add("--coarsen", type=int, metavar="FACTOR", help="average blocks of cells")
+    add(
+        "--period",
+        nargs=2,
+        type=_end,
+        metavar=("FIRST", "LAST"),
+        help="such as 1961 1990-06; - leaves an end open",
+    )
     add("--months", type=int, nargs="+", metavar="MONTH", help="keep these months, 1 to 12")
     add("--detrend", action="store_true", help="remove each cell's linear trend")
     add("--deseasonalize", action="store_true", help="remove each cell's seasonal cycle")
+    add("--every", type=int, metavar="N", help="keep every nth field of each member")
+    add(
+        "--split",
+        choices=["last", "random", "member"],
+        help="hold some out: fit uses the others, and score with the same flags uses those",
+    )
+    add(
+        "--held-out",
+        type=_share_or_count,
+        metavar="SHARE",
+        help="or a number of fields or members (default: 0.2)",
+    )
+    add("--split-seed", type=int, metavar="SEED", help="for --split random (default: 0)")
     add(
         "--fields",
         type=_positions,

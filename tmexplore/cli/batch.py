@@ -7,7 +7,7 @@ from typing import Any
 
 from tmexplore import datasets
 from tmexplore.errors import InputError
-from tmexplore.fields import notes, open_fields, prepare, safe_csv
+from tmexplore.fields import notes, open_fields, prepare, safe_csv, split
 from tmexplore.fields.opening.sources import find_paths
 from tmexplore.model import BayesianMap, MixtureMap, TransportMap, load
 from tmexplore.model.storage.export import score_table, stream_draws
@@ -15,7 +15,7 @@ from tmexplore.model.storage.format import check_writable, written_atomically
 
 OPENING = ("variable", "sample_dims", "coords", "geographic", "missing", "group")
 TABLE = ("layout", "header", "delimiter", "decimal", "encoding")
-PREPARATION = ("region", "coarsen", "months", "detrend", "deseasonalize")
+PREPARATION = ("region", "coarsen", "period", "months", "detrend", "deseasonalize", "every")
 MODELS: dict[str, Any] = {
     "map": TransportMap,
     "paper": TransportMap.paper,
@@ -59,12 +59,26 @@ def _fields(arguments: Namespace, model: Any = None) -> Any:
     steps = {name: value for name, value in _given(arguments, *PREPARATION).items() if value is not False}
     if _is_example(arguments.files):
         fields = datasets.load(arguments.files[0])
-    elif model is not None and not options and not steps:
+    elif model is not None and not options and not steps and arguments.split is None:
         # The map knows its variable and coordinates, and can score a lone field.
         fields = model.training.layout.grid.read(arguments.files)
     else:
         fields = open_fields(arguments.files, **options)
-    return (prepare(fields, **steps) if steps else fields).isel(sample=arguments.fields)
+    fields = prepare(fields, **steps) if steps else fields
+    return _own_part(fields, arguments, is_training=model is None).isel(sample=arguments.fields)
+
+
+def _own_part(fields: Any, arguments: Namespace, is_training: bool) -> Any:
+    if not _given(arguments, "split", "held_out", "split_seed"):
+        return fields
+    if arguments.split_seed is not None and arguments.split != "random":
+        raise InputError("--split-seed applies only to --split random. Add that, or leave it out.")
+    by, seed = arguments.split or "last", arguments.split_seed or 0
+    train, test = split(fields, by, seed=seed, **_given(arguments, "held_out"))
+    part = train if is_training else test
+    # Otherwise --fields :20 would be the earliest twenty, and no random choice.
+    is_cut = by == "random" and arguments.fields != slice(None)
+    return prepare(part, split="random", seed=seed) if is_cut else part
 
 
 def fit(arguments: Namespace) -> None:

@@ -8,6 +8,7 @@ from tmexplore.fields.opening.arrays import from_arrays
 from tmexplore.fields.opening.catalogue import Catalogue, describe
 from tmexplore.fields.opening.pipeline import as_fields, as_joint_fields, open_fields
 from tmexplore.fields.opening.screening import usable_samples
+from tmexplore.fields.preparation.choosing import split
 from tmexplore.fields.preparation.forcing import forced_signal
 from tmexplore.fields.preparation.steps import prepare
 from tmexplore.fields.readers import Reader, readable_suffixes
@@ -31,5 +32,6 @@ __all__ = [
     "readable_suffixes",
     "safe_csv",
     "serial_correlation",
+    "split",
     "usable_samples",
 ]

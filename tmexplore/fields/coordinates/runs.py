@@ -1,5 +1,6 @@
 """Which sample follows which, from the labels along `sample`."""
 
+import hashlib
 from collections.abc import Hashable
 from typing import Any
 
@@ -139,6 +140,13 @@ def predecessors(fields: Labelled, step: Step | None = None) -> np.ndarray:
     return before
 
 
+def fingerprint(tables: list[np.ndarray], row: int) -> bytes:
+    """Equal for rows with equal values and equal gaps, whatever the sign of a zero or the bits of a NaN."""
+    return hashlib.sha256(
+        b"".join(np.where(np.isnan(t[row]), np.nan, t[row] + 0.0).tobytes() for t in tables)
+    ).digest()
+
+
 def shared_steps(fields: Labelled) -> np.ndarray:
     """For each sample the index of the first one with the same time and identical values, or its own."""
     count = fields.sizes["sample"]
@@ -152,7 +160,7 @@ def shared_steps(fields: Labelled) -> np.ndarray:
         seen: dict[bytes, int] = {}
         for i in samples:
             rows = [table[i] for table in tables]
-            j = seen.setdefault(b"".join(np.where(np.isnan(r), np.nan, r + 0.0).tobytes() for r in rows), i)
+            j = seen.setdefault(fingerprint(tables, i), i)
             # Two members can both be dry everywhere by chance; shared steps also share their past.
             is_flat = j != i and not any(np.fmax.reduce(r) > np.fmin.reduce(r) for r in rows)
             if not is_flat or (min(before[i], before[j]) >= 0 and first[before[i]] == first[before[j]]):

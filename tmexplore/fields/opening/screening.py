@@ -6,12 +6,14 @@ import numpy as np
 import xarray as xr
 
 from tmexplore.errors import InputError
+from tmexplore.fields.coordinates.runs import fingerprint
 from tmexplore.fields.coordinates.timeline import is_time_ordered, serial_correlation
 from tmexplore.fields.remarks import Remarks, counted, listing, notes
 
 NETCDF_FILL = 9.969209968386869e36
 _NINES = [99.9, 99.99, 999, 999.9, 999.99, 999.999, 9999, 9999.9, 9999.99, 99999, 999999, 9999999]
 _FLAGS = np.array([-99, -8888, -32767, -32768, 32767, 65535, *_NINES, *(-flag for flag in _NINES)])
+_IDENTICAL = "Some fields are identical"
 _CORRELATED = "Successive samples are strongly correlated"
 
 
@@ -97,10 +99,31 @@ def drop_empty_samples(fields: xr.DataArray, remarks: Remarks) -> xr.DataArray:
     return fields.isel(sample=~empty)
 
 
+def report_identical(fields: xr.DataArray | xr.Dataset, remarks: Remarks) -> None:
+    """Warn of fields that repeat an earlier one. Uniform fields, such as dry days, do so by chance."""
+    remarks.forget(_IDENTICAL)
+    count = fields.sizes["sample"]
+    arrays = [fields] if isinstance(fields, xr.DataArray) else list(fields.data_vars.values())
+    tables = [array.transpose("sample", ...).values.reshape(count, -1) for array in arrays]
+    varying = np.any(
+        [np.fmax.reduce(table, axis=1) > np.fmin.reduce(table, axis=1) for table in tables], axis=0
+    )
+    seen: dict[bytes, int] = {}
+    pairs = [(seen.setdefault(fingerprint(tables, i), i), i) for i in np.flatnonzero(varying)]
+    if pairs := [(first, i) for first, i in pairs if first != i]:
+        first, repeat = fields["sample"].values[list(pairs[0])].tolist()
+        remarks.warn(
+            f"{_IDENTICAL}: {len(pairs):,} of the {count:,} repeat an earlier one, as {repeat!r} does {first!r}. "
+            "Repeats make a map too sure of itself. Leave out files opened twice, and years that scenarios share."
+        )
+
+
 def usable_samples(fields: xr.DataArray) -> xr.DataArray:
-    """`fields` without those that are missing throughout."""
+    """`fields` without those that are missing throughout. Identical ones get a warning."""
     remarks = Remarks(notes(fields))
     usable = drop_empty_samples(fields, remarks)
-    if usable is not fields:
+    report_identical(usable, remarks)
+    if remarks.sentences != notes(fields):
+        usable = usable.copy(deep=False)
         remarks.attach(usable)
     return usable

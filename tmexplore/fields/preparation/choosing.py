@@ -1,13 +1,26 @@
-"""Choose among the samples."""
+"""Choose among the samples: a period, every nth, and which ones to hold out."""
 
-from typing import Any
+from numbers import Integral, Real
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import xarray as xr
 
-from tmexplore.errors import InputError
+from tmexplore.errors import InputError, check_choice, check_integer
 from tmexplore.fields.coordinates.labels import readable, select_labels
-from tmexplore.fields.coordinates.runs import Labelled, elapsed, time_name
+from tmexplore.fields.coordinates.runs import (
+    Labelled,
+    elapsed,
+    member_codes,
+    series_of,
+    shared_steps,
+    time_name,
+)
+from tmexplore.fields.opening.pipeline import as_joint_fields
+from tmexplore.fields.remarks import Remarks, counted, notes
+
+Fields = TypeVar("Fields", xr.DataArray, xr.Dataset)
+SPLITS = ("last", "random", "member")
 
 
 def in_period(fields: Labelled, period: Any, argument: str) -> np.ndarray:
@@ -31,3 +44,80 @@ def in_period(fields: Labelled, period: Any, argument: str) -> np.ndarray:
             f"{argument}={tuple(ends)!r} holds none of the samples, which run from {first} to {last}. "
             "Give the first and the last time in that form."
         ) from None
+
+
+def every_nth(fields: Labelled, every: int) -> np.ndarray:
+    """The positions of every nth time of each member, or of every nth sample where there is one time each."""
+    series = series_of(fields) if time_name(fields) is not None else []
+    if np.median([len(samples) for samples in series] or [1]) < 2:
+        return np.arange(0, fields.sizes["sample"], every)
+    return np.sort(np.concatenate([samples[::every] for samples in series]))
+
+
+def members_of(fields: Labelled) -> list[np.ndarray]:
+    """The positions of each member's samples, in the order in which the members first appear."""
+    codes = member_codes(fields)
+    if not codes.any():
+        # Runs that were joined without a label can still be told by their times.
+        return series_of(fields)
+    return [np.flatnonzero(codes == code) for code in range(codes.max() + 1)]
+
+
+def split_order(fields: Labelled, by: str, seed: int, argument: str = "split") -> np.ndarray:
+    """An order of the samples in which the first ones train and the last ones are held out."""
+    rng = np.random.default_rng(check_integer("seed", seed, 0))
+    if check_choice(argument, by, SPLITS) == "random":
+        return rng.permutation(fields.sizes["sample"])
+    if by == "last":
+        return np.arange(fields.sizes["sample"])
+    members = members_of(fields)
+    if len(members) < 2:
+        raise InputError(
+            "A split by member needs at least 2 members, and the labels of these fields name only one. Open "
+            "them with sample_dims=['member', 'time'], or split them at random."
+        )
+    return np.concatenate(members)
+
+
+def split(fields: Fields, by: str = "last", held_out: float = 0.2, *, seed: int = 0) -> tuple[Fields, Fields]:
+    """The training fields and the held-out ones, each in their original order.
+
+    Args:
+        fields: From `open_fields`, `from_arrays` or `prepare`.
+        by: Hold out the "last" fields, fields at "random", or the last members whole ("member").
+        held_out: A share below 1, or a whole number: of fields, or of members for a split by member.
+        seed: For a split at random.
+    """
+    given = as_joint_fields(fields)
+    order = split_order(given, by, seed, "by")
+    sizes = [len(samples) for samples in members_of(given)] if by == "member" else [1] * len(order)
+    kept = sum(sizes[: -_count(held_out, len(sizes), "member" if by == "member" else "field")])
+    if kept < 2:
+        raise InputError(f"held_out={held_out!r} leaves a single field to train on. Hold out fewer.")
+    train, test = np.sort(order[:kept]), np.sort(order[kept:])
+    first = shared_steps(given)
+    is_seen = np.isin(first[test], first[train])
+    if is_seen.all():
+        raise InputError(
+            "Every held-out field is also a training field. Check for files that were opened twice."
+        )
+    rest = given.isel(sample=test[~is_seen]).copy(deep=False)
+    if is_seen.any():
+        remarks = Remarks(notes(rest))
+        remarks.warn(
+            f"Left out {counted(int(is_seen.sum()), 'held-out field')} with the time and values of a training field."
+        )
+        remarks.attach(rest)
+    return cast(Fields, given.isel(sample=train)), cast(Fields, rest)
+
+
+def _count(held_out: Any, total: int, noun: str) -> int:
+    if isinstance(held_out, Real) and not isinstance(held_out, bool) and total > 1:
+        if 0 < float(held_out) < 1:
+            return min(max(round(float(held_out) * total), 1), total - 1)
+        if isinstance(held_out, Integral) and 0 < int(held_out) < total:
+            return int(held_out)
+    raise InputError(
+        f"held_out must be a share between 0 and 1, or a whole number below the {counted(total, noun)} that "
+        f"there are, not {held_out!r}."
+    )

@@ -1,22 +1,22 @@
 """`prepare`: the usual steps between a file and a fit."""
 
-from collections.abc import Iterable, Sequence
-from typing import TypeVar, cast
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, cast
 
 import numpy as np
 import xarray as xr
 
 from tmexplore.errors import InputError, check_integer
+from tmexplore.fields.coordinates.runs import Labelled
 from tmexplore.fields.coordinates.timeline import Timeline
 from tmexplore.fields.opening.joint import map_variables
 from tmexplore.fields.opening.pipeline import as_joint_fields
 from tmexplore.fields.opening.screening import drop_empty_samples, report_correlation
 from tmexplore.fields.preparation.anomalies import anomalies
+from tmexplore.fields.preparation.choosing import Fields, every_nth, in_period, split_order
 from tmexplore.fields.preparation.coarsening import coarsened
 from tmexplore.fields.preparation.region import crop
 from tmexplore.fields.remarks import Remarks, listing, notes
-
-Fields = TypeVar("Fields", xr.DataArray, xr.Dataset)
 
 
 def prepare(
@@ -24,9 +24,13 @@ def prepare(
     *,
     region: Sequence[float] | None = None,
     coarsen: int | None = None,
+    period: Sequence[Any] | slice | None = None,
     months: Iterable[int] | int | None = None,
     detrend: bool = False,
     deseasonalize: bool = False,
+    every: int | None = None,
+    split: str | None = None,
+    seed: int = 0,
 ) -> Fields:
     """Narrow, coarsen and detrend fields. The steps run in the order of the arguments.
 
@@ -34,33 +38,69 @@ def prepare(
         fields: From `open_fields` or `from_arrays`. They are not changed.
         region: (west, east, south, north) in degrees, eastward from `west`; (x0, x1, y0, y1) on plain axes.
         coarsen: Average blocks of this many cells in each direction.
+        period: The first and last time to keep, as in (1961, 1990) or ("2001-06", None).
         months: Keep these months, 1 to 12.
         detrend: Subtract each cell's mean and linear trend.
         deseasonalize: Subtract each cell's mean for the calendar month.
+        every: Keep every nth field of each member.
+        split: Reorder at "random" or by "member", so that `fields[:n]` trains and the rest is held out.
+            `tmx.split` gives the two parts themselves.
+        seed: For a split at random.
     """
-    steps = region, coarsen, list(months) if isinstance(months, Iterable) else months, detrend, deseasonalize
-    given = as_joint_fields(fields)
-    if isinstance(given, xr.DataArray):
-        return cast(Fields, _prepared(given, *steps))
-    return cast(Fields, map_variables(given, lambda array: _prepared(array, *steps)))
+    months = list(months) if isinstance(months, Iterable) else months
+    every = 1 if every is None else check_integer("every", every, 1)
+    steps = region, coarsen, period, months, detrend, deseasonalize
+    prepared = _each(as_joint_fields(fields), lambda array: _prepared(array, *steps, last=every == 1))
+    # After the variables are joined again, so that they all keep the same samples.
+    if every > 1:
+        keep = _at_least_two(every_nth(prepared, every), f"every={every}", "Choose a smaller number.")
+        prepared = _each(prepared.isel(sample=keep), _reviewed)
+    if split is not None:
+        prepared = prepared.isel(sample=split_order(prepared, split, seed))
+    return cast(Fields, prepared)
+
+
+def _each(fields: Labelled, change: Callable[[xr.DataArray], xr.DataArray]) -> Labelled:
+    return change(fields) if isinstance(fields, xr.DataArray) else map_variables(fields, change)
+
+
+def _reviewed(fields: xr.DataArray) -> xr.DataArray:
+    fields, remarks = fields.copy(deep=False), Remarks(notes(fields))
+    report_correlation(fields, remarks)
+    remarks.attach(fields)
+    return fields
+
+
+def _at_least_two(keep: np.ndarray, step: str, advice: str) -> np.ndarray:
+    if len(keep) < 2:
+        left = "a single field" if len(keep) else "no field"
+        raise InputError(f"{step} leaves {left}, and at least 2 are needed. {advice}")
+    return keep
 
 
 def _prepared(
     fields: xr.DataArray,
     region: Sequence[float] | None,
     coarsen: int | None,
+    period: Sequence[Any] | slice | None,
     months: Iterable[int] | int | None,
     detrend: bool,
     deseasonalize: bool,
+    last: bool,
 ) -> xr.DataArray:
     fields = fields.copy(deep=False)
-    if region is None and coarsen is None and months is None and not (detrend or deseasonalize):
+    if all(step is None for step in (region, coarsen, period, months)) and not (detrend or deseasonalize):
         return fields
     remarks = Remarks(notes(fields))
     if region is not None:
         fields = drop_empty_samples(crop(fields, region), remarks)
     if coarsen is not None and (factor := check_integer("coarsen", coarsen, 1)) > 1:
         fields = coarsened(fields, factor)
+    if period is not None:
+        keep = _at_least_two(
+            in_period(fields, period, "period"), f"period={period!r}", "Choose a longer one."
+        )
+        fields = fields.isel(sample=keep)
     if months is not None:
         fields = _in_months(fields, months)
     if detrend or deseasonalize:
@@ -78,7 +118,8 @@ def _prepared(
         fields.attrs.pop("standard_name", None)
         title = str(fields.attrs.get("long_name", fields.name or "value"))
         fields.attrs["long_name"] = title if "anomal" in title.lower() else f"{title} anomaly"
-    report_correlation(fields, remarks)
+    if last:
+        report_correlation(fields, remarks)
     remarks.attach(fields)
     return fields
 
@@ -97,10 +138,7 @@ def _in_months(fields: xr.DataArray, months: Iterable[int] | int) -> xr.DataArra
     given = months if isinstance(months, Iterable) else [months]
     wanted = [check_integer("Each month", month, 1, 12) for month in given]
     actual = _months_of(fields, "Choosing months")
-    keep = np.isin(actual, wanted)
-    if keep.sum() < 2:
-        raise InputError(
-            f"months={wanted} leaves {'a single field' if keep.any() else 'no field'}, and at least 2 are "
-            f"needed. The samples fall in the months {listing(np.unique(actual).tolist())}."
-        )
-    return fields.isel(sample=keep)
+    advice = f"The samples fall in the months {listing(np.unique(actual).tolist())}."
+    return fields.isel(
+        sample=_at_least_two(np.flatnonzero(np.isin(actual, wanted)), f"months={wanted}", advice)
+    )
