@@ -20,7 +20,7 @@ OFFLINE = [name for name in tmx.datasets.names() if name != "cesm-precipitation"
 def test_examples_load_and_credit_their_source(name):
     fields = tmx.datasets.load(name)
     assert fields.dims[0] == "sample"
-    assert Layout.of(fields).n_locations >= 870
+    assert Layout.of(fields.fillna(0) if name == "simulated-clouds" else fields).n_locations >= 870
     assert fields.attrs["source"] == tmx.datasets.credit(name) != ""
 
 
@@ -29,6 +29,30 @@ def test_trend_and_seasons_are_removed():
     assert abs(np.polyfit(np.arange(240), land.values.reshape(240, -1), 2)).max() < 1e-6
     assert serial_correlation(land) < 0.3
     assert abs(ocean[::12].mean("sample")).max() < 1e-9
+
+
+def test_the_scenarios_warm_apart_after_a_shared_history():
+    runs = tmx.datasets.load("north-america-scenarios")
+    high, low = (runs[runs.scenario == name] for name in ("A1B", "E1"))
+    assert ((high.values == low.values).all(axis=(1, 2)) == (high.time.dt.year < 2000)).all()
+    warming = tmx.forced_signal(runs, baseline=(1860, 1900)).values
+    assert warming[239] > warming[479] + 2 > 4
+
+
+def test_the_rain_is_dry_skewed_and_wetter_in_the_north():
+    rain = tmx.datasets.load("simulated-rain")
+    chance = (rain > 0).mean("sample")
+    assert (rain.min(), rain.units, Grid.of(rain).geographic) == (0, "mm/day", True)
+    assert 0.1 < chance[0].mean() < 0.2 < 0.5 < chance[-1].mean() < 0.6
+    assert stats.skew(rain.values[rain.values > 0]) > 2
+
+
+def test_the_clouds_are_patches_on_the_default_example():
+    cloudy, clear = tmx.datasets.load("simulated-clouds"), tmx.datasets.load()
+    gaps = cloudy.isnull().values
+    assert (cloudy.values == clear.values)[~gaps].all()
+    assert 0.25 < gaps.mean() < 0.4
+    assert gaps[..., 1:][gaps[..., :-1]].mean() > 0.8
 
 
 def test_the_globe_has_both_poles_once():

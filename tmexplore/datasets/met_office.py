@@ -22,14 +22,31 @@ def _path(file: str) -> Path:
     return Path(iris_sample_data.path) / file
 
 
-def _north_america() -> xr.DataArray:
+def _run(scenario: str) -> xr.DataArray:
     with NETCDF_LOCK:
-        run = xr.load_dataset(_path("A1B_north_america.nc"), decode_timedelta=False)["air_temperature"]
+        return xr.load_dataset(_path(f"{scenario}_north_america.nc"), decode_timedelta=False)[
+            "air_temperature"
+        ]
+
+
+def _north_america() -> xr.DataArray:
+    run = _run("A1B")
     values = run.values.reshape(len(run), -1).astype(float)
     trends = np.polynomial.legendre.legvander(np.linspace(-1, 1, len(run)), TREND_DEGREE)
     anomalies = run.copy(data=(values - trends @ np.linalg.lstsq(trends, values)[0]).reshape(run.shape))
     anomalies.attrs = {"long_name": "air temperature anomaly", "units": "K"}
     return open_fields(anomalies)
+
+
+def _scenarios() -> xr.DataArray:
+    names = ["A1B", "E1"]
+    runs = [_run(name).reset_coords(drop=True) for name in names]
+    both = xr.concat(runs, "scenario", join="exact", combine_attrs="drop_conflicts").assign_coords(
+        scenario=names
+    )
+    # That they warm is the point, and stays in the notes.
+    with warnings.catch_warnings(action="ignore", category=DataWarning):
+        return open_fields(both, sample_dims=["scenario", "time"])
 
 
 def _ocean() -> xr.DataArray:
@@ -41,6 +58,11 @@ def _ocean() -> xr.DataArray:
 NORTH_AMERICA = Example(
     _north_america,
     "240 annual means of air temperature under the A1B scenario, less each cell's smooth warming trend.",
+    f"Met Office Unified Model. {_LICENCE}",
+)
+SCENARIOS = Example(
+    _scenarios,
+    "Annual air temperature from 1860 to 2099 under the A1B and E1 scenarios, which share the years to 1999.",
     f"Met Office Unified Model. {_LICENCE}",
 )
 OCEAN = Example(

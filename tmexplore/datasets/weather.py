@@ -1,0 +1,63 @@
+"""Simulated rain and clouds: data with exact zeros, and data with gaps."""
+
+import numpy as np
+import xarray as xr
+from scipy import fft, special
+
+from tmexplore.datasets.met_office import NORTH_AMERICA
+from tmexplore.datasets.registry import Example
+
+
+def _patches(rng: np.random.Generator, shape: tuple[int, ...], size: float, slant: float = 0) -> np.ndarray:
+    """Standard normal Matérn fields with patches of about `size` cells, stretched to the north-east."""
+    count, rows, columns = shape
+    # On a larger grid, so that opposite edges are not neighbours.
+    padded = (2 * rows, 2 * columns)
+    north, east = np.meshgrid(*(2 * np.pi * fft.fftfreq(length) for length in padded), indexing="ij")
+    power = (1 + size**2 * (north**2 + east**2 + 2 * slant * north * east)) ** -2.25
+    amplitude = np.sqrt(power / power.mean())
+    fields = (fft.ifft2(amplitude * fft.fft2(rng.standard_normal(padded))) for _ in range(count))
+    return np.array([field.real[:rows, :columns] for field in fields])
+
+
+def simulate_rain(n: int = 200, seed: int = 0) -> xr.DataArray:
+    """Rain falls where fronts and showers together pass a threshold, which is lowest in the north-west."""
+    rng = np.random.default_rng(seed)
+    lat, lon = np.arange(36.25, 54, 0.5), np.arange(-10.75, 13, 0.5)
+    shape = (n, len(lat), len(lon))
+    north, east = np.meshgrid(np.linspace(0, 1, len(lat)), np.linspace(0, 1, len(lon)), indexing="ij")
+    mountains = np.exp(-(((lat[:, None] - 46.3) / 1.2) ** 2) - ((lon - 9) / 3) ** 2)
+    wet_chance = 0.2 + 0.4 * north - 0.1 * east + 0.25 * mountains
+    lift = 0.96 * _patches(rng, shape, 7, slant=0.6) + 0.28 * _patches(rng, shape, 1.2)
+    excess = np.maximum(lift + special.ndtri(wet_chance), 0)
+    rain = (5 + 3 * (1 - north) + 4 * mountains) * excess**1.5 * np.exp(0.35 * _patches(rng, shape, 1.5))
+    return xr.DataArray(
+        rain,
+        {"lat": ("lat", lat, {"units": "degrees_north"}), "lon": ("lon", lon, {"units": "degrees_east"})},
+        ("member", "lat", "lon"),
+        "rain",
+        {"long_name": "simulated daily rain", "units": "mm/day"},
+    )
+
+
+def _clouded(seed: int = 0) -> xr.DataArray:
+    """The clouds do not depend on the temperature. The south-western desert stays clear."""
+    rng = np.random.default_rng(seed)
+    fields = NORTH_AMERICA.load()
+    lat, lon = fields["latitude"].values[:, None], fields["longitude"].values
+    desert = np.exp(-(((lat - 30) / 9) ** 2) - ((lon - 248) / 14) ** 2)
+    cover = rng.uniform(0.15, 0.55, (len(fields), 1, 1)) * np.clip(1 - 2 * desert, 0, 1)
+    cloud = 0.96 * _patches(rng, fields.shape, 4, slant=0.5) + 0.28 * _patches(rng, fields.shape, 1)
+    return fields.copy(data=np.where(special.ndtr(cloud) < cover, np.nan, fields.values))
+
+
+RAIN = Example(
+    simulate_rain,
+    "200 independent days of simulated rain over western Europe: patchy, skewed, and mostly exactly zero.",
+    "Simulated by tmexplore.",
+)
+CLOUDS = Example(
+    _clouded,
+    "The North American temperatures behind simulated clouds, which hide about a third of each field.",
+    f"Clouds simulated by tmexplore. Temperatures: {NORTH_AMERICA.credit}",
+)
