@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: app lab test lint bench check-packaging animation
+.PHONY: app lab test quick lint bench check-packaging animation
 
 app: .venv/.app
 	$(BIN)/tmexplore $(ARGS)
@@ -13,6 +13,10 @@ lab: .venv/.dev
 test: .venv/.dev
 	$(BIN)/python -m scripts.ensure_chromium
 	$(BIN)/pytest $(ARGS)
+
+# The library without its slow tests, for use while working.
+quick: .venv/.dev
+	$(BIN)/pytest -m "not slow" tests/model tests/compare tests/fields tests/test_ordering.py tests/test_promises.py $(ARGS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -10,7 +10,7 @@ from scipy import signal
 import tmexplore as tmx
 from benchmarks.common import heading, real_cases, table, threads, timed
 from tmexplore import compare
-from tmexplore.model.regression.likelihood import log_likelihood_terms
+from tmexplore.model.fitting.likelihood import log_likelihood_terms
 
 SIZES = (5, 20, 100)
 METHODS = ("nonlin", "linear", "S-nonlin", "S-linear", "Matérn", "tapered", "default")

@@ -10,12 +10,14 @@ from scipy import integrate, stats
 import tmexplore as tmx
 from tests.model.dense import log_marginals
 from tests.synthetic import THETA, gaussian
+from tmexplore.model.candidate import Candidate, Variant
 from tmexplore.model.execution.levels import depths
+from tmexplore.model.fitting.likelihood import log_likelihood_terms, terms_and_gradients
 from tmexplore.model.fitting.subsample import Subsample
 from tmexplore.model.regression import student
-from tmexplore.model.regression.likelihood import log_likelihood_terms, terms_and_gradients
-from tmexplore.model.regression.predictor import Trained
+from tmexplore.model.regression.terms import TERMS
 from tmexplore.model.regression.theta import Structure, neighbor_count
+from tmexplore.model.regression.trained import Trained
 from tmexplore.model.training import Training
 
 MATERN = THETA | {"linear1": -1, "linear2": 0.7, "g": 0.2, "range": -1.2, "nugget": -3, "smoothness": 2.5}
@@ -42,7 +44,7 @@ def test_likelihood_and_prediction_agree_with_a_dense_version(kind, nonlinear):
     theta = MATERN if kind == "matern" else THETA
     make = tmx.TransportMap.paper if kind == "paper" else tmx.TransportMap
     tm = make(theta=theta, nonlinear=nonlinear).fit(fields[:8])
-    mean, scale = tm.training.scaling(tm.fitted.structure)
+    mean, scale = tm.fitted.candidate.scaling.mean, tm.fitted.candidate.scaling.scale
     values = (fields.values[:, tm.ordering.order] - mean) / scale
     points = np.c_[fields.x, fields.y][tm.ordering.order] if kind == "matern" else None
     without, with_it = (
@@ -56,13 +58,17 @@ def test_likelihood_and_prediction_agree_with_a_dense_version(kind, nonlinear):
 
 @pytest.mark.parametrize("geographic", [False, True])
 @pytest.mark.parametrize(
-    "structure",
-    [Structure(intercept=False), Structure(nonlinear=False), Structure(matern=True, adaptive=True)],
+    "variant",
+    [
+        Variant(Structure.of(nonlinear=True), "none"),
+        Variant(Structure.of(), "own"),
+        Variant(Structure(frozenset(TERMS)), "pooled"),
+    ],
 )
-def test_gradients_match_finite_differences(structure, geographic):
-    fields = gaussian(7)[0]
+def test_gradients_match_finite_differences(variant, geographic):
+    fields, structure = gaussian(7)[0], variant.structure
     fields = tmx.from_arrays(fields.values, np.c_[fields.x, fields.y] * 60, geographic)
-    design, ranks, theta = Training.of(fields).design(structure), np.arange(40), MATERN | ADAPTIVE
+    design, ranks, theta = Candidate.of(Training.of(fields), variant).design, np.arange(40), MATERN | ADAPTIVE
     gradients = terms_and_gradients(design, structure, theta, ranks)[1]
     for column, name in enumerate(structure.names):
         up, down = (
@@ -77,7 +83,7 @@ def test_gradients_match_finite_differences(structure, geographic):
 def test_leave_one_out_is_a_refit_without_that_field():
     fields = gaussian(8)[0]
     fitted = tmx.TransportMap.paper(THETA).fit(fields).fitted
-    error, variance = Trained(
+    error, variance = Trained.at(
         fitted.design, fitted.structure, THETA, fitted.design.engine.tensor(np.arange(40))
     ).leave_one_out()
     refit = tmx.TransportMap.paper(THETA).fit(fields[1:]).fitted
@@ -100,7 +106,9 @@ def test_a_conditional_density_integrates_to_one():
     fields = gaussian(12)[0]
     tm = tmx.TransportMap(theta=CALIBRATED).fit(fields)
     x = np.linspace(-60, 60, 20001)
-    assert integrate.trapezoid(tm._conditional(tm.training.values[0], 17, x), x) == pytest.approx(1, abs=1e-5)
+    assert integrate.trapezoid(tm.density_at_rank(tm.training.values[0], 17, x), x) == pytest.approx(
+        1, abs=1e-5
+    )
 
 
 @given(st.floats(-35, 35), st.floats(4, 300))

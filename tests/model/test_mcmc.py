@@ -28,11 +28,17 @@ def test_the_sampler_finds_an_enumerated_posterior(intercept):
     values = torch.tensor(np.array([x, *[y] * copies, 0 * x]))
     engine = Engine.plan(4, copies + 1, 1, None, torch.device("cpu"))
     design = Design(
-        values, torch.tensor([[-1]] + [[0]] * copies), torch.zeros(copies + 1).double(), None, False, engine
+        values,
+        torch.tensor([[-1]] + [[0]] * copies),
+        torch.zeros(copies + 1).double(),
+        None,
+        False,
+        engine,
+        torch.ones(int(intercept), 4).double(),
     )
     rng = np.random.default_rng(0)
     start = Clusters(np.zeros((4, copies + 1), dtype=int), values[:-1].T.numpy())
-    gibbs, seen = Gibbs(design, Structure(intercept=intercept), theta, start, None, rng), Counter()
+    gibbs, seen = Gibbs(design, Structure.of(nonlinear=True), theta, start, None, rng), Counter()
     for step in range(90):
         gibbs.step(tune=False)
         if step >= 40 and step % 5 == 0:
@@ -95,10 +101,10 @@ def test_draws_follow_the_density(model, fields):
     x = np.linspace(-25, 25, 5001)
     copies = np.tile(field, (len(x), 1))
     copies[:, rank] = x
-    density = np.exp(model._log_density(copies, lambda done: None)[:, rank])
+    density = np.exp(model.log_density_by_rank(copies, lambda done: None)[:, rank])
     cdf = integrate.cumulative_trapezoid(density, x, initial=0)
     assert cdf[-1] == pytest.approx(1, abs=1e-3)
-    np.testing.assert_allclose(model._conditional(field, rank, x), density, atol=0.05)
+    np.testing.assert_allclose(model.density_at_rank(field, rank, x), density, atol=0.05)
     draws = model.training.to_ranks(model.sample(3000, given=fields[25], k=rank, seed=0))
     assert (draws[:, :rank] == field[:rank]).all()
     assert stats.kstest(draws[:, rank], lambda at: np.interp(at, x, cdf)).pvalue > 0.01

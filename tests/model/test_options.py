@@ -4,7 +4,7 @@ from scipy import stats
 
 import tmexplore as tmx
 from tests.synthetic import THETA, gaussian
-from tmexplore.model.marginals import Marginal, suggest_marginal
+from tmexplore.model.margins.powers import Marginal, suggest_marginal
 
 
 @pytest.fixture(scope="module")

@@ -8,7 +8,7 @@ import pytest
 import tmexplore as tmx
 from tests.fields.test_real_files import FILES
 
-pytestmark = pytest.mark.filterwarnings("ignore::tmexplore.DataWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::tmexplore.DataWarning")]
 
 
 @pytest.mark.parametrize("number", range(7))

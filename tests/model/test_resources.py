@@ -28,11 +28,11 @@ def test_a_memory_limit_changes_no_result(fields):
     )
     for one, other in zip(results(free, fields), results(tight, fields), strict=True):
         xr.testing.assert_allclose(one, other, atol=1e-9)
-    assert 0 < tight.fitted.posterior._storage.nbytes < 1_000_000 < free.fitted.posterior._storage.nbytes
+    assert 0 < tight.fitted.factors.storage.nbytes < 1_000_000 < free.fitted.factors.storage.nbytes
 
 
 def test_threads_change_no_result_and_the_users_settings_stay(fields):
-    before, thetas = torch.get_num_threads(), []
+    before, thetas, outcomes = torch.get_num_threads(), [], []
     state = torch.get_rng_state()
     try:
         for count in (1, 3):
@@ -40,12 +40,14 @@ def test_threads_change_no_result_and_the_users_settings_stay(fields):
             tm = tmx.TransportMap(shrinkage="none")
             with torch.no_grad():
                 assert {torch.get_num_threads() for _ in tm.fit_steps(fields[:20])} == {count}
-            results(tm, fields)
+            outcomes.append(results(tm, fields))
             assert (torch.get_num_threads(), torch.get_default_dtype()) == (count, torch.float32)
             thetas.append(tm.theta)
     finally:
         torch.set_num_threads(before)
     assert thetas[0] == thetas[1]
+    for one, other in zip(*outcomes, strict=True):
+        xr.testing.assert_identical(one, other)
     assert torch.equal(state, torch.get_rng_state())
 
 

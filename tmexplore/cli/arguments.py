@@ -4,7 +4,7 @@ import argparse
 import re
 from typing import Any
 
-from tmexplore import __version__
+from tmexplore import __version__, registry
 from tmexplore.errors import AmbiguityError, InputError
 
 COMMANDS = ("fit", "sample", "score")
@@ -157,15 +157,14 @@ def batch_parser() -> argparse.ArgumentParser:
     fit.add_argument("files", nargs="+", metavar="FILE", help="the fields, or an example's name")
     fit.add_argument("-o", "--output", required=True, metavar="MAP", help="the NetCDF file to write")
     add = fit.add_argument_group("the model").add_argument
-    add("--model", choices=["map", "paper", "bayesian", "mixture"], default="map", help="default: map")
+    add("--model", choices=list(registry.KINDS), default="map", help="default: map")
     add("--linear", action="store_true", help="linear regressions only")
-    add("--shrinkage", choices=["auto", "none", "matern"], help="default: auto")
-    add("--noise", choices=["auto", "constant", "adaptive"], help="default: auto")
-    add("--marginal", choices=["identity", "log", "sqrt", "yeo-johnson"], help="a transform of the values")
-    add("--metric", choices=["distance", "correlation"], help="what orders the locations (default: distance)")
-    add("--max-neighbors", type=int, metavar="M", help="default: 30")
-    add("--iterations", type=int, help="of the chain, for bayesian and mixture")
-    add("--seed", type=int, help="default: 0")
+    for name, option in registry.OPTIONS.items():
+        flag, text = f"--{name.replace('_', '-')}", f"{option.help} (default: {option.default})"
+        if option.choices:
+            add(flag, choices=list(option.choices), help=text)
+        elif type(option.default) is int:
+            add(flag, type=int, help=text)
     _add_reading(fit)
 
     sample = command(

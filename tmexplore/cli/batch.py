@@ -5,24 +5,17 @@ import sys
 from argparse import Namespace
 from typing import Any
 
-from tmexplore import datasets
+from tmexplore import datasets, registry
 from tmexplore.errors import InputError
 from tmexplore.fields import notes, open_fields, prepare, safe_csv, split
 from tmexplore.fields.opening.sources import find_paths
-from tmexplore.model import BayesianMap, MixtureMap, TransportMap, load
+from tmexplore.model import load
 from tmexplore.model.storage.export import score_table, stream_draws
 from tmexplore.model.storage.format import check_writable, written_atomically
 
 OPENING = ("variable", "sample_dims", "coords", "geographic", "missing", "group")
 TABLE = ("layout", "header", "delimiter", "decimal", "encoding")
 PREPARATION = ("region", "coarsen", "period", "months", "detrend", "deseasonalize", "every")
-MODELS: dict[str, Any] = {
-    "map": TransportMap,
-    "paper": TransportMap.paper,
-    "bayesian": BayesianMap,
-    "mixture": MixtureMap,
-}
-NOT_FOR = {"map": ["iterations"], "paper": ["iterations"], "bayesian": [], "mixture": ["shrinkage", "noise"]}
 
 
 def _given(arguments: Namespace, *names: str) -> dict[str, Any]:
@@ -85,9 +78,12 @@ def fit(arguments: Namespace) -> None:
     options = _given(
         arguments, "shrinkage", "noise", "marginal", "metric", "max_neighbors", "iterations", "seed"
     )
-    if unused := [name for name in NOT_FOR[arguments.model] if name in options]:
+    kind = registry.KINDS[arguments.model]
+    # The paper's map names its own values for these two.
+    allowed = (*kind.options, *("shrinkage", "noise") * (arguments.model == "paper"))
+    if unused := [name for name in options if name not in allowed]:
         raise InputError(f"--{unused[0]} does not apply to --model {arguments.model}. Leave it out.")
-    model = MODELS[arguments.model](nonlinear=not arguments.linear, **options, **_running(arguments))
+    model = kind.make(nonlinear=not arguments.linear, **options, **_running(arguments))
     _check_output(arguments)
     fields = _fields(arguments)
     _tell(arguments, *notes(fields), f"Fitting {fields.sizes['sample']} fields.")

@@ -13,7 +13,6 @@ from tmexplore.model.base import FieldModel
 from tmexplore.model.execution.engine import single_threaded
 from tmexplore.model.fitting.subsample import Subsample
 from tmexplore.model.regression import student
-from tmexplore.model.regression.theta import Structure
 from tmexplore.model.training import Training
 from tmexplore.progress import Advance, track
 from tmexplore.resources import require_memory
@@ -27,7 +26,6 @@ class GaussianField(FieldModel):
 
     def __init__(self, zero_mean: bool = False, progress: bool | None = None) -> None:
         self.zero_mean, self.progress = check_flag("zero_mean", zero_mean), progress
-        self._structure = Structure(intercept=not zero_mean, matern=not zero_mean)
 
     @abstractmethod
     def _covariance(self, training: Training, values: np.ndarray, advance: Advance) -> Covariance:
@@ -40,7 +38,8 @@ class GaussianField(FieldModel):
                 f"{type(self).__name__} needs coordinates. Name them with coords= in open_fields."
             )
         n, size = training.n_fields, training.n_locations
-        values = training.standardize(training.values, self._structure)[0]
+        self._margin = training.margin.then(training.scaling("none" if self.zero_mean else "pooled"))
+        values = self._margin.forward(training.values)[0]
         # An estimated mean takes one field's worth of variance from these and adds one to a new field.
         values *= 1 if self.zero_mean else np.sqrt((n + 1) / (n - 1))
         with single_threaded(), track("Fitting", None, self.progress) as advance:
@@ -53,17 +52,19 @@ class GaussianField(FieldModel):
         self._learned = training
         return self
 
-    def _log_density(self, values: np.ndarray, advance: Advance) -> np.ndarray:
-        standard, log_jacobian = self.training.standardize(values, self._structure)
+    def log_density_by_rank(self, values: np.ndarray, advance: Advance) -> np.ndarray:
+        standard, log_jacobian = self._margin.forward(values)
         advance(self.n_locations)
         return student.log_density(self._map.whiten(standard), np.inf) - np.log(self._map.sd) + log_jacobian
 
-    def _draw(self, count: int, first: np.ndarray, rng: np.random.Generator, advance: Advance) -> np.ndarray:
+    def draw_by_rank(
+        self, count: int, first: np.ndarray, rng: np.random.Generator, advance: Advance
+    ) -> np.ndarray:
         errors, given = rng.standard_normal((count, self.n_locations)), np.zeros((1, self.n_locations))
-        given[0, : len(first)] = self.training.standardize(first, self._structure)[0]
+        given[0, : len(first)] = self._margin.forward(first)[0]
         errors[:, : len(first)] = self._map.whiten(given)[:, : len(first)]
         advance(self.n_locations)
-        return self.training.restore(self._map.colour(errors), self._structure)
+        return self._margin.inverse(self._map.colour(errors))
 
 
 def _distances(points: np.ndarray | None, sets: np.ndarray) -> np.ndarray:

@@ -69,7 +69,7 @@ def noise_posterior(model: FieldModel) -> xr.Dataset:
     transport = map_of(model)
     fitted = transport.fitted
     with track("Factorising", model.n_locations, model.progress) as advance:
-        _, alpha, beta, prior_alpha, prior_beta = fitted.posterior.summary(advance)
+        _, alpha, beta, prior_alpha, prior_beta = fitted.factors.summary(advance)
     posterior = np.sqrt(beta / (alpha - 1))
     lower, upper = (np.sqrt(beta / stats.gamma.ppf(p, alpha[0])) for p in (0.95, 0.05))
     columns = {
@@ -79,7 +79,7 @@ def noise_posterior(model: FieldModel) -> xr.Dataset:
         "prior": np.sqrt(prior_beta / (prior_alpha - 1)),
     }
     units = fitted.training.layout.grid.units if transport.marginal == "identity" else ""
-    field = on_grid(model, posterior * fitted.training.scaling(fitted.structure).scale, "noise", units)
+    field = on_grid(model, posterior * fitted.candidate.scaling.scale, "noise", units)
     return xr.Dataset(
         {name: ("rank", column) for name, column in columns.items()}, {"rank": np.arange(len(alpha))}
     ).assign(field=field)
@@ -87,7 +87,7 @@ def noise_posterior(model: FieldModel) -> xr.Dataset:
 
 def score_by_location(model: FieldModel, fields: Any) -> xr.DataArray:
     """Each location's share of the log-score, given the earlier ones. Their mean is `log_score`."""
-    return on_grid(model, -model._mean_log_density(model.training.to_ranks(fields)), "log_score")
+    return on_grid(model, -model.mean_log_density_by_rank(model.training.to_ranks(fields)), "log_score")
 
 
 def coefficient_autocorrelation(model: FieldModel, fields: Any) -> xr.DataArray:
@@ -146,7 +146,7 @@ def morph(model: FieldModel, start: Any, end: Any, share: float) -> xr.DataArray
     if not isinstance(share, Real) or not 0 <= float(share) <= 1:
         raise InputError(f"share runs from 0 (the start) to 1 (the end), not {share!r}.")
     transport, training = map_of(model), model.training
-    ends = np.stack([model._one_field(start, "start"), model._one_field(end, "end")])
+    ends = np.stack([model.one_field(start, "start"), model.one_field(end, "end")])
     angle = share * np.pi / 2
     z = transport.transform(training.to_fields(ends)).values
     return transport.inverse_transform(np.cos(angle) * z[0] + np.sin(angle) * z[1]).drop_vars("sample")

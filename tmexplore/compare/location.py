@@ -34,8 +34,12 @@ def regression_at(model: FieldModel, rank: int) -> xr.Dataset:
         raise InputError(
             "The first location has no earlier neighbours, so no regression. Choose a later rank."
         )
-    maps = {"linear": replace(fitted, structure=replace(structure, nonlinear=False))}
-    if structure.nonlinear:
+    maps = {
+        "linear": replace(
+            fitted, candidate=replace(fitted.candidate, structure=structure.without("nonlinear"))
+        )
+    }
+    if "nonlinear" in structure:
         maps["nonlinear"] = fitted
     curves: dict[str, list[np.ndarray]] = {name: [] for name in ("x", *maps)}
     with single_threaded():
@@ -46,8 +50,8 @@ def regression_at(model: FieldModel, rank: int) -> xr.Dataset:
                 predictor = variant.predictor_at(rank)
                 slopes = predictor.near(fitted.design.values) @ along / (along @ along)
                 centre = predictor.regress(slopes[..., None] * x)[0][0, 0].cpu().numpy()
-                curves[name].append(training.restore(centre, structure, slice(rank, rank + 1)))
-            curves["x"].append(training.restore(x.cpu().numpy(), structure, slice(near, near + 1)))
+                curves[name].append(fitted.margin.inverse(centre, slice(rank, rank + 1)))
+            curves["x"].append(fitted.margin.inverse(x.cpu().numpy(), slice(near, near + 1)))
     points = {
         "value": ("field", training.values[:, rank]),
         "neighbor_value": (("neighbor", "field"), training.values[:, firsts].T),
@@ -62,19 +66,19 @@ def predictive_density(model: FieldModel, field: Any, rank: int) -> xr.DataArray
     The attribute "observed" is the value that `field` has there.
     """
     training, rank = model.training, check_integer("rank", rank, 0, model.n_locations - 1)
-    values = model._one_field(field, "field")
+    values = model.one_field(field, "field")
     if np.isnan(values[: rank + 1]).any():
         raise InputError(f"The field is missing at some of the ranks up to {rank}. Complete it with fill().")
     values = np.where(np.isnan(values), training.values[0], values)
     seen = np.r_[training.values[:, rank], values[rank]]
     low, high = seen.min() - 2 * np.ptp(seen), seen.max() + 2 * np.ptp(seen)
-    if training.marginal.kind in ("log", "sqrt"):
-        low = max(low, training.marginal.floor)
+    for step in training.margin.steps:
+        low = max(low, getattr(step, "floor", 0) or low)
     with single_threaded():
         # A first look finds where the mass is, which can be a sliver of the location's range.
         coarse = np.unique(np.r_[np.linspace(low, high, 2000), values[rank]])
-        density = model._conditional(values, rank, coarse)
+        density = model.density_at_rank(values, rank, coarse)
         visible = np.flatnonzero((density >= 2e-3 * density.max()) | (coarse == values[rank]))
         x = np.linspace(coarse[max(visible[0] - 1, 0)], coarse[min(visible[-1] + 1, len(coarse) - 1)], 300)
-        density = model._conditional(values, rank, x)
+        density = model.density_at_rank(values, rank, x)
     return xr.DataArray(density, {"value": x}, "value", "density", {"observed": float(values[rank])})

@@ -32,9 +32,9 @@ class PCA:
     def fit(self, fields: Any) -> Self:
         fields = usable_samples(as_fields(fields))
         layout = Layout.of(fields)
-        return self._fit(layout, layout.to_matrix(fields))
+        return self.fit_matrix(layout, layout.to_matrix(fields))
 
-    def _fit(self, layout: Layout, values: np.ndarray) -> Self:
+    def fit_matrix(self, layout: Layout, values: np.ndarray) -> Self:
         n, size = values.shape
         self._layout, self._mean = layout, values.mean(axis=0)
         centred = values - self._mean
@@ -61,7 +61,7 @@ class PCA:
         count = self._count(k)
         return float(self._variances[count])
 
-    def _project(self, values: np.ndarray, k: int) -> np.ndarray:
+    def project(self, values: np.ndarray, k: int) -> np.ndarray:
         components = self._components[: self._count(k)]
         return self._mean + (values - self._mean) @ components.T @ components
 
@@ -70,13 +70,13 @@ class PCA:
         self._count(k)
         assert self._layout is not None
         values = self._layout.to_matrix(fields)
-        result = self._layout.to_fields(self._project(values, k), labels_of(fields, len(values)))
+        result = self._layout.to_fields(self.project(values, k), labels_of(fields, len(values)))
         return result[0] if getattr(fields, "ndim", None) == len(self._layout.grid.shape) else result
 
 
 def pca_of(model: FieldModel) -> PCA:
     training = model.training
-    return PCA()._fit(training.layout, training.values[:, training.ordering.ranks])
+    return PCA().fit_matrix(training.layout, training.values[:, training.ordering.ranks])
 
 
 def _reconstructed(model: FieldModel, values: np.ndarray, k: int, advance: Advance) -> np.ndarray:
@@ -93,7 +93,7 @@ def _reconstructed(model: FieldModel, values: np.ndarray, k: int, advance: Advan
         def share(done: float) -> None:
             advance(done / len(values))
 
-        means = np.stack([model._draw(DRAWS, field[:k], rng, share).mean(axis=0) for field in values])
+        means = np.stack([model.draw_by_rank(DRAWS, field[:k], rng, share).mean(axis=0) for field in values])
     means[:, :k] = values[:, :k]
     return means
 
@@ -102,10 +102,10 @@ def reconstruct(model: FieldModel, fields: Any, k: int) -> xr.DataArray:
     """Each field from its first k coefficients: the mean of draws that share them."""
     training = model.training
     values, k = training.to_ranks(fields), check_integer("k", k, 0, model.n_locations)
-    with model._batches("Reconstructing", len(values), copies=8) as batches:
+    with model.batches("Reconstructing", len(values), copies=8) as batches:
         for rows, advance in batches:
             values[rows] = _reconstructed(model, values[rows], k, advance)
-    return model._shaped_like(fields, training.to_fields(values, labels_of(fields, len(values))))
+    return model.shaped_like(fields, training.to_fields(values, labels_of(fields, len(values))))
 
 
 def default_ks(model: FieldModel) -> list[int]:
@@ -123,12 +123,12 @@ def against_pca(model: FieldModel, fields: Any, ks: Iterable[int] | None = None)
     training, size, pca = model.training, model.n_locations, pca_of(model)
     ks = default_ks(model) if ks is None else [check_integer("k", k, 0, size - 1) for k in ks]
     values, (order, ranks) = training.to_ranks(fields), (training.ordering.order, training.ordering.ranks)
-    terms = model._mean_log_density(values)
+    terms = model.mean_log_density_by_rank(values)
     scores, errors = np.empty((2, 2, len(ks)))
     with track("Comparing with PCA", len(ks), model.progress) as advance:
         for column, k in enumerate(ks):
             by_map = training.to_ranks(reconstruct(model, fields, k))
-            by_pca = pca._project(values[:, ranks], k)[:, order]
+            by_pca = pca.project(values[:, ranks], k)[:, order]
             errors[:, column] = [np.mean((guess - values)[:, k:] ** 2) for guess in (by_map, by_pca)]
             variance = pca.error_variance(k)
             scores[:, column] = (

@@ -43,18 +43,20 @@ class FieldModel(ABC):
         """Learn from training fields, and return the model itself."""
 
     @abstractmethod
-    def _log_density(self, values: np.ndarray, advance: Advance) -> np.ndarray:
+    def log_density_by_rank(self, values: np.ndarray, advance: Advance) -> np.ndarray:
         """(S, N) terms that add up to the log density of values by rank, in the user's units."""
 
     @abstractmethod
-    def _draw(self, count: int, first: np.ndarray, rng: np.random.Generator, advance: Advance) -> np.ndarray:
+    def draw_by_rank(
+        self, count: int, first: np.ndarray, rng: np.random.Generator, advance: Advance
+    ) -> np.ndarray:
         """(count, N) values by rank in the user's units, given the values of the `first` ranks."""
 
-    def _conditional(self, field: np.ndarray, rank: int, values: np.ndarray) -> np.ndarray:
+    def density_at_rank(self, field: np.ndarray, rank: int, values: np.ndarray) -> np.ndarray:
         """The density of `values` at one rank, given the earlier ranks of `field`. All in the user's units."""
         fields = np.tile(field, (len(values), 1))
         fields[:, rank] = values
-        return np.exp(self._log_density(fields, lambda done: None)[:, rank])
+        return np.exp(self.log_density_by_rank(fields, lambda done: None)[:, rank])
 
     @property
     def training(self) -> Training:
@@ -80,21 +82,21 @@ class FieldModel(ABC):
         """The log density of each field, in the units of the data."""
         values = self.training.to_ranks(fields)
         totals = np.empty(len(values))
-        with self._batches("Scoring", len(values)) as batches:
+        with self.batches("Scoring", len(values)) as batches:
             for rows, advance in batches:
-                totals[rows] = self._log_density(values[rows], advance).sum(axis=1)
+                totals[rows] = self.log_density_by_rank(values[rows], advance).sum(axis=1)
         result = xr.DataArray(totals, {"sample": labels_of(fields, len(values))}, "sample", "log_prob")
-        return self._shaped_like(fields, result)
+        return self.shaped_like(fields, result)
 
     def log_score(self, fields: Any) -> float:
         """Minus the mean log density, per modelled location. Lower is better."""
         return -float(self.log_prob(fields).mean()) / self.n_locations
 
-    def _mean_log_density(self, values: np.ndarray) -> np.ndarray:
+    def mean_log_density_by_rank(self, values: np.ndarray) -> np.ndarray:
         """By rank, averaged over the fields."""
-        with self._batches("Scoring", len(values)) as batches:
+        with self.batches("Scoring", len(values)) as batches:
             return np.sum(
-                [self._log_density(values[rows], go).sum(axis=0) for rows, go in batches], axis=0
+                [self.log_density_by_rank(values[rows], go).sum(axis=0) for rows, go in batches], axis=0
             ) / len(values)
 
     def sample(self, n: int = 1, given: Any = None, k: int | None = None, seed: Seed = None) -> xr.DataArray:
@@ -102,7 +104,7 @@ class FieldModel(ABC):
         first, rng = self._first_values(given, k), generator(seed)
 
         def draw(count: int, advance: Advance) -> np.ndarray:
-            values = self._draw(count, first, rng, advance)
+            values = self.draw_by_rank(count, first, rng, advance)
             values[:, : len(first)] = first
             return values
 
@@ -120,13 +122,13 @@ class FieldModel(ABC):
                 "`tmexplore sample MAP -n ... -o OUT`."
             )
         cells = np.empty((n, grid.size))
-        with self._batches(what, n) as batches:
+        with self.batches(what, n) as batches:
             for rows, advance in batches:
                 values = draw(rows.stop - rows.start, advance)
                 cells[rows] = training.layout.expand(values.take(training.ordering.ranks, axis=1))
         return grid.wrap(cells)
 
-    def _one_field(self, field: Any, name: str) -> np.ndarray:
+    def one_field(self, field: Any, name: str) -> np.ndarray:
         values = self.training.to_ranks(field, allow_gaps=True)
         if len(values) != 1:
             raise InputError(f"{name} must be one field, not {len(values)}. Pass, say, fields[0].")
@@ -143,7 +145,7 @@ class FieldModel(ABC):
             raise InputError(
                 f"Say how many of the given field's coefficients to keep: k between 0 and {size}."
             )
-        first = self._one_field(given, "given")[: check_integer("k", k, 0, size)]
+        first = self.one_field(given, "given")[: check_integer("k", k, 0, size)]
         if np.isnan(first).any():
             raise InputError(
                 f"The given field is missing at rank {int(np.isnan(first).argmax())}, which is among the "
@@ -152,7 +154,7 @@ class FieldModel(ABC):
         return first
 
     @contextmanager
-    def _batches(self, what: str, count: int, copies: int = 1) -> Iterator[list[tuple[slice, Advance]]]:
+    def batches(self, what: str, count: int, copies: int = 1) -> Iterator[list[tuple[slice, Advance]]]:
         """Split `count` fields so that their working copies stay small. Each batch advances by locations."""
         size = self.n_locations
         room = min(BATCH_BYTES, self.training.engine.cache_bytes // 20)
@@ -164,7 +166,7 @@ class FieldModel(ABC):
 
             yield [share(slice(start, min(start + step, count))) for start in range(0, count, step)]
 
-    def _shaped_like(self, fields: Any, result: xr.DataArray) -> xr.DataArray:
+    def shaped_like(self, fields: Any, result: xr.DataArray) -> xr.DataArray:
         """One field in, one result out."""
         single = getattr(fields, "ndim", None) == len(self.training.layout.grid.shape) and len(result) == 1
         return result[0] if single else result

@@ -8,22 +8,21 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
+from tmexplore import registry
 from tmexplore.errors import InputError, check_choice, check_flag, check_integer
 from tmexplore.model.base import FieldModel, Seed, generator, labels_of
+from tmexplore.model.candidate import Candidate, Variant
 from tmexplore.model.execution.engine import check_device, check_memory_limit, single_threaded
 from tmexplore.model.fitted import Fitted
 from tmexplore.model.fitting.monitor import Monitor
 from tmexplore.model.fitting.search import Search
-from tmexplore.model.marginals import MARGINALS
 from tmexplore.model.regression import student
-from tmexplore.model.regression.theta import ADAPTIVE, MATERN, Structure, Theta, check_theta, neighbor_count
+from tmexplore.model.regression.terms.adaptive import ADAPTIVE
+from tmexplore.model.regression.terms.matern import MATERN
+from tmexplore.model.regression.theta import Structure, Theta, check_theta, neighbor_count
 from tmexplore.model.storage.format import Saved, write_model
 from tmexplore.model.training import Training
 from tmexplore.progress import Advance, announce, track
-
-SHRINKAGES = ("auto", "none", "matern")
-METRICS = ("distance", "correlation")
-NOISES = ("auto", "constant", "adaptive")
 
 
 @dataclass(frozen=True)
@@ -80,14 +79,14 @@ class TransportMap(FieldModel):
         progress: bool | None = None,
     ) -> None:
         self.nonlinear = check_flag("nonlinear", nonlinear)
-        self.shrinkage = check_choice("shrinkage", shrinkage, SHRINKAGES)
-        self.marginal = check_choice("marginal", marginal, MARGINALS)
-        self.metric = check_choice("metric", metric, METRICS)
+        self.shrinkage = check_choice("shrinkage", shrinkage, registry.choices("shrinkage"))
+        self.marginal = check_choice("marginal", marginal, registry.choices("marginal"))
+        self.metric = check_choice("metric", metric, registry.choices("metric"))
         self.max_neighbors = check_integer("max_neighbors", max_neighbors, 1, 200)
         self.memory_limit = check_memory_limit(memory_limit)
         self.device = check_device(device)
         self.seed = check_integer("seed", seed, 0)
-        self.noise = check_choice("noise", noise, NOISES)
+        self.noise = check_choice("noise", noise, registry.choices("noise"))
         self.simplified = check_flag("simplified", simplified)
         self.progress = progress
         self.history: list[FitStep] = []
@@ -133,7 +132,7 @@ class TransportMap(FieldModel):
         monitor = None if held_out is None else Monitor(training, held_out, self.seed, self.simplified)
         start = self._given or (None if start is None else check_theta(start, self.nonlinear))
         structures = self._candidates(training) if start is None else [self._structure_of(start)]
-        search = Search(training, structures, self.seed, start)
+        search = Search(training, [self._variant(structure) for structure in structures], self.seed, start)
         trials = search.stay(self.progress) if self._given else search.steps(self.progress)
         history: list[FitStep] = []
         while True:
@@ -147,9 +146,7 @@ class TransportMap(FieldModel):
             shrinkage = trial.candidate.structure.shrinkage
             history.append(FitStep(len(history) + 1, trial.stage, shrinkage, dict(trial.theta), m, *scores))
             best = search.best
-            self._adopt(
-                Fitted(training, best.candidate.structure, best.candidate.design, best.theta, self.simplified)
-            )
+            self._adopt(Fitted(best.candidate, best.theta, self.simplified))
             self.history = history
             self._scores = {structure.shrinkage: score for structure, score in search.scores.items()}
             yield history[-1]
@@ -180,18 +177,18 @@ class TransportMap(FieldModel):
         training = self.training
         return [
             *training.layout.summary(),
-            *training.marginal.describe(),
+            *training.margin.describe(),
             *[self._choice()] * bool(self._scores),
         ]
 
     def transform(self, fields: Any) -> xr.DataArray:
         """The coefficients of each field, (sample, rank): standard normal if the map is right."""
         fitted, values = self.fitted, self.training.to_ranks(fields)
-        with self._batches("Transforming", len(values)) as batches:
+        with self.batches("Transforming", len(values)) as batches:
             for rows, advance in batches:
                 values[rows] = student.to_normal(fitted.errors(values[rows], advance), fitted.law.dof)
         coords = {"sample": labels_of(fields, len(values)), "rank": np.arange(self.n_locations)}
-        return self._shaped_like(fields, xr.DataArray(values, coords, ("sample", "rank"), "coefficient"))
+        return self.shaped_like(fields, xr.DataArray(values, coords, ("sample", "rank"), "coefficient"))
 
     def inverse_transform(self, coefficients: Any) -> xr.DataArray:
         """The fields that have these coefficients, (sample, rank)."""
@@ -208,7 +205,7 @@ class TransportMap(FieldModel):
                 f"have the shape {z.shape}. To keep only the first k, use sample(given=field, k=k)."
             )
         values = z.reshape(-1, size)
-        with self._batches("Inverting", len(values)) as batches:
+        with self.batches("Inverting", len(values)) as batches:
             for rows, advance in batches:
                 values[rows] = fitted.values(student.from_normal(values[rows], fitted.law.dof), advance)
         if not np.isfinite(values).all():
@@ -221,7 +218,7 @@ class TransportMap(FieldModel):
     def fill(self, field: Any, n: int = 100, seed: Seed = None) -> xr.DataArray:
         """`n` completions of one field whose gaps are NaN. Observed values stay as they are."""
         with single_threaded():
-            draw = self.fitted.filler(self._one_field(field, "field"), generator(seed))
+            draw = self.fitted.filler(self.one_field(field, "field"), generator(seed))
         fields = self._collect("Filling", n, draw)
         cells = self.training.layout.grid.flatten(field)[0]
         observed = ~np.isnan(cells)
@@ -230,31 +227,30 @@ class TransportMap(FieldModel):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one NetCDF file, which `tmexplore.load` reads."""
-        write_model(path, self._saved())
+        write_model(path, self.saved())
 
-    def _saved(self) -> Saved:
+    def saved(self) -> Saved:
         fitted = self.fitted
         state = {
             "paper": self.is_paper,
             "given_theta": self._given,
             "theta": fitted.theta,
-            "structure": asdict(fitted.structure),
+            "structure": {"intercept": not self.is_paper}
+            | {name: name in fitted.structure for name in ("nonlinear", "matern", "adaptive")},
             "scores": self._scores,
             "history": [asdict(step) for step in self.history],
         }
-        return Saved("TransportMap", self._options(), state, fitted.training, {})
+        return Saved("TransportMap", self.options(), state, fitted.training, {})
 
     @classmethod
-    def _restore(cls, saved: Saved, **settings: Any) -> Self:
+    def restore(cls, saved: Saved, **settings: Any) -> Self:
         state = saved.state
         model = cls(theta=state["given_theta"], **saved.options | settings)
-        structure = Structure(**state["structure"])
+        structure = Structure.of(**state["structure"] | {"intercept": False})
         theta = structure.complete(check_theta(state["theta"], model.nonlinear))
         model.is_paper, model._scores = state["paper"], state["scores"]
         model.history = [FitStep(**step) for step in state["history"]]
-        model._adopt(
-            Fitted(saved.training, structure, saved.training.design(structure), theta, model.simplified)
-        )
+        model._adopt(Fitted(Candidate.of(saved.training, model._variant(structure)), theta, model.simplified))
         return model
 
     def __repr__(self) -> str:
@@ -267,6 +263,10 @@ class TransportMap(FieldModel):
         )
 
     @property
+    def kind(self) -> str:
+        return "paper" if self.is_paper else "map"
+
+    @property
     def fitted(self) -> Fitted:
         self.training  # noqa: B018 (raises before a fit)
         assert self._state is not None
@@ -275,10 +275,10 @@ class TransportMap(FieldModel):
     def _adopt(self, fitted: Fitted) -> None:
         self._state, self._learned = fitted, fitted.training
 
-    def _unfitted(self) -> "TransportMap":
-        return TransportMap(**self._options(), device=str(self.device), progress=self.progress)
+    def unfitted(self) -> "TransportMap":
+        return TransportMap(**self.options(), device=str(self.device), progress=self.progress)
 
-    def _options(self) -> dict[str, Any]:
+    def options(self) -> dict[str, Any]:
         names = ("nonlinear", "shrinkage", "marginal", "metric", "max_neighbors", "memory_limit", "seed")
         return {name: getattr(self, name) for name in (*names, "noise", "simplified")}
 
@@ -300,7 +300,12 @@ class TransportMap(FieldModel):
         choices = {"none": [False], "matern": [True], "auto": [True, False]}[self.shrinkage]
         if training.points is None and self.shrinkage == "auto":
             choices = [False]
-        return [Structure(self.nonlinear, not self.is_paper, matern, adaptive) for matern in choices]
+        return [
+            Structure.of(nonlinear=self.nonlinear, matern=matern, adaptive=adaptive) for matern in choices
+        ]
+
+    def _variant(self, structure: Structure) -> Variant:
+        return Variant(structure, "none" if self.is_paper else "pooled" if "matern" in structure else "own")
 
     def _structure_of(self, theta: Theta) -> Structure:
         """Where an option is "auto", the keys of θ decide."""
@@ -315,17 +320,19 @@ class TransportMap(FieldModel):
                     f"theta has {', '.join(present)}, which {name}={off!r} does not use. Drop them."
                 )
             parts.append(bool(present) if option == "auto" else option != off)
-        return Structure(self.nonlinear, not self.is_paper, *parts)
+        return Structure.of(nonlinear=self.nonlinear, matern=parts[0], adaptive=parts[1])
 
     def _choice(self) -> str:
         scores = ", ".join(f"{name} {score:.3f}" for name, score in self._scores.items())
         return f"Chose shrinkage={self.chosen_shrinkage!r} by leave-one-out log-score ({scores})."
 
-    def _log_density(self, values: np.ndarray, advance: Advance) -> np.ndarray:
+    def log_density_by_rank(self, values: np.ndarray, advance: Advance) -> np.ndarray:
         return self.fitted.log_density(values, advance)
 
-    def _draw(self, count: int, first: np.ndarray, rng: np.random.Generator, advance: Advance) -> np.ndarray:
+    def draw_by_rank(
+        self, count: int, first: np.ndarray, rng: np.random.Generator, advance: Advance
+    ) -> np.ndarray:
         return self.fitted.draw(count, first, rng, advance)
 
-    def _conditional(self, field: np.ndarray, rank: int, values: np.ndarray) -> np.ndarray:
+    def density_at_rank(self, field: np.ndarray, rank: int, values: np.ndarray) -> np.ndarray:
         return self.fitted.conditional(field, rank, values)

@@ -23,7 +23,7 @@ from tmexplore.errors import check_integer
 from tmexplore.fields import CellStatus
 from tmexplore.fields.opening.sources import UNNAMED
 from tmexplore.maps.colors import GREY, MAGENTA
-from tmexplore.model.marginals import Marginal, suggest_marginal, typical_skewness
+from tmexplore.model.margins.powers import Marginal, suggest_marginal, typical_skewness
 
 OWN_DATA = "choose one…"
 TRANSFORMS = {"none": "identity", "log": "log", "square root": "sqrt", "Yeo-Johnson": "yeo-johnson"}

@@ -11,7 +11,8 @@ from tmexplore.app.session.scene import Map, Plot, Series
 from tmexplore.app.widgets.controls import Text, classed, row
 from tmexplore.maps.colors import BLUE, GREY, LINE_COLORS, ORANGE
 from tmexplore.model import FitStep, TransportMap
-from tmexplore.model.regression.theta import NONLINEAR, PAPER, SMALLEST_WEIGHT
+from tmexplore.model.regression.terms.paper import PAPER
+from tmexplore.model.regression.theta import NONLINEAR, SMALLEST_WEIGHT
 
 # Matrix entries up to which a draw at every step does not hold the fit back much.
 LIVE_DRAWS = 3_000_000

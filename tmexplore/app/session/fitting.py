@@ -12,7 +12,8 @@ from tmexplore.app.session.standing import Phase, Run, Standing
 from tmexplore.app.session.worker import Aborted, Job
 from tmexplore.errors import InputError
 from tmexplore.model import BayesianMap, FitStep, MixtureMap, TransportMap
-from tmexplore.model.regression.theta import CALIBRATION, PAPER, check_theta
+from tmexplore.model.regression.terms.paper import PAPER
+from tmexplore.model.regression.theta import CALIBRATION, check_theta
 from tmexplore.model.training import Training
 
 

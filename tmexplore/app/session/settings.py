@@ -6,6 +6,7 @@ import numpy as np
 import traitlets as T
 import xarray as xr
 
+from tmexplore import registry
 from tmexplore.app.session.hub import Hub
 from tmexplore.app.session.loading import Data
 from tmexplore.app.session.models import KINDS
@@ -13,8 +14,6 @@ from tmexplore.app.session.scene import Layer
 from tmexplore.errors import AmbiguityError, check_integer
 from tmexplore.maps.projections import PROJECTIONS
 from tmexplore.model.base import FieldModel
-from tmexplore.model.marginals import MARGINALS
-from tmexplore.model.transport_map import METRICS, NOISES, SHRINKAGES
 
 USUAL_FIELDS = 20
 
@@ -44,10 +43,10 @@ class Settings(Hub):
 
     kind = control(T.Enum(KINDS, "map"))
     nonlinear = control(T.Bool(True))
-    shrinkage = control(T.Enum(SHRINKAGES, "auto"))
-    noise = control(T.Enum(NOISES, "auto"))
-    marginal = control(T.Enum(MARGINALS, "identity"))
-    metric = control(T.Enum(METRICS, "distance"))
+    shrinkage = control(T.Enum(registry.choices("shrinkage"), "auto"))
+    noise = control(T.Enum(registry.choices("noise"), "auto"))
+    marginal = control(T.Enum(registry.choices("marginal"), registry.OPTIONS["marginal"].default))
+    metric = control(T.Enum(registry.choices("metric"), "distance"))
     max_neighbors = control(T.Int(30, min=1, max=200))
     simplified = control(T.Bool(False))
     iterations = control(T.Int(500, min=2))

@@ -7,12 +7,14 @@ import numpy as np
 import torch
 from scipy import optimize, stats
 
-from tmexplore.model.execution.posterior import Posterior
+from tmexplore.model.execution import sweeps
+from tmexplore.model.execution.factors import Factors
 from tmexplore.model.fitting.subsample import Subsample
 from tmexplore.model.regression import student
 from tmexplore.model.regression.design import Design
-from tmexplore.model.regression.predictor import ErrorLaw, Trained
+from tmexplore.model.regression.law import ErrorLaw
 from tmexplore.model.regression.theta import CALIBRATION, Structure, Theta
+from tmexplore.model.regression.trained import Trained
 from tmexplore.progress import Advance
 
 # The 90% interval must cover a share of the leave-one-out errors between these.
@@ -37,7 +39,7 @@ class LeaveOneOut:
         cls, design: Design, structure: Structure, theta: Mapping[str, float], sample: Subsample
     ) -> "LeaveOneOut":
         def work(chunk: slice) -> tuple[torch.Tensor, ...]:
-            trained = Trained(design, structure, theta, design.engine.tensor(sample.ranks[chunk]))
+            trained = Trained.at(design, structure, theta, design.engine.tensor(sample.ranks[chunk]))
             return *trained.leave_one_out(), trained.marginal_variance[:, None]
 
         parts = zip(*design.engine.map(work, design.engine.chunks(len(sample.ranks))), strict=True)
@@ -89,7 +91,7 @@ def calibrate(
     little. The first ranks need no others, so trial draws of them show it.
     """
     size = min(design.n_locations, TRIAL_LOCATIONS)
-    posterior = Posterior(design, structure, theta, stop=size)
+    factors = Factors(design, structure, theta, stop=size)
     best = errors.best_law()
     quantiles = stats.t.ppf((np.arange(TRIAL_DRAWS) + 0.5) / TRIAL_DRAWS, best.dof)
     noise = np.random.default_rng(seed).permuted(np.tile(quantiles[:, None], size), axis=0)
@@ -101,7 +103,7 @@ def calibrate(
         return errors.covering(best._replace(spread=spread))
 
     def log_ratio(spread: float) -> float:
-        draws = posterior.inverse(noise, law_at(spread), lambda amount: advance(0))
+        draws = sweeps.inverse(factors, noise, law_at(spread), lambda amount: advance(0))
         return float(np.log(np.median(draws.std(axis=0) / np.maximum(truth, 1e-12))))
 
     tried = {0.0: log_ratio(0.0)}

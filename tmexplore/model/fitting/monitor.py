@@ -8,8 +8,9 @@ from tmexplore.model.fitting.search import Trial
 from tmexplore.model.fitting.subsample import Subsample
 from tmexplore.model.regression import student
 from tmexplore.model.regression.design import with_padding
-from tmexplore.model.regression.predictor import ErrorLaw, Trained
+from tmexplore.model.regression.law import ErrorLaw
 from tmexplore.model.regression.theta import Structure
+from tmexplore.model.regression.trained import Trained
 from tmexplore.model.training import Training
 
 # The number of matrix entries that watching may cost at each step.
@@ -29,16 +30,16 @@ class Monitor:
         structure, design = trial.candidate.structure, trial.candidate.design
         engine, (ranks, weights) = design.engine, self.sample
         if structure not in self._prepared:
-            standard, log_jacobian = self.training.standardize(self.values, structure)
+            standard, log_jacobian = trial.candidate.margin.forward(self.values)
             self._prepared[structure] = (
                 engine.tensor(with_padding(standard)),
                 log_jacobian.mean(axis=0)[ranks],
             )
         values, log_jacobian = self._prepared[structure]
-        law = ErrorLaw.of(design, structure, trial.theta, self.simplified)
+        law = ErrorLaw.of(design, trial.theta, self.simplified)
 
         def work(chunk: slice) -> np.ndarray:
-            trained = Trained(design, structure, trial.theta, engine.tensor(ranks[chunk]))
+            trained = Trained.at(design, structure, trial.theta, engine.tensor(ranks[chunk]))
             errors, log_scales = trained.predictor().errors(values, trained.ranks, law)
             density = (student.log_density(errors, law.dof) - log_scales).mean(axis=1)
             return np.stack([trained.log_likelihood.cpu().numpy(), density])

@@ -1,20 +1,18 @@
 """The fit: several starts on few locations, a choice of model, then more locations until θ settles."""
 
 from collections.abc import Generator, Iterator
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from tmexplore.errors import InputError
+from tmexplore.model.candidate import Candidate, Variant
 from tmexplore.model.fitting.calibration import LeaveOneOut, calibrate
+from tmexplore.model.fitting.likelihood import log_likelihood_terms, terms_and_gradients
 from tmexplore.model.fitting.optimizer import Point, ascend
 from tmexplore.model.fitting.subsample import Subsample
-from tmexplore.model.regression.design import Design
-from tmexplore.model.regression.likelihood import log_likelihood_terms, terms_and_gradients
-from tmexplore.model.regression.predictor import ErrorLaw
-from tmexplore.model.regression.prior import degrees_used
+from tmexplore.model.regression.law import ErrorLaw
 from tmexplore.model.regression.theta import OVERFLOW, PARAMETERS, Structure, Theta
 from tmexplore.model.training import Training
 from tmexplore.progress import track
@@ -25,21 +23,6 @@ GROWTH = 4
 SETTLED = 2e-3
 CONVERGED = 1e-4
 CHECKED_LOCATIONS = 1500
-
-
-@dataclass(frozen=True, eq=False)
-class Candidate:
-    structure: Structure
-    design: Design
-    log_jacobian: float
-
-    @classmethod
-    def of(cls, training: Training, structure: Structure) -> "Candidate":
-        return cls(structure, training.design(structure), training.log_jacobian(structure))
-
-    @property
-    def n_values(self) -> int:
-        return self.design.n_locations * degrees_used(self.design, self.structure)
 
 
 class Trial(NamedTuple):
@@ -54,16 +37,16 @@ class Trial(NamedTuple):
 def starting_points(candidate: Candidate) -> list[Theta]:
     """The likelihood has several optima; a start with little nonlinearity tends to stay nearly linear."""
     design, structure = candidate.design, candidate.structure
-    if structure.matern:
+    if "matern" in structure:
         assert design.points is not None
         points = design.points.cpu().numpy()
         spacing = np.median(KDTree(points).query(points[:: -(-len(points) // 200)], 2)[0][:, 1])
         base = {"sigma1": -1.0, "sigma2": 1.5, "d1": -0.5, "q": -0.25, "range": float(np.log(spacing)) + 1}
-        return [structure.complete(base | ({"noise_local": 1.0} if structure.adaptive else {}))]
+        return [structure.complete(base | ({"noise_local": 1.0} if "adaptive" in structure else {}))]
     slope, level = design.roughness_trend(1).tolist()
     log_sd = float(design.values.square().mean().log()) / 2
     noise = {"d1": level - 1.5, "d2": slope}
-    if not structure.nonlinear:
+    if "nonlinear" not in structure:
         return [structure.complete(noise)]
     strong = {"sigma1": level + 1, "sigma2": slope, "gamma": log_sd, "q": -0.2}
     wiggly = {"sigma1": level - 1, "sigma2": slope, "gamma": log_sd - 1.5, "q": -0.8}
@@ -90,10 +73,8 @@ def evaluate(candidate: Candidate, theta: Theta, sample: Subsample) -> Point:
 class Search:
     """`steps` yields every trial; `best` is the one to keep if the fit ends there."""
 
-    def __init__(
-        self, training: Training, structures: list[Structure], seed: int, start: Theta | None
-    ) -> None:
-        self.training, self.structures, self.seed, self.start = training, structures, seed, start
+    def __init__(self, training: Training, variants: list[Variant], seed: int, start: Theta | None) -> None:
+        self.training, self.variants, self.seed, self.start = training, variants, seed, start
         self.best: Trial | None = None
         self.scores: dict[Structure, float] = {}
         """Leave-one-out log-scores, if there was a choice."""
@@ -157,14 +138,14 @@ class Search:
         """The likelihood rewards predicting the first few fields, so models are compared by this instead."""
         design, structure = trial.candidate.design, trial.candidate.structure
         errors, sample = self._leave_one_out(trial), self._sample(CHECKED_LOCATIONS)
-        law = errors.best_law() if structure.adaptive else ErrorLaw.of(design, structure, trial.theta)
-        log_jacobian = self.training.standardize(self.training.values, structure)[1][:, sample.ranks]
+        law = errors.best_law() if "adaptive" in structure else ErrorLaw.of(design, trial.theta)
+        log_jacobian = trial.candidate.margin.forward(self.training.values)[1][:, sample.ranks]
         return errors.score(law) - float(np.average(log_jacobian.mean(axis=0), weights=sample.weights))
 
     def stay(self, progress: bool | None) -> Iterator[Trial]:
         """The one trial of a fit whose θ is given."""
         assert self.start is not None
-        candidate, size = Candidate.of(self.training, self.structures[0]), self.training.n_locations
+        candidate, size = Candidate.of(self.training, self.variants[0]), self.training.n_locations
         theta = candidate.structure.complete(self.start)
         sample = self._sample(GROWTH**2 * SCOUTING_LOCATIONS)
         with track("Scoring θ", len(sample.ranks), progress) as advance:
@@ -177,8 +158,8 @@ class Search:
 
     def steps(self, progress: bool | None) -> Iterator[Trial]:
         ends = []
-        for structure in self.structures:
-            ends.append((yield from self._explore(Candidate.of(self.training, structure))))
+        for variant in self.variants:
+            ends.append((yield from self._explore(Candidate.of(self.training, variant))))
         if len(ends) > 1:
             self.scores = {end.candidate.structure: self._score(end) for end in ends}
         trial = self.best = min(ends, key=lambda end: self.scores.get(end.candidate.structure, 0.0))
@@ -191,7 +172,7 @@ class Search:
             if not trials or trial.log_likelihood - trials[0].log_likelihood < SETTLED * candidate.n_values:
                 break
         theta, stage = trial.theta, "converged"
-        if candidate.structure.adaptive:
+        if "adaptive" in candidate.structure:
             errors = self._leave_one_out(trial)
             with track("Calibrating", None, progress) as advance:
                 theta = calibrate(candidate.design, candidate.structure, theta, errors, self.seed, advance)

@@ -10,9 +10,9 @@ from scipy import special
 
 from tmexplore.errors import InputError
 from tmexplore.model.fitted import Fitted
+from tmexplore.model.fitting.likelihood import log_likelihood_terms
 from tmexplore.model.mcmc.metropolis import Metropolis
 from tmexplore.model.mcmc.sampled import KEPT_STATES, Iteration, SampledModel, information_at
-from tmexplore.model.regression.likelihood import log_likelihood_terms
 from tmexplore.model.regression.theta import Theta
 from tmexplore.model.transport_map import TransportMap
 from tmexplore.progress import Advance
@@ -20,6 +20,8 @@ from tmexplore.progress import Advance
 
 class BayesianMap(SampledModel[Theta]):
     """A `TransportMap` whose predictions are averaged over posterior draws of θ. `options` are that class's."""
+
+    kind = "bayesian"
 
     def __init__(self, iterations: int = 1000, seed: int = 0, **options: Any) -> None:
         if options.get("theta") is not None:
@@ -50,9 +52,9 @@ class BayesianMap(SampledModel[Theta]):
         engine = replace(
             fitted.design.engine, cache_bytes=fitted.design.engine.cache_bytes // (2 * KEPT_STATES)
         )
-        design = replace(fitted.design, engine=engine)
+        candidate = replace(fitted.candidate, design=replace(fitted.design, engine=engine))
         self._states = states
-        self._maps: list[Fitted] = [replace(fitted, design=design, theta=theta) for theta in states]
+        self._maps: list[Fitted] = [replace(fitted, candidate=candidate, theta=theta) for theta in states]
 
     def _packed(self) -> tuple[Any, dict[str, xr.Variable]]:
         return self._states, {}
@@ -60,7 +62,7 @@ class BayesianMap(SampledModel[Theta]):
     def _unpacked(self, values: Any, arrays: dict[str, xr.Variable]) -> list[Theta]:
         return list(values)
 
-    def _log_density(self, values: np.ndarray, advance: Advance) -> np.ndarray:
+    def log_density_by_rank(self, values: np.ndarray, advance: Advance) -> np.ndarray:
         """Differences of the averaged density of the first 1, 2, … ranks: exact conditionals of the average."""
         total = np.full(values.shape, -np.inf)
         for fitted in self._maps:
@@ -68,7 +70,9 @@ class BayesianMap(SampledModel[Theta]):
             np.logaddexp(total, terms.cumsum(axis=1), out=total)
         return np.diff(total - np.log(len(self._maps)), axis=1, prepend=0)
 
-    def _draw(self, count: int, first: np.ndarray, rng: np.random.Generator, advance: Advance) -> np.ndarray:
+    def draw_by_rank(
+        self, count: int, first: np.ndarray, rng: np.random.Generator, advance: Advance
+    ) -> np.ndarray:
         fits = np.zeros(len(self._maps))
         if len(first):
             # The given values are evidence about θ too. Later ranks do not affect their density.
@@ -82,5 +86,5 @@ class BayesianMap(SampledModel[Theta]):
             values[chosen == index] = draws
         return values
 
-    def _conditional(self, field: np.ndarray, rank: int, values: np.ndarray) -> np.ndarray:
+    def density_at_rank(self, field: np.ndarray, rank: int, values: np.ndarray) -> np.ndarray:
         return np.mean([fitted.conditional(field, rank, values) for fitted in self._maps], axis=0)

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from tmexplore.model.regression.theta import PAPER_G, Theta
+from tmexplore.model.regression.terms.paper import PAPER_G
+from tmexplore.model.regression.theta import Theta
 
 ALPHA = 2 + PAPER_G**-2
 

@@ -10,8 +10,8 @@ from torch import Tensor
 from tmexplore.model.mcmc.clusters import BaseMeasure, Clusters
 from tmexplore.model.mcmc.metropolis import Metropolis
 from tmexplore.model.regression.design import Design
-from tmexplore.model.regression.kernel import Solution, cholesky
-from tmexplore.model.regression.prior import Prior, degrees_used
+from tmexplore.model.regression.prior import Prior
+from tmexplore.model.regression.solution import Solution, cholesky
 from tmexplore.model.regression.theta import Structure, Theta
 
 # A share of C's trace on its diagonal, which makes C itself safe to factorise.
@@ -72,10 +72,10 @@ class Regressions:
             factor = cholesky(self._kernel(rows).clone(), variances)
             if self._keep:
                 self._factors[rows.start] = factor
-            solution = Solution.of(factor, self.design.values[rows] - means, self.structure.intercept)
+            solution = Solution.of(factor, self.design.values[rows] - means, self.design.effects)
             return float((solution.log_det + solution.misfit).sum())
 
-        constant = self.design.n_locations * degrees_used(self.design, self.structure) * math.log(math.tau)
+        constant = self.design.n_locations * self.design.degrees * math.log(math.tau)
         return -(sum(self.design.engine.map(work, self._chunks)) + constant) / 2
 
     def draw_errors(self, state: MixtureState, rng: np.random.Generator) -> np.ndarray:
@@ -99,7 +99,7 @@ class Regressions:
                 factor = cholesky(kernel.clone(), variances)
             errors = means + variances.sqrt() * tensor(normals[0, rows])
             missed = self.design.values[rows] - errors - (root @ tensor(normals[1, rows])[..., None])[..., 0]
-            white = Solution.of(factor, missed, self.structure.intercept).residual[..., None]
+            white = Solution.of(factor, missed, self.design.effects).residual[..., None]
             pull = torch.linalg.solve_triangular(factor.mT, white, upper=True)[..., 0]
             return (errors + variances * pull).cpu().numpy()
 

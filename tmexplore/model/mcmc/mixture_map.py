@@ -14,7 +14,8 @@ from tmexplore.model.mcmc.gibbs import Gibbs, MixtureState
 from tmexplore.model.mcmc.metropolis import Metropolis
 from tmexplore.model.mcmc.mixture_predictive import MixturePredictive
 from tmexplore.model.mcmc.sampled import KEPT_STATES, Iteration, SampledModel, information_at
-from tmexplore.model.regression.theta import MIXTURE, PAPER, Theta
+from tmexplore.model.regression.terms.paper import PAPER
+from tmexplore.model.regression.theta import MIXTURE, Theta
 from tmexplore.model.transport_map import TransportMap
 from tmexplore.progress import Advance
 from tmexplore.resources import require_memory
@@ -59,6 +60,8 @@ class MixtureMap(SampledModel[MixtureState]):
 
     The other arguments are `TransportMap`'s.
     """
+
+    kind = "mixture"
 
     def __init__(
         self,
@@ -136,17 +139,19 @@ class MixtureMap(SampledModel[MixtureState]):
         ]
 
     def _standardize(self, values: np.ndarray, ranks: slice | None = None) -> tuple[np.ndarray, np.ndarray]:
-        return self.training.standardize(values, self.start.fitted.structure, ranks)
+        return self.start.fitted.margin.forward(values, ranks)
 
-    def _log_density(self, values: np.ndarray, advance: Advance) -> np.ndarray:
+    def log_density_by_rank(self, values: np.ndarray, advance: Advance) -> np.ndarray:
         standard, log_jacobian = self._standardize(values)
         return self._predictive.log_density(standard, advance) + log_jacobian
 
-    def _draw(self, count: int, first: np.ndarray, rng: np.random.Generator, advance: Advance) -> np.ndarray:
+    def draw_by_rank(
+        self, count: int, first: np.ndarray, rng: np.random.Generator, advance: Advance
+    ) -> np.ndarray:
         standard = self._predictive.draw(count, self._standardize(first)[0], rng, advance)
-        return self.training.restore(standard, self.start.fitted.structure)
+        return self.start.fitted.margin.inverse(standard)
 
-    def _conditional(self, field: np.ndarray, rank: int, values: np.ndarray) -> np.ndarray:
+    def density_at_rank(self, field: np.ndarray, rank: int, values: np.ndarray) -> np.ndarray:
         standard, log_jacobian = self._standardize(values, slice(rank, rank + 1))
         return np.exp(
             self._predictive.conditional(self._standardize(field)[0], rank, standard) + log_jacobian

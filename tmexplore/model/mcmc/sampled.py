@@ -12,8 +12,8 @@ import xarray as xr
 from tmexplore.errors import InputError, check_integer
 from tmexplore.model.base import FieldModel
 from tmexplore.model.execution.engine import single_threaded
+from tmexplore.model.fitting.likelihood import terms_and_gradients
 from tmexplore.model.fitting.subsample import Subsample
-from tmexplore.model.regression.likelihood import terms_and_gradients
 from tmexplore.model.regression.theta import Theta, neighbor_count
 from tmexplore.model.storage.format import Saved, write_model
 from tmexplore.model.transport_map import FitStep, TransportMap
@@ -66,12 +66,12 @@ class SampledModel(FieldModel, Generic[State]):
 
     def fit_steps(self, fields: Any) -> Iterator[FitStep]:
         """`fit` as a generator of iterations. After each, the model uses the later half of the chain so far."""
-        start = self._settings._unfitted()
+        start = self._settings.unfitted()
         with track("Finding a start", None, self.progress) as advance:
             for _ in start.fit_steps(fields):
                 advance(1)
         fitted = start.fitted
-        log_jacobian = fitted.training.log_jacobian(fitted.structure)
+        log_jacobian = fitted.candidate.log_jacobian
         chain = self._chain(start, np.random.default_rng(self.seed))
         thinning = max(self.iterations // (2 * KEPT_STATES), 1)
         history: list[FitStep] = []
@@ -135,7 +135,7 @@ class SampledModel(FieldModel, Generic[State]):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one NetCDF file, which `tmexplore.load` reads."""
-        training, start = self.training, self.start._saved()
+        training, start = self.training, self.start.saved()
         values, arrays = self._packed()
         state = {
             "iterations": self.iterations,
@@ -146,19 +146,25 @@ class SampledModel(FieldModel, Generic[State]):
         write_model(path, Saved(type(self).__name__, start.options, state, training, arrays))
 
     @classmethod
-    def _restore(cls, saved: Saved, **settings: Any) -> Self:
-        start = TransportMap._restore(saved._replace(state=saved.state["start"]), **settings)
+    def restore(cls, saved: Saved, **settings: Any) -> Self:
+        start = TransportMap.restore(saved._replace(state=saved.state["start"]), **settings)
         model = cls.__new__(cls)
         SampledModel.__init__(model, saved.state["iterations"], start)
-        model._learned, model.history = saved.training, [FitStep(**step) for step in saved.state["history"]]
-        model._adopt(model._unpacked(saved.state["states"], saved.arrays))
+        model.take_states(saved)
         return model
+
+    def take_states(self, saved: Saved) -> None:
+        self._learned, self.history = saved.training, [FitStep(**step) for step in saved.state["history"]]
+        self._adopt(self._unpacked(saved.state["states"], saved.arrays))
 
     def __repr__(self) -> str:
         if self._learned is None:
             return f"<{type(self).__name__}, not fitted>"
         size = f"{self._learned.n_fields} fields, {self.n_locations:,} locations"
         return f"<{type(self).__name__}: {size}, {len(self.history)} iterations>"
+
+    def options(self) -> dict[str, Any]:
+        return self.start.options() | {"iterations": self.iterations}
 
     def _is_burn_in(self, step: int) -> bool:
         return 2 * step <= self.iterations

@@ -29,11 +29,18 @@ class Design:
     """Embedded locations, in units of ℓ₁."""
     geographic: bool
     engine: Engine
+    effects: torch.Tensor
+    """(p, n): Xᵀ, whose coefficients have a flat prior. The paper has none, and the default a row of ones."""
     known_roughness: torch.Tensor | None = None
 
     @property
     def n_fields(self) -> int:
         return self.values.shape[1]
+
+    @property
+    def degrees(self) -> int:
+        """n − p: each fixed effect costs one field."""
+        return self.n_fields - len(self.effects)
 
     @property
     def n_locations(self) -> int:

@@ -1,6 +1,5 @@
 """From θ to the prior of a batch of regressions."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -9,15 +8,16 @@ from torch import Tensor
 
 from tmexplore.model.regression.design import Design
 from tmexplore.model.regression.kernel import Kernel
-from tmexplore.model.regression.terms.kriging import krige
-from tmexplore.model.regression.theta import PAPER_G, Structure, neighbor_count
+from tmexplore.model.regression.terms import TERMS
+from tmexplore.model.regression.terms.paper import PAPER_G
+from tmexplore.model.regression.terms.term import Columns, Draft
+from tmexplore.model.regression.theta import Structure, neighbor_count
 
 # Tied values can drive the noise to zero. Smooth fields need it tiny, so G's condition is what we bound.
 LARGEST_CONDITION = 1e10
-LEVEL_NEIGHBORS = 6
 
 
-def noise_factor(level: Tensor, slope: Tensor | float) -> Tensor:
+def noise_factor(level: Tensor, slope: Tensor) -> Tensor:
     """The noise variance, relative to d², at half the neighbours' mean `level`. Bounded, so draws are too."""
     return torch.exp(torch.tanh(level) * (2 * slope))
 
@@ -28,19 +28,30 @@ def columns_of(theta: Mapping[str, float], names: list[str], design: Design, siz
     return values[:, None].expand(-1, size)
 
 
+def input_width(design: Design, structure: Structure, q: float) -> int:
+    """How many neighbours a prediction reads."""
+    widths = [TERMS[name].width(design) for name in structure.terms]
+    return min(max(neighbor_count(q, design.max_neighbors), *widths), design.max_neighbors)
+
+
+def _weighted(weights: Tensor, near: Tensor) -> Tensor:
+    return (weights[:, None] @ near[:, : weights.shape[1]])[:, 0]
+
+
 @dataclass(frozen=True, eq=False)
 class Prior:
+    """y = ξᵀy_c + Xb + f(y_c) + d √noise ε, with f ~ GP(0, d² K) and d² ~ IG(α, β)."""
+
     kernel: Kernel
-    """K = C / E(d²)."""
     weights: Tensor
-    """(B, m): exp(θ_q k)."""
+    """(B, m): exp(q k) in units of the kernel's range."""
     response: Tensor
+    """(B, n): y − ξᵀy_c."""
     noise: Tensor
     """(B, n): the diagonal that G adds to K."""
     alpha: Tensor
     beta: Tensor
-    kriging: Tensor | None
-    level_weights: Tensor | None
+    draft: Draft
 
     @property
     def noise_mean(self) -> Tensor:
@@ -48,60 +59,37 @@ class Prior:
         return self.beta / (self.alpha - 1)
 
     @classmethod
-    def of(cls, design: Design, structure: Structure, theta: Mapping[str, Tensor], ranks: Tensor) -> "Prior":
-        m = neighbor_count(theta["q"][0].item(), design.max_neighbors)
-        neighbors = design.neighbors[ranks, : input_width(design, structure, m)]
-        near, response = design.values[neighbors], design.values[ranks]
+    def of(cls, design: Design, structure: Structure, theta: Columns, ranks: Tensor) -> "Prior":
+        q = theta["q"][0].item()
+        near = design.values[design.neighbors[ranks, : input_width(design, structure, q)]]
         log_scale = design.log_scales[ranks]
-        log_mean = theta["d1"] + theta["d2"] * log_scale
+        ones = torch.ones_like(log_scale)
+        draft = Draft(ranks, near, log_scale, torch.zeros_like(ones), ones * PAPER_G**-2, ones)
+        for name, term in TERMS.items():
+            if name in structure:
+                term.add(draft, design, theta)
 
-        kriging, linear, log_size = None, torch.ones_like(log_scale), log_scale
-        inverse_g2 = torch.full_like(log_scale, PAPER_G**-2)
-        if structure.matern:
-            kriging, variance = krige(design, theta, ranks)
-            response = response - (kriging[:, None] @ near)[:, 0]
-            # Amplitudes follow v, not ℓ: v stops growing at large scales, and a power of ℓ does not.
-            log_size = variance.log()
-            log_mean = log_mean + log_size
-            linear = torch.exp(theta["linear1"] + theta["linear2"] * log_size)
-            inverse_g2 = torch.exp(-2 * theta["g"])
+        response = design.values[ranks]
+        if draft.mean_weights is not None:
+            response = response - _weighted(draft.mean_weights, near)
+        noise = torch.ones_like(response)
+        if draft.level_weights is not None and draft.level_slope is not None:
+            noise = noise_factor(_weighted(draft.level_weights, near), draft.level_slope[:, None])
 
-        level_weights, noise = None, torch.ones_like(response)
-        if structure.adaptive:
-            level_weights = design.fading_weights(ranks, LEVEL_NEIGHBORS, 0.4) / 2
-            level = (level_weights[:, None] @ near[:, :LEVEL_NEIGHBORS])[:, 0]
-            noise = noise_factor(level, theta["noise_level"][:, None])
-            around = design.excess_roughness[design.neighbors[ranks]]
-            roughness = (design.fading_weights(ranks, design.max_neighbors, 0.2) * around).sum(1)
-            log_mean = log_mean + theta["noise_local"] * roughness
-
-        weights = torch.exp(theta["q"][:, None] * design.steps(m))
+        m, rate = neighbor_count(q, design.max_neighbors), ones if draft.rate is None else draft.rate
+        weights = torch.exp(theta["q"][:, None] * design.steps(m)) * rate[:, None]
+        linear = draft.linear / rate**2
         trace = linear * (weights.square() * near[:, :m].square().sum(2)).sum(1)
-        nonlinear, rate = None, torch.ones_like(log_scale)
-        if structure.nonlinear:
-            nonlinear = torch.exp(theta["sigma1"] + theta["sigma2"] * log_size) * (neighbors[:, 0] >= 0)
-            rate = math.sqrt(3) * torch.exp(-theta["gamma"])
-            trace = trace + design.n_fields * nonlinear
-        mean = torch.maximum(log_mean.exp(), trace / LARGEST_CONDITION + 1e-100)
-        inputs = near[:, :m] * weights[:, :, None]
-        kernel = Kernel(inputs, linear / mean, None if nonlinear is None else nonlinear / mean, rate)
+        if draft.nonlinear is not None:
+            trace = trace + design.n_fields * draft.nonlinear
+        mean = torch.maximum(draft.log_noise.exp(), trace / LARGEST_CONDITION + 1e-100)
+        nonlinear = None if draft.nonlinear is None else draft.nonlinear / mean
+        kernel = Kernel(near[:, :m] * weights[:, :, None], linear / mean, nonlinear)
         return cls(
-            kernel, weights, response, noise, 2 + inverse_g2, mean * (1 + inverse_g2), kriging, level_weights
+            kernel, weights, response, noise, 2 + draft.inverse_g2, mean * (1 + draft.inverse_g2), draft
         )
 
     @classmethod
     def at(cls, design: Design, structure: Structure, theta: Mapping[str, float], ranks: Tensor) -> "Prior":
         columns = columns_of(theta, structure.names, design, len(ranks))
         return cls.of(design, structure, dict(zip(structure.names, columns, strict=True)), ranks)
-
-
-def input_width(design: Design, structure: Structure, m: int) -> int:
-    """How many neighbours a prediction reads."""
-    if structure.matern:
-        return design.max_neighbors
-    return min(max(m, LEVEL_NEIGHBORS), design.max_neighbors) if structure.adaptive else m
-
-
-def degrees_used(design: Design, structure: Structure) -> int:
-    """An intercept costs one field."""
-    return design.n_fields - structure.intercept

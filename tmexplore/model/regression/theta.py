@@ -2,50 +2,19 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 from tmexplore.errors import InputError
+from tmexplore.model.regression.terms import TERMS
+from tmexplore.model.regression.terms.paper import PAPER
+from tmexplore.model.regression.terms.term import Parameter
 
 Theta = dict[str, float]
 
 SMALLEST_WEIGHT = 0.01
-PAPER_G = 4.0
 OVERFLOW = "This θ overflows on these data. Fit θ instead, or set values closer to zero."
 
 
-class Parameter(NamedTuple):
-    meaning: str
-    default: float
-    low: float
-    high: float
-    """The optimiser stays between `low` and `high`. A θ that the user gives is not held to them."""
-
-
-PAPER = {
-    "sigma1": Parameter("Nonlinearity: log of its variance at the largest scale", 0.0, -80, 80),
-    "sigma2": Parameter("Nonlinearity: how fast it fades toward small scales", 0.0, -4, 16),
-    "d1": Parameter("Noise: log of its prior variance at the largest scale", 0.0, -80, 80),
-    "d2": Parameter("Noise: how fast it fades toward small scales", 0.0, -4, 16),
-    "gamma": Parameter("Log of the range of the nonlinear kernel", 0.0, -40, 40),
-    "q": Parameter("Log of the decay of the neighbour weights; sets m", -0.5, -4.6, -0.02),
-}
-MATERN = {
-    "linear1": Parameter("Log of the amplitude of the linear kernel", -2.0, -20, 4),
-    "linear2": Parameter("How fast that amplitude fades toward small scales", 1.0, -1, 5),
-    "g": Parameter("Log of the prior spread of the noise, relative to its mean", 0.5, -2.5, 1.5),
-    "range": Parameter("Log of the Matérn range, in units of ℓ₁", -2.0, -16, 3),
-    "nugget": Parameter("Log of the Matérn nugget", -7.0, -20, 3),
-    "smoothness": Parameter(
-        "Blends Matérn smoothness ½ (below 0), 3/2 (near 3) and 5/2 (above 6)", 3.0, -6, 12
-    ),
-    "aspect": Parameter("Log of how much farther correlation reaches along x than along y", 0.0, -3, 3),
-    "shear": Parameter("Tilt of the Matérn correlation", 0.0, -3, 3),
-}
-ADAPTIVE = {
-    "noise_level": Parameter("How the log noise follows the neighbours' mean", 0.0, -1.5, 1.5),
-    "noise_local": Parameter("How the prior noise follows the roughness of the neighbours", 0.0, 0, 2),
-}
 # Set after the likelihood has converged, from leave-one-out errors and trial draws.
 CALIBRATION = {
     "tail_dof": Parameter("Degrees of freedom of the predictive t distribution", math.nan, 4, 200),
@@ -58,29 +27,38 @@ MIXTURE = {
     "eta1": Parameter("Mixture: log of how tightly the clusters' means are held to zero", -1.0, -12, 12),
     "eta2": Parameter("Mixture: how that changes toward small scales", 0.0, -4, 4),
 }
-PARAMETERS = PAPER | MATERN | ADAPTIVE | CALIBRATION
+PARAMETERS = (
+    PAPER | {name: it for term in TERMS.values() for name, it in term.parameters.items()} | CALIBRATION
+)
 RANGES = PARAMETERS | MIXTURE
-NONLINEAR = ("sigma1", "sigma2", "gamma")
+NONLINEAR = tuple(TERMS["nonlinear"].parameters)
 
 
 @dataclass(frozen=True)
 class Structure:
-    """Which parts a model has."""
+    """Which terms the regressions have."""
 
-    nonlinear: bool = True
-    intercept: bool = True
-    matern: bool = False
-    adaptive: bool = False
+    terms: frozenset[str]
+
+    @classmethod
+    def of(cls, **wanted: bool) -> "Structure":
+        """The linear map, with the terms whose names are given as true."""
+        return cls(frozenset({"linear", *(name for name, is_wanted in wanted.items() if is_wanted)}))
+
+    def __contains__(self, term: str) -> bool:
+        return term in self.terms
+
+    def without(self, term: str) -> "Structure":
+        return replace(self, terms=self.terms - {term})
 
     @property
     def names(self) -> list[str]:
         """The parameters of the likelihood."""
-        names = [*PAPER, *(MATERN if self.matern else ()), *(ADAPTIVE if self.adaptive else ())]
-        return [name for name in names if self.nonlinear or name not in NONLINEAR]
+        return [name for name in PARAMETERS if any(name in TERMS[term].parameters for term in self.terms)]
 
     @property
     def shrinkage(self) -> str:
-        return "matern" if self.matern else "none"
+        return "matern" if "matern" in self else "none"
 
     def complete(self, theta: Mapping[str, float]) -> Theta:
         """θ with defaults for what it leaves out. The paper's six names are always there."""

@@ -17,7 +17,8 @@ from tmexplore.errors import InputError
 from tmexplore.fields import Layout
 from tmexplore.locking import NETCDF_LOCK
 from tmexplore.model.execution.engine import Engine, check_device, check_memory_limit
-from tmexplore.model.marginals import Marginal
+from tmexplore.model.margins.powers import Marginal
+from tmexplore.model.margins.step import Margin
 from tmexplore.model.training import Training
 from tmexplore.ordering import Ordering
 
@@ -87,7 +88,9 @@ def write_model(path: str | os.PathLike[str], saved: Saved) -> None:
         "model": saved.kind,
         "options": json.dumps(saved.options),
         "state": json.dumps(saved.state),
-        "marginal": json.dumps(asdict(training.marginal)),
+        "marginal": json.dumps(
+            asdict(next(iter(training.margin.steps), Marginal()))  # type: ignore[call-overload]
+        ),
         "length_unit": repr(ordering.unit),
     }
     dataset.attrs["checksum"] = _checksum(dataset)
@@ -143,7 +146,7 @@ def read_model(path: str | os.PathLike[str], memory_limit: int | None, device: s
         training = Training(
             Layout.from_dataset(dataset),
             ordering,
-            Marginal(**json.loads(attrs["marginal"])),
+            Margin((Marginal(**json.loads(attrs["marginal"])),)),
             values,
             engine,
             options["metric"] == "correlation",

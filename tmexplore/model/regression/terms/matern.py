@@ -1,6 +1,5 @@
-"""Kriging weights of a Matérn field: what the regressions are shrunk toward."""
+"""Shrinkage toward a Matérn field: the regression learns only the departure from kriging."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import torch
@@ -8,6 +7,37 @@ from torch import Tensor
 
 from tmexplore.model.regression.design import Design
 from tmexplore.model.regression.kernel import FAR, pull_back_distances, squared_distances
+from tmexplore.model.regression.terms.term import Columns, Draft, Parameter, Term
+
+MATERN = {
+    "linear1": Parameter("Log of the amplitude of the linear kernel", -2.0, -20, 4),
+    "linear2": Parameter("How fast that amplitude fades toward small scales", 1.0, -1, 5),
+    "g": Parameter("Log of the prior spread of the noise, relative to its mean", 0.5, -2.5, 1.5),
+    "range": Parameter("Log of the Matérn range, in units of ℓ₁", -2.0, -16, 3),
+    "nugget": Parameter("Log of the Matérn nugget", -7.0, -20, 3),
+    "smoothness": Parameter(
+        "Blends Matérn smoothness ½ (below 0), 3/2 (near 3) and 5/2 (above 6)", 3.0, -6, 12
+    ),
+    "aspect": Parameter("Log of how much farther correlation reaches along x than along y", 0.0, -3, 3),
+    "shear": Parameter("Tilt of the Matérn correlation", 0.0, -3, 3),
+}
+
+
+class MaternShrinkage(Term):
+    """The prior mean is ξᵀy_c. Noise and amplitudes follow the kriging variance v, not ℓ: v stops growing at
+    large scales, and a power of ℓ does not."""
+
+    parameters = MATERN
+
+    def width(self, design: Design) -> int:
+        return design.max_neighbors
+
+    def add(self, draft: Draft, design: Design, theta: Columns) -> None:
+        draft.mean_weights, variance = krige(design, theta, draft.ranks)
+        draft.log_size = variance.log()
+        draft.log_noise = draft.log_noise + draft.log_size
+        draft.linear = torch.exp(theta["linear1"] + theta["linear2"] * draft.log_size)
+        draft.inverse_g2 = torch.exp(-2 * theta["g"])
 
 
 class _Kriging(torch.autograd.Function):
@@ -53,7 +83,7 @@ class _Kriging(torch.autograd.Function):
         return by_offsets, by_a, by_b, (p * c).sum((1, 2))
 
 
-def krige(design: Design, theta: Mapping[str, Tensor], ranks: Tensor) -> tuple[Tensor, Tensor]:
+def krige(design: Design, theta: Columns, ranks: Tensor) -> tuple[Tensor, Tensor]:
     """Weights ξ on the neighbours, and the variance v they leave, for a field of unit variance."""
     offsets = design.offsets(ranks)
     x, y = offsets[..., 0], offsets[..., 1]

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import optimize, stats
 
 from tmexplore.errors import InputError
+from tmexplore.model.margins.step import Setting, Step
 
 MARGINALS = ("identity", "log", "sqrt", "yeo-johnson")
 # Data are called skewed when the typical location's skewness is beyond this.
@@ -13,7 +14,7 @@ SKEWED = 0.5
 
 
 @dataclass(frozen=True)
-class Marginal:
+class Marginal(Step):
     kind: str = "identity"
     floor: float = 0.0
     """log and sqrt: what stands in for a zero, half the smallest positive training value."""
@@ -30,10 +31,10 @@ class Marginal:
             return cls()
         if kind == "yeo-johnson":
             return _learn_yeo_johnson(values)
-        cls(kind)._check_domain(values)
+        cls(kind).check_domain(values)
         return cls(kind, float(values[values > 0].min() / 2), bool((values == 0).any()))
 
-    def _check_domain(self, values: np.ndarray) -> None:
+    def check_domain(self, values: np.ndarray) -> None:
         negative = values < 0
         if negative.any():
             raise InputError(
@@ -42,7 +43,9 @@ class Marginal:
                 "with fields.clip(min=0) if they are rounding errors."
             )
 
-    def forward(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray | float]:
+    def forward(
+        self, values: np.ndarray, setting: Setting | None = None
+    ) -> tuple[np.ndarray, np.ndarray | float]:
         """The transformed values, and the log of the derivative at each."""
         if self.kind == "identity":
             return values, 0.0
@@ -50,13 +53,13 @@ class Marginal:
             unit = (values - self.centre) / self.width
             power, size = np.where(unit >= 0, self.power, 2 - self.power), np.log1p(np.abs(unit))
             return np.copysign(np.expm1(power * size) / power, unit), (power - 1) * size - np.log(self.width)
-        self._check_domain(values)
+        self.check_domain(values)
         positive = np.where(values == 0, self.floor, values)
         if self.kind == "log":
             return np.log(positive), -np.log(positive)
         return np.sqrt(positive), -np.log(4 * positive) / 2
 
-    def inverse(self, values: np.ndarray) -> np.ndarray:
+    def inverse(self, values: np.ndarray, setting: Setting | None = None) -> np.ndarray:
         if self.kind == "identity":
             return values
         if self.kind == "yeo-johnson":
@@ -102,6 +105,22 @@ def _learn_yeo_johnson(values: np.ndarray) -> Marginal:
     fits = [optimize.minimize_scalar(loss, bounds=(0.01, 1.99), args=(centre,)) for centre in centres]
     best = int(np.argmin([fit.fun for fit in fits]))
     return candidate(round(float(fits[best].x), 4), centres[best])
+
+
+def no_transform(values: np.ndarray) -> tuple[Step, ...]:
+    return ()
+
+
+def learn_log(values: np.ndarray) -> tuple[Step, ...]:
+    return (Marginal.learn("log", values),)
+
+
+def learn_sqrt(values: np.ndarray) -> tuple[Step, ...]:
+    return (Marginal.learn("sqrt", values),)
+
+
+def learn_yeo_johnson(values: np.ndarray) -> tuple[Step, ...]:
+    return (_learn_yeo_johnson(values),)
 
 
 def typical_skewness(values: np.ndarray) -> float:

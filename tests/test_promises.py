@@ -1,0 +1,45 @@
+"""A program written against a release keeps working."""
+
+import json
+from pathlib import Path
+
+import pytest
+
+from tests.released_api import public_api
+
+RELEASED = json.loads((Path(__file__).parent / "released_api.json").read_text())
+POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
+
+
+def breaks(old, new):
+    """The arguments with which a call that suited `old` could fail under `new`."""
+    now = {name: (position, kind, optional) for position, (name, kind, optional) in enumerate(new)}
+    broken = [name for name, kind, optional in new if not optional and kind[:3] != "VAR"]
+    broken = [name for name in broken if not any(name == was and not optional for was, _, optional in old)]
+    for position, (name, kind, _) in enumerate(old):
+        if name not in now or (kind in POSITIONAL and now[name][:2] != (position, kind)):
+            broken.append(name)
+    return broken
+
+
+def test_every_released_name_stays_with_its_arguments():
+    api = public_api()
+    assert sorted(set(RELEASED) - set(api)) == []
+    assert {name: found for name, old in RELEASED.items() if old and (found := breaks(old, api[name]))} == {}
+
+
+A, B = ["a", POSITIONAL[1], False], ["b", POSITIONAL[1], True]
+
+
+@pytest.mark.parametrize(
+    ("new", "is_break"),
+    [
+        ([A, B, ["c", "KEYWORD_ONLY", True]], False),
+        ([A], True),
+        ([A, ["c", POSITIONAL[1], True], B], True),
+        ([A, ["b", POSITIONAL[1], False]], True),
+        ([A, ["b", "KEYWORD_ONLY", True]], True),
+    ],
+)
+def test_breaks_are_noticed(new, is_break):
+    assert bool(breaks([A, B], new)) == is_break

@@ -1,0 +1,89 @@
+"""The kinds of model, the margins and the options, listed once for the library, the files, the command and the screen.
+
+Classes are named, not imported, so that `tmexplore --help` loads no torch.
+"""
+
+from collections.abc import Mapping
+from pkgutil import resolve_name
+from typing import Any, NamedTuple
+
+
+class Entry(NamedTuple):
+    label: str
+    path: str
+    """As module:name."""
+
+    def load(self) -> Any:
+        return resolve_name(self.path)
+
+
+MARGINALS = {
+    "identity": Entry("none", "tmexplore.model.margins.powers:no_transform"),
+    "log": Entry("logarithm", "tmexplore.model.margins.powers:learn_log"),
+    "sqrt": Entry("square root", "tmexplore.model.margins.powers:learn_sqrt"),
+    "yeo-johnson": Entry("Yeo-Johnson", "tmexplore.model.margins.powers:learn_yeo_johnson"),
+}
+
+
+class Option(NamedTuple):
+    label: str
+    help: str
+    default: Any
+    choices: Mapping[str, str] | None = None
+    """Each value, with how the screen says it."""
+
+
+OPTIONS = {
+    "iterations": Option("Iterations", "The length of the chain. The first half is burn-in", 500),
+    "nonlinear": Option("Nonlinear regressions", "Off gives the linear map", True),
+    "shrinkage": Option(
+        "Shrinkage",
+        "What regressions fall back on with few fields",
+        "auto",
+        {"auto": "choose by prediction", "none": "none", "matern": "toward a Matérn field"},
+    ),
+    "noise": Option(
+        "Noise",
+        "Adaptive noise follows the neighbours' values",
+        "auto",
+        {"auto": "as suits the shrinkage", "constant": "constant", "adaptive": "follows the neighbours"},
+    ),
+    "marginal": Option(
+        "Transform",
+        "How the values are made Gaussian",
+        "identity",
+        {name: entry.label for name, entry in MARGINALS.items()},
+    ),
+    "metric": Option(
+        "Order by",
+        "What orders the locations and finds their neighbours",
+        "distance",
+        {"distance": "distance", "correlation": "correlation"},
+    ),
+    "max_neighbors": Option("Largest m", "No location gets more neighbours than this", 30),
+    "simplified": Option("Simplified (S-map)", "Ignore the uncertainty of the regressions", False),
+    "seed": Option("Seed", "Fixes the fit's random choices", 0),
+}
+
+
+class Kind(NamedTuple):
+    label: str
+    constructor: str
+    """Its name under `tmexplore`."""
+    options: tuple[str, ...]
+
+    def make(self, **options: Any) -> Any:
+        return resolve_name(f"tmexplore:{self.constructor}")(**options)
+
+
+_SHARED = ("nonlinear", "marginal", "metric", "max_neighbors", "seed")
+KINDS = {
+    "map": Kind("transport map", "TransportMap", (*_SHARED, "shrinkage", "noise", "simplified")),
+    "paper": Kind("the paper's Algorithm 1", "TransportMap.paper", (*_SHARED, "simplified")),
+    "bayesian": Kind("fully Bayesian θ", "BayesianMap", ("iterations", *_SHARED, "shrinkage", "noise")),
+    "mixture": Kind("mixture errors", "MixtureMap", ("iterations", *_SHARED)),
+}
+
+
+def choices(option: str) -> tuple[str, ...]:
+    return tuple(OPTIONS[option].choices or ())
