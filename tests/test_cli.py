@@ -1,4 +1,5 @@
 import io
+import json
 import signal
 import socket
 import subprocess
@@ -18,10 +19,12 @@ from tmexplore.model.storage import export
 @pytest.fixture(autouse=True)
 def files(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    raw = gridded(12).assign_attrs(valid_range=[279, 281])
+    raw = gridded(12)
     raw[:, 2, 2] = np.nan
     raw.to_netcdf("a.nc")
-    tmx.TransportMap(theta=THETA).fit(raw).save("map.nc")
+    # After opening, which would remove the range itself.
+    fields = tmx.open_fields("a.nc").assign_attrs(valid_range=[279.9, 280.1], GRIB_dataDate=1, source="A GCM")
+    tmx.TransportMap(theta=THETA).fit(fields).save("map.nc")
 
 
 def test_fit_is_the_librarys(capsys):
@@ -57,8 +60,20 @@ def test_draws_are_streamed_as_cf_netcdf(monkeypatch):
     written = xr.load_dataset("draws.nc")
     np.testing.assert_allclose(written["tas"], tmx.load("map.nc").sample(10, seed=4))
     assert (written["tas"].units, written.lat.units, written.Conventions[:2]) == ("K", "degrees_north", "CF")
-    assert "valid_range" not in written["tas"].attrs
+    assert not {"valid_range", "GRIB_dataDate", "source"} & set(written["tas"].attrs)
+    assert written.tmexplore_training == "12 fields of tas from a.nc (A GCM)"
+    assert (written.tmexplore_seed, written.tmexplore_conditioning) == (4, "none")
+    assert (written.tmexplore_model, json.loads(written.tmexplore_options)["nonlinear"]) == (
+        "TransportMap",
+        True,
+    )
     assert tmx.open_fields("draws.nc")["sample"].values.tolist() == list(range(10))
+
+
+def test_draws_without_a_seed_record_the_one_they_got():
+    assert main(["sample", "map.nc", "-n", "2", "-o", "draws.nc"]) == 0
+    written = xr.load_dataset("draws.nc")
+    np.testing.assert_allclose(written["tas"], tmx.load("map.nc").sample(2, seed=written.tmexplore_seed))
 
 
 def test_fit_and_score_take_the_two_sides_of_a_split(capsys):

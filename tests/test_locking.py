@@ -14,6 +14,7 @@ import xarray as xr
 import tmexplore as tmx
 from tests.synthetic import THETA, gridded
 from tmexplore.model.storage.export import write_draws
+from tmexplore.model.storage.provenance import Provenance
 
 folder, raw = sys.argv[1], gridded(12)
 for name in "ab":
@@ -32,7 +33,7 @@ def load(path):
 
 
 def draw(path):
-    write_draws(path, [draws] * 10)
+    write_draws(path, [draws] * 10, Provenance.of(tm))
     assert (tmx.open_fields(path).values[-4:] == draws.values).all()
 
 

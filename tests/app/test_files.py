@@ -185,3 +185,16 @@ def test_users_text_stays_text(tmp_path):
 def test_exports_need_a_fit(explorer):
     with pytest.raises(tmx.InputError, match="Press Fit"):
         exports.fitted_map(explorer.state)
+
+
+def test_conditional_draws_say_so_in_their_name_and_attributes(explorer, tmp_path):
+    explorer.theta, explorer.tab, explorer.k = THETA, "Simulate", 7
+    explorer.wait()
+    panel, label = explorer.panels["Simulate"], explorer.fields["sample"].values[12]
+    name, content = exports.draws(explorer.state, panel.draws(), panel.draws_request())()
+    assert name == f"draws-given-held-out-field-{label}-k7-seed0.nc"
+    (tmp_path / name).write_bytes(content)
+    draws = xr.load_dataset(tmp_path / name)
+    assert (draws.tmexplore_given, draws.tmexplore_training) == (f"held-out field {label}", "12 fields of tas from globe.nc")
+    again = explorer.model.sample(50, explorer.fields[12], draws.tmexplore_k, draws.tmexplore_seed)
+    np.testing.assert_allclose(draws["tas"], again)

@@ -57,7 +57,8 @@ class Screen(W.Box):
         state = self.state
 
         def draws() -> Any:
-            return exports.draws(state, self.panel.draws() if state.model else None)
+            make = self.panel.draws() if state.model else None
+            return exports.draws(state, make, self.panel.draws_request() if make else {})
 
         buttons = [
             Download(

@@ -9,6 +9,7 @@ import xarray as xr
 from tmexplore import plugins
 from tmexplore.errors import InputError, check_choice
 from tmexplore.fields import as_fields
+from tmexplore.fields.remarks import ORIGIN
 
 DEFAULT = "north-america-temperature"
 
@@ -47,7 +48,7 @@ def names() -> list[str]:
 def load(name: str = DEFAULT) -> xr.DataArray:
     """The fields of an example. Their attribute "source" credits those who made them."""
     example = _find(name)
-    return as_fields(example.load()).assign_attrs(source=example.credit)
+    return as_fields(example.load()).assign_attrs({"source": example.credit, ORIGIN: f"the example {name}"})
 
 
 def describe(name: str) -> str:

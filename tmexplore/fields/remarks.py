@@ -10,6 +10,7 @@ import xarray as xr
 from tmexplore.errors import DataWarning
 
 NOTES = "tmexplore_notes"
+ORIGIN = "tmexplore_origin"  # the files or the example, for the provenance of draws
 
 _held_back: ContextVar[list[str] | None] = ContextVar("held_back", default=None)
 

@@ -75,6 +75,10 @@ class Panel(HasTraits):
         """Makes what the Draws button saves while this panel is open, if not unconditional draws."""
         return None
 
+    def draws_request(self) -> dict[str, Any]:
+        """What the file says of `draws`: any of "method", "seed", "given", "k" and "details"."""
+        return {"method": type(self).__name__}
+
     def all_players(self) -> list[Player]:
         """Those that can be under the maps. `player` is the one that is."""
         return [self.player] if self.player else []

@@ -11,6 +11,7 @@ from tmexplore.app.session.state import State
 from tmexplore.errors import InputError
 from tmexplore.fields import safe_csv
 from tmexplore.model.storage.export import score_table, write_draws
+from tmexplore.model.storage.provenance import Provenance
 
 File = tuple[str, bytes]
 
@@ -32,12 +33,16 @@ def fitted_map(state: State) -> Callable[[], File]:
     return lambda: _written("map.nc", model.save)
 
 
-def draws(state: State, make: Callable[[], Any] | None) -> Callable[[], File]:
-    """The draws that `make` gives, or else 100 unconditional ones."""
+def draws(state: State, make: Callable[[], Any] | None, request: dict[str, Any]) -> Callable[[], File]:
+    """The draws that `make` gives and `request` describes, or else 100 unconditional ones."""
     model = _model(state)
-    return lambda: _written(
-        "draws.nc", lambda path: write_draws(path, [make() if make else model.sample(100, seed=0)])
-    )
+
+    def work() -> File:
+        provenance = Provenance.of(model, **(request if make else {"seed": 0}))
+        made = make() if make else model.sample(100, seed=0)
+        return _written(provenance.file_name(), lambda path: write_draws(path, [made], provenance))
+
+    return work
 
 
 def scores(state: State, table: pd.DataFrame | None) -> Callable[[], File]:

@@ -26,11 +26,11 @@ from tmexplore.fields.opening.screening import (
     report_correlation,
     report_flags,
 )
-from tmexplore.fields.opening.sources import IN_MEMORY, Source, opened
+from tmexplore.fields.opening.sources import IN_MEMORY, Source, opened, origin
 from tmexplore.fields.opening.stacking import stack_samples
 from tmexplore.fields.opening.variables import candidate_variables, choose_variable, choose_variables
 from tmexplore.fields.readers import reading
-from tmexplore.fields.remarks import Remarks, listing, notes
+from tmexplore.fields.remarks import ORIGIN, Remarks, listing, notes
 
 
 @overload
@@ -173,6 +173,7 @@ def _read(
         space = tuple("location" if dim == "sample" else dim for dim in space)
     if not from_files:
         return stack_samples(array, chosen, space, from_files)
+    array = array.assign_attrs({ORIGIN: origin(datasets, name)})
     with reading(f"The variable {name!r}"):
         return stack_samples(array, chosen, space, from_files)
 

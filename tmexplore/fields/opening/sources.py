@@ -89,3 +89,13 @@ def _as_dataset(source: xr.DataArray | xr.Dataset) -> xr.Dataset:
             }
         source = xr.decode_cf(source, decode_times=False, decode_timedelta=False)
     return source
+
+
+def origin(datasets: Mapping[str, xr.Dataset], variable: str) -> str:
+    """The files that hold `variable`, without their folders, and the source that the first one states."""
+    paths = [path for path, dataset in datasets.items() if variable in dataset] or list(datasets)
+    names = ", ".join(Path(path).name for path in paths[:3]) + f" and {len(paths) - 3} more" * (
+        len(paths) > 3
+    )
+    source = " ".join(str(datasets[paths[0]].attrs.get("source", "")).split())
+    return f"{names} ({source[:300]})" if source else names

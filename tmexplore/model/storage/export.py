@@ -1,8 +1,10 @@
 """Draws as CF NetCDF, and scores as a table."""
 
 import os
+import secrets
 import shutil
-from collections.abc import Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,62 +14,95 @@ import xarray as xr
 from tmexplore.errors import InputError, check_integer
 from tmexplore.locking import NETCDF_LOCK
 from tmexplore.model.base import BATCH_BYTES, FieldModel, generator
+from tmexplore.model.storage import cf
 from tmexplore.model.storage.format import written_atomically
+from tmexplore.model.storage.provenance import Provenance
 from tmexplore.progress import listen, track
 from tmexplore.resources import format_bytes
 
-# These describe the values that were read, and would mask or rescale the ones that are written.
-_STALE = ("valid_range", "valid_min", "valid_max", "actual_range", "missing_value", "_FillValue", "bounds")
 
+class _GrowingFile:
+    """Made from the first batch. Draws are numbered as they come; runs are placed by their labels."""
 
-def _storable(attrs: dict[Any, Any]) -> dict[str, Any]:
-    def plain(value: Any) -> Any:
-        return value if isinstance(value, str) or np.asarray(value).dtype.kind in "iuf" else str(value)
+    def __init__(self, path: Path, first: xr.Dataset, provenance: Provenance) -> None:
+        self._path = path
+        self._leading = ("member", "time") if "sample" not in first.dims else ("sample",)
+        self._units = {name: cf.time_units(variable) for name, variable in self._growing(first).items()}
+        self._places: dict[Hashable, dict[Any, int]] = {dim: {} for dim in self._leading}
+        self._corners: set[tuple[int, ...]] = set()
+        dataset = cf.template(self._stored(first), self._leading)
+        dataset.attrs |= provenance.attributes()
+        with NETCDF_LOCK:
+            dataset.to_netcdf(path, engine="netcdf4", unlimited_dims=self._leading)
 
-    return {
-        _legal(name): plain(value)
-        for name, value in attrs.items()
-        if name not in _STALE and str(name)[0] != "_"
-    }
+    def _growing(self, batch: xr.Dataset) -> dict[Hashable, xr.Variable]:
+        return {name: v for name, v in batch.variables.items() if set(v.dims) & set(self._leading)}
 
+    def _stored(self, batch: xr.Dataset) -> xr.Dataset:
+        batch = batch.transpose(*self._leading, ...)
+        coords = {
+            name: xr.Variable(v.dims, cf.as_stored(v, self._units[name]), v.attrs | self._units[name])
+            for name, v in self._growing(batch).items()
+            if name in batch.coords and name != "sample"
+        }
+        for dim, places in self._places.items():
+            if dim not in coords:
+                start = len(places) if dim != "member" else 0
+                coords[dim] = xr.Variable([dim], start + np.arange(batch.sizes[dim]))
+        return batch.assign_coords(coords)
 
-def _legal(name: object) -> str:
-    text = "".join(letter if letter.isprintable() and letter != "/" else "_" for letter in str(name)).strip()
-    return text if text[:1].isalnum() or text[:1] == "_" else f"_{text}"
+    def _place(self, batch: xr.Dataset) -> dict[Hashable, slice]:
+        found = {
+            dim: [places.setdefault(label, len(places)) for label in batch[dim].values.tolist()]
+            for dim, places in self._places.items()
+        }
+        corner = tuple(rows[0] for rows in found.values())
+        if corner in self._corners or any((np.diff(rows) != 1).any() for rows in found.values()):
+            raise ValueError("Each batch of runs must bring new members or new times, in order.")
+        self._corners.add(corner)
+        return {dim: slice(rows[0], rows[-1] + 1) for dim, rows in found.items()}
 
+    def add(self, batch: xr.Dataset) -> None:
+        import netCDF4
 
-def write_draws(path: str | os.PathLike[str], batches: Iterable[xr.DataArray]) -> None:
-    """Append one batch of draws after another, so that only one is ever in memory."""
-    import netCDF4
-
-    with written_atomically(path) as temporary:
-        count = 0
-        for batch in batches:
-            name = _legal(batch.name or "value")
-            if not count:
-                dataset = (
-                    batch[:1]
-                    .copy()
-                    .to_dataset(name=name)
-                    .rename({key: _legal(key) for key in {*batch.coords, *batch.dims}})
+        batch = self._stored(batch)
+        place = self._place(batch)
+        with NETCDF_LOCK, netCDF4.Dataset(self._path, "a") as file:
+            for name, variable in self._growing(batch).items():
+                file[cf.legal(name)][tuple(place.get(dim, slice(None)) for dim in variable.dims)] = (
+                    variable.values
                 )
-                for variable in dataset.variables.values():
-                    variable.attrs, variable.encoding = _storable(variable.attrs), {}
-                dataset["sample"].attrs = {"standard_name": "realization", "long_name": "number of the draw"}
-                dataset.attrs = {"Conventions": "CF-1.11", "source": "Simulated by tmexplore"}
-                encoding: dict[Any, Any] = {key: {"_FillValue": None} for key in dataset.coords}
-                encoding[name] = {"chunksizes": dataset[name].shape}
-                with NETCDF_LOCK:
-                    dataset.to_netcdf(
-                        temporary, engine="netcdf4", unlimited_dims=["sample"], encoding=encoding
-                    )
-            with NETCDF_LOCK, netCDF4.Dataset(temporary, "a") as file:
-                file[name][count : count + len(batch)] = batch.values
-                file["sample"][count : count + len(batch)] = np.arange(count, count + len(batch))
-            count += len(batch)
+
+
+def write_draws(
+    path: str | os.PathLike[str], batches: Iterable[xr.DataArray | xr.Dataset], provenance: Provenance
+) -> None:
+    """Write one batch after another, so that only one is ever in memory.
+
+    Args:
+        batches: Of one variable or several. Draws along `sample`, or runs along `member` and `time`, cut
+            along either or both. Their other coordinates along those dimensions are written too.
+    """
+    with written_atomically(path) as temporary:
+        file = None
+        for batch in batches:
+            dataset = (
+                batch.to_dataset(name=batch.name or "value") if isinstance(batch, xr.DataArray) else batch
+            )
+            dataset = dataset.compute()  # not under the lock
+            file = file or _GrowingFile(temporary, dataset, provenance)
+            file.add(dataset)
+        if file is None:
+            raise InputError("There are no draws to write. Ask for at least one.")
+
+
+def recorded_seed(seed: int | None) -> int:
+    """Without a seed of the user's, a fresh one, so that the file can name it."""
+    return secrets.randbits(31) if seed is None else seed
 
 
 def stream_draws(model: FieldModel, path: str | os.PathLike[str], n: int, seed: int | None) -> None:
+    seed = recorded_seed(seed)
     size, rng = 8 * model.training.layout.grid.size, generator(seed)
     needed, folder = size * check_integer("n", n, 1), os.path.dirname(os.path.abspath(path))
     if os.path.isdir(folder) and needed > (free := shutil.disk_usage(folder).free):
@@ -85,7 +120,7 @@ def stream_draws(model: FieldModel, path: str | os.PathLike[str], n: int, seed: 
                 advance(len(batch))
                 yield batch
 
-    write_draws(path, batches())
+    write_draws(path, batches(), Provenance.of(model, seed=seed))
 
 
 def score_table(model: FieldModel, fields: Any) -> pd.DataFrame:

@@ -75,6 +75,9 @@ class ConditionalMode(Mode):
     def draws(self) -> Callable[[], Any]:
         return self.maker(self.panel.n_draws, 0)
 
+    def draws_request(self) -> dict[str, Any]:
+        return {"method": self.name, "seed": 0, "given": self.state.held_out_title}
+
     def refresh(self, changed: set[str]) -> None:
         follows = changed <= {"draw_seed", "n_draws", *self.dragged}
         if not follows:

@@ -75,6 +75,9 @@ class Filling(ConditionalMode):
         model, observed = self.state.model, self.state.data.layout.grid.wrap(self._observed())
         return lambda: map_of(model).fill(observed, n, seed=seed)
 
+    def draws_request(self) -> dict[str, Any]:
+        return super().draws_request() | {"details": {"hidden_cells": _runs(self._hidden())}}
+
     def free_cells(self) -> np.ndarray:
         return np.intersect1d(self._hidden(), self.state.model.training.layout.cells)
 

@@ -33,6 +33,9 @@ class Fixing(ConditionalMode):
         model, k, field = self.state.model, self.state.k, self.state.data.fields[self.state.held_out_index]
         return lambda: model.sample(n, given=field, k=k, seed=seed)
 
+    def draws_request(self) -> dict[str, Any]:
+        return super().draws_request() | {"method": "sample", "k": int(self.state.k)}
+
     def free_cells(self) -> np.ndarray:
         model = self.state.model
         return first_cells(model, model.n_locations)[self.state.k :]

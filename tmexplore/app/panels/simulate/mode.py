@@ -54,5 +54,9 @@ class Mode(HasTraits):
         """Makes what the Draws button saves, if not unconditional draws."""
         return None
 
+    def draws_request(self) -> dict[str, Any]:
+        """What the file says of `draws`: any of "method", "seed", "given", "k" and "details"."""
+        return {"method": self.name}
+
     def code(self) -> list[str]:
         return []

@@ -95,5 +95,8 @@ class SimulatePanel(Panel):
             raise InputError(refusal)
         return self.mode.draws()
 
+    def draws_request(self) -> dict[str, Any]:
+        return self.mode.draws_request()
+
     def code(self) -> list[str]:
         return self.mode.code()

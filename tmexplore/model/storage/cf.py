@@ -1,0 +1,105 @@
+"""Simulated fields as a Dataset that follows the CF conventions."""
+
+import re
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import cftime
+import numpy as np
+import xarray as xr
+
+from tmexplore.fields import Grid
+from tmexplore.fields.coordinates.axes import AXIS, OF_SAMPLE
+from tmexplore.fields.coordinates.dates import date_parts, holds_dates
+
+# These describe the values that were read, and would mask or rescale the ones that are written.
+_STALE = re.compile(
+    r"_.*|GRIB_.*|(.*_)?(valid|actual)_(range|min|max)|vmin|vmax|missing_value|scale_factor|add_offset"
+    r"|least_significant_digit|precision|bounds|climatology|coordinates|cell_measures|ancillary_variables"
+    r"|formula_terms|mesh"
+)
+# These say who made the training fields, which the file's own attributes tell instead.
+_OF_THE_SOURCE = re.compile(
+    r"source|history|institution|references|comment|associated_files|dataset|parent_stat|Model scenario"
+    r"|original_.*|ukmo__.*|um_.*|tmexplore_.*"
+)
+_NUMBERING = {"standard_name": "realization", "long_name": "number of the draw", "units": "1"}
+
+
+def legal(name: object) -> str:
+    text = "".join(letter if letter.isprintable() and letter != "/" else "_" for letter in str(name)).strip()
+    return text if text[:1].isalnum() or text[:1] == "_" else f"_{text}"
+
+
+def storable(attrs: dict[Any, Any]) -> dict[str, Any]:
+    def plain(value: Any) -> Any:
+        return value if isinstance(value, str) or np.asarray(value).dtype.kind in "iuf" else str(value)
+
+    return {legal(name): plain(value) for name, value in attrs.items() if not _STALE.fullmatch(str(name))}
+
+
+def time_units(variable: xr.Variable) -> dict[str, str]:
+    """The attributes under which the dates or spans of time in `variable` are counted. Empty for others."""
+    if variable.dtype.kind == "m":
+        return {"units": "seconds"}
+    if not holds_dates(variable):
+        return {}
+    calendar = getattr(variable.values.flat[0], "calendar", "proleptic_gregorian")
+    return {"units": f"days since {date_parts(variable.values)[0, 0]:04d}-01-01", "calendar": calendar}
+
+
+def as_stored(variable: xr.Variable, units: dict[str, str]) -> np.ndarray:
+    """Numbers or Python strings. Dates may turn from datetime64 to cftime in the course of a long run."""
+    if "calendar" in units:
+        dates = [cftime.datetime(*parts, calendar=units["calendar"]) for parts in date_parts(variable.values)]
+        return np.array(cftime.date2num(dates, **units), dtype=float).reshape(variable.shape)
+    if units:
+        return variable.values / np.timedelta64(1, "s")
+    if variable.dtype.kind == "b":
+        return variable.values.astype(np.int8)
+    return variable.values if variable.dtype.kind in "iuf" else variable.values.astype(str).astype(object)
+
+
+def template(dataset: xr.Dataset, leading: Sequence[Hashable]) -> xr.Dataset:
+    """The first field of `dataset`, whose times are numbers, with all that describes it and its grid."""
+    first = dataset.isel(dict.fromkeys(leading, slice(1))).copy()
+    grid = Grid.of(next(iter(first.data_vars.values())).isel(dict.fromkeys(leading, 0), drop=True))
+    for name, variable in first.variables.items():
+        variable.attrs, variable.encoding = storable(variable.attrs), {}
+        if variable.attrs.get("standard_name") == "unknown":
+            del variable.attrs["standard_name"]
+        if name in first.data_vars:
+            variable.attrs = _of_a_field(variable.attrs, first)
+            variable.encoding = {"chunksizes": variable.shape}
+        else:
+            _describe_coordinate(name, variable, leading)
+        if not {"long_name", "standard_name", "grid_mapping_name"} & set(variable.attrs):
+            variable.attrs["long_name"] = str(name)
+    first = grid.geometry.added_to(first)
+    first.attrs = {"Conventions": "CF-1.11" + " UGRID-1.0" * (grid.geometry.mesh is not None)}
+    return first.rename(
+        {name: legal(name) for name in {*first.variables, *first.dims} if legal(name) != name}
+    )
+
+
+def _of_a_field(attrs: dict[str, Any], dataset: xr.Dataset) -> dict[str, Any]:
+    attrs = {name: value for name, value in attrs.items() if not _OF_THE_SOURCE.fullmatch(name)}
+    if str(attrs.get("grid_mapping")) not in dataset.variables:
+        attrs.pop("grid_mapping", None)
+    named = re.findall(r"(\w+):", re.sub(r"\(.*?\)", "", str(attrs.get("cell_methods", ""))))
+    if not set(named) <= {"area", "time", *dataset.variables, *dataset.dims}:
+        del attrs["cell_methods"]
+    return attrs
+
+
+def _describe_coordinate(name: Hashable, variable: xr.Variable, leading: Sequence[Hashable]) -> None:
+    if variable.dims == (name,) or variable.dtype.kind != "f" or not np.isnan(variable.values).any():
+        variable.encoding = {"_FillValue": None}
+    if set(variable.dims) & set(leading):
+        variable.attrs.pop(OF_SAMPLE, None)
+    if name in leading and name != "time" and variable.dtype.kind in "iu":
+        variable.attrs = dict(_NUMBERING)
+    elif name == "time" and "calendar" in variable.attrs:
+        variable.attrs["standard_name"] = "time"
+    elif variable.attrs.get(AXIS) in ("longitude", "latitude"):
+        variable.attrs["standard_name"] = variable.attrs[AXIS]
