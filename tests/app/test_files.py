@@ -192,9 +192,12 @@ def test_conditional_draws_say_so_in_their_name_and_attributes(explorer, tmp_pat
     explorer.wait()
     panel, label = explorer.panels["Simulate"], explorer.fields["sample"].values[12]
     name, content = exports.draws(explorer.state, panel.draws(), panel.draws_request())()
-    assert name == f"draws-given-held-out-field-{label}-k7-seed0.nc"
+    assert name == f"draws-given-held-out-field-13-{label}-k7-seed0.nc"
     (tmp_path / name).write_bytes(content)
     draws = xr.load_dataset(tmp_path / name)
-    assert (draws.tmexplore_given, draws.tmexplore_training) == (f"held-out field {label}", "12 fields of tas from globe.nc")
+    assert (draws.tmexplore_given, draws.tmexplore_training) == (
+        f"held-out field 13 ({label})",
+        "12 fields of tas from globe.nc",
+    )
     again = explorer.model.sample(50, explorer.fields[12], draws.tmexplore_k, draws.tmexplore_seed)
     np.testing.assert_allclose(draws["tas"], again)

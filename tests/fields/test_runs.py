@@ -152,3 +152,11 @@ def test_few_independent_fields_seldom_show_a_pattern():
     # The worst case: all cells move together.
     trials = [fields[:n] + rng.normal(size=(n, 1, 1)) for n in rng.integers(10, 21, 100)]
     assert sum(any(vars(patterns(trial)).values()) for trial in trials) <= 4
+
+
+@pytest.mark.parametrize("tilt", [0, 1e-3])
+def test_the_forced_signal_weighs_regular_and_curvilinear_grids_by_area(tilt):
+    lat, lon = np.meshgrid(np.arange(1.0, 90, 2), np.arange(20.0), indexing="ij")
+    coords = {"time": dates(9, "YS"), "lat": (("j", "i"), lat + tilt * lon), "lon": (("j", "i"), lon)}
+    fields = xr.DataArray(np.tile(np.sin(np.deg2rad(lat)), (9, 1, 1)), coords, ("time", "j", "i"))
+    np.testing.assert_allclose(tmx.forced_signal(fields), 0.5, atol=1e-3)

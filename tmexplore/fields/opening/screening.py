@@ -109,7 +109,7 @@ def report_identical(fields: xr.DataArray | xr.Dataset, remarks: Remarks) -> Non
         [np.fmax.reduce(table, axis=1) > np.fmin.reduce(table, axis=1) for table in tables], axis=0
     )
     seen: dict[bytes, int] = {}
-    pairs = [(seen.setdefault(fingerprint(tables, i), i), i) for i in np.flatnonzero(varying)]
+    pairs = [(seen.setdefault(fingerprint(tables, i), i), i) for i in np.flatnonzero(varying).tolist()]
     if pairs := [(first, i) for first, i in pairs if first != i]:
         first, repeat = fields["sample"].values[list(pairs[0])].tolist()
         remarks.warn(

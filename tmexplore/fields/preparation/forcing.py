@@ -62,9 +62,9 @@ def forced_signal(
     attrs: dict[str, Any] = {"long_name": f"smoothed area mean of {name}", OF_SAMPLE: "label"}
     attrs |= {key: fields.attrs[key] for key in ["units"] if key in fields.attrs}
     if baseline is not None:
-        is_number = isinstance(baseline, Real | np.ndarray | xr.DataArray) and np.ndim(baseline) == 0  # type: ignore[arg-type]
+        is_number = isinstance(baseline, Real | np.ndarray | xr.DataArray) and np.ndim(baseline) == 0
         level = baseline if is_number else signal[in_period(fields, baseline, "baseline")].mean()
-        attrs["baseline"] = float(level)  # type: ignore[arg-type]
+        attrs["baseline"] = float(level)
         signal -= attrs["baseline"]
     coords = {name: c for name, c in fields.coords.variables.items() if c.dims == ("sample",)}
     return xr.DataArray(signal, coords, "sample", "forced_signal", attrs)
@@ -111,10 +111,12 @@ def _areas(grid: Grid) -> np.ndarray:
     lon, lat = np.deg2rad(grid.points).T
     rows, row = np.unique(lat, return_inverse=True)
     if len(rows) > 1 and len(rows) * len(np.unique(lon)) <= 5 * grid.size and len(rows) < grid.size:
-        return np.nan_to_num(np.cos(lat) * np.gradient(rows)[row])
+        # The nearer neighbour gives a row's height, since a grid may skip a band of latitudes.
+        gaps = np.diff(rows, prepend=np.nan, append=np.nan)
+        return np.nan_to_num(np.cos(lat) * np.fmin(gaps[:-1], gaps[1:])[row])
     if len(grid.shape) == 2 and min(grid.shape) > 1:
         sphere = np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=-1)
-        down, across = np.gradient(sphere.reshape(*grid.shape, 3), axis=(0, 1))
+        down, across = (np.gradient(sphere.reshape(*grid.shape, 3), axis=axis) for axis in (0, 1))
         return np.nan_to_num(np.linalg.norm(np.cross(down, across), axis=-1).ravel())
     return np.isfinite(lon + lat).astype(float)
 

@@ -73,7 +73,7 @@ def template(dataset: xr.Dataset, leading: Sequence[Hashable]) -> xr.Dataset:
             variable.encoding = {"chunksizes": variable.shape}
         else:
             _describe_coordinate(name, variable, leading)
-        if not {"long_name", "standard_name", "grid_mapping_name"} & set(variable.attrs):
+        if not {"long_name", "standard_name"} & set(variable.attrs):
             variable.attrs["long_name"] = str(name)
     first = grid.geometry.added_to(first)
     first.attrs = {"Conventions": "CF-1.11" + " UGRID-1.0" * (grid.geometry.mesh is not None)}
