@@ -1,6 +1,5 @@
 """What a file of draws says about itself."""
 
-import inspect
 import json
 import re
 from collections.abc import Mapping
@@ -40,7 +39,7 @@ class Provenance:
     @classmethod
     def of(cls, model: Any, **request: Any) -> "Provenance":
         """`request` gives the attributes from `method` on."""
-        options = {name: value for name, value in _options(model).items() if name not in _OF_THE_MACHINE}
+        options = {name: value for name, value in model.options().items() if name not in _OF_THE_MACHINE}
         return cls(type(model).__name__, options, _origin(model.training_fields), **request)
 
     @property
@@ -91,14 +90,6 @@ def _json(values: Mapping[str, Any]) -> str:
         dict(values),
         default=lambda item: item.tolist() if isinstance(item, np.generic | np.ndarray) else str(item),
     )
-
-
-def _options(model: Any) -> Mapping[str, Any]:
-    if hasattr(model, "options"):
-        return model.options()
-    # A fitted map's `theta` is its result, and not what it was made with.
-    names = [name for name in inspect.signature(type(model)).parameters if name != "theta"]
-    return {name: getattr(model, name) for name in names if hasattr(model, name)}
 
 
 def _origin(fields: xr.DataArray | xr.Dataset) -> str:
