@@ -23,6 +23,7 @@ def test_the_wheel_carries_everything_that_is_not_python(tmp_path):
         "coastlines.npz",
         "canvas.js",
         "transfer.js",
+        "address.js",
         "explorer.css",
         "share/dashboard.ipynb",
     ]

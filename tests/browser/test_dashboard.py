@@ -180,15 +180,8 @@ def test_the_study_draws_as_it_goes_and_stops(screen):
     assert curve(screen).count() >= 2
 
 
-def test_two_tabs_are_independent_and_a_reload_starts_afresh(screen, browser, url):
+def test_two_tabs_are_independent(screen, browser, url):
     screen.open("LR900")
     other = Screen(browser, url)
     assert "240 annual means" in other.text()
     other.close()
-    screen.tab("Fit")
-    screen.press("Fit")
-    screen.page.reload()
-    # The old page complains when Voilà ends its kernel.
-    screen.errors.clear()
-    screen.settle()
-    assert "240 annual means" in screen.text()

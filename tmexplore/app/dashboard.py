@@ -2,9 +2,29 @@
 
 import os
 import warnings
+from pathlib import Path
+from typing import Any
 
-from tmexplore.app.explorer import Explorer, explore
+from jupyter_core.paths import jupyter_runtime_dir
+
+from tmexplore.app.explorer import Explorer
+from tmexplore.app.session.links.shelf import Shelf
+from tmexplore.app.session.links.view import Page
+from tmexplore.app.widgets.address import Address
 from tmexplore.errors import DataWarning
+
+
+class Dashboard(Explorer):
+    """An explorer that owns its page, and so keeps its view in the address."""
+
+    def __init__(self, source: Any, root: str | os.PathLike[str], shelf: str | os.PathLike[str]) -> None:
+        super().__init__(source, root=root)
+        screen = self._screen
+        self._address = Address(
+            Page(self.state, lambda: self._owners() | {"tab": screen}, Shelf(shelf), source)
+        )
+        screen.exports.children = [*screen.exports.children, self._address]
+        self.widget.add_class("tmx-dashboard")
 
 
 def dashboard() -> Explorer:
@@ -12,6 +32,6 @@ def dashboard() -> Explorer:
     warnings.simplefilter("ignore", DataWarning)
     files = [name for name in os.environ.get("TMEXPLORE_OPEN", "").split(os.pathsep) if name]
     source = files if len(files) > 1 else next(iter(files), None)
-    explorer = explore(source, root=os.environ.get("TMEXPLORE_ROOT", "."), show=False)
-    explorer.widget.add_class("tmx-dashboard")
-    return explorer
+    # On Binder there is no `tmexplore` command to provide a folder and remove it.
+    shelf = os.environ.get("TMEXPLORE_SHELF") or Path(jupyter_runtime_dir(), "tmexplore-shelf")
+    return Dashboard(source, os.environ.get("TMEXPLORE_ROOT", "."), shelf)

@@ -79,7 +79,7 @@ class Explorer:
 
     @tab.setter
     def tab(self, name: str) -> None:
-        self._screen.tab = check_choice("tab", name, self.panels)
+        self._screen.tab = name
 
     @property
     def theta(self) -> dict[str, float]:

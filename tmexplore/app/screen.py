@@ -3,7 +3,7 @@
 from typing import Any
 
 import ipywidgets as W
-from traitlets import Unicode
+from traitlets import Unicode, validate
 
 from tmexplore import plugins
 from tmexplore.app.panels.base import Panel
@@ -15,6 +15,7 @@ from tmexplore.app.widgets.controls import Controls, Text, classed, column, set_
 from tmexplore.app.widgets.layer_list import LayerList
 from tmexplore.app.widgets.status import StatusLine
 from tmexplore.app.widgets.transfer import CodeButton, Download
+from tmexplore.errors import check_choice
 
 
 class Screen(W.Box):
@@ -45,6 +46,10 @@ class Screen(W.Box):
         classed(self, "screen", *["alone"] * (len(panels) == 1))
         self.observe(self.open_tab, "tab")
         state.observe(self.open_tab, "changed")
+
+    @validate("tab")
+    def _is_a_panel(self, proposal: Any) -> str:
+        return check_choice("tab", proposal.value, self.panels)
 
     @property
     def panel(self) -> Panel:
@@ -82,7 +87,8 @@ class Screen(W.Box):
             ),
             CodeButton(state, self.code),
         ]
-        return column(Text("Export", "title"), classed(W.Box(buttons), "exports"))
+        self.exports = classed(W.Box(buttons), "exports")
+        return column(Text("Export", "title"), self.exports)
 
     def _page(self, name: str) -> Any:
         try:

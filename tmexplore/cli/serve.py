@@ -58,6 +58,7 @@ def serve(arguments: Namespace) -> None:
         # Voilà serves pictures from the notebook's folder, so that folder holds nothing else.
         served = Path(private, "served")
         served.mkdir()
+        os.environ["TMEXPLORE_SHELF"] = str(Path(private, "shelf"))
         _run(shutil.copy(SHARE / "dashboard.ipynb", served), Path(private), port, arguments)
 
 

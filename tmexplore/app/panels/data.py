@@ -187,8 +187,7 @@ class DataPanel(Panel):
         self.reading.follow()
         if ("data" in changed and data.guesses) or question:
             self.reading.heading.value = True
-        title = data.saved_map.name if data.saved_map else recipe.title
-        self._title.write(title if state.shows(state.source) else f"Still showing {title}")
+        self._title.write(data.title if state.shows(state.source) else f"Still showing {data.title}")
         shape = " × ".join(map(str, data.layout.grid.shape))
         of_what = "" if data.name == UNNAMED else f" of {data.name}"
         described = (

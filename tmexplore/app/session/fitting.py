@@ -17,6 +17,13 @@ from tmexplore.model.regression.theta import CALIBRATION, check_theta
 from tmexplore.model.training import Training
 
 
+def _choice(history: tuple[FitStep, ...]) -> str:
+    if len({step.shrinkage for step in history}) < 2:
+        return ""
+    kept = "does without shrinkage" if history[-1].shrinkage == "none" else "leans on a smooth (Matérn) field"
+    return f"Of the two models tried, the one that {kept} predicted better, and is in use."
+
+
 class Fitter:
     """Moves `standing` from phase to phase. The state's `model`, `history` and `fitting` follow from it."""
 
@@ -46,6 +53,10 @@ class Fitter:
         return self.ordered.known if model is None else model.training
 
     @property
+    def takes_theta(self) -> bool:
+        return self._state.kind in ("map", "paper")
+
+    @property
     def theta(self) -> dict[str, float]:
         now = self.standing
         if now.wanted is None and now.model is None:
@@ -71,8 +82,7 @@ class Fitter:
             self.discard()
         else:
             # A stopped run would go on scoring the fields that were held out before.
-            run = None if now.phase is Phase.STOPPED else now.run
-            self._enter(replace(now.without_held_out_scores(), run=run))
+            self._enter(replace(now.without_held_out_scores(), run=None))
 
     def start(self) -> None:
         """Pressed during a fit, it does nothing."""
@@ -95,14 +105,16 @@ class Fitter:
         """Change some of θ, and use the result as it is."""
         state = self._state
         with state.together():
-            if state.kind not in ("map", "paper"):
+            if not self.takes_theta:
                 raise InputError("This model samples θ. Choose a transport map to set it by hand.")
             model = self._make(theta=check_theta(self.theta | dict(values), state.nonlinear))
             steps = self._steps(model)
             self.stop()
 
             def deliver(history: list[FitStep]) -> None:
-                self._enter(Standing(Phase.BY_HAND).showing(model))
+                now = self.standing
+                before = now.before if now.phase is Phase.BY_HAND else now.history
+                self._enter(Standing(Phase.BY_HAND, before=before).showing(model))
                 state.say("θ is as you set it. Continue optimises from here.")
 
             def ended(error: BaseException | None) -> None:
@@ -111,7 +123,7 @@ class Fitter:
             self._enter(replace(self.standing, wanted=model.theta))
             state.worker.run("fit", Job(lambda: list(steps), deliver, "Applying θ", ended))
 
-    def adopt(self, model: Any, file: Path | None) -> None:
+    def adopt(self, model: Any, file: Path | None, phase: Phase = Phase.OPENED) -> None:
         """Show a model that was fitted elsewhere, with the controls set to its options."""
         state, transport = self._state, getattr(model, "start", model)
         kinds: dict[type, str] = {MixtureMap: "mixture", BayesianMap: "bayesian"}
@@ -120,7 +132,9 @@ class Fitter:
             state.kind = kinds.get(type(model), "paper" if transport.is_paper else "map")
             for name in CONSTRUCTORS[state.kind][2]:
                 setattr(state, name, getattr(model if name == "iterations" else transport, name))
-            self._enter(Standing(Phase.OPENED, file=file).showing(model).without_held_out_scores())
+            standing = Standing(phase, file=file).showing(model)
+            # Which fields an opened map was scored on is not known.
+            self._enter(standing.without_held_out_scores() if phase is Phase.OPENED else standing)
 
     def _make(self, **extra: Any) -> Any:
         return CONSTRUCTORS[self._state.kind][0](**self.arguments(), **extra)
@@ -138,7 +152,7 @@ class Fitter:
 
     def _begin(self, **options: Any) -> None:
         model = self._make()
-        run = Run(model, self._steps(model, **options), from_scratch="start" not in options)
+        run = Run(model, self._steps(model, **options), Phase.REFINED if "start" in options else Phase.FITTED)
         self.discard()
         self._run(run)
 
@@ -153,8 +167,8 @@ class Fitter:
 
         def ended(error: BaseException | None) -> None:
             if error is None:
-                self._enter(Standing(Phase.FITTED, run=run).showing(run.reached))
-                state.say(f"Fitted in {len(state.history)} steps. {' '.join(state.model.notes[-1:])}")
+                self._enter(Standing(run.ending).showing(run.reached))
+                state.say(f"Fitted in {len(state.history)} steps. {_choice(state.history)}".strip())
             elif isinstance(error, Aborted):
                 self._enter(replace(self.standing, phase=Phase.STOPPED))
                 in_use = " The best so far is in use." * (state.model is not None)

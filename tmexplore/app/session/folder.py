@@ -3,6 +3,7 @@
 import glob
 import os
 import re
+import shutil
 import tempfile
 from pathlib import Path
 
@@ -31,6 +32,12 @@ class DataFolder:
         return real.is_relative_to(self.root) and not any(
             part[0] == "." for part in real.relative_to(self.root).parts
         )
+
+    def name_of(self, path: Path) -> str | None:
+        """What `find` knows this file by, if it is inside."""
+        if not self._holds(path):
+            return None
+        return (path if path.is_relative_to(self.root) else path.resolve()).relative_to(self.root).as_posix()
 
     def _outside(self, name: str) -> InputError:
         return InputError(
@@ -112,6 +119,13 @@ class Uploads:
         self._current = None
         _refuse_references(path)
         return path
+
+    def take(self, file: Path) -> Path:
+        """A copy of an earlier upload, as if it had just arrived."""
+        self.begin(file.name, file.stat().st_size)
+        path, self._current = self._current, None
+        assert path is not None
+        return Path(shutil.copyfile(file, path))
 
     def holds(self, path: Path) -> bool:
         return self._folder is not None and path.is_relative_to(self._folder.name)

@@ -85,7 +85,8 @@ class Data:
     @classmethod
     def load(cls, recipe: Recipe, catalogue: Catalogue | None, previous: "Data | None") -> "Data":
         guesses: list[str] = []
-        if previous and previous.recipe.source is recipe.source and previous.recipe.opening == recipe.opening:
+        previous = previous if previous and previous.recipe.source is recipe.source else None
+        if previous and previous.recipe.opening == recipe.opening:
             opened, guesses = previous.opened, previous.guesses
         elif recipe.is_example:
             opened = datasets.load(recipe.source)
@@ -101,7 +102,11 @@ class Data:
         if (layout.status == CellStatus.PARTLY_MISSING).any():
             # Training and held-out fields then have the same cells, however they are split.
             prepared = prepared.where(prepared.notnull().all("sample")).assign_attrs(prepared.attrs)
-        return cls(recipe, opened, prepared, layout, guesses)
+        return cls(recipe, opened, prepared, layout, guesses, previous.saved_map if previous else None)
+
+    @property
+    def title(self) -> str:
+        return self.saved_map.name if self.saved_map else self.recipe.title
 
     @property
     def count(self) -> int:

@@ -1,7 +1,7 @@
 """Opening data or a fitted map, and setting the controls to suit it."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -24,11 +24,12 @@ class Opener:
         self._state, self._fitter = state, fitter
         self._catalogue_shown = None
 
-    def open(self, source: Any, **settings: Any) -> None:
+    def open(self, source: Any, settings: Mapping[str, Any], afresh: bool = False) -> None:
+        """A map joins the data on screen if it was fitted to them, unless it is opened `afresh`."""
         state, is_path = self._state, isinstance(source, str | os.PathLike)
         with state.together():
             if isinstance(source, FieldModel) or (is_path and is_saved_model(source)):
-                self._open_model(source)
+                self._open_model(source, afresh)
             else:
                 recipe = Recipe(source, **settings)
                 state.adopt({"source": source, **recipe.settings(), "catalogue": None})
@@ -94,7 +95,7 @@ class Opener:
                 f"Opened {data.recipe.title}: {data.count} fields, {data.layout.n_locations:,} locations."
             )
 
-    def _open_model(self, source: Any) -> None:
+    def _open_model(self, source: Any, afresh: bool) -> None:
         state, current = self._state, self._state.data
         file = None if isinstance(source, FieldModel) else Path(source)
 
@@ -105,7 +106,7 @@ class Opener:
                 raise InputError(
                     f"The explorer shows maps, not a {type(model).__name__}. Pass its training_fields."
                 )
-            if current is not None and starts_with_training_fields(current, model):
+            if current is not None and not afresh and starts_with_training_fields(current, model):
                 return model, current
             return model, replace(Data.load(Recipe(model.training_fields), None, None), saved_map=file)
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from tmexplore.app.session.loading import PREPARATION
 from tmexplore.app.session.models import CONSTRUCTORS
+from tmexplore.app.session.standing import Phase
 from tmexplore.app.session.state import State
 from tmexplore.fields import CellStatus
 from tmexplore.model import TransportMap
@@ -62,7 +63,7 @@ def model_lines(state: State) -> list[str]:
     fitter, model, name = state.fitter, state.model, CONSTRUCTORS[state.kind][1]
     if fitter.standing.file is not None:
         return [f"tm = {call('load', literal(_path(state, fitter.standing.file)))}"]
-    if model is None or fitter.standing.is_plain_fit:
+    if model is None or fitter.standing.phase is Phase.FITTED:
         return [f"tm = {call(name, **fitter.arguments())}.fit(train)"]
     if isinstance(model, TransportMap):
         return [

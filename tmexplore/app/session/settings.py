@@ -1,5 +1,6 @@
 """The shared controls, what is loaded and fitted, and what follows from them without any work."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from tmexplore.app.session.hub import Hub
 from tmexplore.app.session.loading import Data
 from tmexplore.app.session.models import KINDS
 from tmexplore.app.session.scene import Layer
-from tmexplore.errors import AmbiguityError, check_integer
+from tmexplore.errors import AmbiguityError, InputError, check_integer
 from tmexplore.maps.projections import PROJECTIONS
 from tmexplore.model.base import FieldModel
 
@@ -125,6 +126,16 @@ class Settings(Hub):
     @T.validate("cell")
     def _on_the_grid(self, proposal: Any) -> int | None:
         return check_integer("cell", proposal.value, 0, self.data.layout.grid.size - 1)
+
+    @T.validate("extent")
+    def _a_box(self, proposal: Any) -> tuple[float, ...]:
+        with suppress(TypeError, ValueError):
+            left, right, bottom, top = box = tuple(map(float, proposal.value))
+            if np.isfinite(box).all() and left < right and bottom < top:
+                return box
+        raise InputError(
+            "extent is (left, right, bottom, top) in the projection's units, or None for everything."
+        )
 
     def shows(self, source: Any) -> bool:
         return self.data is not None and self.data.recipe.source is source

@@ -3,7 +3,7 @@
 | From | By | To |
 |---|---|---|
 | any but RUNNING | Fit | RUNNING |
-| RUNNING | its last step | FITTED |
+| RUNNING | its last step | FITTED, or REFINED if it set out from a given θ |
 | RUNNING | Stop, or an error | STOPPED |
 | STOPPED, BY_HAND | Continue | RUNNING |
 | any | setting θ | BY_HAND |
@@ -26,6 +26,7 @@ class Phase(Enum):
     RUNNING = auto()
     STOPPED = auto()
     FITTED = auto()
+    REFINED = auto()
     BY_HAND = auto()
     OPENED = auto()
 
@@ -33,8 +34,8 @@ class Phase(Enum):
 class Run:
     """A fit that is taken step by step, and can rest between two."""
 
-    def __init__(self, model: Any, steps: Iterator[FitStep], from_scratch: bool) -> None:
-        self._model, self._steps, self.from_scratch = model, steps, from_scratch
+    def __init__(self, model: Any, steps: Iterator[FitStep], ending: Phase) -> None:
+        self._model, self._steps, self.ending = model, steps, ending
         self.reached: Any = None
         """The model at the last step taken, which after Stop is one more than was shown."""
 
@@ -50,7 +51,8 @@ class Run:
 class Standing:
     """Attributes:
     model: At the last step shown, also while the fit goes on.
-    run: What led to the model, unless it cannot go on.
+    run: What can take it further, while RUNNING or STOPPED.
+    before: The steps of the fit that a θ set BY_HAND replaced.
     file: Where an OPENED model came from.
     wanted: A θ that was set by hand and is still being applied.
     """
@@ -59,6 +61,7 @@ class Standing:
     model: Any = None
     history: tuple[FitStep, ...] = ()
     run: Run | None = None
+    before: tuple[FitStep, ...] = ()
     file: Path | None = None
     wanted: dict[str, float] | None = None
 
@@ -66,9 +69,8 @@ class Standing:
         return replace(self, model=model, history=tuple(model.history))
 
     def without_held_out_scores(self) -> "Standing":
-        return replace(self, history=tuple(replace(step, held_out_score=None) for step in self.history))
-
-    @property
-    def is_plain_fit(self) -> bool:
-        """Whether calling `fit` with the options on screen gives this model."""
-        return self.phase is Phase.FITTED and self.run is not None and self.run.from_scratch
+        history, before = (
+            tuple(replace(step, held_out_score=None) for step in steps)
+            for steps in (self.history, self.before)
+        )
+        return replace(self, history=history, before=before)

@@ -21,14 +21,14 @@ class State(Settings):
         super().__init__()
         self.folder, self.uploads = DataFolder(root), Uploads()
         self.fitter = Fitter(self)
-        self._opener = Opener(self, self.fitter)
+        self.opener = Opener(self, self.fitter)
 
     def open(self, source: Any, **settings: Any) -> None:
         """Load an example, files, an xarray object or a model. The old data stays if that fails."""
-        self._opener.open(source, **settings)
+        self.opener.open(source, settings)
 
     def reload(self) -> None:
-        self._opener.reload()
+        self.opener.reload()
 
     def _follow(self, name: str) -> None:
         if name == "source":

@@ -1,14 +1,9 @@
-"""The Fit panel's options, and its boxes for setting θ by hand."""
-
-from typing import Any
-
-import ipywidgets as W
+"""The Fit panel's options."""
 
 from tmexplore.app.panels.data import TRANSFORM_TOOLTIP, TRANSFORMS
 from tmexplore.app.panels.order import METRIC_TOOLTIP
 from tmexplore.app.session.models import CONSTRUCTORS
-from tmexplore.app.widgets.controls import Controls, Section, classed, set_visible
-from tmexplore.model.regression.theta import NONLINEAR, PARAMETERS
+from tmexplore.app.widgets.controls import Controls, Section, set_visible
 
 MODELS = {
     "transport map": "map",
@@ -59,32 +54,3 @@ class Options(Section):
     def follow(self) -> None:
         for name, widget in self._widgets.items():
             set_visible(widget, name in CONSTRUCTORS[self._state.kind][2])
-
-
-class ThetaBoxes(Section):
-    def __init__(self, controls: Controls) -> None:
-        self._controls = controls
-        self.boxes = {name: self._box(name) for name in PARAMETERS}
-        grid = classed(W.Box(list(self.boxes.values())), "theta")
-        super().__init__(
-            "Set θ by hand", "Change a hyperparameter and see the likelihood and the draw respond", grid
-        )
-        self.heading.observe(lambda change: self.follow(), "value")
-
-    def _box(self, name: str) -> Any:
-        step = 0.05 if name in ("q", "spread", "tail_scale", "noise_level") else 0.25
-        box = W.FloatText(description=name, tooltip=PARAMETERS[name].meaning, step=step)
-        return self._controls.when_changed(
-            box, lambda value: self._controls.state.fitter.set_theta({name: value}), self.follow
-        )
-
-    def follow(self) -> None:
-        state = self._controls.state
-        set_visible(self, state.kind in ("map", "paper"))
-        if not self.heading.value:
-            return
-        theta = state.fitter.theta
-        with self._controls.quietly():
-            for name, box in self.boxes.items():
-                set_visible(box, name in theta and (state.nonlinear or name not in NONLINEAR))
-                box.value = round(theta.get(name, 0), 3)

@@ -1,0 +1,43 @@
+import numpy as np
+import pytest
+
+from tests.app.looking import find, plots, text
+
+
+def test_one_rising_curve_leads_and_ends_at_the_model_that_is_kept(explorer):
+    explorer.tab, explorer.shrinkage = "Fit", "auto"
+    model = explorer.fit()
+    [plot] = plots(explorer)
+    [curve] = plot.series
+    assert (np.diff(curve.y) >= 0).all()
+    assert (
+        curve.y[0] < curve.y[-1] == pytest.approx(model.log_likelihood / (12 * model.n_locations), abs=1e-3)
+    )
+    assert f"held-out score is {model.history[-1].held_out_score:.3f}".replace(" -", " −") in text(explorer)
+    assert ("Matérn" in explorer.status) == (model.chosen_shrinkage == "matern")
+    assert "predicted better" in explorer.status
+    assert "=" not in explorer.status
+
+
+def test_the_details_are_a_click_away_and_name_theta_in_words(explorer):
+    explorer.tab = "Fit"
+    model = explorer.fit()
+    assert "d2" not in text(explorer)
+    find(explorer, "Details").value = True
+    assert f"<td>Noise: fading with scale</td><td>d2</td><td>{model.theta['d2']:.2f}</td>" in text(
+        explorer
+    ).replace("−", "-")
+    find(explorer, "Follow").label = "Reach of the neighbours"
+    trace = next(plot for plot in plots(explorer) if plot.y_label == "q")
+    assert [y for line in trace.series for y in line.y] == [step.theta["q"] for step in model.history]
+
+
+def test_theta_by_hand_is_shown_against_the_fit_that_it_replaced(explorer):
+    explorer.tab = "Fit"
+    best = explorer.fit()
+    for shift in (1, 3):
+        explorer.theta = {"d2": best.theta["d2"] + shift}
+        fit, by_hand = plots(explorer)[0].series
+        assert len(fit.y) == len(best.history)
+        assert by_hand.y[0] < fit.y[-1]
+    assert f"against {best.history[-1].held_out_score:.3f} before".replace("-", "−") in text(explorer)

@@ -1,0 +1,129 @@
+"""Everything about a fit that a newcomer does not need at first."""
+
+from collections.abc import Sequence
+from itertools import groupby
+from typing import Any
+
+import ipywidgets as W
+import numpy as np
+
+from tmexplore.app.panels.base import Panel
+from tmexplore.app.panels.fit.progress import SHRINKAGES, is_chain, line_style, signed, thinned
+from tmexplore.app.panels.fit.theta import in_words, names_in_use
+from tmexplore.app.session.scene import Plot, Series
+from tmexplore.app.widgets.controls import Section, Text, classed, row, set_visible
+from tmexplore.maps.colors import BLUE, GREY, ORANGE
+from tmexplore.model import FitStep
+from tmexplore.model.regression.theta import SMALLEST_WEIGHT
+
+_COLORS = {"matern": BLUE, "none": ORANGE}
+
+
+def _attempts(
+    history: Sequence[FitStep], values: Sequence[float | None], legend: bool = False
+) -> list[Series]:
+    """A line for each model tried, broken where another start or model takes over."""
+    unnamed, lines = {step.shrinkage for step in history}, []
+    legend = legend and len(unnamed) > 1
+    known = [(step, value) for step, value in zip(history, values, strict=True) if value is not None]
+    for (tried, _), run in groupby(
+        known, lambda pair: (pair[0].shrinkage, pair[0].stage.startswith("start") and pair[0].stage)
+    ):
+        x, y = np.transpose([(step.step, value) for step, value in run])
+        name = SHRINKAGES[tried] if legend and tried in unnamed else ""
+        lines.append(Series(name, x, y, line_style(len(history)), _COLORS[tried]))
+        unnamed.discard(tried)
+    return lines
+
+
+def _without_first_steps(series: list[Series], rising: bool) -> tuple[float, float] | None:
+    """Limits that keep a poor start from flattening the rest of the curve."""
+    values = np.concatenate([line.y for line in series])
+    values = values[np.isfinite(values)]
+    if len(values) < 12:
+        return None
+    ends = {line.color: line.y[-1] for line in series}.values()
+    if rising:
+        return min(np.quantile(values, 0.1), *ends), values.max()
+    return values.min(), max(np.quantile(values, 0.9), *ends)
+
+
+def _weights(q: float, most: int) -> Plot:
+    k = np.arange(1, most + 1)
+    weights = np.exp(q * k)
+    used = (weights >= SMALLEST_WEIGHT) | (k == 1)
+    lines = [
+        Series("", k[used], weights[used], "line+dots", BLUE),
+        Series("", k[~used], weights[~used], "dashed", GREY),
+    ]
+    return Plot("neighbour k", "weight", lines)
+
+
+class Details(Section):
+    """Drawn only while it is open."""
+
+    def __init__(self, panel: Panel) -> None:
+        self._state, self._controls = panel.state, panel.controls
+        self._likelihood, self._score, self._trace = (panel.chart(125) for _ in range(3))
+        self._m, self._weights = panel.chart(100, 3), panel.chart(100, 3)
+        self._table, self._notes = Text(), Text(style="notes")
+        self._parameter = W.Dropdown(description="Follow", tooltip="Which of θ to chart, step by step")
+        super().__init__(
+            "Details",
+            "Every start and model tried, the held-out score, θ and the neighbours",
+            self._likelihood,
+            self._score,
+            self._table,
+            self._parameter,
+            self._trace,
+            classed(row(self._m, self._weights), "pair"),
+            self._notes,
+        )
+        for widget in (self.heading, self._parameter):
+            self._controls.when_changed(widget, lambda value: self.follow())
+
+    def follow(self) -> None:
+        state, model = self._state, self._state.fitter.standing.model
+        set_visible(self, state.history)
+        if not (state.history and self.heading.value):
+            return
+        history = [state.history[i] for i in thinned(len(state.history))]
+        step, size = "iteration" if is_chain(history) else "step", model.n_locations * state.n_train
+        tried = _attempts(history, [item.log_likelihood / size for item in history], legend=True)
+        self._likelihood.show(Plot(step, "log-likelihood", tried, y_limits=_without_first_steps(tried, True)))
+        scores = _attempts(history, [item.held_out_score for item in history])
+        self._score.show(
+            Plot(step, "held-out score", scores, y_limits=_without_first_steps(scores, False))
+            if scores
+            else None
+        )
+        theta = model.theta
+        names = names_in_use(theta, state.nonlinear)
+        self._tabulate(model, names)
+        name = self._choose(names)
+        self._trace.show(Plot(step, name, _attempts(history, [item.theta.get(name) for item in history])))
+        counts = Series("", [item.step for item in history], [item.m for item in history], "steps", BLUE)
+        self._m.show(Plot(step, "m", [counts]))
+        self._weights.show(_weights(theta["q"], state.max_neighbors))
+        self._notes.write(*([] if state.fitting else model.notes))
+
+    def _choose(self, names: list[str]) -> str:
+        chosen, options = self._parameter.value, tuple((in_words(name), name) for name in names)
+        if self._parameter.options != options:
+            with self._controls.quietly():
+                self._parameter.options = options
+                self._parameter.value = chosen if chosen in names else names[0]
+        return str(self._parameter.value)
+
+    def _tabulate(self, model: Any, names: list[str]) -> None:
+        if is_chain(self._state.history):
+            columns, values = ["5%", "median", "95%"], model.intervals().sel(parameter=names).values
+        else:
+            columns, values = ["value"], [[model.theta[name]] for name in names]
+        self._table.tabulate(
+            ["", "θ", *columns],
+            [
+                [in_words(name), name, *(signed(x, ".2f") for x in line)]
+                for name, line in zip(names, values, strict=True)
+            ],
+        )

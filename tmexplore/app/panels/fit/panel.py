@@ -1,0 +1,114 @@
+"""Fit, and watch it happen."""
+
+from typing import Any, ClassVar
+
+from tmexplore.app.panels.base import Panel
+from tmexplore.app.panels.fit import progress
+from tmexplore.app.panels.fit.details import Details
+from tmexplore.app.panels.fit.options import MODELS, Options
+from tmexplore.app.panels.fit.theta import ThetaBoxes
+from tmexplore.app.session.scene import Map
+from tmexplore.app.widgets.controls import Text, row
+from tmexplore.model import TransportMap
+
+# Matrix entries up to which a draw at every step does not hold the fit back much.
+LIVE_DRAWS = 3_000_000
+
+
+class FitPanel(Panel):
+    summary = "Fit the map, and watch it improve"
+    watches: ClassVar[set[str]] = {"history", "kind", "nonlinear", "held_out"}
+
+    _draw: Any = None
+
+    def build(self) -> list[Any]:
+        state, controls, fitter = self.state, self.controls, self.state.fitter
+        self.start = controls.button(
+            "Fit", "Fit from the beginning. It needs no tuning and stops by itself", fitter.start, True
+        )
+        self.stop = controls.button("Stop", "Stop now and keep the best step so far", fitter.stop)
+        self.resume = controls.button(
+            "Continue", "Go on from where it stopped, or from the θ you set", fitter.resume
+        )
+        self.options, self.by_hand = Options(controls), ThetaBoxes(controls)
+        self._curve, self._details = self.chart(230), Details(self)
+        self._facts, self._hint = Text(), Text(style="hint")
+        return [
+            row(self.start, self.stop, self.resume),
+            controls.dropdown(
+                state, "kind", "Model", "The last two are sampled by Markov chains, and take longer", MODELS
+            ),
+            self.options,
+            self._curve,
+            self._facts,
+            self._hint,
+            self._details,
+            self.by_hand,
+        ]
+
+    def forget(self) -> None:
+        self._draw = None
+
+    def refresh(self, changed: set[str]) -> None:
+        state, history = self.state, list(self.state.history)
+        self.start.disabled, self.stop.disabled = state.fitting, not state.fitting
+        self.resume.disabled = not state.fitter.can_continue
+        self.options.follow()
+        self.by_hand.follow()
+        if not history:
+            self.cancel()
+            self.cancel("soon")
+            self._draw = None
+            for part in self._charts:
+                part.show(None)
+            self._facts.write()
+            self._details.follow()
+            self._hint.write(
+                f"Press Fit to learn from the {state.n_train} training fields. It needs no tuning, and stops by itself."
+            )
+        elif state.fitting:
+            self.soon(self._plot)
+        else:
+            self._plot()
+        self._show_maps()
+        model = state.fitter.standing.model
+        if model is not None and changed & {"history", "model"}:
+            quick = isinstance(model, TransportMap) and model.n_locations * state.n_train**2 < LIVE_DRAWS
+            if quick or not state.fitting:
+                label, delay = ("", 0.4) if state.fitting else ("Drawing", 0)
+                self.compute(
+                    lambda: self._draw_from(model),
+                    self._show_draw,
+                    label,
+                    replace=not state.fitting,
+                    delay=delay,
+                )
+
+    def _draw_from(self, model: Any) -> tuple[int, Any]:
+        return len(model.history), model.sample(1, seed=0)
+
+    def _show_draw(self, result: tuple[int, Any]) -> None:
+        self._draw = result
+        self._show_maps()
+
+    def _show_maps(self) -> None:
+        state = self.state
+        if self._draw:
+            drawn = Map(
+                f"a draw at step {self._draw[0]}" if state.fitting else "a draw from the fitted map",
+                self._draw[1],
+            )
+        else:
+            drawn = Map("a draw, once fitted" if state.model is None else "drawing…", None)
+        self.show(self.held_out_map(), drawn)
+
+    def _plot(self) -> None:
+        now = self.state.fitter.standing
+        if now.history:
+            self._curve.show(progress.main_curve(now))
+            self._facts.write(*progress.sentences(now))
+            self._hint.write(progress.hint(now.history) * (len(now.history) > 1))
+            self._details.follow()
+
+    def code(self) -> list[str]:
+        return ["score = tm.log_score(test)", "draw = tm.sample(1, seed=0)"]

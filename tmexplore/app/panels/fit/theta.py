@@ -1,0 +1,87 @@
+"""θ in words, and the boxes for setting it by hand."""
+
+from typing import Any
+
+import ipywidgets as W
+
+from tmexplore.app.widgets.controls import Controls, Section, Text, classed, row, set_visible
+from tmexplore.model.regression.theta import NONLINEAR, RANGES
+
+# Short enough for a list. A parameter that is not here goes by its meaning.
+_WORDS = {
+    "sigma1": "Nonlinearity: strength",
+    "sigma2": "Nonlinearity: fading with scale",
+    "gamma": "Nonlinearity: smoothness",
+    "d1": "Noise: strength",
+    "d2": "Noise: fading with scale",
+    "q": "Reach of the neighbours",
+    "linear1": "Linear part: strength",
+    "linear2": "Linear part: fading with scale",
+    "g": "Noise: freedom from its prior",
+    "range": "Matérn field: range",
+    "nugget": "Matérn field: nugget",
+    "smoothness": "Matérn field: smoothness",
+    "aspect": "Matérn field: stretch along x",
+    "shear": "Matérn field: tilt",
+    "noise_level": "Noise: following the level",
+    "noise_local": "Noise: following the roughness",
+    "tail_dof": "Tails: degrees of freedom",
+    "tail_scale": "Width of the predictions",
+    "spread": "Width of the least certain",
+    "zeta1": "Mixture: concentration",
+    "zeta2": "Mixture: fading with scale",
+    "eta1": "Mixture: pull toward zero",
+    "eta2": "Mixture: that pull by scale",
+}
+
+
+def meaning(name: str) -> str:
+    return RANGES[name].meaning if name in RANGES else name
+
+
+def in_words(name: str) -> str:
+    return _WORDS.get(name) or meaning(name)
+
+
+def names_in_use(theta: dict[str, float], nonlinear: bool) -> list[str]:
+    """Those about one thing stay together."""
+    return sorted(
+        (name for name in theta if nonlinear or name not in NONLINEAR), key=lambda name: _group(name, theta)
+    )
+
+
+def _group(name: str, theta: dict[str, float]) -> int:
+    subjects = [in_words(other).partition(":")[0] for other in theta]
+    return subjects.index(in_words(name).partition(":")[0])
+
+
+class ThetaBoxes(Section):
+    def __init__(self, controls: Controls) -> None:
+        self._controls = controls
+        self._rows: dict[str, Any] = {}
+        super().__init__(
+            "Set θ by hand", "Change a hyperparameter and see the likelihood and the draw respond"
+        )
+        self.heading.observe(lambda change: self.follow(), "value")
+
+    def _row(self, name: str) -> Any:
+        if name not in self._rows:
+            step = 0.05 if name in ("q", "spread", "tail_scale", "noise_level") else 0.25
+            box = W.FloatText(description=name, tooltip=meaning(name), step=step)
+            self._controls.when_changed(
+                box, lambda value: self._controls.state.fitter.set_theta({name: value}), self.follow
+            )
+            self._rows[name] = classed(row(Text(in_words(name)), box), "theta")
+        return self._rows[name]
+
+    def follow(self) -> None:
+        state = self._controls.state
+        set_visible(self, state.fitter.takes_theta)
+        if not self.heading.value:
+            return
+        theta = state.fitter.theta
+        rows = {name: self._row(name) for name in names_in_use(theta, state.nonlinear)}
+        self.body.children = list(rows.values())
+        with self._controls.quietly():
+            for name, line in rows.items():
+                line.children[1].value = round(theta[name], 3)

@@ -1,0 +1,157 @@
+"""From a view to the screen. Anyone can write an address, so it reaches only what the screen's controls do."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+from traitlets import HasTraits, TraitError
+
+from tmexplore import datasets
+from tmexplore.app.session.links.recording import Recorder
+from tmexplore.app.session.links.view import Page, View
+from tmexplore.app.session.loading import RECIPE, Recipe
+from tmexplore.app.session.models import OPTIONS
+from tmexplore.app.session.opening import starts_with_training_fields
+from tmexplore.app.session.ordered import memory_limit
+from tmexplore.app.session.settings import Settings
+from tmexplore.app.session.standing import Phase
+from tmexplore.app.session.worker import Job
+from tmexplore.errors import InputError
+from tmexplore.model import load
+
+# A plugin's reader may have an option that names a file.
+_READER_OPTIONS = frozenset({"layout", "header", "delimiter", "decimal", "encoding", "missing", "group"})
+_BEFORE_THE_FIT = ("n_train", "n_test", *sorted(OPTIONS))
+_REFUSED = (InputError, TraitError, TypeError, ValueError, OverflowError)
+
+
+class Restoration:
+    """Data, options, the fit and then the rest, each once the one before is there."""
+
+    def __init__(self, page: Page, view: View, recorder: Recorder) -> None:
+        self._page, self._state, self._view, self._recorder = page, page.state, view, recorder
+        self._left_out: list[str] = []
+        self._about_the_fit = ""
+
+    def start(self, ended: Callable[[BaseException | None], None]) -> None:
+        job = Job(self._steps, lambda step: step(), "Bringing back the view", ended)
+        self._state.worker.run("restore", job)
+
+    def _steps(self) -> Iterator[Callable[[], object]]:
+        """This runs on a worker, and what it yields runs under the state's lock."""
+        state, recipe = self._state, self._recipe()
+        source = self._source()
+        yield from self._loaded(partial(state.opener.open, source, recipe, afresh=True))
+        if state.data.saved_map and recipe:
+            yield from self._loaded(partial(state.open, state.source, **recipe))
+        yield partial(self._set_controls, _BEFORE_THE_FIT)
+        yield partial(self._bring_back_fit, self._shelved_map())
+        yield self._finish
+
+    def _loaded(self, opening: Callable[[], object]) -> Iterator[Callable[[], object]]:
+        yield opening
+        self._state.worker.wait(lane="load")
+        text, level = self._state.message
+        if level == "error":
+            raise InputError(f"The data of this address could not be opened. {text}")
+
+    def _recipe(self) -> dict[str, Any]:
+        recipe = {name: value for name, value in self._view.items() if name in RECIPE}
+        try:
+            # A scratch copy, so that a value of the wrong type changes nothing on the screen.
+            Settings().adopt(recipe)
+        except _REFUSED as error:
+            raise InputError(f"This address is damaged. Ask for it again. ({error})") from None
+        if unknown := set(recipe.get("reader_options", ())) - _READER_OPTIONS:
+            raise InputError(
+                f"An address cannot set the reader's {min(unknown)!r}. Open the file under Data."
+            )
+        return recipe
+
+    def _source(self) -> Any:
+        view, state, start = self._view, self._state, self._page.start
+        instead = f"{state.data.recipe.title} is shown instead."
+        if "data.upload" in view:
+            if (file := self._page.shelf.get(view["data.upload"])) is None:
+                name = view.get("data.name", "file")
+                raise InputError(f"The upload of {name} has expired. Upload it again under Data; {instead}")
+            self._recorder.uploads[path := state.uploads.take(file)] = view["data.upload"]
+            return path
+        if names := view.get("data.files"):
+            try:
+                names = names if isinstance(names, list) else [names]
+                paths = [path for name in names for path in state.folder.find(str(name))]
+            except InputError as error:
+                raise InputError(f"The data of this address could not be opened. {error} {instead}") from None
+            return paths if len(paths) > 1 else paths[0]
+        if view.get("data.example") in datasets.names():
+            return view["data.example"]
+        wanted = view.get("data.example", view.get("data.start"))
+        if wanted is not None and (start is None or wanted != Recipe(start).title):
+            raise InputError(f"This address is for {wanted}, which this server does not offer. {instead}")
+        return start or state.source
+
+    def _set(self, owner: HasTraits, name: str, value: Any) -> None:
+        try:
+            setattr(owner, name, value)
+        except _REFUSED:
+            self._left_out.append(name)
+
+    def _set_controls(self, names: Iterable[str]) -> None:
+        owners = self._page.owners()
+        for name in names:
+            if name in self._view and name in owners:
+                self._set(owners[name], name, self._view[name])
+
+    def _shelved_map(self) -> Any:
+        """Unless it has expired, or the file has changed since it was fitted."""
+        state, file = self._state, self._page.shelf.get(self._view.get("fit.map"))
+        with suppress(InputError):
+            model = file and load(file, memory_limit=memory_limit())
+            if (
+                model
+                and model.training.n_fields == state.n_train
+                and starts_with_training_fields(state.data, model)
+            ):
+                return model
+        return None
+
+    def _bring_back_fit(self, model: Any) -> None:
+        view, fitter = self._view, self._state.fitter
+        phase = Phase.__members__.get(str(view.get("fit.phase")).upper(), Phase.NONE)
+        if phase is Phase.NONE or (phase is Phase.OPENED and self._state.model is not None):
+            return
+        if model is not None and phase is not Phase.RUNNING:
+            fitter.adopt(model, None, phase)
+            self._recorder.maps[model], self._about_the_fit = view["fit.map"], "The fit is back too."
+        elif "fit.theta" in view:
+            try:
+                fitter.set_theta(view["fit.theta"])
+            except _REFUSED:
+                self._left_out.append("θ")
+        elif phase is Phase.OPENED:
+            self._left_out.append("the map that was open, which has expired")
+        else:
+            fitter.start()
+            self._about_the_fit = "The fit was not kept, so it runs again."
+
+    def _finish(self) -> None:
+        state, owners = self._state, self._page.owners()
+        names = [name for name in self._view if name not in (*RECIPE, *_BEFORE_THE_FIT)]
+        self._left_out += [
+            name for name in names if "." not in name and (name not in owners or name == "source")
+        ]
+        # A tab that opens resets some controls, and a projection resets the extent.
+        order = sorted(set(names) - {"source"}, key=lambda name: (name != "tab", name == "extent", name))
+        self._set_controls(order)
+        for name in names:
+            if name.startswith("layer.") and isinstance(values := self._view[name], dict):
+                layer = state.layer(name.removeprefix("layer."))
+                for trait in values.keys() & layer.trait_names():
+                    self._set(layer, trait, values[trait])
+        told = f"Brought back {state.data.title} and its settings. {self._about_the_fit}".strip()
+        if self._left_out:
+            state.say(f"{told} Left out: {', '.join(self._left_out)}.", "warning")
+        else:
+            state.say(told)
