@@ -19,7 +19,7 @@ class Entry(NamedTuple):
 
 MARGINALS = {
     "identity": Entry("none", "tmexplore.model.margins.powers:no_transform"),
-    "log": Entry("logarithm", "tmexplore.model.margins.powers:learn_log"),
+    "log": Entry("log", "tmexplore.model.margins.powers:learn_log"),
     "sqrt": Entry("square root", "tmexplore.model.margins.powers:learn_sqrt"),
     "yeo-johnson": Entry("Yeo-Johnson", "tmexplore.model.margins.powers:learn_yeo_johnson"),
 }

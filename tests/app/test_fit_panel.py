@@ -1,3 +1,7 @@
+import subprocess
+import sys
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -41,3 +45,44 @@ def test_theta_by_hand_is_shown_against_the_fit_that_it_replaced(explorer):
         assert len(fit.y) == len(best.history)
         assert by_hand.y[0] < fit.y[-1]
     assert f"against {best.history[-1].held_out_score:.3f} before".replace("-", "−") in text(explorer)
+
+
+def test_the_library_judges_an_option_and_a_refused_one_loses_nothing(explorer):
+    explorer.tab = "Fit"
+    model = explorer.fit()
+    find(explorer, "Options").value = True
+    find(explorer, "Largest m").value = 999
+    assert "max_neighbors must be" in explorer.status
+    assert (find(explorer, "Largest m").value, explorer.model) == (30, model)
+
+
+NEWCOMERS = """
+import tmexplore as tmx
+from tmexplore import registry
+
+class Tinted(tmx.TransportMap):
+    def __init__(self, tint="auto", **options):
+        super().__init__(shrinkage="none", **options)
+        self.tint = tint
+
+tmx.Tinted = Tinted
+registry.OPTIONS["tint"] = registry.Option("Tint", "A pair", "auto")
+registry.KINDS["tinted"] = registry.Kind("tinted map", "Tinted", ("tint", "seed"))
+
+from tests.app.looking import find
+from tests.synthetic import gridded
+
+explorer = tmx.explore(gridded(6))
+explorer.tab = "Fit"
+find(explorer, "Model").label = "tinted map"
+find(explorer, "Options").value = True
+find(explorer, "Tint").value = "0.5, none"
+print(explorer.fit().tint, explorer.code())
+"""
+
+
+def test_a_new_kind_and_its_option_need_no_change_to_the_app():
+    root = Path(__file__).parents[2]
+    printed = subprocess.check_output([sys.executable, "-c", NEWCOMERS], text=True, cwd=root)
+    assert printed.startswith("(0.5, None)")
+    assert "tmx.Tinted(tint=[0.5, None])" in printed

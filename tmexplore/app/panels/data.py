@@ -10,6 +10,7 @@ from tmexplore import datasets
 from tmexplore.app.panels.base import Panel
 from tmexplore.app.panels.browser import FileBrowser
 from tmexplore.app.panels.cell_values import CellValues
+from tmexplore.app.panels.fit.options import option_control
 from tmexplore.app.panels.reading import Reading, preparation
 from tmexplore.app.session.loading import RECIPE
 from tmexplore.app.session.scene import Map, Overlay, Plot
@@ -24,10 +25,9 @@ from tmexplore.fields import CellStatus
 from tmexplore.fields.opening.sources import UNNAMED
 from tmexplore.maps.colors import GREY, MAGENTA
 from tmexplore.model.margins.powers import Marginal, suggest_marginal, typical_skewness
+from tmexplore.registry import MARGINALS
 
 OWN_DATA = "choose one…"
-TRANSFORMS = {"none": "identity", "log": "log", "square root": "sqrt", "Yeo-Johnson": "yeo-johnson"}
-TRANSFORM_TOOLTIP = "Model transformed values. Scores and draws stay in the data's units"
 
 
 class DataPanel(Panel):
@@ -93,7 +93,7 @@ class DataPanel(Panel):
         ]
 
     def _transform_section(self) -> Section:
-        marginal = self.controls.dropdown(self.state, "marginal", "Transform", TRANSFORM_TOOLTIP, TRANSFORMS)
+        marginal = option_control(self.controls, "marginal")
         charts = classed(row(self._before, self._after), "pair")
         section = Section(
             "Distribution of values",
@@ -212,7 +212,7 @@ class DataPanel(Panel):
 
 
 def _label(kind: str) -> str:
-    return next(label for label, value in TRANSFORMS.items() if value == kind)
+    return MARGINALS[kind].label
 
 
 def _distribution(values: np.ndarray, kind: str) -> tuple[Any, ...]:

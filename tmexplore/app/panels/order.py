@@ -6,6 +6,7 @@ import numpy as np
 import traitlets as T
 
 from tmexplore.app.panels.base import Panel
+from tmexplore.app.panels.fit.options import option_control
 from tmexplore.app.session.painter import rank_at
 from tmexplore.app.session.scene import Map, Overlay, Plot, Series
 from tmexplore.app.session.script import literal
@@ -17,7 +18,6 @@ from tmexplore.maps.lines import circle
 from tmexplore.model.training import Training
 
 EARTH_RADIUS_KM = 6371
-METRIC_TOOLTIP = "What near means: distance, or (1 − |correlation|)^½"
 ORDERING_OPTIONS = {"marginal", "metric", "max_neighbors"}
 
 
@@ -47,7 +47,7 @@ class OrderPanel(Panel):
         return [
             controls.number(state, "rank", "Rank i", "Jump to this rank. Clicking the map works too"),
             self._m,
-            controls.dropdown(state, "metric", "Order by", METRIC_TOOLTIP),
+            option_control(controls, "metric"),
             self._facts,
             self._chart,
             Text(

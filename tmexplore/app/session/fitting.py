@@ -5,16 +5,17 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from tmexplore.app.session.models import CONSTRUCTORS
+from tmexplore.app.session.options import takes_theta
 from tmexplore.app.session.ordered import OrderedFields
 from tmexplore.app.session.settings import Settings
 from tmexplore.app.session.standing import Phase, Run, Standing
 from tmexplore.app.session.worker import Aborted, Job
 from tmexplore.errors import InputError
-from tmexplore.model import BayesianMap, FitStep, MixtureMap, TransportMap
+from tmexplore.model import FitStep, TransportMap
 from tmexplore.model.regression.terms.paper import PAPER
 from tmexplore.model.regression.theta import CALIBRATION, check_theta
 from tmexplore.model.training import Training
+from tmexplore.registry import KINDS
 
 
 def _choice(history: tuple[FitStep, ...]) -> str:
@@ -39,7 +40,7 @@ class Fitter:
 
     def arguments(self) -> dict[str, Any]:
         """The options that apply to this kind of model and differ from their defaults."""
-        state, names = self._state, CONSTRUCTORS[self._state.kind][2]
+        state, names = self._state, KINDS[self._state.kind].options
         values = {name: getattr(state, name) for name in names}
         return {
             name: value
@@ -54,7 +55,7 @@ class Fitter:
 
     @property
     def takes_theta(self) -> bool:
-        return self._state.kind in ("map", "paper")
+        return takes_theta(self._state.kind)
 
     @property
     def theta(self) -> dict[str, float]:
@@ -125,19 +126,18 @@ class Fitter:
 
     def adopt(self, model: Any, file: Path | None, phase: Phase = Phase.OPENED) -> None:
         """Show a model that was fitted elsewhere, with the controls set to its options."""
-        state, transport = self._state, getattr(model, "start", model)
-        kinds: dict[type, str] = {MixtureMap: "mixture", BayesianMap: "bayesian"}
-        with state.adopting():
+        options = model.options()
+        with self._state.adopting():
             self.discard()
-            state.kind = kinds.get(type(model), "paper" if transport.is_paper else "map")
-            for name in CONSTRUCTORS[state.kind][2]:
-                setattr(state, name, getattr(model if name == "iterations" else transport, name))
+            self._state.adopt(
+                {"kind": model.kind} | {name: options[name] for name in KINDS[model.kind].options}
+            )
             standing = Standing(phase, file=file).showing(model)
             # Which fields an opened map was scored on is not known.
             self._enter(standing.without_held_out_scores() if phase is Phase.OPENED else standing)
 
     def _make(self, **extra: Any) -> Any:
-        return CONSTRUCTORS[self._state.kind][0](**self.arguments(), **extra)
+        return KINDS[self._state.kind].make(**self.arguments(), **extra)
 
     def _steps(self, model: Any, **options: Any) -> Iterator[FitStep]:
         """The settings are read now, and the work is left to whoever takes the steps."""

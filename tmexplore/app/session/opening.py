@@ -10,6 +10,7 @@ import numpy as np
 
 from tmexplore.app.session.fitting import Fitter
 from tmexplore.app.session.loading import RECIPE, Data, Recipe
+from tmexplore.app.session.options import defaults_for_new_data
 from tmexplore.app.session.ordered import memory_limit
 from tmexplore.app.session.settings import USUAL_FIELDS, Settings
 from tmexplore.app.session.worker import Job
@@ -80,8 +81,8 @@ class Opener:
         if is_new:
             size = data.layout.n_locations
             metric = "correlation" if data.layout.points is None else "distance"
+            settings |= defaults_for_new_data() | {"projection": "automatic"}
             settings |= {"k": min(50, size // 4), "rank": min(40, size), "held_out": 1, "metric": metric}
-            settings |= {"marginal": "identity", "projection": "automatic"}
         state.adopt(settings)
         self._catalogue_shown = state.catalogue
         self._fitter.discard()

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from tmexplore.app.session.loading import PREPARATION
-from tmexplore.app.session.models import CONSTRUCTORS
 from tmexplore.app.session.standing import Phase
 from tmexplore.app.session.state import State
 from tmexplore.fields import CellStatus
 from tmexplore.model import TransportMap
+from tmexplore.registry import KINDS
 
 
 def literal(value: Any) -> str:
@@ -60,7 +60,7 @@ def data_lines(state: State) -> list[str]:
 
 
 def model_lines(state: State) -> list[str]:
-    fitter, model, name = state.fitter, state.model, CONSTRUCTORS[state.kind][1]
+    fitter, model, name = state.fitter, state.model, KINDS[state.kind].constructor
     if fitter.standing.file is not None:
         return [f"tm = {call('load', literal(_path(state, fitter.standing.file)))}"]
     if model is None or fitter.standing.phase is Phase.FITTED:

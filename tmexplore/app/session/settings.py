@@ -7,14 +7,14 @@ import numpy as np
 import traitlets as T
 import xarray as xr
 
-from tmexplore import registry
 from tmexplore.app.session.hub import Hub
 from tmexplore.app.session.loading import Data
-from tmexplore.app.session.models import KINDS
+from tmexplore.app.session.options import check_option, option_traits
 from tmexplore.app.session.scene import Layer
 from tmexplore.errors import AmbiguityError, InputError, check_integer
 from tmexplore.maps.projections import PROJECTIONS
 from tmexplore.model.base import FieldModel
+from tmexplore.registry import KINDS, OPTIONS
 
 USUAL_FIELDS = 20
 
@@ -42,16 +42,12 @@ class Settings(Hub):
     n_train = control(T.CInt(USUAL_FIELDS))
     n_test = control(T.CInt(0))
 
-    kind = control(T.Enum(KINDS, "map"))
-    nonlinear = control(T.Bool(True))
-    shrinkage = control(T.Enum(registry.choices("shrinkage"), "auto"))
-    noise = control(T.Enum(registry.choices("noise"), "auto"))
-    marginal = control(T.Enum(registry.choices("marginal"), registry.OPTIONS["marginal"].default))
-    metric = control(T.Enum(registry.choices("metric"), "distance"))
-    max_neighbors = control(T.Int(30, min=1, max=200))
-    simplified = control(T.Bool(False))
-    iterations = control(T.Int(500, min=2))
-    seed = control(T.Int(0, min=0))
+    kind = control(T.Enum(tuple(KINDS), "map"))
+    vars().update(option_traits())
+    nonlinear: bool
+    marginal: str
+    metric: str
+    max_neighbors: int
 
     held_out = control(T.CInt(1))
     rank = control(T.CInt(1))
@@ -122,6 +118,12 @@ class Settings(Hub):
     def _within_bounds(self, proposal: Any) -> int:
         name = proposal.trait.name
         return proposal.value if self._adopting else check_integer(name, proposal.value, *self.bounds(name))
+
+    @T.validate(*OPTIONS)
+    def _taken_by_the_model(self, proposal: Any) -> Any:
+        if not self._adopting:
+            check_option(proposal.trait.name, proposal.value)
+        return proposal.value
 
     @T.validate("cell")
     def _on_the_grid(self, proposal: Any) -> int | None:

@@ -6,8 +6,8 @@ from typing import Any
 from tmexplore.app.session.fitting import Fitter
 from tmexplore.app.session.folder import DataFolder, Uploads
 from tmexplore.app.session.loading import RECIPE
-from tmexplore.app.session.models import OPTIONS
 from tmexplore.app.session.opening import Opener
+from tmexplore.app.session.options import MODEL_CONTROLS
 from tmexplore.app.session.settings import Settings
 
 # After a change to one of these, nothing that a panel has worked out is valid.
@@ -37,7 +37,7 @@ class State(Settings):
             if name == "variable":
                 self.adopt({"sample_dims": None, "select": {}})
             self.reload()
-        elif name in OPTIONS:
+        elif name in MODEL_CONTROLS:
             self.fitter.discard()
         elif name == "projection":
             self.extent = None

@@ -1,11 +1,13 @@
 """Slow work on threads, so that the screen stays usable."""
 
+import atexit
 import threading
 import time
 from collections.abc import Callable, Generator, Hashable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from typing import Any
+from weakref import WeakKeyDictionary
 
 from traitlets import Float, HasTraits, Unicode
 
@@ -13,6 +15,18 @@ from tmexplore import progress
 
 # Work that ends sooner than this never shows in the status line.
 QUIET_SECONDS = 0.25
+_CANCELLERS: WeakKeyDictionary[threading.Thread, Callable[[], None]] = WeakKeyDictionary()
+
+
+@atexit.register
+def _end_threads() -> None:
+    """Python aborts if it exits while a thread is inside torch, even one that is only freeing tensors."""
+    threads = dict(_CANCELLERS)
+    for cancel in threads.values():
+        cancel()
+    deadline = time.monotonic() + 3
+    for thread in threads:
+        thread.join(max(deadline - time.monotonic(), 0))
 
 
 class Aborted(BaseException):
@@ -65,7 +79,9 @@ class Worker(HasTraits):
                 self._waiting[lane] = job
             else:
                 self._running[lane] = job
-                threading.Thread(target=self._serve, args=(lane, job), name="explorer", daemon=True).start()
+                thread = threading.Thread(target=self._serve, args=(lane, job), name="explorer", daemon=True)
+                _CANCELLERS[thread] = lambda: self.cancel(lane)
+                thread.start()
 
     def is_running(self, lane: Hashable) -> bool:
         job = self._running.get(lane)

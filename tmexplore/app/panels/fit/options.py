@@ -1,56 +1,67 @@
-"""The Fit panel's options."""
+"""A control for each of the model's options, made from what the registry says of it."""
 
-from tmexplore.app.panels.data import TRANSFORM_TOOLTIP, TRANSFORMS
-from tmexplore.app.panels.order import METRIC_TOOLTIP
-from tmexplore.app.session.models import CONSTRUCTORS
+import re
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+import ipywidgets as W
+
 from tmexplore.app.widgets.controls import Controls, Section, set_visible
+from tmexplore.registry import KINDS, OPTIONS
 
-MODELS = {
-    "transport map": "map",
-    "the paper's Algorithm 1": "paper",
-    "fully Bayesian θ": "bayesian",
-    "mixture errors": "mixture",
-}
+
+def _as_text(value: Any) -> str:
+    if isinstance(value, list | tuple):
+        return ", ".join(map(_as_text, value))
+    return "none" if value is None else str(value)
+
+
+def _item(word: str) -> Any:
+    for number in (int, float):
+        with suppress(ValueError):
+            return number(word.replace("−", "-"))
+    return None if word.lower() == "none" else word
+
+
+def _from_text(default: Any, text: str) -> Any:
+    """Words, numbers and "none", with commas between them."""
+    items = tuple(_item(word) for word in re.split(r"\s*,\s*", text.strip(" ()[]")) if word)
+    if not items:
+        return default
+    return items if len(items) > 1 or isinstance(default, list | tuple) else items[0]
+
+
+def option_control(controls: Controls, name: str) -> Any:
+    option = OPTIONS[name]
+    described = controls.state, name, option.label, option.help
+    if option.choices:
+        return controls.dropdown(*described, {label: value for value, label in option.choices.items()})
+    if isinstance(option.default, bool):
+        return controls.checkbox(*described)
+    if isinstance(option.default, int):
+        return controls.number(*described)
+    box = W.Text(description=option.label, tooltip=option.help, continuous_update=False)
+    return controls.bind(box, controls.state, name, _as_text, partial(_from_text, option.default))
+
+
+def kind_control(controls: Controls) -> Any:
+    tooltip = "Those that are sampled by Markov chains take longer"
+    return controls.dropdown(
+        controls.state, "kind", "Model", tooltip, {it.label: name for name, it in KINDS.items()}
+    )
 
 
 class Options(Section):
     def __init__(self, controls: Controls) -> None:
-        self._state = state = controls.state
-        shrinkages = {"choose by prediction": "auto", "none": "none", "toward a Matérn field": "matern"}
-        noises = {
-            "as suits the shrinkage": "auto",
-            "constant": "constant",
-            "follows the neighbours": "adaptive",
-        }
-        self._widgets = {
-            "shrinkage": controls.dropdown(
-                state, "shrinkage", "Shrinkage", "What regressions fall back on with few fields", shrinkages
-            ),
-            "noise": controls.dropdown(
-                state, "noise", "Noise", "Adaptive noise also has its tails and spread calibrated", noises
-            ),
-            "marginal": controls.dropdown(state, "marginal", "Transform", TRANSFORM_TOOLTIP, TRANSFORMS),
-            "metric": controls.dropdown(state, "metric", "Order by", METRIC_TOOLTIP),
-            "max_neighbors": controls.number(
-                state, "max_neighbors", "Largest m", "No location gets more neighbours than this"
-            ),
-            "iterations": controls.number(
-                state, "iterations", "Iterations", "The length of the chain. The first half is burn-in"
-            ),
-            "seed": controls.number(state, "seed", "Seed", "Fixes the fit's random choices"),
-            "nonlinear": controls.checkbox(
-                state, "nonlinear", "Nonlinear regressions", "Off gives the linear map"
-            ),
-            "simplified": controls.checkbox(
-                state, "simplified", "Simplified (S-map)", "Ignore the uncertainty of the regressions"
-            ),
-        }
+        self._state = controls.state
+        self._widgets = {name: option_control(controls, name) for name in OPTIONS}
         super().__init__(
             "Options",
             "Shrinkage, transform, metric and more. A change discards the fit",
-            *self._widgets.values(),
+            *sorted(self._widgets.values(), key=lambda widget: isinstance(widget, W.Checkbox)),
         )
 
     def follow(self) -> None:
         for name, widget in self._widgets.items():
-            set_visible(widget, name in CONSTRUCTORS[self._state.kind][2])
+            set_visible(widget, name in KINDS[self._state.kind].options)

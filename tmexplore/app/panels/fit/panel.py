@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 from tmexplore.app.panels.base import Panel
 from tmexplore.app.panels.fit import progress
 from tmexplore.app.panels.fit.details import Details
-from tmexplore.app.panels.fit.options import MODELS, Options
+from tmexplore.app.panels.fit.options import Options, kind_control
 from tmexplore.app.panels.fit.theta import ThetaBoxes
 from tmexplore.app.session.scene import Map
 from tmexplore.app.widgets.controls import Text, row
@@ -22,7 +22,7 @@ class FitPanel(Panel):
     _draw: Any = None
 
     def build(self) -> list[Any]:
-        state, controls, fitter = self.state, self.controls, self.state.fitter
+        controls, fitter = self.controls, self.state.fitter
         self.start = controls.button(
             "Fit", "Fit from the beginning. It needs no tuning and stops by itself", fitter.start, True
         )
@@ -35,9 +35,7 @@ class FitPanel(Panel):
         self._facts, self._hint = Text(), Text(style="hint")
         return [
             row(self.start, self.stop, self.resume),
-            controls.dropdown(
-                state, "kind", "Model", "The last two are sampled by Markov chains, and take longer", MODELS
-            ),
+            kind_control(controls),
             self.options,
             self._curve,
             self._facts,

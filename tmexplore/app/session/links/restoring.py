@@ -11,8 +11,8 @@ from tmexplore import datasets
 from tmexplore.app.session.links.recording import Recorder
 from tmexplore.app.session.links.view import Page, View
 from tmexplore.app.session.loading import RECIPE, Recipe
-from tmexplore.app.session.models import OPTIONS
 from tmexplore.app.session.opening import starts_with_training_fields
+from tmexplore.app.session.options import MODEL_CONTROLS
 from tmexplore.app.session.ordered import memory_limit
 from tmexplore.app.session.settings import Settings
 from tmexplore.app.session.standing import Phase
@@ -22,7 +22,7 @@ from tmexplore.model import load
 
 # A plugin's reader may have an option that names a file.
 _READER_OPTIONS = frozenset({"layout", "header", "delimiter", "decimal", "encoding", "missing", "group"})
-_BEFORE_THE_FIT = ("n_train", "n_test", *sorted(OPTIONS))
+_BEFORE_THE_FIT = ("n_train", "n_test", *sorted(MODEL_CONTROLS))
 _REFUSED = (InputError, TraitError, TypeError, ValueError, OverflowError)
 
 

@@ -1,0 +1,39 @@
+"""The model's options as traits. What they are comes from the registry, and what they may be from the models."""
+
+from functools import cache
+from typing import Any
+
+import traitlets as T
+
+from tmexplore.model import TransportMap
+from tmexplore.registry import KINDS, OPTIONS, Option
+
+# A change to one of these calls for another fit.
+MODEL_CONTROLS = frozenset({"kind", *OPTIONS})
+# The others describe the data, and go back to their defaults when other data are opened.
+_PREFERENCES = ("nonlinear", "shrinkage", "noise", "max_neighbors", "simplified", "iterations", "seed")
+
+
+def _trait(option: Option) -> Any:
+    if option.choices:
+        return T.Enum(tuple(option.choices), option.default)
+    kinds: dict[type, Any] = {bool: T.Bool, int: T.Int}
+    return kinds.get(type(option.default), T.Any)(option.default)
+
+
+def option_traits() -> dict[str, Any]:
+    return {name: _trait(option).tag(control=True) for name, option in OPTIONS.items()}
+
+
+def check_option(name: str, value: Any) -> None:
+    kind = next(kind for kind in KINDS.values() if name in kind.options)
+    kind.make(**{name: value})
+
+
+def defaults_for_new_data() -> dict[str, Any]:
+    return {name: option.default for name, option in OPTIONS.items() if name not in _PREFERENCES}
+
+
+@cache
+def takes_theta(kind: str) -> bool:
+    return isinstance(KINDS[kind].make(), TransportMap)
