@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 from tmexplore import plugins
-from tmexplore.errors import DataWarning, InputError
+from tmexplore.errors import AmbiguityError, DataWarning, InputError
 from tmexplore.fields import Grid, Reader, describe, open_fields, readable_suffixes
 
 NETCDF = ["NETCDF3_CLASSIC", "NETCDF3_64BIT", "NETCDF3_64BIT_DATA", "NETCDF4"]
@@ -27,11 +27,27 @@ def test_netcdf_whole_and_truncated(globe, tmp_path, kind, unlimited):
             open_fields(path)
 
 
-def test_netcdf_groups(globe, tmp_path):
-    globe.to_netcdf(tmp_path / "a.nc", group="model/run")
-    with pytest.raises(InputError, match="group='model/run'"):
-        open_fields(tmp_path / "a.nc")
-    np.testing.assert_array_equal(open_fields(tmp_path / "a.nc", group="model/run"), globe)
+@pytest.mark.parametrize("kind", ["netcdf", 2, 3])
+def test_groups_inherit_their_coordinates(globe, tmp_path, kind):
+    path = tmp_path / "a"
+
+    def write(dataset, group):
+        if kind == "netcdf":
+            dataset.to_netcdf(path, group=group, mode="a" if group else "w")
+        else:
+            dataset.to_zarr(path, group=group, mode="a", zarr_format=kind, consolidated=False)
+
+    bare = globe.drop_vars(list(globe.coords)).to_dataset()
+    write(globe.coords.to_dataset(), None)
+    write(bare, "model/run")
+    xr.testing.assert_equal(open_fields(path), open_fields(globe))
+    write(bare + 1, "other")
+    with pytest.raises(AmbiguityError, match="group='") as caught:
+        open_fields(path)
+    assert sorted(caught.value.choices) == ["model/run", "other"]
+    xr.testing.assert_equal(open_fields(path, group="/other"), open_fields(globe + 1))
+    with pytest.raises(InputError, match="no group 'model'.*'model/run'"):
+        open_fields(path, group="model")
 
 
 @pytest.mark.parametrize(
@@ -66,9 +82,10 @@ def test_zarr(globe, tmp_path, version):
     np.testing.assert_array_equal(open_fields(tmp_path / "store"), globe)
 
 
-def test_pickles_are_not_loaded(globe, tmp_path):
-    globe.to_dataset().to_zarr(tmp_path / "a.zarr", zarr_format=2, consolidated=False)
-    metadata = tmp_path / "a.zarr" / "lat" / ".zarray"
+@pytest.mark.parametrize("group", ["", "model/run"])
+def test_pickles_are_not_loaded(globe, tmp_path, group):
+    globe.to_dataset().to_zarr(tmp_path / "a.zarr", group=group, zarr_format=2, consolidated=False)
+    metadata = tmp_path / "a.zarr" / group / "lat" / ".zarray"
     metadata.write_text(json.dumps(json.loads(metadata.read_text()) | {"filters": [{"id": "pickle"}]}))
     np.savez(tmp_path / "a.npz", values=np.array([{}, {}]))
     for name in ("a.zarr", "a.npz"):

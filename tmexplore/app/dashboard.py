@@ -1,5 +1,6 @@
 """The explorer as a whole page. This is all that the dashboard's notebook runs."""
 
+import json
 import os
 import warnings
 from pathlib import Path
@@ -30,7 +31,7 @@ class Dashboard(Explorer):
 def dashboard() -> Explorer:
     # The Data panel shows these as notes.
     warnings.simplefilter("ignore", DataWarning)
-    files = [name for name in os.environ.get("TMEXPLORE_OPEN", "").split(os.pathsep) if name]
+    files = json.loads(os.environ.get("TMEXPLORE_OPEN") or "[]")
     source = files if len(files) > 1 else next(iter(files), None)
     # On Binder there is no `tmexplore` command to provide a folder and remove it.
     shelf = os.environ.get("TMEXPLORE_SHELF") or Path(jupyter_runtime_dir(), "tmexplore-shelf")

@@ -101,7 +101,8 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     add("--coords", metavar="X,Y", help="the coordinates, if they are not found")
     add("--geographic", action=argparse.BooleanOptionalAction, help="whether they are longitude and latitude")
     add("--missing", type=float, nargs="+", metavar="VALUE", help="numbers that mean missing")
-    add("--group", help="the group of a NetCDF file")
+    add("--group", help="the group of a NetCDF file or a Zarr store")
+    add("--sheet", help="the sheet of an Excel workbook")
     add("--layout", choices=["wide", "transposed", "long"], help="of a table")
     add("--header", action=argparse.BooleanOptionalAction, help="whether a table has one")
     for name in ("delimiter", "decimal", "encoding"):

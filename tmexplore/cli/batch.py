@@ -13,7 +13,7 @@ from tmexplore.model import load
 from tmexplore.model.storage.export import score_table, stream_draws
 from tmexplore.model.storage.format import check_writable, written_atomically
 
-OPENING = ("variable", "sample_dims", "coords", "geographic", "missing", "group")
+OPENING = ("variable", "sample_dims", "coords", "geographic", "missing", "group", "sheet")
 TABLE = ("layout", "header", "delimiter", "decimal", "encoding")
 PREPARATION = ("region", "coarsen", "period", "months", "detrend", "deseasonalize", "every")
 

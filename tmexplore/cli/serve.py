@@ -2,6 +2,7 @@
 
 import glob
 import html
+import json
 import logging
 import os
 import secrets
@@ -51,7 +52,7 @@ def serve(arguments: Namespace) -> None:
     if not os.path.isdir(arguments.root):
         raise InputError(f"--root {arguments.root} is not a folder. Name the one that holds your data.")
     os.environ["TMEXPLORE_ROOT"] = os.path.abspath(arguments.root)
-    os.environ["TMEXPLORE_OPEN"] = os.pathsep.join(_sources(arguments.files))
+    os.environ["TMEXPLORE_OPEN"] = json.dumps(_sources(arguments.files))
     os.environ["JUPYTER_PATH"] = os.pathsep.join(filter(None, [str(SHARE), os.environ.get("JUPYTER_PATH")]))
     port = _free_port(arguments.host, arguments.port)
     with tempfile.TemporaryDirectory(prefix="tmexplore-") as private:

@@ -18,7 +18,6 @@ from tmexplore.fields.coordinates.matching import match_cells
 from tmexplore.fields.coordinates.roles import text_attr
 from tmexplore.fields.opening.arrays import as_numbers
 from tmexplore.fields.opening.pipeline import as_fields, has_no_spatial_coordinates, read_fields
-from tmexplore.fields.opening.screening import mask_missing
 from tmexplore.fields.opening.sources import opened
 from tmexplore.fields.remarks import NOTES, Remarks
 
@@ -152,9 +151,7 @@ class Grid:
             variable = str(self.name) if self.name in first.data_vars else None
             has_axes = bool(self.axes.names) and all(name in first.variables for name in self.axes.names)
         coords, geographic = (self.axes.names, self.geographic) if has_axes else (None, None)
-        fields = read_fields(source, variable, None, None, coords, geographic, {}, Remarks(), several=False)
-        mask_missing(fields.values, None, Remarks())
-        return fields
+        return read_fields(source, variable, None, None, coords, geographic, {}, Remarks(), several=False)
 
     def _aligned(self, fields: xr.DataArray) -> np.ndarray:
         other = Grid.of(fields)

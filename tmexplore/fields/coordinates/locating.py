@@ -1,5 +1,6 @@
 """Find where a variable's cells are."""
 
+import re
 from collections.abc import Hashable, Sequence
 
 import numpy as np
@@ -10,6 +11,9 @@ from tmexplore.fields.coordinates.axes import AXIS, NO_ANGLE, Axes, unused_name
 from tmexplore.fields.coordinates.projections import grid_mapping_name, unproject
 from tmexplore.fields.coordinates.roles import BY_NAME, dimension_role, evidence, is_in_radians, text_attr
 from tmexplore.fields.remarks import Remarks, listing
+
+_BACKWARDS = re.compile(r"deg(rees?)?([ _](w|s)|[ _]?(west|south))", re.IGNORECASE)
+_POSITION = re.compile(r"(geo|nav_|[a-z])?lon(g|gitude)?(_?(2d|t|rho))?", re.IGNORECASE)
 
 
 def possible_coordinates(dataset: xr.Dataset, array: xr.DataArray) -> dict[str, xr.Variable]:
@@ -38,15 +42,46 @@ def guess_axes(dataset: xr.Dataset, array: xr.DataArray) -> Axes:
             variables[name].equals(variables[names[0]]) for names in (first, second) for name in names[1:]
         ):
             pairs = list(zip(first, second, strict=True)) if len(first) == len(second) else None
-            pairs = pairs or [(x, y) for x in first for y in second]
-            raise AmbiguityError(
-                f"Several coordinates fit {array.name!r}: {listing(pairs)}. Pass one pair, "
-                f"as in coords={pairs[0]!r}.",
-                "coords",
-                pairs,
-            )
-        return Axes((first[0], second[0]), roles[0] == "longitude")
+            raise _several_pairs(array, pairs or [(x, y) for x in first for y in second])
+        if roles[0] == "longitude":
+            return Axes(_true_positions(variables, array, (first[0], second[0])), geographic=True)
+        return Axes((first[0], second[0]))
     return Axes()
+
+
+def _true_positions(
+    variables: dict[str, xr.Variable], array: xr.DataArray, pair: tuple[str, str]
+) -> tuple[str, str]:
+    """The axes of a tripolar grid are only nominal, and two-dimensional variables say where the cells are."""
+    dims = {dim for name in pair for dim in variables[name].dims}
+    if len(dims) != 2 or any(variables[name].ndim != 1 for name in pair):
+        return pair
+    planes = {name: variable for name, variable in variables.items() if set(variable.dims) == dims}
+    lons, lats = (_best(planes, array, role) for role in ("longitude", "latitude"))
+    rivals = [rival for rival in zip(lons, lats, strict=False) if _differ(variables, pair, rival)]
+    if not rivals:
+        return pair
+    is_nominal = any("nominal" in text_attr(variables[name].attrs, "long_name").lower() for name in pair)
+    if len(rivals) == 1 and (is_nominal or rivals[0][0] in array.coords or _POSITION.fullmatch(rivals[0][0])):
+        return rivals[0]
+    raise _several_pairs(array, [*rivals, pair])
+
+
+def _differ(variables: dict[str, xr.Variable], ours: tuple[str, str], theirs: tuple[str, str]) -> bool:
+    for own, other in zip(ours, theirs, strict=True):
+        values = variables[other].to_base_variable().compute()
+        gaps = (values - variables[own].to_base_variable()).values[np.abs(values.values) < NO_ANGLE]
+        if (np.abs((gaps + 180) % 360 - 180) > 1e-3).any():
+            return True
+    return False
+
+
+def _several_pairs(array: xr.DataArray, pairs: list[tuple[str, str]]) -> AmbiguityError:
+    return AmbiguityError(
+        f"Several coordinates fit {array.name!r}: {listing(pairs)}. Pass one pair, as in coords={pairs[0]!r}.",
+        "coords",
+        pairs,
+    )
 
 
 def _best(variables: dict[str, xr.Variable], array: xr.DataArray, role: str) -> list[str]:
@@ -81,12 +116,20 @@ def locate(
         array = array.assign_coords({mapping: holder}).assign_attrs(grid_mapping=mapping)
     if geographic and len(axes.names) != 2:
         raise InputError(
-            "geographic=True needs a longitude and a latitude. Name them with coords=(longitude, latitude), "
-            f"out of {listing(list(variables))}."
+            "geographic=True needs a longitude and a latitude. Name them with coords=(longitude, latitude). "
+            + _on_offer(variables)
         )
     array = array.assign_coords({axis: _fixed(axis, variables[axis], array) for axis in axes.names})
     if is_recorded and geographic in (None, axes.geographic):
         return array, axes
+    nominal = [
+        dim
+        for dim in axes.dims(array)
+        if dim not in axes.names
+        and any(evidence(dim, array[dim].attrs, role) for role in ("longitude", "latitude"))
+    ]
+    if coords is None and axes.geographic and len(nominal) == 2:
+        remarks.note(f"The positions come from {listing(axes.names)}; {listing(nominal)} are only nominal.")
     if geographic is False:
         axes = Axes(axes.names)
     elif mapping is not None and len(axes.names) == 2 and not axes.geographic:
@@ -114,14 +157,19 @@ def _given_axes(coords: Sequence[str], variables: dict[str, xr.Variable]) -> Axe
     spelling = {name.lower(): name for name in variables}
     names = tuple(name if name in variables else spelling.get(name.lower(), name) for name in coords)
     if not all(name in variables for name in names) or len(set(names)) < len(names):
-        raise InputError(
-            f"coords={coords!r} must name different coordinates out of {listing(list(variables))}."
-        )
+        raise InputError(f"coords={coords!r} must name different coordinates. {_on_offer(variables)}")
     for pair in (names, names[::-1]) if len(names) == 2 else ():
         roles = zip(pair, ("longitude", "latitude"), strict=True)
         if all(evidence(name, variables[name].attrs, role) for name, role in roles):
             return Axes(pair, geographic=True)
     return Axes(names)
+
+
+def _on_offer(variables: dict[str, xr.Variable]) -> str:
+    if len(variables) > 1:
+        return f"Choose out of {listing(list(variables))}."
+    found = f"only {next(iter(variables))!r}" if variables else "none"
+    return f"The data has {found} that could be one; if they are in another file, open both as a list."
 
 
 def _fixed(name: str, coordinate: xr.Variable, array: xr.DataArray) -> xr.Variable:
@@ -180,9 +228,22 @@ def _in_degrees(array: xr.DataArray, names: tuple[str, ...], remarks: Remarks) -
             array, *(xr.Variable(c.dims, np.degrees(c.values.astype(float))) for c in (lon, lat))
         )
     if farthest > 90.001:
+        could_swap = not (np.abs(lon.values.astype(float)) > 90.001).any()
+        swap = f" If the two are swapped, pass coords={names[::-1]!r} with geographic=True." * could_swap
         raise InputError(
-            f"The latitudes in {names[1]!r} go beyond ±90°. If the two are swapped, pass "
-            f"coords={names[::-1]!r} with geographic=True; if they are not degrees, pass geographic=False."
+            f"The latitudes in {names[1]!r} go beyond ±90°.{swap} If they are not degrees, pass geographic=False."
+        )
+    signs = [-1 if _BACKWARDS.fullmatch(text_attr(c.attrs, "units")) else 1 for c in (lon, lat)]
+    if -1 in signs:
+        remarks.note(
+            f"{listing(names)} count westward or southward, and were converted to degrees east and north."
+        )
+        return _with_lon_lat(
+            array,
+            *(
+                xr.Variable(c.dims, sign * c.values.astype(float))
+                for c, sign in zip((lon, lat), signs, strict=True)
+            ),
         )
     if fits_radians and farthest > 1.4 and 6 < np.ptp(lon.values) <= 2 * np.pi + 1e-6:
         remarks.warn(

@@ -1,5 +1,6 @@
 """Longitudes and latitudes for rotated and projected grids."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,6 +9,7 @@ import xarray as xr
 
 from tmexplore.fields.coordinates.roles import text_attr
 
+HALF_AROUND_THE_GLOBE = 2e7  # metres
 _METRES = {
     "m": 1.0,
     "met": 1.0,
@@ -22,9 +24,15 @@ _METRES = {
 
 def grid_mapping_name(dataset: xr.Dataset, array: xr.DataArray) -> str | None:
     """The variable that describes the projection: the one named, or else the only one there is."""
-    named = str(array.attrs.get("grid_mapping", array.encoding.get("grid_mapping", ""))).split(":")[0].strip()
-    if named in dataset.variables:
-        return named
+    text = str(array.attrs.get("grid_mapping", array.encoding.get("grid_mapping", "")))
+    # The long form, "a: x y b: lat lon", lists one for each pair. That of the degrees needs no work.
+    named = [
+        name for name in re.findall(r"([^\s:]+)\s*:", text) or [text.strip()] if name in dataset.variables
+    ]
+    if named:
+        return min(
+            named, key=lambda name: dataset[name].attrs.get("grid_mapping_name") == "latitude_longitude"
+        )
     found = [
         str(name)
         for name, variable in dataset.variables.items()
@@ -51,12 +59,25 @@ def unproject(
     except (pyproj.exceptions.ProjError, KeyError, TypeError) as error:
         raise ValueError(str(error)[:120]) from error
     sizes = {**y.sizes, **x.sizes}
-    native = [axis.set_dims(sizes).values.astype(float) * _scale(axis, crs, mapping) for axis in (x, y)]
+    native = []
+    for axis, key in ((x, "false_easting"), (y, "false_northing")):
+        values, scale = axis.set_dims(sizes).values.astype(float), _scale(axis, crs, mapping)
+        native.append(values * scale + _false_origin_error(values, scale, key, mapping))
     lon, lat = (np.where(np.isfinite(part), part, np.nan) for part in transformer.transform(*native))
     prime_meridian = crs.prime_meridian
     if prime_meridian is not None:
         lon += np.degrees(prime_meridian.longitude * float(prime_meridian.unit_conversion_factor))
     return xr.Variable(tuple(sizes), lon), xr.Variable(tuple(sizes), lat)
+
+
+def _false_origin_error(values: np.ndarray, scale: float, key: str, mapping: Mapping[Any, Any]) -> float:
+    """CF gives a false origin in the units of the coordinates, and PROJ takes it as metres."""
+    if key not in mapping or {"crs_wkt", "spatial_ref"} & set(mapping):
+        return 0.0
+    origin = float(np.ravel(mapping[key])[0])
+    # Some files give metres all the same. Read by the rule, their grid would be off the globe.
+    is_in_metres = abs(np.nanmean(values) - origin) * scale > HALF_AROUND_THE_GLOBE
+    return 0.0 if is_in_metres else origin * (1 - scale)
 
 
 def _scale(axis: xr.Variable, crs: Any, mapping: Mapping[Any, Any]) -> float:
@@ -66,9 +87,9 @@ def _scale(axis: xr.Variable, crs: Any, mapping: Mapping[Any, Any]) -> float:
         return float(np.degrees(1)) if units.startswith("rad") else 1.0
     if units.startswith("rad") and "perspective_point_height" in mapping:
         return float(mapping["perspective_point_height"])  # a geostationary satellite's scanning angle
-    if not units or "survey" in units:
+    if not units:
         return 1.0
-    metres = _METRES.get(units, _METRES.get(units[:3]))
+    metres = 1200 / 3937 if "survey" in units else _METRES.get(units, _METRES.get(units[:3]))
     if metres is None:
         raise ValueError(f"the unit {units!r} is not a known length")
     return float(metres / crs.axis_info[0].unit_conversion_factor)

@@ -53,7 +53,8 @@ def evidence(name: Hashable, attrs: Mapping[Any, Any], role: str) -> int:
     if role in ("longitude", "latitude"):
         if text_attr(attrs, "standard_name") in _NOT_TRUE_DEGREES:
             return 0
-        if "rotated" in text_attr(attrs, "long_name").lower():
+        is_rotated = name in ("rlon", "rlat") and text_attr(attrs, "standard_name") != role
+        if is_rotated or "rotated" in text_attr(attrs, "long_name").lower():
             return 0
         if _meets_cf(attrs, role):
             return BY_METADATA

@@ -1,5 +1,6 @@
 """`describe`: what a source offers, for a user interface to choose from."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +10,7 @@ from tmexplore.errors import AmbiguityError, InputError
 from tmexplore.fields.coordinates.axes import Axes
 from tmexplore.fields.coordinates.labels import labels_along
 from tmexplore.fields.coordinates.locating import coordinate_names, guess_axes, possible_coordinates
+from tmexplore.fields.opening.implied import holders_of
 from tmexplore.fields.opening.pipeline import lazy_variable
 from tmexplore.fields.opening.sources import UNNAMED, Source, opened
 from tmexplore.fields.opening.variables import all_candidates, choose_variable
@@ -44,7 +46,7 @@ def describe(
     geographic: bool | None = None,
     **options: Any,
 ) -> Catalogue:
-    """List the variables, dimensions and coordinates of `source`. Only tables and npz files are loaded."""
+    """List the variables, dimensions and coordinates of `source`. NetCDF, Zarr and GRIB stay on disk."""
     coords = coordinate_names(coords)
     options.pop("missing", None)
     try:
@@ -67,6 +69,8 @@ def _catalogue(
     variables = all_candidates(list(datasets.values()))
     name = choose_variable(list(datasets.values()), variable or variables[0])
     dataset = next(dataset for dataset in datasets.values() if name in dataset)
+    with suppress(InputError):
+        dataset = next(iter(holders_of(datasets, name, None, Remarks(quiet=True)).values()))
     possible = possible_coordinates(dataset, dataset[name])
     try:
         guessed = guess_axes(dataset, dataset[name]).names

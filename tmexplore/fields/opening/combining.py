@@ -12,9 +12,9 @@ import xarray as xr
 
 from tmexplore.errors import InputError
 from tmexplore.fields.coordinates.axes import Axes, unused_name
-from tmexplore.fields.coordinates.dates import holds_dates
 from tmexplore.fields.coordinates.matching import match_cells
 from tmexplore.fields.coordinates.roles import dimension_role, role_by_name, text_attr
+from tmexplore.fields.opening.calendars import on_one_calendar
 from tmexplore.fields.remarks import Remarks, listing
 
 
@@ -39,11 +39,16 @@ def combine(
         try:
             parts.append(_like(first, lazy, axes, space))
         except ValueError as error:
+            hint = " If one holds the positions, call it coords.npy, or use from_arrays." * name.endswith(
+                ".npy"
+            )
             raise InputError(
                 f"{Path(name).name} does not fit {Path(first_name).name}: {error}. "
-                "Open only files that belong together."
+                f"Open only files that belong together.{hint}"
             ) from None
-    parts = _promote_varying_scalars(parts)
+    parts = list(
+        on_one_calendar(dict(zip(arrays, _promote_varying_scalars(parts), strict=True)), remarks).values()
+    )
     names = _member_names(list(arrays))
     others = [dim for dim in parts[0].dims if dim not in space]
     varying = [dim for dim in others if len({_keys(part, dim) for part in parts}) > 1]
@@ -115,8 +120,6 @@ def _along(
     dim, *further = varying
     if dim not in parts[0].coords:
         return _concat(parts, dim)
-    if holds_dates(parts[0][dim]) and len({type(_keys(part, dim)[0]) for part in parts}) > 1:
-        raise InputError(f"The files count {dim!r} in different calendars. Convert them to one first.")
     periods: dict[tuple[Any, ...], list[int]] = {}
     for i, part in enumerate(parts):
         periods.setdefault(_keys(part, dim), []).append(i)

@@ -41,10 +41,17 @@ def holders_of(
             first = joined
             remarks.note(f"The grid comes from {Path(path).name}.")
         else:
-            skipped.append(Path(path).name)
+            skipped.append(Path(path))
     if skipped:
+        # An archive from a data store has a file for each kind of variable.
+        is_expected = all(any(parent.is_file() for parent in file.parents) for file in skipped)
+        (remarks.note if is_expected else remarks.warn)(
+            f"{name!r} is in only {len(holders)} of the {len(datasets)} files; skipped "
+            f"{listing([file.name for file in skipped], 6)}."
+        )
+    if "coordinate_interpolation" in first[name].attrs and not _has_positions(first, name):
         remarks.warn(
-            f"{name!r} is in only {len(holders)} of the {len(datasets)} files; skipped {listing(skipped, 6)}."
+            "The coordinates are stored as tie points, which are not interpolated. Expand them first."
         )
     if coords is not None and not coords:
         return holders
@@ -57,9 +64,17 @@ def holders_of(
 
 
 def _knowledge(dataset: xr.Dataset, name: str, coords: Sequence[str] | None) -> int:
-    """How many of these are known: the coordinates that were asked for, any positions, a mesh."""
+    """Grows with the coordinates that were asked for, a mesh, any positions, and true over nominal ones."""
+    try:
+        axes = guess_axes(dataset, dataset[name]).names
+    except AmbiguityError as error:
+        axes = error.choices[0]
     has_named = set(coords or ()) <= set(dataset.variables)
-    return has_named + _has_positions(dataset, name) + (find_topology(dataset, dataset[name]) is not None)
+    return (
+        10 * has_named
+        + (find_topology(dataset, dataset[name]) is not None)
+        + sum(dataset[axis].ndim for axis in axes)
+    )
 
 
 def _is_gathered(array: xr.DataArray) -> bool:

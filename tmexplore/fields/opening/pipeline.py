@@ -1,6 +1,7 @@
 """`open_fields`: from files or xarray objects to labelled fields."""
 
 from collections.abc import Collection, Hashable, Mapping, Sequence
+from contextlib import nullcontext
 from typing import Any, overload
 
 import numpy as np
@@ -11,6 +12,7 @@ from tmexplore.fields.cells.reading import with_shapes
 from tmexplore.fields.coordinates.axes import Axes
 from tmexplore.fields.coordinates.labels import select_labels
 from tmexplore.fields.coordinates.locating import coordinate_names, locate
+from tmexplore.fields.opening.coding import CODING, Coding, mask_codes
 from tmexplore.fields.opening.combining import combine
 from tmexplore.fields.opening.dimensions import (
     axes_from_dims,
@@ -22,7 +24,6 @@ from tmexplore.fields.opening.implied import holders_of
 from tmexplore.fields.opening.joint import each_variable, without_lone_samples
 from tmexplore.fields.opening.screening import (
     drop_empty_samples,
-    mask_missing,
     report_correlation,
     report_flags,
 )
@@ -65,13 +66,13 @@ def open_fields(
         select: Labels that fix or narrow other dimensions, as in `{"level": 500}`. Applied before loading.
         coords: The names of the coordinates, x or longitude first, if they are not found or found wrongly.
         geographic: Whether those are longitude and latitude.
-        missing: Values that mean "missing" although the file does not say so.
+        missing: Values that mean "missing" although the file does not say so, or their packed codes.
         layout: For tables: "wide", "transposed" or "long".
         header: For tables: whether a row names the columns.
         delimiter: For tables: the character between cells.
         decimal: For tables: "." or ",".
         encoding: For tables: the text encoding.
-        reader_options: Passed to the file's reader, such as `group` for NetCDF.
+        reader_options: Passed to the file's reader, such as `group` for NetCDF and Zarr or `sheet` for Excel.
 
     Raises:
         AmbiguityError: If there are several readings. It lists them.
@@ -89,9 +90,18 @@ def open_fields(
         remarks = Remarks()
         name = None if variable is None else str(variable)
         fields = read_fields(
-            source, name, sample_dims, select, coords, geographic, options, remarks, several=True
+            source,
+            name,
+            sample_dims,
+            select,
+            coords,
+            geographic,
+            options,
+            remarks,
+            several=True,
+            missing=missing,
         )
-        return _screened(fields, missing, remarks)
+        return _screened(fields, remarks)
     shared = Remarks()
     with opened(source, options, {"coords": coordinate_names(coords)}, shared) as datasets:
         names = choose_variables(list(datasets.values()), variable)
@@ -102,16 +112,15 @@ def open_fields(
                 path: each for path, each in datasets.items() if name in each or not set(names) & set(each)
             }
             remarks = Remarks([] if _is_opened(source) else shared.sentences)
-            fields = _read(own, name, sample_dims, select, coords, geographic, remarks, several=True)
-            return _screened(fields, missing, remarks, keep_empty=True)
+            fields = _read(
+                own, name, sample_dims, select, coords, geographic, remarks, several=True, missing=missing
+            )
+            return _screened(fields, remarks, keep_empty=True)
 
         return without_lone_samples(each_variable(names, read))
 
 
-def _screened(
-    fields: xr.DataArray, missing: float | Sequence[float] | None, remarks: Remarks, keep_empty: bool = False
-) -> xr.DataArray:
-    mask_missing(fields.values, missing, remarks)
+def _screened(fields: xr.DataArray, remarks: Remarks, keep_empty: bool = False) -> xr.DataArray:
     fields = fields if keep_empty else drop_empty_samples(fields, remarks)
     if fields.sizes["sample"] < 2:
         raise InputError(f"Only a single field of {fields.name!r} has values. At least 2 fields are needed.")
@@ -131,11 +140,12 @@ def read_fields(
     options: Mapping[str, Any],
     remarks: Remarks,
     several: bool,
+    missing: float | Sequence[float] | None = None,
 ) -> xr.DataArray:
-    """The values as they are, unscreened. Unless `several` is set, one field is enough."""
+    """The values, with NaN for codes but otherwise unscreened. Unless `several` is set, one field is enough."""
     with opened(source, options, {"coords": coordinate_names(coords)}, remarks) as datasets:
-        name = choose_variable(list(datasets.values()), variable)
-        return _read(datasets, name, sample_dims, select, coords, geographic, remarks, several)
+        name = choose_variable(list(datasets.values()), variable, several)
+        return _read(datasets, name, sample_dims, select, coords, geographic, remarks, several, missing)
 
 
 def _read(
@@ -147,6 +157,7 @@ def _read(
     geographic: bool | None,
     remarks: Remarks,
     several: bool,
+    missing: float | Sequence[float] | None = None,
 ) -> xr.DataArray:
     if select is not None and not isinstance(select, Mapping):
         raise InputError(f"select must map dimensions to labels, as in {{'level': 500}}, not {select!r}.")
@@ -171,11 +182,17 @@ def _read(
     if "sample" in space:
         array = array.rename(sample="location")
         space = tuple("location" if dim == "sample" else dim for dim in space)
-    if not from_files:
-        return stack_samples(array, chosen, space, from_files)
-    array = array.assign_attrs({ORIGIN: origin(datasets, name)})
-    with reading(f"The variable {name!r}"):
-        return stack_samples(array, chosen, space, from_files)
+    if from_files:
+        array = array.assign_attrs({ORIGIN: origin(datasets, name)})
+    with reading(f"The variable {name!r}") if from_files else nullcontext():
+        fields = stack_samples(array, chosen, space, from_files)
+    return mask_codes(fields, _codings(datasets, name), missing, remarks)
+
+
+def _codings(datasets: dict[str, xr.Dataset], name: str) -> list[Coding]:
+    return list(
+        dict.fromkeys(Coding.of(dataset[name]) for dataset in datasets.values() if name in dataset.data_vars)
+    )
 
 
 def lazy_variable(
@@ -189,13 +206,15 @@ def lazy_variable(
 ) -> tuple[xr.DataArray, tuple[Hashable, ...]]:
     """The variable from all files that hold it, still on disk, and its spatial dimensions."""
     holders = holders_of(datasets, name, coords, remarks)
-    arrays = {}
+    arrays, codings = {}, _codings(datasets, name)
     for path, dataset in reversed(holders.items()):
         array, axes = locate(dataset, name, coords, geographic, remarks)
         space = spatial_dims(array, axes, [*sample_dims, *selected])
         if not axes.names and (coords is None or len(coords)):
             axes = axes_from_dims(array, space, remarks)
             array = axes.record(array)
+        if len(codings) > 1:
+            array = array.assign_coords({CODING: codings.index(Coding.of(dataset[name]))})
         arrays[path] = array
     # The loop ended on the first file, whose grid the others follow.
     arrays[path] = with_shapes(dataset, array, axes)

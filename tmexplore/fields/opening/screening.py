@@ -1,7 +1,5 @@
 """Look at loaded values for what would quietly spoil a fit."""
 
-from collections.abc import Sequence
-
 import numpy as np
 import xarray as xr
 
@@ -10,30 +8,10 @@ from tmexplore.fields.coordinates.runs import fingerprint
 from tmexplore.fields.coordinates.timeline import is_time_ordered, serial_correlation
 from tmexplore.fields.remarks import Remarks, counted, listing, notes
 
-NETCDF_FILL = 9.969209968386869e36
 _NINES = [99.9, 99.99, 999, 999.9, 999.99, 999.999, 9999, 9999.9, 9999.99, 99999, 999999, 9999999]
 _FLAGS = np.array([-99, -8888, -32767, -32768, 32767, 65535, *_NINES, *(-flag for flag in _NINES)])
 _IDENTICAL = "Some fields are identical"
 _CORRELATED = "Successive samples are strongly correlated"
-
-
-def mask_missing(values: np.ndarray, missing: float | Sequence[float] | None, remarks: Remarks) -> None:
-    """Put NaN, in place, where a value stands for "missing"."""
-    try:
-        flags = np.array([] if missing is None else missing, dtype=float).ravel()
-    except (TypeError, ValueError):
-        raise InputError(f"missing must be a number or a list of numbers, not {missing!r}.") from None
-    for flag in flags:
-        remarks.note(f"{counted(_mask(values, flag), 'value')} equal to {flag:g} count as missing.")
-    if unwritten := _mask(values, NETCDF_FILL):
-        remarks.note(f"{counted(unwritten, 'value')} that the file never filled in count as missing.")
-
-
-def _mask(values: np.ndarray, flag: float) -> int:
-    slack = 1e-7 * abs(flag) if np.isfinite(flag) else 0  # the file may hold it in single precision
-    is_flag = (values >= flag - slack) & (values <= flag + slack)
-    values[is_flag] = np.nan
-    return int(is_flag.sum())
 
 
 def report_flags(values: np.ndarray, remarks: Remarks, advice: str = "pass missing={}") -> None:

@@ -4,7 +4,7 @@ import glob
 import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,9 @@ import xarray as xr
 
 from tmexplore.errors import InputError
 from tmexplore.fields.coordinates.dates import decode_times
-from tmexplore.fields.readers import open_path
+from tmexplore.fields.opening.archives import Unpacker
+from tmexplore.fields.opening.reshaping import with_aligned_series, with_stacked_bands
+from tmexplore.fields.readers import open_path, open_together, reading
 from tmexplore.fields.remarks import Remarks, notes
 
 Source = str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | xr.Dataset | xr.DataArray
@@ -63,12 +65,25 @@ def opened(
                 )
             datasets = {IN_MEMORY: _as_dataset(source)}
         else:
-            datasets = {
-                str(path): stack.enter_context(open_path(path, options, hints)) for path in find_paths(source)
-            }
-        for dataset in datasets.values():
+            datasets = _open_files(find_paths(source), options, hints, stack)
+        for name, dataset in datasets.items():
             remarks.sentences += notes(dataset)
-        yield {name: decode_times(dataset, remarks) for name, dataset in datasets.items()}
+            with reading(Path(name).name) if name else nullcontext():
+                dataset = with_stacked_bands(dataset) if len(datasets) == 1 else dataset
+                datasets[name] = decode_times(with_aligned_series(dataset, remarks), remarks)
+        yield datasets
+
+
+def _open_files(
+    paths: list[Path], options: Mapping[str, Any], hints: Mapping[str, Any], stack: ExitStack
+) -> dict[str, xr.Dataset]:
+    unpacker = Unpacker(stack)
+    files: dict[Path, Path] = {}
+    for path in paths:
+        files |= sorted(unpacker.files_in(path).items(), key=lambda item: natural_key(item[0]))
+    if len(files) > 1 and (joint := open_together(list(files.values()), hints.get("coords"))):
+        return {str(shown): joint[path] for shown, path in files.items() if path in joint}
+    return {str(shown): stack.enter_context(open_path(path, options, hints)) for shown, path in files.items()}
 
 
 def _as_dataset(source: xr.DataArray | xr.Dataset) -> xr.Dataset:

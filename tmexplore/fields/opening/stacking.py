@@ -113,6 +113,12 @@ def _marks(array: xr.DataArray, dims: Sequence[Hashable]) -> dict[Hashable, str]
     names += [name for name in along if name not in names and list(dims) == ["sample"] and name != "sample"]
     clocks = [name for name in names if name in variables and holds_dates(variables[name])]
     clocks += [name for role in ("time", "lead") for name in names if dimension_role(array, name) == role]
+    if clocks and not (clocks[0] in variables and holds_dates(variables[clocks[0]])):
+        # Labels such as seasons may have dates beside them.
+        is_text = clocks[0] in variables and variables[clocks[0]].dtype.kind in "SUO"
+        clocks[:0] = [
+            n for n in along if is_text and variables[n].dims == (clocks[0],) and holds_dates(variables[n])
+        ]
     if not clocks:
         return {}
     if len(dims) > 1:

@@ -1,17 +1,26 @@
 """Which variables of a dataset are fields."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 
 import xarray as xr
 
 from tmexplore.errors import AmbiguityError, InputError
+from tmexplore.fields.cells.topology import find_topology
 from tmexplore.fields.coordinates.locating import guess_axes
 from tmexplore.fields.coordinates.roles import dimension_role, evidence
 from tmexplore.fields.remarks import listing
 
 _BOUNDS = re.compile(r"(.*_)?(bnds|bounds?|vertices)(_.*)?", re.IGNORECASE)
-_POINTERS = ("bounds", "climatology", "cell_measures", "ancillary_variables", "formula_terms")
+_POINTERS = (
+    "bounds",
+    "climatology",
+    "cell_measures",
+    "ancillary_variables",
+    "formula_terms",
+    "face_node_connectivity",
+    "edge_node_connectivity",
+)
 
 
 def candidate_variables(dataset: xr.Dataset) -> list[str]:
@@ -39,21 +48,41 @@ def _is_geometry(array: xr.DataArray) -> bool:
     return any(evidence(array.name, array.attrs, role) for role in ("longitude", "latitude"))
 
 
-def _likeness(dataset: xr.Dataset, array: xr.DataArray) -> tuple[bool, ...]:
+def _spanned(dataset: xr.Dataset, array: xr.DataArray) -> set[Hashable]:
+    """The dimensions along which `array` has positions."""
     try:
         names = guess_axes(dataset, array).names
     except AmbiguityError as error:
         names = error.choices[0]
-    spanned = {dim for name in names for dim in dataset.variables[name].dims}
+    return {dim for name in names for dim in dataset.variables[name].dims}
+
+
+def _has_implied_positions(dataset: xr.Dataset, array: xr.DataArray) -> bool:
+    is_gathered = any("compress" in dataset[dim].attrs for dim in array.dims if dim in dataset.variables)
+    return is_gathered or find_topology(dataset, array) is not None
+
+
+def _likeness(dataset: xr.Dataset, array: xr.DataArray) -> tuple[bool, ...]:
+    spanned = _spanned(dataset, array)
     roles = {dim: dimension_role(array, dim) for dim in array.dims}
     repeats = any(role in ("time", "lead", "member") for role in roles.values())
     has_space = any(role is None or dim in spanned for dim, role in roles.items())
     has_more = any(dim not in spanned and role is None for dim, role in roles.items())
-    return bool(names), has_space, repeats, repeats or (has_more and array.ndim > 1)
+    is_placed = bool(spanned) or _has_implied_positions(dataset, array)
+    return is_placed, has_space, repeats, repeats or (has_more and array.ndim > 1)
 
 
-def choose_variable(datasets: list[xr.Dataset], variable: str | None) -> str:
+def choose_variable(datasets: list[xr.Dataset], variable: str | None, several: bool = False) -> str:
+    """With `several`, a variable that holds a single field is not offered."""
     candidates = all_candidates(datasets)
+    if several and len(candidates) > 1:
+        usable = [name for name in candidates if _may_have_samples(datasets, name)]
+        if not usable and variable is None:
+            raise InputError(
+                f"Each of {listing(candidates)} holds a single field, and at least 2 fields of one variable are "
+                "needed. Open several members or times, from many files if need be."
+            )
+        candidates = usable or candidates
     if variable is None:
         if len(candidates) > 1:
             raise AmbiguityError(
@@ -70,6 +99,13 @@ def choose_variable(datasets: list[xr.Dataset], variable: str | None) -> str:
     if any(matches[0] in dataset and dataset[matches[0]].dtype.kind not in "iufb" for dataset in datasets):
         raise InputError(f"{variable!r} does not hold real numbers. Choose from {listing(candidates, 30)}.")
     return matches[0]
+
+
+def _may_have_samples(datasets: list[xr.Dataset], name: str) -> bool:
+    dataset, *others = (dataset for dataset in datasets if name in dataset.data_vars)
+    spanned = _spanned(dataset, dataset[name])
+    longer = [dim for dim, size in dataset[name].sizes.items() if size > 1 and dim not in spanned]
+    return bool(others) or len(longer) >= (1 if spanned else 2)
 
 
 def choose_variables(datasets: list[xr.Dataset], variables: Sequence[str]) -> list[str]:
@@ -90,4 +126,12 @@ def all_candidates(datasets: list[xr.Dataset]) -> list[str]:
     )
     if not candidates:
         raise InputError("The data holds no array of real numbers. Check that it is the file you meant.")
-    return candidates
+    # A mesh in a file of its own has arrays along the cells, but none along time.
+    repeating = [
+        name
+        for name in candidates
+        if any(
+            name in dataset.data_vars and _likeness(dataset, dataset[name])[-2] for dataset in kinds.values()
+        )
+    ]
+    return (repeating if len(kinds) > 1 else []) or candidates

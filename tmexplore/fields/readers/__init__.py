@@ -1,7 +1,7 @@
 """File formats. Each is a `Reader` registered in the entry-point group `tmexplore.readers`."""
 
 import inspect
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,6 +12,8 @@ import xarray as xr
 from tmexplore import plugins
 from tmexplore.errors import InputError
 
+ARCHIVE_SUFFIXES = (".zip", ".gz", ".bz2", ".xz", ".tar", ".tgz")
+
 
 @dataclass(frozen=True)
 class Reader:
@@ -21,11 +23,14 @@ class Reader:
         suffixes: Such as `(".nc",)`.
         open: `open(path, **options)` gives a Dataset, lazy if possible. It is closed after reading.
         sniff: `sniff(path)` says whether the content is in this format, whatever the file is called.
+        together: `together(paths, coords)` gives Datasets by path if some of several files in this format
+            only describe the others, and otherwise None.
     """
 
     suffixes: Collection[str]
     open: Callable[..., xr.Dataset]
     sniff: Callable[[Path], bool] | None = None
+    together: Callable[[Sequence[Path], Sequence[str] | None], Mapping[Path, xr.Dataset] | None] | None = None
 
 
 def _readers() -> dict[str, Reader]:
@@ -33,8 +38,10 @@ def _readers() -> dict[str, Reader]:
 
 
 def readable_suffixes() -> set[str]:
-    """The file endings that some reader claims, in lower case and with the dot."""
-    return {suffix.lower() for reader in _readers().values() for suffix in reader.suffixes}
+    """The file endings of all readers and of archives, in lower case and with the dot."""
+    return {suffix.lower() for reader in _readers().values() for suffix in reader.suffixes} | set(
+        ARCHIVE_SUFFIXES
+    )
 
 
 def first_bytes(path: Path, count: int = 8) -> bytes:
@@ -42,6 +49,10 @@ def first_bytes(path: Path, count: int = 8) -> bytes:
         return b""
     with path.open("rb") as file:
         return file.read(count)
+
+
+def is_tar(path: Path) -> bool:
+    return first_bytes(path, 262)[257:] == b"ustar"
 
 
 @contextmanager
@@ -75,13 +86,26 @@ def open_path(path: Path, options: Mapping[str, Any], hints: Mapping[str, Any]) 
         return reader.open(path, **given)
 
 
-def _choose(path: Path) -> Reader:
-    readers = _readers()
-    named = [
+def open_together(paths: Sequence[Path], coords: Sequence[str] | None) -> Mapping[Path, xr.Dataset] | None:
+    with reading(paths[0].name):
+        reader = _claimant(paths[0])
+        return reader.together(paths, coords) if reader and reader.together else None
+
+
+def is_claimed(path: Path) -> bool:
+    return _claimant(path) is not None
+
+
+def _named(path: Path) -> list[str]:
+    return [
         name
-        for name, reader in readers.items()
+        for name, reader in _readers().items()
         if path.name.lower().endswith(tuple(s.lower() for s in reader.suffixes))
     ]
+
+
+def _claimant(path: Path) -> Reader | None:
+    readers, named = _readers(), _named(path)
     for name in dict.fromkeys([*named, *readers]):
         sniff = readers[name].sniff
         try:
@@ -91,16 +115,22 @@ def _choose(path: Path) -> Reader:
             raise
         except Exception as error:
             plugins.report(name, error)
+    return None
+
+
+def _choose(path: Path) -> Reader:
+    if reader := _claimant(path):
+        return reader
     if path.is_dir():
         raise InputError(
             f"{path.name} is a folder. To open the files in it, pass a pattern like {path.name}/*.nc."
         )
-    if named:
+    if named := _named(path):
         raise InputError(
-            f"{path.name} does not hold what its name says ({named[0]}). It may be truncated or damaged: "
+            f"{path.name} does not hold what its name says ({' or '.join(named)}). It may be truncated or damaged: "
             "copy or download it again."
         )
     raise InputError(
-        f"The format of {path.name} is not known. Unpack it, or convert it to one of "
+        f"The format of {path.name} is not known. Convert it to one of "
         f"{', '.join(sorted(readable_suffixes()))}."
     )

@@ -12,7 +12,9 @@ from tmexplore.fields.readers import Reader, first_bytes
 
 def sniff(path: Path) -> bool:
     # A bulletin header may come first. The edition number tells the format from the word in a text.
-    return re.search(rb"(?s)GRIB...[\x01\x02]", first_bytes(path, 256)) is not None
+    head = first_bytes(path, 256)
+    is_packed = head.startswith((b"PK", b"\x1f\x8b"))
+    return not is_packed and re.search(rb"(?s)GRIB...[\x01\x02]", head) is not None
 
 
 def open_grib(path: Path) -> xr.Dataset:

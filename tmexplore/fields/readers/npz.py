@@ -1,5 +1,6 @@
-"""NumPy archives. They carry no dimension names, so shapes and array names have to do."""
+"""NumPy's files and archives."""
 
+import re
 import zipfile
 from collections.abc import Sequence
 from pathlib import Path
@@ -8,15 +9,13 @@ import numpy as np
 import xarray as xr
 
 from tmexplore.errors import InputError
-from tmexplore.fields.coordinates.axes import Axes
 from tmexplore.fields.coordinates.roles import is_named, role_by_name
-from tmexplore.fields.opening.arrays import axis_names
 from tmexplore.fields.opening.sources import UNNAMED
 from tmexplore.fields.readers import Reader, first_bytes
-from tmexplore.fields.remarks import Remarks
+from tmexplore.fields.readers.named_arrays import POINT_LISTS, dataset_of
 from tmexplore.resources import require_memory
 
-_POINT_LISTS = ("coords", "coordinates", "locs", "locations", "points", "positions", "xy", "lonlat")
+_NPY = b"\x93NUMPY"
 
 
 def sniff(path: Path) -> bool:
@@ -24,7 +23,7 @@ def sniff(path: Path) -> bool:
     if head.startswith(b"PK") and zipfile.is_zipfile(path):
         with zipfile.ZipFile(path) as archive:
             return any(name.endswith(".npy") for name in archive.namelist())
-    return head.startswith(b"\x93NUMPY")
+    return head.startswith(_NPY)
 
 
 def _load(path: Path) -> dict[str, np.ndarray]:
@@ -47,88 +46,45 @@ def _load(path: Path) -> dict[str, np.ndarray]:
         ) from None
 
 
-def _positions(arrays: dict[str, np.ndarray], coords: Sequence[str] | None) -> dict[str, np.ndarray]:
-    """Take the coordinates out of `arrays`."""
-    for name, points in arrays.items():
-        if name.lower() in _POINT_LISTS and points.ndim in (1, 2):
-            points = arrays.pop(name).reshape(len(points), -1)
-            names = ("lon", "lat") if name.lower() == "lonlat" else axis_names(points.shape[1])
-            return dict(zip(names, points.T, strict=True))
-    if coords and set(coords) <= set(arrays):
-        return {name: arrays.pop(name) for name in coords}
-    for roles in (("longitude", "latitude"), ("X", "Y")):
-        found = [next((name for name in arrays if is_named(name, role)), "") for role in roles]
-        if all(found):
-            return {name: arrays.pop(name) for name in found}
-    return {}
+def open_npz(path: Path, *, coords: Sequence[str] | None = None) -> xr.Dataset:
+    return dataset_of(_load(path), coords, path.name)
 
 
-def _find_run(shape: tuple[int, ...], run: tuple[int, ...]) -> int | None:
-    """Where `run` lies in `shape`: at the end by preference, or at the start."""
-    return next((i for i in (len(shape) - len(run), 0) if i >= 0 and shape[i : i + len(run)] == run), None)
+def open_together(paths: Sequence[Path], coords: Sequence[str] | None) -> dict[Path, xr.Dataset] | None:
+    """Values in some .npy files and their positions in others, told apart by name or else by shape."""
+    if not all(first_bytes(path).startswith(_NPY) for path in paths):
+        return None
+    arrays = {path: _load(path)[UNNAMED] for path in paths}
+    shapes = [array.shape for array in arrays.values()]
+    names = {path: _role(path, array, shapes, coords) for path, array in arrays.items()}
+    shared = {name: arrays[path] for path, name in names.items() if name}
+    if not shared or all(names.values()):
+        return None
+    return {
+        path: dataset_of({UNNAMED: array, **shared}, coords, path.name)
+        for path, array in arrays.items()
+        if not names[path]
+    }
 
 
-def _space(
-    shape: tuple[int, ...], positions: dict[str, np.ndarray]
-) -> tuple[int, dict[str, tuple[str, ...]], tuple[str, ...]] | None:
-    """Where space starts in an array of this shape, each coordinate's dimensions, and all spatial ones."""
-    shapes = [points.shape for points in positions.values()]
-    if len(shapes) == 2 and all(len(each) == 1 for each in shapes) and len(shape) > 2:
-        x, y = positions
-        for dims in ((y, x), (x, y)):
-            if (start := _find_run(shape, tuple(len(positions[dim]) for dim in dims))) is not None:
-                return start, {x: (x,), y: (y,)}, dims
-    if len(set(shapes)) == 1 and (start := _find_run(shape, shapes[0])) is not None:
-        space = ("location",) if len(shapes[0]) == 1 else tuple(f"index_{i}" for i in range(len(shapes[0])))
-        return start, dict.fromkeys(positions, space), space
+def _role(
+    path: Path, array: np.ndarray, shapes: list[tuple[int, ...]], coords: Sequence[str] | None
+) -> str | None:
+    """The name that the array would have in an archive; None for values."""
+    words = re.split(r"[\W_]+", path.stem.lower())
+    if path.stem in (coords or ()) or (array.ndim == 1 and role_by_name(path.stem)):
+        return path.stem
+    if array.ndim <= 2 and any(is_named(path.stem, role) for role in ("longitude", "latitude")):
+        return path.stem
+    if array.ndim == 1 and words[-1] in ("x", "y"):
+        return words[-1]
+    if array.ndim == 1 or (array.ndim == 2 and min(array.shape) <= 3):
+        others = [shape for shape in shapes if shape != array.shape]
+        # Two fields with a column each would look the same, but not beside a row for each field.
+        fits = array.shape[1:] in ((2,), (3,)) and len(others) == len(shapes) - 1
+        fits = fits and all(shape[-1:] == array.shape[:1] for shape in others)
+        return next((word for word in words if word in POINT_LISTS), "coords" if fits else None)
     return None
 
 
-def open_npz(path: Path, *, coords: Sequence[str] | None = None) -> xr.Dataset:
-    remarks = Remarks()
-    arrays = _load(path)
-    positions = _positions(arrays, coords)
-    dataset = xr.Dataset()
-    labels = {name: array for name, array in arrays.items() if array.ndim == 1 and role_by_name(name)}
-    for name, array in sorted(arrays.items(), key=lambda item: -item[1].size):
-        if name in labels or not array.ndim:
-            continue
-        if not positions:
-            # Equal lengths share a dimension, so that any array can be named in coords=.
-            dims = [
-                f"length_{size}" + "_" * array.shape[i + 1 :].count(size)
-                for i, size in enumerate(array.shape)
-            ]
-            dataset[name] = (dims, array)
-            continue
-        found = _space(array.shape, positions)
-        if found is None:
-            continue
-        start, position_dims, space = found
-        others = [*array.shape[:start], *array.shape[start + len(space) :]]
-        dims = []
-        for size in others:
-            fitting = [label for label, values in labels.items() if len(values) == size and label not in dims]
-            plain = (
-                "sample" if not dims and dataset.sizes.get("sample", size) == size else f"{name}_{len(dims)}"
-            )
-            dims.append(fitting[0] if fitting else plain)
-        name = UNNAMED if name in positions else name
-        dataset[name] = ([*dims[:start], *space, *dims[start:]], array)
-        dataset.coords.update({dim: labels[dim] for dim in dims if dim in labels})
-        dataset.coords.update({axis: (position_dims[axis], points) for axis, points in positions.items()})
-        if len(set(array.shape)) < array.ndim:
-            remarks.note(f"{name!r} has axes of equal length and was read as {dataset[name].dims}.")
-    if positions and not dataset.data_vars:
-        shapes = ", ".join(f"{name} {array.shape}" for name, array in (arrays | positions).items())
-        raise InputError(
-            f"No array in {path.name} fits the coordinates: {shapes}. Save values of the shape "
-            "(fields, locations) with coords of the shape (locations, 2)."
-        )
-    if positions and list(positions) == list(axis_names(len(positions))):
-        Axes(tuple(positions)).mark(dataset.variables)
-    remarks.attach(dataset)
-    return dataset
-
-
-READER = Reader((".npz", ".npy"), open_npz, sniff)
+READER = Reader((".npz", ".npy"), open_npz, sniff, open_together)

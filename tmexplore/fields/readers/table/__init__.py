@@ -1,10 +1,8 @@
 """CSV, TSV and other delimited text: wide, transposed or long, with or without a header."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
 import xarray as xr
 
 from tmexplore.errors import AmbiguityError, InputError, check_choice
@@ -18,10 +16,11 @@ from tmexplore.fields.readers.table.positions import (
     no_coordinates_found,
     without_row_numbers,
 )
+from tmexplore.fields.readers.table.rows import rows_of_places
 from tmexplore.fields.readers.table.sheet import Column, Sheet, find_sheet, names_coordinate
-from tmexplore.fields.readers.table.text import read_text, sniff, split_rows
+from tmexplore.fields.readers.table.text import Row, read_text, sniff, split_rows
 from tmexplore.fields.readers.table.wide import wide_dataset
-from tmexplore.fields.remarks import Remarks, counted
+from tmexplore.fields.remarks import Remarks
 from tmexplore.resources import require_memory
 
 LAYOUTS = ("wide", "transposed", "long")
@@ -38,17 +37,29 @@ def open_table(
     encoding: str | None = None,
     coords: Sequence[str] | None = None,
 ) -> xr.Dataset:
+    require_memory(BYTES_PER_CHARACTER * path.stat().st_size, f"Reading {path.name}", "Convert it to NetCDF.")
+    remarks = Remarks()
+    rows, delimiter = split_rows(read_text(path, encoding, remarks), delimiter)
+    return table_dataset(rows, delimiter, layout, header, decimal, coords, remarks)
+
+
+def table_dataset(
+    rows: list[Row],
+    delimiter: str,
+    layout: str | None,
+    header: bool | None,
+    decimal: str | None,
+    coords: Sequence[str] | None,
+    remarks: Remarks,
+) -> xr.Dataset:
     if layout is not None:
         check_choice("layout", layout, LAYOUTS)
     if header is not None and not isinstance(header, bool):
         raise InputError(f"header must be True or False, not {header!r}. Titles above it are skipped anyway.")
-    require_memory(BYTES_PER_CHARACTER * path.stat().st_size, f"Reading {path.name}", "Convert it to NetCDF.")
-    remarks = Remarks()
-    rows, delimiter = split_rows(read_text(path, encoding, remarks), delimiter)
     sheet = find_sheet(rows, header, remarks)
     decimal = choose_decimal(sheet.cells, sheet.lines[:, 0].tolist(), delimiter, decimal)
     columns, axes = _orient(sheet, decimal, layout, coords, remarks)
-    columns, axes = _placed_rows(columns, axes, remarks)
+    columns, axes = rows_of_places(columns, axes, remarks)
     long = layout == "long" or (layout is None and is_long(columns, axes))
     dataset = (long_dataset if long else wide_dataset)(columns, axes, remarks)
     remarks.attach(dataset)
@@ -79,13 +90,7 @@ def _orient(
         turned = sheet.transposed().columns(decimal) if len(sheet.cells) < 50_000 else []
         across, down = leading_evidence(columns), leading_evidence(turned)
         if across == down:
-            raise AmbiguityError(
-                "The table has no header, and its numbers do not show where the coordinates are. Pass "
-                "layout='wide' if they are the first two columns, layout='transposed' if they are the first "
-                "two rows, or layout='long' for x, y, sample, value. If there are none, add coords=().",
-                "layout",
-                LAYOUTS,
-            )
+            raise _unknown_layout(columns, turned)
         columns, layout = (columns, None) if across > down else (turned, "transposed")
     axes = [column for column in columns if not column.is_label][:2]
     if len(axes) < 2:
@@ -101,30 +106,26 @@ def _orient(
     return columns, axes
 
 
-def _placed_rows(
-    columns: list[Column], axes: list[Column], remarks: Remarks
-) -> tuple[list[Column], list[Column]]:
-    """Without rows that have no position, such as a row of totals."""
-    if not axes:
-        return columns, axes
-    placed = np.any([np.isfinite(axis.numbers) for axis in axes], axis=0)
-    if placed.all() or not placed.any():
-        return columns, axes
-    remarks.warn(
-        f"Left out {counted(int((~placed).sum()), 'row')} without coordinates, the first on line "
-        f"{axes[0].lines[placed.argmin()]}."
-    )
-    kept = {
-        c: replace(
-            c,
-            cells=c.cells[placed],
-            lines=c.lines[placed],
-            numbers=c.numbers[placed],
-            is_text=c.is_text[placed],
-        )
-        for c in columns
-    }
-    return list(kept.values()), [kept[axis] for axis in axes]
+def _unknown_layout(columns: list[Column], turned: list[Column]) -> InputError:
+    """Offers only the layouts that leave two coordinates and two samples."""
+    numeric = [column for column in columns if not column.is_label]
+    offers = {}
+    if len(numeric) >= 4:
+        offers["wide"] = "if they are the first two columns"
+    if len(columns[0].cells) >= 4 and sum(not column.is_label for column in turned or columns) >= 2:
+        offers["transposed"] = "if they are the first two rows"
+    if (
+        len(columns) >= 4
+        and len(numeric) >= 3
+        and not any(c.is_text.any() for c in numeric)
+        and is_long(columns, numeric[:2])
+    ):
+        offers["long"] = "for x, y, sample, value"
+    problem = "The table has no header, and its numbers do not show where the coordinates are."
+    if not offers:
+        return InputError(f"{problem} It is too small to hold two of them and two samples.")
+    advice = ", or ".join(f"layout={name!r} {when}" for name, when in offers.items())
+    return AmbiguityError(f"{problem} Pass {advice}. If there are none, add coords=().", "layout", offers)
 
 
 READER = Reader((".csv", ".tsv", ".tab", ".txt", ".dat"), open_table, sniff)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from tmexplore.fields.remarks import Remarks
 
-_YEAR_FIRST = re.compile(r"\d{4}[-/.]\d\d?([-/.]\d\d?([ T]\d\d?:\d\d(:[\d.]+)?(Z|[-+]\d\d:?\d\d)?)?)?")
+_YEAR_FIRST = re.compile(r"\d{4}([-/.])\d\d?(\1\d\d?([ T]\d\d?:\d\d(:[\d.]+)?(Z|[-+]\d\d:?\d\d)?)?)?")
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4})( \d\d?:\d\d(?::\d\d)?(?: ?[AaPp][Mm])?)?")
 _NAMED_MONTH = re.compile(
     r"(?=.*\d{4})[\d ,-]*(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[\d ,.-]+", re.I

@@ -84,6 +84,11 @@ def leading_evidence(columns: list[Column]) -> int:
 
 def no_coordinates_found(columns: list[Column], coords: Sequence[str] | None) -> InputError:
     names = [column.name for column in columns if not column.is_label]
+    if len(names) < 2:
+        return InputError(
+            f"The table has {'only one column' if names else 'no column'} of numbers. It needs coordinates and a "
+            "value for each sample; if it has them, pass delimiter= or decimal=."
+        )
     if coords is not None:
         return InputError(f"coords={tuple(coords)!r} must name columns of the table: {listing(names)}.")
     return AmbiguityError(

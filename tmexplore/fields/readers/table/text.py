@@ -38,13 +38,23 @@ def _marked_encoding(raw: bytes) -> str | None:
     return None
 
 
-def sniff(path: Path) -> bool:
+def _opening(path: Path) -> str:
     head = first_bytes(path, 4096)
-    text = head.decode(_marked_encoding(head) or "latin-1", errors="ignore").lstrip()
+    return head.decode(_marked_encoding(head) or "latin-1", errors="ignore").lstrip()
+
+
+def is_cpt(path: Path) -> bool:
+    """Whether the text has the tags of the Climate Predictability Tool, which has a reader of its own."""
+    text = _opening(path)
+    return "\0" not in text and re.search(r"(?i)xmlns:cpt\s*=|\bcpt:(nfields|nrow)\s*=", text) is not None
+
+
+def sniff(path: Path) -> bool:
+    text = _opening(path)
     is_markup = re.match(
         r"(?i)<([!?]|html|head|body|table|error)|[{\[]\s*[\"{\[]|version https://git-lfs", text
     )
-    return bool(text) and not is_markup and not re.search(r"[\x00-\x08\x0e-\x19]", text)
+    return bool(text) and not is_markup and not is_cpt(path) and not re.search(r"[\x00-\x08\x0e-\x19]", text)
 
 
 def read_text(path: Path, encoding: str | None, remarks: Remarks) -> str:

@@ -1,0 +1,243 @@
+"""Which numbers are codes and not values: by the file's own metadata, or because the user says so."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from tmexplore.errors import InputError
+from tmexplore.fields.remarks import Remarks, counted
+
+CODING = "tmexplore_coding"  # while files are joined, a coordinate that says which coding a value had
+NETCDF_FILL = 9.969209968386869e36
+# What NetCDF leaves where nothing was written, if the variable declares no fill value.
+DEFAULT_FILLS = {
+    "i1": -127,
+    "u1": 255,
+    "i2": -32767,
+    "u2": 65535,
+    "i4": -2147483647,
+    "u4": 4294967295,
+    "i8": -9223372036854775806,
+    "u8": 18446744073709551614,
+    "f4": NETCDF_FILL,
+    "f8": NETCDF_FILL,
+}
+MOST_CODES = 16  # more distinct numbers than this are measurements
+
+
+@dataclass(frozen=True)
+class Coding:
+    """How one file stores a variable. All but `scale` and `offset` are unpacked values."""
+
+    scale: float = 1.0
+    offset: float = 0.0
+    is_whole: bool = False
+    is_byte: bool = False
+    valid: tuple[float, float] = (-np.inf, np.inf)
+    declared: tuple[float, ...] = ()
+    flags: tuple[float, ...] = ()
+    unwritten: float | None = None
+
+    @classmethod
+    def of(cls, array: xr.DataArray) -> "Coding":
+        attrs, encoding = array.attrs, array.encoding
+        stored = np.dtype(encoding.get("dtype", array.dtype))
+        (scale, *_), (offset, *_) = (
+            _numbers(encoding, "scale_factor") or [1.0],
+            _numbers(encoding, "add_offset") or [0.0],
+        )
+        is_unsigned = stored.kind == "i" and str(encoding.get("_Unsigned")).lower() == "true"
+
+        def unpack(code: float) -> float:
+            return (code % 256**stored.itemsize if is_unsigned else code) * scale + offset
+
+        def unpacked(key: str) -> list[float]:
+            # Against the conventions, some files give packed integers a range in the unpacked type.
+            is_unpacked = stored.kind in "iu" and np.asarray(attrs.get(key)).dtype.kind == "f"
+            is_unpacked = is_unpacked and not _spans_codes(_numbers(attrs, key), scale, offset)
+            return _numbers(attrs, key) if is_unpacked else list(map(unpack, _numbers(attrs, key)))
+
+        endless = np.copysign(np.inf, scale)
+        ends = [
+            *(unpacked("valid_min") or [-endless])[:1],
+            *(unpacked("valid_max") or [endless])[:1],
+        ]
+        ends = both if len(both := unpacked("valid_range")) == 2 else ends
+        fill = (
+            None if "_FillValue" in encoding or "dtype" not in encoding else DEFAULT_FILLS.get(stored.str[1:])
+        )
+        return cls(
+            scale,
+            offset,
+            is_whole=stored.kind in "iu",
+            is_byte=stored.itemsize == 1,
+            valid=(min(ends), max(ends)),
+            # xarray overlooks a missing value that is text, or has another precision than the data.
+            declared=tuple(unpack(code) for code in _numbers(encoding, "missing_value") if np.isfinite(code)),
+            flags=tuple(map(unpack, _numbers(attrs, "flag_values"))),
+            unwritten=None if fill is None else unpack(fill),
+        )
+
+    def slack(self, value: float) -> float:
+        """Half a step of packed integers; otherwise a rounding to single precision."""
+        return abs(self.scale) / 2 if self.is_whole else _rounding(value)
+
+    def equals(self, values: np.ndarray, code: float) -> np.ndarray:
+        return _within(values, code, self.slack(code))
+
+
+def _spans_codes(numbers: list[float], scale: float, offset: float) -> bool:
+    """Whether limits of a floating type are packed all the same: whole, and beyond all unpacked values."""
+    reach = abs(offset) + 65536 * abs(scale)
+    return all(number.is_integer() for number in numbers) and any(abs(number) > reach for number in numbers)
+
+
+def _numbers(attrs: Mapping[Any, Any], key: str) -> list[float]:
+    given = attrs.get(key)
+    try:
+        given = given.replace(",", " ").split() if isinstance(given, str) else given
+        return [] if given is None else [x for x in map(float, np.ravel(given)) if not np.isnan(x)]
+    except (TypeError, ValueError):
+        return []
+
+
+def _rounding(value: float) -> float:
+    return 1e-7 * abs(value) if np.isfinite(value) else 0.0
+
+
+def _within(values: np.ndarray, centre: float, slack: float) -> np.ndarray:
+    return (values >= centre - slack) & (values <= centre + slack)
+
+
+def mask_codes(
+    fields: xr.DataArray, codings: Sequence[Coding], missing: float | Sequence[float] | None, remarks: Remarks
+) -> xr.DataArray:
+    """`fields` with NaN, put in place, wherever a number stands for "missing"."""
+    try:
+        named = np.array([] if missing is None else missing, dtype=float).ravel().tolist()
+    except (TypeError, ValueError):
+        raise InputError(f"missing must be a number or a list of numbers, not {missing!r}.") from None
+    masker = _Masker(remarks)
+    if CODING in fields.coords:
+        values, which = fields.values, fields[CODING].variable.set_dims(dict(fields.sizes)).values
+        by_sample = "sample" in fields[CODING].dims  # the alternative is a file for each level of a profile
+        firsts = which[(slice(None), *[0] * (which.ndim - 1))]
+        for number, coding in enumerate(codings):
+            rows = firsts == number if by_sample else slice(None)
+            is_own = which[rows] == number
+            own = np.where(is_own, values[rows], np.nan)
+            masker.apply(own, coding, named)
+            values[rows] = np.where(is_own, own, values[rows])
+        fields = fields.drop_vars(CODING)
+    else:
+        masker.apply(fields.values, codings[0], named)
+    masker.report()
+    if not masker.has_categories:
+        fields.attrs = {k: v for k, v in fields.attrs.items() if k not in ("flag_values", "flag_meanings")}
+    return fields
+
+
+class _Masker:
+    def __init__(self, remarks: Remarks) -> None:
+        self.has_categories = False
+        self._remarks = remarks
+        self._counts: dict[str, int] = {}
+
+    def apply(self, values: np.ndarray, coding: Coding, named: list[float]) -> None:
+        self._named(values, coding, named)
+        for code in coding.declared:
+            self._mask(values, coding.equals(values, code), "that the file declares missing")
+        self._unwritten(values, coding)
+        self._flagged(values, coding)
+        self._invalid(values, coding)
+
+    def report(self) -> None:
+        for reason, count in self._counts.items():
+            self._remarks.note(f"{counted(count, 'value')} {reason} count as missing.")
+
+    def _mask(self, values: np.ndarray, where: np.ndarray, reason: str, always: bool = False) -> None:
+        if where.any() or always:
+            values[where] = np.nan
+            self._counts[reason] = self._counts.get(reason, 0) + int(where.sum())
+
+    def _named(self, values: np.ndarray, coding: Coding, named: list[float]) -> None:
+        is_packed = (coding.scale, coding.offset) != (1, 0)
+        absent = []
+        for number in named:
+            found = _within(values, number, _rounding(number))
+            if is_packed and not found.any():
+                absent.append(number)
+            else:
+                self._mask(values, found, f"equal to {number:g}", always=True)
+        codes = {number * coding.scale + coding.offset: number for number in absent}
+        outlying = _outlying(values, coding, list(codes))
+        for code, number in codes.items():
+            found = coding.equals(values, code) & (code in outlying)
+            self._mask(values, found, f"{'stored as' if found.any() else 'equal to'} {number:g}", always=True)
+
+    def _unwritten(self, values: np.ndarray, coding: Coding) -> None:
+        found = _within(values, NETCDF_FILL, _rounding(NETCDF_FILL))
+        if coding.unwritten not in (None, NETCDF_FILL):
+            assert coding.unwritten is not None
+            found = coding.equals(values, coding.unwritten)
+            if coding.is_byte:  # all 256 numbers may be in use, so only a whole field gives it away
+                found &= found.all(axis=tuple(range(1, values.ndim)), keepdims=True)
+        self._mask(values, found, "that the file never filled in")
+
+    def _flagged(self, values: np.ndarray, coding: Coding) -> None:
+        if not coding.flags:
+            return
+        flags = _outlying(values, coding, coding.flags)
+        if _others(values, coding, coding.flags).any():
+            for flag in flags:
+                self._mask(values, coding.equals(values, flag), "that are flags (flag_values)")
+        elif np.isfinite(values).any():
+            self.has_categories = True
+            self._remarks.warn(
+                "The values are categories (flag_values), and would be modelled as quantities."
+            )
+
+    def _invalid(self, values: np.ndarray, coding: Coding) -> None:
+        low, high = coding.valid
+        if np.isinf(coding.valid).all():
+            return
+        finite = np.isfinite(values)
+        sides = [finite & (values < low - coding.slack(low)), finite & (values > high + coding.slack(high))]
+        inside = finite & ~sides[0] & ~sides[1]
+        reason = f"outside the declared valid range, {low:g} to {high:g},"
+        for outside in filter(np.any, sides):
+            if _are_measurements(values[outside], values[inside]):
+                self._remarks.warn(
+                    f"{counted(int(outside.sum()), 'value')} {reason} look like measurements and not like "
+                    "codes, and were kept. If they are wrong, replace them with NaN."
+                )
+            else:
+                self._mask(values, outside, reason)
+
+
+def _are_measurements(outside: np.ndarray, inside: np.ndarray) -> bool:
+    """A valid range may be too narrow, in other units, or left over from before a calculation."""
+    if not inside.size:
+        return True
+    gap = max(outside.min() - inside.max(), inside.min() - outside.max())
+    is_tail = gap < 0.1 * np.ptp(inside)
+    return len(np.unique(outside)) > MOST_CODES and bool(is_tail or outside.size > inside.size)
+
+
+def _others(values: np.ndarray, coding: Coding, codes: Sequence[float]) -> np.ndarray:
+    others = np.isfinite(values)
+    for code in codes:
+        others &= ~coding.equals(values, code)
+    return others
+
+
+def _outlying(values: np.ndarray, coding: Coding, codes: Sequence[float]) -> list[float]:
+    """Those `codes` that are not in the midst of the other values."""
+    if not codes:
+        return []
+    others = _others(values, coding, codes)
+    low, high = values.min(where=others, initial=np.inf), values.max(where=others, initial=-np.inf)
+    return [code for code in codes if not low < code < high]

@@ -1,0 +1,121 @@
+"""Files that spread one set of fields over many variables, or over ragged series."""
+
+import re
+from collections import defaultdict
+from collections.abc import Hashable
+
+import numpy as np
+import xarray as xr
+
+from tmexplore.errors import InputError
+from tmexplore.fields.coordinates.axes import unused_name
+from tmexplore.fields.coordinates.dates import counts_time, holds_dates
+from tmexplore.fields.coordinates.roles import dimension_role, role_by_name, text_attr
+from tmexplore.fields.remarks import Remarks, listing
+from tmexplore.resources import require_memory
+
+_NUMBERED = re.compile(r"(.*?)[_. ]?(\d+)")
+
+
+def with_stacked_bands(dataset: xr.Dataset) -> xr.Dataset:
+    """Band1, Band2, … are also offered as one variable, and so are member1, … and tas_1991, …."""
+    families: dict[tuple[str, tuple[Hashable, ...], str], dict[int, xr.DataArray]] = defaultdict(dict)
+    for name, array in dataset.data_vars.items():
+        match = _NUMBERED.fullmatch(str(name))
+        is_one_field = array.ndim in (1, 2) and not any(dimension_role(array, dim) for dim in array.dims)
+        if match and is_one_field and array.dtype.kind in "iuf":
+            families[match[1], array.dims, text_attr(array.attrs, "units")][int(match[2])] = array
+    given = list(dataset.data_vars.values())
+    for (stem, dims, _), family in families.items():
+        if any(set(dims) < set(array.dims) for array in given):
+            continue  # these are masks or the like, beside the real fields
+        numbers = sorted(family)
+        are_years = numbers[0] > 1500 and numbers[-1] < 2500
+        role = role_by_name(stem)
+        is_band = re.fullmatch(r"(.*_)?(band|layer|lyr)", stem, re.IGNORECASE)
+        if len(family) < 2 or not (is_band or are_years or role in ("member", "time")):
+            continue
+        dim = unused_name("year" if are_years else "band" if is_band else stem, dataset)
+        parts = [family[number].variable for number in numbers]
+        stacked = xr.Variable.concat([part.chunk() for part in parts], dim, combine_attrs="drop_conflicts")
+        packings = {
+            repr([part.encoding.get(key) for key in ("dtype", "scale_factor", "add_offset")])
+            for part in parts
+        }
+        stacked.encoding = dict(parts[0].encoding) if len(packings) == 1 else {}
+        dataset = dataset.assign_coords({dim: numbers})
+        dataset[unused_name(stem if are_years and len(stem) > 1 else "value", dataset)] = stacked
+    return dataset
+
+
+def with_aligned_series(dataset: xr.Dataset, remarks: Remarks) -> xr.Dataset:
+    """Stations that each have times of their own (CF's ragged and incomplete arrays), on common times."""
+    if text_attr(dataset.attrs, "featureType").lower() != "timeseries":
+        return dataset
+    for name, time in dataset.variables.items():
+        is_time = (
+            (counts_time(time) or holds_dates(time)) and "bnds" not in str(name) and "bounds" not in str(name)
+        )
+        if is_time and (found := _stations_of(dataset, time)):
+            return _aligned(dataset, name, *found, remarks)
+    return dataset
+
+
+def _stations_of(dataset: xr.Dataset, time: xr.Variable) -> tuple[Hashable, np.ndarray] | None:
+    """The dimension of the stations, and the station of each entry of `time`."""
+    for variable in dataset.variables.values():
+        if variable.ndim != 1:
+            continue
+        if (text_attr(variable.attrs, "sample_dimension"),) == time.dims:
+            counts = np.nan_to_num(variable.values).astype(int)
+            spare = time.size - counts.sum()
+            if spare < 0:
+                raise InputError(
+                    "The stations' counts add up to more observations than there are. Correct them."
+                )
+            return variable.dims[0], np.r_[np.repeat(np.arange(len(counts)), counts), np.full(spare, -1)]
+        dim = text_attr(variable.attrs, "instance_dimension")
+        if dim in dataset.dims and variable.dims == time.dims:
+            return dim, np.nan_to_num(variable.values, nan=-1).astype(int)
+        is_of_station = variable.attrs.get("cf_role") == "timeseries_id" or "north" in text_attr(
+            variable.attrs, "units"
+        )
+        if time.ndim == 2 and is_of_station and variable.dims[0] in time.dims:
+            return variable.dims[0], np.indices(time.shape)[time.dims.index(variable.dims[0])].ravel()
+    return None
+
+
+def _aligned(
+    dataset: xr.Dataset, name: Hashable, station_dim: Hashable, stations: np.ndarray, remarks: Remarks
+) -> xr.Dataset:
+    time, count = dataset.variables[name], dataset.sizes[station_dim]
+    moments = time.values.ravel()
+    used = ~time.isnull().values.ravel() & (stations >= 0) & (stations < count)
+    if moments.dtype.kind == "f":
+        used &= np.abs(moments) < 1e30
+    times, rows = np.unique(moments[used], return_inverse=True)
+    slots = rows * count + stations[used]
+    if len(np.unique(slots)) < len(slots):
+        raise InputError(f"A station has two observations at the same {name!r}. Remove or average them.")
+    observed = {
+        key: variable
+        for key, variable in dataset.variables.items()
+        if key != name
+        and set(variable.dims) == set(time.dims)
+        and variable.dtype.kind in "iuf"
+        and "instance_dimension" not in variable.attrs
+        and key not in dataset.dims
+    }
+    require_memory(
+        8 * len(times) * count * len(observed),
+        f"Putting {count:,} stations on their {len(times):,} different times",
+        "Round the times to a common step first.",
+    )
+    aligned = dataset.drop_dims([dim for dim in time.dims if dim != station_dim])
+    aligned.coords[name] = xr.Variable([name], times, {k: v for k, v in time.attrs.items() if k != "bounds"})
+    for key, variable in observed.items():
+        values = np.full((len(times), count), np.nan)
+        values.flat[slots] = variable.transpose(*time.dims).values.ravel()[used]
+        aligned[key] = xr.Variable((name, station_dim), values, variable.attrs, variable.encoding)
+    remarks.note(f"The stations' own series of {listing(list(observed))} were put on common times.")
+    return aligned

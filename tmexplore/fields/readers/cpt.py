@@ -1,0 +1,181 @@
+"""The text format of the IRI's Climate Predictability Tool, version 10: blocks of numbers under tags."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from tmexplore.errors import InputError
+from tmexplore.fields.opening.sources import UNNAMED
+from tmexplore.fields.readers import Reader
+from tmexplore.fields.readers.table.numbers import choose_decimal, parse
+from tmexplore.fields.readers.table.text import is_cpt, read_text
+from tmexplore.fields.remarks import Remarks, counted
+from tmexplore.resources import require_memory
+
+_TAG = re.compile(r"(?:cpt|cf):(\w+)\s*=\s*(.*?)[\s,;\"]*(?=\b(?:cpt|cf):|$)")
+_FURTHER = {"m": "member", "z": "level", "c": "category", "l": "lead"}  # tags that tell blocks apart
+_STATION_ROWS = {
+    "cpt:x": ("lon", {"units": "degrees_east"}),
+    "cpt:y": ("lat", {"units": "degrees_north"}),
+    "cpt:elev": ("elevation", {}),
+}
+
+
+@dataclass
+class Block:
+    """Tags hold until they are given again, so `tags` has those of the earlier blocks too."""
+
+    line: int
+    tags: dict[str, str]
+    rows: list[tuple[int, list[str]]] = field(default_factory=list)
+
+
+@dataclass
+class Fields:
+    """The fields of one block, each with its labels along time and the further dimensions."""
+
+    space: xr.Dataset
+    dims: tuple[str, ...]
+    labels: list[dict[str, str]]
+    values: np.ndarray
+
+
+def open_cpt(path: Path, *, encoding: str | None = None, decimal: str | None = None) -> xr.Dataset:
+    require_memory(16 * path.stat().st_size, f"Reading {path.name}", "Convert it to NetCDF.")
+    remarks = Remarks()
+    blocks = _blocks(read_text(path, encoding, remarks))
+    if not blocks:
+        raise InputError(
+            f"{path.name} is in the CPT format, but has no line with cpt:nrow=. Save it as version 10."
+        )
+    rows = [row for block in blocks for row in block.rows]
+    cells: Any = [row for _, row in rows]
+    decimal = choose_decimal(cells, [line for line, _ in rows], "\t", decimal)
+    variables: dict[str, list[Block]] = {}
+    for block in blocks:
+        variables.setdefault(block.tags.get("field") or UNNAMED, []).append(block)
+    dataset = xr.Dataset()
+    for number, (name, own) in enumerate(variables.items(), start=1):
+        array = _variable(own, decimal)
+        # Each variable may have places and times of its own.
+        clashes = [
+            key
+            for key, c in array.coords.items()
+            if key in dataset.coords and not c.variable.equals(dataset[key].variable)
+        ]
+        renamed = [key for key, c in array.coords.items() if key in clashes or set(c.dims) & set(clashes)]
+        dataset[name] = array.rename({key: f"{key}_{number}" for key in renamed})
+    remarks.attach(dataset)
+    return dataset
+
+
+def _blocks(text: str) -> list[Block]:
+    blocks: list[Block] = []
+    for number, line in enumerate(re.split(r"\r\n|\r|\n", text), start=1):
+        if tags := {key.lower(): value for key, value in _TAG.findall(line)}:
+            if blocks or "nrow" in tags:
+                earlier = blocks[-1].tags if blocks else {}
+                if tags.get("field", earlier.get("field")) != earlier.get("field"):
+                    earlier = {key: value for key, value in earlier.items() if key not in _FURTHER}
+                blocks.append(Block(number, earlier | tags))
+        elif blocks and line.strip(' \t;,"') and not line.startswith("#"):
+            delimiter = next((mark for mark in "\t;," if mark in line.strip()), None)
+            cells = [cell.strip(' "\xa0') for cell in line.strip().split(delimiter)]
+            blocks[-1].rows.append(
+                (number, cells[next(i for i, cell in enumerate(cells) if cell or i == len(cells) - 1) :])
+            )
+    return blocks
+
+
+def _numbers(line: int, cells: list[str], count: int, decimal: str) -> np.ndarray:
+    if len(cells) < count or any(cells[count:]):
+        raise InputError(
+            f"Line {line} has {counted(len(cells), 'value')} where cpt:ncol says {count}. Correct that line, or "
+            "copy the file again if it is truncated."
+        )
+    numbers = [parse(cell, decimal) for cell in cells[:count]]
+    if None in numbers:
+        raise InputError(f"{cells[numbers.index(None)]!r} on line {line} is not a number. Correct it.")
+    return np.array(numbers)
+
+
+def _fields(block: Block, decimal: str) -> Fields:
+    tags = block.tags
+    kind = tags.get("row", "").lower(), tags.get("col", "").lower()
+    is_sized = all(tags.get(key, "").isdigit() for key in ("nrow", "ncol"))
+    if not is_sized or (kind != ("y", "x") and kind[0] != "t") or (kind[0] == "y" and "t" not in tags):
+        raise InputError(
+            f"The CPT tags on line {block.line} must give cpt:nrow, cpt:ncol, and either cpt:row=T, or cpt:row=Y "
+            "with cpt:col=X and cpt:T. Correct them."
+        )
+    about = [(line, cells) for line, cells in block.rows[1:] if cells[0].lower().startswith(("cpt:", "cf:"))]
+    body, width = [row for row in block.rows[1:] if row not in about], int(tags["ncol"])
+    if len(body) != int(tags["nrow"]) or not body:
+        raise InputError(
+            f"The CPT block on line {block.line} has {counted(len(body), 'row')} where cpt:nrow says "
+            f"{tags['nrow']}. Correct that tag, or copy the file again if it is truncated."
+        )
+    values = np.array([_numbers(line, cells[1:], width, decimal) for line, cells in body])
+    if "missing" in tags:
+        mark = "," if "," in tags["missing"] else "."
+        values[np.isclose(values, _numbers(block.line, [tags["missing"]], 1, mark), rtol=1e-6, atol=0)] = (
+            np.nan
+        )
+    further = {dim: tags[tag] for tag, dim in _FURTHER.items() if tag in tags}
+    if kind[0] == "y":
+        lon = _numbers(*block.rows[0], width, decimal)
+        lat = np.concatenate([_numbers(line, cells[:1], 1, decimal) for line, cells in body])
+        coords = {
+            "lon": ("lon", lon, _STATION_ROWS["cpt:x"][1]),
+            "lat": ("lat", lat, _STATION_ROWS["cpt:y"][1]),
+        }
+        return Fields(xr.Dataset(coords=coords), ("lat", "lon"), [{"T": tags["t"], **further}], values[None])
+    names = [name for name in block.rows[0][1] if name]
+    space = xr.Dataset(coords={"station": names if len(names) == width else np.arange(width)})
+    for line, (label, *cells) in about:
+        if label.lower() in _STATION_ROWS:
+            name, attrs = _STATION_ROWS[label.lower()]
+            space.coords[name] = "station", _numbers(line, cells, width, decimal), attrs
+    return Fields(space, ("station",), [{"T": cells[0], **further} for _, cells in body], values)
+
+
+def _variable(blocks: list[Block], decimal: str) -> xr.DataArray:
+    parts = [_fields(block, decimal) for block in blocks]
+    first = parts[0]
+    for block, part in zip(blocks, parts, strict=True):
+        if not part.space.equals(first.space) or part.labels[0].keys() != first.labels[0].keys():
+            raise InputError(
+                f"The CPT block on line {block.line} has other places or tags than that on line "
+                f"{blocks[0].line}. Put it in a file of its own."
+            )
+    labels = [label for part in parts for label in part.labels]
+    ((repeated, times),) = Counter(tuple(label.values()) for label in labels).most_common(1)
+    if times > 1:
+        raise InputError(
+            f"The CPT file has {times} fields for {', '.join(repeated)}. Keep one, or tell them apart with cpt:M."
+        )
+    codes = {dim: pd.factorize(np.array([label[dim] for label in labels])) for dim in labels[0]}
+    values = np.full((*(len(names) for _, names in codes.values()), *first.values.shape[1:]), np.nan)
+    values[tuple(index for index, _ in codes.values())] = np.concatenate([part.values for part in parts])
+    attrs = {key: blocks[0].tags[key] for key in ("units", "standard_name") if blocks[0].tags.get(key)}
+    array = xr.DataArray(values, first.space.coords, (*codes, *first.dims), attrs=attrs)
+    return _dated(array.assign_coords({dim: names.astype(str) for dim, (_, names) in codes.items()}))
+
+
+def _dated(array: xr.DataArray) -> xr.DataArray:
+    """A season such as 2001-06/09 keeps its label, and is dated by its start."""
+    labels = array["T"].values.tolist()
+    starts = pd.to_datetime([label.split("/")[0] for label in labels], format="ISO8601", errors="coerce")
+    if starts.hasnans:
+        return array
+    array = array.assign_coords(time=("T", starts.to_numpy()))
+    return array if any("/" in label for label in labels) else array.swap_dims(T="time").drop_vars("T")
+
+
+READER = Reader((".tsv", ".txt", ".cpt"), open_cpt, is_cpt)

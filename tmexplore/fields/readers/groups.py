@@ -1,0 +1,73 @@
+"""Groups, as NetCDF 4 and Zarr have them."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path, PurePosixPath
+
+import xarray as xr
+
+from tmexplore.errors import AmbiguityError, InputError
+from tmexplore.fields.coordinates.roles import evidence
+from tmexplore.fields.remarks import Remarks, listing, notes
+
+
+def holds_fields(dataset: xr.Dataset) -> bool:
+    return any(
+        array.ndim > 1 and not any(evidence(name, array.attrs, role) for role in ("longitude", "latitude"))
+        for name, array in dataset.data_vars.items()
+    )
+
+
+def choose_group(path: Path, groups: Mapping[str, xr.Dataset], wanted: str | None) -> str:
+    """One of `groups`, whose names have no slash at either end. The root is ""."""
+    offered = [name for name, dataset in groups.items() if name and holds_fields(dataset)]
+    if not offered and not groups[""].data_vars:
+        offered = [name for name, dataset in groups.items() if dataset.data_vars]
+    if wanted is not None:
+        if (name := str(wanted).strip("/")) in groups and groups[name].data_vars:
+            return name
+        way_out = f"Choose from {listing(offered)}." if offered else "Leave group= out."
+        raise InputError(f"{path.name} has no group {wanted!r} with data. {way_out}")
+    if len(offered) > 1:
+        raise AmbiguityError(
+            f"{path.name} keeps its data in groups: {listing(offered)}. Pass one, as in group={offered[0]!r}.",
+            "group",
+            offered,
+        )
+    return offered[0] if offered else ""
+
+
+def open_group(
+    path: Path,
+    wanted: str | None,
+    open_root: Callable[[], xr.Dataset],
+    open_all: Callable[[], Mapping[str, xr.Dataset]],
+) -> xr.Dataset:
+    """The root if it has fields, or else a group, with the coordinates that it inherits from above."""
+    if wanted is None:
+        root = open_root()
+        if holds_fields(root):
+            return root
+        root.close()
+    groups = {name.strip("/"): dataset for name, dataset in open_all().items()}
+
+    def close() -> None:
+        for each in groups.values():
+            each.close()
+
+    try:
+        name = choose_group(path, groups, wanted)
+        dataset = groups[name].copy()
+        for parent in PurePosixPath("/", name).parents:
+            above = groups.get(str(parent).strip("/"), xr.Dataset())
+            for key, variable in above.variables.items():
+                fits = all(dataset.sizes.get(dim, size) == size for dim, size in variable.sizes.items())
+                is_field = variable.ndim > 2 and key in above.data_vars
+                if fits and not is_field and key not in dataset.variables:
+                    dataset.coords[key] = variable
+        if name and wanted is None:
+            Remarks([*notes(dataset), f"The data comes from the group {name!r}."]).attach(dataset)
+    except BaseException:
+        close()
+        raise
+    dataset.set_close(close)
+    return dataset

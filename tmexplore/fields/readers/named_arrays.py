@@ -1,0 +1,99 @@
+"""Arrays that have names but no dimensions, as NumPy and MATLAB save them. Shapes and names have to do."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+
+from tmexplore.errors import InputError
+from tmexplore.fields.coordinates.axes import Axes
+from tmexplore.fields.coordinates.roles import is_named, role_by_name
+from tmexplore.fields.opening.arrays import axis_names
+from tmexplore.fields.opening.sources import UNNAMED
+from tmexplore.fields.remarks import Remarks
+
+POINT_LISTS = ("coords", "coordinates", "locs", "locations", "points", "positions", "xy", "lonlat")
+
+
+def _positions(arrays: dict[str, np.ndarray], coords: Sequence[str] | None) -> dict[str, np.ndarray]:
+    """Take the coordinates out of `arrays`."""
+    for name, points in arrays.items():
+        if name.lower() in POINT_LISTS and points.ndim in (1, 2):
+            points = arrays.pop(name).reshape(len(points), -1)
+            points = points.T if len(points) <= 3 < points.shape[1] else points
+            names = ("lon", "lat") if name.lower() == "lonlat" else axis_names(points.shape[1])
+            return dict(zip(names, points.T, strict=True))
+    if coords and set(coords) <= set(arrays):
+        return {name: arrays.pop(name) for name in coords}
+    for roles in (("longitude", "latitude"), ("X", "Y")):
+        found = [next((name for name in arrays if is_named(name, role)), "") for role in roles]
+        if all(found):
+            return {name: arrays.pop(name) for name in found}
+    return {}
+
+
+def _find_run(shape: tuple[int, ...], run: tuple[int, ...]) -> int | None:
+    """Where `run` lies in `shape`: at the end by preference, or at the start."""
+    return next((i for i in (len(shape) - len(run), 0) if i >= 0 and shape[i : i + len(run)] == run), None)
+
+
+def _space(
+    shape: tuple[int, ...], positions: dict[str, np.ndarray]
+) -> tuple[int, dict[str, tuple[str, ...]], tuple[str, ...]] | None:
+    """Where space starts in an array of this shape, each coordinate's dimensions, and all spatial ones."""
+    shapes = [points.shape for points in positions.values()]
+    if len(shapes) == 2 and all(len(each) == 1 for each in shapes) and len(shape) > 2:
+        x, y = positions
+        for dims in ((y, x), (x, y)):
+            if (start := _find_run(shape, tuple(len(positions[dim]) for dim in dims))) is not None:
+                return start, {x: (x,), y: (y,)}, dims
+    if len(set(shapes)) == 1 and (start := _find_run(shape, shapes[0])) is not None:
+        space = ("location",) if len(shapes[0]) == 1 else tuple(f"index_{i}" for i in range(len(shapes[0])))
+        return start, dict.fromkeys(positions, space), space
+    return None
+
+
+def dataset_of(arrays: dict[str, np.ndarray], coords: Sequence[str] | None, source: str) -> xr.Dataset:
+    remarks = Remarks()
+    positions = _positions(arrays, coords)
+    dataset = xr.Dataset()
+    labels = {name: array for name, array in arrays.items() if array.ndim == 1 and role_by_name(name)}
+    for name, array in sorted(arrays.items(), key=lambda item: -item[1].size):
+        if name in labels or not array.ndim:
+            continue
+        if not positions:
+            # Equal lengths share a dimension, so that any array can be named in coords=.
+            dims = [
+                f"length_{size}" + "_" * array.shape[i + 1 :].count(size)
+                for i, size in enumerate(array.shape)
+            ]
+            dataset[name] = (dims, array)
+            continue
+        found = _space(array.shape, positions)
+        if found is None:
+            continue
+        start, position_dims, space = found
+        others = [*array.shape[:start], *array.shape[start + len(space) :]]
+        dims = []
+        for size in others:
+            fitting = [label for label, values in labels.items() if len(values) == size and label not in dims]
+            plain = (
+                "sample" if not dims and dataset.sizes.get("sample", size) == size else f"{name}_{len(dims)}"
+            )
+            dims.append(fitting[0] if fitting else plain)
+        name = UNNAMED if name in positions else name
+        dataset[name] = ([*dims[:start], *space, *dims[start:]], array)
+        dataset.coords.update({dim: labels[dim] for dim in dims if dim in labels})
+        dataset.coords.update({axis: (position_dims[axis], points) for axis, points in positions.items()})
+        if len(set(array.shape)) < array.ndim:
+            remarks.note(f"{name!r} has axes of equal length and was read as {dataset[name].dims}.")
+    if positions and not dataset.data_vars:
+        shapes = ", ".join(f"{name} {array.shape}" for name, array in (arrays | positions).items())
+        raise InputError(
+            f"No array in {source} fits the coordinates: {shapes}. Save values of the shape "
+            "(fields, locations) with coords of the shape (locations, 2)."
+        )
+    if positions and list(positions) == list(axis_names(len(positions))):
+        Axes(tuple(positions)).mark(dataset.variables)
+    remarks.attach(dataset)
+    return dataset

@@ -1,0 +1,65 @@
+"""Rows of a table that are no locations."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from tmexplore.fields.readers.table.sheet import Column
+from tmexplore.fields.remarks import Remarks, counted
+
+_SUMMARY = re.compile(
+    r"((grand|overall|column) )?(totals?|sum|mean|average|avg|median|std|stdev|sd|min(imum)?|max(imum)?|count)[:.]?",
+    re.IGNORECASE,
+)
+
+
+def rows_of_places(
+    columns: list[Column], axes: list[Column], remarks: Remarks
+) -> tuple[list[Column], list[Column]]:
+    """The columns, and those that are `axes`, without rows of totals and rows that have no position."""
+    keep = ~_summaries(columns)
+    if not keep.all():
+        lines = ", ".join(map(str, dict.fromkeys(columns[0].lines[~keep])))
+        remarks.warn(
+            f"Left out {counted(int((~keep).sum()), 'row')} of totals or other summaries, on line {lines}."
+        )
+    placed = np.any([np.isfinite(axis.numbers) for axis in axes], axis=0) if axes else keep
+    if (unplaced := keep & ~placed).any() and (keep & placed).any():
+        remarks.warn(
+            f"Left out {counted(int(unplaced.sum()), 'row')} without coordinates, the first on line "
+            f"{axes[0].lines[unplaced.argmax()]}."
+        )
+        keep &= placed
+    if keep.all():
+        return columns, axes
+    kept = {
+        c: replace(
+            c, cells=c.cells[keep], lines=c.lines[keep], numbers=c.numbers[keep], is_text=c.is_text[keep]
+        )
+        for c in columns
+    }
+    return list(kept.values()), [kept[axis] for axis in axes]
+
+
+def _summaries(columns: list[Column]) -> np.ndarray:
+    """Rows at either end that are called totals or means, or that add up the others under any name."""
+    count = len(columns[0].cells)
+    found = np.zeros(count, dtype=bool)
+    for rows in (range(count - 1, 1, -1), range(count - 2)):
+        for row in rows:
+            # A long table may have a column that says which statistic each row holds.
+            labels = [c.cells for c in columns[:4] if _SUMMARY.fullmatch(c.cells[row])]
+            if not any((cells == cells[row]).sum() == 1 for cells in labels):
+                break
+            found[row] = True
+    if found.all():
+        return ~found
+    if count > 3 and not found.any():
+        last = np.array([column.numbers[-1] for column in columns])
+        sums = np.array([np.nansum(column.numbers[:-1]) for column in columns])
+        given = np.isfinite(last)
+        found[-1] = np.count_nonzero(sums[given]) >= 3 and np.allclose(
+            last[given], sums[given], rtol=1e-3, atol=0
+        )
+    return found
