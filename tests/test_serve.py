@@ -5,9 +5,13 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from unittest.mock import Mock
 from urllib.parse import urlsplit
 
 import requests
+
+from tmexplore.app import dashboard
+from tmexplore.cli import main, serve
 
 
 def test_our_token_and_port_win_and_the_browsers_command_line_holds_neither(tmp_path):
@@ -42,3 +46,14 @@ def test_our_token_and_port_win_and_the_browsers_command_line_holds_neither(tmp_
         finally:
             server.terminate()
     assert not page.exists()
+
+
+def test_a_colon_in_a_file_name_reaches_the_dashboard(tmp_path, monkeypatch):
+    path = tmp_path / "wrfout_d01_2001-06-01_00:00:00"
+    path.touch()
+    explore = Mock()
+    monkeypatch.setattr(os, "environ", dict(os.environ))
+    monkeypatch.setattr(dashboard, "explore", explore)
+    monkeypatch.setattr(serve, "_run", lambda *_: dashboard.dashboard())
+    assert main([str(path)]) == 0
+    assert explore.call_args.args == (str(path),)

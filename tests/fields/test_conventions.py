@@ -67,7 +67,7 @@ def test_only_a_whole_field_of_the_highest_byte_is_unwritten(stored, codes):
         np.testing.assert_array_equal(open_fields(stored(codes)), codes[:5])
 
 
-@pytest.mark.parametrize("limits", [[0, 283], [0, 1]])
+@pytest.mark.parametrize("limits", [[0, 283], [0, 287], [0, 1]])
 def test_a_range_that_cuts_through_the_measurements_is_not_applied(globe, limits):
     with pytest.warns(DataWarning, match="look like measurements"):
         np.testing.assert_array_equal(open_fields(globe.assign_attrs(valid_range=limits)), globe)

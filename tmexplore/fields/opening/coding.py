@@ -209,7 +209,7 @@ class _Masker:
         inside = finite & ~sides[0] & ~sides[1]
         reason = f"outside the declared valid range, {low:g} to {high:g},"
         for outside in filter(np.any, sides):
-            if _are_measurements(values[outside], values[inside]):
+            if _are_measurements(values[outside], values[inside], coding.is_whole):
                 self._remarks.warn(
                     f"{counted(int(outside.sum()), 'value')} {reason} look like measurements and not like "
                     "codes, and were kept. If they are wrong, replace them with NaN."
@@ -218,13 +218,16 @@ class _Masker:
                 self._mask(values, outside, reason)
 
 
-def _are_measurements(outside: np.ndarray, inside: np.ndarray) -> bool:
+def _are_measurements(outside: np.ndarray, inside: np.ndarray, is_whole: bool) -> bool:
     """A valid range may be too narrow, in other units, or left over from before a calculation."""
     if not inside.size:
         return True
     gap = max(outside.min() - inside.max(), inside.min() - outside.max())
-    is_tail = gap < 0.1 * np.ptp(inside)
-    return len(np.unique(outside)) > MOST_CODES and bool(is_tail or outside.size > inside.size)
+    is_near, distinct = gap < np.ptp(inside), np.unique(outside)
+    if len(distinct) > MOST_CODES:
+        return bool(is_near or outside.size > inside.size)
+    are_round = is_whole or np.allclose(distinct, [float(f"{x:.4g}") for x in distinct], rtol=2e-7, atol=0)
+    return bool(is_near and not are_round)
 
 
 def _others(values: np.ndarray, coding: Coding, codes: Sequence[float]) -> np.ndarray:
