@@ -84,6 +84,8 @@ def test_compare_and_its_code(explorer, tmp_path, monkeypatch):
     np.testing.assert_allclose(shown(explorer, 2), names["by_map"].values.ravel())
     np.testing.assert_allclose(shown(explorer, 4), names["by_pca"].values.ravel())
     np.testing.assert_allclose(plots(explorer)[1].series[1].y, names["curves"].rmse.sel(model="PCA"))
+    table = explorer.panels["Compare"].table().set_index(["model", "k"])["components"]
+    assert (table["map", 31], table["PCA", 31]) == (31, 11)
 
 
 def test_the_study_and_its_code(explorer, tmp_path, monkeypatch):

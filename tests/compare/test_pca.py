@@ -5,6 +5,7 @@ from scipy import stats
 import tmexplore as tmx
 from tests.synthetic import THETA, gaussian
 from tmexplore.compare import PCA, against_pca, reconstruct
+from tmexplore.compare.pca import against_pca_steps
 
 
 def by_svd(train, test, k):
@@ -35,6 +36,16 @@ def test_both_methods_are_scored_on_the_same_locations():
     assert result.rmse.sel(model="map", k=4) == pytest.approx(
         np.sqrt(np.mean((reconstruct(tm, test, 4) - test).values[:, rest] ** 2))
     )
+
+
+def test_the_curves_fill_in_with_the_cheap_points_first():
+    fields = gaussian(15)[0]
+    tm = tmx.TransportMap(theta=THETA).fit(fields[:10])
+    steps = list(against_pca_steps(tm, fields[10:], [4, 20, 0]))
+    known = [(int(step.log_score.count()), int(step.rmse.count())) for step in steps]
+    assert known == [(3, 3), (6, 3), (6, 4), (6, 5), (6, 6)]
+    assert steps[0].sel(model="PCA").equals(steps[-1].sel(model="PCA"))
+    assert steps[2].rmse.sel(model="map", k=20) == steps[-1].rmse.sel(model="map", k=20)
 
 
 def test_a_reconstruction_is_the_mean_of_the_draws():

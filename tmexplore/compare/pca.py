@@ -1,6 +1,6 @@
 """Dimension reduction: k map coefficients against k principal components."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any, Self
 
 import numpy as np
@@ -120,23 +120,48 @@ def against_pca(model: FieldModel, fields: Any, ks: Iterable[int] | None = None)
     Both methods are judged on the N − k locations that the map does not keep exactly. PCA stays at
     n − 1 components for larger k, and its error variance comes from the training fields alone.
     """
+    ks = default_ks(model) if ks is None else list(ks)
+    with track("Comparing with PCA", len(ks) + 2, model.progress) as advance:
+        for curves in against_pca_steps(model, fields, ks):  # noqa: B007 (the last is the result)
+            advance(1)
+    return curves
+
+
+def against_pca_steps(
+    model: FieldModel, fields: Any, ks: Iterable[int] | None = None
+) -> Iterator[xr.Dataset]:
+    """`against_pca` as it fills in, with NaN for what is still to come.
+
+    PCA's curves come at once. The map's log-scores take one pass over the locations, and its RMSE one for each k.
+    """
     training, size, pca = model.training, model.n_locations, pca_of(model)
     ks = default_ks(model) if ks is None else [check_integer("k", k, 0, size - 1) for k in ks]
     values, (order, ranks) = training.to_ranks(fields), (training.ordering.order, training.ordering.ranks)
+    scores, errors = np.full((2, 2, len(ks)), np.nan)
+
+    def so_far() -> xr.Dataset:
+        dims, components = ("model", "k"), np.minimum(ks, pca.n_components)
+        coords = {
+            "model": ["map", "PCA"],
+            "k": ks,
+            "components": ("k", components, {"long_name": "kept by PCA"}),
+        }
+        rmse = (dims, np.sqrt(errors), {"units": training.layout.grid.units})
+        return xr.Dataset({"log_score": (dims, scores.copy()), "rmse": rmse}, coords)
+
+    def squared_error(guess: np.ndarray, k: int) -> float:
+        return float(np.mean((guess - values)[:, k:] ** 2))
+
+    errors[1] = [squared_error(pca.project(values[:, ranks], k)[:, order], k) for k in ks]
+    variances = np.array([pca.error_variance(k) for k in ks])
+    scores[1] = (np.log(2 * np.pi * variances) + errors[1] / variances) / 2
+    yield so_far()
     terms = model.mean_log_density_by_rank(values)
-    scores, errors = np.empty((2, 2, len(ks)))
-    with track("Comparing with PCA", len(ks), model.progress) as advance:
-        for column, k in enumerate(ks):
-            by_map = training.to_ranks(reconstruct(model, fields, k))
-            by_pca = pca.project(values[:, ranks], k)[:, order]
-            errors[:, column] = [np.mean((guess - values)[:, k:] ** 2) for guess in (by_map, by_pca)]
-            variance = pca.error_variance(k)
-            scores[:, column] = (
-                -terms[k:].mean(),
-                (np.log(2 * np.pi * variance) + errors[1, column] / variance) / 2,
-            )
-            advance(1)
-    dims = ("model", "k")
-    coords = {"model": ["map", "PCA"], "k": ks, "components": ("k", np.minimum(ks, pca.n_components))}
-    rmse = (dims, np.sqrt(errors), {"units": training.layout.grid.units})
-    return xr.Dataset({"log_score": (dims, scores), "rmse": rmse}, coords)
+    scores[0] = [-terms[k:].mean() for k in ks]
+    yield so_far()
+    # The largest k leaves the fewest locations to draw.
+    for column in np.argsort(ks)[::-1]:
+        errors[0, column] = squared_error(
+            training.to_ranks(reconstruct(model, fields, ks[column])), ks[column]
+        )
+        yield so_far()

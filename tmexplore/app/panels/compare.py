@@ -16,7 +16,7 @@ from tmexplore.app.session.settings import control
 from tmexplore.app.session.worker import Job
 from tmexplore.app.widgets.chart import Chart
 from tmexplore.app.widgets.controls import Text, classed, column, row, set_visible
-from tmexplore.compare.pca import pca_of
+from tmexplore.compare.pca import against_pca_steps, pca_of
 from tmexplore.datasets.registry import has_truth
 from tmexplore.errors import InputError
 from tmexplore.maps.colors import BLUE, GREY, LINE_COLORS, ORANGE
@@ -118,6 +118,7 @@ class ComparePanel(Panel):
         if changed != {"k"}:
             self._show_maps(k, None, None)
         self.compute(work, self._got_maps, "Reconstructing", replace=changed != {"k"})
+        self._start_curves()
 
     def _scored_fields(self) -> int:
         """Few on a large grid, where each costs seconds."""
@@ -129,11 +130,13 @@ class ComparePanel(Panel):
         self._show_maps(k, by_map.values.ravel(), by_pca.values.ravel())
         if self._curves is not None:
             self.soon(lambda: self._plot(self._curves))
-        elif not self.state.worker.is_running((self, "curves")):
+
+    def _start_curves(self) -> None:
+        """Beside the maps, not after them: on a large grid those take a while too."""
+        is_complete = self._curves is not None and not self._curves["rmse"].isnull().any()
+        if not is_complete and not self.state.worker.is_running((self, "curves")):
             model, test = self.state.model, self.state.test[: self._scored_fields()]
-            self.compute(
-                lambda: compare.against_pca(model, test), self._plot, "Scoring against PCA", "curves"
-            )
+            self.compute(lambda: against_pca_steps(model, test), self._plot, "Scoring against PCA", "curves")
 
     def _show_maps(self, k: int, by_map: Any, by_pca: Any) -> None:
         state, data = self.state, self.state.data
@@ -179,7 +182,11 @@ class ComparePanel(Panel):
                 for model, line, color in zip(("map", "PCA"), values, (BLUE, ORANGE), strict=True)
             ]
             now = Series(
-                "current k", [max(self.state.k, 1)] * 2, [values.min(), values.max()], "dashed", GREY
+                "current k",
+                [max(self.state.k, 1)] * 2,
+                [np.nanmin(values), np.nanmax(values)],
+                "dashed",
+                GREY,
             )
             chart.show(
                 Plot(f"k (mean over {count} field{'s' * (count > 1)})", label, [*lines, now], log_x=True)
@@ -254,7 +261,13 @@ class ComparePanel(Panel):
 
     def table(self) -> pd.DataFrame | None:
         result = self._curves if self.comparison == "pca" else self._study
-        return None if result is None else result.to_dataframe().reset_index()
+        if result is None:
+            return None
+        table = result.to_dataframe().reset_index()
+        if self.comparison == "pca":
+            # Only PCA runs out of numbers to keep.
+            table["components"] = table["components"].where(table["model"] == "PCA", table["k"])
+        return table
 
     def code(self) -> list[str]:
         if self.comparison == "study":
