@@ -84,7 +84,7 @@ class CellValues(W.VBox):
             ("not used", slice(state.n_train, first_held_out), GREY),
             ("held out", slice(first_held_out, None), ORANGE),
         ]
-        style = "line+dots" if data.count <= 100 else "line"
+        style = "dots" if data.recipe.split == "random" else "line+dots" if data.count <= 100 else "line"
         lines = [
             Series(name, numbers[part], values[part], style, color)
             for name, part, color in parts

@@ -12,9 +12,11 @@ from tmexplore.app.panels.browser import FileBrowser
 from tmexplore.app.panels.cell_values import CellValues
 from tmexplore.app.panels.fit.options import option_control
 from tmexplore.app.panels.reading import Reading, preparation
+from tmexplore.app.panels.samples import Samples
 from tmexplore.app.session.loading import RECIPE
 from tmexplore.app.session.scene import Map, Overlay, Plot
 from tmexplore.app.session.settings import control
+from tmexplore.app.session.splitting import split_warnings
 from tmexplore.app.session.state import FOUNDATIONS
 from tmexplore.app.widgets.chart import histogram
 from tmexplore.app.widgets.controls import Section, Text, classed, row, set_visible
@@ -63,6 +65,7 @@ class DataPanel(Panel):
         )
         self._credit, self._advice = Text(style="hint"), Text()
         self.reading, self._cell = Reading(controls), CellValues(self)
+        self.samples, self._warnings = Samples(controls), Text(style="notice")
         self._before, self._after = self.chart(140, 3), self.chart(140, 3)
         self._suggested = "identity"
         self._take = controls.button(
@@ -85,8 +88,10 @@ class DataPanel(Panel):
             controls.slider(
                 state, "n_test", "Held out", "The last so many fields are kept for testing", live=False
             ),
+            self._warnings,
             self._cell,
             self.reading,
+            self.samples,
             preparation(controls),
             self._transform_section(),
             self._credit,
@@ -185,6 +190,8 @@ class DataPanel(Panel):
         self._question.write(str(question or ""))
         set_visible(self.answer, question and question.choices)
         self.reading.follow()
+        self.samples.follow()
+        self._warnings.write(*split_warnings(data, state.n_train, state.n_test))
         if ("data" in changed and data.guesses) or question:
             self.reading.heading.value = True
         self._title.write(data.title if state.shows(state.source) else f"Still showing {data.title}")

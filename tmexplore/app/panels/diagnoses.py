@@ -11,6 +11,7 @@ from tmexplore.app.session.loading import Data
 from tmexplore.app.session.scene import Map, Overlay, Plot, Series
 from tmexplore.app.widgets.chart import histogram
 from tmexplore.app.widgets.player import log_steps
+from tmexplore.errors import InputError
 from tmexplore.maps.colors import BLUE, GREY, MAGENTA, ORANGE, robust_limits
 
 DRAWS = 100
@@ -148,6 +149,10 @@ def location(subject: Subject) -> Result:
 
 
 def autocorrelation(subject: Subject) -> Result:
+    if subject.data.recipe.split == "random":
+        raise InputError(
+            "The fields are shuffled, which hides their memory. Hold out the last fields under Data."
+        )
     fields = subject.data.fields
     found = compare.coefficient_autocorrelation(subject.model, fields)
     ends, band = [1, len(found)], 2 / np.sqrt(len(fields))

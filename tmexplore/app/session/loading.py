@@ -13,13 +13,17 @@ import xarray as xr
 from tmexplore import datasets
 from tmexplore.errors import AmbiguityError
 from tmexplore.fields import Catalogue, CellStatus, Layout, describe, notes, open_fields, prepare
+from tmexplore.fields.coordinates.labels import readable
 from tmexplore.fields.coordinates.roles import role_by_name
+from tmexplore.fields.coordinates.runs import elapsed, time_name
+from tmexplore.fields.opening.screening import identical_pairs
+from tmexplore.fields.preparation.choosing import members_of
 from tmexplore.maps.colors import robust_limits
 from tmexplore.maps.places import Places
 from tmexplore.maps.projections import Projection
 
 OPENING = ("variable", "sample_dims", "select", "coords", "geographic")
-PREPARATION = ("region", "coarsen", "months", "detrend", "deseasonalize")
+PREPARATION = ("region", "coarsen", "period", "months", "detrend", "deseasonalize", "every", "split")
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +42,10 @@ class Recipe:
     months: Any = None
     detrend: bool = False
     deseasonalize: bool = False
+    period: Any = None
+    every: int = 1
+    split: str = "last"
+    split_seed: int = 0
 
     def settings(self) -> dict[str, Any]:
         return {item.name: getattr(self, item.name) for item in fields(self)[1:]}
@@ -50,6 +58,10 @@ class Recipe:
     @property
     def opening(self) -> dict[str, Any]:
         return self.arguments(OPENING) | dict(self.reader_options)
+
+    @property
+    def preparation(self) -> dict[str, Any]:
+        return self.arguments(PREPARATION) | ({"seed": self.split_seed} if self.split == "random" else {})
 
     @property
     def is_example(self) -> bool:
@@ -80,6 +92,8 @@ class Data:
     fields: xr.DataArray
     layout: Layout
     guesses: list[str]
+    identical: list[tuple[int, int]]
+    """Each field that repeats an earlier one, as (earlier, later)."""
     saved_map: Path | None = None
 
     @classmethod
@@ -97,12 +111,13 @@ class Data:
                     break
                 except AmbiguityError as question:
                     recipe = _with_a_guess(recipe, catalogue, question, guesses)
-        prepared = prepare(opened, **recipe.arguments(PREPARATION))
+        prepared = prepare(opened, **recipe.preparation)
         layout = Layout.of(prepared)
         if (layout.status == CellStatus.PARTLY_MISSING).any():
             # Training and held-out fields then have the same cells, however they are split.
             prepared = prepared.where(prepared.notnull().all("sample")).assign_attrs(prepared.attrs)
-        return cls(recipe, opened, prepared, layout, guesses, previous.saved_map if previous else None)
+        saved_map = previous.saved_map if previous else None
+        return cls(recipe, opened, prepared, layout, guesses, identical_pairs(prepared), saved_map)
 
     @property
     def title(self) -> str:
@@ -111,6 +126,19 @@ class Data:
     @property
     def count(self) -> int:
         return len(self.fields)
+
+    @cached_property
+    def member_ends(self) -> np.ndarray:
+        """Where each member's fields end, in the order of a split by member."""
+        return np.cumsum([len(samples) for samples in members_of(self.fields)])
+
+    @cached_property
+    def time_span(self) -> list[Any] | None:
+        """The first and the last time before preparation, if the samples are times."""
+        if (name := time_name(self.opened)) is None:
+            return None
+        order = elapsed(self.opened)
+        return readable(self.opened[name].variable[[np.nanargmin(order), np.nanargmax(order)]])
 
     @cached_property
     def cells(self) -> np.ndarray:

@@ -12,7 +12,8 @@ from tmexplore.app.session.fitting import Fitter
 from tmexplore.app.session.loading import RECIPE, Data, Recipe
 from tmexplore.app.session.options import defaults_for_new_data
 from tmexplore.app.session.ordered import memory_limit
-from tmexplore.app.session.settings import USUAL_FIELDS, Settings
+from tmexplore.app.session.settings import Settings
+from tmexplore.app.session.splitting import split_for, usual_split
 from tmexplore.app.session.worker import Job
 from tmexplore.errors import AmbiguityError, InputError
 from tmexplore.model import load
@@ -68,16 +69,11 @@ class Opener:
     def _show(self, data: Data) -> None:
         state = self._state
         is_new = not state.shows(data.recipe.source)
-        spare = data.count - min(max(data.count * 4 // 5, 3), data.count)
-        n_train = (
-            min(USUAL_FIELDS, data.count - spare) if is_new or state.n_train > data.count else state.n_train
+        n_train, n_test = (
+            usual_split(data) if is_new else split_for(data, state.data, (state.n_train, state.n_test))
         )
         settings = {"source": data.recipe.source, **data.recipe.settings(), "extent": None, "cell": None}
-        settings |= {
-            "data": data,
-            "n_train": n_train,
-            "n_test": min(data.count - n_train, USUAL_FIELDS if is_new else state.n_test),
-        }
+        settings |= {"data": data, "n_train": n_train, "n_test": n_test}
         if is_new:
             size = data.layout.n_locations
             metric = "correlation" if data.layout.points is None else "distance"

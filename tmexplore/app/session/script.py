@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from tmexplore.app.session.loading import PREPARATION
 from tmexplore.app.session.standing import Phase
 from tmexplore.app.session.state import State
 from tmexplore.fields import CellStatus
@@ -51,7 +50,7 @@ def data_lines(state: State) -> list[str]:
         lines = [
             f"fields = {call('open_fields', 'source', **recipe.opening)}  # source: what you gave to explore"
         ]
-    if steps := recipe.arguments(PREPARATION):
+    if steps := recipe.preparation:
         lines.append(f"fields = {call('prepare', 'fields', **steps)}")
     if (data.layout.status == CellStatus.PARTLY_MISSING).any():
         lines.append("fields = fields.where(fields.notnull().all('sample'))")

@@ -11,12 +11,12 @@ from tmexplore.app.session.hub import Hub
 from tmexplore.app.session.loading import Data
 from tmexplore.app.session.options import check_option, option_traits
 from tmexplore.app.session.scene import Layer
+from tmexplore.app.session.splitting import FEWEST_FIELDS, USUAL_FIELDS
 from tmexplore.errors import AmbiguityError, InputError, check_integer
+from tmexplore.fields.preparation.choosing import SPLITS
 from tmexplore.maps.projections import PROJECTIONS
 from tmexplore.model.base import FieldModel
 from tmexplore.registry import KINDS, OPTIONS
-
-USUAL_FIELDS = 20
 
 
 def control(trait: Any) -> Any:
@@ -39,6 +39,10 @@ class Settings(Hub):
     months = control(T.Any(None, allow_none=True))
     detrend = control(T.Bool(False))
     deseasonalize = control(T.Bool(False))
+    period = control(T.Any(None, allow_none=True))
+    every = control(T.Int(1))
+    split = control(T.Enum(SPLITS, "last"))
+    split_seed = control(T.Int(0))
     n_train = control(T.CInt(USUAL_FIELDS))
     n_test = control(T.CInt(0))
 
@@ -104,7 +108,7 @@ class Settings(Hub):
     def bounds(self, name: str) -> tuple[int, int]:
         if self.data is None:
             return 0, 10**9
-        count, fewest = self.data.count, min(self.data.count, 3)
+        count, fewest = self.data.count, min(self.data.count, FEWEST_FIELDS)
         size = (self.data.layout if self.model is None else self.model).n_locations
         return {
             "n_train": (fewest, count),

@@ -77,9 +77,8 @@ def drop_empty_samples(fields: xr.DataArray, remarks: Remarks) -> xr.DataArray:
     return fields.isel(sample=~empty)
 
 
-def report_identical(fields: xr.DataArray | xr.Dataset, remarks: Remarks) -> None:
-    """Warn of fields that repeat an earlier one. Uniform fields, such as dry days, do so by chance."""
-    remarks.forget(_IDENTICAL)
+def identical_pairs(fields: xr.DataArray | xr.Dataset) -> list[tuple[int, int]]:
+    """Each field that repeats an earlier one, as (earlier, later). Uniform ones, such as dry days, do so by chance."""
     count = fields.sizes["sample"]
     arrays = [fields] if isinstance(fields, xr.DataArray) else list(fields.data_vars.values())
     tables = [array.transpose("sample", ...).values.reshape(count, -1) for array in arrays]
@@ -88,7 +87,13 @@ def report_identical(fields: xr.DataArray | xr.Dataset, remarks: Remarks) -> Non
     )
     seen: dict[bytes, int] = {}
     pairs = [(seen.setdefault(fingerprint(tables, i), i), i) for i in np.flatnonzero(varying).tolist()]
-    if pairs := [(first, i) for first, i in pairs if first != i]:
+    return [(first, i) for first, i in pairs if first != i]
+
+
+def report_identical(fields: xr.DataArray | xr.Dataset, remarks: Remarks) -> None:
+    remarks.forget(_IDENTICAL)
+    count = fields.sizes["sample"]
+    if pairs := identical_pairs(fields):
         first, repeat = fields["sample"].values[list(pairs[0])].tolist()
         remarks.warn(
             f"{_IDENTICAL}: {len(pairs):,} of the {count:,} repeat an earlier one, as {repeat!r} does {first!r}. "

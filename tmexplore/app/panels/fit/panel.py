@@ -8,6 +8,7 @@ from tmexplore.app.panels.fit.details import Details
 from tmexplore.app.panels.fit.options import Options, kind_control
 from tmexplore.app.panels.fit.theta import ThetaBoxes
 from tmexplore.app.session.scene import Map
+from tmexplore.app.session.splitting import split_warnings
 from tmexplore.app.widgets.controls import Text, row
 from tmexplore.model import TransportMap
 
@@ -32,11 +33,12 @@ class FitPanel(Panel):
         )
         self.options, self.by_hand = Options(controls), ThetaBoxes(controls)
         self._curve, self._details = self.chart(230), Details(self)
-        self._facts, self._hint = Text(), Text(style="hint")
+        self._facts, self._hint, self._warnings = Text(), Text(style="hint"), Text(style="notice")
         return [
             row(self.start, self.stop, self.resume),
             kind_control(controls),
             self.options,
+            self._warnings,
             self._curve,
             self._facts,
             self._hint,
@@ -51,6 +53,7 @@ class FitPanel(Panel):
         state, history = self.state, list(self.state.history)
         self.start.disabled, self.stop.disabled = state.fitting, not state.fitting
         self.resume.disabled = not state.fitter.can_continue
+        self._warnings.write(*split_warnings(state.data, state.n_train, state.n_test))
         self.options.follow()
         self.by_hand.follow()
         if not history:

@@ -1,0 +1,77 @@
+"""The Data panel's controls for which samples are used, and which of them are held out."""
+
+from contextlib import suppress
+from typing import Any
+
+import ipywidgets as W
+
+from tmexplore.app.widgets.controls import Controls, Section, set_visible
+
+SPLITS = {"the last fields": "last", "fields at random": "random", "whole members": "member"}
+
+
+def _time(text: str) -> Any:
+    """A year or an undecoded time is a number; a date stays text."""
+    for number in (int, float):
+        with suppress(ValueError):
+            return number(text)
+    return text.strip() or None
+
+
+def _ends(period: Any) -> list[Any]:
+    ends = (period.start, period.stop) if isinstance(period, slice) else period
+    return list(ends) if isinstance(ends, list | tuple) and len(ends) == 2 else [None, None]
+
+
+class Samples(Section):
+    """Offers what the data allow."""
+
+    def __init__(self, controls: Controls) -> None:
+        self._controls, state = controls, controls.state
+        self._dates = [self._date(0, "First date"), self._date(1, "Last date")]
+        self._split = W.Dropdown(description="Hold out", tooltip="Which fields are kept back for testing")
+        controls.when_changed(self._split, lambda split: setattr(state, "split", split), self.follow)
+        self._shuffle = controls.button(
+            "Shuffle again",
+            "Draw another random split",
+            lambda: setattr(state, "split_seed", state.split_seed + 1),
+        )
+        super().__init__(
+            "Choose samples",
+            "A range of dates, every nth field, and a split at random or by member",
+            *self._dates,
+            controls.number(
+                state, "every", "Every nth field", "Thin out fields that resemble the one before"
+            ),
+            self._split,
+            self._shuffle,
+        )
+
+    def _date(self, end: int, label: str) -> Any:
+        state = self._controls.state
+
+        def shown(period: Any) -> str:
+            return "" if (time := _ends(period)[end]) is None else str(time)
+
+        def meant(text: str) -> Any:
+            ends = _ends(state.period)
+            ends[end] = _time(text)
+            return None if ends == [None, None] else ends
+
+        tooltip = "Included. A year, a month such as 2001-06, or a day such as 2001-06-15"
+        box = W.Text(description=label, tooltip=tooltip, continuous_update=False)
+        return self._controls.bind(box, state, "period", shown, meant)
+
+    def follow(self) -> None:
+        state = self._controls.state
+        data = state.data
+        for box, time in zip(self._dates, data.time_span or ("", ""), strict=True):
+            box.placeholder = str(time)
+            set_visible(box, data.time_span or state.period is not None)
+        has_members = len(data.member_ends) > 1 or state.split == "member"
+        options = tuple((label, split) for label, split in SPLITS.items() if has_members or split != "member")
+        with self._controls.quietly():
+            if self._split.options != options:
+                self._split.options = options
+            self._split.value = state.split
+        set_visible(self._shuffle, state.split == "random")

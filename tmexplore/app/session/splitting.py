@@ -1,0 +1,55 @@
+"""How many fields train and how many are held out, and what is wrong with a split."""
+
+import numpy as np
+
+from tmexplore.app.session.loading import Data
+from tmexplore.fields.remarks import counted
+
+USUAL_FIELDS = 20
+FEWEST_FIELDS = 3
+
+Split = tuple[int, int]
+
+
+def usual_split(data: Data) -> Split:
+    """Twenty of each, or four fifths for training if there are fewer. A split by member takes whole members."""
+    count = data.count
+    ends = data.member_ends if data.recipe.split == "member" else np.arange(1, count + 1)
+    possible = ends[ends >= min(FEWEST_FIELDS, count)]
+    most = max(possible[possible <= count * 4 // 5], default=possible[0])
+    n_train = min(possible[possible >= min(USUAL_FIELDS, most)])
+    held_out = count - ends[ends >= n_train]
+    return int(n_train), int(min(held_out[held_out >= USUAL_FIELDS], default=held_out.max()))
+
+
+def split_for(data: Data, previous: Data, split: Split) -> Split:
+    """After other settings for the same source. The user's own split stays while it still makes sense."""
+    by_member = data.recipe.split == "member"
+    if by_member and (previous.recipe.split != "member" or data.count != previous.count):
+        return usual_split(data)
+    is_own = split != usual_split(previous)
+    is_restacked = data.count != previous.count and data.opened is not previous.opened
+    return split if is_own and sum(split) <= data.count and not is_restacked else usual_split(data)
+
+
+def split_warnings(data: Data, n_train: int, n_test: int) -> list[str]:
+    first_held_out, warnings = data.count - n_test, []
+    if repeats := [(first, again) for first, again in data.identical if again < n_train]:
+        first, again = map(data.label, repeats[0])
+        warnings.append(
+            f"Some training fields are identical, such as {first} and {again}: {counted(len(repeats), 'repeat')} in "
+            "all. Repeats make a map too sure of itself. Leave out files opened twice, and years that scenarios share."
+        )
+    if seen := sum(first < n_train and again >= first_held_out for first, again in data.identical):
+        warnings.append(
+            f"Training has {seen:,} of the held-out fields too, so the held-out score flatters the map."
+        )
+    if data.recipe.split == "member" and n_test:
+        ends = data.member_ends
+        if not ((n_train <= ends) & (ends <= first_held_out)).any():
+            end = ends[ends < data.count][np.abs(ends[ends < data.count] - n_train).argmin()]
+            warnings.append(
+                f"One member is both in training and held out. To keep them apart, train on at most {end:,} fields "
+                f"and hold out at most {data.count - end:,}."
+            )
+    return warnings
