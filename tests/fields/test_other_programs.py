@@ -169,6 +169,7 @@ def test_damaged_cpt_files(tmp_path, old, new, message):
         "name,lon,lat,a,b\nA,1,5,2,7\nB,2,6,3,1\nC,4,4,9,2\nGesamt,7,15,14,10\n",
         "lon,lat,a,b\n1,5,2,7\n2,6,3,1\n4,4,9,2\nTotal,15,14,10\n",
         "name,lon,lat,a,b\nA,1,5,2,7\nB,2,6,3,1\nC,4,4,9,2\nAverage,2.3,5,4.7,3.3\nMax,4,6,9,7\n",
+        "name,lon,lat,a,b\nA,1,5,2,7\nB,2,6,3,1\nC,4,4,9,2\nTotal,7,15,14,10\nTotal,14,30,28,20\n",
         "lon,1,2,4,7\nlat,5,6,4,15\na,2,3,9,14\nb,7,1,2,10\n",
     ],
 )

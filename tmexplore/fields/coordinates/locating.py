@@ -125,7 +125,8 @@ def locate(
     nominal = [
         dim
         for dim in axes.dims(array)
-        if dim not in axes.names
+        if dim in array.coords
+        and dim not in axes.names
         and any(evidence(dim, array[dim].attrs, role) for role in ("longitude", "latitude"))
     ]
     if coords is None and axes.geographic and len(nominal) == 2:

@@ -50,7 +50,7 @@ def _summaries(columns: list[Column]) -> np.ndarray:
         for row in rows:
             # A long table may have a column that says which statistic each row holds.
             labels = [c.cells for c in columns[:4] if _SUMMARY.fullmatch(c.cells[row])]
-            if not any((cells == cells[row]).sum() == 1 for cells in labels):
+            if not any((cells == cells[row]).sum() <= 2 for cells in labels):
                 break
             found[row] = True
     if found.all():
