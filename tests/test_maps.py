@@ -6,7 +6,7 @@ import tmexplore as tmx
 from tests.fields.test_real_files import FILES
 from tests.synthetic import gridded
 from tmexplore.fields import Grid
-from tmexplore.maps import colors, lines
+from tmexplore.maps import colors, lines, outlines
 from tmexplore.maps.places import Places
 from tmexplore.maps.projections import PROJECTIONS, Projection
 from tmexplore.ordering.geometry import on_sphere
@@ -69,12 +69,12 @@ def test_the_globe_has_no_holes_and_no_line_across_it():
     table = projection.table(projection.home, 400)
     assert (table[len(table) // 2, 3:-3] >= 0).all()
     assert table[0, 0] == -1
-    steps = np.hypot(*np.diff(lines.coastlines(projection, projection.home, 800), axis=0).T)
+    steps = np.hypot(*np.diff(outlines.outline("coastlines", projection, projection.home, 800), axis=0).T)
     assert np.nanmax(steps) < 0.03 * np.ptp(projection.home[:2])
 
 
 def test_the_coast_passes_cape_town_and_not_the_sahara():
-    coast = lines._coasts()
+    coast = outlines.stored("coastlines")
     assert (
         np.nanmin(np.hypot(*(coast - [18.4, -33.9]).T)) < 0.2 < 5 < np.nanmin(np.hypot(*(coast - [10, 23]).T))
     )
@@ -102,3 +102,38 @@ def test_real_files_are_drawn_in_the_right_place(shared, name, options):
     drawn = table[pixel_of(projection, xy, table.shape)]
     misses = np.hypot(*(projection.cells[drawn] - xy).T) / np.ptp(projection.home[:2])
     assert np.mean((drawn >= 0) & (misses < 0.01)) > 0.93
+
+
+def test_a_cell_ends_at_the_usual_spacing_and_a_change_of_resolution_is_no_gap():
+    lat = [-80, -76, -72, -68, 0, 60, 64, 68, 72]
+    places = box([0, 1, 2, 3, 13, 23, 33, 43], lat)
+    found = places.find(np.c_[np.ones(7), [-66.1, -65.9, -2.1, 1.9, 2.1, 57.9, 58.1]])
+    assert (found // 8).tolist() == [3, -1, -1, 4, -1, -1, 5]
+    assert (places.find(np.c_[np.linspace(-0.4, 47.9, 500), np.zeros(500)]) >= 0).all()
+
+
+def test_a_stations_disc_goes_on_under_its_neighbour():
+    points = np.r_[[[0.0, 0.0], [1.0, 0.0]], np.random.default_rng(0).uniform(20, 70, (30, 2))]
+    places = Places(Grid.of(tmx.from_arrays(np.eye(32), coords=points, geographic=False)))
+    stack = places.stack(np.array([[0.6, 0], [1, 0.1], [2.5, 0], [9, 9]]))
+    assert stack[:2].T.tolist() == [[1, 0], [1, -1], [1, -1], [-1, -1]]
+
+
+def test_outlines_get_finer_close_up_and_lakes_and_borders_are_where_they_belong():
+    def distance(name, place):
+        return np.nanmin(np.hypot(*(outlines.stored(name) - place).T))
+
+    # Chicago is on a lake, and the border follows the 49th parallel.
+    assert distance("lakes", [-87.6, 41.9]) < 0.3 < 2 < distance("borders", [-87.6, 41.9])
+    assert distance("borders", [-105, 49]) < 0.3 < 2 < distance("coastlines", [-105, 49])
+    assert distance("coastlines", [-120, -16.5]) > 5
+    projection = Projection(box(np.arange(4, 9), np.arange(59, 63)))
+    coarse, fine = (outlines.outline("coastlines", projection, projection.home, width) for width in (60, 600))
+    assert np.nansum(np.hypot(*np.diff(fine.T))) > 1.3 * np.nansum(np.hypot(*np.diff(coarse.T)))
+
+
+def test_bounds_cross_the_date_line_and_take_in_a_pole():
+    pacific = Projection(box(range(150, 240, 10), range(-20, 21, 10)))
+    np.testing.assert_allclose(pacific.bounds((-20, 10, -5, 5)), (170, 200, -5, 5), atol=1e-6)
+    arctic = Projection(box(range(0, 360, 10), range(60, 90, 5)))
+    np.testing.assert_allclose(arctic.bounds((-1e6, 1e6, -1e6, 1e6)), (-180, 180, 77.3, 90), atol=0.1)

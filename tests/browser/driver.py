@@ -12,6 +12,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import nbformat
+import numpy as np
 import psutil
 from playwright.sync_api import expect, sync_playwright
 
@@ -109,8 +110,8 @@ def write_notebook(path, *cells):
 class Screen:
     """One browser tab with an explorer in it."""
 
-    def __init__(self, browser, url, size=(1366, 768), notebook=None, settle=True):
-        self.context = browser.new_context(viewport={"width": size[0], "height": size[1]})
+    def __init__(self, browser, url, size=(1366, 768), notebook=None, settle=True, **device):
+        self.context = browser.new_context(viewport={"width": size[0], "height": size[1]}, **device)
         self.page, self.errors, self.outside = self.context.new_page(), [], []
         self.page.set_default_timeout(PATIENCE)
         self.page.on("pageerror", lambda error: self.errors.append(str(error)))
@@ -229,6 +230,17 @@ class Screen:
         self.page.mouse.down()
         self.page.mouse.move(*self.point(*end), steps=5)
         self.page.mouse.up()
+
+    def swipe(self, *fingers):
+        """Each finger goes from a start to an end, given as for `point`."""
+        session = self.context.new_cdp_session(self.page)
+        paths = [np.linspace(self.point(*start), self.point(*end), 7) for start, end in fingers]
+        for step, places in enumerate(zip(*paths, strict=True)):
+            points = [{"x": x, "y": y, "id": finger} for finger, (x, y) in enumerate(places)]
+            kind = "touchMove" if step else "touchStart"
+            session.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": points})
+        session.send("Input.dispatchTouchEvent", {"type": "touchEnd", "touchPoints": []})
+        session.detach()
 
     def download(self, name, folder):
         with self.page.expect_download() as waiting:

@@ -64,8 +64,8 @@ class Explorer:
 
     @property
     def status(self) -> str:
-        """The message in the status line."""
-        return str(self.state.message[0])
+        """What the status line says."""
+        return f"{self.state.message[0]} {getattr(self._screen.canvas.picture, 'beyond', '')}".strip()
 
     @property
     def layers(self) -> dict[str, Layer]:

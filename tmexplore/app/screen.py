@@ -13,6 +13,7 @@ from tmexplore.app.session.state import State
 from tmexplore.app.widgets.canvas import Canvas
 from tmexplore.app.widgets.controls import Controls, Text, classed, column, set_visible
 from tmexplore.app.widgets.layer_list import LayerList
+from tmexplore.app.widgets.recording import MOST_FRAMES, recording
 from tmexplore.app.widgets.status import StatusLine
 from tmexplore.app.widgets.transfer import CodeButton, Download
 from tmexplore.errors import check_choice
@@ -34,7 +35,7 @@ class Screen(W.Box):
             classed(W.VBox([self.canvas, self._players]), "middle"),
             classed(W.VBox([self._bodies]), "side"),
         )
-        super().__init__([middle, side, StatusLine(controls)])
+        super().__init__([middle, side, StatusLine(controls, self.canvas)])
         self.tab = next(iter(panels))
         if len(panels) > 1:
             self._tabs = W.ToggleButtons(
@@ -45,6 +46,7 @@ class Screen(W.Box):
             self.children = [left, *self.children]
         classed(self, "screen", *["alone"] * (len(panels) == 1))
         self.observe(self.open_tab, "tab")
+        self.canvas.observe(self._make_room, "picture")
         state.observe(self.open_tab, "changed")
 
     @validate("tab")
@@ -57,6 +59,9 @@ class Screen(W.Box):
 
     def code(self) -> str:
         return script(self.state, self.panel.code())
+
+    def _make_room(self, change: Any) -> None:
+        (self.add_class if len(change.new.maps) > 4 else self.remove_class)("tmx-many-maps")
 
     def _exports(self, controls: Controls) -> Any:
         state = self.state
@@ -79,6 +84,12 @@ class Screen(W.Box):
                 draws,
             ),
             controls.button("Picture", "Download the canvas as PNG", lambda: self.canvas.save("canvas.png")),
+            Download(
+                state,
+                "GIF",
+                f"Download what Play shows from here on, up to {MOST_FRAMES} frames",
+                lambda: recording(self.panel, self.canvas),
+            ),
             Download(
                 state,
                 "Scores",

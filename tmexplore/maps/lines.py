@@ -1,13 +1,11 @@
-"""Coastlines, grid lines and circles as (M, 2) paths, in which a NaN lifts the pen."""
+"""Grid lines, circles and boxes as (M, 2) paths, in which a NaN lifts the pen."""
 
-from functools import cache
-from importlib.resources import files
 from typing import NamedTuple
 
 import numpy as np
 
 from tmexplore.maps.colors import tick_labels, ticks
-from tmexplore.maps.places import degrees, unwrapped
+from tmexplore.maps.places import degrees
 from tmexplore.maps.projections import Extent, Projection, inside
 
 PEN_UP = np.full((1, 2), np.nan)
@@ -34,24 +32,6 @@ def projected(projection: Projection, path: np.ndarray) -> np.ndarray:
     return np.insert(xy, np.flatnonzero(jumps) + 1, np.nan, axis=0)
 
 
-@cache
-def _coasts() -> np.ndarray:
-    """Natural Earth's 1:50m land outlines, which are in the public domain."""
-    with (files("tmexplore.maps") / "coastlines.npz").open("rb") as file, np.load(file) as stored:
-        return np.insert(stored["hundredths"] / 100, stored["ends"], np.nan, axis=0)
-
-
-def coastlines(projection: Projection, extent: Extent, width: int) -> np.ndarray:
-    """Those in view, without the points that fall on the same pixel as the one before."""
-    if not projection.places.geographic:
-        return PEN_UP
-    xy = projected(projection, _coasts())
-    near = inside(xy, extent, 0.1)
-    xy[~(near | np.roll(near, 1) | np.roll(near, -1))] = np.nan
-    pixel = np.nan_to_num(np.floor(xy * (width / (extent[1] - extent[0]))), nan=0.5)
-    return xy[np.r_[True, (pixel[1:] != pixel[:-1]).any(axis=1)]]
-
-
 def _multiples(low: float, high: float) -> np.ndarray:
     step = next((step for step in DEGREE_STEPS if (high - low) / step <= 6.5), DEGREE_STEPS[-1])
     return np.arange(np.floor(low / step), np.ceil(high / step) + 1) * step
@@ -66,13 +46,9 @@ def graticule(projection: Projection, extent: Extent) -> tuple[np.ndarray, list[
         labels += [Label(text, left, at, "left") for at, text in zip(y, tick_labels(y), strict=True)]
         ends = [[(at, bottom), (at, top)] for at in x] + [[(left, at), (right, at)] for at in y]
         return joined([np.array(pair) for pair in ends]), labels
-    probes = np.stack(np.meshgrid(np.linspace(left, right, 41), np.linspace(bottom, top, 41)), axis=2)
-    seen = projection.inverse(probes.reshape(-1, 2))
-    seen = seen[np.isfinite(seen).all(axis=1)]
-    if not len(seen):
+    if (bounds := projection.bounds(extent)) is None:
         return PEN_UP, []
-    lon = unwrapped(seen[:, 0])
-    meridians, parallels = _multiples(lon.min(), lon.max()), _multiples(seen[:, 1].min(), seen[:, 1].max())
+    meridians, parallels = _multiples(*bounds[:2]), _multiples(*bounds[2:])
     along = np.linspace(max(parallels[0], -90), min(parallels[-1], 90), 400)
     around = np.linspace(meridians[0], meridians[-1], 800)
     lines = [(np.c_[np.full(400, at), along], degrees(at, "EW"), 1) for at in np.unique(meridians % 360)]
@@ -100,3 +76,10 @@ def circle(centre: np.ndarray, radius: float, geographic: bool) -> np.ndarray:
     sine = np.sin(lat) * np.cos(arc) + np.cos(lat) * np.sin(arc) * np.cos(turn)
     east = np.arctan2(np.sin(turn) * np.sin(arc) * np.cos(lat), np.cos(arc) - np.sin(lat) * sine)
     return np.c_[centre[0] + np.degrees(east), np.degrees(np.arcsin(sine.clip(-1, 1)))]
+
+
+def rectangle(bounds: Extent) -> np.ndarray:
+    """With enough points along its sides to bend with the projection."""
+    west, east, south, north = bounds
+    corners = np.array([(west, south), (east, south), (east, north), (west, north), (west, south)])
+    return np.linspace(corners[:-1], corners[1:], 90, axis=1).reshape(-1, 2)

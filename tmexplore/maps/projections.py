@@ -7,7 +7,7 @@ import cartopy.crs as ccrs
 import numpy as np
 import shapely
 
-from tmexplore.maps.places import Places
+from tmexplore.maps.places import Places, unwrapped
 
 Extent = tuple[float, float, float, float]
 """Left, right, bottom, top, in the projection's units."""
@@ -94,7 +94,8 @@ class Projection:
         xy = self.forward(self.places.hull)
         xy = xy if np.isfinite(xy).any() else self.outline
         low, high = np.nanmin(xy, axis=0), np.nanmax(xy, axis=0)
-        middle, half = (low + high) / 2, np.maximum(high - low, 1e-9 * (high - low).max() or 1) * 0.52
+        size = np.maximum(high - low, 1e-9 * (high - low).max() or 1)
+        middle, half = (low + high) / 2, size * (0.5 + self.places.margin)
         if self._crs is not None:
             low, high = self.outline.min(axis=0), self.outline.max(axis=0)
             whole = half > 0.48 * (high - low)
@@ -110,14 +111,40 @@ class Projection:
             float(middle[1] + height),
         )
 
+    def bounds(self, extent: Extent) -> Extent | None:
+        """West, east, south and north of what `extent` shows, or None if that is not on the globe."""
+        if self._crs is None:
+            return extent
+        probes = np.stack(np.meshgrid(np.linspace(*extent[:2], 41), np.linspace(*extent[2:], 41)), axis=2)
+        seen = self.inverse(probes.reshape(-1, 2))
+        lon, lat = seen[np.isfinite(seen).all(axis=1)].T
+        if not len(lon):
+            return None
+        if not self.has_seam:
+            south, north = inside(self.forward(np.array([[0.0, -90.0], [0.0, 90.0]])), extent)
+            if south or north:
+                return (
+                    -180.0,
+                    180.0,
+                    -90.0 if south else float(lat.min()),
+                    90.0 if north else float(lat.max()),
+                )
+        lon = (lon - self.centre + 180) % 360 + self.centre - 180 if self.has_seam else unwrapped(lon)
+        west = float(lon.min() + 180) % 360 - 180
+        return west, west + float(np.ptp(lon)), float(lat.min()), float(lat.max())
+
     def table(self, extent: Extent, width: int) -> np.ndarray:
         """The cell under each pixel, (height, width) from the top, or −1."""
+        return self.tables(extent, width)[0]
+
+    def tables(self, extent: Extent, width: int) -> np.ndarray:
+        """As `table`, and then the cells that lie under those, where stations' discs overlap."""
         left, right, bottom, top = extent
         height = max(round(width * (top - bottom) / (right - left)), 1)
         x = left + (np.arange(width) + 0.5) * (right - left) / width
         y = top - (np.arange(height) + 0.5) * (top - bottom) / height
         pixels = np.stack(np.meshgrid(x, y), axis=2).reshape(-1, 2)
-        return self.places.find(self.inverse(pixels)).reshape(height, width)
+        return self.places.stack(self.inverse(pixels)).reshape(-1, height, width)
 
     def middle_cells(self, among: np.ndarray) -> np.ndarray:
         """The cells in a box around the middle of those in `among`."""

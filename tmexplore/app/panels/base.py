@@ -63,6 +63,21 @@ class Panel(HasTraits):
     def boxed(self, cells: np.ndarray) -> None:
         """The user dragged a box over these cells."""
 
+    def clicked_at(self, x: float, y: float) -> None:
+        """The user clicked this place, on a cell or not. On the globe it is a longitude and a latitude."""
+
+    def boxed_at(self, west: float, east: float, south: float, north: float) -> None:
+        """The user dragged a box with these bounds."""
+
+    def mark_chosen(self, key: int | str) -> None:
+        """The user pressed the handle of this `Pin` or `Box`."""
+
+    def mark_dragged(self, key: int | str, value: float, error: float | None, done: bool) -> None:
+        """The user is dragging this mark's value or error. `done` comes with the last position."""
+
+    def mark_removed(self, key: int | str) -> None:
+        """The user pressed Delete while this mark was selected."""
+
     def code(self) -> list[str]:
         """Lines that reproduce this panel from `fields`, `train`, `test`, `field` and `tm`."""
         return []
@@ -130,6 +145,11 @@ class Panel(HasTraits):
         for lane in self._lanes:
             self.state.worker.cancel(lane)
 
+    @property
+    def working(self) -> bool:
+        """Whether anything that it asked to `compute` is still to come."""
+        return any(map(self.state.worker.is_running, list(self._lanes)))
+
     def held_out_map(self, **options: Any) -> Map:
         return Map(self.state.held_out_title, self.state.data.cells[self.state.held_out_index], **options)
 
@@ -155,7 +175,7 @@ class Panel(HasTraits):
         if self._viewers:
             self._note(frozenset())
         else:
-            if any(map(self.state.worker.is_running, self._lanes)):
+            if self.working:
                 self._note(frozenset({"model"}))
             if self.player:
                 self.player.pause()

@@ -25,7 +25,6 @@ from tmexplore.app.widgets.transfer import Upload
 from tmexplore.errors import check_integer
 from tmexplore.fields import CellStatus
 from tmexplore.fields.opening.sources import UNNAMED
-from tmexplore.maps.colors import GREY, MAGENTA
 from tmexplore.model.margins.powers import Marginal, suggest_marginal, typical_skewness
 from tmexplore.registry import MARGINALS
 
@@ -150,7 +149,10 @@ class DataPanel(Panel):
             self._after.show(None)
             self._advice.write()
             set_visible(self._take, False)
-            self.compute(lambda: _distribution(layout.to_matrix(train), kind), self._show_distribution, "")
+            seen = data.all_cells[: state.n_train]
+            self.compute(
+                lambda: _distribution(seen, layout.to_matrix(train), kind), self._show_distribution, ""
+            )
         index, status = self.field - 1, data.layout.status
         role = (
             "training"
@@ -160,18 +162,18 @@ class DataPanel(Panel):
             else "not used"
         )
         left_out = [
-            ("partly missing", MAGENTA, CellStatus.PARTLY_MISSING),
-            ("constant cells", GREY, CellStatus.CONSTANT),
+            ("partly missing", "lines", CellStatus.PARTLY_MISSING),
+            ("constant cells", "dots", CellStatus.CONSTANT),
         ]
         overlays = [
-            Overlay(name, color, cells)
-            for name, color, kind in left_out
+            Overlay(name, "#222222", cells, pattern=pattern)
+            for name, pattern, kind in left_out
             if len(cells := np.flatnonzero(status == kind))
         ]
         self.show(
             Map(
                 f"field {data.label(index)}, {role}",
-                data.cells[index],
+                data.all_cells[index],
                 overlays=overlays + self._cell.overlays(),
             )
         )
@@ -222,7 +224,9 @@ def _label(kind: str) -> str:
     return MARGINALS[kind].label
 
 
-def _distribution(values: np.ndarray, kind: str) -> tuple[Any, ...]:
+def _distribution(seen: np.ndarray, values: np.ndarray, kind: str) -> tuple[Any, ...]:
+    """`seen` is all that the training fields hold, and `values` what is modelled of it."""
+
     def bars(values: np.ndarray) -> Any:
         low, high = np.quantile(values, [0.001, 0.999]).tolist()
         return histogram("", values, (low, high) if low < high else None)
@@ -241,4 +245,4 @@ def _distribution(values: np.ndarray, kind: str) -> tuple[Any, ...]:
             if suggested == "identity"
             else f". The {_label(suggested)} transform would reduce it most"
         )
-    return bars(values), after, advice.replace(" -", " −") + ".", suggested
+    return bars(seen[np.isfinite(seen)]), after, advice.replace(" -", " −") + ".", suggested

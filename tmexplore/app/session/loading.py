@@ -18,7 +18,7 @@ from tmexplore.fields.coordinates.roles import role_by_name
 from tmexplore.fields.coordinates.runs import elapsed, time_name
 from tmexplore.fields.opening.screening import identical_pairs
 from tmexplore.fields.preparation.choosing import members_of
-from tmexplore.maps.colors import robust_limits
+from tmexplore.maps.colors import known_mean, steady_limits
 from tmexplore.maps.places import Places
 from tmexplore.maps.projections import Projection
 
@@ -95,6 +95,8 @@ class Data:
     identical: list[tuple[int, int]]
     """Each field that repeats an earlier one, as (earlier, later)."""
     saved_map: Path | None = None
+    unmasked: xr.DataArray | None = None
+    """The fields with the cells that the model leaves out, if it does."""
 
     @classmethod
     def load(cls, recipe: Recipe, catalogue: Catalogue | None, previous: "Data | None") -> "Data":
@@ -112,12 +114,13 @@ class Data:
                 except AmbiguityError as question:
                     recipe = _with_a_guess(recipe, catalogue, question, guesses)
         prepared = prepare(opened, **recipe.preparation)
-        layout = Layout.of(prepared)
+        layout, unmasked = Layout.of(prepared), None
         if (layout.status == CellStatus.PARTLY_MISSING).any():
             # Training and held-out fields then have the same cells, however they are split.
+            unmasked = prepared
             prepared = prepared.where(prepared.notnull().all("sample")).assign_attrs(prepared.attrs)
         saved_map = previous.saved_map if previous else None
-        return cls(recipe, opened, prepared, layout, guesses, identical_pairs(prepared), saved_map)
+        return cls(recipe, opened, prepared, layout, guesses, identical_pairs(prepared), saved_map, unmasked)
 
     @property
     def title(self) -> str:
@@ -145,6 +148,11 @@ class Data:
         return self.layout.grid.flatten(self.fields)
 
     @cached_property
+    def all_cells(self) -> np.ndarray:
+        """Every value there is, whatever the model leaves out."""
+        return self.cells if self.unmasked is None else self.layout.grid.flatten(self.unmasked)
+
+    @cached_property
     def places(self) -> Places:
         return Places(self.layout.grid)
 
@@ -155,15 +163,12 @@ class Data:
 
     @cached_property
     def mean(self) -> np.ndarray:
-        return self.cells.mean(axis=0)
+        return known_mean(self.all_cells)
 
     @cached_property
     def limits(self) -> dict[str, tuple[float, float]]:
         """Colour limits that stay the same from field to field."""
-        some = self.cells[:: -(-self.count // 30)]
-        size = max(map(abs, robust_limits(some - self.mean)))
-        spread = robust_limits(some.std(axis=0, ddof=1))[1]
-        return {"field": robust_limits(some), "anomaly": (-size, size), "spread": (0, spread)}
+        return steady_limits(self.all_cells, self.mean)
 
     @property
     def name(self) -> str:

@@ -84,7 +84,7 @@ class Opener:
         self._fitter.discard()
         state.clip()
         for layer in state.layers.values():
-            layer.limits = None
+            layer.limits, layer.log = None, layer.log and not is_new
         if data.guesses:
             state.say(f"{' '.join(data.guesses)} Choose others under Data.", "warning")
         else:

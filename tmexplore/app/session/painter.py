@@ -2,19 +2,21 @@
 
 import zlib
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from tmexplore.app.session.scene import Map, Overlay, Scene
+from tmexplore.app.session.scales import Scale, bar, beyond_the_data, scale_of
+from tmexplore.app.session.scene import Box, Map, Mark, Overlay, Scene
 from tmexplore.app.session.state import State
 from tmexplore.maps import colors, lines
+from tmexplore.maps.outlines import OUTLINES, outline
 from tmexplore.maps.projections import Extent, Projection
 
 # More dots than this merge into a smear, and are slower than filling their cells.
 MOST_DOTS = 4000
-_COLORMAPS = {"spread": "magma"}
 
 
 def _floats(points: np.ndarray, projection: Projection) -> bytes:
@@ -25,16 +27,16 @@ def _floats(points: np.ndarray, projection: Projection) -> bytes:
 
 def backdrop(projection: Projection, extent: Extent, width: int) -> dict[str, Any]:
     """All that changes only with the view: which cell each pixel shows, and the lines over them."""
-    table = projection.table(extent, width)
+    tables = projection.tables(extent, width)
     grid, labels = lines.graticule(projection, extent)
+    paths = {name: outline(name, projection, extent, width) for name in OUTLINES} | {"grid lines": grid}
     places = projection.places
     return {
         "home": projection.home,
         "extent": extent,
-        "size": table.shape[::-1],
-        "table": zlib.compress(table.astype("<i4").tobytes(), 1),
-        "coastlines": _floats(lines.coastlines(projection, extent, width), projection),
-        "grid": _floats(grid, projection),
+        "size": tables[0].shape[::-1],
+        "table": zlib.compress(tables.astype("<i4").tobytes(), 1),
+        "lines": {name: _floats(path, projection) for name, path in paths.items()},
         "outline": _floats(projection.outline, projection),
         "labels": [label._asdict() for label in labels],
         "axes": None if places.geographic else places.labels,
@@ -43,13 +45,6 @@ def backdrop(projection: Projection, extent: Extent, width: int) -> dict[str, An
 
 def projection_of(state: State) -> Projection:
     return state.data.projection(state.projection)
-
-
-class Scale(NamedTuple):
-    label: str
-    units: str
-    limits: tuple[float, float]
-    colormap: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,33 +56,46 @@ class Picture:
     maps: list[Map]
     values: list[np.ndarray | None]
     scales: dict[str, Scale]
+    beyond: str
+    """Says so if values of the data's own kind lie outside the data's range."""
 
     @classmethod
     def of(cls, state: State, scene: Scene) -> "Picture":
         added = [place(state.data) for _, place in state.added] if scene.maps else []
         maps = [*scene.maps, *(own for own in added if own and state.layer(own.layer).visible)]
-        values = [_by_cell(state, item) for item in maps]
-        scales = {}
-        for name in dict.fromkeys(item.layer for item in maps):
-            members = [(item, cells) for item, cells in zip(maps, values, strict=True) if item.layer == name]
-            scales[name] = _scale(state, members[0][0], [cells for _, cells in members if cells is not None])
-        return cls(state, scene, maps, values, scales)
+        given = [_by_cell(state, item) for item in maps]
+        values = [
+            cells - state.data.mean if cells is not None and _less_mean(state, item) else cells
+            for item, cells in zip(maps, given, strict=True)
+        ]
+        scales: dict[str, Scale] = {}
+        for item in maps:
+            if item.layer not in scales:
+                scales[item.layer] = scale_of(state, item, _pooled(maps, values, item.layer))
+        return cls(state, scene, maps, values, scales, beyond_the_data(state, _pooled(maps, given, "field")))
+
+    @property
+    def _lines(self) -> list[str]:
+        return [*OUTLINES * self.state.data.places.geographic, "grid lines"]
 
     @property
     def layers(self) -> list[str]:
         """From the top down."""
+        marks = [mark.layer for item in self.maps for mark in item.marks]
         overlays = [overlay.layer for item in self.maps for overlay in reversed(item.overlays)]
-        backdrop = ["coastlines"] * self.state.data.places.geographic + ["grid lines"]
-        return list(
-            dict.fromkeys([*overlays, *backdrop, *self.scales, *(name for name, _ in self.state.added)])
-        )
+        added = [name for name, _ in self.state.added]
+        return list(dict.fromkeys([*marks, *overlays, *self._lines, *self.scales, *added]))
+
+    @cached_property
+    def mark_keys(self) -> set[int | str]:
+        return {mark.key for item in self.maps for mark in item.marks}
 
     def _opacity(self, name: str) -> float:
         return self.state.layer(name).opacity * self.state.layer(name).visible
 
     def _overlay(self, overlay: Overlay) -> dict[str, Any]:
         projection, cells = projection_of(self.state), np.asarray(overlay.cells, dtype=int)
-        style = {"color": overlay.color, "opacity": self._opacity(overlay.layer)}
+        style = {"color": overlay.color, "opacity": self._opacity(overlay.layer), "pattern": overlay.pattern}
         if overlay.path is not None:
             return style | {"path": _floats(lines.projected(projection, overlay.path), projection)}
         if overlay.size is not None and len(cells) <= MOST_DOTS:
@@ -97,22 +105,68 @@ class Picture:
         style["opacity"] = self._opacity(overlay.layer) * (1 if overlay.size is None else 0.55)
         return style | {"levels": filled.tobytes(), "palette": colors.palette(overlay.color)[:8]}
 
-    def message(self) -> dict[str, Any]:
-        maps = []
-        for item, cells in zip(self.maps, self.values, strict=True):
-            scale, parts = self.scales[item.layer], [self._overlay(overlay) for overlay in item.overlays]
-            if cells is not None:
-                levels = colors.levels(cells, *scale.limits).tobytes()
-                raster = {"levels": levels, "palette": colors.palette(scale.colormap)}
-                parts.insert(0, raster | {"opacity": self._opacity(item.layer)})
-            visible = [part for part in parts if part["opacity"]]
-            maps.append({"title": item.title, "parts": visible, "waiting": cells is None})
+    def _marks(self, item: Map) -> list[dict[str, Any]]:
+        marks = [mark for mark in item.marks if self._opacity(mark.layer)]
+        projection = projection_of(self.state)
+        handles = projection.forward(np.array([mark.position for mark in marks], dtype=float).reshape(-1, 2))
+        return [
+            self._mark(mark, item) | {"at": at.tolist()}
+            for mark, at in zip(marks, handles, strict=True)
+            if np.isfinite(at).all()
+        ]
+
+    def _mark(self, mark: Mark, item: Map) -> dict[str, Any]:
+        projection, scale = projection_of(self.state), self.scales[item.layer]
+        value, error = (
+            None if x is None or not np.isfinite(x) else float(x) for x in (mark.value, mark.error)
+        )
+        low, high = self.state.data.limits["anomaly"]
+        is_coloured = item.layer == "field" and not self.state.anomalies
+        frame = None
+        if isinstance(mark, Box):
+            frame = _floats(lines.projected(projection, lines.rectangle(mark.bounds)), projection)
         return {
-            "maps": maps,
-            "bars": [_bar(scale) for name, scale in self.scales.items() if self.state.layer(name).visible],
-            "coastlines": self._opacity("coastlines"),
-            "grid": self._opacity("grid lines"),
-            "paired": self.scene.paired and len(maps) % 2 == 0,
+            "key": mark.key,
+            "label": mark.label,
+            "selected": bool(mark.selected),
+            "value": value,
+            "error": error,
+            "step": None if value is None else float(mark.step or (high - low) / 2),
+            "color": scale.color(value) if value is not None and is_coloured else "#fff",
+            "frame": frame,
+        }
+
+    def _map(self, item: Map, cells: np.ndarray | None) -> dict[str, Any]:
+        scale, parts = self.scales[item.layer], [self._overlay(overlay) for overlay in item.overlays]
+        if cells is not None:
+            raster = {"levels": scale.levels(cells).tobytes(), "palette": scale.palette, "values": True}
+            parts.insert(0, raster | {"opacity": self._opacity(item.layer)})
+        return {
+            "title": item.title,
+            "layer": item.layer,
+            "parts": [part for part in parts if part["opacity"]],
+            "marks": self._marks(item),
+            "waiting": cells is None,
+        }
+
+    def message(self) -> dict[str, Any]:
+        textured = {
+            overlay.layer: overlay for item in self.maps for overlay in item.overlays if overlay.pattern
+        }
+        return {
+            "maps": [self._map(item, cells) for item, cells in zip(self.maps, self.values, strict=True)],
+            "bars": [
+                bar(scale, _pooled(self.maps, self.values, name)) | {"layer": name}
+                for name, scale in self.scales.items()
+                if self.state.layer(name).visible
+            ],
+            "keys": [
+                {"label": name, "pattern": overlay.pattern, "color": overlay.color}
+                for name, overlay in textured.items()
+                if self._opacity(name)
+            ],
+            "lines": {name: self._opacity(name) for name in self._lines},
+            "paired": self.scene.paired and len(self.maps) % 2 == 0,
             "boxes": self.scene.boxes,
         }
 
@@ -121,11 +175,8 @@ class Picture:
         state, cells, scale = self.state, self.values[index], self.scales[self.maps[index].layer]
         parts = [state.data.places.describe(cell)]
         if cells is not None and np.isfinite(cells[cell]):
-            low, high = scale.limits
-            digits = int(np.clip(3 + np.log10(max(abs(cells[cell]), 1e-300) / (high - low)) + 0.7, 2, 9))
-            parts.append(
-                f"{cells[cell]:.{digits}g} {scale.units}".replace("-", "−", int(cells[cell] < 0)).strip()
-            )
+            span = cells[cell] if scale.log else scale.limits[1] - scale.limits[0]
+            parts.append(f"{colors.number(cells[cell], abs(span) / 5)} {scale.units}".strip())
         elif cells is not None:
             parts.append("no value")
         if (rank := rank_at(state, cell)) is not None:
@@ -140,36 +191,22 @@ def rank_at(state: State, cell: int) -> int | None:
     return None if training is None or column < 0 else int(training.ordering.ranks[column]) + 1
 
 
+def _less_mean(state: State, item: Map) -> bool:
+    return state.anomalies and item.layer == "field"
+
+
+def _pooled(maps: list[Map], values: list[np.ndarray | None], layer: str) -> np.ndarray:
+    own = [
+        cells for item, cells in zip(maps, values, strict=True) if item.layer == layer and cells is not None
+    ]
+    return np.concatenate([np.empty(0), *own])
+
+
 def _by_cell(state: State, item: Map) -> np.ndarray | None:
     if item.values is None:
         return None
     grid = state.data.layout.grid
-    is_flat = not isinstance(item.values, xr.DataArray) and np.shape(item.values) == (grid.size,)
     if isinstance(item.values, xr.DataArray):
-        cells = grid.flatten(item.values.assign_attrs(units=""))[0]
-    else:
-        cells = np.asarray(item.values, dtype=float) if is_flat else grid.flatten(item.values)[0]
-    return cells - state.data.mean if state.anomalies and item.layer == "field" else cells
-
-
-def _scale(state: State, first: Map, values: list[np.ndarray]) -> Scale:
-    data, layer, label, limits = state.data, state.layer(first.layer), first.layer, first.limits
-    if first.layer == "field":
-        label = data.name + " less its mean" * state.anomalies
-        limits = data.limits["anomaly" if state.anomalies else "field"]
-    low, high = limits or colors.robust_limits(np.concatenate(values or [np.empty(0)]))
-    automatic = first.colormap or _COLORMAPS.get(first.layer) or ("RdBu_r" if low == -high else "viridis")
-    colormap = automatic if layer.colormap == "automatic" else layer.colormap
-    return Scale(
-        label, data.units if first.units is None else first.units, layer.limits or (low, high), colormap
-    )
-
-
-def _bar(scale: Scale) -> dict[str, Any]:
-    low, high = scale.limits
-    marks = colors.ticks(low, high)
-    return {
-        "label": f"{scale.label} ({scale.units})" if scale.units else scale.label,
-        "palette": colors.palette(scale.colormap),
-        "ticks": list(zip(((marks - low) / (high - low)).tolist(), colors.tick_labels(marks), strict=True)),
-    }
+        return grid.flatten(item.values.assign_attrs(units=""))[0]
+    is_flat = np.shape(item.values) == (grid.size,)
+    return np.asarray(item.values, dtype=float) if is_flat else grid.flatten(item.values)[0]

@@ -1,11 +1,11 @@
 """What a panel wants drawn, as plain data."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
-from traitlets import Bool, Float, HasTraits, Tuple, Unicode, validate
+from traitlets import Bool, Float, HasTraits, Tuple, Unicode, observe, validate
 
 from tmexplore.errors import InputError, check_choice
 from tmexplore.maps.colors import COLORMAPS
@@ -18,6 +18,13 @@ class Layer(HasTraits):
     opacity = Float(1.0, min=0, max=1)
     colormap = Unicode("automatic")
     limits: Any = Tuple(Float(), Float(), default_value=None, allow_none=True)
+    log = Bool(False)
+    """A logarithmic colour scale, on which zero and negative values have colours of their own."""
+
+    @observe("log")
+    def _drop_unfit_limits(self, change: Any) -> None:
+        if self.log and self.limits and self.limits[0] <= 0:
+            self.limits = None
 
     @validate("colormap")
     def _known(self, proposal: Any) -> str:
@@ -29,18 +36,83 @@ class Layer(HasTraits):
             raise InputError(
                 f"The lower colour limit must be below the upper one; these are {proposal.value}."
             )
+        if proposal.value is not None and self.log and proposal.value[0] <= 0:
+            raise InputError(
+                "A logarithmic scale starts above 0. Raise the lower limit, or untick Logarithmic."
+            )
         return proposal.value
 
 
 @dataclass(frozen=True, eq=False)
 class Overlay:
-    """Dots on some cells, or a path in the data's coordinates. Without a `size` the cells are filled."""
+    """Dots on some cells, or a path in the data's coordinates.
+
+    Without a `size` the cells are filled, or with a `pattern`, "lines" or "dots", textured so that their values show.
+    """
 
     layer: str
     color: str
     cells: Any = ()
     size: float | None = None
     path: np.ndarray | None = None
+    pattern: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Mark:
+    """Something on a map with a handle that the user can choose and drag.
+
+    Attributes:
+        key: Names it to the panel.
+        value: Colours the handle on maps of the data's own scale. With one, dragging up and down changes it.
+        error: With one, dragging sideways changes it.
+        step: What 100 pixels of dragging add to the value. By default, a large anomaly of the data.
+    """
+
+    key: int | str
+    _: KW_ONLY
+    label: str = ""
+    selected: bool = False
+    value: float | None = None
+    error: float | None = None
+    step: float | None = None
+    layer: str = "pins"
+
+    @property
+    def position(self) -> tuple[float, float]:
+        """Of the handle, in the data's coordinates."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True, eq=False)
+class Pin(Mark):
+    """At a longitude and latitude, or at the data's own two coordinates."""
+
+    x: float
+    y: float
+
+    @property
+    def position(self) -> tuple[float, float]:
+        return self.x, self.y
+
+
+@dataclass(frozen=True, eq=False)
+class Box(Mark):
+    """With its handle in the middle. Across the date line, `east` may be less than `west`."""
+
+    west: float
+    east: float
+    south: float
+    north: float
+
+    @property
+    def bounds(self) -> tuple[float, float, float, float]:
+        return self.west, self.east + 360 * (self.east < self.west), self.south, self.north
+
+    @property
+    def position(self) -> tuple[float, float]:
+        west, east, south, north = self.bounds
+        return (west + east) / 2, (south + north) / 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +133,7 @@ class Map:
     limits: tuple[float, float] | None = None
     colormap: str | None = None
     overlays: Sequence[Overlay] = ()
+    marks: Sequence[Mark] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,9 +161,12 @@ class Series:
 
 @dataclass(frozen=True, eq=False)
 class Plot:
+    """With `equal_axes` the plot is square and both axes have one range, `y_limits` if given: circles stay round."""
+
     x_label: str
     y_label: str
     series: Sequence[Series] = ()
     log_x: bool = False
     log_y: bool = False
     y_limits: tuple[float, float] | None = None
+    equal_axes: bool = False

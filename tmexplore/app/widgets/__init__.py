@@ -3,5 +3,6 @@
 from importlib.resources import files
 
 
-def asset(name: str) -> str:
-    return (files("tmexplore.app") / "static" / name).read_text(encoding="utf-8")
+def asset(*names: str) -> str:
+    """The text of these files, one after the other."""
+    return "\n".join((files("tmexplore.app") / "static" / name).read_text(encoding="utf-8") for name in names)

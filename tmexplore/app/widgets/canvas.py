@@ -2,9 +2,11 @@
 
 import itertools
 import math
+import queue
 from typing import TYPE_CHECKING, Any
 
 import anywidget
+import numpy as np
 import traitlets as T
 
 from tmexplore.app.session.painter import Picture, backdrop, projection_of
@@ -12,41 +14,57 @@ from tmexplore.app.session.scene import Scene
 from tmexplore.app.session.state import State
 from tmexplore.app.session.worker import Job
 from tmexplore.app.widgets import asset
+from tmexplore.errors import InputError
 
 if TYPE_CHECKING:
     from tmexplore.app.panels.base import Panel
 
 # Few sizes, so that resizing the window or changing the panel seldom needs a new table.
 PIXEL_BUDGETS = (120_000, 400_000, 1_000_000)
+_SCRIPTS = ("common", "tiling", "legend", "tile", "marks", "gestures", "canvas")
 _keys = itertools.count()
 
 
 class Canvas(anywidget.AnyWidget):
     """Draws the scene of one panel at a time."""
 
-    _esm = asset("canvas.js")
+    _esm = asset(*(f"canvas/{name}.js" for name in _SCRIPTS))
     _css = asset("explorer.css")
     backdrop = T.Dict().tag(sync=True)
     scene = T.Dict().tag(sync=True)
+    wanted_frame = T.Int(0).tag(sync=True)
     picture: Any = T.Any(None, allow_none=True)
 
     def __init__(self, state: State) -> None:
         super().__init__()
         self.state = state
-        self._panel: Panel | None = None
+        self.panel: Panel | None = None
         self._drawn: tuple[Any, ...] = ()
         self._projection: Any = None
         self._key, self._budget = -1, PIXEL_BUDGETS[1]
         self._from_browser: Any = ()
+        self._frames: queue.SimpleQueue[tuple[int, bytes]] = queue.SimpleQueue()
         state.observe(self._follow, "changed")
         self.on_msg(self._receive)
 
     def show(self, panel: "Panel") -> None:
-        self._panel = panel
+        self.panel = panel
         self.repaint()
 
     def save(self, name: str) -> None:
         self.send({"save": name})
+
+    def photograph(self, timeout: float = 30) -> bytes:
+        """The canvas as PNG. Only for workers: the kernel's own thread has to be free to take the answer."""
+        self.wanted_frame += 1
+        try:
+            while (frame := self._frames.get(timeout=timeout))[0] != self.wanted_frame:
+                pass
+        except queue.Empty:
+            raise InputError(
+                "The browser sent no picture. Keep the explorer on screen, and run no cell meanwhile."
+            ) from None
+        return frame[1]
 
     def _follow(self, change: Any) -> None:
         if change.new[1] & {"scenes", "data", "projection", "extent", "styles", "anomalies", "added"}:
@@ -55,12 +73,12 @@ class Canvas(anywidget.AnyWidget):
 
     def repaint(self) -> None:
         state = self.state
-        if state.data is None or self._panel is None:
+        if state.data is None or self.panel is None:
             return
         self._request_backdrop()
-        scene = self._panel.scene if self._panel.scene_of is state.data else Scene()
+        scene = self.panel.scene if self.panel.scene_of is state.data else Scene()
         self.picture = Picture.of(state, scene)
-        self.scene = self.picture.message() | {"key": self._key}
+        self.scene = self.picture.message() | {"key": self._key, "panel": type(self.panel).__name__}
 
     def _request_backdrop(self) -> None:
         projection = projection_of(self.state)
@@ -80,16 +98,22 @@ class Canvas(anywidget.AnyWidget):
     def _receive(self, widget: Any, message: dict[str, Any], buffers: Any) -> None:
         state, event = self.state, message.get("event")
         with state.guarded():
-            if self.picture is None or self._panel is None:
+            if self.picture is None or self.panel is None:
                 return
             is_cell = 0 <= message.get("cell", -1) < state.data.layout.grid.size
             if event == "hover":
                 known = is_cell and message["map"] < len(self.picture.maps)
                 state.cursor = self.picture.describe(message["map"], message["cell"]) if known else ""
-            elif event == "click" and is_cell:
-                self._panel.clicked(message["cell"])
+            elif event == "click":
+                self._click(self.panel, message["cell"] if is_cell else None, message.get("at"))
             elif event == "box":
-                self._panel.boxed(self._projection.cells_in(message["extent"]))
+                self.panel.boxed(self._projection.cells_in(message["extent"]))
+                if bounds := self._projection.bounds(tuple(message["extent"])):
+                    self.panel.boxed_at(*bounds)
+            elif event in ("choose", "pull", "remove"):
+                self._handle_mark(self.panel, message)
+            elif event == "frame":
+                self._frames.put((message["number"], bytes(buffers[0])))
             elif event == "view":
                 state.extent = self._from_browser = message["extent"] and tuple(message["extent"])
             elif event == "width":
@@ -99,3 +123,24 @@ class Canvas(anywidget.AnyWidget):
                 # A table that is somewhat too fine is kept: painting it costs less than making another.
                 self._budget = budget if budget > self._budget or 6 * needed < self._budget else self._budget
                 self._request_backdrop()
+
+    def _click(self, panel: "Panel", cell: int | None, at: list[float] | None) -> None:
+        if cell is not None:
+            panel.clicked(cell)
+        if at and np.isfinite(place := self._projection.inverse(np.array([at], dtype=float))[0]).all():
+            panel.clicked_at(*place.tolist())
+
+    def _handle_mark(self, panel: "Panel", message: dict[str, Any]) -> None:
+        event, key = message["event"], message["key"]
+        if event == "pull":
+            # The browser holds back the drag's next position until it hears this.
+            self.state.afterwards(lambda: self.send({"pulled": key}))
+        # A gesture can arrive after its mark has gone.
+        if key not in self.picture.mark_keys:
+            return
+        if event == "choose":
+            panel.mark_chosen(key)
+        elif event == "remove":
+            panel.mark_removed(key)
+        else:
+            panel.mark_dragged(key, message["value"], message["error"], message["done"])

@@ -11,7 +11,10 @@ import numpy as np
 from tmexplore.app.session.scene import Plot, Series
 from tmexplore.app.widgets import asset
 from tmexplore.app.widgets.controls import classed, set_visible
-from tmexplore.maps.colors import LINE_COLORS, ticks
+from tmexplore.maps.colors import LINE_COLORS, log_ticks, ticks
+
+# The right one holds half of a last tick's label, such as 10,000.
+MARGINS = {"top": 6, "bottom": 30, "left": 56, "right": 22}
 
 
 def _drawable(plot: Plot, series: Series) -> tuple[np.ndarray, np.ndarray]:
@@ -19,15 +22,6 @@ def _drawable(plot: Plot, series: Series) -> tuple[np.ndarray, np.ndarray]:
     x, y = (np.atleast_1d(np.asarray(values, dtype=float)) for values in (series.x, series.y))
     known = np.isfinite(x) & np.isfinite(y) & ((x > 0) | (not plot.log_x)) & ((y > 0) | (not plot.log_y))
     return x[known], y[known]
-
-
-def _log_ticks(low: float, high: float) -> np.ndarray:
-    powers = 10 ** np.arange(np.floor(np.log10(low)), np.ceil(np.log10(high)) + 1)
-    for marks in (np.outer(powers, [1, 2, 5]).ravel(), powers, powers[::2], powers[::5]):
-        marks = marks[(marks >= low) & (marks <= high)]
-        if len(marks) <= 6:
-            break
-    return marks if len(marks) > 1 else ticks(low, high, 3)
 
 
 class _Figure(bq.Figure):
@@ -44,7 +38,7 @@ class _Figure(bq.Figure):
                 bq.Axis(scale=x, label_offset="24px", **style),
                 bq.Axis(scale=y, side="left", label_offset="42px", **style),
             ],
-            fig_margin={"top": 6, "bottom": 30, "left": 56, "right": 14},
+            fig_margin=MARGINS,
             padding_y=0,
             display_toolbar=False,
             min_aspect_ratio=0.1,
@@ -55,10 +49,12 @@ class _Figure(bq.Figure):
     def draw(self, plot: Plot, colors: list[str], most_ticks: int) -> None:
         points = [_drawable(plot, series) for series in plot.series]
         across, up = (np.concatenate([np.empty(0), *(xy[axis] for xy in points)]) for axis in (0, 1))
-        _fit_axis(self.axes[0], plot.x_label, across, 0.02, most_ticks)
-        _fit_axis(
-            self.axes[1], plot.y_label, up if plot.y_limits is None else np.array(plot.y_limits), 0.06, 4
-        )
+        if plot.y_limits is not None:
+            up = np.array(plot.y_limits)
+        if plot.equal_axes:
+            across = up = np.r_[across, up] if plot.y_limits is None else up
+        _fit_axis(self.axes[0], plot.x_label, across, 0.06 if plot.equal_axes else 0.02, most_ticks)
+        _fit_axis(self.axes[1], plot.y_label, up, 0.06, most_ticks if plot.equal_axes else 4)
         if len(self.marks) < len(points):
             scales = {"x": self.axes[0].scale, "y": self.axes[1].scale}
             self.marks = [*self.marks, *(bq.Lines(scales=scales) for _ in points[len(self.marks) :])]
@@ -74,7 +70,7 @@ def _fit_axis(axis: Any, label: str, values: np.ndarray, margin: float, most_tic
     low, high = (float(even.min()), float(even.max())) if len(values) else (0.0, 1.0)
     pad = (high - low) * margin or max(abs(low) * 0.05, 0.5)
     low, high = np.exp([low - pad, high + pad]).tolist() if log else (low - pad, high + pad)
-    marks = _log_ticks(low, high) if log else ticks(low, high, most_ticks)
+    marks = log_ticks(low, high) if log else ticks(low, high, most_ticks)
     if (values == values.round()).all() and high - low > 1:
         marks = marks[np.isclose(marks, marks.round())]
     tiny_or_huge = not 1e-3 < max(abs(low), abs(high)) < 1e6
@@ -127,6 +123,8 @@ class Chart(W.VBox):
         )
         colors = [series.color or next(unused) for series in plot.series]
         figure.layout.height = f"calc({self.height}px * var(--tmx-chart-scale, 1))"
+        wider = MARGINS["left"] + MARGINS["right"] - MARGINS["top"] - MARGINS["bottom"]
+        figure.layout.width = f"calc({figure.layout.height} + {wider}px)" if plot.equal_axes else "100%"
         figure.draw(plot, colors, self._most_ticks)
         named = [(series, color) for series, color in zip(plot.series, colors, strict=True) if series.name]
         self._legend.value = "".join(

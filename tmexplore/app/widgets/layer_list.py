@@ -4,6 +4,7 @@ from typing import Any
 
 import ipywidgets as W
 
+from tmexplore.app.session.scales import Scale
 from tmexplore.app.widgets.canvas import Canvas
 from tmexplore.app.widgets.controls import Controls, Text, classed, column, row, set_visible
 from tmexplore.maps.colors import COLORMAPS
@@ -24,6 +25,9 @@ class LayerList(W.VBox):
         self.high = W.FloatText(description="To", tooltip="The value at the high end of the colour bar")
         controls.when_changed(self.opacity, lambda value: self._set("opacity", value))
         controls.when_changed(self.colormap, lambda value: self._set("colormap", value))
+        self.logarithmic = W.Checkbox(description="Logarithmic", indent=False)
+        self.logarithmic.tooltip = "A logarithmic colour scale, with a colour of its own for zero"
+        controls.when_changed(self.logarithmic, lambda value: self._set("log", value))
         for box in (self.low, self.high):
             controls.when_changed(
                 box, lambda value: self._set("limits", (self.low.value, self.high.value)), self._follow
@@ -31,7 +35,7 @@ class LayerList(W.VBox):
         reset = controls.button(
             "Reset limits", "Choose the colour limits from the data", lambda: self._set("limits", None)
         )
-        self._colours = column(self.colormap, self.low, self.high, reset)
+        self._colours = column(self.colormap, self.low, self.high, self.logarithmic, reset)
         self._projection = controls.dropdown(state, "projection", "Projection", "How the globe is laid flat")
         anomalies = controls.checkbox(
             state, "anomalies", "Anomalies", "Show fields less the mean of all. The model is not affected"
@@ -89,12 +93,18 @@ class LayerList(W.VBox):
                 (button.add_class if name == self._chosen else button.remove_class)("tmx-chosen")
             layer, scale = state.layer(self._chosen), picture.scales.get(self._chosen)
             self.opacity.value, self.colormap.value = layer.opacity, layer.colormap
+            self.logarithmic.value = layer.log
             if scale:
-                self.low.value, self.high.value = layer.limits or _rounded(*scale.limits)
+                self.low.value, self.high.value = layer.limits or _rounded(scale)
             set_visible(self._colours, scale)
             set_visible(self._projection, state.data.places.geographic)
 
 
-def _rounded(low: float, high: float) -> tuple[float, float]:
-    digits = 2 - int(f"{high - low:e}".split("e")[1])
-    return round(low, digits), round(high, digits)
+def _rounded(scale: Scale) -> tuple[float, float]:
+    low, high = scale.limits
+
+    def rounded(value: float) -> float:
+        size = min(value, high - low) if scale.log else high - low
+        return round(value, 2 - int(f"{size:e}".split("e")[1]))
+
+    return rounded(low), rounded(high)

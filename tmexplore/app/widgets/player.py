@@ -73,6 +73,18 @@ class Player(W.HBox):
         with self._controls.quietly():
             self.button.value, self.button.icon, self.button.description = False, "play", "Play"
 
+    @property
+    def seconds(self) -> float:
+        """For how long each picture is shown."""
+        return self._seconds
+
+    def remaining(self) -> range:
+        """The slider's positions that Play would show, from the present one on."""
+        return range(self.slider.value if self.slider.value < self.slider.max else 0, self.slider.max + 1)
+
+    def go(self, position: int) -> None:
+        setattr(self._owner, self._name, self._values()[position])
+
     def _play(self) -> None:
         worker = self._controls.state.worker
         self.button.icon, self.button.description = "pause", "Pause"
@@ -86,7 +98,4 @@ class Player(W.HBox):
                     worker.wait(lane=self._lane)
                 yield min(self.slider.value + 1, self.slider.max)
 
-        def go(position: int) -> None:
-            setattr(self._owner, self._name, self._values()[position])
-
-        worker.run(self, Job(steps, go, ended=lambda error: self.pause()))
+        worker.run(self, Job(steps, self.go, ended=lambda error: self.pause()))

@@ -4,11 +4,12 @@ from typing import Any
 
 import ipywidgets as W
 
+from tmexplore.app.widgets.canvas import Canvas
 from tmexplore.app.widgets.controls import Controls, Text, classed, row, set_visible
 
 
 class StatusLine(W.HBox):
-    def __init__(self, controls: Controls) -> None:
+    def __init__(self, controls: Controls, canvas: Canvas) -> None:
         self._state = state = controls.state
         self._cursor, self._message, self._busy = (
             Text(style="cursor"),
@@ -19,7 +20,9 @@ class StatusLine(W.HBox):
         self._work = row(
             self._busy, self._bar, controls.button("Stop", "Stop the work in progress", state.worker.stop)
         )
-        super().__init__([self._cursor, self._message, classed(self._work, "work")])
+        beyond = Text(style="beyond")
+        canvas.observe(lambda change: beyond.write(change.new.beyond), "picture")
+        super().__init__([self._cursor, self._message, beyond, classed(self._work, "work")])
         classed(self, "status")
         state.observe(self._follow, ["message", "cursor"])
         state.worker.observe(self._follow, ["busy", "share"])

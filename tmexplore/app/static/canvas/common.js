@@ -1,0 +1,30 @@
+// The files of this folder are joined into one module, in the order given in widgets/canvas.py.
+
+const FONT = "system-ui, sans-serif", CHOSEN = "#e69f00";
+
+const copy = (view) => view.buffer.slice(view.byteOffset, view.byteOffset + view.byteLength);
+const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
+const element = (tag, options) => Object.assign(document.createElement(tag), options);
+
+function fitted(context, text, width) {
+  if (context.measureText(text).width <= width) return text;
+  const plain = text.replace(/ \(.*\)/, "");
+  if (context.measureText(plain).width <= width) return plain;
+  while (text.length > 1 && context.measureText(text + "…").width > width) text = text.slice(0, -1);
+  return text + "…";
+}
+
+// Sparse strokes or dots, each with a white twin, so that they show on any colour and hide none.
+function texture(context, { pattern, color }) {
+  const ratio = Math.ceil(context.getTransform().a), side = 9, tile = element("canvas", { width: side * ratio, height: side * ratio });
+  const pen = tile.getContext("2d");
+  pen.scale(ratio, ratio);
+  for (const [fillStyle, shift] of [["#fff", 1], [color, 0]]) {
+    Object.assign(pen, { fillStyle, globalAlpha: pattern === "dots" ? 0.7 : shift ? 0.28 : 0.4 });
+    if (pattern === "dots") pen.fillRect(3 + shift, 3 + shift, 1.4, 1.4);
+    else for (let i = 0; i < side; i++) pen.fillRect((i + shift) % side, side - 1 - i, 1, 1);
+  }
+  const made = context.createPattern(tile, "repeat");
+  made.setTransform(new DOMMatrix().scale(1 / ratio));
+  return made;
+}

@@ -1,0 +1,54 @@
+"""What a panel's player shows, as a GIF. The browser paints each frame, so it looks as the canvas does."""
+
+import io
+import time
+from typing import TYPE_CHECKING
+
+from PIL import Image
+
+from tmexplore import progress
+from tmexplore.app.widgets.canvas import Canvas
+from tmexplore.app.widgets.transfer import Export
+from tmexplore.errors import InputError
+
+if TYPE_CHECKING:
+    from tmexplore.app.panels.base import Panel
+
+MOST_FRAMES = 120
+
+
+def recording(panel: "Panel", canvas: Canvas) -> Export:
+    player, state, data = panel.player, panel.state, panel.state.data
+    waits = panel.needs_fit and state.model is None
+    if player is None or player.layout.display == "none" or waits:
+        raise InputError("Nothing plays here. Open a view with a Play button; some need a fitted map first.")
+    player.pause()
+    before, positions = player.slider.value, player.remaining()[:MOST_FRAMES]
+
+    def record() -> tuple[str, bytes]:
+        frames = []
+        with progress.track("Recording", len(positions)) as advance:
+            for position in positions:
+                with state.together():
+                    if canvas.panel is not panel or state.data is not data:
+                        raise InputError("The recording ended because the view changed. Press GIF again.")
+                    player.go(position)
+                while panel.working or state.worker.is_running(canvas):
+                    advance(0)
+                    time.sleep(0.02)
+                frames.append(canvas.photograph())
+                advance(1)
+        with state.together():
+            if state.data is data:
+                player.go(before)
+        return "animation.gif", _animated(frames, player.seconds)
+
+    return record
+
+
+def _animated(frames: list[bytes], seconds: float) -> bytes:
+    """From PNGs. Frames keep the size of the first, should the window be resized meanwhile."""
+    size, file = Image.open(io.BytesIO(frames[0])).size, io.BytesIO()
+    pictures = (Image.open(io.BytesIO(frame)).convert("RGB").resize(size) for frame in frames)
+    next(pictures).save(file, "GIF", save_all=True, append_images=pictures, duration=1000 * seconds, loop=0)
+    return file.getvalue()
