@@ -1,12 +1,14 @@
 import numpy as np
 import pytest
 import xarray as xr
+from scipy.spatial import Delaunay, SphericalVoronoi
 
 import tmexplore as tmx
 from tests.fields.test_real_files import FILES
 from tests.synthetic import gridded
 from tmexplore.fields import Grid
 from tmexplore.maps import colors, lines, outlines
+from tmexplore.maps.mesh import Triangles
 from tmexplore.maps.places import Places
 from tmexplore.maps.projections import PROJECTIONS, Projection
 from tmexplore.ordering.geometry import on_sphere
@@ -101,7 +103,8 @@ def test_real_files_are_drawn_in_the_right_place(shared, name, options):
     xy = projection.cells[np.isfinite(projection.cells).all(axis=1)]
     drawn = table[pixel_of(projection, xy, table.shape)]
     misses = np.hypot(*(projection.cells[drawn] - xy).T) / np.ptp(projection.home[:2])
-    assert np.mean((drawn >= 0) & (misses < 0.01)) > 0.93
+    # The pixel of a node on the rim of a mesh is as often outside as inside.
+    assert np.mean((drawn >= 0) & (misses < 0.01)) > 0.9
 
 
 def test_a_cell_ends_at_the_usual_spacing_and_a_change_of_resolution_is_no_gap():
@@ -137,3 +140,46 @@ def test_bounds_cross_the_date_line_and_take_in_a_pole():
     np.testing.assert_allclose(pacific.bounds((-20, 10, -5, 5)), (170, 200, -5, 5), atol=1e-6)
     arctic = Projection(box(range(0, 360, 10), range(60, 90, 5)))
     np.testing.assert_allclose(arctic.bounds((-1e6, 1e6, -1e6, 1e6)), (-180, 180, 77.3, 90), atol=0.1)
+
+
+def test_a_cell_ends_at_its_bounds(tmp_path):
+    raw = xr.DataArray(
+        np.eye(6).reshape(6, 3, 2), {"lat": [50.0, 20, 10], "lon": [-5.0, 5]}, ("member", "lat", "lon")
+    )
+    bounds = {"lat_bnds": [[60, 45], [40, 12], [12, 9]], "lon_bnds": [[-6, 3], [3, 20]]}
+    dataset = raw.to_dataset(name="t").assign(
+        {name: ((name[:3], "nv"), ends) for name, ends in bounds.items()}
+    )
+    dataset.lat.attrs["bounds"], dataset.lon.attrs["bounds"] = bounds
+    places = places_of(dataset)
+    probes = np.array([[2, 13], [19, 39], [0, 42], [-7, 50], [-5.5, 59], [4, 8.5]])
+    found = places.find(probes)
+    assert (found >= 0).tolist() == [True, True, False, False, True, False]
+    np.testing.assert_array_equal(places.points[found[found >= 0]] % 360, [[355, 20], [5, 20], [355, 50]])
+
+
+def test_a_graded_mesh_has_no_holes_but_its_own():
+    rng = np.random.default_rng(0)
+    nodes = rng.normal(size=(400, 2)) * np.geomspace(1, 300, 400)[:, None] + [5e5, 4e6]
+    mesh = Delaunay(nodes)
+    kept = np.arange(len(mesh.simplices)) % 7 > 0
+    probes = rng.normal(size=(5000, 2)) * np.geomspace(1, 400, 5000)[:, None] + [5e5, 4e6]
+    around = mesh.find_simplex(probes)
+    cells = Triangles(nodes[mesh.simplices[kept]], mesh.simplices[kept], False).stack(probes)[0]
+    np.testing.assert_array_equal(cells >= 0, (around >= 0) & kept[around])
+    assert (mesh.simplices[around] == cells[:, None]).any(axis=1)[cells >= 0].all()
+
+
+def test_polygons_cover_the_sphere_across_the_date_line_and_the_poles():
+    def lon_lat(xyz):
+        return np.degrees(np.c_[np.arctan2(xyz[:, 1], xyz[:, 0]), np.arcsin(xyz[:, 2])])
+
+    directions = np.random.default_rng(0).normal(size=(3100, 3))
+    centres, probes = np.split(directions / np.linalg.norm(directions, axis=1, keepdims=True), [100])
+    voronoi = SphericalVoronoi(centres)
+    voronoi.sort_vertices_of_regions()
+    corners = lon_lat(voronoi.vertices)[
+        [np.pad(ring, (0, 14 - len(ring)), "edge") for ring in voronoi.regions]
+    ]
+    found = Triangles.of_polygons(corners, True).stack(lon_lat(probes))[0]
+    np.testing.assert_array_equal(found, (probes @ centres.T).argmax(axis=1))

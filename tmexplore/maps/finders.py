@@ -32,6 +32,14 @@ def usual_ends(centres: np.ndarray) -> np.ndarray:
     return np.c_[lower, upper]
 
 
+def sealed(ends: np.ndarray) -> np.ndarray:
+    """A file's bounds without the cracks that rounding leaves. Where cells overlap, they meet halfway."""
+    lower, upper = ends.T.copy()
+    meet = lower[1:] - upper[:-1] < 1e-3 * (upper - lower)[1:]
+    lower[1:][meet] = upper[:-1][meet] = (lower[1:] + upper[:-1])[meet] / 2
+    return np.c_[np.maximum.accumulate(lower), upper]
+
+
 class Lattice:
     """Cells on rows and columns, which become rectangles.
 

@@ -5,7 +5,8 @@ from functools import cached_property
 import numpy as np
 
 from tmexplore.fields import Grid
-from tmexplore.maps.finders import Lattice, Nearest, usual_ends
+from tmexplore.maps.finders import Lattice, Nearest, sealed, usual_ends
+from tmexplore.maps.mesh import Triangles
 
 
 def unwrapped(lon: np.ndarray) -> np.ndarray:
@@ -20,7 +21,7 @@ class Places:
     """Two coordinates for every cell. Where the grid has none, its indices stand in."""
 
     def __init__(self, grid: Grid) -> None:
-        self.geographic, self._shape = grid.geographic, grid.shape
+        self.geographic, self._grid = grid.geographic, grid
         self._strip = 0.0
         if grid.points is None:
             columns = grid.shape[-1] if len(grid.shape) > 1 else int(np.ceil(np.sqrt(grid.size)))
@@ -35,17 +36,43 @@ class Places:
             self.points[:, 0] = unwrapped(self.points[:, 0].round(5))
 
     @cached_property
-    def _finder(self) -> Lattice | Nearest:
+    def _finder(self) -> Lattice | Triangles | Nearest:
         cells = np.flatnonzero(np.isfinite(self.points).all(axis=1))
+        return (
+            self._mesh(cells)
+            or self._lattice(cells)
+            or Nearest(self.points, self._grid.shape, self.geographic)
+        )
+
+    def _mesh(self, cells: np.ndarray) -> Triangles | None:
+        geometry = self._grid.geometry
+        if (nodes := geometry.triangles()) is not None:
+            mesh = Triangles(self.points[nodes], nodes, self.geographic)
+        elif (polygons := geometry.polygons()) is not None:
+            mesh = Triangles.of_polygons(polygons, self.geographic)
+        else:
+            return None
+        # Shapes that do not hold their own cells are in other units, or are damaged.
+        some = cells[:: len(cells) // 2000 | 1]
+        return mesh if np.mean(mesh.stack(self.points[some])[0] == some) > 0.8 else None
+
+    def _lattice(self, cells: np.ndarray) -> Lattice | None:
         axes = [np.unique(column, return_inverse=True) for column in self.points[cells].T]
         slots = len(axes[0][0]) * len(axes[1][0])
         # A table of a masked grid lacks some cells, but its rows and columns are still evenly spaced.
         even = all(len(at) > 2 and np.diff(at).min() > 0.9 * np.quantile(np.diff(at), 0.8) for at, _ in axes)
-        if slots <= len(cells) or (even and slots <= 5 * len(cells) and len(self._shape) == 1):
-            ends = [usual_ends(centres) for centres, _ in axes]
-            ends[1] *= self._strip or 1
-            return Lattice(ends, [slots for _, slots in axes], cells, self.geographic)
-        return Nearest(self.points, self._shape, self.geographic)
+        if slots > len(cells) and not (even and slots <= 5 * len(cells) and len(self._grid.shape) == 1):
+            return None
+        ends = [usual_ends(centres) for centres, _ in axes]
+        ends[1] *= self._strip or 1
+        for axis, edges in enumerate((self._grid.geometry.edges() or [])[:2]):
+            centres, slot = axes[axis]
+            own = self._grid.coords[self._grid.axes.names[axis]]
+            rows = np.unravel_index(cells, self._grid.shape)[self._grid.dims.index(own.dims[0])]
+            offsets = np.empty((len(centres), 2))
+            offsets[slot] = (edges - own.values[:, None])[rows]
+            ends[axis] = sealed(centres[:, None] + offsets)
+        return Lattice(ends, [slot for _, slot in axes], cells, self.geographic)
 
     def find(self, points: np.ndarray) -> np.ndarray:
         """The cell at each of (M, 2) points, or −1."""
@@ -62,7 +89,13 @@ class Places:
     @cached_property
     def hull(self) -> np.ndarray:
         """Points whose bounding box, in any projection, holds all cells."""
-        if not isinstance(self._finder, Lattice):
+        if isinstance(self._finder, Triangles):
+            lon, lat = self._finder.corners.T
+            if self.geographic:
+                middle = (np.nanmin(self.points[:, 0]) + np.nanmax(self.points[:, 0])) / 2
+                lon = (lon - middle + 180) % 360 + middle - 180
+            return np.unique(np.c_[lon, lat], axis=0)
+        if isinstance(self._finder, Nearest):
             return self.points[np.isfinite(self.points).all(axis=1)]
         x, y = (np.linspace(ends.min(), ends.max(), 61) for ends in self._finder.ends)
         return np.stack(np.meshgrid(x, y.clip(-90, 90) if self.geographic else y), axis=2).reshape(-1, 2)
