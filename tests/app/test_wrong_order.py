@@ -8,6 +8,7 @@ import tmexplore as tmx
 from tests.app.looking import find, fit_held_at, picture, titles
 from tests.synthetic import THETA
 from tmexplore.model import TransportMap
+from tmexplore.model.fitting.monitor import Monitor
 
 
 def test_stop_keeps_the_best_step_and_continue_ends_where_a_whole_fit_does(explorer, monkeypatch):
@@ -30,6 +31,19 @@ def test_stop_before_the_first_step(explorer, monkeypatch):
         explorer.stop()
         assert explorer.model is None
     assert explorer.fit().history[-1].stage == "converged"
+
+
+def test_a_step_that_fails_after_stop_fails_continue(explorer, monkeypatch):
+    def fail(*arguments):
+        raise tmx.InputError("It overflows.")
+
+    with fit_held_at(explorer, 2, monkeypatch):
+        explorer.stop()
+        monkeypatch.setattr(Monitor, "measure", fail)
+    explorer.wait()
+    explorer.resume()
+    explorer.wait()
+    assert (explorer.status, len(explorer.model.history)) == ("It overflows.", 2)
 
 
 def test_pressing_fit_twice_is_one_fit(explorer, monkeypatch):

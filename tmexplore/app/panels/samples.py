@@ -68,7 +68,7 @@ class Samples(Section):
         for box, time in zip(self._dates, data.time_span or ("", ""), strict=True):
             box.placeholder = str(time)
             set_visible(box, data.time_span or state.period is not None)
-        has_members = len(data.member_ends) > 1 or state.split == "member"
+        has_members = 1 < len(data.member_ends) < data.count or state.split == "member"
         options = tuple((label, split) for label, split in SPLITS.items() if has_members or split != "member")
         with self._controls.quietly():
             if self._split.options != options:

@@ -141,7 +141,8 @@ class Data:
         if (name := time_name(self.opened)) is None:
             return None
         order = elapsed(self.opened)
-        return readable(self.opened[name].variable[[np.nanargmin(order), np.nanargmax(order)]])
+        first, last = readable(self.opened[name].variable[[np.nanargmin(order), np.nanargmax(order)]])
+        return None if first == last else [first, last]
 
     @cached_property
     def cells(self) -> np.ndarray:

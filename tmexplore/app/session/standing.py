@@ -36,12 +36,23 @@ class Run:
 
     def __init__(self, model: Any, steps: Iterator[FitStep], ending: Phase) -> None:
         self._model, self._steps, self.ending = model, steps, ending
+        self._failure: Exception | None = None
         self.reached: Any = None
         """The model at the last step taken, which after Stop is one more than was shown."""
 
+    def _take_step(self) -> bool:
+        """A step that fails after Stop is not seen, so Continue must fail too, and not pass for the end."""
+        if self._failure:
+            raise self._failure
+        try:
+            return next(self._steps, None) is not None
+        except Exception as error:
+            self._failure = error
+            raise
+
     def models(self) -> Iterator[Any]:
         """A copy after each step, which later steps do not change. Closing this does not end the fit."""
-        while next(self._steps, None) is not None:
+        while self._take_step():
             self.reached = copy.copy(self._model)
             self.reached.history = list(self._model.history)
             yield self.reached

@@ -90,7 +90,8 @@ class Details(Section):
         history = [state.history[i] for i in thinned(len(state.history))]
         step, size = "iteration" if is_chain(history) else "step", model.n_locations * state.n_train
         tried = _attempts(history, [item.log_likelihood / size for item in history], legend=True)
-        self._likelihood.show(Plot(step, "log-likelihood", tried, y_limits=_without_first_steps(tried, True)))
+        every_start = Plot(step, "log-likelihood", tried, y_limits=_without_first_steps(tried, True))
+        self._likelihood.show(None if is_chain(history) else every_start)
         scores = _attempts(history, [item.held_out_score for item in history])
         self._score.show(
             Plot(step, "held-out score", scores, y_limits=_without_first_steps(scores, False))

@@ -43,13 +43,12 @@ def _best_so_far(history: Sequence[FitStep], shrinkage: str) -> np.ndarray:
 
 
 def main_curve(now: Standing) -> Plot:
-    """The log-likelihood for each training value."""
     model, by_hand = now.model, now.phase is Phase.BY_HAND
     size, label = model.n_locations * model.training.n_fields, "log-likelihood per value"
     if is_chain(now.history):
         at = thinned(len(now.history))
-        values = [now.history[i].log_likelihood / size for i in at]
-        return Plot("iteration", label, [Series("the chain", at + 1, values, line_style(len(at)), BLUE)])
+        values = [now.history[i].log_likelihood - now.history[0].log_likelihood for i in at]
+        return Plot("iteration", "change in log-likelihood", [Series("the chain", at + 1, values, line_style(len(at)), BLUE)])
     history = now.before if by_hand else now.history
     shrinkage = history[-1].shrinkage if now.phase is Phase.RUNNING else model.chosen_shrinkage
     best = _best_so_far(history, shrinkage) / size
@@ -95,5 +94,8 @@ def sentences(now: Standing) -> list[str]:
 
 def hint(history: Sequence[FitStep]) -> str:
     if is_chain(history):
-        return "All is well if the curve levels out in its first half, which is discarded, and then only jitters."
+        return (
+            "The chain sets out from the best θ, so the curve may dip. All is well if it only jitters in its "
+            "second half; the first is discarded."
+        )
     return "All is well if the curve rises, levels out, and the draw comes to look like the real field."
