@@ -16,8 +16,8 @@ function remarks(url, upload) {
   ].filter(Boolean);
 }
 
-function linkDialog(el) {
-  const dialog = add(el, "dialog", { className: "tmx-code tmx-link" });
+function showLink(el, { link, upload }) {
+  const dialog = add(el, "dialog", { className: "tmx-code tmx-link", onclose: () => dialog.remove() });
   const heading = add(dialog, "p");
   const text = add(dialog, "textarea", { readOnly: true, spellcheck: false, ariaLabel: "Link", title: "A link to this view" });
   const label = add(dialog, "label");
@@ -26,24 +26,22 @@ function linkDialog(el) {
   const notes = add(dialog, "div");
   add(dialog, "button", { textContent: "Close", title: "Close (Esc)", className: "jupyter-button", onclick: () => dialog.close() });
 
-  return ({ link, upload }) => {
-    withToken.onchange = async () => {
-      const url = new URL(location.href);
-      label.hidden = !url.searchParams.has("token");
-      if (!withToken.checked) url.searchParams.delete("token");
-      url.hash = link;
-      text.value = url.href;
-      text.select();
-      notes.replaceChildren();
-      for (const textContent of remarks(url, upload)) add(notes, "p", { textContent });
-      heading.textContent = "This link opens the same view.";
-      // The clipboard is closed to pages that are not served securely; the selection can still be copied.
-      const copied = await navigator.clipboard?.writeText(url.href).then(() => true, () => false);
-      if (copied) heading.textContent = "This link opens the same view. It is on your clipboard.";
-    };
-    dialog.showModal();
-    withToken.onchange();
+  withToken.onchange = async () => {
+    const url = new URL(location.href);
+    label.hidden = !url.searchParams.has("token");
+    if (!withToken.checked) url.searchParams.delete("token");
+    url.hash = link;
+    text.value = url.href;
+    text.select();
+    notes.replaceChildren();
+    for (const textContent of remarks(url, upload)) add(notes, "p", { textContent });
+    heading.textContent = "This link opens the same view.";
+    // The clipboard is closed to pages that are not served securely; the selection can still be copied.
+    const copied = await navigator.clipboard?.writeText(url.href).then(() => true, () => false);
+    if (copied) heading.textContent = "This link opens the same view. It is on your clipboard.";
   };
+  dialog.showModal();
+  withToken.onchange();
 }
 
 function render({ model, el }) {
@@ -54,9 +52,8 @@ function render({ model, el }) {
     title: "Copy a link that opens this view",
     onclick: () => model.send({ event: "wanted" }),
   });
-  const showLink = linkDialog(el);
   model.on("msg:custom", (message) => {
-    if ("link" in message) showLink(message);
+    if ("link" in message) showLink(el, message);
     else history.replaceState(history.state, "", `${location.pathname}${location.search}#${message.view}`);
   });
   // A link pasted into this tab changes only the part after the #, for which browsers load nothing.

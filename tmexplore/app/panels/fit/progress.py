@@ -48,7 +48,11 @@ def main_curve(now: Standing) -> Plot:
     if is_chain(now.history):
         at = thinned(len(now.history))
         values = [now.history[i].log_likelihood - now.history[0].log_likelihood for i in at]
-        return Plot("iteration", "change in log-likelihood", [Series("the chain", at + 1, values, line_style(len(at)), BLUE)])
+        return Plot(
+            "iteration",
+            "change in log-likelihood",
+            [Series("the chain", at + 1, values, line_style(len(at)), BLUE)],
+        )
     history = now.before if by_hand else now.history
     shrinkage = history[-1].shrinkage if now.phase is Phase.RUNNING else model.chosen_shrinkage
     best = _best_so_far(history, shrinkage) / size

@@ -21,7 +21,9 @@ from tmexplore.errors import InputError
 from tmexplore.model import load
 
 # A plugin's reader may have an option that names a file.
-_READER_OPTIONS = frozenset({"layout", "header", "delimiter", "decimal", "encoding", "missing", "group", "sheet"})
+_READER_OPTIONS = frozenset(
+    {"layout", "header", "delimiter", "decimal", "encoding", "missing", "group", "sheet"}
+)
 _BEFORE_THE_FIT = ("n_train", "n_test", *sorted(MODEL_CONTROLS))
 _REFUSED = (InputError, TraitError, TypeError, ValueError, OverflowError)
 
