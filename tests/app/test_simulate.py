@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
+import tmexplore as tmx
 from tests.app.looking import find, picture, plots, run_code, shown, text, titles, widgets
-from tests.synthetic import THETA
+from tests.synthetic import THETA, gridded
 from tmexplore.app.panels.simulate.game import Match
 
 
@@ -87,3 +88,14 @@ def test_a_clicked_cell_shows_its_values_and_the_draws_band(simulating, tab, tmp
     assert np.mean((low < others) & (others < high)) == pytest.approx(0.9, abs=0.06)
     simulating.coarsen = 3
     assert "Click a cell" in text(simulating)
+
+
+def test_a_cell_with_gaps_shows_what_it_has_and_no_band():
+    raw = gridded(8)
+    raw[5, 2, 6] = np.nan
+    explorer = tmx.explore(raw)
+    explorer.theta, explorer.cell = THETA, 30
+    np.testing.assert_array_equal(
+        np.concatenate([line.y for line in plots(explorer)[0].series]), raw[:, 2, 6]
+    )
+    assert "missing in 1 of 8 fields" in text(explorer)

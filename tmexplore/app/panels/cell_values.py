@@ -72,11 +72,11 @@ class CellValues(W.VBox):
 
     def _plot(self) -> None:
         state, data = self._state, self._state.data
-        values, numbers = data.cells[:, state.cell], np.arange(1, data.count + 1)
+        values, numbers = data.all_cells[:, state.cell], np.arange(1, data.count + 1)
         self._place.write(f"At {data.places.describe(state.cell)}")
         if np.isnan(values).all():
             self._chart.show(None)
-            self._facts.write("This cell has no values, or was left out for its gaps.")
+            self._facts.write("This cell has no values.")
             return
         first_held_out = data.count - state.n_test
         parts = [
@@ -91,7 +91,9 @@ class CellValues(W.VBox):
             if len(values[part])
         ]
         facts = "After a fit, the band of the draws goes behind them." * (state.model is None)
-        if self._band is not None:
+        if np.isnan(data.cells[:, state.cell]).all():
+            facts = f"It is missing in {np.isnan(values).sum():,} of {data.count:,} fields, so the model leaves it out."
+        elif self._band is not None:
             low, high = self._band[:, state.cell]
             outline = [1, data.count, data.count, 1], [low, low, high, high]
             lines.insert(0, Series("90% of draws", *outline, "band", BLUE))
