@@ -31,7 +31,7 @@ class OrderPanel(Panel):
 
     def build(self) -> list[Any]:
         state, controls = self.state, self.controls
-        self._facts, self._chart = Text(), self.chart(240)
+        self._facts, self._chart, self._hint = Text(), self.chart(240), Text(style="hint")
         self.player = Player(
             controls,
             state,
@@ -50,11 +50,7 @@ class OrderPanel(Panel):
             option_control(controls, "metric"),
             self._facts,
             self._chart,
-            Text(
-                "Each location is the one farthest from all earlier ones, so its circle of radius ℓ holds none of "
-                "them. The map predicts it from its m nearest earlier neighbours. Press Play, or click the map.",
-                "hint",
-            ),
+            self._hint,
         ]
 
     def forget(self) -> None:
@@ -73,6 +69,15 @@ class OrderPanel(Panel):
         with self.controls.quietly():
             self._m.max = max(state.max_neighbors, self.m)
             self._m.value = self.m
+        farthest = (
+            "least correlated with all earlier ones. ℓ is then no distance on the map, so it has no circle"
+            if state.metric == "correlation"
+            else "farthest from all earlier ones, so its circle of radius ℓ holds none of them"
+        )
+        self._hint.write(
+            f"Each location is the one {farthest}. The map predicts it from its m nearest earlier neighbours. "
+            "Press Play, or click the map."
+        )
         self.training = state.fitter.known_training
         if self.training is not None:
             self._draw(self.training)
