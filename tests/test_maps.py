@@ -170,6 +170,12 @@ def test_a_graded_mesh_has_no_holes_but_its_own():
     assert (mesh.simplices[around] == cells[:, None]).any(axis=1)[cells >= 0].all()
 
 
+def test_the_large_cells_of_a_mesh_count_toward_the_colour_limits():
+    fields = np.r_[np.linspace(1, 2, 995), np.full(5, 50)] + np.array([[0], [0.1]])
+    assert colors.steady_limits(fields, fields.mean(axis=0))["field"][1] < 3
+    assert colors.steady_limits(fields, fields.mean(axis=0), np.full(500, 997))["field"][1] >= 50
+
+
 def test_polygons_cover_the_sphere_across_the_date_line_and_the_poles():
     def lon_lat(xyz):
         return np.degrees(np.c_[np.arctan2(xyz[:, 1], xyz[:, 0]), np.arcsin(xyz[:, 2])])

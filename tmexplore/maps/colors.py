@@ -75,11 +75,18 @@ def known_mean(fields: np.ndarray) -> np.ndarray:
     return fields.sum(axis=0, where=known) / np.where(counts, counts, np.nan)
 
 
-def steady_limits(fields: np.ndarray, mean: np.ndarray) -> dict[str, tuple[float, float]]:
-    """Limits of each kind that suit all (n, cells) `fields`, and under "all" their whole range."""
+def steady_limits(
+    fields: np.ndarray, mean: np.ndarray, by_area: np.ndarray | None = None
+) -> dict[str, tuple[float, float]]:
+    """Limits of each kind that suit all (n, cells) `fields`, and under "all" their whole range.
+
+    The cells in `by_area` count again, or the few large cells that fill most of a picture could all overflow.
+    """
     count = min(max(30, 200_000 // fields.shape[1]), len(fields))
     # At random, since every so many monthly fields could all be Januaries.
     some = fields[np.random.default_rng(0).choice(len(fields), count, replace=False)]
+    if by_area is not None:
+        some, mean = np.c_[some, some[:, by_area]], np.r_[mean, mean[by_area]]
     anomalies = some - mean
     size = max(map(abs, robust_limits(anomalies)))
     spread = np.sqrt(known_mean(anomalies**2) * len(fields) / max(len(fields) - 1, 1))

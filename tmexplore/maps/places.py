@@ -100,6 +100,15 @@ class Places:
         x, y = (np.linspace(ends.min(), ends.max(), 61) for ends in self._finder.ends)
         return np.stack(np.meshgrid(x, y.clip(-90, 90) if self.geographic else y), axis=2).reshape(-1, 2)
 
+    def by_area(self) -> np.ndarray | None:
+        """On a mesh, whose cells can differ a thousandfold in size, a sample of them in proportion to that."""
+        if not isinstance(self._finder, Triangles):
+            return None
+        cells = self.find(
+            np.random.default_rng(0).uniform(self.hull.min(axis=0), self.hull.max(axis=0), (4000, 2))
+        )
+        return cells[cells >= 0]
+
     @property
     def margin(self) -> float:
         """The share of the hull's size to show around it, which for stations holds their discs."""

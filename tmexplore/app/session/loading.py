@@ -169,7 +169,7 @@ class Data:
     @cached_property
     def limits(self) -> dict[str, tuple[float, float]]:
         """Colour limits that stay the same from field to field."""
-        return steady_limits(self.all_cells, self.mean)
+        return steady_limits(self.all_cells, self.mean, self.places.by_area())
 
     @property
     def name(self) -> str:

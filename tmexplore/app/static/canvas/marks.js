@@ -28,7 +28,7 @@ function drawLabels(context, tile, marks) {
   Object.assign(context, { textAlign: "left", textBaseline: "middle", font: `600 11px ${FONT}` });
   for (const { at, label, selected } of marks) {
     const [px, py] = tile.pixel(...at);
-    if (!label || px < 0 || px > tile.w || py < 0 || py > tile.h) continue;
+    if (!label || (tile.w < 260 && !selected) || px < 0 || px > tile.w || py < 0 || py > tile.h) continue;
     const text = fitted(context, label, tile.w - 12), width = context.measureText(text).width + 8;
     const x = px + offset + width < tile.w ? px + offset : Math.max(px - offset - width, 0), y = clamp(py, 9, tile.h - 9);
     if (!selected && taken.some(([ox, oy, other]) => x < ox + other && ox < x + width && Math.abs(oy - y) < 17)) continue;

@@ -77,7 +77,7 @@ class Tile {
       "grid lines": [["#888", 0.6, 0.5]],
       borders: [["#fff", thick + 0.4, 0.18], ["#1a1a1a", 0.55 * thick, 0.5]],
       lakes: [["#fff", thick + 0.8, 0.3], ["#1a1a1a", 0.7 * thick, 0.85]],
-      coastlines: [["#fff", thick + 1.2, 0.45], ["#1a1a1a", thick, 1]],
+      coastlines: [["#fff", thick + 1.3, 0.6], ["#1a1a1a", thick, 1]],
     };
     for (const [name, passes] of Object.entries(styles)) {
       if (opacities[name]) this.stroke(context, backdrop.lines[name], passes.map(([color, width, alpha]) => [color, width, alpha * opacities[name]]));
