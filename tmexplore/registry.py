@@ -18,7 +18,8 @@ class Entry(NamedTuple):
 
 
 MARGINALS = {
-    "identity": Entry("none", "tmexplore.model.margins.powers:no_transform"),
+    "auto": Entry("learn each cell's", "tmexplore.model.margins.powers:learn_auto"),
+    "identity": Entry("none", "tmexplore.model.margins.powers:learn_identity"),
     "log": Entry("log", "tmexplore.model.margins.powers:learn_log"),
     "sqrt": Entry("square root", "tmexplore.model.margins.powers:learn_sqrt"),
     "yeo-johnson": Entry("Yeo-Johnson", "tmexplore.model.margins.powers:learn_yeo_johnson"),
@@ -51,7 +52,7 @@ OPTIONS = {
     "marginal": Option(
         "Transform",
         "How the values are made Gaussian",
-        "identity",
+        "auto",
         {name: entry.label for name, entry in MARGINALS.items()},
     ),
     "metric": Option(
@@ -62,6 +63,22 @@ OPTIONS = {
     ),
     "max_neighbors": Option("Largest m", "No location gets more neighbours than this", 30),
     "simplified": Option("Simplified (S-map)", "Ignore the uncertainty of the regressions", False),
+    "bounds": Option("Bounds", "The least and the greatest possible value", "auto"),
+    "covariates": Option("Covariates", "Coordinates along the samples that move the mean and the spread", ()),
+    "season": Option("Seasons", "Model the annual cycle", False),
+    "memory": Option("Memory", "1 lets each field depend on the one before", 0),
+    "gaps": Option(
+        "Gaps",
+        "What becomes of cells that are missing in some fields",
+        "drop",
+        {"drop": "leave those cells out", "learn": "learn from what was seen"},
+    ),
+    "approximation": Option(
+        "Solver",
+        "The cost of the exact model grows with the cube of the number of fields, and the other's in proportion",
+        "auto",
+        {"auto": "exact for few fields", "exact": "exact", "low-rank": "low-rank"},
+    ),
     "seed": Option("Seed", "Fixes the fit's random choices", 0),
 }
 
@@ -77,10 +94,15 @@ class Kind(NamedTuple):
 
 
 _SHARED = ("nonlinear", "marginal", "metric", "max_neighbors", "seed")
+_BEYOND_THE_PAPER = ("shrinkage", "noise", "bounds", "approximation")
 KINDS = {
-    "map": Kind("transport map", "TransportMap", (*_SHARED, "shrinkage", "noise", "simplified")),
+    "map": Kind(
+        "transport map",
+        "TransportMap",
+        (*_SHARED, *_BEYOND_THE_PAPER, "simplified", "covariates", "season", "memory", "gaps"),
+    ),
     "paper": Kind("the paper's Algorithm 1", "TransportMap.paper", (*_SHARED, "simplified")),
-    "bayesian": Kind("fully Bayesian θ", "BayesianMap", ("iterations", *_SHARED, "shrinkage", "noise")),
+    "bayesian": Kind("fully Bayesian θ", "BayesianMap", ("iterations", *_SHARED, *_BEYOND_THE_PAPER)),
     "mixture": Kind("mixture errors", "MixtureMap", ("iterations", *_SHARED)),
 }
 

@@ -155,10 +155,11 @@ def test_theta_by_hand_and_on_from_there(explorer):
     assert explorer.model.log_likelihood == pytest.approx(best, abs=1)
 
 
-def test_skewed_data_get_a_suggestion_and_both_histograms():
+def test_skewed_data_get_both_histograms_and_their_assumed_bound():
     explorer = tmx.explore(np.exp(gridded() - 280))
-    find(explorer, "Use log").click()
-    assert (explorer.marginal, len(plots(explorer))) == ("log", 2)
+    explorer.wait()
+    assert len(plots(explorer)) == 2
+    assert "no value lies below 0" in text(explorer)
 
 
 def test_controls_follow_python_and_refuse_nonsense(explorer):

@@ -49,7 +49,8 @@ def test_the_regression_bends_where_the_data_do():
     rng = np.random.default_rng(0)
     x = rng.uniform(-2, 2, 80)
     values = np.c_[x**2 + 0.1 * rng.normal(size=80), x, 0.5 * x**2 + 0.1 * rng.normal(size=80)]
-    tm = tmx.TransportMap(shrinkage="none").fit(tmx.from_arrays(values + 10, [[0.0], [1.1], [2.0]]))
+    tm = tmx.TransportMap(shrinkage="none", marginal="identity")
+    tm.fit(tmx.from_arrays(values + 10, [[0.0], [1.1], [2.0]]))
     view = compare.regression_at(tm, 1).isel(neighbor=0)
     assert abs(view.nonlinear - 10 - (view.x - 10) ** 2).mean() < 0.1
     np.testing.assert_allclose(np.diff(view.linear, 2), 0, atol=1e-9)

@@ -14,10 +14,12 @@ from tmexplore.model.candidate import Candidate, Variant
 from tmexplore.model.execution.levels import depths
 from tmexplore.model.fitting.likelihood import log_likelihood_terms, terms_and_gradients
 from tmexplore.model.fitting.subsample import Subsample
+from tmexplore.model.latent import Latent
 from tmexplore.model.regression import student
+from tmexplore.model.regression.solvers import train
 from tmexplore.model.regression.terms import TERMS
+from tmexplore.model.regression.terms.coarse import COARSE
 from tmexplore.model.regression.theta import Structure, neighbor_count
-from tmexplore.model.regression.trained import Trained
 from tmexplore.model.training import Training
 
 MATERN = THETA | {"linear1": -1, "linear2": 0.7, "g": 0.2, "range": -1.2, "nugget": -3, "smoothness": 2.5}
@@ -43,7 +45,7 @@ def test_likelihood_and_prediction_agree_with_a_dense_version(kind, nonlinear):
     fields = gaussian(9)[0] * 2 + (kind != "paper") * 50
     theta = MATERN if kind == "matern" else THETA
     make = tmx.TransportMap.paper if kind == "paper" else tmx.TransportMap
-    tm = make(theta=theta, nonlinear=nonlinear).fit(fields[:8])
+    tm = make(theta=theta, nonlinear=nonlinear, marginal="identity").fit(fields[:8])
     mean, scale = tm.fitted.candidate.scaling.mean, tm.fitted.candidate.scaling.scale
     values = (fields.values[:, tm.ordering.order] - mean) / scale
     points = np.c_[fields.x, fields.y][tm.ordering.order] if kind == "matern" else None
@@ -68,7 +70,11 @@ def test_likelihood_and_prediction_agree_with_a_dense_version(kind, nonlinear):
 def test_gradients_match_finite_differences(variant, geographic):
     fields, structure = gaussian(7)[0], variant.structure
     fields = tmx.from_arrays(fields.values, np.c_[fields.x, fields.y] * 60, geographic)
-    design, ranks, theta = Candidate.of(Training.of(fields), variant).design, np.arange(40), MATERN | ADAPTIVE
+    design, ranks, theta = (
+        Candidate.of(Latent.plain(Training.of(fields)), variant).design,
+        np.arange(40),
+        MATERN | ADAPTIVE | dict.fromkeys(COARSE, 0.3),
+    )
     gradients = terms_and_gradients(design, structure, theta, ranks)[1]
     for column, name in enumerate(structure.names):
         up, down = (
@@ -83,11 +89,11 @@ def test_gradients_match_finite_differences(variant, geographic):
 def test_leave_one_out_is_a_refit_without_that_field():
     fields = gaussian(8)[0]
     fitted = tmx.TransportMap.paper(THETA).fit(fields).fitted
-    error, variance = Trained.at(
+    error, variance = train(
         fitted.design, fitted.structure, THETA, fitted.design.engine.tensor(np.arange(40))
     ).leave_one_out()
     refit = tmx.TransportMap.paper(THETA).fit(fields[1:]).fitted
-    expected = refit.errors(fitted.training.values[:1], lambda done: None)[0]
+    expected = refit.errors(fitted.training.values[:1], lambda done: None)[0][0]
     np.testing.assert_allclose((error / variance.sqrt())[:, 0], expected, atol=1e-8)
 
 

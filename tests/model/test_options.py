@@ -4,7 +4,8 @@ from scipy import stats
 
 import tmexplore as tmx
 from tests.synthetic import THETA, gaussian
-from tmexplore.model.margins.powers import Marginal, suggest_marginal
+from tmexplore.model.margins.fixed import FixedTransform
+from tmexplore.model.margins.step import REFERENCE
 
 
 @pytest.fixture(scope="module")
@@ -17,9 +18,11 @@ def rain():
 def test_rain_is_never_negative_and_scores_better_transformed(rain, marginal):
     tm = tmx.TransportMap(shrinkage="none", marginal=marginal).fit(rain[:30])
     assert tm.sample(200, seed=0).min() >= 0
-    assert tm.log_score(rain[30:]) < tmx.TransportMap(shrinkage="none").fit(rain[:30]).log_score(rain[30:])
+    assert tm.log_score(rain[30:]) < tmx.TransportMap(shrinkage="none", marginal="identity").fit(
+        rain[:30]
+    ).log_score(rain[30:])
     np.testing.assert_allclose(tm.inverse_transform(tm.transform(rain[:5])), rain[:5], atol=1e-8)
-    assert any("zero" in note for note in tm.notes)
+    assert any("lies below 0" in note for note in tm.notes)
 
 
 def test_log_is_the_plain_map_of_the_logarithm():
@@ -35,18 +38,14 @@ def test_log_is_the_plain_map_of_the_logarithm():
 def test_yeo_johnson_is_scipys():
     values = np.linspace(-3, 5, 17)
     np.testing.assert_allclose(
-        Marginal("yeo-johnson", power=0.4).forward(values)[0], stats.yeojohnson(values, 0.4)
+        FixedTransform("yeo-johnson", power=0.4).forward(values, slice(None), REFERENCE)[0],
+        stats.yeojohnson(values, 0.4),
     )
 
 
 def test_values_outside_the_domain_are_refused():
     with pytest.raises(tmx.InputError, match="negative.*yeo-johnson"):
         tmx.TransportMap(marginal="sqrt").fit(gaussian(10)[0])
-
-
-def test_only_skewed_data_get_a_suggestion():
-    values = gaussian(60)[0].values
-    assert (suggest_marginal(values), suggest_marginal(np.exp(values))) == ("identity", "log")
 
 
 def test_correlation_models_variables_without_coordinates():

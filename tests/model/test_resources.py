@@ -54,7 +54,7 @@ def test_threads_change_no_result_and_the_users_settings_stay(fields):
 def test_impossible_requests_are_refused_with_their_size(fields):
     many = tmx.from_arrays(np.random.default_rng(0).normal(size=(5000, 700)), np.c_[fields.x, fields.y])
     with pytest.raises(tmx.InputError, match="140 GB.*at most 1,000"):
-        tmx.TransportMap().fit(many)
+        tmx.TransportMap(approximation="exact").fit(many)
     with pytest.raises(tmx.InputError, match="5.6 TB.*stream them"):
         tmx.TransportMap(theta=THETA).fit(fields).sample(10**9)
     with pytest.raises(tmx.InputError, match="Raise memory_limit"):

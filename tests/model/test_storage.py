@@ -53,7 +53,7 @@ def test_a_loaded_model_is_the_saved_one(fields, tmp_path, name):
     )
     assert loaded.fit(fields[:10]).theta == model.theta
     with netCDF4.Dataset(tmp_path / "map.nc") as file:
-        assert (file.groups, file.format_version) == ({}, 1)
+        assert (file.groups, file.format_version) == ({}, 2)
 
 
 def test_a_new_process_draws_the_same(path):
@@ -73,8 +73,8 @@ def test_version_1_files_open_for_good(name):
 
 def test_a_newer_version_is_refused(path):
     with netCDF4.Dataset(path, "a") as file:
-        file.format_version = 2
-    with pytest.raises(tmx.InputError, match="version 2.*Upgrade"):
+        file.format_version = 3
+    with pytest.raises(tmx.InputError, match="version 3.*Upgrade"):
         tmx.load(path)
 
 

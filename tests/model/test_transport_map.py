@@ -5,7 +5,7 @@ from scipy import optimize
 
 import tmexplore as tmx
 from tests.synthetic import THETA, gaussian, gridded
-from tmexplore.model.fitting import calibration
+from tmexplore.model.fitting import trial
 
 
 @pytest.fixture(scope="module")
@@ -166,7 +166,7 @@ def test_bad_input_is_named(tm, fields, act, message):
 
 
 def test_calibration_on_the_first_ranks_alone(monkeypatch):
-    monkeypatch.setattr(calibration, "TRIAL_LOCATIONS", 50)
+    monkeypatch.setattr(trial, "TRIAL_LOCATIONS", 50)
     fields = gaussian(20, size=200)[0]
     spread = tmx.TransportMap().fit(fields).sample(300, seed=0).std("sample")
     assert 0.8 < spread.median() < 1.25

@@ -10,8 +10,8 @@ from tmexplore.errors import InputError
 from tmexplore.fields import notes, open_fields, prepare, safe_csv, split
 from tmexplore.fields.opening.sources import find_paths
 from tmexplore.model import load
+from tmexplore.model.storage.atomic import check_writable, written_atomically
 from tmexplore.model.storage.export import score_table, stream_draws
-from tmexplore.model.storage.format import check_writable, written_atomically
 
 OPENING = ("variable", "sample_dims", "coords", "geographic", "missing", "group", "sheet")
 TABLE = ("layout", "header", "delimiter", "decimal", "encoding")

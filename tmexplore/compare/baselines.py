@@ -9,10 +9,14 @@ from scipy.spatial.distance import cdist
 
 from tmexplore.compare.gaussian import Covariance, Dense, Triangular, Vecchia, conditioning_sets, contrasts
 from tmexplore.errors import InputError, check_flag
+from tmexplore.fields import as_fields, usable_samples
 from tmexplore.model.base import FieldModel
 from tmexplore.model.execution.engine import single_threaded
 from tmexplore.model.fitting.subsample import Subsample
+from tmexplore.model.latent import Latent
+from tmexplore.model.margins.step import Margin
 from tmexplore.model.regression import student
+from tmexplore.model.runs.context import UNCONDITIONAL, Conditions
 from tmexplore.model.training import Training
 from tmexplore.progress import Advance, track
 from tmexplore.resources import require_memory
@@ -32,13 +36,13 @@ class GaussianField(FieldModel):
         """From standardised values, scaled so that their mean square estimates a new field's variance."""
 
     def fit(self, fields: Any) -> Self:
-        training = Training.of(fields, progress=self.progress)
+        training = Training.of(usable_samples(as_fields(fields)), progress=self.progress)
         if training.points is None:
             raise InputError(
                 f"{type(self).__name__} needs coordinates. Name them with coords= in open_fields."
             )
         n, size = training.n_fields, training.n_locations
-        self._margin = training.margin.then(training.scaling("none" if self.zero_mean else "pooled"))
+        self._margin = Margin((Latent.plain(training).scaling("none" if self.zero_mean else "pooled"),))
         values = self._margin.forward(training.values)[0]
         # An estimated mean takes one field's worth of variance from these and adds one to a new field.
         values *= 1 if self.zero_mean else np.sqrt((n + 1) / (n - 1))
@@ -52,16 +56,23 @@ class GaussianField(FieldModel):
         self._learned = training
         return self
 
-    def log_density_by_rank(self, values: np.ndarray, advance: Advance) -> np.ndarray:
+    def log_density_by_rank(
+        self, values: np.ndarray, advance: Advance, conditions: Conditions = UNCONDITIONAL
+    ) -> np.ndarray:
         standard, log_jacobian = self._margin.forward(values)
         advance(self.n_locations)
         return student.log_density(self._map.whiten(standard), np.inf) - np.log(self._map.sd) + log_jacobian
 
     def draw_by_rank(
-        self, count: int, first: np.ndarray, rng: np.random.Generator, advance: Advance
+        self,
+        count: int,
+        first: np.ndarray,
+        rng: np.random.Generator,
+        advance: Advance,
+        conditions: Conditions = UNCONDITIONAL,
     ) -> np.ndarray:
         errors, given = rng.standard_normal((count, self.n_locations)), np.zeros((1, self.n_locations))
-        given[0, : len(first)] = self._margin.forward(first)[0]
+        given[0, : len(first)] = self._margin.forward(first[None])[0]
         errors[:, : len(first)] = self._map.whiten(given)[:, : len(first)]
         advance(self.n_locations)
         return self._margin.inverse(self._map.colour(errors))

@@ -12,8 +12,15 @@ from tmexplore.errors import InputError
 from tmexplore.fields import Grid, as_fields, is_time_ordered, prepare
 from tmexplore.fields.coordinates.timeline import lag_one, successive_pairs
 from tmexplore.model import BayesianMap, TransportMap
-from tmexplore.model.base import FieldModel, Seed
+from tmexplore.model.base import FieldModel
+from tmexplore.model.noise import Seed
 from tmexplore.progress import track
+
+
+def one_variable(model: FieldModel) -> FieldModel:
+    if model.space.is_joint:
+        raise InputError("This looks at one variable. Pass tm.first_variable(), and that variable's fields.")
+    return model
 
 
 def map_of(model: FieldModel) -> TransportMap:
@@ -27,7 +34,7 @@ def map_of(model: FieldModel) -> TransportMap:
 
 def on_grid(model: FieldModel, by_rank: np.ndarray, name: str, units: str = "") -> xr.DataArray:
     """Values by rank as fields, NaN at every cell that is not modelled."""
-    layout = model.training.layout
+    layout = one_variable(model).training.layout
     cells = np.where(layout.columns >= 0, by_rank[..., model.ordering.ranks[layout.columns]], np.nan)
     fields = layout.grid.wrap(cells).rename(name)
     fields.attrs = {"units": units}
@@ -78,7 +85,7 @@ def noise_posterior(model: FieldModel) -> xr.Dataset:
         "upper": upper,
         "prior": np.sqrt(prior_beta / (prior_alpha - 1)),
     }
-    units = fitted.training.layout.grid.units if transport.marginal == "identity" else ""
+    units = fitted.training.layout.grid.units if not fitted.candidate.latent.margin.steps else ""
     field = on_grid(model, posterior * fitted.candidate.scaling.scale, "noise", units)
     return xr.Dataset(
         {name: ("rank", column) for name, column in columns.items()}, {"rank": np.arange(len(alpha))}
@@ -87,7 +94,7 @@ def noise_posterior(model: FieldModel) -> xr.Dataset:
 
 def score_by_location(model: FieldModel, fields: Any) -> xr.DataArray:
     """Each location's share of the log-score, given the earlier ones. Their mean is `log_score`."""
-    return on_grid(model, -model.mean_log_density_by_rank(model.training.to_ranks(fields)), "log_score")
+    return on_grid(model, -model.mean_log_density_by_rank(*model.reader.read(fields)), "log_score")
 
 
 def coefficient_autocorrelation(model: FieldModel, fields: Any) -> xr.DataArray:
@@ -121,7 +128,7 @@ def draws_against_data(
 
     `region` is as in `prepare`, and by default everything. On a geographic grid cells count by cos(latitude).
     """
-    layout = model.training.layout
+    layout = one_variable(model).training.layout
     data, draws = layout.to_fields(layout.to_matrix(fields)), model.sample(n, seed=seed)
     if min(len(data), len(draws)) < 2:
         raise InputError("A spread needs at least 2 fields and 2 draws. Pass more.")
@@ -145,8 +152,11 @@ def morph(model: FieldModel, start: Any, end: Any, share: float) -> xr.DataArray
     """
     if not isinstance(share, Real) or not 0 <= float(share) <= 1:
         raise InputError(f"share runs from 0 (the start) to 1 (the end), not {share!r}.")
-    transport, training = map_of(model), model.training
-    ends = np.stack([model.one_field(start, "start"), model.one_field(end, "end")])
-    angle = share * np.pi / 2
-    z = transport.transform(training.to_fields(ends)).values
-    return transport.inverse_transform(np.cos(angle) * z[0] + np.sin(angle) * z[1]).drop_vars("sample")
+    transport, angle = map_of(model), share * np.pi / 2
+    for field, name in ((start, "start"), (end, "end")):
+        model.reader.one_field(field, name)
+    first, last = (transport.transform(field).squeeze() for field in (start, end))
+    between = transport.inverse_transform(
+        first.copy(data=np.cos(angle) * first.values + np.sin(angle) * last.values)
+    )
+    return between.drop_vars("sample")

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from tmexplore.compare.diagnostics import map_of
+from tmexplore.compare.diagnostics import map_of, one_variable
 from tmexplore.errors import InputError, check_integer
 from tmexplore.model import MixtureMap
 from tmexplore.model.base import FieldModel
@@ -36,7 +36,11 @@ def regression_at(model: FieldModel, rank: int) -> xr.Dataset:
         )
     maps = {
         "linear": replace(
-            fitted, candidate=replace(fitted.candidate, structure=structure.without("nonlinear"))
+            fitted,
+            candidate=replace(
+                fitted.candidate,
+                variant=fitted.candidate.variant._replace(structure=structure.without("nonlinear")),
+            ),
         )
     }
     if "nonlinear" in structure:
@@ -50,8 +54,10 @@ def regression_at(model: FieldModel, rank: int) -> xr.Dataset:
                 predictor = variant.predictor_at(rank)
                 slopes = predictor.near(fitted.design.values) @ along / (along @ along)
                 centre = predictor.regress(slopes[..., None] * x)[0][0, 0].cpu().numpy()
-                curves[name].append(fitted.margin.inverse(centre, slice(rank, rank + 1)))
-            curves["x"].append(fitted.margin.inverse(x.cpu().numpy(), slice(near, near + 1)))
+                curves[name].append(fitted.margin.inverse(centre[:, None], ranks=slice(rank, rank + 1))[:, 0])
+            curves["x"].append(
+                fitted.margin.inverse(x.cpu().numpy()[:, None], ranks=slice(near, near + 1))[:, 0]
+            )
     points = {
         "value": ("field", training.values[:, rank]),
         "neighbor_value": (("neighbor", "field"), training.values[:, firsts].T),
@@ -63,22 +69,31 @@ def regression_at(model: FieldModel, rank: int) -> xr.Dataset:
 def predictive_density(model: FieldModel, field: Any, rank: int) -> xr.DataArray:
     """The density of one location's value, given the values of `field` at all earlier ranks.
 
-    The attribute "observed" is the value that `field` has there.
+    The attribute "observed" is the value that `field` has there. A bound's own probability is not part of the curve.
     """
     training, rank = model.training, check_integer("rank", rank, 0, model.n_locations - 1)
-    values = model.one_field(field, "field")
+    values = one_variable(model).reader.one_field(field, "field")
     if np.isnan(values[: rank + 1]).any():
         raise InputError(f"The field is missing at some of the ranks up to {rank}. Complete it with fill().")
-    values = np.where(np.isnan(values), training.values[0], values)
+    values = np.where(np.isnan(values), np.nanmean(training.values, axis=0), values)
     seen = np.r_[training.values[:, rank], values[rank]]
+    seen, conditions = (
+        seen[~np.isnan(seen)],
+        model.reader.request(1, np.random.default_rng(0), field, None, None, None)[1],
+    )
     low, high = seen.min() - 2 * np.ptp(seen), seen.max() + 2 * np.ptp(seen)
-    for step in training.margin.steps:
-        low = max(low, getattr(step, "floor", 0) or low)
+    for latent in model.reader.latents:
+        floors = [getattr(step, "floor", 0) for step in latent.margin.steps]
+        ends, inset = [latent.margin.low, *filter(None, floors)], (high - low) / 2000
+        low = max(low, *(end + inset for end in ends if end is not None), -np.inf)
+        high = high if latent.margin.high is None else min(high, latent.margin.high - inset)
     with single_threaded():
         # A first look finds where the mass is, which can be a sliver of the location's range.
-        coarse = np.unique(np.r_[np.linspace(low, high, 2000), values[rank]])
-        density = model.density_at_rank(values, rank, coarse)
-        visible = np.flatnonzero((density >= 2e-3 * density.max()) | (coarse == values[rank]))
+        coarse = np.unique(np.r_[np.linspace(low, high, 2000), np.clip(values[rank], low, high)])
+        density = model.density_at_rank(values, rank, coarse, conditions)
+        visible = np.flatnonzero(
+            (density >= 2e-3 * density.max()) | (coarse == np.clip(values[rank], low, high))
+        )
         x = np.linspace(coarse[max(visible[0] - 1, 0)], coarse[min(visible[-1] + 1, len(coarse) - 1)], 300)
-        density = model.density_at_rank(values, rank, x)
+        density = model.density_at_rank(values, rank, x, conditions)
     return xr.DataArray(density, {"value": x}, "value", "density", {"observed": float(values[rank])})

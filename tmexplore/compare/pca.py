@@ -6,11 +6,13 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
+from tmexplore.compare.diagnostics import one_variable
 from tmexplore.errors import InputError, check_integer
 from tmexplore.fields import Layout, as_fields, usable_samples
 from tmexplore.model import BayesianMap, TransportMap
 from tmexplore.model.base import FieldModel, labels_of
 from tmexplore.model.regression import student
+from tmexplore.model.runs.context import Conditions
 from tmexplore.progress import Advance, track
 
 MOST_LEFT_OUT = 100
@@ -75,18 +77,21 @@ class PCA:
 
 
 def pca_of(model: FieldModel) -> PCA:
-    training = model.training
-    return PCA().fit_matrix(training.layout, training.values[:, training.ordering.ranks])
+    training = one_variable(model).training
+    values = np.where(np.isnan(training.values), np.nanmean(training.values, axis=0), training.values)
+    return PCA().fit_matrix(training.layout, values[:, training.ordering.ranks])
 
 
-def _reconstructed(model: FieldModel, values: np.ndarray, k: int, advance: Advance) -> np.ndarray:
+def _reconstructed(
+    model: FieldModel, values: np.ndarray, k: int, advance: Advance, conditions: Conditions
+) -> np.ndarray:
     """By rank. Draws in opposite pairs cancel most of their noise, so few are needed."""
     model, rng = model.at_mode if isinstance(model, BayesianMap) else model, np.random.default_rng(0)
     if isinstance(model, TransportMap):
-        fitted, pairs = model.fitted, 4
-        errors = student.draw(rng, fitted.law.dof, (pairs, model.n_locations))
+        pairs, rows = 4, np.tile(np.arange(len(values)), 8)
+        errors = student.draw(rng, model.fitted.law.dof, (pairs, model.n_locations))
         errors = np.repeat(np.r_[errors, -errors], len(values), axis=0)
-        draws = fitted.values(errors, advance, np.tile(values[:, :k], (2 * pairs, 1)))
+        draws = model.chain.values(errors, advance, conditions.rows(rows), values[rows, :k], are_errors=True)
         means = draws.reshape(2 * pairs, *values.shape).mean(axis=0)
     else:
 
@@ -100,12 +105,14 @@ def _reconstructed(model: FieldModel, values: np.ndarray, k: int, advance: Advan
 
 def reconstruct(model: FieldModel, fields: Any, k: int) -> xr.DataArray:
     """Each field from its first k coefficients: the mean of draws that share them."""
-    training = model.training
-    values, k = training.to_ranks(fields), check_integer("k", k, 0, model.n_locations)
+    (values, conditions), k = (
+        one_variable(model).reader.read(fields),
+        check_integer("k", k, 0, model.n_locations),
+    )
     with model.batches("Reconstructing", len(values), copies=8) as batches:
         for rows, advance in batches:
-            values[rows] = _reconstructed(model, values[rows], k, advance)
-    return model.shaped_like(fields, training.to_fields(values, labels_of(fields, len(values))))
+            values[rows] = _reconstructed(model, values[rows], k, advance, conditions.rows(rows))
+    return model.shaped_like(fields, model.training.to_fields(values, labels_of(fields, len(values))))
 
 
 def default_ks(model: FieldModel) -> list[int]:
@@ -136,7 +143,10 @@ def against_pca_steps(
     """
     training, size, pca = model.training, model.n_locations, pca_of(model)
     ks = default_ks(model) if ks is None else [check_integer("k", k, 0, size - 1) for k in ks]
-    values, (order, ranks) = training.to_ranks(fields), (training.ordering.order, training.ordering.ranks)
+    (values, conditions), (order, ranks) = (
+        model.reader.read(fields),
+        (training.ordering.order, training.ordering.ranks),
+    )
     scores, errors = np.full((2, 2, len(ks)), np.nan)
 
     def so_far() -> xr.Dataset:
@@ -156,7 +166,7 @@ def against_pca_steps(
     variances = np.array([pca.error_variance(k) for k in ks])
     scores[1] = (np.log(2 * np.pi * variances) + errors[1] / variances) / 2
     yield so_far()
-    terms = model.mean_log_density_by_rank(values)
+    terms = model.mean_log_density_by_rank(values, conditions)
     scores[0] = [-terms[k:].mean() for k in ks]
     yield so_far()
     # The largest k leaves the fewest locations to draw.

@@ -3,8 +3,9 @@
 import copy
 import warnings
 from collections.abc import Generator, Iterable, Iterator, Mapping
-from concurrent.futures import FIRST_COMPLETED, Executor, wait
+from concurrent.futures import Executor
 from contextlib import closing
+from functools import partial
 from itertools import product
 from typing import Any
 
@@ -15,6 +16,7 @@ from tmexplore.compare.baselines import MaternField, TaperedCovariance
 from tmexplore.errors import DataWarning, InputError, check_choice, check_integer
 from tmexplore.fields import Layout, as_fields, usable_samples
 from tmexplore.model import MixtureMap, TransportMap
+from tmexplore.model.execution.distributing import completed
 from tmexplore.progress import track
 
 METHODS = ("default", "nonlin", "linear", "S-nonlin", "S-linear", "mixture", "Matérn", "tapered")
@@ -49,16 +51,7 @@ def _results(
     if executor is None:
         yield from ((cell, _score(*task)) for cell, task in tasks.items())
         return
-    waiting = {executor.submit(_score, *task): cell for cell, task in tasks.items()}
-    try:
-        while waiting:
-            with track("Waiting for workers", None, False) as advance:
-                while not (done := wait(waiting, 0.2, FIRST_COMPLETED).done):
-                    advance(0)
-            yield from ((waiting.pop(future), future.result()) for future in done)
-    finally:
-        for future in waiting:
-            future.cancel()
+    yield from completed(executor, {cell: partial(_score, *task) for cell, task in tasks.items()})
 
 
 def study_steps(

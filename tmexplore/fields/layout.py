@@ -61,8 +61,8 @@ class Layout:
             self.points[self._merger.locations] = self._merger.positions(grid.points, grid.geographic)
 
     @classmethod
-    def of(cls, fields: xr.DataArray) -> "Layout":
-        """The layout that these training fields call for."""
+    def of(cls, fields: xr.DataArray, keep_gaps: bool = False) -> "Layout":
+        """The layout that these training fields call for. `keep_gaps` models cells that are missing in some."""
         fields = as_fields(fields)
         grid = Grid.of(fields)
         flat = _usable_rows(fields.values.reshape(len(fields), grid.size))
@@ -71,7 +71,12 @@ class Layout:
             raise _infinities(flat)
         status = np.full(grid.size, CellStatus.MODELLED, dtype=np.int8)
         status[low == high] = CellStatus.CONSTANT
-        status[np.isnan(flat).any(axis=0)] = CellStatus.PARTLY_MISSING
+        unseen = np.isnan(flat).sum(axis=0)
+        if keep_gaps:
+            # A value that was seen only once or twice may well vary.
+            status[(unseen > 0) & (len(flat) - unseen < 3)] = CellStatus.MODELLED
+        else:
+            status[unseen > 0] = CellStatus.PARTLY_MISSING
         status[np.isnan(low)] = CellStatus.MISSING
         if grid.points is not None:
             status[np.isnan(grid.points).any(axis=1)] = CellStatus.MISSING
@@ -94,7 +99,7 @@ class Layout:
         if layout.n_locations < 2:
             raise InputError(
                 f"Too few locations: at least 2 must vary and have a value in every field. "
-                f"{' '.join(layout.summary())} Choose a larger region, or leave out fields with many gaps."
+                f"{' '.join(layout.summary())} Choose a larger region, or pass gaps='learn' to the map."
             )
         return layout
 

@@ -1,7 +1,8 @@
 """What every model of a field shares: labelled fields in and out, checks, batches and progress."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import Executor
 from contextlib import contextmanager
 from typing import Any, Self
 
@@ -9,30 +10,37 @@ import numpy as np
 import xarray as xr
 
 from tmexplore.errors import InputError, check_integer
+from tmexplore.model.checking.check import check
+from tmexplore.model.checking.report import Report
+from tmexplore.model.execution.distributing import distributed
 from tmexplore.model.execution.engine import single_threaded
+from tmexplore.model.noise import Members, Noise, Seed, generator, member_numbers, noise_for
+from tmexplore.model.runs.context import UNCONDITIONAL, Conditions
+from tmexplore.model.runs.reading import Reader
+from tmexplore.model.space import Space
 from tmexplore.model.training import Training
 from tmexplore.ordering import Ordering
 from tmexplore.progress import Advance, track
 from tmexplore.resources import available_memory, format_bytes
 
-Seed = int | np.random.Generator | None
 BATCH_BYTES = 1 << 26
 
 
-def generator(seed: Seed) -> np.random.Generator:
-    if seed is None or isinstance(seed, np.random.Generator):
-        return np.random.default_rng(seed)
-    return np.random.default_rng(check_integer("seed", seed, 0))
-
-
 def labels_of(fields: Any, count: int) -> np.ndarray:
-    if isinstance(fields, xr.DataArray) and "sample" in fields.coords and fields["sample"].size == count:
+    if (
+        isinstance(fields, xr.DataArray | xr.Dataset)
+        and "sample" in fields.coords
+        and fields["sample"].size == count
+    ):
         return np.atleast_1d(fields["sample"].values)
     return np.arange(count)
 
 
 class FieldModel(ABC):
-    """A distribution over fields: `fit`, then `log_prob` and `sample`."""
+    """A distribution over fields: `fit`, then `log_prob` and `sample`.
+
+    A subclass works on values by rank, (field, rank) in the user's units, and this class does the rest.
+    """
 
     memory_limit: int | None = None
     progress: bool | None = None
@@ -43,99 +51,183 @@ class FieldModel(ABC):
         """Learn from training fields, and return the model itself."""
 
     @abstractmethod
-    def log_density_by_rank(self, values: np.ndarray, advance: Advance) -> np.ndarray:
-        """(S, N) terms that add up to the log density of values by rank, in the user's units."""
+    def log_density_by_rank(
+        self, values: np.ndarray, advance: Advance, conditions: Conditions = UNCONDITIONAL
+    ) -> np.ndarray:
+        """(S, N) terms that add up to the log density."""
 
     @abstractmethod
     def draw_by_rank(
-        self, count: int, first: np.ndarray, rng: np.random.Generator, advance: Advance
+        self,
+        count: int,
+        first: np.ndarray,
+        rng: np.random.Generator,
+        advance: Advance,
+        conditions: Conditions = UNCONDITIONAL,
     ) -> np.ndarray:
-        """(count, N) values by rank in the user's units, given the values of the `first` ranks."""
+        """(count, N) values, given the values of the `first` ranks."""
 
-    def density_at_rank(self, field: np.ndarray, rank: int, values: np.ndarray) -> np.ndarray:
-        """The density of `values` at one rank, given the earlier ranks of `field`. All in the user's units."""
+    def draw_members(
+        self, first: np.ndarray, members: Members, advance: Advance, conditions: Conditions
+    ) -> np.ndarray:
+        """Each from its own stream of random numbers."""
+        count = len(members.streams)
+        return np.vstack(
+            [self.draw_by_rank(1, first, rng, lambda done: advance(done / count)) for rng in members.streams]
+        )
+
+    def density_at_rank(
+        self, field: np.ndarray, rank: int, values: np.ndarray, conditions: Conditions = UNCONDITIONAL
+    ) -> np.ndarray:
+        """The density of `values` at one rank, given the earlier ranks of `field`."""
         fields = np.tile(field, (len(values), 1))
         fields[:, rank] = values
-        return np.exp(self.log_density_by_rank(fields, lambda done: None)[:, rank])
+        return np.exp(self.log_density_by_rank(fields, lambda done: None, conditions)[:, rank])
 
     @property
     def training(self) -> Training:
+        """That of the first variable, if there are several."""
         if self._learned is None:
             raise InputError(f"This {type(self).__name__} has not been fitted. Call fit(fields) first.")
         return self._learned
 
     @property
+    def reader(self) -> Reader:
+        return Reader(Space((self.training,)))
+
+    @property
+    def space(self) -> Space:
+        return self.reader.space
+
+    @property
     def n_locations(self) -> int:
-        """N: the locations that are modelled."""
-        return self.training.n_locations
+        """N: the locations that are modelled, of all variables together."""
+        return self.space.n_locations
 
     @property
     def ordering(self) -> Ordering:
         return self.training.ordering
 
     @property
-    def training_fields(self) -> xr.DataArray:
+    def training_fields(self) -> Any:
         """The fields it was fitted to, at the modelled locations."""
-        return self.training.to_fields(self.training.values)
+        return self.space.to_fields(self.space.training_values).assign_coords(
+            self.reader.context.labels.coords
+        )
 
-    def log_prob(self, fields: Any) -> xr.DataArray:
-        """The log density of each field, in the units of the data."""
-        values = self.training.to_ranks(fields)
+    def log_prob(self, fields: Any, *, predictors: Any = None, previous: Any = None) -> xr.DataArray:
+        """The log density of each field, in the units of the data. A value on a bound counts with its probability.
+
+        With covariates or memory it is given the field's own coordinates, and the field before it if that is
+        among `fields`. `previous` is the field before the first.
+        """
+        values, conditions = self.reader.read(fields, predictors, previous)
         totals = np.empty(len(values))
         with self.batches("Scoring", len(values)) as batches:
             for rows, advance in batches:
-                totals[rows] = self.log_density_by_rank(values[rows], advance).sum(axis=1)
+                totals[rows] = self.log_density_by_rank(values[rows], advance, conditions.rows(rows)).sum(
+                    axis=1
+                )
         result = xr.DataArray(totals, {"sample": labels_of(fields, len(values))}, "sample", "log_prob")
         return self.shaped_like(fields, result)
 
-    def log_score(self, fields: Any) -> float:
+    def log_score(self, fields: Any, *, predictors: Any = None, previous: Any = None) -> float:
         """Minus the mean log density, per modelled location. Lower is better."""
-        return -float(self.log_prob(fields).mean()) / self.n_locations
+        return (
+            -float(self.log_prob(fields, predictors=predictors, previous=previous).mean()) / self.n_locations
+        )
 
-    def mean_log_density_by_rank(self, values: np.ndarray) -> np.ndarray:
-        """By rank, averaged over the fields."""
+    def mean_log_density_by_rank(
+        self, values: np.ndarray, conditions: Conditions = UNCONDITIONAL
+    ) -> np.ndarray:
+        """Averaged over the fields."""
         with self.batches("Scoring", len(values)) as batches:
-            return np.sum(
-                [self.log_density_by_rank(values[rows], go).sum(axis=0) for rows, go in batches], axis=0
-            ) / len(values)
+            sums = [
+                self.log_density_by_rank(values[rows], go, conditions.rows(rows)).sum(axis=0)
+                for rows, go in batches
+            ]
+        return np.sum(sums, axis=0) / len(values)
 
-    def sample(self, n: int = 1, given: Any = None, k: int | None = None, seed: Seed = None) -> xr.DataArray:
-        """`n` new fields. With `given` and `k`, each keeps that field's first k coefficients, and so values."""
-        first, rng = self._first_values(given, k), generator(seed)
+    def sample(
+        self,
+        n: int = 1,
+        given: Any = None,
+        k: int | None = None,
+        seed: Seed = None,
+        *,
+        at: Mapping[str, Any] | None = None,
+        predictors: Any = None,
+        previous: Any = None,
+        first_member: int | None = None,
+        executor: Executor | None = None,
+    ) -> Any:
+        """`n` new fields.
 
-        def draw(count: int, advance: Advance) -> np.ndarray:
-            values = self.draw_by_rank(count, first, rng, advance)
-            values[:, : len(first)] = first
+        Args:
+            given, k: Each draw keeps this field's first k coefficients, and so values, of each variable.
+            at: Values of the covariates, and a "time" or "month" for the season. What it leaves out is that of
+                `given`, or else that of a training field picked at random.
+            predictors: One field of those that the map was fitted with, or one for each draw.
+            previous: With memory, the field one step earlier.
+            first_member: Number the draws from here. Each then depends on the seed and its number alone.
+            executor: Share the numbered draws out, as over a dask client's `get_executor()`.
+        """
+        n = check_integer("n", n, 1)
+        if executor is not None:
+            request = {
+                "given": given,
+                "k": k,
+                "seed": seed,
+                "at": at,
+                "predictors": predictors,
+                "previous": previous,
+            }
+            return distributed(executor, self.sample, "sample", n, first_member, request, self.progress)
+        self.check_room(n, "draws", "tmexplore sample MAP -n ... -o OUT")
+        first, numbers = self._first_values(given, k), member_numbers(n, first_member)
+        noise: Noise = generator(seed) if first_member is None else Members.numbered(seed, numbers.tolist())
+        labels, conditions = self.reader.request(n, noise, given, at, predictors, previous)
+
+        def draw(rows: slice, advance: Advance) -> np.ndarray:
+            own, known = noise_for(noise, rows), conditions.rows(rows)
+            if isinstance(own, Members):
+                values = self.draw_members(first, own, advance, known)
+            else:
+                values = self.draw_by_rank(rows.stop - rows.start, first, own, advance, known)
+            np.copyto(values[:, : len(first)], first, where=~np.isnan(first))
             return values
 
-        return self._collect("Drawing", n, draw)
+        draws = self.collect("Drawing", n, draw).assign_coords(sample=numbers)
+        return draws.assign_coords(self.reader.coordinates(labels, numbers))
 
-    def _collect(self, what: str, n: int, draw: Callable[[int, Advance], np.ndarray]) -> xr.DataArray:
-        training, n = self.training, check_integer("n", n, 1)
-        grid = training.layout.grid
-        needed, allowed = 8.0 * n * grid.size, self.memory_limit or available_memory() // 4
-        if needed > allowed:
+    def check(self, held_out: Any = None, *, predictors: Any = None, seed: Seed = 0) -> Report:
+        """Draws against the training fields, and against `held_out` ones: a short table with a verdict."""
+
+        return check(self, held_out, predictors, seed)
+
+    def check_room(self, count: int, what: str, command: str, each: int = 1) -> None:
+        size, allowed = 8 * each * self.space.n_cells, self.memory_limit or available_memory() // 4
+        if count * size > allowed:
             source = "memory_limit" if self.memory_limit else "a quarter of the free memory"
             raise InputError(
-                f"{n:,} draws would need {format_bytes(needed)}, and {source} is {format_bytes(allowed)}. "
-                f"Draw at most {allowed // (8 * grid.size):,} at a time, or stream them to disk with "
-                "`tmexplore sample MAP -n ... -o OUT`."
+                f"{count:,} {what} would need {format_bytes(count * size)}, and {source} is {format_bytes(allowed)}. "
+                f"{f'Draw at most {allowed // size:,} at a time, or stream' if allowed >= size else 'Stream'} "
+                f"them to disk with `{command}`."
             )
-        cells = np.empty((n, grid.size))
+
+    def collect(self, what: str, n: int, draw: Callable[[slice, Advance], np.ndarray]) -> Any:
+        """`n` labelled fields, from a function that gives some of them by rank."""
+        space = self.space
+        cells = [np.empty((n, training.layout.grid.size)) for training in space.trainings]
         with self.batches(what, n) as batches:
             for rows, advance in batches:
-                values = draw(rows.stop - rows.start, advance)
-                cells[rows] = training.layout.expand(values.take(training.ordering.ranks, axis=1))
-        return grid.wrap(cells)
-
-    def one_field(self, field: Any, name: str) -> np.ndarray:
-        values = self.training.to_ranks(field, allow_gaps=True)
-        if len(values) != 1:
-            raise InputError(f"{name} must be one field, not {len(values)}. Pass, say, fields[0].")
-        return values[0]
+                for whole, part in zip(cells, space.expand(draw(rows, advance)), strict=True):
+                    whole[rows] = part
+        return space.wrap(cells)
 
     def _first_values(self, given: Any, k: int | None) -> np.ndarray:
-        size = self.n_locations
+        """By rank, up to the last one that is kept. NaN where a variable's own k have ended."""
+        size, columns = self.n_locations, self.space.columns
         if given is None and k is None:
             return np.empty(0)
         if given is None:
@@ -145,13 +237,17 @@ class FieldModel(ABC):
             raise InputError(
                 f"Say how many of the given field's coefficients to keep: k between 0 and {size}."
             )
-        first = self.one_field(given, "given")[: check_integer("k", k, 0, size)]
-        if np.isnan(first).any():
+        field, ranks = (
+            self.reader.one_field(given, "given"),
+            np.hstack([np.arange(it.stop - it.start) for it in columns]),
+        )
+        is_kept = ranks < check_integer("k", k, 0, size)
+        if (is_missing := is_kept & np.isnan(field)).any():
             raise InputError(
-                f"The given field is missing at rank {int(np.isnan(first).argmax())}, which is among the "
+                f"The given field is missing at rank {int(ranks[is_missing].min())}, which is among the "
                 f"first k = {k}. Lower k to that rank, or complete the field with fill()."
             )
-        return first
+        return np.where(is_kept, field, np.nan)[: columns[-1].start + k]
 
     @contextmanager
     def batches(self, what: str, count: int, copies: int = 1) -> Iterator[list[tuple[slice, Advance]]]:
@@ -166,7 +262,8 @@ class FieldModel(ABC):
 
             yield [share(slice(start, min(start + step, count))) for start in range(0, count, step)]
 
-    def shaped_like(self, fields: Any, result: xr.DataArray) -> xr.DataArray:
+    def shaped_like(self, fields: Any, result: Any) -> Any:
         """One field in, one result out."""
-        single = getattr(fields, "ndim", None) == len(self.training.layout.grid.shape) and len(result) == 1
-        return result[0] if single else result
+        return (
+            result.isel(sample=0) if self.space.is_single(fields) and result.sizes["sample"] == 1 else result
+        )

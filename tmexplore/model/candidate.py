@@ -1,14 +1,17 @@
 """A model before its θ: the terms, the whole margin, and the training values as the regressions see them."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from tmexplore.errors import InputError
 from tmexplore.model.execution.engine import single_threaded
+from tmexplore.model.latent import Latent
 from tmexplore.model.margins.scaling import Scaling
-from tmexplore.model.margins.step import Margin
+from tmexplore.model.margins.step import REFERENCE, Margin
+from tmexplore.model.margins.tails import Tails
 from tmexplore.model.regression.design import Design, with_padding
 from tmexplore.model.regression.theta import Structure
 from tmexplore.model.training import Training
@@ -22,42 +25,77 @@ class Variant(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    training: Training
-    structure: Structure
-    scaling: Scaling
-    margin: Margin
+    latent: Latent
+    variant: Variant
     design: Design
     log_jacobian: float
     """What turns the likelihood of the design's values into one in the user's units."""
 
     @classmethod
-    def of(cls, training: Training, variant: Variant) -> "Candidate":
+    def of(cls, latent: Latent, variant: Variant) -> "Candidate":
+        training, scaling = latent.training, latent.scaling(variant.scaling)
         tensor, points, ordering = training.engine.tensor, training.points, training.ordering
         if points is None and "matern" in variant.structure:
             raise InputError(
                 "Matérn shrinkage needs coordinates, and these fields have none. Use shrinkage='none'."
             )
-        scaling = training.scaling(variant.scaling)
-        margin, effects = (
-            training.margin.then(scaling),
-            np.ones((int(variant.scaling != "none"), training.n_fields)),
-        )
-        values, log_jacobian = margin.forward(training.values)
+        effects = latent.effects[:, : 0 if variant.scaling == "none" else None].T
         unit = ordering.unit
         if points is not None and training.by_correlation:
             unit = float(np.linalg.norm(np.ptp(points, axis=0)))
+        log_scales = np.log(ordering.length_scales)
         with single_threaded():
             design = Design(
-                tensor(with_padding(values)),
+                tensor(with_padding(scaling.forward(latent.values, slice(None), REFERENCE)[0])),
                 tensor(ordering.neighbors),
-                tensor(np.log(ordering.length_scales)),
+                tensor(log_scales),
                 None if points is None else tensor(points / unit),
                 training.layout.geographic,
                 training.engine,
                 tensor(effects),
+                min(training.inducing, len(latent.values)),
+                float(log_scales[int(len(log_scales) ** (2 / 3) / 2)]),
             )
-        total = float(log_jacobian.sum() + len(effects) * np.log(scaling.scale).sum())
-        return cls(training, variant.structure, scaling, margin, design, total)
+        return cls(
+            latent, variant, design, latent.log_jacobian - design.degrees * float(np.log(scaling.scale).sum())
+        )
+
+    @property
+    def training(self) -> Training:
+        return self.latent.training
+
+    @property
+    def structure(self) -> Structure:
+        return self.variant.structure
+
+    @property
+    def scaling(self) -> Scaling:
+        return self.latent.scaling(self.variant.scaling)
+
+    @property
+    def margin(self) -> Margin:
+        return self.latent.margin.then(self.scaling)
+
+    def margin_at(self, theta: Mapping[str, float]) -> Margin:
+        """With what calibration adds: a shift of all draws, and tails that thin out beyond the data."""
+        margin, (mean, scale) = self.latent.margin, self.scaling.moments
+        steps = (
+            *margin.steps,
+            Scaling(mean + theta["shift"] * scale, scale) if theta.get("shift") else self.scaling,
+        )
+        # Covariates may rightly take the fields anywhere.
+        if "reach" in theta and not self.latent.extrapolates:
+            steps = Tails(*self.training.extremes, margin.low is None, margin.high is None), *steps
+        return replace(margin, steps=steps)
+
+    def residuals(self, size: int) -> np.ndarray:
+        """The design's values at the first ranks, (n, size), as if the covariates were at their mean."""
+        values, effects = self.design.values[:size].T.cpu().numpy(), self.design.effects.T.cpu().numpy()
+        return (
+            values - effects[:, 1:] @ np.linalg.lstsq(effects, values)[0][1:]
+            if effects.shape[1] > 1
+            else values
+        )
 
     @property
     def n_values(self) -> int:

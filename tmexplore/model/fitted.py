@@ -1,7 +1,9 @@
-"""A map at one θ. It never changes, so threads can share it while a fit goes on."""
+"""One variable's map at one θ. It never changes, so threads can share it while a fit goes on.
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+Values are (field, rank), in the user's units.
+"""
+
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -10,16 +12,29 @@ import numpy as np
 from tmexplore.model.candidate import Candidate
 from tmexplore.model.execution import sweeps
 from tmexplore.model.execution.factors import Factors
-from tmexplore.model.margins.step import Margin
+from tmexplore.model.margins.step import REFERENCE, Margin, Setting
+from tmexplore.model.noise import Noise
+from tmexplore.model.regional import SCALINGS, Linearised, Regional, representative
 from tmexplore.model.regression import student
 from tmexplore.model.regression.design import Design, with_padding
 from tmexplore.model.regression.law import ErrorLaw
 from tmexplore.model.regression.predictor import Predictor
+from tmexplore.model.regression.solvers import train
 from tmexplore.model.regression.theta import Structure, Theta
-from tmexplore.model.regression.trained import Trained
 from tmexplore.model.training import Training
-from tmexplore.ordering import order_gaps_last
 from tmexplore.progress import Advance
+
+
+def effects_of(setting: Setting) -> np.ndarray | None:
+    covariates = setting.covariates
+    return None if covariates is None else np.c_[np.ones(len(covariates)), covariates]
+
+
+def log_density_of(errors: np.ndarray, log_slopes: np.ndarray, side: np.ndarray, dof: float) -> np.ndarray:
+    """Against Lebesgue measure between the bounds, and a unit mass on each of them."""
+    density, at = student.log_density(errors, dof) + log_slopes, np.nonzero(side)
+    density[at] = student.log_cdf(-side[at] * errors[at], dof)
+    return density
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +45,7 @@ class Fitted:
 
     def __getstate__(self) -> dict[str, Any]:
         # Copies, and transfers between processes, leave the factors behind.
-        return {name: value for name, value in vars(self).items() if name != "factors"}
+        return {name: value for name, value in vars(self).items() if name not in ("factors", "regional")}
 
     @property
     def training(self) -> Training:
@@ -46,11 +61,20 @@ class Fitted:
 
     @property
     def margin(self) -> Margin:
-        return self.candidate.margin
+        return self.candidate.margin_at(self.theta)
 
     @cached_property
     def factors(self) -> Factors:
         return Factors(self.design, self.structure, self.theta)
+
+    @cached_property
+    def regional(self) -> Regional | None:
+        is_scaled = any(self.theta.get(name) for name in SCALINGS)
+        return (
+            Regional(Linearised.of(self.candidate, self.factors).directions(self.candidate), self.theta)
+            if is_scaled
+            else None
+        )
 
     @property
     def law(self) -> ErrorLaw:
@@ -59,68 +83,109 @@ class Fitted:
     def log_likelihood(self, advance: Advance) -> float:
         return float(self.factors.summary(advance)[0].sum()) + self.candidate.log_jacobian
 
-    def errors(self, values: np.ndarray, advance: Advance) -> np.ndarray:
-        """The t-distributed errors of values by rank."""
-        return sweeps.forward(self.factors, self.margin.forward(values)[0], self.law, advance)[0]
+    def givens(self, setting: Setting) -> sweeps.Givens:
+        return sweeps.Givens(effects_of(setting), *self.margin.limits(self.design.n_locations, setting))
 
-    def log_density(self, values: np.ndarray, advance: Advance) -> np.ndarray:
-        standard, log_jacobian = self.margin.forward(values)
-        errors, log_scales = sweeps.forward(self.factors, standard, self.law, advance)
-        return student.log_density(errors, self.law.dof) - log_scales + log_jacobian
+    def _inputs(self, latent: np.ndarray, side: np.ndarray, setting: Setting, advance: Advance) -> np.ndarray:
+        """What the regressions read: the latent values, with stand-ins for censored ones."""
+        if not side.any():
+            return latent
+        marked, givens = np.where(side, np.copysign(np.inf, side), latent), self.givens(setting)
+        return sweeps.inverse(
+            self.factors, marked, self.law, givens, lambda done: advance(0), latent.shape[1]
+        )
 
-    def values(self, errors: np.ndarray, advance: Advance, first: np.ndarray | None = None) -> np.ndarray:
-        """The inverse of `errors`, with the values of the `first` ranks given. Overwrites `errors`."""
+    def errors(
+        self, values: np.ndarray, advance: Advance, setting: Setting = REFERENCE
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The t-distributed errors of the first ranks, and their log Jacobians.
+
+        For a value on a bound, the error that reaches it.
+        """
+        latent, log_jacobian = self.margin.forward(values, setting)
+        side = np.broadcast_to(self.margin.side(values), latent.shape)
+        inputs, givens = self._inputs(latent, side, setting, advance), sweeps.Givens(effects_of(setting))
+        errors, log_slopes = sweeps.forward(self.factors, inputs, latent, self.law, givens, advance)
+        if self.regional:
+            log_slopes += self.regional.separate(errors, side, self.law.dof)
+        return errors, log_slopes + log_jacobian
+
+    def log_density(self, values: np.ndarray, advance: Advance, setting: Setting = REFERENCE) -> np.ndarray:
+        return log_density_of(*self.errors(values, advance, setting), self.margin.side(values), self.law.dof)
+
+    def coefficients(self, values: np.ndarray, advance: Advance, setting: Setting = REFERENCE) -> np.ndarray:
+        errors, side = self.errors(values, advance, setting)[0], self.margin.side(values)
+        return student.to_normal(
+            representative(errors, side, np.arange(errors.shape[1]), self.law.dof), self.law.dof
+        )
+
+    def latent(
+        self,
+        errors: np.ndarray,
+        advance: Advance,
+        first: np.ndarray | None = None,
+        setting: Setting = REFERENCE,
+    ) -> np.ndarray:
+        """From errors, which it overwrites, with the values of the `first` ranks given."""
         known = 0 if first is None else first.shape[-1]
-        if first is not None and known:
-            errors[:, :known] = self.margin.forward(first)[0]
-        return self.margin.inverse(sweeps.inverse(self.factors, errors, self.law, advance, known))
+        first = np.atleast_2d(first) if first is not None and known else np.empty((1, 0))
+        if self.regional and known < self.regional.size:
+            if known:
+                own = self.errors(first, lambda done: advance(0), setting)[0]
+                side = np.broadcast_to(self.margin.side(first), own.shape)
+                errors[:, :known] = representative(own, side, np.arange(known), self.law.dof)
+            self.regional.correlate(errors)
+        if known:
+            side = self.margin.side(first)
+            errors[:, :known] = np.where(
+                side, np.copysign(np.inf, side), self.margin.forward(first, setting)[0]
+            )
+        return sweeps.inverse(self.factors, errors, self.law, self.givens(setting), advance, known)
 
-    def draw(self, count: int, first: np.ndarray, rng: np.random.Generator, advance: Advance) -> np.ndarray:
+    def values(
+        self,
+        errors: np.ndarray,
+        advance: Advance,
+        first: np.ndarray | None = None,
+        setting: Setting = REFERENCE,
+    ) -> np.ndarray:
+        """The inverse of `errors`. See `latent`."""
+        values = self.margin.inverse(self.latent(errors, advance, first, setting), setting)
+        if first is not None:
+            values[:, : first.shape[-1]] = first
+        return values
+
+    def draw(
+        self, count: int, first: np.ndarray, rng: Noise, advance: Advance, setting: Setting = REFERENCE
+    ) -> np.ndarray:
         # Noise is drawn for every rank, so that one seed gives the same noise for every k.
-        return self.values(student.draw(rng, self.law.dof, (count, self.design.n_locations)), advance, first)
+        errors = student.draw(rng, self.law.dof, (count, self.design.n_locations))
+        return self.values(errors, advance, first, setting)
 
     def predictor_at(self, rank: int) -> Predictor:
-        return Trained.at(
+        return train(
             self.design, self.structure, self.theta, self.design.engine.tensor(np.array([rank]))
         ).predictor()
 
-    def conditional(self, field: np.ndarray, rank: int, values: np.ndarray) -> np.ndarray:
+    def conditional(
+        self, field: np.ndarray, rank: int, values: np.ndarray, setting: Setting = REFERENCE
+    ) -> np.ndarray:
         """The density of `values` at one rank, given the earlier ranks of `field`."""
-        padded = self.design.engine.tensor(with_padding(self.margin.forward(field[None])[0]))
-        predictor = self.predictor_at(rank)
-        centre, scale = (part.item() for part in predictor.predict(predictor.near(padded), self.law))
-        standard, log_jacobian = self.margin.forward(values, slice(rank, rank + 1))
-        return np.exp(student.log_density((standard - centre) / scale, self.law.dof) + log_jacobian) / scale
-
-    def filler(self, field: np.ndarray, rng: np.random.Generator) -> Callable[[int, Advance], np.ndarray]:
-        """A function that draws completions of one field by rank, whose gaps are ordered last."""
-        training, design, is_gap = self.training, self.design, np.isnan(field)
-        if is_gap.all():
-            return lambda count, advance: self.draw(count, np.empty(0), rng, advance)
-        if not is_gap.any():
-            return lambda count, advance: np.tile(field, (count, 1))
-        correlated = training.margin.forward(training.values)[0] if training.by_correlation else None
-        ordering = order_gaps_last(training.ordering, is_gap, training.points, correlated)
-        tensor = design.engine.tensor
-        padded = tensor(np.r_[ordering.order, len(field)])
-        reordered = replace(
-            design,
-            values=design.values[padded],
-            neighbors=tensor(ordering.neighbors),
-            log_scales=tensor(np.log(ordering.length_scales)),
-            points=None if design.points is None else design.points[padded[:-1]],
-            known_roughness=design.excess_roughness[padded],
+        tensor, predictor, law = self.design.engine.tensor, self.predictor_at(rank), self.law
+        if self.regional and rank < self.regional.size:
+            fields = np.c_[np.tile(field[:rank], (len(values), 1)), values]
+            return np.exp(self.log_density(fields, lambda done: None, setting)[:, rank])
+        earlier = field[None, :rank]
+        inputs = self._inputs(
+            self.margin.forward(earlier, setting)[0], self.margin.side(earlier), setting, lambda done: None
         )
-        known = int((~is_gap).sum())
-        # The map's own factors may already fill the budget.
-        factors = Factors(reordered, self.structure, self.theta, first=known, keep=False)
-        observed = self.margin.forward(field)[0][ordering.order[:known]]
-
-        def draw(count: int, advance: Advance) -> np.ndarray:
-            gaps = student.draw(rng, self.law.dof, (count, len(field) - known))
-            errors = np.hstack([np.tile(observed, (count, 1)), gaps])
-            advance(known)
-            standard = sweeps.inverse(factors, errors, self.law, advance, known)[:, ordering.ranks]
-            return np.where(is_gap, self.margin.inverse(standard), field)
-
-        return draw
+        effects = sweeps.Givens(effects_of(setting)).tensors(slice(1), self.design.engine)[0]
+        centre, scale = predictor.predict(tensor(with_padding(inputs, len(field))), law, effects)
+        latent, log_jacobian = self.margin.forward(values[:, None], setting, slice(rank, rank + 1))
+        errors, log_slopes = (
+            part.cpu().numpy().ravel()
+            for part in law.errors(tensor(latent.T[None]), centre, scale, predictor.usual)
+        )
+        return np.exp(
+            log_density_of(errors, log_slopes + log_jacobian[:, 0], self.margin.side(values), law.dof)
+        )

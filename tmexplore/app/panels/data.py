@@ -25,15 +25,19 @@ from tmexplore.app.widgets.transfer import Upload
 from tmexplore.errors import check_integer
 from tmexplore.fields import CellStatus
 from tmexplore.fields.opening.sources import UNNAMED
-from tmexplore.model.margins.powers import Marginal, suggest_marginal, typical_skewness
-from tmexplore.registry import MARGINALS
+from tmexplore.model.latent import Latent
+from tmexplore.model.margins.bounds import check_bounds
+from tmexplore.model.margins.step import REFERENCE
+from tmexplore.model.training import Training
 
 OWN_DATA = "choose one…"
+
+SKEWED_LOCATIONS = 2000
 
 
 class DataPanel(Panel):
     summary = "Load fields, and choose which train and which are held out"
-    watches: ClassVar[set[str]] = {"source", "catalogue", "question", "marginal", "cell", *RECIPE}
+    watches: ClassVar[set[str]] = {"source", "catalogue", "question", "marginal", "bounds", "cell", *RECIPE}
 
     field = control(T.CInt(1))
 
@@ -66,10 +70,6 @@ class DataPanel(Panel):
         self.reading, self._cell = Reading(controls), CellValues(self)
         self.samples, self._warnings = Samples(controls), Text(style="notice")
         self._before, self._after = self.chart(140, 3), self.chart(140, 3)
-        self._suggested = "identity"
-        self._take = controls.button(
-            "", "Use the suggested transform", lambda: setattr(state, "marginal", self._suggested)
-        )
         self.player = Player(
             controls, self, "field", "Field", "Step through the fields", self._fields, self._caption, 0.25
         )
@@ -101,11 +101,10 @@ class DataPanel(Panel):
         charts = classed(row(self._before, self._after), "pair")
         section = Section(
             "Distribution of values",
-            "Histograms, and a transform for skewed data",
+            "Histograms of the values, and of what the regressions see of them",
             marginal,
             charts,
             self._advice,
-            self._take,
         )
         section.heading.value = True
         return section
@@ -144,15 +143,12 @@ class DataPanel(Panel):
         if changed != {"field"}:
             self._describe(changed)
             self._cell.follow()
-        if changed & (FOUNDATIONS | {"marginal"}):
-            train, layout, kind = state.train, data.layout, state.marginal
+        if changed & (FOUNDATIONS | {"marginal", "bounds"}):
+            ordered, options = state.fitter.ordered.maker(), (state.marginal, state.bounds)
             self._after.show(None)
             self._advice.write()
-            set_visible(self._take, False)
             seen = data.all_cells[: state.n_train]
-            self.compute(
-                lambda: _distribution(seen, layout.to_matrix(train), kind), self._show_distribution, ""
-            )
+            self.compute(lambda: _distribution(seen, ordered(), *options), self._show_distribution, "")
         index, status = self.field - 1, data.layout.status
         role = (
             "training"
@@ -208,41 +204,34 @@ class DataPanel(Panel):
         self._credit.write(f"Source: {data.fields.attrs['source']}" if "source" in data.fields.attrs else "")
 
     def _show_distribution(self, result: tuple[Any, ...]) -> None:
-        before, after, advice, self._suggested = result
+        before, after, advice = result
         units = self.state.data.units
         self._before.show(Plot(f"value ({units})" if 0 < len(units) < 12 else "value", "density", [before]))
         self._after.show(after and Plot("transformed", "density", [after]))
         self._advice.write(advice)
-        self._take.description = f"Use {_label(self._suggested)}"
-        set_visible(self._take, self._suggested not in ("identity", self.state.marginal))
 
     def code(self) -> list[str]:
         return [f"shown = fields[{self.field - 1}]", *self._cell.code()]
 
 
-def _label(kind: str) -> str:
-    return MARGINALS[kind].label
+def _skewness(values: np.ndarray) -> str:
+    anomalies = values[:, :SKEWED_LOCATIONS] - np.nanmean(values[:, :SKEWED_LOCATIONS], axis=0)
+    skewness = np.nanmean(anomalies**3, axis=0) / (np.nanstd(anomalies, axis=0) ** 3 + 1e-300)
+    return f"{np.median(skewness):.2f}".replace("-", "−")
 
 
-def _distribution(seen: np.ndarray, values: np.ndarray, kind: str) -> tuple[Any, ...]:
-    """`seen` is all that the training fields hold, and `values` what is modelled of it."""
+def _distribution(seen: np.ndarray, training: Training, marginal: str, bounds: Any) -> tuple[Any, ...]:
+    """`seen` is all that the training fields hold, and `training` what is modelled of it."""
 
     def bars(values: np.ndarray) -> Any:
         low, high = np.quantile(values, [0.001, 0.999]).tolist()
         return histogram("", values, (low, high) if low < high else None)
 
-    suggested, advice, after = (
-        suggest_marginal(values),
-        f"Typical skewness at a location: {typical_skewness(values):.2f}",
-        None,
-    )
-    if kind != "identity":
-        transformed = Marginal.learn(kind, values).forward(values)[0]
-        after, advice = bars(transformed), f"{advice}, and {typical_skewness(transformed):.2f} transformed"
-    if suggested != kind:
-        advice += (
-            ". No transform is needed"
-            if suggested == "identity"
-            else f". The {_label(suggested)} transform would reduce it most"
+    latent, after = Latent.learn(training, marginal, check_bounds(bounds), 0), None
+    advice = f"Typical skewness at a location: {_skewness(training.values)}"
+    if latent.margin.steps or latent.margin.is_bounded:
+        after, advice = (
+            bars(latent.scaling("own").forward(latent.values, slice(None), REFERENCE)[0]),
+            f"{advice}, and {_skewness(latent.values)} transformed",
         )
-    return bars(seen[np.isfinite(seen)]), after, advice.replace(" -", " −") + ".", suggested
+    return bars(seen[np.isfinite(seen)]), after, " ".join([f"{advice}.", *latent.notes])

@@ -18,7 +18,7 @@ from tmexplore.maps.lines import circle
 from tmexplore.model.training import Training
 
 EARTH_RADIUS_KM = 6371
-ORDERING_OPTIONS = {"marginal", "metric", "max_neighbors"}
+ORDERING_OPTIONS = {"metric", "max_neighbors"}
 
 
 class OrderPanel(Panel):
@@ -38,8 +38,8 @@ class OrderPanel(Panel):
             "rank",
             "Rank",
             "Scrub through the ordering, on a log scale",
-            lambda: log_steps(*state.bounds("rank"), 240),
-            lambda: f"{state.rank:,} of {state.bounds('rank')[1]:,}",
+            lambda: log_steps(*state.range_of("rank"), 240),
+            lambda: f"{state.rank:,} of {state.range_of('rank')[1]:,}",
         )
         self._m = controls.slider(
             self, "m", "Neighbours m", "How many neighbours to mark. A fit sets it to the model's m", (1, 200)

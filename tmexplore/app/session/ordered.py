@@ -20,9 +20,15 @@ class OrderedFields:
         self._made: tuple[tuple[Any, ...], Training] | None = None
         self._making = threading.Lock()
 
-    def _key(self) -> tuple[Any, int, str, str, int]:
+    def _key(self) -> tuple[Any, int, str, int, str]:
         state = self._state
-        return state.data, state.n_train, state.marginal, state.metric, state.max_neighbors
+        return (
+            state.data,
+            state.n_train,
+            state.metric,
+            state.max_neighbors,
+            state.approximation if state.kind in ("map", "bayesian") else "exact",
+        )
 
     @property
     def known(self) -> Training | None:
@@ -41,7 +47,10 @@ class OrderedFields:
             with self._making:
                 made = self._made
                 if made is None or made[0] != key:
-                    made = self._made = key, Training.of(fields, *key[2:], memory_limit())
+                    made = self._made = (
+                        key,
+                        Training.of(fields, *key[2:4], memory_limit(), approximation=key[4]),
+                    )
                 return made[1]
 
         return ordered

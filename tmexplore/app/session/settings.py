@@ -50,6 +50,8 @@ class Settings(Hub):
     vars().update(option_traits())
     nonlinear: bool
     marginal: str
+    bounds: Any
+    approximation: str
     metric: str
     max_neighbors: int
 
@@ -105,7 +107,7 @@ class Settings(Hub):
     def held_out_title(self) -> str:
         return f"{'held-out' if self.n_test else 'training'} field {self.data.label(self.held_out_index)}"
 
-    def bounds(self, name: str) -> tuple[int, int]:
+    def range_of(self, name: str) -> tuple[int, int]:
         if self.data is None:
             return 0, 10**9
         count, fewest = self.data.count, min(self.data.count, FEWEST_FIELDS)
@@ -121,7 +123,7 @@ class Settings(Hub):
     @T.validate("n_train", "n_test", "held_out", "rank", "k")
     def _within_bounds(self, proposal: Any) -> int:
         name = proposal.trait.name
-        return proposal.value if self._adopting else check_integer(name, proposal.value, *self.bounds(name))
+        return proposal.value if self._adopting else check_integer(name, proposal.value, *self.range_of(name))
 
     @T.validate(*OPTIONS)
     def _taken_by_the_model(self, proposal: Any) -> Any:
@@ -149,4 +151,4 @@ class Settings(Hub):
     def clip(self) -> None:
         """Bring the positions back within what the data and the model have."""
         names = ("held_out", "rank", "k")
-        self.adopt({name: int(np.clip(getattr(self, name), *self.bounds(name))) for name in names})
+        self.adopt({name: int(np.clip(getattr(self, name), *self.range_of(name))) for name in names})

@@ -165,4 +165,4 @@ class Controls:
         """Without `bounds` it takes the state's."""
         low, high = bounds or (0, 0)
         slider = W.IntSlider(min=low, max=high, description=label, tooltip=tooltip, continuous_update=live)
-        return self.bind(slider, owner, name, bounds=None if bounds else lambda: self.state.bounds(name))
+        return self.bind(slider, owner, name, bounds=None if bounds else lambda: self.state.range_of(name))

@@ -24,7 +24,8 @@ Result = TypeVar("Result")
 CHUNK_ENTRIES = 1 << 19
 # A likelihood gradient holds about this many arrays of that size.
 WORKING_ARRAYS = 16
-MOST_FIELDS = 1000
+MOST_FIELDS, MOST_LOCATIONS = 100_000, 2_000_000
+MOST_EXACT_FIELDS = 1000
 
 _lock = threading.Lock()
 _own = threading.local()
@@ -115,6 +116,25 @@ def free_memory(device: torch.device) -> int:
     )
 
 
+def shared_limit(memory_limit: int | None, device: torch.device, sharing: int) -> int | None:
+    """Each one's part, when so many variables divide the memory between them."""
+    return memory_limit if sharing == 1 else (memory_limit or free_memory(device) // 2) // sharing
+
+
+def check_size(n_fields: int, n_locations: int, inducing: int) -> None:
+    if n_fields > MOST_EXACT_FIELDS and not inducing:
+        raise InputError(
+            f"{n_fields:,} training fields are too many for the exact model: every location needs a {n_fields:,} × "
+            f"{n_fields:,} factor, {format_bytes(8.0 * n_locations * n_fields**2)} in all, and the time grows with "
+            f"n³. Use at most {MOST_EXACT_FIELDS:,}, or TransportMap() with its low-rank approximation."
+        )
+    if n_fields > MOST_FIELDS or n_locations > MOST_LOCATIONS:
+        raise InputError(
+            f"{n_fields:,} fields at {n_locations:,} locations are beyond the limits of {MOST_FIELDS:,} fields and "
+            f"{MOST_LOCATIONS:,} locations. Thin them with tmx.prepare(fields, every=..., coarsen=...)."
+        )
+
+
 @dataclass(frozen=True)
 class Engine:
     device: torch.device
@@ -126,18 +146,21 @@ class Engine:
 
     @classmethod
     def plan(
-        cls, n_fields: int, n_locations: int, width: int, memory_limit: int | None, device: torch.device
+        cls,
+        n_fields: int,
+        n_locations: int,
+        width: int,
+        memory_limit: int | None,
+        device: torch.device,
+        inducing: int = 0,
     ) -> "Engine":
         """Share out the memory, or refuse a problem that cannot be done."""
-        if n_fields > MOST_FIELDS:
-            raise InputError(
-                f"{n_fields:,} training fields are too many: every location needs a {n_fields:,} × "
-                f"{n_fields:,} factor, {format_bytes(8.0 * n_locations * n_fields**2)} in all, and the time "
-                f"grows with n³. Use at most {MOST_FIELDS:,}; about 100, such as fields[:100], usually do."
-            )
+        check_size(n_fields, n_locations, inducing)
         limit = memory_limit or free_memory(device) // 2
-        data = 8 * n_locations * (2 * n_fields + width + 8)
-        entries = max(n_fields, width + 1) ** 2
+        data = 8 * n_locations * (3 * n_fields + width + 8)
+        entries = max(
+            n_fields * (width + inducing + 2) if inducing else n_fields**2, (width + inducing + 1) ** 2
+        )
         one_location = 8 * WORKING_ARRAYS * entries
         if data + one_location > limit:
             source = "memory_limit" if memory_limit else "half of the free memory"

@@ -12,9 +12,11 @@ from tmexplore.model.execution.levels import by_level, runs
 from tmexplore.model.regression.design import Design
 from tmexplore.model.regression.predictor import Predictor
 from tmexplore.model.regression.prior import input_width
-from tmexplore.model.regression.theta import OVERFLOW, Structure
-from tmexplore.model.regression.trained import Trained
+from tmexplore.model.regression.solvers import solver_of, train
+from tmexplore.model.regression.theta import OVERFLOW, Structure, neighbor_count
 from tmexplore.progress import Advance
+
+LOW_RANK_CHUNK = 128
 
 
 class Level(NamedTuple):
@@ -45,9 +47,13 @@ class Factors:
         self.stop = design.n_locations if stop is None else stop
         width = input_width(design, structure, theta["q"])
         self.sequence, self._depth = by_level(design.neighbors[: self.stop, :width].cpu().numpy(), first)
-        self.slices = design.engine.chunks(len(self.sequence))
-        entries = Trained.entries(design, width)
-        each = 8 * (entries + 2 * design.n_fields + 2 * width + 16)
+        engine, m = design.engine, neighbor_count(theta["q"], design.max_neighbors)
+        # Many fields are trained on in small batches, and their predictors are small all the same.
+        self.slices = engine.chunks(
+            len(self.sequence), max(LOW_RANK_CHUNK // engine.chunk, 1) if design.inducing else 1
+        )
+        entries, p = solver_of(design).entries(design, m, width), len(design.effects)
+        each = 8 * (entries + (design.inducing or design.n_fields * (2 + p) + p * p) + 2 * width + 16)
         room = min(design.engine.cache_bytes // each, len(self.sequence)) if keep else 0
         # One allocation, whose pages are touched only when used. Many small ones would fragment the heap.
         with torch.inference_mode():
@@ -66,23 +72,30 @@ class Factors:
         ranks = self.sequence[rows]
         with torch.inference_mode():
             index = self.design.engine.tensor(ranks)
-            trained = Trained.at(self.design, self.structure, self.theta, index)
-            predictor = trained.predictor()
+            parts, summaries = zip(
+                *(self._train(index[part]) for part in self._batches(len(ranks))), strict=True
+            )
+            fits, summary = rows.stop <= len(self.storage), np.hstack(summaries)
+            predictor = parts[0].joined(list(parts), self.storage[rows] if fits else None)
             # The row of zeros that a missing neighbour reads comes after the last rank covered.
             predictor.neighbors.clamp_(max=self.stop)
-            prior = trained.prior
-            parts = [trained.log_likelihood, trained.alpha, trained.beta, prior.alpha, prior.beta]
-            summary = torch.stack(parts).cpu().numpy()
-            if not np.isfinite(summary).all():
-                raise InputError(OVERFLOW)
-            fits = rows.stop <= len(self.storage)
-            if fits:
-                predictor = predictor.moved_to(self.storage[rows])
             levels = [Level(ranks[run], index[run], predictor.part(run)) for run in runs(self._depth[rows])]
         chunk = Chunk(Level(ranks, index, predictor), levels, summary)
         if fits:
             self._kept[rows.start] = chunk
         return chunk
+
+    def _batches(self, size: int) -> list[slice]:
+        engine = self.design.engine
+        return engine.chunks(size) if self.design.inducing else [slice(size)]
+
+    def _train(self, ranks: Tensor) -> tuple[Predictor, np.ndarray]:
+        trained = train(self.design, self.structure, self.theta, ranks)
+        prior = trained.prior
+        summary = torch.stack([trained.log_likelihood, trained.alpha, trained.beta, prior.alpha, prior.beta])
+        if not summary.isfinite().all():
+            raise InputError(OVERFLOW)
+        return trained.predictor(), summary.cpu().numpy()
 
     def chunks(self, slices: list[slice]) -> Generator[Chunk, None, None]:
         if all(rows.start in self._kept for rows in slices):

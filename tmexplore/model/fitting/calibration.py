@@ -1,124 +1,146 @@
-"""Make intervals and draws mean what they say, from the training fields alone."""
+"""Make draws like the training fields.
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+Each regression can be right on its own while their errors add up to draws that vary too much, are too rough, or
+sit on a bound too often. Trial draws show it, and a few dials of θ are turned as little as will do.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
-import torch
-from scipy import optimize, stats
+from scipy import optimize
 
-from tmexplore.model.execution import sweeps
-from tmexplore.model.execution.factors import Factors
+from tmexplore.model.candidate import Candidate
+from tmexplore.model.execution.engine import single_threaded
+from tmexplore.model.fitting.leave_one_out import LeaveOneOut
 from tmexplore.model.fitting.subsample import Subsample
-from tmexplore.model.regression import student
-from tmexplore.model.regression.design import Design
-from tmexplore.model.regression.law import ErrorLaw
-from tmexplore.model.regression.theta import CALIBRATION, Structure, Theta
-from tmexplore.model.regression.trained import Trained
-from tmexplore.progress import Advance
+from tmexplore.model.fitting.trial import STATISTICS, TrialDraws
+from tmexplore.model.regression.theta import CALIBRATION, Theta
+from tmexplore.progress import Advance, track
 
-# The 90% interval must cover a share of the leave-one-out errors between these.
-COVERAGE = (0.895, 0.905)
-# Draws are left alone while their spread, relative to the best guess of the true one, is between these.
-SPREAD = (0.96, 1.08)
-TRIAL_DRAWS = 120
-TRIAL_LOCATIONS = 3000
+CHECKED_LOCATIONS = 1000
+ROUNDS = 6
+# For each statistic: how far the draws may lie below and above the data, and what counts as one unit of a miss.
+BANDS = {
+    "spread": (0.0, 0.09, 0.02),
+    "domain": (-0.08, 0.12, 0.04),
+    "regions": (-0.12, 0.16, 0.12),
+    "pattern": (-0.08, 0.5, 0.04),
+    "roughness": (-0.08, 0.165, 0.02),
+    "bounds": (-0.008, 0.008, 0.008),
+    "bias": (-0.01, 0.01, 0.015),
+}
+# For each dial: the turn that is as bad as one unit of a miss. "smoothing" is a log factor on `tail_scale`.
+DIALS = {
+    "spread": 0.3,
+    "domain": 0.8,
+    "regions": 0.2,
+    "pattern": 0.6,
+    "smoothing": 0.1,
+    "stand_in": 1.0,
+    "shift": 0.25,
+}
+SMOOTHING = (-0.25, 0.1)
+# Draws this much rougher than the data may have errors that feed each other, which a low ceiling stops.
+RUNAWAY, LOW_CEILING = 0.3, 0.0
+
+_LOW, _HIGH, _UNIT = np.array([BANDS[name] for name in STATISTICS]).T
+_TURNS = np.array(list(DIALS.values()))
+_START = np.array([CALIBRATION[name].default if name in CALIBRATION else 0.0 for name in DIALS])
+_LIMITS = np.array([CALIBRATION[name][2:] if name in CALIBRATION else SMOOTHING for name in DIALS])
 
 
-@dataclass(frozen=True, eq=False)
-class LeaveOneOut:
-    """Each training field predicted from the others, at a sample of locations."""
+class _Attempt(NamedTuple):
+    turns: np.ndarray
+    """From the start, in each dial's own unit."""
+    differences: np.ndarray
+    theta: Theta
 
-    errors: torch.Tensor
-    variances: torch.Tensor
-    marginals: torch.Tensor
-    weights: np.ndarray
 
-    @classmethod
-    def of(
-        cls, design: Design, structure: Structure, theta: Mapping[str, float], sample: Subsample
-    ) -> "LeaveOneOut":
-        def work(chunk: slice) -> tuple[torch.Tensor, ...]:
-            trained = Trained.at(design, structure, theta, design.engine.tensor(sample.ranks[chunk]))
-            return *trained.leave_one_out(), trained.marginal_variance[:, None]
+def _loss(turns: np.ndarray, differences: np.ndarray) -> float:
+    misses = (differences - np.clip(differences, _LOW, _HIGH)) / _UNIT
+    return float(np.sum(2 * np.hypot(1, misses) - 2) + turns @ turns)
 
-        parts = zip(*design.engine.map(work, design.engine.chunks(len(sample.ranks))), strict=True)
-        errors, variances, marginals = (torch.cat(part).cpu() for part in parts)
-        weights = np.repeat(sample.weights, design.n_fields)
-        return cls(errors, variances, marginals, weights / weights.sum())
 
-    def _standardized(self, law: ErrorLaw) -> tuple[np.ndarray, np.ndarray]:
-        scale = law.scale(self.variances, self.marginals)
-        return (self.errors / scale).numpy().ravel(), scale.log().numpy().ravel()
+def _first_slopes(trial: TrialDraws, latent: np.ndarray, differences: np.ndarray) -> np.ndarray:
+    """(statistic, dial), without further draws. Two dials are about a change of the latent draws' scale or mean."""
+    wider, higher = (
+        (trial.differences(other) - differences) / 0.05 for other in (latent * np.exp(0.05), latent + 0.05)
+    )
+    unit = dict(zip(STATISTICS, np.eye(len(STATISTICS)), strict=True))
+    margin, share = trial.margin, trial.share_on_bounds
+    lean = float(np.mean(margin.side(margin.inverse(trial.training))))
+    slopes = {
+        "spread": 0.6 * wider * (1 - 0.6 * unit["roughness"]),
+        "domain": 0.8 * unit["domain"] + 0.25 * unit["regions"] + 0.08 * unit["spread"],
+        "regions": 0.5 * unit["regions"] + 0.15 * unit["spread"] + 0.1 * unit["roughness"],
+        "pattern": 0.8 * unit["pattern"]
+        + 0.4 * unit["regions"]
+        + 0.2 * unit["spread"]
+        + 0.2 * unit["domain"],
+        "smoothing": wider,
+        "stand_in": 0.25 * lean * higher + 0.06 * share * unit["bounds"],
+        "shift": higher,
+    }
+    return np.stack([slopes[name] for name in DIALS], axis=1) * _TURNS
 
-    def score(self, law: ErrorLaw) -> float:
-        """The log-score, in standardised units."""
-        errors, log_scale = self._standardized(law)
-        return float(np.sum(self.weights * (log_scale - student.log_density(errors, law.dof))))
 
-    def best_law(self) -> ErrorLaw:
-        """The t distribution that fits these errors best."""
-        squares = self._standardized(ErrorLaw(np.inf, spread=0.0))[0] ** 2
+def calibrate(candidate: Candidate, theta: Theta, seed: int, advance: Advance) -> Theta:
+    """θ with its tails fitted to leave-one-out errors, and its dials set by Broyden's method."""
+    errors = LeaveOneOut.of(
+        candidate, theta, Subsample.draw(candidate.design.n_locations, CHECKED_LOCATIONS, seed)
+    )
+    law = errors.best_law()
+    trial = TrialDraws(candidate, theta, law.dof, seed)
+    sizes = np.abs(trial.training) / np.sqrt(np.maximum(np.mean(trial.training**2, axis=0), 1))
+    reach = float(np.clip(np.quantile(sizes, 0.999), *CALIBRATION["reach"][2:]))
 
-        def loss(x: np.ndarray) -> float:
-            dof = 1 / x[0]
-            constant = student.log_density(np.zeros(()), dof)
-            tails = np.sum(self.weights * np.log1p(squares * (np.exp(-2 * x[1]) / dof)))
-            return float(x[1] - constant + (dof + 1) / 2 * tails)
+    def attempt(turns: np.ndarray, ceiling: float) -> tuple[_Attempt, np.ndarray]:
+        dials = dict(zip(DIALS, (_START + turns * _TURNS).tolist(), strict=True))
+        own = errors.covering(law._replace(reach=reach, ceiling=ceiling, spread=dials["spread"]))
+        own = own._replace(factor=own.factor * float(np.exp(dials.pop("smoothing"))))
+        turned = theta | own.as_theta() | dials
+        latent = trial.latent(turned, advance)
+        return _Attempt(turns, trial.differences(latent), turned), latent
 
-        dof, scale = CALIBRATION["tail_dof"], CALIBRATION["tail_scale"]
-        bounds = [(1 / dof.high, 1 / dof.low), (np.log(scale.low), np.log(scale.high))]
-        x = optimize.minimize(loss, [0.1, 0.0], jac="3-point", bounds=bounds).x
-        return ErrorLaw(float(1 / x[0]), float(np.exp(x[1])), 0.0)
-
-    def covering(self, law: ErrorLaw) -> ErrorLaw:
-        """`law`, rescaled as little as its 90% interval needs."""
-        sizes = np.abs(self._standardized(law)[0])
-        by_size = np.argsort(sizes)
-        edges = np.interp(COVERAGE, np.cumsum(self.weights[by_size]), sizes[by_size]) / stats.t.ppf(
-            0.95, law.dof
+    (last, latent), rough = (
+        attempt(np.zeros(len(DIALS)), CALIBRATION["ceiling"].default),
+        STATISTICS.index("roughness"),
+    )
+    if last.differences[rough] > RUNAWAY:
+        capped = attempt(last.turns, LOW_CEILING)
+        last, latent = (
+            capped if capped[0].differences[rough] < last.differences[rough] - 0.1 else (last, latent)
         )
-        factor = law.factor * float(np.clip(1, *edges))
-        return law._replace(factor=max(factor, CALIBRATION["tail_scale"].low))
-
-
-def calibrate(
-    design: Design, structure: Structure, theta: Theta, errors: LeaveOneOut, seed: int, advance: Advance
-) -> Theta:
-    """θ with its tails fitted to leave-one-out errors, and its spread to that of the training fields.
-
-    Each regression can be right on its own while their errors add up to draws that vary too much or too
-    little. The first ranks need no others, so trial draws of them show it.
-    """
-    size = min(design.n_locations, TRIAL_LOCATIONS)
-    factors = Factors(design, structure, theta, stop=size)
-    best = errors.best_law()
-    quantiles = stats.t.ppf((np.arange(TRIAL_DRAWS) + 0.5) / TRIAL_DRAWS, best.dof)
-    noise = np.random.default_rng(seed).permuted(np.tile(quantiles[:, None], size), axis=0)
-    degrees = design.n_fields - 1
-    # A standard deviation from few fields is more often too small than too large.
-    truth = design.values[:size].std(dim=1).cpu().numpy() * np.sqrt(degrees / stats.chi2.median(degrees))
-
-    def law_at(spread: float) -> ErrorLaw:
-        return errors.covering(best._replace(spread=spread))
-
-    def log_ratio(spread: float) -> float:
-        draws = sweeps.inverse(factors, noise, law_at(spread), lambda amount: advance(0))
-        return float(np.log(np.median(draws.std(axis=0) / np.maximum(truth, 1e-12))))
-
-    tried = {0.0: log_ratio(0.0)}
-    target = float(np.clip(tried[0.0], *np.log(SPREAD)))
-    spread, slope = 0.0, 0.6
-    for _ in range(3):
-        if abs(tried[spread] - target) < 0.02:
+    tried, slopes = [last], None
+    while len(tried) < ROUNDS and _loss(0 * last.turns, last.differences) > 0.3:
+        slopes = _first_slopes(trial, latent, last.differences) if slopes is None else slopes
+        turns = _best_turns(last, slopes)
+        step = turns - last.turns
+        if _loss(turns, last.differences + slopes @ step) > _loss(*last[:2]) - 0.25:
             break
-        bounds = CALIBRATION["spread"]
-        following = float(np.clip(spread + (target - tried[spread]) / slope, bounds.low, bounds.high))
-        if following in tried:
-            break
-        tried[following] = log_ratio(following)
-        slope = max((tried[following] - tried[spread]) / (following - spread), 0.1)
-        spread = following
-    # A small correction is preferred to a large one that does little more.
-    law = law_at(min(tried, key=lambda spread: abs(tried[spread] - target) + 0.05 * abs(spread)))
-    return theta | {"tail_dof": law.dof, "tail_scale": law.factor, "spread": law.spread or 0.0}
+        before, last = last, attempt(turns, last.theta["ceiling"])[0]
+        slopes = slopes + np.outer(last.differences - before.differences - slopes @ step, step) / (
+            step @ step
+        )
+        tried.append(last)
+    return min(tried, key=lambda it: _loss(it.turns, it.differences)).theta
+
+
+def _best_turns(last: _Attempt, slopes: np.ndarray) -> np.ndarray:
+    """If the statistics were linear in the dials."""
+    best = optimize.minimize(
+        lambda turns: _loss(turns, last.differences + slopes @ (turns - last.turns)),
+        last.turns,
+        method="L-BFGS-B",
+        bounds=(_LIMITS - _START[:, None]) / _TURNS[:, None],
+    )
+    # On a lattice, so that rounding errors do not steer the search.
+    return np.round(best.x * 64) / 64
+
+
+def recalibrated(candidate: Candidate, theta: Theta, seed: int) -> Theta:
+    """Another candidate's θ for this one, calibrated anew if it was."""
+    if "reach" not in theta:
+        return theta
+    with single_threaded(), track("Calibrating", None, False) as advance:
+        return calibrate(candidate, theta, seed, advance)

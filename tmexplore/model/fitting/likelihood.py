@@ -1,15 +1,16 @@
 """The integrated likelihood, location by location, and its gradient."""
 
 from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 import torch
 
 from tmexplore.model.regression.design import Design
 from tmexplore.model.regression.prior import Prior, columns_of
-from tmexplore.model.regression.solution import DataFit
+from tmexplore.model.regression.solvers import solver_of, train
 from tmexplore.model.regression.theta import Structure
-from tmexplore.model.regression.trained import Trained, log_constant
+from tmexplore.model.regression.trained import DataFit, log_constant
 from tmexplore.progress import Advance
 
 
@@ -23,7 +24,7 @@ def log_likelihood_terms(
     def work(chunk: slice) -> np.ndarray:
         batch = design.engine.tensor(ranks[chunk])
         with torch.inference_mode():
-            return Trained.at(design, structure, theta, batch).log_likelihood.cpu().numpy()
+            return train(design, structure, theta, batch).log_likelihood.cpu().numpy()
 
     parts = []
     for part in design.engine.map(work, design.engine.chunks(len(ranks))):
@@ -38,8 +39,9 @@ def terms_and_gradients(
     """Each location's log-likelihood, and its gradient as one row in the order of `structure.names`."""
     engine, degrees = design.engine, design.degrees
     # Autograd's many small steps hold the GIL, and need no n × n matrix, so they get larger batches.
-    enlarged = max(design.n_fields // (design.max_neighbors + 1), 1)
-    chunks = engine.chunks(len(ranks), enlarged)
+    enlarged = 4 if design.inducing else max(design.n_fields // (design.max_neighbors + 1), 1)
+    chunks, size = engine.chunks(len(ranks), enlarged), max(engine.chunk // enlarged, 1)
+    gradients_of = partial(solver_of(design).gradients, design)
 
     def work(chunk: slice) -> tuple[np.ndarray, np.ndarray]:
         batch = design.engine.tensor(ranks[chunk])
@@ -49,9 +51,7 @@ def terms_and_gradients(
                 design, structure, dict(zip(structure.names, columns.unbind(), strict=True)), batch
             )
             arguments = (*prior.kernel, prior.noise, prior.response, prior.alpha + degrees / 2, prior.beta)
-            terms = DataFit.apply(
-                max(engine.chunk // enlarged, 1), design.effects, *arguments
-            ) + log_constant(prior, degrees)
+            terms = DataFit.apply(size, gradients_of, *arguments) + log_constant(prior, degrees)
             (gradients,) = torch.autograd.grad(terms.sum(), columns)
         return terms.detach().cpu().numpy(), gradients.T.cpu().numpy()
 

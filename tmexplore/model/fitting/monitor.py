@@ -1,49 +1,60 @@
 """Scores for watching a fit: always on the same locations, so that its steps can be compared."""
 
-from typing import Any
-
 import numpy as np
+import torch
 
+from tmexplore.model.fitted import Fitted, effects_of, log_density_of
 from tmexplore.model.fitting.search import Trial
 from tmexplore.model.fitting.subsample import Subsample
-from tmexplore.model.regression import student
+from tmexplore.model.latent import Latent
+from tmexplore.model.margins.step import Setting
+from tmexplore.model.regional import SCALED, SCALINGS
 from tmexplore.model.regression.design import with_padding
 from tmexplore.model.regression.law import ErrorLaw
-from tmexplore.model.regression.theta import Structure
-from tmexplore.model.regression.trained import Trained
-from tmexplore.model.training import Training
+from tmexplore.model.regression.solvers import train
 
 # The number of matrix entries that watching may cost at each step.
 BUDGET = 2_000_000
 
 
 class Monitor:
-    def __init__(self, training: Training, held_out: Any, seed: int, simplified: bool) -> None:
-        self.training, self.simplified = training, simplified
-        self.values = training.to_ranks(held_out)
+    """Censored and missing neighbours are read as a simple field guesses them, so then the score is approximate."""
+
+    def __init__(
+        self, latent: Latent, values: np.ndarray, setting: Setting, seed: int, simplified: bool
+    ) -> None:
+        training, self.setting, self.simplified = latent.training, setting, simplified
         size = max(BUDGET // max(training.n_fields, training.ordering.neighbors.shape[1]) ** 2, 200)
         self.sample = Subsample.draw(training.n_locations, size, seed)
-        self._prepared: dict[Structure, tuple[Any, np.ndarray]] = {}
+        self.values, self.inputs = values, latent.complete(values, setting, None)
 
     def measure(self, trial: Trial) -> tuple[float, float]:
         """The log-likelihood and the held-out log-score."""
-        structure, design = trial.candidate.structure, trial.candidate.design
-        engine, (ranks, weights) = design.engine, self.sample
-        if structure not in self._prepared:
-            standard, log_jacobian = trial.candidate.margin.forward(self.values)
-            self._prepared[structure] = (
-                engine.tensor(with_padding(standard)),
-                log_jacobian.mean(axis=0)[ranks],
+        candidate, design = trial.candidate, trial.candidate.design
+        tensor, (ranks, weights) = design.engine.tensor, self.sample
+        margin = candidate.margin_at(trial.theta)
+        inputs = tensor(with_padding(margin.steps[-1].forward(self.inputs, slice(None), self.setting)[0]))
+        targets, log_jacobian = (part[:, ranks].T for part in margin.forward(self.values, self.setting))
+        law, effects = ErrorLaw.of(design, trial.theta, self.simplified), effects_of(self.setting)
+
+        @torch.inference_mode()
+        def work(chunk: slice) -> tuple[np.ndarray, ...]:
+            trained = train(design, candidate.structure, trial.theta, tensor(ranks[chunk]))
+            predictor = trained.predictor()
+            centre, scale = predictor.predict(inputs, law, None if effects is None else tensor(effects.T))
+            errors = law.errors(tensor(targets[chunk, None]), centre, scale, predictor.usual)
+            return trained.log_likelihood.cpu().numpy(), *(part[:, 0].cpu().numpy() for part in errors)
+
+        parts = zip(*design.engine.map(work, design.engine.chunks(len(ranks))), strict=True)
+        likelihood, errors, log_slopes = map(np.concatenate, parts)
+        seen = ~np.isnan(self.values[:, ranks].T)
+        density = log_density_of(
+            errors, log_slopes + log_jacobian, candidate.margin.side(self.values[:, ranks].T), law.dof
+        )
+        if any(trial.theta.get(name) for name in SCALINGS) and not np.isnan(self.values).any():
+            first = Fitted(candidate, trial.theta).log_density(
+                self.values[:, :SCALED], lambda done: None, self.setting
             )
-        values, log_jacobian = self._prepared[structure]
-        law = ErrorLaw.of(design, trial.theta, self.simplified)
-
-        def work(chunk: slice) -> np.ndarray:
-            trained = Trained.at(design, structure, trial.theta, engine.tensor(ranks[chunk]))
-            errors, log_scales = trained.predictor().errors(values, trained.ranks, law)
-            density = (student.log_density(errors, law.dof) - log_scales).mean(axis=1)
-            return np.stack([trained.log_likelihood.cpu().numpy(), density])
-
-        likelihood, density = np.hstack(list(engine.map(work, engine.chunks(len(ranks)))))
-        score = -np.average(density + log_jacobian, weights=weights)
-        return float(likelihood @ weights) + trial.candidate.log_jacobian, float(score)
+            density[ranks < SCALED] = first.T[ranks[ranks < SCALED]]
+        score = -np.average(np.where(seen, density, 0), weights=seen * weights[:, None])
+        return float(likelihood @ weights) + candidate.log_jacobian, float(score)

@@ -8,13 +8,14 @@ from scipy.spatial import KDTree
 
 from tmexplore.errors import InputError
 from tmexplore.model.candidate import Candidate, Variant
-from tmexplore.model.fitting.calibration import LeaveOneOut, calibrate
+from tmexplore.model.fitting.calibration import calibrate
+from tmexplore.model.fitting.leave_one_out import LeaveOneOut
 from tmexplore.model.fitting.likelihood import log_likelihood_terms, terms_and_gradients
 from tmexplore.model.fitting.optimizer import Point, ascend
 from tmexplore.model.fitting.subsample import Subsample
+from tmexplore.model.latent import Latent
 from tmexplore.model.regression.law import ErrorLaw
 from tmexplore.model.regression.theta import OVERFLOW, PARAMETERS, Structure, Theta
-from tmexplore.model.training import Training
 from tmexplore.progress import track
 
 SCOUTING_LOCATIONS = 160
@@ -22,7 +23,8 @@ GROWTH = 4
 # Log-likelihood per location and field. θ has settled when four times the locations gain less than this.
 SETTLED = 2e-3
 CONVERGED = 1e-4
-CHECKED_LOCATIONS = 1500
+# Log-score per value. A model that trails by this much after a first look is given up.
+HOPELESS = 0.02
 
 
 class Trial(NamedTuple):
@@ -73,8 +75,11 @@ def evaluate(candidate: Candidate, theta: Theta, sample: Subsample) -> Point:
 class Search:
     """`steps` yields every trial; `best` is the one to keep if the fit ends there."""
 
-    def __init__(self, training: Training, variants: list[Variant], seed: int, start: Theta | None) -> None:
-        self.training, self.variants, self.seed, self.start = training, variants, seed, start
+    def __init__(
+        self, latent: Latent, variants: list[Variant], seed: int, start: Theta | None, calibrates: bool
+    ) -> None:
+        self.latent, self.training, self.variants = latent, latent.training, variants
+        self.seed, self.start, self.calibrates = seed, start, calibrates
         self.best: Trial | None = None
         self.scores: dict[Structure, float] = {}
         """Leave-one-out log-scores, if there was a choice."""
@@ -122,30 +127,42 @@ class Search:
             raise InputError(
                 "The likelihood overflows on these data. Look for undeclared missing values, or rescale them."
             )
-        theta = max(ends, key=lambda trial: trial.log_likelihood).theta
-        trials = yield from self._climb(
-            candidate, theta, GROWTH * SCOUTING_LOCATIONS, CONVERGED, 60, "refining"
-        )
-        return (trials or ends)[-1]
+        return max(ends, key=lambda trial: trial.log_likelihood)
 
-    def _leave_one_out(self, trial: Trial) -> LeaveOneOut:
-        candidate = trial.candidate
-        return LeaveOneOut.of(
-            candidate.design, candidate.structure, trial.theta, self._sample(CHECKED_LOCATIONS)
-        )
+    def _refine(self, trial: Trial) -> Generator[Trial, None, Trial]:
+        size = GROWTH * SCOUTING_LOCATIONS
+        trials = yield from self._climb(trial.candidate, trial.theta, size, CONVERGED, 60, "refining")
+        return (trials or [trial])[-1]
 
     def _score(self, trial: Trial) -> float:
         """The likelihood rewards predicting the first few fields, so models are compared by this instead."""
-        design, structure = trial.candidate.design, trial.candidate.structure
-        errors, sample = self._leave_one_out(trial), self._sample(CHECKED_LOCATIONS)
-        law = errors.best_law() if "adaptive" in structure else ErrorLaw.of(design, trial.theta)
-        log_jacobian = trial.candidate.margin.forward(self.training.values)[1][:, sample.ranks]
-        return errors.score(law) - float(np.average(log_jacobian.mean(axis=0), weights=sample.weights))
+        candidate, sample = trial.candidate, self._sample(GROWTH * SCOUTING_LOCATIONS)
+        errors = LeaveOneOut.of(candidate, trial.theta, sample)
+        law = errors.best_law() if self.calibrates else ErrorLaw.of(candidate.design, trial.theta)
+        log_scale = np.average(np.log(candidate.scaling.scale[sample.ranks]), weights=sample.weights)
+        return errors.score(law) + float(log_scale) - self.latent.log_jacobian / self.latent.values.size
+
+    def _choose(self, ends: list[Trial]) -> Generator[Trial, None, Trial]:
+        """Refines the models that have a chance, and returns the best."""
+        if len(ends) > 1:
+            self.scores = {end.candidate.structure: self._score(end) for end in ends}
+            ends.sort(key=lambda end: self.scores[end.candidate.structure])
+            ends = [
+                end
+                for end in ends
+                if self.scores[end.candidate.structure] < min(self.scores.values()) + HOPELESS
+            ]
+        self.best, refined = ends[0], []
+        for end in ends:
+            refined.append((yield from self._refine(end)))
+        if len(refined) > 1:
+            self.scores |= {end.candidate.structure: self._score(end) for end in refined}
+        return min(refined, key=lambda end: self.scores.get(end.candidate.structure, 0.0))
 
     def stay(self, progress: bool | None) -> Iterator[Trial]:
         """The one trial of a fit whose θ is given."""
         assert self.start is not None
-        candidate, size = Candidate.of(self.training, self.variants[0]), self.training.n_locations
+        candidate, size = Candidate.of(self.latent, self.variants[0]), self.training.n_locations
         theta = candidate.structure.complete(self.start)
         sample = self._sample(GROWTH**2 * SCOUTING_LOCATIONS)
         with track("Scoring θ", len(sample.ranks), progress) as advance:
@@ -159,10 +176,8 @@ class Search:
     def steps(self, progress: bool | None) -> Iterator[Trial]:
         ends = []
         for variant in self.variants:
-            ends.append((yield from self._explore(Candidate.of(self.training, variant))))
-        if len(ends) > 1:
-            self.scores = {end.candidate.structure: self._score(end) for end in ends}
-        trial = self.best = min(ends, key=lambda end: self.scores.get(end.candidate.structure, 0.0))
+            ends.append((yield from self._explore(Candidate.of(self.latent, variant))))
+        trial = self.best = yield from self._choose(ends)
         candidate, size = trial.candidate, GROWTH * SCOUTING_LOCATIONS
         del ends
         while trial.n_locations < self.training.n_locations:
@@ -171,10 +186,9 @@ class Search:
             trial = (trials or [trial])[-1]
             if not trials or trial.log_likelihood - trials[0].log_likelihood < SETTLED * candidate.n_values:
                 break
-        theta, stage = trial.theta, "converged"
-        if "adaptive" in candidate.structure:
-            errors = self._leave_one_out(trial)
+        theta = trial.theta
+        if self.calibrates:
             with track("Calibrating", None, progress) as advance:
-                theta = calibrate(candidate.design, candidate.structure, theta, errors, self.seed, advance)
-        self.best = trial._replace(theta=theta, stage=stage)
+                theta = calibrate(candidate, theta, self.seed, advance)
+        self.best = trial._replace(theta=theta, stage="converged")
         yield self.best

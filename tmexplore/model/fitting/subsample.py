@@ -11,10 +11,14 @@ class Subsample(NamedTuple):
     """How many locations each stands for."""
 
     @classmethod
+    def first(cls, size: int) -> "Subsample":
+        return cls(np.arange(size), np.ones(size))
+
+    @classmethod
     def draw(cls, n_locations: int, size: int, seed: int) -> "Subsample":
         """Every early rank, since they alone show the large scales, and one from each stretch of the rest."""
         if 2 * n_locations <= 3 * size:
-            return cls(np.arange(n_locations), np.ones(n_locations))
+            return cls.first(n_locations)
         early = size // 8
         stretches = size - early
         # Stretches start short and grow, so that the middle scales of a large grid are not passed over.

@@ -1,141 +1,99 @@
-"""Pointwise transforms that bring skewed data nearer to a Gaussian, with their Jacobians."""
+"""Transforms that are the same at every location: the first step of a margin."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import optimize, stats
+from scipy import optimize
 
 from tmexplore.errors import InputError
-from tmexplore.model.margins.step import Setting, Step
-
-MARGINALS = ("identity", "log", "sqrt", "yeo-johnson")
-# Data are called skewed when the typical location's skewness is beyond this.
-SKEWED = 0.5
+from tmexplore.model.margins.censored import Observed
+from tmexplore.model.margins.fixed import learn_fixed
+from tmexplore.model.margins.step import Margin, Setting, Step
+from tmexplore.model.margins.warp import USEFUL_GAIN, gaussian_fit, warped
 
 
 @dataclass(frozen=True)
-class Marginal(Step):
-    kind: str = "identity"
-    floor: float = 0.0
-    """log and sqrt: what stands in for a zero, half the smallest positive training value."""
-    has_zeros: bool = False
-    power: float = 1.0
-    centre: float = 0.0
-    width: float = 1.0
-    """Yeo-Johnson acts on (y − centre) / width, so the data's units do not matter."""
-    nonnegative: bool = False
+class Root(Step, name="root"):
+    """The square root of the distance from a bound, or between two bounds its arcsine.
 
-    @classmethod
-    def learn(cls, kind: str, values: np.ndarray) -> "Marginal":
-        if kind == "identity":
-            return cls()
-        if kind == "yeo-johnson":
-            return _learn_yeo_johnson(values)
-        cls(kind).check_domain(values)
-        return cls(kind, float(values[values > 0].min() / 2), bool((values == 0).any()))
+    The square of a Gaussian has an exponential tail, as amounts of rain do.
+    """
 
-    def check_domain(self, values: np.ndarray) -> None:
-        negative = values < 0
-        if negative.any():
-            raise InputError(
-                f"marginal={self.kind!r} needs values of at least 0, and {int(negative.sum()):,} are negative "
-                f"(down to {values[negative].min():.3g}). Use marginal='yeo-johnson', or set them to zero "
-                "with fields.clip(min=0) if they are rounding errors."
-            )
+    low: float | None
+    high: float | None
 
-    def forward(
-        self, values: np.ndarray, setting: Setting | None = None
-    ) -> tuple[np.ndarray, np.ndarray | float]:
-        """The transformed values, and the log of the derivative at each."""
-        if self.kind == "identity":
-            return values, 0.0
-        if self.kind == "yeo-johnson":
-            unit = (values - self.centre) / self.width
-            power, size = np.where(unit >= 0, self.power, 2 - self.power), np.log1p(np.abs(unit))
-            return np.copysign(np.expm1(power * size) / power, unit), (power - 1) * size - np.log(self.width)
-        self.check_domain(values)
-        positive = np.where(values == 0, self.floor, values)
-        if self.kind == "log":
-            return np.log(positive), -np.log(positive)
-        return np.sqrt(positive), -np.log(4 * positive) / 2
+    def forward(self, values: np.ndarray, ranks: slice, setting: Setting) -> tuple[np.ndarray, np.ndarray]:
+        above = 1.0 if self.low is None else np.sqrt(values - self.low)
+        below = 1.0 if self.high is None else np.sqrt(self.high - values)
+        log_slope = -np.log(np.maximum(2 * above * below, 1e-300))
+        if self.low is None or self.high is None:
+            return np.asarray(above if self.high is None else -below), log_slope
+        return np.arctan2(above, below), log_slope
 
-    def inverse(self, values: np.ndarray, setting: Setting | None = None) -> np.ndarray:
-        if self.kind == "identity":
-            return values
-        if self.kind == "yeo-johnson":
-            power = np.where(values >= 0, self.power, 2 - self.power)
-            size = np.expm1(np.log1p(power * np.abs(values)) / power)
-            result = self.centre + self.width * np.copysign(size, values)
-            return np.maximum(result, 0) if self.nonnegative else result
-        result = np.exp(np.minimum(values, 700)) if self.kind == "log" else np.maximum(values, 0) ** 2
-        # The margin lets a zero come back as a zero despite rounding.
-        return np.where(result < self.floor * (1 + 1e-3), 0.0, result) if self.has_zeros else result
-
-    def describe(self) -> list[str]:
-        if self.kind == "yeo-johnson":
-            clipped = " No training value is negative, so draws are cut off at zero." * self.nonnegative
-            return [f"Yeo-Johnson transform with the power {self.power:.2f}.{clipped}"]
-        if self.has_zeros:
-            return [
-                f"Zeros count as {self.floor:.3g} under the {self.kind}; smaller draws come back as zero."
-            ]
-        return []
+    def inverse(self, values: np.ndarray, ranks: slice, setting: Setting) -> np.ndarray:
+        if self.low is None:
+            return self.high - np.minimum(values, 0) ** 2
+        if self.high is None:
+            return self.low + np.maximum(values, 0) ** 2
+        inside = self.low + (self.high - self.low) * np.sin(np.maximum(values, 0)) ** 2
+        return np.where(values >= np.pi / 2, self.high, inside)
 
 
-def _thinned(values: np.ndarray) -> np.ndarray:
-    """At most 2,000 locations, chosen by their values so that the file's order does not matter."""
-    return values[:, np.argsort(values.mean(axis=0), kind="stable")[:: -(-values.shape[1] // 2000)]]
+@dataclass(frozen=True)
+class Log(Step, name="log"):
+    offset: float
+
+    def forward(self, values: np.ndarray, ranks: slice, setting: Setting) -> tuple[np.ndarray, np.ndarray]:
+        logs = np.log(values + self.offset)
+        return logs, -logs
+
+    def inverse(self, values: np.ndarray, ranks: slice, setting: Setting) -> np.ndarray:
+        return np.exp(np.minimum(values, 700)) - self.offset
 
 
-def _learn_yeo_johnson(values: np.ndarray) -> Marginal:
-    """The power under which each location, with a mean and variance of its own, is most nearly Gaussian."""
-    nonnegative = bool(values.min() >= 0)
-    sample = _thinned(values)
-    width = float(np.median(sample.std(axis=0)))
-
-    def candidate(power: float, centre: float) -> Marginal:
-        return Marginal("yeo-johnson", power=power, centre=centre, width=width, nonnegative=nonnegative)
-
-    def loss(power: float, centre: float) -> float:
-        transformed, log_slope = candidate(power, centre).forward(sample)
-        return float(np.log(transformed.std(axis=0) + 1e-300).mean() - np.mean(log_slope))
-
-    # Outside 0..2 the transform does not reach all real numbers, and some draws could not come back.
-    centres = np.quantile(values, [0.5, 0, 1]).tolist()
-    fits = [optimize.minimize_scalar(loss, bounds=(0.01, 1.99), args=(centre,)) for centre in centres]
-    best = int(np.argmin([fit.fun for fit in fits]))
-    return candidate(round(float(fits[best].x), 4), centres[best])
+def learn_identity(margin: Margin, observed: Observed) -> Margin:
+    return margin
 
 
-def no_transform(values: np.ndarray) -> tuple[Step, ...]:
-    return ()
+def learn_auto(margin: Margin, observed: Observed) -> Margin:
+    """Near a bound, whichever of the values and their root is more nearly Gaussian, and then a warp."""
+    if not margin.is_bounded:
+        return margin
+    rooted = margin.then(Root(margin.low, margin.high))
+    is_better = gaussian_fit(rooted, observed) > gaussian_fit(margin, observed) + USEFUL_GAIN
+    return warped(rooted if is_better else margin, observed)
 
 
-def learn_log(values: np.ndarray) -> tuple[Step, ...]:
-    return (Marginal.learn("log", values),)
+def learn_sqrt(margin: Margin, observed: Observed) -> Margin:
+    margin, observed = _from_zero(margin, observed, "sqrt")
+    return warped(margin.then(Root(0.0, None)), observed)
 
 
-def learn_sqrt(values: np.ndarray) -> tuple[Step, ...]:
-    return (Marginal.learn("sqrt", values),)
+def learn_log(margin: Margin, observed: Observed) -> Margin:
+    """With zeros, of the values plus the offset that makes them most nearly Gaussian."""
+    margin, observed = _from_zero(margin, observed, "log")
+    positive = observed.values[observed.seen & (observed.values > 0)]
+    if not (observed.values == 0).any():
+        return warped(margin.then(Log(1e-12 * float(positive.min()))), observed)
+    best = optimize.minimize_scalar(
+        lambda size: -gaussian_fit(margin.then(Log(np.exp(size))), observed),
+        bounds=np.log(positive.mean()) + np.array([-4, 2]),
+        options={"xatol": 0.3},
+    )
+    return warped(margin.then(Log(float(np.exp(best.x)))), observed)
 
 
-def learn_yeo_johnson(values: np.ndarray) -> tuple[Step, ...]:
-    return (_learn_yeo_johnson(values),)
+def learn_yeo_johnson(margin: Margin, observed: Observed) -> Margin:
+    step = replace(learn_fixed("yeo-johnson", observed.values), nonnegative=False)
+    return warped(margin.then(step), observed) if margin.is_bounded else margin.then(step)
 
 
-def typical_skewness(values: np.ndarray) -> float:
-    sample = _thinned(values)
-    anomalies = sample - sample.mean(axis=0)
-    varying = anomalies[:, anomalies.std(axis=0) > 0]
-    return float(np.median(stats.skew(varying / varying.std(axis=0), axis=0)))
-
-
-def suggest_marginal(values: np.ndarray) -> str:
-    """The transform that leaves (n, N) values least skewed, or "identity" if they need none."""
-    before = abs(typical_skewness(values))
-    if before < SKEWED:
-        return "identity"
-    kinds = MARGINALS[1:] if values.min() >= 0 else MARGINALS[-1:]
-    after = {kind: abs(typical_skewness(Marginal.learn(kind, values).forward(values)[0])) for kind in kinds}
-    best = min(after, key=lambda kind: after[kind])
-    return best if after[best] < 0.7 * before else "identity"
+def _from_zero(margin: Margin, observed: Observed, kind: str) -> tuple[Margin, Observed]:
+    least = float(observed.values.min())
+    if least < 0:
+        raise InputError(
+            f"marginal={kind!r} needs values of at least 0, and {int((observed.values < 0).sum()):,} are negative "
+            f"(down to {least:.3g}). Use marginal='auto' or 'yeo-johnson'."
+        )
+    margin = replace(margin, low=max(margin.low or 0.0, 0.0))
+    return margin, replace(observed, side=margin.side(observed.values) * observed.seen)

@@ -1,28 +1,54 @@
-"""The protocol of a step, and a chain of them."""
+"""The protocol of a step, and a chain of them between two bounds."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
+Rows = slice | np.ndarray
+
+
+def rows_of(array: np.ndarray | None, rows: Rows) -> np.ndarray | None:
+    """An array with a single row holds for all fields."""
+    return array if array is None or len(array) == 1 else array[rows]
+
 
 class Setting(NamedTuple):
-    """Where values belong."""
+    """What is known about fields before their values. Each array has a row for each field, or one for all."""
 
-    ranks: slice = slice(None)
-    """Those of the last axis."""
+    covariates: np.ndarray | None = None
+    """Standardised, so that None stands for their training mean."""
+    shift: np.ndarray | None = None
+    """By rank: what other fields, such as the previous one, predict."""
+
+    def rows(self, rows: Rows) -> "Setting":
+        return Setting(rows_of(self.covariates, rows), rows_of(self.shift, rows))
+
+
+REFERENCE = Setting()
 
 
 class Step(ABC):
-    """An increasing function of each value. It never overwrites its input."""
+    """An increasing function of each of the values (field, rank). It never overwrites its input.
+
+    A step is a dataclass of arrays and JSON values, which are saved under its `name`.
+    """
+
+    name: ClassVar[str]
+    known: ClassVar[dict[str, type["Step"]]] = {}
+
+    def __init_subclass__(cls, name: str) -> None:
+        cls.name, Step.known[name] = name, cls
 
     @abstractmethod
-    def forward(self, values: np.ndarray, setting: Setting) -> tuple[np.ndarray, np.ndarray | float]:
+    def forward(
+        self, values: np.ndarray, ranks: slice, setting: Setting
+    ) -> tuple[np.ndarray, np.ndarray | float]:
         """Toward the regressions, with the log of the derivative at each value."""
 
     @abstractmethod
-    def inverse(self, values: np.ndarray, setting: Setting) -> np.ndarray: ...
+    def inverse(self, values: np.ndarray, ranks: slice, setting: Setting) -> np.ndarray: ...
 
     def describe(self) -> list[str]:
         """What the user should know, for `notes`."""
@@ -31,23 +57,62 @@ class Step(ABC):
 
 @dataclass(frozen=True, eq=False)
 class Margin:
+    """A value on a bound is censored: its latent value is only known to lie beyond the bound's image.
+
+    Values are (field, rank), at `ranks` or else at the first ones.
+    """
+
     steps: tuple[Step, ...] = ()
+    low: float | None = None
+    high: float | None = None
 
     def then(self, *steps: Step) -> "Margin":
-        return Margin((*self.steps, *steps))
+        return replace(self, steps=(*self.steps, *steps))
 
-    def forward(self, values: np.ndarray, ranks: slice | None = None) -> tuple[np.ndarray, np.ndarray]:
-        """Values at `ranks`, or at the first ones, as the regressions see them, and the log Jacobian of each."""
-        setting, log_jacobian = Setting(ranks or slice(values.shape[-1])), np.zeros(())
+    @property
+    def is_bounded(self) -> bool:
+        return self.low is not None or self.high is not None
+
+    def side(self, values: np.ndarray) -> np.ndarray:
+        """−1 on the lower bound, 1 on the upper one, and 0 between them or where a value is missing."""
+        side = np.zeros(values.shape, dtype=np.int8)
+        if self.low is not None:
+            side -= values <= self.low
+        if self.high is not None:
+            side += values >= self.high
+        return side
+
+    def forward(
+        self, values: np.ndarray, setting: Setting = REFERENCE, ranks: slice | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The latent values, and the log Jacobian of each. On a bound: its image, and zero."""
+        ranks, log_jacobian = ranks or slice(values.shape[-1]), np.zeros(())
+        latent = self._clipped(values)
         for step in self.steps:
-            values, log_slope = step.forward(values, setting)
+            latent, log_slope = step.forward(latent, ranks, setting)
             log_jacobian = log_jacobian + log_slope
-        return values, np.broadcast_to(log_jacobian, values.shape)
+        if self.is_bounded:
+            log_jacobian = np.where(self.side(values), 0.0, log_jacobian)
+        return latent, np.broadcast_to(log_jacobian, latent.shape)
 
-    def inverse(self, values: np.ndarray, ranks: slice = slice(None)) -> np.ndarray:
+    def inverse(
+        self, values: np.ndarray, setting: Setting = REFERENCE, ranks: slice | None = None
+    ) -> np.ndarray:
+        ranks = ranks or slice(values.shape[-1])
         for step in reversed(self.steps):
-            values = step.inverse(values, Setting(ranks))
-        return values
+            values = step.inverse(values, ranks, setting)
+        return self._clipped(values)
+
+    def limits(self, size: int, setting: Setting = REFERENCE) -> tuple[np.ndarray | None, np.ndarray | None]:
+        """The images of the two bounds at the first `size` ranks."""
+        low, high = (
+            None if bound is None else self.forward(np.full((1, size), bound), setting)[0]
+            for bound in (self.low, self.high)
+        )
+        return low, high
 
     def describe(self) -> list[str]:
         return [line for step in self.steps for line in step.describe()]
+
+    def _clipped(self, values: np.ndarray) -> np.ndarray:
+        return np.clip(values, self.low, self.high) if self.is_bounded else values

@@ -14,6 +14,7 @@ from tmexplore.model.fitting.likelihood import log_likelihood_terms
 from tmexplore.model.mcmc.metropolis import Metropolis
 from tmexplore.model.mcmc.sampled import KEPT_STATES, Iteration, SampledModel, information_at
 from tmexplore.model.regression.theta import Theta
+from tmexplore.model.runs.context import UNCONDITIONAL, Conditions
 from tmexplore.model.transport_map import TransportMap
 from tmexplore.progress import Advance
 
@@ -62,7 +63,9 @@ class BayesianMap(SampledModel[Theta]):
     def _unpacked(self, values: Any, arrays: dict[str, xr.Variable]) -> list[Theta]:
         return list(values)
 
-    def log_density_by_rank(self, values: np.ndarray, advance: Advance) -> np.ndarray:
+    def log_density_by_rank(
+        self, values: np.ndarray, advance: Advance, conditions: Conditions = UNCONDITIONAL
+    ) -> np.ndarray:
         """Differences of the averaged density of the first 1, 2, … ranks: exact conditionals of the average."""
         total = np.full(values.shape, -np.inf)
         for fitted in self._maps:
@@ -71,7 +74,12 @@ class BayesianMap(SampledModel[Theta]):
         return np.diff(total - np.log(len(self._maps)), axis=1, prepend=0)
 
     def draw_by_rank(
-        self, count: int, first: np.ndarray, rng: np.random.Generator, advance: Advance
+        self,
+        count: int,
+        first: np.ndarray,
+        rng: np.random.Generator,
+        advance: Advance,
+        conditions: Conditions = UNCONDITIONAL,
     ) -> np.ndarray:
         fits = np.zeros(len(self._maps))
         if len(first):
@@ -86,5 +94,7 @@ class BayesianMap(SampledModel[Theta]):
             values[chosen == index] = draws
         return values
 
-    def density_at_rank(self, field: np.ndarray, rank: int, values: np.ndarray) -> np.ndarray:
+    def density_at_rank(
+        self, field: np.ndarray, rank: int, values: np.ndarray, conditions: Conditions = UNCONDITIONAL
+    ) -> np.ndarray:
         return np.mean([fitted.conditional(field, rank, values) for fitted in self._maps], axis=0)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from tmexplore.model.fitting.calibration import LeaveOneOut
+from tmexplore.model.fitting.leave_one_out import LeaveOneOut
 from tmexplore.model.fitting.subsample import Subsample
 from tmexplore.model.mcmc.clusters import Clusters
 from tmexplore.model.mcmc.gibbs import Gibbs, MixtureState
@@ -16,6 +16,7 @@ from tmexplore.model.mcmc.mixture_predictive import MixturePredictive
 from tmexplore.model.mcmc.sampled import KEPT_STATES, Iteration, SampledModel, information_at
 from tmexplore.model.regression.terms.paper import PAPER
 from tmexplore.model.regression.theta import MIXTURE, Theta
+from tmexplore.model.runs.context import UNCONDITIONAL, Conditions
 from tmexplore.model.transport_map import TransportMap
 from tmexplore.progress import Advance
 from tmexplore.resources import require_memory
@@ -34,7 +35,11 @@ def _starting_point(start: TransportMap) -> tuple[Theta, np.ndarray]:
     fitted, size = start.fitted, start.n_locations
     theta = dict(fitted.theta)
     if start.nonlinear:
-        linear = list(TransportMap(False, "none", seed=start.seed).fit_steps(fitted.training))[-1]
+        linear = list(
+            TransportMap(False, "none", start.marginal, seed=start.seed, bounds=None).fit_steps(
+                fitted.training
+            )
+        )[-1]
         if (
             start.history[-1].log_likelihood - linear.log_likelihood
             < USEFUL_GAIN * fitted.training.values.size
@@ -45,9 +50,7 @@ def _starting_point(start: TransportMap) -> tuple[Theta, np.ndarray]:
                 "sigma2": noise["d2"],
                 "gamma": -1.0,
             }
-    errors = LeaveOneOut.of(
-        fitted.design, fitted.structure, theta, Subsample(np.arange(size), np.ones(size))
-    ).errors
+    errors = LeaveOneOut.of(fitted.candidate, theta, Subsample(np.arange(size), np.ones(size))).errors
     return theta, errors.numpy().T
 
 
@@ -87,6 +90,8 @@ class MixtureMap(SampledModel[MixtureState]):
             device,
             seed,
             progress=progress,
+            bounds=None,
+            approximation="exact",
         )
         super().__init__(iterations, start)
 
@@ -139,20 +144,31 @@ class MixtureMap(SampledModel[MixtureState]):
         ]
 
     def _standardize(self, values: np.ndarray, ranks: slice | None = None) -> tuple[np.ndarray, np.ndarray]:
-        return self.start.fitted.margin.forward(values, ranks)
+        return self.start.fitted.margin.forward(values, ranks=ranks)
 
-    def log_density_by_rank(self, values: np.ndarray, advance: Advance) -> np.ndarray:
+    def log_density_by_rank(
+        self, values: np.ndarray, advance: Advance, conditions: Conditions = UNCONDITIONAL
+    ) -> np.ndarray:
         standard, log_jacobian = self._standardize(values)
         return self._predictive.log_density(standard, advance) + log_jacobian
 
     def draw_by_rank(
-        self, count: int, first: np.ndarray, rng: np.random.Generator, advance: Advance
+        self,
+        count: int,
+        first: np.ndarray,
+        rng: np.random.Generator,
+        advance: Advance,
+        conditions: Conditions = UNCONDITIONAL,
     ) -> np.ndarray:
-        standard = self._predictive.draw(count, self._standardize(first)[0], rng, advance)
+        standard = self._predictive.draw(count, self._standardize(first[None])[0][0], rng, advance)
         return self.start.fitted.margin.inverse(standard)
 
-    def density_at_rank(self, field: np.ndarray, rank: int, values: np.ndarray) -> np.ndarray:
-        standard, log_jacobian = self._standardize(values, slice(rank, rank + 1))
+    def density_at_rank(
+        self, field: np.ndarray, rank: int, values: np.ndarray, conditions: Conditions = UNCONDITIONAL
+    ) -> np.ndarray:
+        standard, log_jacobian = (
+            part[:, 0] for part in self._standardize(values[:, None], slice(rank, rank + 1))
+        )
         return np.exp(
-            self._predictive.conditional(self._standardize(field)[0], rank, standard) + log_jacobian
+            self._predictive.conditional(self._standardize(field[None])[0][0], rank, standard) + log_jacobian
         )

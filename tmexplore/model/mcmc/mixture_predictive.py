@@ -11,10 +11,10 @@ from tmexplore.model.execution.levels import by_level, runs
 from tmexplore.model.mcmc.clusters import choose
 from tmexplore.model.mcmc.gibbs import JITTER, MixtureState
 from tmexplore.model.regression.design import Design, with_padding
+from tmexplore.model.regression.exact import Exact
 from tmexplore.model.regression.predictor import Predictor
 from tmexplore.model.regression.prior import Prior
 from tmexplore.model.regression.theta import Structure
-from tmexplore.model.regression.trained import Trained
 from tmexplore.progress import Advance
 
 
@@ -58,7 +58,7 @@ class MixturePredictive:
         means, variances = map(tensor, state.of_fields(ranks))
         noise = variances / prior.noise_mean[:, None] + JITTER * prior.kernel.trace()[:, None]
         prior = replace(prior, response=prior.response - means, noise=noise)
-        trained = Trained(self.design, prior)
+        trained = Exact(self.design, prior)
         return _Part(state, trained.predictor(), prior.noise_mean)
 
     @torch.inference_mode()

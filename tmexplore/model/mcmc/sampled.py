@@ -10,13 +10,18 @@ import numpy as np
 import xarray as xr
 
 from tmexplore.errors import InputError, check_integer
+from tmexplore.fields import as_fields
 from tmexplore.model.base import FieldModel
+from tmexplore.model.checking.check import warn_if_far_off
 from tmexplore.model.execution.engine import single_threaded
 from tmexplore.model.fitting.likelihood import terms_and_gradients
+from tmexplore.model.fitting.procedure import FitStep
 from tmexplore.model.fitting.subsample import Subsample
 from tmexplore.model.regression.theta import Theta, neighbor_count
+from tmexplore.model.runs.reading import Reader
 from tmexplore.model.storage.format import Saved, write_model
-from tmexplore.model.transport_map import FitStep, TransportMap
+from tmexplore.model.training import Training
+from tmexplore.model.transport_map import TransportMap
 from tmexplore.progress import track
 
 State = TypeVar("State")
@@ -36,6 +41,11 @@ class SampledModel(FieldModel, Generic[State]):
     """The first half of the chain is burn-in. Predictions average over states spread across the second."""
 
     def __init__(self, iterations: int, start: TransportMap) -> None:
+        if start.is_for_runs or start.gaps == "learn":
+            raise InputError(
+                f"A {type(self).__name__} takes independent, complete fields. For covariates, seasons, memory or "
+                "gaps use a TransportMap."
+            )
         self.iterations = check_integer("iterations", iterations, 2)
         self.seed, self.memory_limit, self.progress = start.seed, start.memory_limit, start.progress
         self.history: list[FitStep] = []
@@ -62,13 +72,14 @@ class SampledModel(FieldModel, Generic[State]):
         with track("Sampling", self.iterations, self.progress) as advance:
             for _ in self.fit_steps(fields):
                 advance(1)
+        warn_if_far_off(self)
         return self
 
     def fit_steps(self, fields: Any) -> Iterator[FitStep]:
         """`fit` as a generator of iterations. After each, the model uses the later half of the chain so far."""
         start = self._settings.unfitted()
         with track("Finding a start", None, self.progress) as advance:
-            for _ in start.fit_steps(fields):
+            for _ in start.fit_steps(fields if isinstance(fields, Training) else as_fields(fields)):
                 advance(1)
         fitted = start.fitted
         log_jacobian = fitted.candidate.log_jacobian
@@ -135,7 +146,8 @@ class SampledModel(FieldModel, Generic[State]):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one NetCDF file, which `tmexplore.load` reads."""
-        training, start = self.training, self.start.saved()
+        self.training  # noqa: B018 (raises before a fit)
+        start = self.start.saved()
         values, arrays = self._packed()
         state = {
             "iterations": self.iterations,
@@ -143,7 +155,7 @@ class SampledModel(FieldModel, Generic[State]):
             "states": values,
             "history": [asdict(step) for step in self.history],
         }
-        write_model(path, Saved(type(self).__name__, start.options, state, training, arrays))
+        write_model(path, Saved(type(self).__name__, start.options, state, start.chain, arrays))
 
     @classmethod
     def restore(cls, saved: Saved, **settings: Any) -> Self:
@@ -154,7 +166,10 @@ class SampledModel(FieldModel, Generic[State]):
         return model
 
     def take_states(self, saved: Saved) -> None:
-        self._learned, self.history = saved.training, [FitStep(**step) for step in saved.state["history"]]
+        self._learned, self.history = (
+            self.start.training,
+            [FitStep(**step) for step in saved.state["history"]],
+        )
         self._adopt(self._unpacked(saved.state["states"], saved.arrays))
 
     def __repr__(self) -> str:
@@ -162,6 +177,11 @@ class SampledModel(FieldModel, Generic[State]):
             return f"<{type(self).__name__}, not fitted>"
         size = f"{self._learned.n_fields} fields, {self.n_locations:,} locations"
         return f"<{type(self).__name__}: {size}, {len(self.history)} iterations>"
+
+    @property
+    def reader(self) -> Reader:
+        self.training  # noqa: B018 (raises before a fit)
+        return self.start.reader
 
     def options(self) -> dict[str, Any]:
         return self.start.options() | {"iterations": self.iterations}

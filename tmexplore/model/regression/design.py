@@ -12,10 +12,10 @@ from tmexplore.model.execution.engine import Engine
 FAR_AWAY = 1e6
 
 
-def with_padding(values: np.ndarray) -> np.ndarray:
-    """(n, N) as (N + 1, n). The last row is zero, and is what the neighbour −1 reads."""
-    padded = np.zeros((values.shape[1] + 1, len(values)))
-    padded[:-1] = values.T
+def with_padding(values: np.ndarray, size: int | None = None) -> np.ndarray:
+    """(n, N) or its first columns, as (N + 1, n). The last row is zero, and is what the neighbour −1 reads."""
+    padded = np.zeros(((size or values.shape[1]) + 1, len(values)))
+    padded[: values.shape[1]] = values.T
     return padded
 
 
@@ -31,6 +31,10 @@ class Design:
     engine: Engine
     effects: torch.Tensor
     """(p, n): Xᵀ, whose coefficients have a flat prior. The paper has none, and the default a row of ones."""
+    inducing: int = 0
+    """The rank of the nonlinear kernel, or 0 for the exact one."""
+    coarse_scale: float = 0.0
+    """The log ℓ above which a location counts as coarse."""
     known_roughness: torch.Tensor | None = None
 
     @property
@@ -49,6 +53,10 @@ class Design:
     @property
     def max_neighbors(self) -> int:
         return self.neighbors.shape[1]
+
+    def coarseness(self, ranks: torch.Tensor) -> torch.Tensor:
+        """From 1 at the first ranks to 0 at the fine ones."""
+        return torch.sigmoid(4 * (self.log_scales[ranks] - self.coarse_scale))
 
     def steps(self, count: int) -> torch.Tensor:
         """The neighbour numbers 1..count."""

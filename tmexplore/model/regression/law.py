@@ -1,4 +1,4 @@
-"""The distribution of a prediction error."""
+"""From a regression's centre and variance to the distribution of a value."""
 
 import math
 from collections.abc import Mapping
@@ -10,15 +10,35 @@ from torch import Tensor
 from tmexplore.model.regression.design import Design
 from tmexplore.model.regression.terms.paper import PAPER_G
 
+# With this the stand-in for a censored value is about its expectation.
+CENTRAL = math.log(8 / math.pi)
+# In standard deviations: over this distance beyond `reach`, the tails thin out.
+THINNING = 0.8
+STEEPEST = 2.0
+CALIBRATED = ("spread", "reach", "ceiling", "stand_in")
+
 _ONE = torch.ones((), dtype=torch.float64, device="cpu")
 
 
+class Usual(NamedTuple):
+    """What each location is like in the training fields, (B, 1, 1)."""
+
+    marginal: Tensor
+    """The variance of its value."""
+    sd: Tensor
+    variance: Tensor
+    """That of a prediction."""
+
+
 class ErrorLaw(NamedTuple):
-    """A t distribution, in units of the predicted scale."""
+    """value = centre + scale · t, with the corrections that `theta.CALIBRATION` describes."""
 
     dof: float
     factor: float = 1.0
     spread: float | None = None
+    reach: float | None = None
+    ceiling: float | None = None
+    stand_in: float = CENTRAL
     simplified: bool = False
     """Ignore the uncertainty of f and d, as the paper's S-maps do."""
 
@@ -28,14 +48,67 @@ class ErrorLaw(NamedTuple):
         if simplified:
             return cls(math.inf, simplified=True)
         g = math.exp(theta["g"]) if "g" in theta else PAPER_G
-        conjugate = 2 * (2 + g**-2) + design.degrees
-        return cls(theta.get("tail_dof", conjugate), theta.get("tail_scale", 1.0), theta.get("spread"))
+        dof = theta.get("tail_dof", 2 * (2 + g**-2) + design.degrees)
+        return cls(dof, theta.get("tail_scale", 1.0))._replace(
+            **{name: theta[name] for name in CALIBRATED if name in theta}  # type: ignore[arg-type]
+        )
 
-    def scale(self, variance: Tensor, marginal: Tensor) -> Tensor:
-        """`spread` acts on predictions that are about as uncertain as the location's `marginal` variance."""
+    def as_theta(self) -> dict[str, float]:
+        values = {name: getattr(self, name) for name in CALIBRATED if getattr(self, name) is not None}
+        return {"tail_dof": self.dof, "tail_scale": self.factor} | values
+
+    def scale(self, variance: Tensor, usual: Usual) -> Tensor:
+        """`spread` acts on predictions that are about as uncertain as the location itself."""
+        if self.ceiling is not None:
+            variance = torch.minimum(variance, usual.variance * math.exp(self.ceiling))
         if self.spread is not None:
-            share = (variance / marginal).clamp_(max=9)
-            variance = share * marginal
+            share = (variance / usual.marginal).clamp_(max=9)
+            variance = share * usual.marginal
             if self.spread:
                 variance.mul_(torch.add(_ONE, share, alpha=4).pow_(self.spread))
         return variance.sqrt() if self.factor == 1 else variance.sqrt().mul_(self.factor)
+
+    def _excess(
+        self, values: Tensor, centre: Tensor, scale: Tensor, usual: Usual
+    ) -> tuple[Tensor, Tensor] | None:
+        """How far values lie beyond where the tails thin out, in units of the width that is returned too.
+
+        That is beyond both `reach` and the centre, or far from the centre for the location itself: a heavy tail
+        comes from small errors of varying size, and does not hold for large ones.
+        """
+        if self.reach is None:
+            return None
+        room = torch.add(usual.sd * 0.3, scale, alpha=1.3 + self.dof / 12)
+        edge = usual.sd * self.reach
+        low = torch.minimum(centre, -edge).clamp_(min=centre - room)
+        excess = values - values.clamp(low, torch.maximum(centre, edge).clamp_(max=room.add_(centre)))
+        return (excess.div_(width := THINNING * usual.sd), width) if excess.any() else None
+
+    def values(self, errors: Tensor, centre: Tensor, scale: Tensor, usual: Usual) -> Tensor:
+        """An excess of u + u³ comes out as u, up to `STEEPEST` and in a straight line from there."""
+        values = torch.addcmul(centre, scale, errors)
+        if found := self._excess(values, centre, scale, usual):
+            excess, width = found
+            bent = excess.clamp(-STEEPEST - STEEPEST**3, STEEPEST + STEEPEST**3)
+            thinned = torch.asinh(bent * (1.5 * math.sqrt(3))).div_(3).sinh_().mul_(2 / math.sqrt(3))
+            values.addcmul_(thinned.add_(excess - bent, alpha=1 / (1 + 3 * STEEPEST**2)).sub_(excess), width)
+        return values
+
+    def errors(self, values: Tensor, centre: Tensor, scale: Tensor, usual: Usual) -> tuple[Tensor, Tensor]:
+        """The inverse of `values`, and the log of its derivative."""
+        distance, log_slope = values - centre, -scale.log()
+        if found := self._excess(values, centre, scale, usual):
+            excess, width = found
+            bent = excess.clamp(-STEEPEST, STEEPEST)
+            distance = distance + bent**2 * (3 * excess - 2 * bent) * width
+            log_slope = log_slope + torch.log1p(3 * bent**2)
+        return distance / scale, log_slope.expand_as(distance)
+
+    def beyond(self, limit: Tensor, side: int, centre: Tensor, scale: Tensor) -> Tensor:
+        """What later regressions read for a value that is censored below (−1) or above (1) a limit.
+
+        It is a function of earlier values alone, which is what makes the density exact.
+        """
+        return (limit + centre).add_(
+            torch.hypot(limit - centre, scale * math.exp(self.stand_in / 2)), alpha=side
+        ) / 2

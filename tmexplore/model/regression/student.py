@@ -3,6 +3,8 @@
 import numpy as np
 from scipy import special
 
+from tmexplore.model.noise import Noise
+
 # Below this a tail probability is about to underflow, and its logarithm comes from a series.
 FAR_TAIL = 1e-200
 
@@ -24,6 +26,20 @@ def _log_tail(size: np.ndarray, dof: float) -> np.ndarray:
         series = special.hyp2f1((dof + 1) / 2, 1, dof / 2 + 1, np.hypot(1, x / np.sqrt(dof)) ** -2)
         result[far] = log_density(x, dof) + np.log(x * series / dof)
     return result
+
+
+def log_cdf(x: np.ndarray, dof: float) -> np.ndarray:
+    if np.isinf(dof):
+        return special.log_ndtr(x)
+    tail = _log_tail(np.abs(x), dof)
+    return np.where(x < 0, tail, np.log1p(-np.exp(tail)))
+
+
+def within_tail(limit: np.ndarray, share: np.ndarray, dof: float) -> np.ndarray:
+    """The point that has this share of the probability below `limit` below it."""
+    return np.minimum(
+        special.stdtrit(dof, share * np.maximum(special.stdtr(dof, limit), FAR_TAIL)), limit - 1e-4
+    )
 
 
 def to_normal(x: np.ndarray, dof: float) -> np.ndarray:
@@ -53,5 +69,5 @@ def from_normal(z: np.ndarray, dof: float) -> np.ndarray:
     return np.copysign(size.reshape(z.shape), z)
 
 
-def draw(rng: np.random.Generator, dof: float, shape: tuple[int, int]) -> np.ndarray:
+def draw(rng: Noise, dof: float, shape: tuple[int, int]) -> np.ndarray:
     return rng.standard_normal(shape) if np.isinf(dof) else rng.standard_t(dof, shape)

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from tmexplore.errors import InputError
+from tmexplore.model.regression.law import CENTRAL
 from tmexplore.model.regression.terms import TERMS
 from tmexplore.model.regression.terms.paper import PAPER
 from tmexplore.model.regression.terms.term import Parameter
@@ -20,6 +21,15 @@ CALIBRATION = {
     "tail_dof": Parameter("Degrees of freedom of the predictive t distribution", math.nan, 4, 200),
     "tail_scale": Parameter("Factor on the predictive scale", 1.0, 0.05, 20),
     "spread": Parameter("Narrows (below 0) or widens the least certain predictions", 0.0, -1, 0.5),
+    "reach": Parameter("Standard deviations beyond which the tails thin out", 3.0, 2.8, 8),
+    "ceiling": Parameter("Log of how many times its usual variance a prediction may have", 3.0, -0.5, 3),
+    "domain": Parameter("Log of a factor on how much the mean over all locations varies", 0.0, -2, 1),
+    "regions": Parameter("Log of a factor on how much the means of large regions differ", 0.0, -0.7, 0.3),
+    "pattern": Parameter("Log of a factor on how much the leading pattern varies", 0.0, -0.5, 1),
+    "shift": Parameter("Added to the latent draws, in standard deviations", 0.0, -0.5, 0.5),
+    "stand_in": Parameter(
+        "Log of how far beyond its bound a censored neighbour is taken to lie", CENTRAL, -3, 3
+    ),
 }
 MIXTURE = {
     "zeta1": Parameter("Mixture: log of the concentration at the largest scale", -1.0, -12, 3),
@@ -27,9 +37,7 @@ MIXTURE = {
     "eta1": Parameter("Mixture: log of how tightly the clusters' means are held to zero", -1.0, -12, 12),
     "eta2": Parameter("Mixture: how that changes toward small scales", 0.0, -4, 4),
 }
-PARAMETERS = (
-    PAPER | {name: it for term in TERMS.values() for name, it in term.parameters.items()} | CALIBRATION
-)
+PARAMETERS = PAPER | {name: it for term in TERMS for name, it in TERMS[term].parameters.items()} | CALIBRATION
 RANGES = PARAMETERS | MIXTURE
 NONLINEAR = tuple(TERMS["nonlinear"].parameters)
 
@@ -92,6 +100,6 @@ def check_theta(theta: Mapping[str, float], nonlinear: bool) -> Theta:
         largest = 1e9 if name == "tail_dof" else 200
         if not abs(checked[name]) <= largest:
             raise InputError(f"theta[{name!r}] must be a number between ±{largest:g}, not {value!r}.")
-        if name in ("tail_dof", "tail_scale") and checked[name] <= 0:
+        if name in ("tail_dof", "tail_scale", "reach") and checked[name] <= 0:
             raise InputError(f"theta[{name!r}] must be positive, not {value!r}.")
     return checked

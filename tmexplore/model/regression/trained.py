@@ -1,16 +1,18 @@
-"""A batch of regressions after training."""
+"""A batch of regressions after training, whichever way they are solved."""
 
 import math
-from collections.abc import Mapping
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any
 
 import torch
 from torch import Tensor
 
 from tmexplore.model.regression.design import Design
+from tmexplore.model.regression.kernel import Kernel
+from tmexplore.model.regression.law import Usual
 from tmexplore.model.regression.predictor import Predictor
 from tmexplore.model.regression.prior import Prior
-from tmexplore.model.regression.solution import Solution, cholesky, data_fit
-from tmexplore.model.regression.theta import Structure
 
 
 def log_constant(prior: Prior, degrees: int) -> Tensor:
@@ -19,66 +21,88 @@ def log_constant(prior: Prior, degrees: int) -> Tensor:
     return gammas + prior.alpha * prior.beta.log() - degrees * math.log(math.tau) / 2
 
 
-class Trained:
-    """The posterior of d² is IG(α̃, β̃), with α̃ = α + (n − p) / 2 and β̃ = β + (y − Xb)ᵀG⁻¹(y − Xb) / 2."""
+def data_fit(log_det: Tensor, misfit: Tensor, alpha: Tensor, beta: Tensor) -> Tensor:
+    """−½ log|G| − α̃ log β̃: the part of the log-likelihood that needs G. `alpha` is α̃ and `beta` the prior's β."""
+    return -log_det / 2 - alpha * (beta + misfit / 2).log()
 
-    def __init__(self, design: Design, prior: Prior) -> None:
+
+class Trained(ABC):
+    """The posterior of d² is IG(α̃, β̃), with α̃ = α + (n − p) / 2 and β̃ = β + misfit / 2."""
+
+    def __init__(self, design: Design, prior: Prior, log_det: Tensor, misfit: Tensor) -> None:
+        """`log_det` is log|G| + log|XᵀG⁻¹X|, and `misfit` is (y − Xb)ᵀG⁻¹(y − Xb)."""
         self.design, self.prior, self.ranks = design, prior, prior.draft.ranks
-        self.solution = Solution.of(
-            cholesky(prior.kernel.gram()[0], prior.noise), prior.response, design.effects
+        self.alpha, self.beta = prior.alpha + design.degrees / 2, prior.beta + misfit / 2
+        self.log_likelihood = data_fit(log_det, misfit, self.alpha, prior.beta) + log_constant(
+            prior, design.degrees
         )
-        self.alpha = prior.alpha + design.degrees / 2
-        self.beta = prior.beta + self.solution.misfit / 2
-
-    @classmethod
-    def at(cls, design: Design, structure: Structure, theta: Mapping[str, float], ranks: Tensor) -> "Trained":
-        return cls(design, Prior.at(design, structure, theta, ranks))
 
     @staticmethod
-    def entries(design: Design, width: int) -> int:
-        """Of a predictor's two large arrays, for each location."""
-        n = design.n_fields
-        return (n + 2) * width + (n + 1 + len(design.effects)) * n
+    @abstractmethod
+    def entries(design: Design, m: int, width: int) -> int:
+        """Of a predictor's large arrays, for each location."""
 
-    @property
-    def log_likelihood(self) -> Tensor:
-        fit = data_fit(self.solution.log_det, self.solution.misfit, self.alpha, self.prior.beta)
-        return fit + log_constant(self.prior, self.design.degrees)
+    @staticmethod
+    @abstractmethod
+    def gradients(
+        design: Design, kernel: Kernel, noise: Tensor, response: Tensor, alpha: Tensor, beta: Tensor
+    ) -> tuple[Tensor, ...]:
+        """`data_fit`, and then its gradients by the kernel's three parts, the noise and the response, and β̃."""
 
-    @property
-    def marginal_variance(self) -> Tensor:
-        return self.design.values[self.ranks].square().mean(1).clamp(min=1)
+    @abstractmethod
+    def left_out(self) -> tuple[Tensor, Tensor]:
+        """For each training field: G⁻¹(y − Xb), and the diagonal of G⁻¹ − G⁻¹X(XᵀG⁻¹X)⁻¹XᵀG⁻¹."""
+
+    @abstractmethod
+    def predictor(self) -> Predictor: ...
 
     def leave_one_out(self) -> tuple[Tensor, Tensor]:
         """The error of predicting each training field from the others, and its predicted variance."""
-        inverse, rows = self.solution.unwhiten()
-        precision = (inverse.square().sum(1) - rows[:, 1:].square().sum(1)).clamp(min=1e-14)
-        error = rows[:, 0] / precision
-        beta = torch.maximum(self.beta[:, None] - error * rows[:, 0] / 2, self.prior.beta[:, None])
+        pull, precision = self.left_out()
+        precision = precision.clamp(min=1e-14)
+        error = pull / precision
+        beta = torch.maximum(self.beta[:, None] - error * pull / 2, self.prior.beta[:, None])
         return error, beta / (self.alpha[:, None] - 0.5) / precision
 
-    def predictor(self) -> Predictor:
-        prior, draft, solution, kernel = self.prior, self.prior.draft, self.solution, self.prior.kernel
-        (size, m, n), width, p = kernel.inputs.shape, draft.near.shape[1], len(self.design.effects)
-        on_neighbors = kernel.inputs.new_zeros(size, n + 2, width)
-        on_neighbors[:, :n, :m] = (kernel.inputs * prior.weights[:, :, None]).mT
-        for row, weights in ((n, draft.mean_weights), (n + 1, draft.level_weights)):
-            if weights is not None:
-                on_neighbors[:, row, : weights.shape[1]] = weights
-        on_covariates = on_neighbors.new_zeros(size, n + 1 + p, max(p, 1))
-        on_covariates[:, n:, :p] = torch.cat([solution.coefficients, -solution.effect_root], dim=1)
-        linear = kernel.linear[:, None, None]
-        return Predictor(
-            neighbors=self.design.neighbors[self.ranks, :width].long() % len(self.design.values),
-            on_neighbors=on_neighbors,
-            on_kernel=torch.cat(solution.unwhiten(), dim=1).mul_(linear),
-            on_covariates=on_covariates,
-            in_variance=linear.new_tensor([-1] * n + [0] + [1] * p).expand(size, 1, -1),
-            training_norms=kernel.inputs.square().sum(1)[:, :, None],
-            squared_weights=torch.nn.functional.pad(prior.weights.square(), (0, width - m))[:, None],
-            linear=linear,
-            nonlinear=None if kernel.nonlinear is None else kernel.nonlinear[:, None, None] / linear,
-            level_slope=None if draft.level_slope is None else draft.level_slope[:, None, None],
-            noise=(self.beta / self.alpha)[:, None, None],
-            marginal=self.marginal_variance[:, None, None],
+    def usual(self, relative_variance: Tensor) -> Usual:
+        """`relative_variance` is that of a usual prediction, in units of d²."""
+        marginal = self.design.values[self.ranks].square().mean(1).clamp(min=1)
+        variance = self.beta / self.alpha * relative_variance
+        return Usual(*(part[:, None, None] for part in (marginal, marginal.sqrt(), variance)))
+
+    def shared_parts(self, relative_variance: Tensor) -> tuple[Tensor, Tensor | None, Tensor, Usual]:
+        """The first arguments of any `Predictor`."""
+        draft = self.prior.draft
+        return (
+            self.design.neighbors[self.ranks, : draft.near.shape[1]].long() % len(self.design.values),
+            None if draft.level_slope is None else draft.level_slope[:, None, None],
+            (self.beta / self.alpha)[:, None, None],
+            self.usual(relative_variance),
+        )
+
+
+class DataFit(torch.autograd.Function):
+    """`data_fit` for autograd. Each slice's gradient is taken at once, while its matrices are in the cache."""
+
+    @staticmethod
+    def forward(ctx: Any, size: int, gradients: Callable[..., tuple[Tensor, ...]], *arguments: Any) -> Tensor:
+        parts = []
+        for start in range(0, len(arguments[0]), size):
+            part: list[Any] = [None if item is None else item[start : start + size] for item in arguments]
+            parts.append(gradients(Kernel(*part[:3]), *part[3:]))
+        pieces = parts[0] if len(parts) == 1 else map(torch.cat, zip(*parts, strict=True))
+        value, *by_arrays, posterior_beta = pieces
+        ctx.gradients = *by_arrays, -posterior_beta.log(), -arguments[-2] / posterior_beta
+        return value
+
+    @staticmethod
+    def backward(ctx: Any, by_value: Tensor) -> tuple[Tensor | None, ...]:
+        wanted = zip(ctx.gradients, ctx.needs_input_grad[2:], strict=True)
+        return (
+            None,
+            None,
+            *(
+                item.mul_(by_value.view(-1, *[1] * (item.ndim - 1))) if needed else None
+                for item, needed in wanted
+            ),
         )

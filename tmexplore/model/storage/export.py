@@ -13,9 +13,10 @@ import xarray as xr
 
 from tmexplore.errors import InputError, check_integer
 from tmexplore.locking import NETCDF_LOCK
-from tmexplore.model.base import BATCH_BYTES, FieldModel, generator
+from tmexplore.model.base import BATCH_BYTES, FieldModel
+from tmexplore.model.noise import generator
 from tmexplore.model.storage import cf
-from tmexplore.model.storage.format import written_atomically
+from tmexplore.model.storage.atomic import written_atomically
 from tmexplore.model.storage.provenance import Provenance
 from tmexplore.progress import listen, track
 from tmexplore.resources import format_bytes
@@ -103,7 +104,7 @@ def recorded_seed(seed: int | None) -> int:
 
 def stream_draws(model: FieldModel, path: str | os.PathLike[str], n: int, seed: int | None) -> None:
     seed = recorded_seed(seed)
-    size, rng = 8 * model.training.layout.grid.size, generator(seed)
+    size, rng = 8 * model.space.n_cells, generator(seed)
     needed, folder = size * check_integer("n", n, 1), os.path.dirname(os.path.abspath(path))
     if os.path.isdir(folder) and needed > (free := shutil.disk_usage(folder).free):
         raise InputError(
@@ -117,7 +118,7 @@ def stream_draws(model: FieldModel, path: str | os.PathLike[str], n: int, seed: 
             for start in range(0, n, step):
                 with listen(lambda what, share: None):
                     batch = model.sample(min(step, n - start), seed=rng)
-                advance(len(batch))
+                advance(batch.sizes["sample"])
                 yield batch
 
     write_draws(path, batches(), Provenance.of(model, seed=seed))

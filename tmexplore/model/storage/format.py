@@ -3,10 +3,6 @@
 import hashlib
 import json
 import os
-import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,54 +10,30 @@ import numpy as np
 import xarray as xr
 
 from tmexplore.errors import InputError
-from tmexplore.fields import Layout
 from tmexplore.locking import NETCDF_LOCK
-from tmexplore.model.execution.engine import Engine, check_device, check_memory_limit
-from tmexplore.model.margins.powers import Marginal
-from tmexplore.model.margins.step import Margin
-from tmexplore.model.training import Training
-from tmexplore.ordering import Ordering
+from tmexplore.model.chain import Chain
+from tmexplore.model.execution.engine import check_device, check_memory_limit
+from tmexplore.model.storage.atomic import written_atomically
+from tmexplore.model.storage.migrations import from_version_1
+from tmexplore.model.storage.packing import pack_chain, unpack_chain
 
 FORMAT = "tmexplore map"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+CHECKED_IN_VERSION_1 = ("model", "options", "state", "marginal", "length_unit")
 
 
 class Saved(NamedTuple):
     kind: str
     options: dict[str, Any]
     state: dict[str, Any]
-    training: Training
+    chain: Chain
     arrays: dict[str, xr.Variable]
 
 
-def check_writable(path: str | os.PathLike[str]) -> Path:
-    target = Path(path).expanduser().resolve()
-    if not target.parent.is_dir() or (target.exists() and not target.is_file()):
-        reason = "it is a folder or a device" if target.exists() else "its folder does not exist"
-        raise InputError(f"Cannot write {os.fspath(path)}: {reason}. Choose another path.")
-    return target
-
-
-@contextmanager
-def written_atomically(path: str | os.PathLike[str]) -> Iterator[Path]:
-    """Yield a temporary path that replaces `path` on success, and is removed otherwise."""
-    target = check_writable(path)
-    temporary = target.with_name(f".{target.name[:100]}.{uuid.uuid4().hex[:8]}.part")
-    try:
-        yield temporary
-        with temporary.open("rb+") as file:
-            os.fsync(file.fileno())
-        temporary.replace(target)
-    except PermissionError as error:
-        raise InputError(f"Cannot write {os.fspath(path)}: {error.strerror}. Choose another path.") from error
-    finally:
-        temporary.unlink(missing_ok=True)
-
-
-def _checksum(dataset: xr.Dataset) -> str:
+def _checksum(dataset: xr.Dataset, version: int) -> str:
     """Of all numbers, and of the attributes that the model is built from."""
     digest = hashlib.sha256()
-    for name in ("model", "options", "state", "marginal", "length_unit"):
+    for name in CHECKED_IN_VERSION_1 if version == 1 else ("model", "options", "state", "chain"):
         digest.update(str(dataset.attrs[name]).encode())
     for name in sorted(map(str, dataset.variables)):
         if dataset[name].dtype.kind in "fiu":
@@ -71,29 +43,15 @@ def _checksum(dataset: xr.Dataset) -> str:
 
 
 def write_model(path: str | os.PathLike[str], saved: Saved) -> None:
-    training, ordering = saved.training, saved.training.ordering
-    dataset = (
-        training.layout.to_dataset()
-        .assign(
-            training=(("field", "rank"), training.values),
-            order=("rank", ordering.order.astype(np.int64)),
-            neighbors=(("rank", "neighbor"), ordering.neighbors),
-            length_scales=("rank", ordering.length_scales),
-        )
-        .assign(saved.arrays)
-    )
+    dataset = pack_chain(saved.chain).assign(saved.arrays)
     dataset.attrs |= {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
         "model": saved.kind,
         "options": json.dumps(saved.options),
         "state": json.dumps(saved.state),
-        "marginal": json.dumps(
-            asdict(next(iter(training.margin.steps), Marginal()))  # type: ignore[call-overload]
-        ),
-        "length_unit": repr(ordering.unit),
     }
-    dataset.attrs["checksum"] = _checksum(dataset)
+    dataset.attrs["checksum"] = _checksum(dataset, FORMAT_VERSION)
     with written_atomically(path) as temporary, NETCDF_LOCK:
         dataset.to_netcdf(temporary, engine="netcdf4")
 
@@ -134,25 +92,14 @@ def read_model(path: str | os.PathLike[str], memory_limit: int | None, device: s
                 f"{file.name} has format version {version}, from a newer tmexplore; this one reads up to "
                 f"version {FORMAT_VERSION}. Upgrade tmexplore."
             )
-        if version < 1 or _checksum(dataset) != attrs["checksum"]:
+        if version < 1 or _checksum(dataset, version) != attrs["checksum"]:
             raise ValueError("its checksum does not match")
-        options, values = json.loads(attrs["options"]), dataset["training"].values
-        arrays = [dataset[name].values for name in ("order", "neighbors", "length_scales")]
-        ordering = Ordering(arrays[0], arrays[1], arrays[2], float(attrs["length_unit"]))
-        options["memory_limit"] = check_memory_limit(memory_limit)
-        engine = Engine.plan(
-            len(values), values.shape[1], arrays[1].shape[1], options["memory_limit"], check_device(device)
-        )
-        training = Training(
-            Layout.from_dataset(dataset),
-            ordering,
-            Margin((Marginal(**json.loads(attrs["marginal"])),)),
-            values,
-            engine,
-            options["metric"] == "correlation",
-        )
+        if version == 1:
+            attrs = dataset.attrs = from_version_1(attrs)
+        options = json.loads(attrs["options"]) | {"memory_limit": check_memory_limit(memory_limit)}
+        chain = unpack_chain(dataset, options, check_device(device))
         variables = {str(name): variable for name, variable in dataset.variables.items()}
-        return Saved(attrs["model"], options, json.loads(attrs["state"]), training, variables)
+        return Saved(attrs["model"], options, json.loads(attrs["state"]), chain, variables)
     except InputError:
         raise
     except (LookupError, TypeError, ValueError) as error:

@@ -9,8 +9,8 @@ from torch import Tensor
 
 from tmexplore.model.regression.design import Design
 
-Columns = Mapping[str, Tensor]
-"""θ, with one value for each location of a batch."""
+Columns = dict[str, Tensor]
+"""θ, with one value for each location of a batch. A term may change it for those that follow."""
 
 
 class Parameter(NamedTuple):

@@ -1,0 +1,244 @@
+"""Several variables as a chain of maps: each is driven by the earlier ones, by the step before and by predictors.
+
+Values are (field, rank) in the user's units, with the variables side by side.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from tmexplore.model.candidate import Candidate
+from tmexplore.model.fitted import Fitted
+from tmexplore.model.fitting.calibration import recalibrated
+from tmexplore.model.gaps.filling import Filler
+from tmexplore.model.latent import Latent
+from tmexplore.model.margins.drivers import Drivers
+from tmexplore.model.margins.step import Rows, Setting, rows_of
+from tmexplore.model.noise import Noise
+from tmexplore.model.regression import student
+from tmexplore.model.runs.context import Conditions, Context
+from tmexplore.model.runs.driving import Known, driven, learn_drivers
+from tmexplore.model.space import Space
+from tmexplore.model.surroundings import Surroundings
+from tmexplore.progress import Advance
+
+PREDICTORS = -1
+
+
+class Source(NamedTuple):
+    """A known field."""
+
+    variable: int
+    """Its place in the chain, or `PREDICTORS`."""
+    lag: int = 0
+
+
+Sources = tuple[Source, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Lessons:
+    """All that is learned before θ."""
+
+    latents: tuple[Latent, ...]
+    context: Context = field(default_factory=Context)
+    predictors: Latent | None = None
+
+    def latent(self, variable: int) -> Latent:
+        return self.predictors if variable == PREDICTORS and self.predictors else self.latents[variable]
+
+    def sources(self, variable: int, known: list[int] | None = None, lagged: bool = True) -> Sources:
+        """What drives a variable, when the `known` ones are known: by default those before it."""
+        others = list(range(variable)) if known is None else sorted(known)
+        past = [variable, *others] if lagged and self.context.has_memory else []
+        now = [*others, *[PREDICTORS] * (self.predictors is not None)]
+        return (*(Source(other, 1) for other in past), *map(Source, now))
+
+    def driven(self, variable: int, sources: Sources, drivers: Drivers | None = None) -> Latent:
+        """What the sources leave of a variable. The drivers are learned unless they are given."""
+        latent, before = self.latents[variable], self.context.before
+        if not sources:
+            return latent
+        is_lagged = any(source.lag for source in sources)
+        rows = (
+            np.flatnonzero(before >= 0) if before is not None and is_lagged else np.arange(len(latent.values))
+        )
+        anomalies = [
+            self.latent(source.variable).anomalies()[
+                before[rows] if before is not None and source.lag else rows
+            ]
+            for source in sources
+        ]
+        if drivers is None:
+            known = [
+                Known(own, self._around(variable, source.variable), source == (variable, 1))
+                for own, source in zip(anomalies, sources, strict=True)
+            ]
+            drivers = learn_drivers(latent, rows, known)
+        return driven(latent, rows, drivers, anomalies)
+
+    def _around(self, variable: int, other: int) -> Surroundings:
+        own = self.latents[variable].training
+        return (
+            own.surroundings
+            if other == variable
+            else Surroundings(own.points, self.latent(other).training.points)
+        )
+
+    def setting(
+        self, latent: Latent, sources: Sources, values: np.ndarray, conditions: Conditions
+    ) -> Setting:
+        """For the map of a `latent` that these sources drive. `values` hold the variables that are known."""
+        if not sources:
+            return Setting(conditions.covariates)
+        anomalies = []
+        for variable, lag in sources:
+            known, covariates = (
+                (conditions.previous, conditions.previous_covariates)
+                if lag
+                else (values, conditions.covariates)
+            )
+            assert known is not None
+            own = conditions.predictors if variable == PREDICTORS else known[:, self.space.columns[variable]]
+            anomalies.append(self.latent(variable).anomalies(own, Setting(covariates)))
+        drivers = latent.margin.steps[-1]
+        assert isinstance(drivers, Drivers)
+        return Setting(conditions.covariates, drivers.shift(anomalies))
+
+    @cached_property
+    def space(self) -> Space:
+        return Space(tuple(latent.training for latent in self.latents))
+
+
+def follows(conditions: Conditions, count: int) -> np.ndarray:
+    """Which of the fields have a previous one."""
+    if conditions.previous is None:
+        return np.zeros(count, dtype=bool)
+    return np.broadcast_to(~np.isnan(conditions.previous).all(axis=1), count)
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    lessons: Lessons
+    maps: tuple[Fitted, ...]
+    """Each variable's, given all its sources."""
+    seed: int = 0
+    _others: dict[tuple[int, Sources], Fitted] = field(default_factory=dict, init=False)
+
+    @property
+    def space(self) -> Space:
+        return self.lessons.space
+
+    def with_map(self, variable: int, fitted: Fitted) -> "Chain":
+        return replace(self, maps=(*self.maps[:variable], fitted, *self.maps[variable + 1 :]))
+
+    def map_given(self, variable: int, sources: Sources) -> Fitted:
+        """A run's first step, or a variable given later ones, has other sources. Its map shares the main one's θ."""
+        main = self.maps[variable]
+        if sources == self.lessons.sources(variable):
+            return main
+        if (variable, sources) not in self._others:
+            candidate = Candidate.of(self.lessons.driven(variable, sources), main.candidate.variant)
+            theta = recalibrated(candidate, main.theta, self.seed)
+            self._others[variable, sources] = Fitted(candidate, theta, main.simplified)
+        return self._others[variable, sources]
+
+    def part(
+        self, variable: int, values: np.ndarray, conditions: Conditions, known: list[int] | None = None
+    ) -> tuple[Fitted, Setting]:
+        """One variable's map and setting, for fields that all have a previous one or all have none."""
+        sources = self.lessons.sources(variable, known, bool(follows(conditions, len(values))[0]))
+        fitted = self.map_given(variable, sources)
+        return fitted, self.lessons.setting(fitted.candidate.latent, sources, values, conditions)
+
+    def _parts(
+        self, values: np.ndarray, conditions: Conditions, advance: Advance
+    ) -> Iterator[tuple[Rows, slice, Fitted, Setting, Advance]]:
+        """In the chain's order. Each setting is made from `values` as they are by then."""
+        has_previous = follows(conditions, len(values))
+        is_mixed = has_previous.any() and not has_previous.all()
+        groups: list[Rows] = [has_previous, ~has_previous] if is_mixed else [slice(None)]
+        for variable, columns in enumerate(self.space.columns):
+            for rows in groups:
+                share = len(own := values[rows]) / len(values)
+                fitted, setting = self.part(variable, own, conditions.rows(rows))
+                yield rows, columns, fitted, setting, lambda done, share=share: advance(done * share)  # type: ignore[misc]
+
+    def _each(
+        self, method: Callable[..., np.ndarray], values: np.ndarray, advance: Advance, conditions: Conditions
+    ) -> np.ndarray:
+        results = np.empty(values.shape)
+        for rows, columns, fitted, setting, go in self._parts(values, conditions, advance):
+            results[rows, columns] = method(fitted, values[rows, columns], go, setting)
+        return results
+
+    def log_density(self, values: np.ndarray, advance: Advance, conditions: Conditions) -> np.ndarray:
+        return self._each(Fitted.log_density, values, advance, conditions)
+
+    def coefficients(self, values: np.ndarray, advance: Advance, conditions: Conditions) -> np.ndarray:
+        return self._each(Fitted.coefficients, values, advance, conditions)
+
+    def values(
+        self,
+        coefficients: np.ndarray,
+        advance: Advance,
+        conditions: Conditions,
+        first: np.ndarray | None = None,
+        are_errors: bool = False,
+    ) -> np.ndarray:
+        """The inverse of `coefficients`, except where the `first` values are given, as in `draw`.
+
+        With `are_errors` they already follow the maps' t distributions.
+        """
+        values = np.empty(coefficients.shape)
+        for rows, columns, fitted, setting, go in self._parts(values, conditions, advance):
+            errors = np.array(coefficients[rows, columns])
+            errors = errors if are_errors else student.from_normal(errors, fitted.law.dof)
+            own = None if first is None else _given_part(rows_of(first, rows), columns)
+            values[rows, columns] = fitted.values(errors, go, own, setting)
+        return values
+
+    def draw(
+        self, count: int, first: np.ndarray, rng: Noise, advance: Advance, conditions: Conditions
+    ) -> np.ndarray:
+        """`first` holds each variable's first values, and NaN after them."""
+        values = np.empty((count, self.space.n_locations))
+        for _, columns, fitted, setting, go in self._parts(values, conditions, advance):
+            values[:, columns] = fitted.draw(count, _given_part(first, columns), rng, go, setting)
+        return values
+
+    def filler(
+        self, field: np.ndarray
+    ) -> Callable[[int, np.random.Generator, Advance, Conditions], np.ndarray]:
+        """Draws completions of one field. The variables with the fewest gaps come first, and drive the others."""
+        missing = [float(np.isnan(field[columns]).mean()) for columns in self.space.columns]
+        sequence, fillers = np.argsort(missing, kind="stable").tolist(), {}
+
+        def draw(
+            count: int, rng: np.random.Generator, advance: Advance, conditions: Conditions
+        ) -> np.ndarray:
+            values = np.tile(field, (count, 1))
+            for place, variable in enumerate(sequence):
+                columns, known = self.space.columns[variable], sequence[:place]
+                if not missing[variable]:
+                    advance(columns.stop - columns.start)
+                    continue
+                fitted, setting = self.part(variable, values, conditions, known)
+                if missing[variable] == 1:
+                    values[:, columns] = fitted.draw(count, np.empty(0), rng, advance, setting)
+                    continue
+                if variable not in fillers:
+                    fillers[variable] = Filler(fitted, field[columns])
+                values[:, columns] = fillers[variable].draw(count, rng, advance, setting)
+            return values
+
+        return draw
+
+
+def _given_part(first: np.ndarray | None, columns: slice) -> np.ndarray:
+    assert first is not None
+    own = first[..., columns]
+    return own[..., : int((~np.isnan(np.atleast_2d(own)[0])).sum())]

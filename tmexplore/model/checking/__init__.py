@@ -1,0 +1,1 @@
+"""Draws against data: measures, a report, and the warning after a fit."""

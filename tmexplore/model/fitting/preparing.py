@@ -1,0 +1,145 @@
+"""From the user's fields to all that is learned before θ."""
+
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from tmexplore.errors import DataWarning, InputError
+from tmexplore.fields import as_fields, as_joint_fields, usable_samples
+from tmexplore.fields.coordinates.runs import shared_steps, times_of
+from tmexplore.model.chain import Lessons
+from tmexplore.model.execution.engine import shared_limit
+from tmexplore.model.latent import Latent
+from tmexplore.model.margins.step import Setting
+from tmexplore.model.options import MapOptions
+from tmexplore.model.runs.context import Context
+from tmexplore.model.runs.driving import reimputed
+from tmexplore.model.runs.labels import labels_along
+from tmexplore.model.training import Training
+
+IMPUTATION_ROUNDS = 2
+SEASON_LOCATIONS = 300
+
+
+def training_of(fields: xr.DataArray, options: MapOptions, sharing: int = 1) -> Training:
+    return Training.of(
+        fields,
+        options.metric,
+        options.max_neighbors,
+        shared_limit(options.memory_limit, options.device, sharing),
+        options.device,
+        options.progress,
+        fewest_fields=2 if options.is_paper else 3,
+        gaps=options.gaps,
+        approximation=options.approximation,
+    )
+
+
+def latent_of(training: Training, options: MapOptions, setting: Setting) -> Latent:
+    if options.is_paper:
+        return Latent.plain(training, options.marginal)
+    name = training.layout.grid.name
+    marginal = options.marginal.get(name, "auto") if isinstance(options.marginal, dict) else options.marginal
+    bounds = options.bounds.get(name, "auto") if isinstance(options.bounds, dict) else options.bounds
+    return Latent.learn(training, marginal, bounds, options.seed, setting)
+
+
+def _nonempty(arrays: list[xr.DataArray]) -> np.ndarray:
+    """Which samples have a value of every variable. The others are reported."""
+    keep = np.all([~np.isnan(it.values).all(axis=tuple(range(1, it.ndim))) for it in arrays], axis=0)
+    if not keep.any():
+        raise InputError("No sample has values of every variable. Choose other variables, or another region.")
+    if not keep.all():
+        message = f"Dropped {int((~keep).sum()):,} of the samples, in which a variable has no values at all."
+        warnings.warn(message, DataWarning, stacklevel=5)
+    return keep
+
+
+def _matching(predictors: Any, fields: xr.DataArray) -> xr.DataArray:
+    known = as_fields(predictors)
+    ours, theirs = times_of(fields), times_of(known)
+    if len(known) != len(fields):
+        raise InputError(
+            f"There are {len(fields)} fields and {len(known)} of the predictors. Pass one for each field."
+        )
+    if ours is not None and theirs is not None and list(map(str, ours)) != list(map(str, theirs)):
+        warnings.warn(
+            "The predictors have other times than the fields, and are paired by position.",
+            DataWarning,
+            stacklevel=5,
+        )
+    return known
+
+
+def prepare_lessons(fields: Any, predictors: Any, options: MapOptions) -> tuple[Lessons, list[str]]:
+    """And notes on what was left out."""
+    if isinstance(fields, Training):
+        assert not options.is_for_runs, "Runs need the fields with their labels."
+        return Lessons((latent_of(fields, options, Setting()),)), []
+    fields = as_joint_fields(fields)
+    arrays = [fields[name] for name in fields.data_vars] if isinstance(fields, xr.Dataset) else [fields]
+    count = len(arrays)
+    options.check_fit([array.name for array in arrays], predictors is not None)
+    if predictors is not None:
+        arrays.append(_matching(predictors, arrays[0]))
+    if len(arrays) == 1 and not options.is_for_runs:
+        return prepare_lessons(training_of(usable_samples(arrays[0]), options), None, options)
+
+    keep = _nonempty(arrays)
+    fields = fields if keep.all() else fields.isel(sample=keep)
+    first = shared_steps(fields) if options.is_for_runs else np.arange(int(keep.sum()))
+    rows = np.flatnonzero(keep)[first == np.arange(len(first))]
+    arrays = [
+        usable_samples(array if len(rows) == len(keep) else array.isel(sample=rows)) for array in arrays
+    ]
+    # The labels are judged first, since ordering a large grid takes a while.
+    context = Context.learn(
+        labels_along(fields, ["sample"]),
+        first,
+        options.covariates,
+        options.season,
+        options.memory,
+        _some_cells(arrays[0]),
+    )
+    trainings = [training_of(array, options, len(arrays)) for array in arrays]
+    if len(trainings) > 1 and any(training.points is None for training in trainings):
+        raise InputError(
+            "Predictors and several variables need coordinates. Name them with coords= in open_fields."
+        )
+    if (
+        len({(training.layout.geographic, len(training.layout.grid.axes.names)) for training in trainings})
+        > 1
+    ):
+        raise InputError(
+            "The predictors and the fields need the same kind of coordinates. Open both with geographic=."
+        )
+    setting = Setting(context.design(context.labels, warn=False))
+    latents = [latent_of(training, options, setting) for training in trainings[:count]]
+    known = None if predictors is None else Latent.learn(trainings[-1], "auto", "auto", options.seed, setting)
+    shared = len(first) - len(rows)
+    notes = [f"{shared:,} steps that several runs share count once."] * bool(shared)
+    return _heeding_drivers(Lessons(tuple(latents), context, known), options.seed), notes
+
+
+def _some_cells(fields: xr.DataArray) -> np.ndarray:
+    """Cells that vary, with their gaps at their means."""
+    cells = fields.values.reshape(len(fields), -1)
+    varying = np.flatnonzero(np.fmax.reduce(cells) > np.fmin.reduce(cells))
+    some = cells[:, varying[:: -(-len(varying) // SEASON_LOCATIONS) or 1]].astype(float)
+    return np.where(np.isnan(some), np.nanmean(some, axis=0), some)
+
+
+def _heeding_drivers(lessons: Lessons, seed: int) -> Lessons:
+    """Guesses at unknown values that ignore yesterday, or another variable, would hide the link to it."""
+    rng = np.random.default_rng([seed, 1])
+    for variable, latent in enumerate(lessons.latents):
+        sources = lessons.sources(variable)
+        for _ in range(IMPUTATION_ROUNDS if sources and not latent.observed.exact.all() else 0):
+            latent = reimputed(latent, lessons.driven(variable, sources), rng)
+            lessons = replace(
+                lessons, latents=(*lessons.latents[:variable], latent, *lessons.latents[variable + 1 :])
+            )
+    return lessons

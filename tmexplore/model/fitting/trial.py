@@ -1,0 +1,104 @@
+"""Trial draws of the first ranks, which need no others, and how their statistics compare with the data's."""
+
+import numpy as np
+from scipy import linalg, special
+
+from tmexplore.model.candidate import Candidate
+from tmexplore.model.execution import sweeps
+from tmexplore.model.execution.factors import Factors
+from tmexplore.model.regional import FOLLOWED, Linearised, Regional, leading_pattern, region_weights
+from tmexplore.model.regression.law import ErrorLaw
+from tmexplore.model.regression.theta import Theta
+from tmexplore.progress import Advance
+
+TRIAL_LOCATIONS = 3000
+TRIAL_VALUES = 200_000
+SKEWED = 0.9
+STATISTICS = ("spread", "domain", "regions", "pattern", "roughness", "bounds", "bias")
+
+
+class TrialDraws:
+    """In the user's units, at the mean of the covariates."""
+
+    def __init__(self, candidate: Candidate, theta: Theta, dof: float, seed: int) -> None:
+        design, ordering, self.candidate = candidate.design, candidate.training.ordering, candidate
+        self.size = size = min(design.n_locations, TRIAL_LOCATIONS)
+        self.factors = Factors(design, candidate.structure, theta, stop=size)
+        self.directions = Linearised.of(candidate, self.factors).directions(candidate)
+        self.nearest, self.regions = (
+            np.maximum(ordering.neighbors[size // 2 : size, 0], 0),
+            region_weights(ordering, size),
+        )
+        self.training, self.margin = candidate.residuals(size), candidate.margin_at({"reach": 0.0})
+        values = self.margin.inverse(self.training)
+        self.usual_steps = self._steps(values).mean(axis=0)
+        self.noise = _balanced_noise(_count(values), size, dof, self.directions, seed)
+        self.pattern = leading_pattern(values[:, :FOLLOWED])
+        self.data, self.unit = self._statistics(values, design.degrees), values.std(axis=0).mean()
+        self.data[STATISTICS.index("pattern")] += np.log(self.pattern.kept)
+
+    def _steps(self, values: np.ndarray) -> np.ndarray:
+        """From the later locations to their nearest neighbours."""
+        return values[:, -len(self.nearest) :] - values[:, self.nearest]
+
+    def _statistics(self, values: np.ndarray, degrees: int) -> list[np.ndarray]:
+        anomalies = values - (mean := values.mean(axis=0))
+        # A standard deviation from few fields is more often too small than too large.
+        unbiased = np.sqrt(len(values) / special.chdtri(degrees, 0.5))
+        steps, sums = (
+            self._steps(values),
+            anomalies @ self.regions,
+        )
+        sizes = [
+            np.sqrt(np.einsum("ij,ij->j", anomalies, anomalies) / len(values)) * unbiased,
+            sums[:, 0].std() * unbiased,
+            sums[:, 1:].std(axis=0) * unbiased,
+            (anomalies[:, : len(self.pattern.loadings)] @ self.pattern.loadings).std() * unbiased,
+            np.abs(steps - self.usual_steps).mean(),
+        ]
+        return [
+            *(np.log(size + 1e-300) for size in sizes),
+            np.mean(self.margin.side(values) != 0),
+            mean.mean(),
+        ]
+
+    @property
+    def share_on_bounds(self) -> float:
+        return float(self.data[STATISTICS.index("bounds")])
+
+    def latent(self, theta: Theta, advance: Advance) -> np.ndarray:
+        """Under a calibrated θ. Censored values are as they were drawn, not their stand-ins."""
+        errors, law = self.noise.copy(), ErrorLaw.of(self.candidate.design, theta)
+        Regional(self.directions, theta).correlate(errors)
+        givens = sweeps.Givens(None, *self.candidate.margin_at(theta).limits(self.size))
+        latent = sweeps.inverse(self.factors, errors, law, givens, lambda amount: advance(0), uncensored=True)
+        return latent + theta["shift"]
+
+    def differences(self, latent: np.ndarray) -> np.ndarray:
+        """From the data, for each of `STATISTICS`: five log ratios, a share, and a number of standard deviations."""
+        draws = self._statistics(self.margin.inverse(latent), len(latent) - 1)
+        differences = np.array(
+            [np.median(ours - theirs) for ours, theirs in zip(draws, self.data, strict=True)]
+        )
+        differences[-1] /= self.unit
+        # A pattern that explains little is not worth a correction.
+        differences[STATISTICS.index("pattern")] *= np.clip(4 * self.pattern.explained - 0.6, 0, 1)
+        return differences
+
+
+def _count(values: np.ndarray) -> int:
+    """Of draws. Skewed values need more, since their rare extremes make much of their variance."""
+    anomalies = values[:, :500] - values[:, :500].mean(axis=0)
+    skewness = np.median(np.abs(np.mean(anomalies**3, axis=0)) / (anomalies.std(axis=0) ** 3 + 1e-300))
+    return int(np.clip(TRIAL_VALUES // values.shape[1], 320 if skewness > SKEWED else 80, 400))
+
+
+def _balanced_noise(count: int, size: int, dof: float, directions: np.ndarray, seed: int) -> np.ndarray:
+    """With exact quantiles at each rank and exact moments along the directions, so that few draws are enough."""
+    quantiles, directions = special.stdtrit(dof, (np.arange(count) + 0.5) / count), linalg.orth(directions)
+    noise = np.random.default_rng(seed).permuted(np.tile(quantiles[:, None], size), axis=0)
+    along = noise[:, : len(directions)] @ directions
+    centred = along - along.mean(axis=0)
+    variances, axes = np.linalg.eigh(centred.T @ centred / (quantiles @ quantiles))
+    noise[:, : len(directions)] += (centred @ (axes / np.sqrt(variances)) @ axes.T - along) @ directions.T
+    return noise

@@ -1,0 +1,192 @@
+"""The training fields after their margin: complete, and about Gaussian at each location."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from tmexplore import registry
+from tmexplore.model.gaps.imputation import Imputer, Moments, imputed
+from tmexplore.model.gaps.simple_field import SimpleField
+from tmexplore.model.margins.bounds import BoundsOption, find_bounds
+from tmexplore.model.margins.censored import Cells, Observed, fit_cells
+from tmexplore.model.margins.fixed import learn_fixed
+from tmexplore.model.margins.scaling import Scaling
+from tmexplore.model.margins.shape import ANCHORS, learn_shape
+from tmexplore.model.margins.step import REFERENCE, Margin, Setting
+from tmexplore.model.margins.trend import learn_trend
+from tmexplore.model.training import Training
+
+
+@dataclass(frozen=True, eq=False)
+class Latent:
+    training: Training
+    margin: Margin
+    values: np.ndarray
+    """(n, N). Where a value is censored or missing, a draw."""
+    setting: Setting = REFERENCE
+    rows: np.ndarray | slice = field(default_factory=lambda: slice(None))
+    """Which of the training fields these are."""
+    notes: tuple[str, ...] = ()
+    _scalings: dict[str, Scaling] = field(default_factory=dict, init=False)
+
+    @classmethod
+    def plain(cls, training: Training, marginal: str = "identity") -> "Latent":
+        """With no bounds, and nothing learned but one fixed transform."""
+        margin = Margin(() if marginal == "identity" else (learn_fixed(marginal, training.values),))
+        return cls(training, margin, margin.forward(training.values)[0])
+
+    @classmethod
+    def learn(
+        cls, training: Training, marginal: str, bounds: BoundsOption, seed: int, setting: Setting = REFERENCE
+    ) -> "Latent":
+        """Bounds, a transform for all locations, the covariates' effects, each location's shape, and imputation."""
+        grid = training.layout.grid
+        low, high, notes = find_bounds(training.values, grid.attrs, grid.name, bounds)
+        margin = Margin((), low, high)
+        margin = registry.MARGINALS[marginal].load()(margin, _observed(training.values, margin, setting))
+        observed = _observed(training.values, margin, setting)
+        observed = observed.holding(margin.forward(observed.values)[0])
+        cells, prior = fit_cells(observed, training.surroundings)
+        if setting.covariates is not None:
+            trend, scale = learn_trend(observed, cells, prior, training.surroundings)
+            margin, cells = margin.then(trend), Cells(np.zeros_like(cells.coefficients), scale)
+            observed = observed.holding(trend.forward(observed.values, slice(None), setting)[0])
+        smooth_scale = Scaling(cells.scale, cells.scale).pooled(training.surroundings).scale
+        if marginal != "identity":
+            roughness = _Roughness(training, observed, smooth_scale)
+            if shape := learn_shape(observed, cells, training.points, roughness):
+                margin = margin.then(shape)
+                observed = observed.holding(shape.forward(observed.values, slice(None), setting)[0])
+        values = observed.values
+        if not observed.exact.all():
+            moments = Moments(cells.coefficients[0], cells.scale if observed.side.any() else smooth_scale)
+            neighbors = training.ordering.neighbors
+            values = imputed(observed, moments, training.points, neighbors, np.random.default_rng(seed))
+        return cls(training, margin, values, setting, notes=notes)
+
+    @property
+    def originals(self) -> np.ndarray:
+        """In the user's units, with NaN in the gaps."""
+        return self.training.values[self.rows]
+
+    @property
+    def extrapolates(self) -> bool:
+        """Whether covariates or other fields can move the values."""
+        return any(part is not None for part in self.setting)
+
+    @property
+    def effects(self) -> np.ndarray:
+        return _effects(len(self.values), self.setting)
+
+    @cached_property
+    def log_jacobian(self) -> float:
+        """Of the margin, over the exact training values."""
+        if not self.margin.steps:
+            return 0.0
+        return float(
+            self.margin.forward(self.originals, self.setting)[1].sum(where=~np.isnan(self.originals))
+        )
+
+    @property
+    def observed(self) -> Observed:
+        """With limits in place of the draws for censored values."""
+        observed = _observed(self.originals, self.margin, self.setting)
+        if not observed.side.any():
+            return observed.holding(self.values)
+        return observed.holding(
+            np.where(observed.side, self.margin.forward(observed.values, self.setting)[0], self.values)
+        )
+
+    def scaling(self, kind: str) -> Scaling:
+        """See `Variant.scaling`."""
+        if kind not in self._scalings:
+            if kind == "pooled":
+                self._scalings[kind] = self.scaling("own").pooled(self.training.surroundings)
+            else:
+                self._scalings[kind] = (
+                    Scaling.own(self.values) if kind == "own" else Scaling.none(self.values.shape[1])
+                )
+        return self._scalings[kind]
+
+    @cached_property
+    def simple_field(self) -> SimpleField:
+        if self.training.points is None:
+            return SimpleField(1.0, 0.0, 1.0)
+        standard = self.scaling("pooled").forward(self.values, slice(None), REFERENCE)[0]
+        return SimpleField.of(
+            self.observed.holding(standard), self.training.points, self.training.ordering.neighbors
+        )
+
+    def complete(self, values: np.ndarray, setting: Setting, rng: np.random.Generator | None) -> np.ndarray:
+        """The latent values of other fields, with guesses where they are censored or missing."""
+        observed, scaling = _observed(values, self.margin, REFERENCE), self.scaling("pooled")
+        standard = self.margin.then(scaling).forward(observed.values, setting)[0]
+        if not observed.exact.all():
+            imputer = Imputer(
+                observed, self.simple_field, self.training.points, self.training.ordering.neighbors
+            )
+            standard = imputer.complete(standard, rng)
+        return scaling.inverse(standard, slice(None), setting)
+
+    def anomalies(self, values: np.ndarray | None = None, setting: Setting = REFERENCE) -> np.ndarray:
+        """What other maps read of fields, by default the training ones: in standard deviations, and a
+        function of what was observed. A censored value counts as about the mean of all beyond its limit."""
+        scaling = self.scaling("pooled")
+        if values is None:
+            values, latent = self.originals, self.observed.values
+        else:
+            latent = self.margin.forward(values, setting)[0]
+            if np.isnan(values).any():
+                latent = np.where(np.isnan(values), self.complete(values, setting, None), latent)
+        standard, side = scaling.forward(latent, slice(None), setting)[0], self.margin.side(values)
+        if not side.any():
+            return standard
+        width = np.sqrt(8 / np.pi) * self.scaling("own").scale / scaling.scale
+        return np.where(side, (standard + side * np.hypot(standard, width)) / 2, standard)
+
+    def holding(self, values: np.ndarray) -> "Latent":
+        return replace(self, values=values)
+
+
+def _effects(count: int, setting: Setting) -> np.ndarray:
+    return np.c_[np.ones(count), np.empty((count, 0)) if setting.covariates is None else setting.covariates]
+
+
+def _observed(values: np.ndarray, margin: Margin, setting: Setting) -> Observed:
+    seen, effects, side = ~np.isnan(values), _effects(len(values), setting), margin.side(values)
+    if not seen.all():
+        values = np.where(
+            seen, values, np.nanmedian(values[:, :ANCHORS]) if seen[:, :ANCHORS].any() else np.nanmax(values)
+        )
+    return Observed(
+        np.clip(values, margin.low, margin.high) if margin.is_bounded else values, side, seen, effects
+    )
+
+
+def contrasts_of(training: Training, standard: Observed, size: int) -> sparse.csr_array:
+    """For the first `size` ranks: what kriging from earlier neighbours leaves of each value."""
+    if training.points is None:
+        return sparse.eye_array(size, format="csr")
+    neighbors = training.ordering.neighbors[:size]
+    field = SimpleField.of(standard.part(slice(None), slice(size)), training.points, neighbors)
+    return field.contrasts(training.points, neighbors)
+
+
+class _Roughness:
+    """The mean log scale of kriging errors at the first ranks: a quick stand-in for the map's log-score."""
+
+    def __init__(self, training: Training, observed: Observed, scale: np.ndarray) -> None:
+        size = min(training.n_locations, ANCHORS)
+        anchors, self._scale = observed.part(slice(None), slice(size)), scale[:size]
+        self._contrasts = contrasts_of(training, anchors.holding(anchors.values / self._scale), size)
+
+    def __call__(self, anomalies: np.ndarray, observed: Observed) -> float:
+        errors = (self._contrasts @ (anomalies * observed.seen / self._scale).T).T
+        exact = observed.exact
+        counts = exact.sum(axis=0)
+        errors = errors - (errors * exact).sum(axis=0) / np.maximum(counts, 1)
+        sizes = (np.abs(errors) * exact).sum(axis=0)
+        useful = (counts > 2) & (sizes > 0)
+        return float(np.log(sizes[useful]) @ counts[useful] / max(counts.sum(), 1))

@@ -1,0 +1,45 @@
+"""How far draws may go beyond anything in the training fields."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from tmexplore.model.margins.spline import Spline
+from tmexplore.model.margins.step import Setting, Step
+
+# The slope at so many training ranges beyond the most extreme training value.
+DISTANCES, SLOPES = np.array([0.0, 0.15, 0.4, 0.7]), np.array([1.0, 1.3, 4.0, 12.0])
+
+
+@dataclass(frozen=True)
+class Tails(Step, name="tails"):
+    """Changes nothing between `least` and `most`. Beyond, at an open end, each step further takes a larger one
+    of the latent value."""
+
+    least: float
+    most: float
+    below: bool
+    above: bool
+
+    def _apply(self, values: np.ndarray, invert: bool) -> tuple[np.ndarray, np.ndarray | float]:
+        width, spline = self.most - self.least, Spline(DISTANCES, SLOPES[:, None])
+        result = values
+        log_slope: Any = 0.0
+        for is_open, end, sign in ((self.below, self.least, -1), (self.above, self.most, 1)):
+            if is_open and (at := values < end if sign < 0 else values > end).any():
+                distance, result = (sign * (values[at] - end) / width)[None], result.copy()
+                moved, slope = (spline.inverse(distance), 1.0) if invert else spline.forward(distance)
+                result[at] = end + sign * width * moved[0]
+                if not invert:
+                    log_slope = log_slope + np.zeros(values.shape)
+                    log_slope[at] = np.log(slope).ravel()
+        return result, log_slope
+
+    def forward(
+        self, values: np.ndarray, ranks: slice, setting: Setting
+    ) -> tuple[np.ndarray, np.ndarray | float]:
+        return self._apply(values, invert=False)
+
+    def inverse(self, values: np.ndarray, ranks: slice, setting: Setting) -> np.ndarray:
+        return self._apply(values, invert=True)[0]

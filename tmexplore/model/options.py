@@ -1,0 +1,159 @@
+"""The options of a transport map: checked once, and turned into the models that a fit tries."""
+
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import Any
+
+from tmexplore import registry
+from tmexplore.errors import InputError, check_choice, check_flag, check_integer
+from tmexplore.model.candidate import Variant
+from tmexplore.model.execution.engine import check_device, check_memory_limit
+from tmexplore.model.margins.bounds import check_bounds
+from tmexplore.model.regression.terms import TERMS
+from tmexplore.model.regression.theta import Structure, Theta, check_theta
+
+PAPER_OPTIONS: dict[str, Any] = {
+    "shrinkage": "none",
+    "noise": "constant",
+    "bounds": None,
+    "approximation": "exact",
+    "gaps": "drop",
+}
+PAPER_OPTIONS |= {"season": False, "memory": 0}
+
+
+def _choice(name: str, value: object) -> str:
+    return check_choice(name, value, registry.choices(name))
+
+
+def _for_each_variable(value: Any, check: Callable[[Any], Any]) -> Any:
+    return {name: check(own) for name, own in value.items()} if isinstance(value, Mapping) else check(value)
+
+
+def _names(covariates: Any) -> tuple[str, ...]:
+    names = [covariates] if isinstance(covariates, str) else () if covariates is None else covariates
+    if not isinstance(names, Sequence) or not all(isinstance(name, str) for name in names):
+        raise InputError(
+            "covariates are names of coordinates along the samples, as in covariates=['warming']. "
+            "Attach values with fields.assign_coords(warming=...)."
+        )
+    return tuple(dict.fromkeys(names))
+
+
+class MapOptions:
+    """Args:
+    nonlinear: Whether each location's regression on its neighbours may be nonlinear.
+    shrinkage: "matern" shrinks the regressions toward a Matérn field; "auto" tries with and without,
+        and keeps the one that predicts left-out training fields better.
+    marginal: "auto" learns each location's distribution. "log", "sqrt" and "yeo-johnson" start from that
+        transform, and "identity" learns none. For several variables it may be a mapping from their names.
+    metric: Order and find neighbours by "distance" or by "correlation".
+    max_neighbors: The largest m.
+    theta: Hyperparameters to use as they are, without optimising.
+    memory_limit: In bytes; by default half of what is free.
+    device: Where torch computes.
+    seed: Fixes the fit's random choices.
+    noise: "adaptive" lets the noise follow the neighbours; "constant" is the paper's. "auto" is adaptive
+        except with shrinkage="none".
+    simplified: Ignore the uncertainty of the regressions, as the paper's S-linear and S-nonlin do.
+    progress: Whether long calls draw a bar; by default in terminals and notebooks.
+    bounds: (low, high), with None for an open end; None; or "auto" to find them. Or a mapping, as for `marginal`.
+    covariates: Names of coordinates along `sample` that move each location's mean and spread.
+    season: Model the annual cycle.
+    memory: 1 lets each field depend on the one before.
+    gaps: "learn" fits to incomplete fields; "drop" leaves out every cell that is ever missing.
+    approximation: "low-rank" costs in proportion to the number of fields, and "exact" to its cube.
+    """
+
+    def __init__(
+        self,
+        nonlinear: bool = True,
+        shrinkage: str = "auto",
+        marginal: str | Mapping[str, str] = "auto",
+        metric: str = "distance",
+        max_neighbors: int = 30,
+        theta: Mapping[str, float] | None = None,
+        memory_limit: int | None = None,
+        device: str = "cpu",
+        seed: int = 0,
+        *,
+        noise: str = "auto",
+        simplified: bool = False,
+        progress: bool | None = None,
+        bounds: Any = "auto",
+        covariates: Sequence[str] = (),
+        season: bool = False,
+        memory: int = 0,
+        gaps: str = "drop",
+        approximation: str = "auto",
+    ) -> None:
+        self.nonlinear = check_flag("nonlinear", nonlinear)
+        self.shrinkage = _choice("shrinkage", shrinkage)
+        self.marginal = _for_each_variable(marginal, lambda own: _choice("marginal", own))
+        self.metric = _choice("metric", metric)
+        self.max_neighbors = check_integer("max_neighbors", max_neighbors, 1, 200)
+        self.memory_limit = check_memory_limit(memory_limit)
+        self.device = check_device(device)
+        self.seed = check_integer("seed", seed, 0)
+        self.noise = _choice("noise", noise)
+        self.simplified = check_flag("simplified", simplified)
+        self.progress = progress
+        self.bounds = _for_each_variable(bounds, check_bounds)
+        self.covariates = _names(covariates)
+        self.season = check_flag("season", season)
+        self.memory = check_integer("memory", int(memory) if isinstance(memory, bool) else memory, 0, 1)
+        self.gaps = _choice("gaps", gaps)
+        self.approximation = _choice("approximation", approximation)
+        self.given_theta = None if theta is None else check_theta(theta, nonlinear)
+        self.is_paper = False
+        if simplified and noise == "adaptive":
+            raise InputError("A simplified map has constant noise. Leave out noise= or simplified=.")
+        if self.given_theta is not None:
+            self.variant_for(self.given_theta)
+
+    def options(self) -> dict[str, Any]:
+        """As JSON can hold them. θ and the device are left out."""
+        names = [name for name in registry.OPTIONS if name != "iterations"]
+        return {name: getattr(self, name) for name in (*names, "memory_limit")}
+
+    @property
+    def is_for_runs(self) -> bool:
+        return bool(self.covariates or self.season or self.memory)
+
+    def check_fit(self, variables: list[Hashable], has_predictors: bool) -> None:
+        if self.is_paper and (len(variables) > 1 or has_predictors):
+            raise InputError(
+                "The paper's model has one variable and no predictors. Use TransportMap() instead."
+            )
+        for option in ("marginal", "bounds"):
+            value = getattr(self, option)
+            if isinstance(value, dict) and (unknown := [name for name in value if name not in variables]):
+                raise InputError(
+                    f"{option} names {unknown}, and the variables are {variables}. Use their names."
+                )
+
+    def variants(self, has_coordinates: bool) -> list[Variant]:
+        adaptive = self.noise == "adaptive" or (
+            self.noise == "auto" and self.shrinkage != "none" and not self.simplified
+        )
+        choices = {"none": [False], "matern": [True], "auto": [True, False] if has_coordinates else [False]}
+        return [
+            self.variant(
+                Structure.of(nonlinear=self.nonlinear, matern=matern, coarse=matern, adaptive=adaptive)
+            )
+            for matern in choices[self.shrinkage]
+        ]
+
+    def variant(self, structure: Structure) -> Variant:
+        return Variant(structure, "none" if self.is_paper else "pooled" if "matern" in structure else "own")
+
+    def variant_for(self, theta: Theta) -> Variant:
+        """Where an option is "auto", the keys of θ decide."""
+        present = {name: [key for key in term.parameters if key in theta] for name, term in TERMS.items()}
+        wanted = {name: bool(keys) for name, keys in present.items()} | {"nonlinear": self.nonlinear}
+        for name, off, term in (("shrinkage", "none", "matern"), ("noise", "constant", "adaptive")):
+            if (option := getattr(self, name)) == off and present[term]:
+                raise InputError(
+                    f"theta has {', '.join(present[term])}, which {name}={off!r} does not use. Drop them."
+                )
+            wanted[term] = wanted[term] if option == "auto" else option != off
+        return self.variant(Structure.of(**wanted))

@@ -1,0 +1,171 @@
+"""The regression for many fields. The linear kernel has rank m, and r inducing fields give the nonlinear one rank r.
+
+It is then a linear model y = Φᵀw + d √noise ε, whose cost grows linearly with n. The features Φ are the inputs,
+their correlations ρ with those of the inducing fields, and the fixed effects. w has the prior precision
+P = diag(1 / linear, ρ(inducing, inducing) / nonlinear, 0), and the posterior precision A = Φ D⁻¹ Φᵀ + P = LLᵀ.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import torch
+from torch import Tensor
+
+from tmexplore.model.regression.design import Design
+from tmexplore.model.regression.kernel import Kernel, correlation
+from tmexplore.model.regression.predictor import Predictor
+from tmexplore.model.regression.prior import Prior
+from tmexplore.model.regression.solution import invert_triangle, log_determinant
+from tmexplore.model.regression.trained import Trained, data_fit
+
+
+@dataclass(eq=False)
+class LowRankPredictor(Predictor):
+    """With the features φ* of the neighbours' values y_c and the covariates x*:
+
+    centre = ξᵀy_c + φ*ᵀw
+    v      = ‖L⁻¹φ*‖²
+    """
+
+    large = ("on_features", "on_neighbors")
+    on_features: Tensor
+    """Times (y_c, ρ*, x*): the centre, then the level that the noise follows, then L⁻¹φ*."""
+    on_neighbors: Tensor
+    """Times y_c: its products with the inputs of the inducing fields."""
+    inducing_norms: Tensor
+    squared_weights: Tensor
+
+    def regress(self, near: Tensor, effects: Tensor | None = None) -> tuple[Tensor, Tensor, Tensor]:
+        features, (_, r, m) = [near], self.on_neighbors.shape
+        if r:
+            inputs = near.narrow(1, 0, m)
+            own_norms = torch.bmm(self.squared_weights, inputs * inputs)
+            features.append(
+                correlation(torch.bmm(self.on_neighbors, inputs), self.inducing_norms, own_norms)[0]
+            )
+        known = near.shape[1] + r
+        if effects is None:
+            effects = torch.eye(self.on_features.shape[2] - known, 1, dtype=near.dtype, device=near.device)
+        features.append(effects.expand(len(near), -1, near.shape[2]))
+        sums = torch.bmm(self.on_features, torch.cat(features, dim=1))
+        centre, level, white = sums.split_with_sizes([1, 1, sums.shape[1] - 2], 1)
+        return centre, white.mul_(white).sum(1, keepdim=True), level
+
+
+class _LinearModel:
+    def __init__(self, design: Design, kernel: Kernel, noise: Tensor, response: Tensor) -> None:
+        (size, m, n), inputs = kernel.inputs.shape, kernel.inputs
+        r = 0 if kernel.nonlinear is None else design.inducing
+        self.linear_rows, self.nonlinear_rows, k = slice(m), slice(m, m + r), m + r + len(design.effects)
+        # The response rides along as a last row, and the factorisation solves for it.
+        rows = inputs.new_empty(size, k + 1, n)
+        rows[:, :m], rows[:, m + r : k], rows[:, k] = inputs, design.effects, response
+        self.inducing, prior_log_det = inputs[:, :, :0], -m * kernel.linear.log()
+        if kernel.nonlinear is not None:
+            # Even steps through the nearest neighbour's values, its extremes included.
+            steps = torch.linspace(0, n - 1, r, device=inputs.device).round().long()
+            self.chosen = inputs[:, 0].argsort(dim=1, stable=True)[:, None, steps]
+            self.inducing, norms = (
+                inputs.gather(2, self.chosen.expand(-1, m, -1)),
+                (inputs * inputs).sum(1, True),
+            )
+            rho, self.slope = correlation(self.inducing.mT @ inputs, norms.gather(2, self.chosen).mT, norms)
+            rows[:, m : m + r] = rho
+            self.variance = kernel.nonlinear.clamp(min=1e-30)[:, None, None]
+            self.precision = rho.gather(2, self.chosen.expand(-1, r, -1)) / self.variance
+            # Smooth correlations are nearly collinear, and this keeps A's condition within reach.
+            self.precision.diagonal(dim1=1, dim2=2).add_(1e-7 / self.variance[:, 0] + 1e-10 * n)
+            self.prior_factor = torch.linalg.cholesky_ex(self.precision.mT)[0]
+            prior_log_det = prior_log_det + log_determinant(self.prior_factor)
+        self.white = rows.mul_(noise.rsqrt()[:, None])
+        joint = self.white @ self.white.mT
+        joint.diagonal(dim1=1, dim2=2)[:, :m] += 1 / kernel.linear[:, None]
+        if r:
+            joint[:, m : m + r, m : m + r] += self.precision
+        joint[:, k, k] *= 1 + 1e-13
+        factor = torch.linalg.cholesky_ex(joint.mT)[0]
+        self.factor, self.solved, self.misfit = factor[:, :k, :k], factor[:, k:, :k], factor[:, k, k].square()
+        self.log_det = noise.log().sum(1) + log_determinant(self.factor) - prior_log_det
+
+    @cached_property
+    def root(self) -> Tensor:
+        """L⁻¹."""
+        return invert_triangle(self.factor)
+
+    @cached_property
+    def weights(self) -> Tensor:
+        """(B, 1, k): w."""
+        return self.solved @ self.root
+
+    @property
+    def residual(self) -> Tensor:
+        """(B, 1, n): (y − Φᵀw) / √noise."""
+        return torch.baddbmm(self.white[:, -1:], self.weights, self.white[:, :-1], alpha=-1)
+
+
+class LowRank(Trained):
+    def __init__(self, design: Design, prior: Prior) -> None:
+        self.model = _LinearModel(design, prior.kernel, prior.noise, prior.response)
+        super().__init__(design, prior, self.model.log_det, self.model.misfit)
+
+    @staticmethod
+    def entries(design: Design, m: int, width: int) -> int:
+        others = design.inducing + len(design.effects)
+        return (2 + m + others) * (width + others) + design.inducing * m
+
+    def left_out(self) -> tuple[Tensor, Tensor]:
+        leverage = (self.model.root @ self.model.white[:, :-1]).square().sum(1)
+        return self.model.residual[:, 0] * self.prior.noise.rsqrt(), (1 - leverage) / self.prior.noise
+
+    def predictor(self) -> LowRankPredictor:
+        model, draft, weights = self.model, self.prior.draft, self.prior.weights[:, None]
+        (size, k, _), m, width = model.root.shape, weights.shape[2], draft.near.shape[1]
+        on_features = weights.new_zeros(size, k + 2, k - m + width)
+        for rows, array in ((slice(1), model.weights), (slice(2, None), model.root)):
+            on_features[:, rows, :m], on_features[:, rows, width:] = (
+                array[:, :, :m] * weights,
+                array[:, :, m:],
+            )
+        for row, on_near in enumerate((draft.mean_weights, draft.level_weights)):
+            if on_near is not None:
+                on_features[:, row, : on_near.shape[1]] += on_near
+        return LowRankPredictor(
+            *self.shared_parts(self.prior.noise.mean(1) * (1 + min(k / self.design.n_fields, 1) / 2)),
+            on_features=on_features,
+            on_neighbors=model.inducing.mT * weights,
+            inducing_norms=model.inducing.square().sum(1)[:, :, None],
+            squared_weights=weights.square(),
+        )
+
+    @staticmethod
+    def gradients(
+        design: Design, kernel: Kernel, noise: Tensor, response: Tensor, alpha: Tensor, beta: Tensor
+    ) -> tuple[Tensor, ...]:
+        """With τ = α̃ / β̃ and e = y − Φᵀw: by Φ it is (τ w eᵀ − A⁻¹Φ) D⁻¹, and by P it is (P⁻¹ − A⁻¹ − τ w wᵀ) / 2."""
+        model, (inputs, linear, nonlinear) = _LinearModel(design, kernel, noise, response), kernel
+        features, residual, posterior_beta = model.white[:, :-1], model.residual, beta + model.misfit / 2
+        tau, covariance = (alpha / posterior_beta)[:, None, None], model.root.mT @ model.root
+        spread = covariance @ features
+        by_noise = ((spread * features).sum(1) + (tau * residual**2)[:, 0] - 1) / (2 * noise)
+        root_precision = noise.rsqrt()[:, None]
+        by_features = spread.baddbmm_(model.weights.mT, tau * residual, beta=-1).mul_(root_precision)
+        second_moment = covariance.baddbmm_(model.weights.mT, tau * model.weights)
+        squares = second_moment.diagonal(dim1=1, dim2=2)[:, model.linear_rows].sum(1)
+        by_inputs, by_linear = (
+            by_features[:, model.linear_rows],
+            (squares / linear - inputs.shape[1]) / (2 * linear),
+        )
+        by_nonlinear = torch.zeros_like(linear)
+        if nonlinear is not None:
+            rows, prior_root = model.nonlinear_rows, invert_triangle(model.prior_factor)
+            by_precision = (prior_root.mT @ prior_root - second_moment[:, rows, rows]) / 2
+            by_nonlinear = -(by_precision * model.precision).sum((1, 2)) / model.variance[:, 0, 0]
+            by_rho = by_features[:, rows]
+            by_rho.scatter_add_(2, model.chosen.expand_as(by_precision), by_precision / model.variance)
+            pull, inducing = by_rho.mul_(model.slope), model.inducing
+            by_inducing = torch.baddbmm(inducing * pull.sum(2)[:, None], inputs, pull.mT, beta=-1)
+            by_inputs = torch.baddbmm(by_inputs, inducing, pull).addcmul_(inputs, pull.sum(1, True), value=-1)
+            by_inputs.scatter_add_(2, model.chosen.expand_as(by_inducing), by_inducing)
+        value = data_fit(model.log_det, model.misfit, alpha, beta)
+        by_response = -(tau * residual * root_precision)[:, 0]
+        return value, by_inputs, by_linear, by_nonlinear, by_noise, by_response, posterior_beta

@@ -1,0 +1,1 @@
+"""Whole runs: covariates, seasons, memory, predictors, and simulating step by step."""

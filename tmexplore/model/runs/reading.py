@@ -1,0 +1,162 @@
+"""From what users pass to a fitted model to values by rank and the conditions that they come under."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from tmexplore.errors import DataWarning, InputError
+from tmexplore.fields.coordinates.axes import OF_SAMPLE
+from tmexplore.fields.coordinates.runs import predecessors, times_of
+from tmexplore.model.latent import Latent
+from tmexplore.model.margins.bounds import ROUNDING, count_beyond
+from tmexplore.model.noise import Noise
+from tmexplore.model.runs.context import Conditions, Context
+from tmexplore.model.runs.labels import labels_along, numbered
+from tmexplore.model.space import Space
+from tmexplore.model.training import Training
+
+
+@dataclass(frozen=True, eq=False)
+class Reader:
+    space: Space
+    context: Context = field(default_factory=Context)
+    predictors: Training | None = None
+    latents: tuple[Latent, ...] = ()
+
+    def values(self, fields: Any, allow_gaps: bool = False) -> np.ndarray:
+        values = self.space.to_ranks(fields, allow_gaps)
+        for latent, columns in zip(self.latents, self.space.columns, strict=False):
+            margin, slack = latent.margin, ROUNDING * float(np.ptp(latent.training.extremes))
+            low, high = (
+                None if end is None else end + it for end, it in ((margin.low, -slack), (margin.high, slack))
+            )
+            if count := count_beyond(values[:, columns], low, high):
+                warnings.warn(
+                    f"{count:,} values lie beyond the model's bounds, {margin.low, margin.high}, and count as on them. "
+                    "If they are real, fit with wider bounds=.",
+                    DataWarning,
+                    stacklevel=4,
+                )
+        return values
+
+    def one_field(self, field: Any, name: str) -> np.ndarray:
+        values = self.values(field, allow_gaps=True)
+        if len(values) != 1:
+            raise InputError(f"{name} must be one field, not {len(values)}. Pass, say, fields[0].")
+        return values[0]
+
+    def labels(self, fields: Any, count: int) -> xr.Dataset:
+        """Their covariates and times, if the model has a use for any."""
+        return (
+            self.space.labels(fields, count, self.context.names)
+            if self.context.labels.sizes
+            else numbered(count)
+        )
+
+    def read(
+        self, fields: Any, predictors: Any = None, previous: Any = None, allow_gaps: bool = False
+    ) -> tuple[np.ndarray, Conditions]:
+        """Fields, each under its own covariates and the field before it."""
+        values = self.values(fields, allow_gaps)
+        return values, self._conditions(self.labels(fields, len(values)), values, predictors, previous)
+
+    def of_coefficients(
+        self, coefficients: Any, count: int, predictors: Any, previous: Any
+    ) -> tuple[xr.Dataset, np.ndarray, Conditions]:
+        """Their labels, each one's predecessor among them or −1, and the conditions that are known beforehand."""
+        labels = numbered(count)
+        if isinstance(coefficients, xr.DataArray) and self.context.labels.sizes:
+            labels = labels_along(coefficients, list(coefficients.dims[:-1]), self.context.names)
+        unknown = np.broadcast_to(np.nan, (count, self.space.n_locations))
+        return labels, self.predecessors(labels), self._conditions(labels, unknown, predictors, previous)
+
+    def predecessors(self, labels: xr.Dataset) -> np.ndarray:
+        return (
+            predecessors(labels, self.context.step)
+            if self.context.has_memory
+            else np.full(labels.sizes["sample"], -1)
+        )
+
+    def _conditions(
+        self, labels: xr.Dataset, values: np.ndarray, predictors: Any, previous: Any
+    ) -> Conditions:
+        conditions = self.context.conditions(labels, values)
+        start = self.before(previous, conditions.covariates)
+        for own, given in (
+            (conditions.previous, start.previous),
+            (conditions.previous_covariates, start.previous_covariates),
+        ):
+            if own is not None and given is not None:
+                own[0] = given[0]
+        return conditions._replace(predictors=self.predictor_values(predictors, len(values)))
+
+    def before(self, previous: Any, covariates: np.ndarray | None) -> Conditions:
+        """With one field as the previous one. If it has no covariates of its own, it has the first of these."""
+        if previous is None:
+            return Conditions(covariates)
+        if not self.context.has_memory:
+            raise InputError(
+                "This model has no memory, so the field before tells it nothing. Fit it with memory=1."
+            )
+        values, labels = self.one_field(previous, "The previous field")[None], self.labels(previous, 1)
+        is_labelled = all(name in labels.coords for name in self.context.names)
+        is_labelled &= not self.context.has_season or times_of(labels) is not None
+        own = self.context.design(labels) if is_labelled or covariates is None else covariates[:1]
+        return Conditions(covariates, values, own)
+
+    def predictor_values(self, predictors: Any, count: int) -> np.ndarray | None:
+        if self.predictors is None:
+            if predictors is not None:
+                raise InputError(
+                    "This model was fitted without predictors. Pass them to fit(fields, predictors=...) too."
+                )
+            return None
+        if predictors is None:
+            raise InputError(
+                "This map was fitted with predictors. Pass predictors=, one field or one for each."
+            )
+        values = self.predictors.to_ranks(predictors, allow_gaps=True)
+        if len(values) not in (1, count):
+            raise InputError(
+                f"predictors must be one field, or one for each of the {count}, not {len(values)}."
+            )
+        return values
+
+    def request(
+        self,
+        count: int,
+        noise: Noise,
+        field: Any,
+        at: Mapping[str, Any] | None,
+        predictors: Any,
+        previous: Any,
+    ) -> tuple[xr.Dataset, Conditions]:
+        """For new draws. Covariates come from `at`, or the `field` or the predictors, or a training field."""
+        context, labels = self.context, numbered(count)
+        known = self.predictor_values(predictors, count)
+        if context.covariates is not None:
+            labels = context.labels.isel(sample=noise.integers(context.labels.sizes["sample"], size=count))
+            if field is not None:
+                at = self._covariates_in(self.labels(field, 1)) | dict(at or {})
+            elif self.predictors is not None and known is not None:
+                own = Space((self.predictors,)).labels(predictors, len(known), context.names)
+                at = self._covariates_in(own) | dict(at or {})
+        labels = context.requested(at, labels)
+        return labels, self.before(previous, context.design(labels))._replace(predictors=known)
+
+    def _covariates_in(self, labels: xr.Dataset) -> dict[str, Any]:
+        found = {name: labels[name].values for name in self.context.names if name in labels.coords}
+        times = times_of(labels) if self.context.has_season else None
+        return found if times is None else found | {"time": times}
+
+    def coordinates(self, labels: xr.Dataset, numbers: np.ndarray) -> dict[str, Any]:
+        """What draws carry so that they can be scored: their covariates, and that none follows another."""
+        names = [*self.context.names, *["time"] * self.context.has_season]
+        coords = {name: ("sample", labels[name].values, labels[name].attrs) for name in names}
+        return coords | (
+            {"member": ("sample", numbers, {OF_SAMPLE: "series"})} if self.context.has_memory else {}
+        )

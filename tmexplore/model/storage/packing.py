@@ -1,0 +1,195 @@
+"""A chain as flat arrays and one JSON attribute, and back."""
+
+import json
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+import torch
+import xarray as xr
+
+from tmexplore import registry
+from tmexplore.fields import Layout
+from tmexplore.fields.coordinates.calendars import times_from_json, times_to_json
+from tmexplore.fields.coordinates.runs import member_codes, times_of
+from tmexplore.model.candidate import Candidate, Variant
+from tmexplore.model.chain import Chain, Lessons
+from tmexplore.model.execution.engine import Engine, shared_limit
+from tmexplore.model.fitted import Fitted
+from tmexplore.model.latent import Latent
+from tmexplore.model.margins.step import Margin, Setting, Step
+from tmexplore.model.regression.terms import TERMS
+from tmexplore.model.regression.theta import Structure, check_theta
+from tmexplore.model.runs.context import Context, labelled
+from tmexplore.model.runs.covariates import Covariates, read_covariates
+from tmexplore.model.training import Training
+from tmexplore.ordering import Ordering
+
+PREDICTORS = "predictors_"
+
+
+def _prefix(variable: int) -> str:
+    return f"variable{variable + 1}_" if variable else ""
+
+
+def _renamed(dataset: xr.Dataset, old: str, new: str) -> xr.Dataset:
+    """Its variables and attributes that start with `old`, with `new` in its place. Dimensions likewise."""
+
+    def rename(name: Any) -> str:
+        return new + str(name).removeprefix(old)
+
+    own = {name: variable for name, variable in dataset.variables.items() if str(name).startswith(old)}
+    return xr.Dataset(
+        {
+            rename(name): xr.Variable(list(map(rename, it.dims)), it.values, it.attrs)
+            for name, it in own.items()
+        },
+        attrs={rename(name): value for name, value in dataset.attrs.items() if name.startswith(old)},
+    )
+
+
+def _pack_step(step: Any, name: str, dataset: xr.Dataset) -> dict[str, Any]:
+    values = {it.name: getattr(step, it.name) for it in fields(step)}
+    arrays = [key for key, value in values.items() if isinstance(value, np.ndarray)]
+    for key in arrays:
+        dataset[f"{name}_{key}"] = [f"{name}_{key}_{axis}" for axis in range(values[key].ndim)], values[key]
+    return {"step": step.name, "arrays": arrays} | {
+        key: value for key, value in values.items() if key not in arrays
+    }
+
+
+def _unpack_step(saved: dict[str, Any], name: str, dataset: xr.Dataset) -> Any:
+    for entry in registry.MARGINALS.values():
+        entry.load()  # which makes its steps known
+    values = {key: value for key, value in saved.items() if key not in ("step", "arrays")}
+    return Step.known[saved["step"]](
+        **values, **{key: dataset[f"{name}_{key}"].values for key in saved["arrays"]}
+    )
+
+
+def _pack_latent(latent: Latent) -> tuple[xr.Dataset, dict[str, Any]]:
+    training, ordering, margin = latent.training, latent.training.ordering, latent.margin
+    dataset = training.layout.to_dataset().assign(
+        training=(("field", "rank"), training.values),
+        order=("rank", ordering.order.astype(np.int64)),
+        neighbors=(("rank", "neighbor"), ordering.neighbors),
+        length_scales=("rank", ordering.length_scales),
+    )
+    if not latent.observed.exact.all():
+        dataset["latent"] = ("field", "rank"), latent.values
+    steps = [_pack_step(step, f"step{number}", dataset) for number, step in enumerate(margin.steps)]
+    description = {
+        "length_unit": ordering.unit,
+        "inducing": training.inducing,
+        "bounds": [margin.low, margin.high],
+    }
+    return dataset, description | {"notes": latent.notes, "steps": steps}
+
+
+def _unpack_latent(
+    dataset: xr.Dataset,
+    saved: dict[str, Any],
+    options: dict[str, Any],
+    device: torch.device,
+    setting: Setting,
+) -> Latent:
+    values, order, neighbors, scales = (
+        dataset[name].values for name in ("training", "order", "neighbors", "length_scales")
+    )
+    engine = Engine.plan(
+        len(values), values.shape[1], neighbors.shape[1], options["memory_limit"], device, saved["inducing"]
+    )
+    ordering = Ordering(order, neighbors, scales, saved["length_unit"])
+    by_correlation = options["metric"] == "correlation"
+    training = Training(
+        Layout.from_dataset(dataset), ordering, values, engine, by_correlation, saved["inducing"]
+    )
+    steps = tuple(_unpack_step(step, f"step{number}", dataset) for number, step in enumerate(saved["steps"]))
+    margin = Margin(steps, *saved["bounds"])
+    latent = dataset["latent"].values if "latent" in dataset else margin.forward(values, setting)[0]
+    return Latent(training, margin, latent, setting, notes=tuple(saved["notes"]))
+
+
+def _pack_context(context: Context) -> dict[str, Any] | None:
+    if not context.labels.sizes:
+        return None
+    times, covariates = times_of(context.labels), context.covariates
+    return {
+        "step": context.step,
+        "before": None if context.before is None else context.before.tolist(),
+        "times": None if times is None else times_to_json(times),
+        "members": member_codes(context.labels).tolist(),
+        "values": read_covariates(context.labels, context.names).tolist(),
+        "covariates": covariates
+        and {name: np.asarray(value).tolist() for name, value in vars(covariates).items()},
+    }
+
+
+def _unpack_context(saved: dict[str, Any] | None) -> Context:
+    if saved is None:
+        return Context()
+    covariates, names = None, ()
+    if own := saved["covariates"]:
+        names, arrays = (
+            tuple(own["names"]),
+            {name: np.array(own[name]) for name in ("centre", "whitening", "seen_range")},
+        )
+        covariates = Covariates(**own | arrays | {"names": names})
+    times = saved["times"] and times_from_json(saved["times"])
+    labels = labelled(names, np.array(saved["values"]), times, np.array(saved["members"]))
+    return Context(covariates, saved["step"], saved["before"] and np.array(saved["before"]), labels)
+
+
+def pack_chain(chain: Chain) -> xr.Dataset:
+    lessons, parts, variables, predictors = chain.lessons, [], [], None
+    for variable, (latent, fitted) in enumerate(zip(lessons.latents, chain.maps, strict=True)):
+        dataset, description = _pack_latent(latent)
+        is_driven = bool(lessons.sources(variable))
+        drivers = (
+            _pack_step(fitted.candidate.latent.margin.steps[-1], "drivers", dataset) if is_driven else None
+        )
+        terms, scaling = (
+            [name for name in TERMS if name in fitted.structure],
+            fitted.candidate.variant.scaling,
+        )
+        variables.append(
+            description | {"terms": terms, "scaling": scaling, "theta": fitted.theta, "drivers": drivers}
+        )
+        parts.append(_renamed(dataset, "", _prefix(variable)))
+    if lessons.predictors is not None:
+        dataset, predictors = _pack_latent(lessons.predictors)
+        parts.append(_renamed(dataset, "", PREDICTORS))
+    description = {
+        "variables": variables,
+        "predictors": predictors,
+        "context": _pack_context(lessons.context),
+    }
+    return xr.merge(parts, combine_attrs="no_conflicts", compat="override").assign_attrs(
+        chain=json.dumps(description)
+    )
+
+
+def unpack_chain(dataset: xr.Dataset, options: dict[str, Any], device: torch.device) -> Chain:
+    saved = json.loads(dataset.attrs["chain"])
+    context, variables = _unpack_context(saved["context"]), saved["variables"]
+    setting = Setting(context.design(context.labels, warn=False))
+    sharing = len(variables) + bool(saved["predictors"])
+    options = options | {"memory_limit": shared_limit(options["memory_limit"], device, sharing)}
+    parts = [_renamed(dataset, _prefix(variable), "") for variable in range(len(variables))]
+    latents = [
+        _unpack_latent(part, own, options, device, setting)
+        for part, own in zip(parts, variables, strict=True)
+    ]
+    known = saved["predictors"] and _unpack_latent(
+        _renamed(dataset, PREDICTORS, ""), saved["predictors"], options, device, setting
+    )
+    lessons, maps = Lessons(tuple(latents), context, known), []
+    for variable, (part, own) in enumerate(zip(parts, variables, strict=True)):
+        drivers = own["drivers"] and _unpack_step(own["drivers"], "drivers", part)
+        structure = Structure(frozenset(own["terms"]))
+        latent = lessons.driven(variable, lessons.sources(variable), drivers)
+        theta = structure.complete(check_theta(own["theta"], "nonlinear" in structure))
+        maps.append(
+            Fitted(Candidate.of(latent, Variant(structure, own["scaling"])), theta, options["simplified"])
+        )
+    return Chain(lessons, tuple(maps), options["seed"])
