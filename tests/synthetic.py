@@ -38,3 +38,9 @@ def gridded(n=30, seed=0, step=30):
     return xr.DataArray(
         280 + 3 * values, coords, list(coords), "tas", {"units": "K", "long_name": "temperature"}
     )
+
+
+def rainy(n, size=40, seed=0):
+    """The scattered fields cut off at zero, which about half of the values are."""
+    fields = gaussian(n, size, seed)[0]
+    return fields.copy(data=fields.values.clip(0))

@@ -97,6 +97,18 @@ def test_the_study_and_its_code(explorer, tmp_path, monkeypatch):
     assert not plots(explorer)
 
 
+def test_a_study_charts_the_measures_of_its_draws(explorer, tmp_path, monkeypatch):
+    explorer.methods, explorer.check_draws, explorer.measure = ["Matérn", "fixed-rank"], True, "roughness"
+    explorer.run_study()
+    means = run_code(explorer, tmp_path, monkeypatch)["scores"].mean("split")
+    band, *lines = plots(explorer)[0].series
+    np.testing.assert_allclose([line.y for line in lines], means.sel(measure="roughness"))
+    assert band.y.min() == 0.8
+    for asked, charted in (("CRPS", "CRPS"), ("no such thing", "log_score")):
+        explorer.measure = asked
+        np.testing.assert_allclose([line.y for line in plots(explorer)[0].series], means.sel(measure=charted))
+
+
 def test_every_diagnosis_and_its_code(explorer, tmp_path, monkeypatch):
     explorer.fit()
     explorer.tab, seen = "Diagnose", set()

@@ -6,8 +6,8 @@ import xarray as xr
 from distributed import Client, LocalCluster
 
 import tmexplore as tmx
-from tests.synthetic import THETA, gaussian
-from tmexplore.compare import study, study_steps
+from tests.synthetic import THETA, gaussian, rainy
+from tmexplore.compare import MaternField, study, study_steps
 
 PLAN = {"sizes": [5, 20], "methods": ["linear", "Matérn", "tapered"], "splits": 2}
 
@@ -77,3 +77,41 @@ def test_a_method_that_cannot_run_is_reported_and_the_rest_go_on(fields):
         assert study(fields, [5], methods).notnull().values.ravel().tolist() == [False, True]
     with pytest.raises(tmx.InputError, match="between 3 and 39"):
         study(fields, [40])
+
+
+@pytest.mark.filterwarnings("ignore:The draws are far")
+def test_named_methods_share_bounds_that_a_few_fields_would_not_show():
+    fields = gaussian(60)[0]
+    fields = fields.copy(data=fields.values.clip(-2.2))
+    assert not any("Assumed" in note for note in MaternField().fit(fields[:3]).notes)
+    scores = study(fields, [3, 20], ["linear", "Matérn"])
+    assert scores.attrs["lower_bound"] == -2.2
+    assert "incomparable" not in scores.attrs
+    assert study(fields, [3, 20], {"own": MaternField(bounds=(-2.2, None))}).values.ravel() == pytest.approx(
+        scores.sel(model="Matérn").values.ravel()
+    )
+    assert "incomparable" not in study(fields, [20], ["default", "Matérn"], zero_mean=True).attrs
+
+
+def test_scores_against_different_measures_are_said_not_to_compare():
+    methods = {"bounded": MaternField(), "open": MaternField(bounds=None)}
+    with pytest.warns(tmx.DataWarning, match="bounded at n = 10 counts [1-9].* and open at n = 10 counts 0"):
+        assert "incomparable" in study(rainy(20), [10], methods).attrs
+    with pytest.raises(tmx.InputError, match="own bounds="):
+        study(rainy(20), [10], methods, bounds=(0, None))
+
+
+def test_with_check_it_holds_the_crps_and_the_report(fields):
+    result = study(fields, [5, 20], ["Matérn"], check=True)
+    assert result.dims == ("measure", "model", "n", "split")
+    np.testing.assert_allclose(result.sel(measure="log_score"), study(fields, [5, 20], ["Matérn"]))
+    shuffled, cell = fields[np.random.default_rng(0).permutation(40)], result.sel(n=20).squeeze()
+    model, test = MaternField().fit(shuffled[:20]), shuffled[20:]
+    report = model.check(test)
+    for measure in report.measures:
+        own = cell.sel(measure=measure.name)
+        assert (own.item(), own.low.item(), own.high.item()) == pytest.approx(measure[1:4])
+    assert cell.sel(measure="checks failed") == len(report.failures)
+    one, other = model.sample(2000, seed=1).values.reshape(2, 1000, 1, -1)
+    expected = abs(one - test.values).mean() - abs(one - other).mean() / 2
+    assert cell.sel(measure="CRPS").item() == pytest.approx(expected, rel=0.03)

@@ -1,6 +1,12 @@
 """Baselines, comparisons and diagnostics."""
 
-from tmexplore.compare.baselines import MaternField, TaperedCovariance
+from tmexplore.compare.baselines import (
+    FixedRankKriging,
+    LocalMatern,
+    MaternField,
+    TaperedCovariance,
+    VariationalAutoencoder,
+)
 from tmexplore.compare.diagnostics import (
     coefficient_autocorrelation,
     coefficient_fields,
@@ -12,14 +18,18 @@ from tmexplore.compare.diagnostics import (
     score_by_location,
 )
 from tmexplore.compare.location import predictive_density, regression_at
+from tmexplore.compare.methods import METHODS
 from tmexplore.compare.pca import PCA, against_pca, reconstruct
-from tmexplore.compare.studies import METHODS, study, study_steps
+from tmexplore.compare.studies import study, study_steps
 
 __all__ = [
     "METHODS",
     "PCA",
+    "FixedRankKriging",
+    "LocalMatern",
     "MaternField",
     "TaperedCovariance",
+    "VariationalAutoencoder",
     "against_pca",
     "coefficient_autocorrelation",
     "coefficient_fields",

@@ -1,6 +1,5 @@
 """Held-out scores against the number of training fields, for several methods and splits."""
 
-import copy
 import warnings
 from collections.abc import Generator, Iterable, Iterator, Mapping
 from concurrent.futures import Executor
@@ -12,46 +11,86 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from tmexplore.compare.baselines import MaternField, TaperedCovariance
-from tmexplore.errors import DataWarning, InputError, check_choice, check_integer
+from tmexplore.compare.methods import named
+from tmexplore.compare.trials import Trial, run_trial
+from tmexplore.errors import DataWarning, InputError, check_flag, check_integer
 from tmexplore.fields import Layout, as_fields, usable_samples
-from tmexplore.model import MixtureMap, TransportMap
+from tmexplore.model.base import FieldModel
 from tmexplore.model.execution.distributing import completed
+from tmexplore.model.margins.bounds import BoundsOption, check_bounds, find_bounds
 from tmexplore.progress import track
-
-METHODS = ("default", "nonlin", "linear", "S-nonlin", "S-linear", "mixture", "Matérn", "tapered")
 
 Methods = Iterable[str] | Mapping[str, Any]
 Cell = tuple[int, int, int]
 
 
-def _named(method: str, zero_mean: bool) -> Any:
-    check_choice("method", method := "Matérn" if method == "matern" else method, METHODS)
-    if method in ("default", "mixture"):
-        return (TransportMap if method == "default" else MixtureMap)(progress=False)
-    if method in ("Matérn", "tapered"):
-        return (MaternField if method == "Matérn" else TaperedCovariance)(zero_mean, progress=False)
-    make = TransportMap.paper if zero_mean else TransportMap
-    return make(
-        nonlinear="nonlin" in method, shrinkage="none", simplified=method.startswith("S-"), progress=False
-    )
-
-
-def _score(model: Any, train: xr.DataArray, test: xr.DataArray) -> float | str:
-    """The summed log-score of a test field, or why there is none."""
-    try:
-        return -float(np.mean(copy.deepcopy(model).fit(train).log_prob(test)))
-    except InputError as error:
-        return str(error)
+def _shared_bounds(layout: Layout, values: np.ndarray, option: BoundsOption) -> BoundsOption:
+    """From all the fields. Each fit would find its own, and scores under different bounds do not compare."""
+    spread_out = np.random.default_rng(0).permutation(values.shape[1])
+    low, high, _ = find_bounds(values[:, spread_out], layout.grid.attrs, layout.grid.name, option)
+    return None if low is None and high is None else (low, high)
 
 
 def _results(
     tasks: dict[Cell, tuple], executor: Executor | None
-) -> Generator[tuple[Cell, float | str], None, None]:
+) -> Generator[tuple[Cell, Trial | str], None, None]:
     if executor is None:
-        yield from ((cell, _score(*task)) for cell, task in tasks.items())
+        yield from ((cell, run_trial(*task)) for cell, task in tasks.items())
         return
-    yield from completed(executor, {cell: partial(_score, *task) for cell, task in tasks.items()})
+    yield from completed(executor, {cell: partial(run_trial, *task) for cell, task in tasks.items()})
+
+
+class _Scoreboard:
+    """The results so far, and what has to be said of them."""
+
+    def __init__(self, name: str, coords: dict[str, Any], attrs: dict[str, Any]) -> None:
+        self._name, self._coords, self._attrs = name, coords, attrs
+        self._shape = tuple(map(len, coords.values()))
+        self._measures = {name: np.full(self._shape, np.nan)}
+        self._limits: dict[str, np.ndarray] = {}
+        self._on_bounds: dict[int, tuple[Cell, int]] = {}
+
+    def _no_limits(self) -> np.ndarray:
+        return np.full((2, self._shape[1]), np.nan)
+
+    def _warn(self, key: str, message: str) -> None:
+        warnings.warn(message, DataWarning, stacklevel=4)
+        self._attrs[key] = message
+
+    def _describe(self, cell: Cell) -> tuple[str, int]:
+        return self._coords["model"][cell[0]], self._coords["n"][cell[1]]
+
+    def fail(self, cell: Cell, reason: str) -> None:
+        name, n = self._describe(cell)
+        self._warn("failed", f"{name} has no score at n = {n}: {reason}")
+
+    def enter(self, cell: Cell, score: float, trial: Trial) -> None:
+        for name, value in ({self._name: score} | trial.measures).items():
+            self._measures.setdefault(name, np.full(self._shape, np.nan))[cell] = value
+        for name, (low, high) in trial.limits.items():
+            limits = self._limits.setdefault(name, self._no_limits())[:, cell[1]]
+            limits[:] = np.fmin(limits[0], low), np.fmax(limits[1], high)
+        first, count = self._on_bounds.setdefault(cell[2], (cell, trial.on_bounds))
+        if count != trial.on_bounds and "incomparable" not in self._attrs:
+            one, other = (f"{name} at n = {n}" for name, n in map(self._describe, (first, cell)))
+            self._warn(
+                "incomparable",
+                f"The log-scores do not all compare: {one} counts {count:,} test values as on a bound, with a "
+                f"probability in place of a density, and {other} counts {trial.on_bounds:,}. "
+                "Give every model the same bounds=.",
+            )
+
+    def array(self, with_measures: bool) -> xr.DataArray:
+        if not with_measures:
+            return xr.DataArray(
+                self._measures[self._name].copy(), self._coords, list(self._coords), self._name, self._attrs
+            )
+        coords = {"measure": list(self._measures), **self._coords}
+        low, high = np.stack([self._limits.get(name, self._no_limits()) for name in self._measures], axis=1)
+        result = xr.DataArray(
+            np.stack(list(self._measures.values())), coords, list(coords), "value", self._attrs
+        )
+        return result.assign_coords(low=(("measure", "n"), low), high=(("measure", "n"), high))
 
 
 def study_steps(
@@ -65,14 +104,28 @@ def study_steps(
     zero_mean: bool = False,
     executor: Executor | None = None,
     seed: int = 0,
+    bounds: Any = "auto",
+    check: bool = False,
 ) -> Iterator[xr.DataArray]:
     """`study` as a generator: the array so far after each fit, with NaN for those to come."""
     fields = usable_samples(as_fields(fields))
     sizes = sorted({check_integer("Each size", n, 3, max(len(fields) - 1, 3)) for n in sizes})
-    methods = [methods] if isinstance(methods, str) else methods
-    models = (
-        dict(methods) if isinstance(methods, Mapping) else {name: _named(name, zero_mean) for name in methods}
-    )
+    # Cells with gaps are left out for every method and split alike.
+    layout = Layout.of(fields)
+    values, bounds, check = layout.to_matrix(fields), check_bounds(bounds), check_flag("check", check)
+    fields = layout.to_fields(values)
+    if isinstance(bounds, tuple) and (zero_mean or isinstance(methods, Mapping)):
+        raise InputError(
+            "bounds= is for methods given by name, without zero_mean. Give your own models their own bounds=."
+        )
+    if isinstance(methods, Mapping):
+        models, bounds = dict(methods), None
+    else:
+        bounds = None if zero_mean else _shared_bounds(layout, values, bounds)
+        names = [methods] if isinstance(methods, str) else methods
+        models = {name: named(name, zero_mean, bounds) for name in names}
+    if check and (other := [name for name, model in models.items() if not isinstance(model, FieldModel)]):
+        raise InputError(f"check=True needs tmexplore's models, and {other[0]} is not one. Leave either out.")
     if not sizes or not models or sizes[-1] >= len(fields):
         raise InputError(
             f"A study needs a method, and a size of at least 3 that leaves some of the {len(fields)} fields to test on."
@@ -80,31 +133,30 @@ def study_steps(
     spare = len(fields) - sizes[-1]
     n_test = min(spare, 50) if n_test is None else check_integer("n_test", n_test, 1, spare)
     rng = np.random.default_rng(check_integer("seed", seed, 0))
-    # Cells with gaps are left out for every method and split alike.
-    layout = Layout.of(fields)
-    fields = layout.to_fields(layout.to_matrix(fields))
     shuffled = [fields[rng.permutation(len(fields))] for _ in range(check_integer("splits", splits, 1))]
     best = [0.0 if truth is None else -float(truth.log_prob(split[-n_test:]).mean()) for split in shuffled]
     tasks: dict[Cell, tuple] = {
-        (i, j, s): (model, split[:n], split[-n_test:])
+        (i, j, s): (model, split[:n], split[-n_test:], check)
         for (s, split), (j, n), (i, model) in product(
             enumerate(shuffled), enumerate(sizes), enumerate(models.values())
         )
     }
     coords = {"model": list(models), "n": sizes, "split": np.arange(splits)}
-    scores = xr.DataArray(np.nan, coords, list(coords), "log_score" if truth is None else "kl_divergence")
-    scores = scores.copy(data=np.full(scores.shape, np.nan)).assign_attrs(
-        n_test=n_test, locations=layout.n_locations
-    )
+    attrs: dict[str, Any] = {"n_test": n_test, "locations": layout.n_locations}
+    if isinstance(bounds, tuple):
+        attrs |= {
+            name: end
+            for name, end in zip(("lower_bound", "upper_bound"), bounds, strict=True)
+            if end is not None
+        }
+    board = _Scoreboard("log_score" if truth is None else "kl_divergence", coords, attrs)
     with closing(_results(tasks, executor)) as results:
         for cell, result in results:
             if isinstance(result, str):
-                message = f"{list(models)[cell[0]]} has no score at n = {sizes[cell[1]]}: {result}"
-                warnings.warn(message, DataWarning, stacklevel=2)
-                scores.attrs["failed"] = message
+                board.fail(cell, result)
             else:
-                scores[cell] = (result - best[cell[2]]) / layout.n_locations
-            yield scores.copy()
+                board.enter(cell, (result.log_score - best[cell[2]]) / layout.n_locations, result)
+            yield board.array(check)
 
 
 def study(
@@ -125,11 +177,15 @@ def study(
         splits: How many shuffles.
         n_test: Test fields in each; by default what the largest n leaves, up to 50.
         truth: The distribution behind the fields. With it, the result is the KL divergence per location.
-        zero_mean: Use the paper's versions of its methods, which take the mean to be zero.
+        zero_mean: Use the paper's versions of its methods, which take the mean to be zero and know no bounds.
         executor: Any `concurrent.futures` executor, such as a dask client's `get_executor()`.
         seed: Fixes the shuffles.
+        bounds: For all the named methods alike, so that their scores compare. "auto" finds them in all the fields.
+        check: Judge the draws too. A first dimension, "measure", then holds the score, "CRPS" in the data's
+            units, "checks failed", and each measure of a model's `check`, which passes between the
+            coordinates "low" and "high".
     """
     with track("Studying", 1, progress) as advance:
         for scores in study_steps(fields, sizes, methods, splits, **options):
-            advance(1 / scores.size)
+            advance(scores.sizes.get("measure", 1) / scores.size)
     return scores

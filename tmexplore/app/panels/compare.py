@@ -10,6 +10,7 @@ import traitlets as T
 from tmexplore import compare, datasets
 from tmexplore.app.panels.base import Panel
 from tmexplore.app.panels.coefficients import first_cells, k_player
+from tmexplore.app.panels.study import SCORE, measures_of, study_view
 from tmexplore.app.session.scene import Map, Plot, Series
 from tmexplore.app.session.script import call, literal
 from tmexplore.app.session.settings import control
@@ -19,7 +20,7 @@ from tmexplore.app.widgets.controls import Text, classed, column, row, set_visib
 from tmexplore.compare.pca import against_pca_steps, pca_of
 from tmexplore.datasets.registry import has_truth
 from tmexplore.errors import InputError
-from tmexplore.maps.colors import BLUE, GREY, LINE_COLORS, ORANGE
+from tmexplore.maps.colors import BLUE, GREY, ORANGE
 from tmexplore.model import MixtureMap
 
 MODES = {"Against PCA": "pca", "Score against n": "study"}
@@ -34,6 +35,8 @@ class ComparePanel(Panel):
     methods = control(T.List(T.Enum(compare.METHODS), ["default", "nonlin", "linear", "Matérn"]))
     splits = control(T.Int(1, min=1, max=10))
     largest_n = control(T.Int(40, min=3))
+    check_draws = control(T.Bool(False))
+    measure = control(T.Unicode(SCORE))
 
     _pca: Any = None
     _curves: Any = None
@@ -66,20 +69,27 @@ class ComparePanel(Panel):
         )
         methods = W.SelectMultiple(
             options=compare.METHODS,
-            rows=8,
+            rows=len(compare.METHODS),
             description="Methods",
-            tooltip="Ctrl-click for several. nonlin and linear have no shrinkage; mixture is slow",
+            tooltip="Ctrl-click for several. nonlin and linear have no shrinkage; mixture and VAE are slow",
         )
         self.run = controls.button("Run study", "Fit each method at each n", self.run_study, True)
         self.stop = controls.button(
             "Stop", "Stop the study and keep its curves", lambda: state.worker.stop("study")
         )
         self._study_chart, self._study_note = Chart(230), Text(style="hint")
+        self._measures = W.Dropdown(options=[SCORE], description="Show", tooltip="What to chart against n")
+        controls.when_changed(self._measures, lambda name: setattr(self, "measure", name))
+        self.observe(lambda change: state.afterwards(self._draw_study), "measure")
         self._against_n = column(
             controls.bind(methods, self, "methods", tuple, list),
             controls.number(self, "largest_n", "Largest n", "The most training fields to try"),
             controls.slider(self, "splits", "Splits", "How many shuffles to average over", (1, 10)),
+            controls.checkbox(
+                self, "check_draws", "Check the draws too", "Adds the CRPS and the measures of check()"
+            ),
             row(self.run, self.stop),
+            self._measures,
             self._study_chart,
             self._study_note,
         )
@@ -203,6 +213,7 @@ class ComparePanel(Panel):
         plan = self._study_plan = {"sizes": sizes, "methods": list(self.methods), "splits": self.splits} | (
             {"zero_mean": True} if known else {}
         )
+        plan |= {"check": True} if self.check_draws else {}
 
         def work() -> Any:
             return compare.study_steps(
@@ -227,37 +238,25 @@ class ComparePanel(Panel):
         self._study = scores
         if scores is None:
             self._set_running(False)
+        self._draw_study()
+
+    def _draw_study(self) -> None:
+        offered = measures_of(self._study)
+        measure = self.measure if self.measure in offered else SCORE
+        with self.controls.quietly():
+            if list(self._measures.options) != offered:
+                self._measures.options = offered
+            self._measures.value = measure
+        set_visible(self._measures, len(offered) > 1)
+        if self._study is None:
             self._study_chart.show(None)
             self._study_note.write(
                 "Each method is fitted to more and more of the fields, and scored on others."
             )
             return
-        means, is_kl = scores.mean("split"), scores.name == "kl_divergence"
-        names = means["model"].values.tolist()
-        lines = [
-            Series(name, means["n"], line, "line+dots", LINE_COLORS[compare.METHODS.index(name)])
-            for name, line in zip(names, means.values, strict=True)
-        ]
-        known = means.values[np.isfinite(means.values)]
-        top = min(known.max(), np.median(known) + 2) if len(known) else 0
-        limits = (known.min(), top) if len(known) else None
-        self._study_chart.show(
-            Plot(
-                "training fields n",
-                "KL per location" if is_kl else "held-out score",
-                lines,
-                log_x=True,
-                y_limits=limits,
-            )
-        )
-        beyond = [name for name, line in zip(names, means.values, strict=True) if (line > top).any()]
-        self._study_note.write(
-            f"{int(scores.count())} of {scores.size} fits, each scored on {scores.attrs['n_test']} fields. "
-            "Lower is better"
-            + (", and the true distribution has 0." if is_kl else ".")
-            + f" Above the chart in places: {', '.join(beyond)}." * bool(beyond),
-            scores.attrs.get("failed", ""),
-        )
+        plot, notes = study_view(self._study, measure, self.state.data.units)
+        self._study_chart.show(plot)
+        self._study_note.write(*notes)
 
     def table(self) -> pd.DataFrame | None:
         result = self._curves if self.comparison == "pca" else self._study

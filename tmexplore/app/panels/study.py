@@ -1,0 +1,83 @@
+"""A study's curves against n, one measure at a time."""
+
+from collections.abc import Hashable
+
+import numpy as np
+import xarray as xr
+
+from tmexplore import compare
+from tmexplore.app.session.scene import Plot, Series
+from tmexplore.maps.colors import GREY, LINE_COLORS
+
+SCORE = "log-score"
+# Longer names do not fit beside the chart, and the menu above it shows them.
+LONGEST_LABEL = 30
+
+
+def measures_of(study: xr.DataArray | None) -> list[str]:
+    return [
+        SCORE,
+        *(study["measure"].values.tolist()[1:] if study is not None and "measure" in study.dims else []),
+    ]
+
+
+def _selected(study: xr.DataArray, measure: str) -> tuple[Hashable, xr.DataArray]:
+    if "measure" not in study.dims:
+        return study.name, study
+    values = study.isel(measure=measures_of(study).index(measure))
+    return values["measure"].item(), values
+
+
+def _line(name: str, n: np.ndarray, values: np.ndarray) -> Series:
+    """A method keeps its look from study to study. There are more methods than colours."""
+    lap, color = divmod(compare.METHODS.index(name), len(LINE_COLORS))
+    return Series(name, n, values, "dashed" if lap else "line+dots", LINE_COLORS[color])
+
+
+def _passing(values: xr.DataArray) -> np.ndarray:
+    """(2, n): the limits of a check, NaN for other measures."""
+    return np.array(
+        [values[end] if end in values.coords else values["n"] * np.nan for end in ("low", "high")]
+    )
+
+
+def study_view(study: xr.DataArray, measure: str, units: str) -> tuple[Plot, list[str]]:
+    """The chart, and the paragraphs below it."""
+    name, values = _selected(study, measure)
+    means, n, passing = values.mean("split"), values["n"].values, _passing(values)
+    lines = [
+        _line(method, n, line)
+        for method, line in zip(means["model"].values.tolist(), means.values, strict=True)
+    ]
+    known, limits, beyond = means.values[np.isfinite(means.values)], None, []
+    if len(known):
+        # One method that fails by far must not flatten the others.
+        middle = float(np.median(known))
+        top = min(known.max(), middle + {"CRPS": middle, "checks failed": np.inf}.get(measure, 2))
+        shown = np.r_[known.min(), top, passing[np.isfinite(passing)]]
+        limits, beyond = (shown.min(), shown.max()), [it.name for it in lines if (it.y > shown.max()).any()]
+    label, reading = {
+        "log_score": ("held-out score", "Lower is better."),
+        "kl_divergence": ("KL per location", "Lower is better, and the true distribution has 0."),
+        "CRPS": (f"CRPS ({units})" if 0 < len(units) < 12 else "CRPS", "Lower is better."),
+        "checks failed": (measure, "Lower is better."),
+    }.get(
+        str(name),
+        (measure if len(measure) <= LONGEST_LABEL else "the measure above", "The grey band passes."),
+    )
+    if limits and not np.isnan(passing).all():
+        room = (limits[1] - limits[0]) * 0.06
+        low, high = passing.clip(limits[0] - room, limits[1] + room)
+        lines.insert(0, Series("passes", np.r_[n, n[::-1]], np.r_[low, high[::-1]], "band", GREY))
+    scores, attrs = _selected(study, SCORE)[1], study.attrs
+    notes = [
+        f"{int(scores.count())} of {scores.size} fits, each scored on {attrs['n_test']} fields. {reading}"
+        + f" Above the chart in places: {', '.join(beyond)}." * bool(beyond),
+        attrs.get("failed", ""),
+    ]
+    if measure == SCORE:
+        ends = " or ".join(f"{attrs[end]:g}" for end in ("lower_bound", "upper_bound") if end in attrs)
+        notes.append(
+            attrs.get("incomparable", f"Values of {ends} count with their probability." * bool(ends))
+        )
+    return Plot("training fields n", label, lines, log_x=True, y_limits=limits), notes

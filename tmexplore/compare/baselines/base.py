@@ -1,0 +1,77 @@
+"""What the baselines share: their options, and the margins between the user's values and their own."""
+
+from abc import abstractmethod
+from typing import Any, Self
+
+import numpy as np
+
+from tmexplore import registry
+from tmexplore.errors import InputError, check_choice, check_flag, check_integer
+from tmexplore.fields import as_fields, usable_samples
+from tmexplore.model.base import FieldModel
+from tmexplore.model.execution.engine import single_threaded
+from tmexplore.model.latent import Latent
+from tmexplore.model.margins.bounds import check_bounds
+from tmexplore.model.margins.step import REFERENCE
+from tmexplore.model.runs.reading import Reader
+from tmexplore.model.space import Space
+from tmexplore.model.training import Training
+from tmexplore.progress import Advance, track
+
+
+class Baseline(FieldModel):
+    """A model of standardised values with the mean zero, behind the margins of a map.
+
+    Args:
+        zero_mean: As in the paper: no mean, no scales, no bounds and no learned margins. Otherwise each location
+            has its own mean and a smooth local scale.
+        marginal, bounds, seed: As for `TransportMap`.
+    """
+
+    def __init__(
+        self,
+        zero_mean: bool = False,
+        progress: bool | None = None,
+        *,
+        marginal: str = "auto",
+        bounds: Any = "auto",
+        seed: int = 0,
+    ) -> None:
+        self.zero_mean, self.progress = check_flag("zero_mean", zero_mean), progress
+        self.marginal = check_choice("marginal", marginal, registry.choices("marginal"))
+        self.bounds, self.seed = check_bounds(bounds), check_integer("seed", seed, 0)
+        if self.zero_mean:
+            if isinstance(self.bounds, tuple):
+                raise InputError("The paper's baselines have no bounds. Leave out zero_mean= or bounds=.")
+            self.marginal, self.bounds = "identity" if marginal == "auto" else marginal, None
+
+    @abstractmethod
+    def _learn(self, training: Training, values: np.ndarray, advance: Advance) -> None:
+        """From standardised values, scaled so that their mean square estimates a new field's variance."""
+
+    def fit(self, fields: Any) -> Self:
+        training = Training.of(usable_samples(as_fields(fields)), progress=self.progress)
+        if training.points is None:
+            raise InputError(
+                f"{type(self).__name__} needs coordinates. Name them with coords= in open_fields."
+            )
+        with single_threaded(), track("Fitting", None, self.progress) as advance:
+            if self.zero_mean:
+                latent = Latent.plain(training, self.marginal)
+            else:
+                latent = Latent.learn(training, self.marginal, self.bounds, self.seed)
+            scaling, n = latent.scaling("none" if self.zero_mean else "pooled"), training.n_fields
+            values = scaling.forward(latent.values, slice(None), REFERENCE)[0]
+            # An estimated mean takes one field's worth of variance from these and adds one to a new field.
+            self._learn(training, values * (1 if self.zero_mean else np.sqrt((n + 1) / (n - 1))), advance)
+        self._learned, self._latent, self._margin = training, latent, latent.margin.then(scaling)
+        return self
+
+    @property
+    def reader(self) -> Reader:
+        return Reader(Space((self.training,)), latents=(self._latent,))
+
+    @property
+    def notes(self) -> list[str]:
+        """What the fit dropped and assumed."""
+        return [*self.training.describe(), *self._latent.notes, *self._latent.margin.describe()]

@@ -1,0 +1,51 @@
+"""One fit of a study, and what is measured of it."""
+
+import copy
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from tmexplore.errors import InputError
+from tmexplore.model.base import FieldModel
+from tmexplore.model.checking.measures import crps
+
+CRPS_DRAWS, CRPS_VALUES = (40, 400), 2_000_000
+
+
+class Trial(NamedTuple):
+    log_score: float
+    """Of a test field, summed over its locations."""
+    on_bounds: int
+    """How many test values count with a probability and not with a density."""
+    measures: dict[str, float]
+    limits: dict[str, tuple[float, float]]
+    """Between which a measure passes."""
+
+
+def _on_bounds(model: Any, test: xr.DataArray) -> int:
+    if not isinstance(model, FieldModel) or not model.reader.latents:
+        return 0
+    return int(np.count_nonzero(model.reader.latents[0].margin.side(model.space.to_ranks(test, True))))
+
+
+def _checked(trial: Trial, model: FieldModel, test: xr.DataArray) -> Trial:
+    count = int(np.clip(CRPS_VALUES // model.n_locations, *CRPS_DRAWS))
+    draws, truth = (model.space.to_ranks(it, True) for it in (model.sample(count, seed=0), test))
+    report = model.check(test)
+    found = {"CRPS": crps(draws, truth), "checks failed": len(report.failures)}
+    return trial._replace(
+        measures=found | {it.name: it.value for it in report.measures},
+        limits={it.name: (it.low, it.high) for it in report.measures},
+    )
+
+
+def run_trial(model: Any, train: xr.DataArray, test: xr.DataArray, check: bool) -> Trial | str:
+    """Or why there is no result. `model` stays unfitted."""
+    try:
+        model = copy.deepcopy(model).fit(train)
+        trial = Trial(-float(np.mean(model.log_prob(test))), _on_bounds(model, test), {}, {})
+        with np.errstate(over="ignore", invalid="ignore"):
+            return _checked(trial, model, test) if check else trial
+    except InputError as error:
+        return str(error)
