@@ -76,6 +76,13 @@ class Candidate:
     def margin(self) -> Margin:
         return self.latent.margin.then(self.scaling)
 
+    def under(self, theta: Mapping[str, float]) -> "Candidate":
+        """With as many neighbours as θ says, if it does."""
+        if "neighbors" not in theta:
+            return self
+        design, count = self.design, int(np.clip(theta["neighbors"], 1, self.design.max_neighbors))
+        return replace(self, design=replace(design, neighbors=design.neighbors[:, :count].contiguous()))
+
     def margin_at(self, theta: Mapping[str, float]) -> Margin:
         """With what calibration adds: a shift of all draws, and tails that thin out beyond the data."""
         margin, (mean, scale) = self.latent.margin, self.scaling.moments

@@ -141,7 +141,9 @@ class Chain:
         if sources == self.lessons.sources(variable):
             return main
         if (variable, sources) not in self._others:
-            candidate = Candidate.of(self.lessons.driven(variable, sources), main.candidate.variant)
+            candidate = Candidate.of(self.lessons.driven(variable, sources), main.candidate.variant).under(
+                main.theta
+            )
             theta = recalibrated(candidate, main.theta, self.seed)
             self._others[variable, sources] = Fitted(candidate, theta, main.simplified)
         return self._others[variable, sources]

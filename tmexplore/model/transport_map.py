@@ -134,7 +134,7 @@ class TransportMap(MapOptions, FieldModel):
     @property
     def m(self) -> int:
         """The number of neighbours in the kernel."""
-        return neighbor_count(self.theta["q"], self.max_neighbors)
+        return neighbor_count(self.theta["q"], min(int(self.theta.get("neighbors", 200)), self.max_neighbors))
 
     @property
     def log_likelihood(self) -> float:

@@ -33,7 +33,7 @@ class Givens(NamedTuple):
 def _groups(count: int, factors: Factors) -> list[slice]:
     """Fields handled together: enough for fast matrix products, within a chunk's share of memory."""
     design = factors.design
-    largest = 128 if design.inducing else 2 * max(design.n_fields, design.max_neighbors)
+    largest = 128 if design.inducing else max(2 * design.n_fields, 100)
     size = -(-count // -(-count // largest))
     return [slice(start, start + size) for start in range(0, count, size)]
 
@@ -99,7 +99,8 @@ class _Simulation:
             for side, limits in self.limits:
                 limit = limits.index_select(0, index)
                 is_beyond = values < limit if side < 0 else values > limit
-                values = torch.where(is_beyond, law.beyond(limit, side, centre, scale), values)
+                if is_beyond.any():
+                    values = torch.where(is_beyond, law.beyond(limit, side, centre, scale), values)
             rows.index_copy_(0, index, values)
 
 

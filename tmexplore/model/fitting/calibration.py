@@ -39,12 +39,13 @@ DIALS = {
     "stand_in": 1.0,
     "shift": 0.25,
 }
+# Where values follow their neighbours closely a shift spoils predictions. This much log-score is one unit too.
+SHIFT_PRICE = 0.004
 SMOOTHING = (-0.25, 0.1)
 # Draws this much rougher than the data may have errors that feed each other, which a low ceiling stops.
 RUNAWAY, LOW_CEILING = 0.3, 0.0
 
 _LOW, _HIGH, _UNIT = np.array([BANDS[name] for name in STATISTICS]).T
-_TURNS = np.array(list(DIALS.values()))
 _START = np.array([CALIBRATION[name].default if name in CALIBRATION else 0.0 for name in DIALS])
 _LIMITS = np.array([CALIBRATION[name][2:] if name in CALIBRATION else SMOOTHING for name in DIALS])
 
@@ -81,7 +82,7 @@ def _first_slopes(trial: TrialDraws, latent: np.ndarray, differences: np.ndarray
         "stand_in": 0.25 * lean * higher + 0.06 * share * unit["bounds"],
         "shift": higher,
     }
-    return np.stack([slopes[name] for name in DIALS], axis=1) * _TURNS
+    return np.stack([slopes[name] for name in DIALS], axis=1)
 
 
 def calibrate(candidate: Candidate, theta: Theta, seed: int, advance: Advance) -> Theta:
@@ -93,9 +94,11 @@ def calibrate(candidate: Candidate, theta: Theta, seed: int, advance: Advance) -
     trial = TrialDraws(candidate, theta, law.dof, seed)
     sizes = np.abs(trial.training) / np.sqrt(np.maximum(np.mean(trial.training**2, axis=0), 1))
     reach = float(np.clip(np.quantile(sizes, 0.999), *CALIBRATION["reach"][2:]))
+    cheap_shift = min(DIALS["shift"], (SHIFT_PRICE / (trial.shift_cost + 1e-12)) ** 0.5)
+    units = np.array(list((DIALS | {"shift": cheap_shift}).values()))
 
     def attempt(turns: np.ndarray, ceiling: float) -> tuple[_Attempt, np.ndarray]:
-        dials = dict(zip(DIALS, (_START + turns * _TURNS).tolist(), strict=True))
+        dials = dict(zip(DIALS, (_START + turns * units).tolist(), strict=True))
         own = errors.covering(law._replace(reach=reach, ceiling=ceiling, spread=dials["spread"]))
         own = own._replace(factor=own.factor * float(np.exp(dials.pop("smoothing"))))
         turned = theta | own.as_theta() | dials
@@ -112,11 +115,11 @@ def calibrate(candidate: Candidate, theta: Theta, seed: int, advance: Advance) -
             capped if capped[0].differences[rough] < last.differences[rough] - 0.1 else (last, latent)
         )
     tried, slopes = [last], None
-    while len(tried) < ROUNDS and _loss(0 * last.turns, last.differences) > 0.3:
-        slopes = _first_slopes(trial, latent, last.differences) if slopes is None else slopes
-        turns = _best_turns(last, slopes)
+    while len(tried) < ROUNDS and _loss(0 * last.turns, last.differences) > 0.6:
+        slopes = _first_slopes(trial, latent, last.differences) * units if slopes is None else slopes
+        turns = _best_turns(last, slopes, units)
         step = turns - last.turns
-        if _loss(turns, last.differences + slopes @ step) > _loss(*last[:2]) - 0.25:
+        if _loss(turns, last.differences + slopes @ step) > _loss(*last[:2]) - 0.5:
             break
         before, last = last, attempt(turns, last.theta["ceiling"])[0]
         slopes = slopes + np.outer(last.differences - before.differences - slopes @ step, step) / (
@@ -126,13 +129,13 @@ def calibrate(candidate: Candidate, theta: Theta, seed: int, advance: Advance) -
     return min(tried, key=lambda it: _loss(it.turns, it.differences)).theta
 
 
-def _best_turns(last: _Attempt, slopes: np.ndarray) -> np.ndarray:
+def _best_turns(last: _Attempt, slopes: np.ndarray, units: np.ndarray) -> np.ndarray:
     """If the statistics were linear in the dials."""
     best = optimize.minimize(
         lambda turns: _loss(turns, last.differences + slopes @ (turns - last.turns)),
         last.turns,
         method="L-BFGS-B",
-        bounds=(_LIMITS - _START[:, None]) / _TURNS[:, None],
+        bounds=(_LIMITS - _START[:, None]) / units[:, None],
     )
     # On a lattice, so that rounding errors do not steer the search.
     return np.round(best.x * 64) / 64

@@ -64,7 +64,7 @@ def fit_chain(
         for latent in latents
     ]
     # Later variables wait at a starting point, so that the chain is usable after every step.
-    waiting = [Candidate.of(search.latent, search.variants[0]) for search in searches[1:]]
+    waiting = [Candidate.of(search.latent, search.variants[0]).under(start or {}) for search in searches[1:]]
     maps = [
         Fitted(own, own.structure.complete(start or starting_points(own)[0]), options.simplified)
         for own in waiting
@@ -79,7 +79,7 @@ def fit_chain(
             maps = [*maps[:variable], best, *maps[variable + bool(count) :]]
             scores[variable] = {structure.shrinkage: score for structure, score in search.scores.items()}
             likelihood, score = monitor.measure(trial) if monitor else (trial.log_likelihood, None)
-            m, count = neighbor_count(trial.theta["q"], options.max_neighbors), count + 1
+            m, count = neighbor_count(trial.theta["q"], trial.candidate.design.max_neighbors), count + 1
             step = FitStep(
                 count,
                 trial.stage,

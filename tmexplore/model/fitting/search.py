@@ -15,16 +15,20 @@ from tmexplore.model.fitting.optimizer import Point, ascend
 from tmexplore.model.fitting.subsample import Subsample
 from tmexplore.model.latent import Latent
 from tmexplore.model.regression.law import ErrorLaw
-from tmexplore.model.regression.theta import OVERFLOW, PARAMETERS, Structure, Theta
+from tmexplore.model.regression.theta import CALIBRATION, OVERFLOW, PARAMETERS, Structure, Theta
 from tmexplore.progress import track
 
 SCOUTING_LOCATIONS = 160
 GROWTH = 4
 # Log-likelihood per location and field. θ has settled when four times the locations gain less than this.
 SETTLED = 2e-3
-CONVERGED = 1e-4
+CONVERGED = 3e-4
 # Log-score per value. A model that trails by this much after a first look is given up.
 HOPELESS = 0.02
+# Rough fields lose less than this with so few neighbours, and kriging from them costs a third.
+NEGLIGIBLE, FEW_NEIGHBORS = 0.005, 14
+# Up to so many values, a problem is cheap enough to be solved to the end.
+FEW_VALUES = 20_000
 
 
 class Trial(NamedTuple):
@@ -55,6 +59,10 @@ def starting_points(candidate: Candidate) -> list[Theta]:
     return [structure.complete(noise | kernel) for kernel in (strong, wiggly)]
 
 
+def _uncalibrated(theta: Theta) -> Theta:
+    return {name: value for name, value in theta.items() if name not in CALIBRATION or name == "neighbors"}
+
+
 def evaluate(candidate: Candidate, theta: Theta, sample: Subsample) -> Point:
     """The log-likelihood per location and field."""
     design, structure = candidate.design, candidate.structure
@@ -80,6 +88,8 @@ class Search:
     ) -> None:
         self.latent, self.training, self.variants = latent, latent.training, variants
         self.seed, self.start, self.calibrates = seed, start, calibrates
+        # Many fields say more at each location, so fewer locations will do.
+        self.scouts = int(SCOUTING_LOCATIONS * np.clip((30 / len(latent.values)) ** 0.5, 0.4, 1))
         self.best: Trial | None = None
         self.scores: dict[Structure, float] = {}
         """Leave-one-out log-scores, if there was a choice."""
@@ -95,12 +105,11 @@ class Search:
         whole = len(sample.ranks) == self.training.n_locations
 
         def named(x: np.ndarray) -> Theta:
-            return candidate.structure.complete(dict(zip(names, x.tolist(), strict=True)))
+            return theta | dict(zip(names, x.tolist(), strict=True))
 
         trials = []
         start = np.array([theta[name] for name in names])
-        # A small problem is cheap, so it is solved to the end.
-        tolerance = tolerance / 100 if whole and size <= GROWTH * SCOUTING_LOCATIONS else tolerance
+        tolerance = tolerance / 300 if whole and candidate.n_values <= FEW_VALUES else tolerance
         for point in ascend(
             lambda x: evaluate(candidate, named(x), sample), start, low, high, tolerance, most
         ):
@@ -108,7 +117,7 @@ class Search:
             trial = Trial(candidate, named(point.x), total, len(sample.ranks), stage)
             best = self.best
             if best is None or (
-                best.candidate is candidate
+                best.candidate.variant == candidate.variant
                 and (trial.n_locations, total) > (best.n_locations, best.log_likelihood)
             ):
                 self.best = trial
@@ -118,10 +127,14 @@ class Search:
 
     def _explore(self, candidate: Candidate) -> Generator[Trial, None, Trial]:
         ends = []
-        starts = [candidate.structure.complete(self.start)] if self.start else starting_points(candidate)
+        starts = (
+            [candidate.structure.complete(_uncalibrated(self.start))]
+            if self.start
+            else starting_points(candidate)
+        )
         for number, theta in enumerate(starts, 1):
             stage = f"start {number} of {len(starts)}" if len(starts) > 1 else "first look"
-            trials = yield from self._climb(candidate, theta, SCOUTING_LOCATIONS, 10 * CONVERGED, 25, stage)
+            trials = yield from self._climb(candidate, theta, self.scouts, 4 * CONVERGED, 25, stage)
             ends += trials[-1:]
         if not ends:
             raise InputError(
@@ -129,14 +142,30 @@ class Search:
             )
         return max(ends, key=lambda trial: trial.log_likelihood)
 
+    def _narrowed(self, trial: Trial) -> Trial:
+        candidate, sample = trial.candidate, self._sample(GROWTH * self.scouts)
+        if (
+            "matern" not in candidate.structure
+            or not self.calibrates
+            or candidate.design.max_neighbors <= FEW_NEIGHBORS
+        ):
+            return trial
+        theta = trial.theta | {"neighbors": FEW_NEIGHBORS}
+        wide, narrow = (
+            log_likelihood_terms(own.design, own.structure, theta, sample.ranks) @ sample.weights
+            for own in (candidate, candidate.under(theta))
+        )
+        is_enough = wide - narrow < NEGLIGIBLE * candidate.n_values
+        return trial._replace(candidate=candidate.under(theta), theta=theta) if is_enough else trial
+
     def _refine(self, trial: Trial) -> Generator[Trial, None, Trial]:
-        size = GROWTH * SCOUTING_LOCATIONS
+        size, trial = GROWTH * self.scouts, self._narrowed(trial)
         trials = yield from self._climb(trial.candidate, trial.theta, size, CONVERGED, 60, "refining")
         return (trials or [trial])[-1]
 
     def _score(self, trial: Trial) -> float:
         """The likelihood rewards predicting the first few fields, so models are compared by this instead."""
-        candidate, sample = trial.candidate, self._sample(GROWTH * SCOUTING_LOCATIONS)
+        candidate, sample = trial.candidate, self._sample(GROWTH * self.scouts)
         errors = LeaveOneOut.of(candidate, trial.theta, sample)
         law = errors.best_law() if self.calibrates else ErrorLaw.of(candidate.design, trial.theta)
         log_scale = np.average(np.log(candidate.scaling.scale[sample.ranks]), weights=sample.weights)
@@ -162,7 +191,10 @@ class Search:
     def stay(self, progress: bool | None) -> Iterator[Trial]:
         """The one trial of a fit whose θ is given."""
         assert self.start is not None
-        candidate, size = Candidate.of(self.latent, self.variants[0]), self.training.n_locations
+        candidate, size = (
+            Candidate.of(self.latent, self.variants[0]).under(self.start),
+            self.training.n_locations,
+        )
         theta = candidate.structure.complete(self.start)
         sample = self._sample(GROWTH**2 * SCOUTING_LOCATIONS)
         with track("Scoring θ", len(sample.ranks), progress) as advance:
@@ -176,13 +208,15 @@ class Search:
     def steps(self, progress: bool | None) -> Iterator[Trial]:
         ends = []
         for variant in self.variants:
-            ends.append((yield from self._explore(Candidate.of(self.latent, variant))))
+            ends.append(
+                (yield from self._explore(Candidate.of(self.latent, variant).under(self.start or {})))
+            )
         trial = self.best = yield from self._choose(ends)
-        candidate, size = trial.candidate, GROWTH * SCOUTING_LOCATIONS
+        candidate, size = trial.candidate, GROWTH * self.scouts
         del ends
         while trial.n_locations < self.training.n_locations:
             size *= GROWTH
-            trials = yield from self._climb(candidate, trial.theta, size, 4 * CONVERGED, 20, "more locations")
+            trials = yield from self._climb(candidate, trial.theta, size, SETTLED, 20, "more locations")
             trial = (trials or [trial])[-1]
             if not trials or trial.log_likelihood - trials[0].log_likelihood < SETTLED * candidate.n_values:
                 break

@@ -24,7 +24,10 @@ class TrialDraws:
         design, ordering, self.candidate = candidate.design, candidate.training.ordering, candidate
         self.size = size = min(design.n_locations, TRIAL_LOCATIONS)
         self.factors = Factors(design, candidate.structure, theta, stop=size)
-        self.directions = Linearised.of(candidate, self.factors).directions(candidate)
+        linearised = Linearised.of(candidate, self.factors)
+        self.directions = linearised.directions(candidate)
+        self.shift_cost = float(np.mean((linearised.feeding.sum(axis=1) / linearised.scales) ** 2) / 2)
+        """In log-score, per squared unit of a shift of all values."""
         self.nearest, self.regions = (
             np.maximum(ordering.neighbors[size // 2 : size, 0], 0),
             region_weights(ordering, size),

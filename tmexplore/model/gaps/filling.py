@@ -41,7 +41,7 @@ class Filler:
             values=values if len(others) == design.n_fields else values[:, others],
             effects=design.effects[:, others],
             inducing=min(design.inducing, len(others)),
-            neighbors=tensor(self.ordering.neighbors),
+            neighbors=tensor(self.ordering.neighbors[:, : design.max_neighbors]),
             log_scales=tensor(np.log(self.ordering.length_scales)),
             points=None if design.points is None else design.points[padded[:-1]],
             known_roughness=design.excess_roughness[padded],

@@ -14,7 +14,7 @@ KNOTS = np.array([-2.0, -1.0, 0.0, 1.0, 2.0])
 # The value at the first knot, and the slopes.
 IDENTITY = np.r_[KNOTS[0], np.ones(len(KNOTS))]
 SLOPES = (0.3, 4.0)
-ANCHORS = 3000
+ANCHORS = 1500
 MOST_FIELDS = 120
 # Averages over so many neighbours, so many times, and the share of the whole domain's average that is mixed in.
 POOLINGS = ((WIDE, 1, 0.1), (WIDE, 4, 0.2), (WIDE, 0, 1.0))

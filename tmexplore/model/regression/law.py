@@ -1,7 +1,8 @@
 """From a regression's centre and variance to the distribution of a value."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import torch
@@ -20,14 +21,38 @@ CALIBRATED = ("spread", "reach", "ceiling", "stand_in")
 _ONE = torch.ones((), dtype=torch.float64, device="cpu")
 
 
-class Usual(NamedTuple):
+@dataclass(eq=False)
+class Usual:
     """What each location is like in the training fields, (B, 1, 1)."""
 
     marginal: Tensor
     """The variance of its value."""
-    sd: Tensor
     variance: Tensor
     """That of a prediction."""
+    _limits: "tuple[ErrorLaw, _Limits] | None" = None
+
+    def __iter__(self) -> Iterator[Tensor]:
+        return iter((self.marginal, self.variance))
+
+    def limits(self, law: "ErrorLaw") -> "_Limits":
+        """Kept for the last law, since a draw asks at each of hundreds of levels."""
+        known = self._limits
+        if known is None or known[0] != law:
+            sd, most = self.marginal.sqrt(), self.marginal * (math.inf if law.spread is None else 9)
+            most = most if law.ceiling is None else torch.minimum(most, self.variance * math.exp(law.ceiling))
+            known = self._limits = (
+                law,
+                _Limits(most, 4 / self.marginal, sd * (law.reach or 0), sd * 0.3, sd * THINNING),
+            )
+        return known[1]
+
+
+class _Limits(NamedTuple):
+    variance: Tensor
+    per_variance: Tensor
+    edge: Tensor
+    slack: Tensor
+    width: Tensor
 
 
 class ErrorLaw(NamedTuple):
@@ -59,13 +84,11 @@ class ErrorLaw(NamedTuple):
 
     def scale(self, variance: Tensor, usual: Usual) -> Tensor:
         """`spread` acts on predictions that are about as uncertain as the location itself."""
-        if self.ceiling is not None:
-            variance = torch.minimum(variance, usual.variance * math.exp(self.ceiling))
-        if self.spread is not None:
-            share = (variance / usual.marginal).clamp_(max=9)
-            variance = share * usual.marginal
+        if self.spread is not None or self.ceiling is not None:
+            limits = usual.limits(self)
+            variance = torch.minimum(variance, limits.variance)
             if self.spread:
-                variance.mul_(torch.add(_ONE, share, alpha=4).pow_(self.spread))
+                variance.mul_(torch.addcmul(_ONE, variance, limits.per_variance).pow_(self.spread))
         return variance.sqrt() if self.factor == 1 else variance.sqrt().mul_(self.factor)
 
     def _excess(
@@ -78,11 +101,14 @@ class ErrorLaw(NamedTuple):
         """
         if self.reach is None:
             return None
-        room = torch.add(usual.sd * 0.3, scale, alpha=1.3 + self.dof / 12)
-        edge = usual.sd * self.reach
-        low = torch.minimum(centre, -edge).clamp_(min=centre - room)
-        excess = values - values.clamp(low, torch.maximum(centre, edge).clamp_(max=room.add_(centre)))
-        return (excess.div_(width := THINNING * usual.sd), width) if excess.any() else None
+        limits = usual.limits(self)
+        room = torch.add(limits.slack, scale, alpha=1.3 + self.dof / 12)
+        nearest = torch.sub(values, centre).abs_().sub_(room).clamp_(min=values.abs().sub_(limits.edge))
+        if not nearest.max().item() > 0:
+            return None
+        low = torch.minimum(centre, -limits.edge).clamp_(min=centre - room)
+        high = torch.maximum(centre, limits.edge).clamp_(max=room.add_(centre))
+        return (values - values.clamp(low, high)).div_(limits.width), limits.width
 
     def values(self, errors: Tensor, centre: Tensor, scale: Tensor, usual: Usual) -> Tensor:
         """An excess of u + u³ comes out as u, up to `STEEPEST` and in a straight line from there."""

@@ -16,8 +16,9 @@ SMALLEST_WEIGHT = 0.01
 OVERFLOW = "This θ overflows on these data. Fit θ instead, or set values closer to zero."
 
 
-# Set after the likelihood has converged, from leave-one-out errors and trial draws.
+# Not found by the optimiser: most are set after it, from leave-one-out errors and trial draws.
 CALIBRATION = {
+    "neighbors": Parameter("How many neighbours are read, where fewer than all do as well", 30, 1, 200),
     "tail_dof": Parameter("Degrees of freedom of the predictive t distribution", math.nan, 4, 200),
     "tail_scale": Parameter("Factor on the predictive scale", 1.0, 0.05, 20),
     "spread": Parameter("Narrows (below 0) or widens the least certain predictions", 0.0, -1, 0.5),

@@ -68,7 +68,7 @@ class Trained(ABC):
         """`relative_variance` is that of a usual prediction, in units of d²."""
         marginal = self.design.values[self.ranks].square().mean(1).clamp(min=1)
         variance = self.beta / self.alpha * relative_variance
-        return Usual(*(part[:, None, None] for part in (marginal, marginal.sqrt(), variance)))
+        return Usual(marginal[:, None, None], variance[:, None, None])
 
     def shared_parts(self, relative_variance: Tensor) -> tuple[Tensor, Tensor | None, Tensor, Usual]:
         """The first arguments of any `Predictor`."""

@@ -190,6 +190,10 @@ def unpack_chain(dataset: xr.Dataset, options: dict[str, Any], device: torch.dev
         latent = lessons.driven(variable, lessons.sources(variable), drivers)
         theta = structure.complete(check_theta(own["theta"], "nonlinear" in structure))
         maps.append(
-            Fitted(Candidate.of(latent, Variant(structure, own["scaling"])), theta, options["simplified"])
+            Fitted(
+                Candidate.of(latent, Variant(structure, own["scaling"])).under(theta),
+                theta,
+                options["simplified"],
+            )
         )
     return Chain(lessons, tuple(maps), options["seed"])
