@@ -5,7 +5,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-from tmexplore.cli.arguments import COMMANDS, batch_parser, in_flags, serve_parser
+from tmexplore.cli.arguments import COMMANDS, batch_parser, in_flags, serve_parser, with_flags
 from tmexplore.errors import DataWarning, InputError
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
@@ -24,7 +24,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
             with warnings.catch_warnings():
                 warnings.simplefilter("default", DataWarning)
-                warnings.showwarning = lambda message, *rest, **more: _say("warning", message)
+                warnings.showwarning = lambda message, *rest, **more: _say("warning", with_flags(message))
                 getattr(batch, words[0])(arguments)
         else:
             arguments = serve_parser().parse_args(words)

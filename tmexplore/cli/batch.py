@@ -1,111 +1,200 @@
-"""`tmexplore fit`, `sample` and `score`."""
+"""`tmexplore fit`, `sample`, `simulate`, `fill` and `score`."""
 
 import os
-import sys
+import warnings
 from argparse import Namespace
 from typing import Any
 
-from tmexplore import datasets, registry
-from tmexplore.errors import InputError
-from tmexplore.fields import notes, open_fields, prepare, safe_csv, split
+from tmexplore import registry
+from tmexplore.cli.arguments import flag_of, with_flags
+from tmexplore.cli.inputs import given, read_fields, read_predictors, read_start, tell
+from tmexplore.cli.scenario import read_scenario
+from tmexplore.errors import InputError, check_integer
+from tmexplore.fields import notes, safe_csv
+from tmexplore.fields.opening.screening import CORRELATED
 from tmexplore.fields.opening.sources import find_paths
-from tmexplore.model import load
+from tmexplore.model import TransportMap, load
+from tmexplore.model.runs.simulation import Simulation
+from tmexplore.model.storage import export
 from tmexplore.model.storage.atomic import check_writable, written_atomically
-from tmexplore.model.storage.export import score_table, stream_draws
+from tmexplore.model.storage.filled import stream_filled
+from tmexplore.model.storage.provenance import Provenance
 
-OPENING = ("variable", "sample_dims", "coords", "geographic", "missing", "group", "sheet")
-TABLE = ("layout", "header", "delimiter", "decimal", "encoding")
-PREPARATION = ("region", "coarsen", "period", "months", "detrend", "deseasonalize", "every")
-
-
-def _given(arguments: Namespace, *names: str) -> dict[str, Any]:
-    return {name: getattr(arguments, name) for name in names if getattr(arguments, name) is not None}
+DRAWS = 100
 
 
 def _running(arguments: Namespace) -> dict[str, Any]:
-    return _given(arguments, "memory_limit", "device") | {"progress": False if arguments.quiet else None}
-
-
-def _tell(arguments: Namespace, *lines: str) -> None:
-    for line in [] if arguments.quiet else lines:
-        print(line, file=sys.stderr)
-
-
-def _is_example(files: list[str]) -> bool:
-    return len(files) == 1 and files[0] in datasets.names() and not os.path.exists(files[0])
+    return given(arguments, "memory_limit", "device") | {"progress": False if arguments.quiet else None}
 
 
 def _check_output(arguments: Namespace) -> None:
     """Before the work, not after it."""
-    target, files = check_writable(arguments.output), getattr(arguments, "files", [])
-    inputs = [*([] if _is_example(files) else files), *([arguments.map] if "map" in arguments else [])]
+    target = check_writable(arguments.output)
+    inputs = [name for names in given(arguments, "files", "predictors").values() for name in names]
+    inputs += given(arguments, "map", "start").values()
+    # What is neither a file nor a pattern is an example, a number of steps, or an error of the reader's.
+    inputs = [name for name in inputs if os.path.exists(os.path.expanduser(name)) or set(name) & set("*?[")]
     if inputs and target in [path.resolve() for path in find_paths(inputs)]:
         raise InputError(f"{arguments.output} is also an input, and would be lost. Choose another output.")
 
 
-def _fields(arguments: Namespace, model: Any = None) -> Any:
-    options = _given(arguments, *OPENING, *TABLE)
-    if len(options.get("variable", ())) == 1:
-        (options["variable"],) = options["variable"]
-    if arguments.select:
-        options["select"] = dict(arguments.select)
-    steps = {name: value for name, value in _given(arguments, *PREPARATION).items() if value is not False}
-    if _is_example(arguments.files):
-        fields = datasets.load(arguments.files[0])
-    elif model is not None and not options and not steps and arguments.split is None:
-        # The map knows its variable and coordinates, and can score a lone field.
-        fields = model.training.layout.grid.read(arguments.files)
-    else:
-        fields = open_fields(arguments.files, **options)
-    fields = prepare(fields, **steps) if steps else fields
-    return _own_part(fields, arguments, is_training=model is None).isel(sample=arguments.fields)
+def _model_options(arguments: Namespace) -> dict[str, Any]:
+    return {name: getattr(arguments, name) for name in registry.OPTIONS if name in arguments}
 
 
-def _own_part(fields: Any, arguments: Namespace, is_training: bool) -> Any:
-    if not _given(arguments, "split", "held_out", "split_seed"):
-        return fields
-    if arguments.split_seed is not None and arguments.split != "random":
-        raise InputError("--split-seed applies only to --split random. Add that, or leave it out.")
-    by, seed = arguments.split or "last", arguments.split_seed or 0
-    train, test = split(fields, by, seed=seed, **_given(arguments, "held_out"))
-    part = train if is_training else test
-    # Otherwise --fields :20 would be the earliest twenty, and no random choice.
-    is_cut = by == "random" and arguments.fields != slice(None)
-    return prepare(part, split="random", seed=seed) if is_cut else part
+def _unfitted(arguments: Namespace, name: str, options: dict[str, Any]) -> Any:
+    kind = registry.KINDS[name]
+    # The paper's map names its own values for these two.
+    allowed = (*kind.options, *("shrinkage", "noise") * (name == "paper"))
+    unused = [flag_of(option) for option in options if option not in allowed]
+    if "covariates" not in allowed:
+        unused += map(flag_of, given(arguments, "warming", "predictors"))
+    if unused:
+        raise InputError(f"{unused[0]} does not apply to --model {name}. Leave it out.")
+    if arguments.warming:
+        options = options | {"covariates": ["warming", *options.get("covariates", ())]}
+    return kind.make(**options, **_running(arguments))
+
+
+def _hush_if_modelled(model: Any) -> None:
+    """Opening warns that a plain map takes correlated fields as independent."""
+    if getattr(model, "is_for_runs", False):
+        warnings.filterwarnings("ignore", f".*{CORRELATED}")
+
+
+def _loaded(arguments: Namespace) -> Any:
+    model = load(arguments.map, **_running(arguments))
+    _hush_if_modelled(model)
+    return model
+
+
+def _fit(arguments: Namespace, model: Any) -> tuple[Any, Any]:
+    """The fields and the predictors that it read."""
+    _hush_if_modelled(model)
+    fields, predictors = read_fields(arguments), read_predictors(arguments)
+    # Warnings are among the notes too, and this one has been given or does not apply.
+    remarks = [note for note in notes(fields) if CORRELATED not in note]
+    tell(arguments, *remarks, f"Fitting {fields.sizes['sample']} fields.")
+    model.fit(fields, **({} if predictors is None else {"predictors": predictors}))
+    tell(arguments, *(with_flags(note) if "Pass " in note else note for note in model.notes))
+    return fields, predictors
+
+
+def _transport_map(arguments: Namespace, command: str) -> TransportMap:
+    model = _loaded(arguments)
+    if not isinstance(model, TransportMap):
+        raise InputError(f"A {type(model).__name__} cannot {command}. Fit the map without --model.")
+    return model
+
+
+def _share(arguments: Namespace, n: int) -> range:
+    """Which of the n members are this job's, counting from 0."""
+    check_integer("-n", n, 1)
+    if given(arguments, "job", "first_member") and arguments.seed is None:
+        raise InputError("Numbered members are fixed by a seed. Pass --seed, the same in every job.")
+    job, jobs = arguments.job or (1, 1)
+    if jobs > n:
+        raise InputError(f"{jobs:,} jobs cannot share {n:,} members. -n counts those of all jobs together.")
+    return range((job - 1) * n // jobs, job * n // jobs)
+
+
+def _first_member(arguments: Namespace, share: range) -> int:
+    return check_integer("--first-member", arguments.first_member or 0, 0) + share.start
 
 
 def fit(arguments: Namespace) -> None:
-    options = _given(
-        arguments, "shrinkage", "noise", "marginal", "metric", "max_neighbors", "iterations", "seed"
-    )
-    kind = registry.KINDS[arguments.model]
-    # The paper's map names its own values for these two.
-    allowed = (*kind.options, *("shrinkage", "noise") * (arguments.model == "paper"))
-    if unused := [name for name in options if name not in allowed]:
-        raise InputError(f"--{unused[0]} does not apply to --model {arguments.model}. Leave it out.")
-    model = kind.make(nonlinear=not arguments.linear, **options, **_running(arguments))
+    model = _unfitted(arguments, arguments.model, _model_options(arguments))
     _check_output(arguments)
-    fields = _fields(arguments)
-    _tell(arguments, *notes(fields), f"Fitting {fields.sizes['sample']} fields.")
-    model.fit(fields).save(arguments.output)
-    _tell(arguments, *model.notes, f"Wrote {arguments.output}.")
+    _fit(arguments, model)
+    model.save(arguments.output)
+    tell(arguments, f"Wrote {arguments.output}.")
+    if not (arguments.quiet or arguments.no_check):
+        try:
+            tell(arguments, with_flags(model.check().verdict))
+        except KeyboardInterrupt:
+            tell(arguments, "The map is saved, and its check was interrupted.")
 
 
 def sample(arguments: Namespace) -> None:
-    model = load(arguments.map, **_running(arguments))
+    model = _loaded(arguments)
     _check_output(arguments)
-    stream_draws(model, arguments.output, arguments.n, arguments.seed)
-    _tell(arguments, f"Wrote {arguments.n:,} draws to {arguments.output}.")
+    predictors = read_predictors(arguments, model)
+    if predictors is None and arguments.fields != slice(None):
+        raise InputError("--fields applies only to --predictors. Add that, or leave it out.")
+    count = 1 if predictors is None else len(predictors)
+    n = arguments.n if arguments.n is not None else count if count > 1 else DRAWS
+    if count not in (1, n):
+        raise InputError(
+            f"There are {count:,} fields of the predictors for {n:,} draws. Choose one with --fields, leave -n "
+            "out, or draw several of each with tmexplore simulate."
+        )
+    share = _share(arguments, n)
+    export.stream_draws(
+        model,
+        arguments.output,
+        len(share),
+        arguments.seed,
+        at=arguments.at and dict(arguments.at),
+        predictors=predictors[share.start : share.stop] if count > 1 else predictors,
+        first_member=_first_member(arguments, share) if given(arguments, "job", "first_member") else None,
+    )
+    tell(arguments, f"Wrote {len(share):,} draws to {arguments.output}.")
+
+
+def simulate(arguments: Namespace) -> None:
+    model, share = _transport_map(arguments, "simulate runs"), _share(arguments, arguments.n)
+    _check_output(arguments)
+    scenario, start = read_scenario(arguments, model), read_start(arguments, model)
+    at, predictors = arguments.at and dict(arguments.at), read_predictors(arguments, model)
+    if isinstance(scenario, int) and scenario > 0:
+        export.check_disk(model, arguments.output, scenario, "steps")
+    simulation = Simulation.of(model.chain, model.reader, scenario, start, at, predictors)
+    first = _first_member(arguments, share)
+    source = ", ".join(map(os.path.basename, arguments.files))
+    made = Provenance.of(
+        model,
+        method="simulate",
+        seed=export.recorded_seed(arguments.seed),
+        given=None
+        if start is None
+        else f"the field {start['sample'].values[0]} of {os.path.basename(arguments.start)}",
+        details=export.request_details(
+            scenario=f"{scenario} steps" if isinstance(scenario, int) else source,
+            at=at,
+            predictors=predictors,
+            first_member=first,
+        ),
+    )
+    export.stream_runs(model, arguments.output, simulation, len(share), first, made)
+    runs = f"{len(share):,} run{'s' * (len(share) > 1)}"
+    tell(arguments, f"Wrote {runs} of {simulation.n_steps:,} steps to {arguments.output}.")
+
+
+def fill(arguments: Namespace) -> None:
+    options = {name: value for name, value in _model_options(arguments).items() if name != "seed"}
+    if arguments.map and options:
+        raise InputError(f"{flag_of(next(iter(options)))} does not apply to a saved --map. Leave it out.")
+    check_integer("-n", arguments.n, 2)
+    check_integer("--members", arguments.members, 0)
+    _check_output(arguments)
+    if arguments.map:
+        model = _transport_map(arguments, "fill")
+        fields, predictors = read_fields(arguments, model), read_predictors(arguments, model)
+    else:
+        model = _unfitted(arguments, "map", options | {"gaps": "learn"})
+        fields, predictors = _fit(arguments, model)
+    stream_filled(model, arguments.output, fields, arguments.n, arguments.members, arguments.seed, predictors)
+    tell(arguments, f"Wrote {fields.sizes['sample']:,} filled fields to {arguments.output}.")
 
 
 def score(arguments: Namespace) -> None:
-    model = load(arguments.map, **_running(arguments))
+    model = _loaded(arguments)
     if arguments.output:
         _check_output(arguments)
-    table = score_table(model, _fields(arguments, model))
+    table = export.score_table(model, read_fields(arguments, model), read_predictors(arguments, model))
     if arguments.output:
         with written_atomically(arguments.output) as temporary:
             temporary.write_bytes(safe_csv(table).encode())
     else:
         print(safe_csv(table).replace("\r\n", "\n"), end="", flush=True)
-    _tell(arguments, f"Mean log-score of {len(table)} fields: {table['log_score'].mean():.4f}")
+    tell(arguments, f"Mean log-score of {len(table)} fields: {table['log_score'].mean():.4f}")

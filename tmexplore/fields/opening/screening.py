@@ -11,7 +11,7 @@ from tmexplore.fields.remarks import Remarks, counted, listing, notes
 _NINES = [99.9, 99.99, 999, 999.9, 999.99, 999.999, 9999, 9999.9, 9999.99, 99999, 999999, 9999999]
 _FLAGS = np.array([-99, -8888, -32767, -32768, 32767, 65535, *_NINES, *(-flag for flag in _NINES)])
 _IDENTICAL = "Some fields are identical"
-_CORRELATED = "Successive samples are strongly correlated"
+CORRELATED = "Successive samples are strongly correlated"
 
 
 def report_flags(values: np.ndarray, remarks: Remarks, advice: str = "pass missing={}") -> None:
@@ -46,8 +46,8 @@ def report_flags(values: np.ndarray, remarks: Remarks, advice: str = "pass missi
 
 def report_correlation(fields: xr.DataArray, remarks: Remarks, again: bool = True) -> None:
     """Without `again`, fields that were warned of before only get their note renewed."""
-    was_told = any(sentence.startswith(_CORRELATED) for sentence in remarks.sentences)
-    remarks.forget(_CORRELATED)
+    was_told = any(sentence.startswith(CORRELATED) for sentence in remarks.sentences)
+    remarks.forget(CORRELATED)
     correlation = serial_correlation(fields)
     # A few independent fields can be correlated by chance.
     if correlation > max(0.5, 1.5 / np.sqrt(fields.sizes["sample"])):
@@ -60,7 +60,7 @@ def report_correlation(fields: xr.DataArray, remarks: Remarks, again: bool = Tru
         )
         tell = remarks.note if was_told and not again else remarks.warn
         tell(
-            f"{_CORRELATED} (typically {correlation:.2f}), and a plain map takes them as independent. {advice}"
+            f"{CORRELATED} (typically {correlation:.2f}), and a plain map takes them as independent. {advice}"
         )
 
 

@@ -10,7 +10,7 @@ import xarray as xr
 
 from tmexplore.errors import InputError
 from tmexplore.fields.coordinates.calendars import describe_step, following_times
-from tmexplore.fields.coordinates.runs import predecessors, series_of, times_of
+from tmexplore.fields.coordinates.runs import predecessors, series_of, time_name, times_of
 from tmexplore.model.chain import Chain
 from tmexplore.model.execution.engine import single_threaded
 from tmexplore.model.margins.step import rows_of
@@ -147,11 +147,25 @@ class Simulation:
         return runs.assign_coords({"member": members, "time": times} | covariates)
 
 
+def _in_years(date: Any, years: np.ndarray) -> np.ndarray:
+    if not isinstance(date, np.datetime64):
+        return np.array([date.replace(year=year) for year in years.tolist()])
+    month = date.astype("datetime64[M]")
+    months = (years - 1970) * 12 + month.astype(int) % 12
+    return months.astype("datetime64[M]") + (date - month).astype("timedelta64[s]")
+
+
 def _with_times(context: Context, labels: xr.Dataset, last: np.ndarray | None) -> xr.Dataset:
-    """Steps without times of their own follow `last`, or else the training fields."""
+    """Steps without times of their own follow `last`, or else the training fields. Bare years become dates."""
     last = times_of(context.labels) if last is None and context.labels.sizes else last
-    if times_of(labels) is not None or last is None or context.step is None:
+    if last is None or context.step is None:
         return labels
+    if (times := times_of(labels)) is not None:
+        is_annual = context.step["unit"] == "months" and context.step["size"] % 12 == 0
+        if not (is_annual and times.dtype.kind in "iuf" and (times % 1 == 0).all()):
+            return labels
+        dates = _in_years(max(last), times.astype(int))
+        return labels.drop_vars({time_name(labels)} - set(context.names)).assign_coords(time=("sample", dates))
     return labels.assign_coords(
         time=("sample", following_times(max(last), context.step, labels.sizes["sample"]))
     )

@@ -40,7 +40,7 @@ class Provenance:
     def of(cls, model: Any, **request: Any) -> "Provenance":
         """`request` gives the attributes from `method` on."""
         options = {name: value for name, value in model.options().items() if name not in _OF_THE_MACHINE}
-        return cls(type(model).__name__, options, _origin(model.training_fields), **request)
+        return cls(type(model).__name__, options, origin(model.training_fields), **request)
 
     @property
     def conditioning(self) -> str:
@@ -92,7 +92,7 @@ def _json(values: Mapping[str, Any]) -> str:
     )
 
 
-def _origin(fields: xr.DataArray | xr.Dataset) -> str:
+def origin(fields: xr.DataArray | xr.Dataset) -> str:
     arrays = [fields] if isinstance(fields, xr.DataArray) else list(fields.data_vars.values())
     names = ", ".join(str(array.name or "value") for array in arrays)
     places, credits = (

@@ -1,0 +1,156 @@
+"""The fields, predictors and first field that the flags describe."""
+
+import os
+import sys
+from argparse import Namespace
+from typing import Any
+
+import xarray as xr
+
+from tmexplore import datasets
+from tmexplore.errors import AmbiguityError, InputError
+from tmexplore.fields import forced_signal, open_fields, prepare, split
+from tmexplore.fields.coordinates.runs import series_of
+from tmexplore.model.space import Space
+
+OPENING = ("variable", "sample_dims", "coords", "geographic", "missing", "group", "sheet")
+TABLE = ("layout", "header", "delimiter", "decimal", "encoding")
+IN_SPACE = ("region", "coarsen")
+IN_TIME = ("period", "months", "every")
+ANOMALIES = ("detrend", "deseasonalize")
+
+
+def given(arguments: Namespace, *names: str) -> dict[str, Any]:
+    return {name: value for name in names if (value := getattr(arguments, name, None)) is not None}
+
+
+def tell(arguments: Namespace, *lines: str) -> None:
+    for line in [] if arguments.quiet else lines:
+        print(line, file=sys.stderr)
+
+
+def is_example(files: list[str]) -> bool:
+    return len(files) == 1 and files[0] in datasets.names() and not os.path.exists(files[0])
+
+
+def _opened(files: list[str], options: dict[str, Any], space: Any = None) -> Any:
+    """A map's `space` knows its variables and coordinates, and can read a lone field."""
+    if is_example(files):
+        fields, names = datasets.load(files[0]), options.get("variable")
+        if not isinstance(fields, xr.Dataset) or names is None:
+            return fields
+        return open_fields(fields, names)
+    try:
+        if space is not None and not options and not space.is_joint:
+            return space.trainings[0].layout.grid.read(files)
+        return open_fields(files, **options)
+    except AmbiguityError as error:
+        answer = space and error.argument not in options and _answer(error, space)
+        if not answer:
+            raise
+        return _opened(files, options | {error.argument: answer}, space)
+
+
+def _answer(error: AmbiguityError, space: Space) -> Any:
+    """The map's own variables, and the dimensions of the runs that it simulates."""
+    if error.argument == "variable":
+        names = [name for name in space.names if name in error.choices]
+        return names[0] if len(names) == 1 else names
+    return error.argument == "sample_dims" and set(error.choices) == {"member", "time"} and ["member", "time"]
+
+
+def _prepared(fields: Any, arguments: Namespace, *names: str) -> Any:
+    steps = {name: value for name, value in given(arguments, *names).items() if value is not False}
+    return prepare(fields, **steps) if steps else fields
+
+
+def _options(arguments: Namespace) -> dict[str, Any]:
+    options = given(arguments, *OPENING, *TABLE)
+    if len(options.get("variable", ())) == 1:
+        (options["variable"],) = options["variable"]
+    return options | ({"select": dict(arguments.select)} if arguments.select else {})
+
+
+def read_fields(arguments: Namespace, model: Any = None) -> Any:
+    """Without a model the training part of a split, and with one the held-out part."""
+    fields = _opened(arguments.files, _options(arguments), model and model.space)
+    fields = _prepared(fields, arguments, *IN_SPACE, *IN_TIME, *ANOMALIES)
+    return _own_part(_with_warming(fields, arguments), arguments, is_training=model is None)
+
+
+def read_predictors(arguments: Namespace, model: Any = None) -> Any:
+    """They have a grid of their own, and the times that the flags choose for the fields."""
+    if not arguments.predictors:
+        if arguments.predictor_variable:
+            raise InputError("--predictor-variable applies only to --predictors. Add that, or leave it out.")
+        return None
+    options = given(arguments, "sample_dims")
+    if arguments.predictor_variable:
+        options["variable"] = arguments.predictor_variable
+    known = model and model.reader.predictors
+    try:
+        fields = _opened(arguments.predictors, options, known and Space((known,)))
+    except AmbiguityError as error:
+        if error.argument != "variable":
+            raise
+        raise AmbiguityError(f"In the predictors: {error}", "predictor_variable", error.choices) from None
+    return _own_part(_prepared(fields, arguments, *IN_TIME), arguments, is_training=model is None)
+
+
+def read_start(arguments: Namespace, model: Any) -> Any:
+    """The last field of the file, along `sample`."""
+    if arguments.start is None:
+        return None
+    fields = _prepared(_opened([arguments.start], _options(arguments), model.space), arguments, *IN_SPACE)
+    if len(runs := series_of(fields)) > 1:
+        raise InputError(f"{arguments.start} holds {len(runs)} runs to start from. Choose one with --select.")
+    start = fields.isel(sample=runs[0][-1:])
+    tell(arguments, f"Starting from the field {start['sample'].values[0]} of {arguments.start}.")
+    return start
+
+
+def _with_warming(fields: Any, arguments: Namespace) -> Any:
+    if not arguments.warming:
+        if arguments.baseline:
+            raise InputError("--baseline applies only to --warming. Add that, or leave it out.")
+        return fields
+    if arguments.detrend:
+        raise InputError("--detrend removes what --warming would model. Leave one of them out.")
+    variable = None if arguments.warming is True else arguments.warming
+    if isinstance(fields, xr.DataArray) and variable not in (None, fields.name):
+        raise InputError(
+            f"--warming names {variable!r}, and the variable is {fields.name!r}. Leave the name out."
+        )
+    signal = forced_signal(fields, variable=variable, baseline=_baseline(arguments.baseline))
+    level = f", less --baseline {signal.attrs['baseline']:.10g}" if arguments.baseline else ""
+    tell(arguments, f"warming is the {signal.long_name}{level}: {signal.min():.5g} to {signal.max():.5g}.")
+    return fields.assign_coords(warming=signal)
+
+
+def _baseline(words: list[str] | None) -> Any:
+    if words is None or len(words) == 2:
+        return words
+    try:
+        (level,) = map(float, words)
+    except ValueError:
+        raise InputError("--baseline takes one number, or a period such as 1850 1900.") from None
+    return level
+
+
+def _own_part(fields: Any, arguments: Namespace, is_training: bool) -> Any:
+    if given(arguments, "split", "held_out", "split_seed"):
+        if arguments.split_seed is not None and arguments.split != "random":
+            raise InputError("--split-seed applies only to --split random. Add that, or leave it out.")
+        by, seed = arguments.split or "last", arguments.split_seed or 0
+        fields = split(fields, by, seed=seed, **given(arguments, "held_out"))[not is_training]
+        # Otherwise --fields :20 would be the earliest twenty, and no random choice.
+        if by == "random" and arguments.fields != slice(None):
+            fields = prepare(fields, split="random", seed=seed)
+    return chosen(fields, arguments)
+
+
+def chosen(fields: Any, arguments: Namespace) -> Any:
+    part = fields.isel(sample=arguments.fields)
+    if not part.sizes["sample"]:
+        raise InputError(f"--fields chooses none of the {fields.sizes['sample']:,}. They count from 0.")
+    return part
