@@ -116,6 +116,13 @@ def test_everything_at_once_is_the_librarys(capsys):
     )
 
 
+def test_a_covariate_may_be_a_variable_of_the_file():
+    xr.load_dataset("run.nc").reset_coords("co2").drop_encoding().to_netcdf("plain.nc")
+    command(f"fit plain.nc --covariates co2 --memory -o new.nc {QUICK} -q")
+    assert tmx.load("new.nc").theta == tmx.load("map.nc").theta
+    np.testing.assert_allclose(written("simulate new.nc plain.nc --fields 40:").co2, TREND[40:])
+
+
 def test_fit_says_when_the_draws_are_off(capsys):
     command(f"fit both.nc --variable pr -o bad.nc {QUICK} --bounds none --marginal identity")
     said = capsys.readouterr().err

@@ -11,7 +11,7 @@ from tmexplore.cli.inputs import given, read_fields, read_predictors, read_start
 from tmexplore.cli.scenario import read_scenario
 from tmexplore.errors import InputError, check_integer
 from tmexplore.fields import notes, safe_csv
-from tmexplore.fields.opening.screening import CORRELATED
+from tmexplore.fields.opening.screening import CORRELATED, keeping_empty_samples
 from tmexplore.fields.opening.sources import find_paths
 from tmexplore.model import TransportMap, load
 from tmexplore.model.runs.simulation import Simulation
@@ -53,7 +53,9 @@ def _unfitted(arguments: Namespace, name: str, options: dict[str, Any]) -> Any:
         raise InputError(f"{unused[0]} does not apply to --model {name}. Leave it out.")
     if arguments.warming:
         options = options | {"covariates": ["warming", *options.get("covariates", ())]}
-    return kind.make(**options, **_running(arguments))
+    model = kind.make(**options, **_running(arguments))
+    _hush_if_modelled(model)
+    return model
 
 
 def _hush_if_modelled(model: Any) -> None:
@@ -68,16 +70,12 @@ def _loaded(arguments: Namespace) -> Any:
     return model
 
 
-def _fit(arguments: Namespace, model: Any) -> tuple[Any, Any]:
-    """The fields and the predictors that it read."""
-    _hush_if_modelled(model)
-    fields, predictors = read_fields(arguments), read_predictors(arguments)
+def _fit(arguments: Namespace, model: Any, fields: Any, predictors: Any) -> None:
     # Warnings are among the notes too, and this one has been given or does not apply.
     remarks = [note for note in notes(fields) if CORRELATED not in note]
     tell(arguments, *remarks, f"Fitting {fields.sizes['sample']} fields.")
     model.fit(fields, **({} if predictors is None else {"predictors": predictors}))
     tell(arguments, *(with_flags(note) if "Pass " in note else note for note in model.notes))
-    return fields, predictors
 
 
 def _transport_map(arguments: Namespace, command: str) -> TransportMap:
@@ -105,7 +103,7 @@ def _first_member(arguments: Namespace, share: range) -> int:
 def fit(arguments: Namespace) -> None:
     model = _unfitted(arguments, arguments.model, _model_options(arguments))
     _check_output(arguments)
-    _fit(arguments, model)
+    _fit(arguments, model, read_fields(arguments), read_predictors(arguments))
     model.save(arguments.output)
     tell(arguments, f"Wrote {arguments.output}.")
     if not (arguments.quiet or arguments.no_check):
@@ -177,12 +175,12 @@ def fill(arguments: Namespace) -> None:
     check_integer("-n", arguments.n, 2)
     check_integer("--members", arguments.members, 0)
     _check_output(arguments)
-    if arguments.map:
-        model = _transport_map(arguments, "fill")
-        fields, predictors = read_fields(arguments, model), read_predictors(arguments, model)
-    else:
-        model = _unfitted(arguments, "map", options | {"gaps": "learn"})
-        fields, predictors = _fit(arguments, model)
+    saved = arguments.map and _transport_map(arguments, "fill")
+    model = saved or _unfitted(arguments, "map", options | {"gaps": "learn"})
+    with keeping_empty_samples():
+        fields, predictors = read_fields(arguments, saved), read_predictors(arguments, saved)
+    if not saved:
+        _fit(arguments, model, fields, predictors)
     stream_filled(model, arguments.output, fields, arguments.n, arguments.members, arguments.seed, predictors)
     tell(arguments, f"Wrote {fields.sizes['sample']:,} filled fields to {arguments.output}.")
 

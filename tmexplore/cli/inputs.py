@@ -5,12 +5,15 @@ import sys
 from argparse import Namespace
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from tmexplore import datasets
 from tmexplore.errors import AmbiguityError, InputError
 from tmexplore.fields import forced_signal, open_fields, prepare, split
-from tmexplore.fields.coordinates.runs import series_of
+from tmexplore.fields.coordinates.runs import series_of, time_name
+from tmexplore.fields.opening.sources import opened
+from tmexplore.fields.remarks import Remarks
 from tmexplore.model.space import Space
 
 OPENING = ("variable", "sample_dims", "coords", "geographic", "missing", "group", "sheet")
@@ -36,10 +39,13 @@ def is_example(files: list[str]) -> bool:
 def _opened(files: list[str], options: dict[str, Any], space: Any = None) -> Any:
     """A map's `space` knows its variables and coordinates, and can read a lone field."""
     if is_example(files):
-        fields, names = datasets.load(files[0]), options.get("variable")
-        if not isinstance(fields, xr.Dataset) or names is None:
-            return fields
-        return open_fields(fields, names)
+        fields = datasets.load(files[0])
+        for name, label in options.get("select", {}).items():
+            labels = fields[name].values.astype(str) if name in fields.coords else np.empty(0)
+            if labels.shape != fields["sample"].shape or label not in labels:
+                raise InputError(f"The example has no samples with {name}={label}. Leave --select out.")
+            fields = fields.isel(sample=labels == label)
+        return fields
     try:
         if space is not None and not options and not space.is_joint:
             return space.trainings[0].layout.grid.read(files)
@@ -74,6 +80,9 @@ def _options(arguments: Namespace) -> dict[str, Any]:
 def read_fields(arguments: Namespace, model: Any = None) -> Any:
     """Without a model the training part of a split, and with one the held-out part."""
     fields = _opened(arguments.files, _options(arguments), model and model.space)
+    for name in getattr(arguments, "covariates", getattr(model, "covariates", ())):
+        if name not in fields.coords and not is_example(arguments.files):
+            fields = _with_series(fields, name, arguments)
     fields = _prepared(fields, arguments, *IN_SPACE, *IN_TIME, *ANOMALIES)
     return _own_part(_with_warming(fields, arguments), arguments, is_training=model is None)
 
@@ -107,6 +116,22 @@ def read_start(arguments: Namespace, model: Any) -> Any:
     start = fields.isel(sample=runs[0][-1:])
     tell(arguments, f"Starting from the field {start['sample'].values[0]} of {arguments.start}.")
     return start
+
+
+def _with_series(fields: Any, name: str, arguments: Namespace) -> Any:
+    """With a covariate that the files hold as a variable along time, if they give one value for each time."""
+    clock, found = time_name(fields), dict[Any, float]()
+    with opened(
+        arguments.files, given(arguments, "group", "sheet", *TABLE), {}, Remarks(quiet=True)
+    ) as files:
+        for file in files.values():
+            if name in file and clock in file.coords and file[name].dims == file[clock].dims != ():
+                for time, value in zip(file[clock].values, file[name].values, strict=True):
+                    if found.setdefault(time, value) != value:
+                        return fields
+    if not found or not set(fields[clock].values) <= set(found):
+        return fields
+    return fields.assign_coords({name: ("sample", [found[time] for time in fields[clock].values])})
 
 
 def _with_warming(fields: Any, arguments: Namespace) -> Any:

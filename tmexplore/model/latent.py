@@ -157,9 +157,8 @@ def _effects(count: int, setting: Setting) -> np.ndarray:
 def _observed(values: np.ndarray, margin: Margin, setting: Setting) -> Observed:
     seen, effects, side = ~np.isnan(values), _effects(len(values), setting), margin.side(values)
     if not seen.all():
-        values = np.where(
-            seen, values, np.nanmedian(values[:, :ANCHORS]) if seen[:, :ANCHORS].any() else np.nanmax(values)
-        )
+        some = values[:, :ANCHORS] if seen[:, :ANCHORS].any() else values
+        values = np.where(seen, values, np.nanmedian(some) if seen.any() else 0.0)
     return Observed(
         np.clip(values, margin.low, margin.high) if margin.is_bounded else values, side, seen, effects
     )

@@ -33,7 +33,7 @@ def as_times(times: Any) -> np.ndarray:
         try:
             return values.astype("datetime64[us]")
         except (ValueError, TypeError):
-            raise InputError(f"{values[0]!r} is not a date. Write it as in '2001-07-31'.") from None
+            raise InputError(f"{str(values[0])!r} is not a date. Write it as in '2001-07-31'.") from None
     return values
 
 

@@ -11,6 +11,7 @@ import xarray as xr
 from tmexplore.errors import InputError
 from tmexplore.fields.coordinates.axes import Axes
 from tmexplore.fields.coordinates.matching import match_cells
+from tmexplore.fields.opening.screening import KEEPS_EMPTY
 from tmexplore.fields.remarks import Remarks, listing, notes, quietly
 
 
@@ -139,6 +140,8 @@ def _spatial_sizes(array: xr.DataArray) -> Mapping[Hashable, int]:
 
 def without_lone_samples(dataset: xr.Dataset) -> xr.Dataset:
     """`dataset` without the samples in which some variable has no values at all."""
+    if KEEPS_EMPTY.get():
+        return dataset
     remarks = Remarks(notes(dataset))
     keep = np.ones(dataset.sizes["sample"], dtype=bool)
     for name, array in dataset.data_vars.items():

@@ -1,5 +1,9 @@
 """Look at loaded values for what would quietly spoil a fit."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
 import numpy as np
 import xarray as xr
 
@@ -12,6 +16,18 @@ _NINES = [99.9, 99.99, 999, 999.9, 999.99, 999.999, 9999, 9999.9, 9999.99, 99999
 _FLAGS = np.array([-99, -8888, -32767, -32768, 32767, 65535, *_NINES, *(-flag for flag in _NINES)])
 _IDENTICAL = "Some fields are identical"
 CORRELATED = "Successive samples are strongly correlated"
+
+KEEPS_EMPTY = ContextVar("keeps_empty", default=False)
+
+
+@contextmanager
+def keeping_empty_samples() -> Iterator[None]:
+    """For fields that are opened to be filled."""
+    token = KEEPS_EMPTY.set(True)
+    try:
+        yield
+    finally:
+        KEEPS_EMPTY.reset(token)
 
 
 def report_flags(values: np.ndarray, remarks: Remarks, advice: str = "pass missing={}") -> None:
@@ -66,7 +82,7 @@ def report_correlation(fields: xr.DataArray, remarks: Remarks, again: bool = Tru
 
 def drop_empty_samples(fields: xr.DataArray, remarks: Remarks) -> xr.DataArray:
     empty = np.isnan(fields.values).all(axis=tuple(range(1, fields.ndim)))
-    if not empty.any():
+    if not empty.any() or (KEEPS_EMPTY.get() and not empty.all()):
         return fields
     if empty.all():
         raise InputError("Every value is missing. Choose another variable, level or region.")

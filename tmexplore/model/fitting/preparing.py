@@ -1,6 +1,7 @@
 """From the user's fields to all that is learned before θ."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -8,8 +9,9 @@ import numpy as np
 import xarray as xr
 
 from tmexplore.errors import DataWarning, InputError
-from tmexplore.fields import as_fields, as_joint_fields, usable_samples
-from tmexplore.fields.coordinates.runs import shared_steps, times_of
+from tmexplore.fields import as_fields, as_joint_fields, open_fields, usable_samples
+from tmexplore.fields.coordinates.runs import shared_steps
+from tmexplore.fields.opening.variables import candidate_variables
 from tmexplore.model.chain import Lessons
 from tmexplore.model.execution.engine import shared_limit
 from tmexplore.model.latent import Latent
@@ -17,7 +19,8 @@ from tmexplore.model.margins.step import Setting
 from tmexplore.model.options import MapOptions
 from tmexplore.model.runs.context import Context
 from tmexplore.model.runs.driving import reimputed
-from tmexplore.model.runs.labels import labels_along
+from tmexplore.model.runs.labels import labels_along, with_covariates
+from tmexplore.model.runs.reading import warn_if_other_times
 from tmexplore.model.training import Training
 
 IMPUTATION_ROUNDS = 2
@@ -58,19 +61,31 @@ def _nonempty(arrays: list[xr.DataArray]) -> np.ndarray:
     return keep
 
 
+def _stacked(fields: Any) -> Any:
+    """Runs along (member, time), as `simulate` gives them, leave no doubt about what the samples are."""
+    if not isinstance(fields, xr.DataArray | xr.Dataset) or not {"member", "time"} <= set(fields.dims):
+        return fields
+    names = candidate_variables(fields) if isinstance(fields, xr.Dataset) else []
+    return open_fields(fields, names if len(names) > 1 else None, ["member", "time"])
+
+
+def _naming(array: Any, is_among_several: bool, learn: Callable[..., Any], *arguments: Any) -> Any:
+    """An error says which variable it is about."""
+    try:
+        return learn(*arguments)
+    except InputError as error:
+        if not is_among_several:
+            raise
+        raise InputError(f"{array.name}: {error}") from None
+
+
 def _matching(predictors: Any, fields: xr.DataArray) -> xr.DataArray:
-    known = as_fields(predictors)
-    ours, theirs = times_of(fields), times_of(known)
+    known = as_fields(_stacked(predictors))
     if len(known) != len(fields):
         raise InputError(
             f"There are {len(fields)} fields and {len(known)} of the predictors. Pass one for each field."
         )
-    if ours is not None and theirs is not None and list(map(str, ours)) != list(map(str, theirs)):
-        warnings.warn(
-            "The predictors have other times than the fields, and are paired by position.",
-            DataWarning,
-            stacklevel=5,
-        )
+    warn_if_other_times(fields, known)
     return known
 
 
@@ -79,7 +94,7 @@ def prepare_lessons(fields: Any, predictors: Any, options: MapOptions) -> tuple[
     if isinstance(fields, Training):
         assert not options.is_for_runs, "Runs need the fields with their labels."
         return Lessons((latent_of(fields, options, Setting()),)), []
-    fields = as_joint_fields(fields)
+    fields = as_joint_fields(_stacked(with_covariates(fields, options.covariates)))
     arrays = [fields[name] for name in fields.data_vars] if isinstance(fields, xr.Dataset) else [fields]
     count = len(arrays)
     options.check_fit([array.name for array in arrays], predictors is not None)
@@ -104,7 +119,9 @@ def prepare_lessons(fields: Any, predictors: Any, options: MapOptions) -> tuple[
         options.memory,
         _some_cells(arrays[0]),
     )
-    trainings = [training_of(array, options, len(arrays)) for array in arrays]
+    trainings = [
+        _naming(array, len(arrays) > 1, training_of, array, options, len(arrays)) for array in arrays
+    ]
     if len(trainings) > 1 and any(training.points is None for training in trainings):
         raise InputError(
             "Predictors and several variables need coordinates. Name them with coords= in open_fields."
@@ -117,7 +134,7 @@ def prepare_lessons(fields: Any, predictors: Any, options: MapOptions) -> tuple[
             "The predictors and the fields need the same kind of coordinates. Open both with geographic=."
         )
     setting = Setting(context.design(context.labels, warn=False))
-    latents = [latent_of(training, options, setting) for training in trainings[:count]]
+    latents = [_naming(arrays[i], count > 1, latent_of, trainings[i], options, setting) for i in range(count)]
     known = None if predictors is None else Latent.learn(trainings[-1], "auto", "auto", options.seed, setting)
     shared = len(first) - len(rows)
     notes = [f"{shared:,} steps that several runs share count once."] * bool(shared)

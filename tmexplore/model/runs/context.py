@@ -125,7 +125,7 @@ class Context:
                 raise InputError(f"This model has no covariate {name!r}. {advice}")
             if name not in self.names:
                 dates = (
-                    [f"2001-{check_integer('month', m, 1, 12):02}-15" for m in np.ravel(value)]
+                    [f"2001-{check_integer('month', m, 1, 12):02}-15" for m in np.ravel(value).tolist()]
                     if name == "month"
                     else value
                 )

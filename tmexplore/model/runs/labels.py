@@ -10,6 +10,7 @@ import xarray as xr
 
 from tmexplore.errors import InputError, check_integer
 from tmexplore.fields.coordinates.axes import OF_SAMPLE
+from tmexplore.fields.coordinates.calendars import as_times
 
 Labelled = xr.DataArray | xr.Dataset
 
@@ -34,18 +35,35 @@ def labels_along(fields: Labelled, lead: list[Hashable], scalars: Collection[Has
     return xr.Dataset(coords={"sample": np.arange(prod(sizes.values()))} | coords)
 
 
+def _table_labels(table: pd.DataFrame, names: Collection[str]) -> xr.Dataset:
+    columns = {name: table[name].to_numpy() for name in (*names, "year") if name in table}
+    clock = next((pd.Index(table[name]) for name in ("time", "date") if name in table), None)
+    # What is left of the row numbers after a selection is no time.
+    is_row_number = (
+        table.index.dtype.kind in "iu" and table.index.name is None and not table.index.min() > 1000
+    )
+    if clock is None and "year" not in table and not is_row_number:
+        clock = table.index
+    if clock is not None and "time" not in columns:
+        columns["time"] = as_times(clock.to_timestamp() if isinstance(clock, pd.PeriodIndex) else clock)
+    return numbered(len(table)).assign_coords({name: ("sample", it) for name, it in columns.items()})
+
+
+def with_covariates(fields: Any, names: Collection[Hashable]) -> Any:
+    """Covariates that a Dataset holds as variables along one dimension become its coordinates."""
+    if not isinstance(fields, xr.Dataset):
+        return fields
+    return fields.set_coords([name for name in names if name in fields.data_vars and fields[name].ndim < 2])
+
+
 def scenario_labels(scenario: Any, space: Collection[Hashable], names: Collection[str]) -> xr.Dataset:
     """From fields, a Dataset or a DataFrame with times and covariates, or from a number of steps."""
+    if isinstance(scenario, pd.DatetimeIndex | pd.PeriodIndex | xr.CFTimeIndex):
+        scenario = pd.DataFrame(index=scenario)
     if isinstance(scenario, pd.Series):
         scenario = scenario.to_frame()
     if isinstance(scenario, pd.DataFrame):
-        table = scenario
-        if not {"time", "year"} & set(table.columns) and not isinstance(table.index, pd.RangeIndex):
-            table = table.assign(time=np.asarray(table.index))
-        columns = [name for name in table.columns if name in (*names, "time", "year")]
-        return numbered(len(table)).assign_coords(
-            {name: ("sample", table[name].to_numpy()) for name in columns}
-        )
+        return _table_labels(scenario, names)
     if isinstance(scenario, xr.DataArray) and scenario.name in names and scenario.name not in scenario.coords:
         scenario = scenario.to_dataset()
     if isinstance(scenario, xr.Dataset):

@@ -10,14 +10,31 @@ import xarray as xr
 
 from tmexplore.errors import DataWarning, InputError
 from tmexplore.fields.coordinates.axes import OF_SAMPLE
-from tmexplore.fields.coordinates.runs import predecessors, times_of
+from tmexplore.fields.coordinates.calendars import following_times
+from tmexplore.fields.coordinates.runs import predecessors, series_of, times_of
 from tmexplore.model.latent import Latent
 from tmexplore.model.margins.bounds import ROUNDING, count_beyond
+from tmexplore.model.margins.step import rows_of
 from tmexplore.model.noise import Noise
 from tmexplore.model.runs.context import Conditions, Context
-from tmexplore.model.runs.labels import labels_along, numbered
+from tmexplore.model.runs.labels import Labelled, labels_along, numbered, with_covariates
 from tmexplore.model.space import Space
 from tmexplore.model.training import Training
+
+
+def warn_if_other_times(fields: Labelled, predictors: Labelled) -> None:
+    ours, theirs = times_of(fields), times_of(predictors)
+    if ours is not None and theirs is not None and len(ours) == len(theirs) and _differ(ours, theirs):
+        message = "The predictors have other times than the fields, and are paired by position."
+        warnings.warn(message, DataWarning, stacklevel=5)
+
+
+def _differ(ours: np.ndarray, theirs: np.ndarray) -> bool:
+    return (
+        bool((ours != theirs).any())
+        if ours.dtype.kind == theirs.dtype.kind == "M"
+        else list(map(str, ours)) != list(map(str, theirs))
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +69,7 @@ class Reader:
     def labels(self, fields: Any, count: int) -> xr.Dataset:
         """Their covariates and times, if the model has a use for any."""
         return (
-            self.space.labels(fields, count, self.context.names)
+            self.space.labels(with_covariates(fields, self.context.names), count, self.context.names)
             if self.context.labels.sizes
             else numbered(count)
         )
@@ -62,6 +79,10 @@ class Reader:
     ) -> tuple[np.ndarray, Conditions]:
         """Fields, each under its own covariates and the field before it."""
         values = self.values(fields, allow_gaps)
+        if self.predictors is not None and isinstance(predictors, xr.DataArray):
+            warn_if_other_times(
+                self.space.labels(fields, len(values)), Space((self.predictors,)).labels(predictors, 1)
+            )
         return values, self._conditions(self.labels(fields, len(values)), values, predictors, previous)
 
     def of_coefficients(
@@ -85,13 +106,14 @@ class Reader:
         self, labels: xr.Dataset, values: np.ndarray, predictors: Any, previous: Any
     ) -> Conditions:
         conditions = self.context.conditions(labels, values)
-        start = self.before(previous, conditions.covariates)
+        first = slice(1) if previous is None else series_of(labels)[0][:1]
+        start = self.before(previous, rows_of(conditions.covariates, first))
         for own, given in (
             (conditions.previous, start.previous),
             (conditions.previous_covariates, start.previous_covariates),
         ):
             if own is not None and given is not None:
-                own[0] = given[0]
+                own[first] = given[0]
         return conditions._replace(predictors=self.predictor_values(predictors, len(values)))
 
     def before(self, previous: Any, covariates: np.ndarray | None) -> Conditions:
@@ -124,6 +146,8 @@ class Reader:
             raise InputError(
                 f"predictors must be one field, or one for each of the {count}, not {len(values)}."
             )
+        if np.isnan(values).all(axis=1).any():
+            raise InputError("A field of the predictors has no values at all. Leave that step out.")
         return values
 
     def request(
@@ -135,7 +159,8 @@ class Reader:
         predictors: Any,
         previous: Any,
     ) -> tuple[xr.Dataset, Conditions]:
-        """For new draws. Covariates come from `at`, or the `field` or the predictors, or a training field."""
+        """For new draws. Covariates come from `at`, or the `field` or the predictors, or the
+        `previous` field, or a training field."""
         context, labels = self.context, numbered(count)
         known = self.predictor_values(predictors, count)
         if context.covariates is not None:
@@ -145,6 +170,8 @@ class Reader:
             elif self.predictors is not None and known is not None:
                 own = Space((self.predictors,)).labels(predictors, len(known), context.names)
                 at = self._covariates_in(own) | dict(at or {})
+            if previous is not None and context.has_memory:
+                at = self._covariates_after(previous) | dict(at or {})
         labels = context.requested(at, labels)
         return labels, self.before(previous, context.design(labels))._replace(predictors=known)
 
@@ -152,6 +179,13 @@ class Reader:
         found = {name: labels[name].values for name in self.context.names if name in labels.coords}
         times = times_of(labels) if self.context.has_season else None
         return found if times is None else found | {"time": times}
+
+    def _covariates_after(self, previous: Any) -> dict[str, Any]:
+        self.one_field(previous, "The previous field")
+        found = self._covariates_in(self.labels(previous, 1))
+        if self.context.has_season and self.context.step and "time" in found:
+            found["time"] = following_times(found["time"][0], self.context.step, 1)
+        return found
 
     def coordinates(self, labels: xr.Dataset, numbers: np.ndarray) -> dict[str, Any]:
         """What draws carry so that they can be scored: their covariates, and that none follows another."""

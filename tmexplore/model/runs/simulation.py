@@ -1,5 +1,6 @@
 """Runs, one step after another."""
 
+import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import islice
@@ -8,8 +9,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from tmexplore.errors import InputError
-from tmexplore.fields.coordinates.calendars import describe_step, following_times
+from tmexplore.errors import DataWarning, InputError
+from tmexplore.fields.coordinates.calendars import Step, describe_step, following_times, positions
 from tmexplore.fields.coordinates.runs import predecessors, series_of, time_name, times_of
 from tmexplore.model.chain import Chain
 from tmexplore.model.execution.engine import single_threaded
@@ -47,11 +48,12 @@ class Simulation:
     ) -> "Simulation":
         context = reader.context
         labels = scenario_labels(scenario, reader.space.dims, context.names)
-        labels = _with_times(
-            context,
-            context.requested(at, labels),
-            None if start is None else times_of(reader.labels(start, 1)),
-        )
+        if isinstance(at, Mapping) and "month" in at and "month" not in context.names:
+            raise InputError(
+                "A run goes through the seasons. Give the scenario its times, and leave month out."
+            )
+        last = None if start is None else times_of(reader.labels(start, 1))
+        labels = _with_times(context, context.requested(at, labels), last)
         if absent := [name for name in context.names if name not in labels.coords]:
             raise InputError(
                 f"The scenario lacks the covariate {absent[0]!r}. Give it that coordinate or column, or pass "
@@ -73,6 +75,13 @@ class Simulation:
                 raise InputError(
                     f"The map learned steps of {describe_step(context.step)}, and the scenario has others. "
                     "Give it a row for every step."
+                )
+            if last is not None and not _follows(times[0], last[0], context.step):
+                warnings.warn(
+                    f"start is dated {last[0]}, and is taken as the field one step before {times[0]}, where the "
+                    "scenario begins.",
+                    DataWarning,
+                    stacklevel=3,
                 )
         known = reader.before(start, context.design(labels))._replace(
             predictors=reader.predictor_values(predictors, count)
@@ -147,6 +156,11 @@ class Simulation:
         return runs.assign_coords({"member": members, "time": times} | covariates)
 
 
+def _follows(time: Any, last: Any, step: Step) -> bool:
+    (now, slack), (then, _) = (positions(np.array([it]), step) for it in (time, last))
+    return bool(abs(now[0] - then[0] - step["size"]) <= slack)
+
+
 def _in_years(date: Any, years: np.ndarray) -> np.ndarray:
     if not isinstance(date, np.datetime64):
         return np.array([date.replace(year=year) for year in years.tolist()])
@@ -165,7 +179,9 @@ def _with_times(context: Context, labels: xr.Dataset, last: np.ndarray | None) -
         if not (is_annual and times.dtype.kind in "iuf" and (times % 1 == 0).all()):
             return labels
         dates = _in_years(max(last), times.astype(int))
-        return labels.drop_vars({time_name(labels)} - set(context.names)).assign_coords(time=("sample", dates))
+        return labels.drop_vars({time_name(labels)} - set(context.names)).assign_coords(
+            time=("sample", dates)
+        )
     return labels.assign_coords(
         time=("sample", following_times(max(last), context.step, labels.sizes["sample"]))
     )
