@@ -90,10 +90,11 @@ def test_a_clicked_cell_shows_its_values_and_the_draws_band(simulating, tab, tmp
     assert "Click a cell" in text(simulating)
 
 
-def test_a_cell_with_gaps_shows_what_it_has_and_no_band():
+def test_a_dropped_cell_shows_what_it_has_and_no_band():
     raw = gridded(8)
     raw[5, 2, 6] = np.nan
     explorer = tmx.explore(raw)
+    explorer.gaps = "drop"
     explorer.theta, explorer.cell = THETA, 30
     np.testing.assert_array_equal(
         np.concatenate([line.y for line in plots(explorer)[0].series]), raw[:, 2, 6]

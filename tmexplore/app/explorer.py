@@ -59,8 +59,8 @@ class Explorer:
 
     @property
     def fields(self) -> Any:
-        """All fields, as prepared."""
-        return self.state.data.fields
+        """All fields, as prepared. A Dataset if several variables are chosen."""
+        return self.state.data.joint
 
     @property
     def status(self) -> str:

@@ -10,6 +10,7 @@ from traitlets import HasTraits
 
 from tmexplore.app.session.scene import Map, Scene
 from tmexplore.app.session.state import FOUNDATIONS, State
+from tmexplore.app.session.wording import on_screen
 from tmexplore.app.session.worker import Aborted, Job
 from tmexplore.app.widgets.chart import Chart
 from tmexplore.app.widgets.controls import Controls, Text, classed, column, set_visible
@@ -128,7 +129,7 @@ class Panel(HasTraits):
 
         def ended(error: BaseException | None) -> None:
             if error:
-                self._notice.write("Stopped." if isinstance(error, Aborted) else str(error))
+                self._notice.write("Stopped." if isinstance(error, Aborted) else on_screen(str(error)))
                 set_visible(self._retry, True)
 
         self._lanes.add((self, lane))
@@ -150,8 +151,33 @@ class Panel(HasTraits):
         """Whether anything that it asked to `compute` is still to come."""
         return any(map(self.state.worker.is_running, list(self._lanes)))
 
+    def which_variable(self) -> str:
+        """For a panel that looks at the first variable only."""
+        data = self.state.data
+        return f"This looks at {data.key} alone, the first of the variables." * bool(data.others)
+
+    def which_fields(self) -> str:
+        """For a panel that cannot do with gaps."""
+        applied = self.state.applied
+        has_gaps = bool(applied and applied.is_incomplete[self.state.test_rows].any())
+        return "Gaps in the held-out fields hold a draw here, which flatters the map." * has_gaps
+
     def held_out_map(self, **options: Any) -> Map:
         return Map(self.state.held_out_title, self.state.data.cells[self.state.held_out_index], **options)
+
+    def side_by_side(self, real_title: str, index: int, title: str, drawn: Any, **options: Any) -> list[Map]:
+        """For each variable, field `index` and a draw: labelled, or a list with each variable's cells, or None."""
+        data, maps = self.state.data, []
+        for position, (layer, own) in enumerate(data.layer_names.items()):
+            name, values = (
+                f"{own.key}: " * bool(data.others),
+                drawn[position] if isinstance(drawn, list) else drawn,
+            )
+            maps += [
+                Map(name + real_title, own.cells[index], layer, **options),
+                Map(name + title, values, layer, **options),
+            ]
+        return maps
 
     def held_out_slider(self) -> Any:
         return self.controls.slider(

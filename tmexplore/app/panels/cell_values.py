@@ -1,28 +1,59 @@
 """One cell's values over all samples, in front of the band that the draws give it."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import ipywidgets as W
 import numpy as np
+from scipy import linalg
 
 from tmexplore.app.panels.base import Panel
+from tmexplore.app.session.applied import Applied
 from tmexplore.app.session.scene import Overlay, Plot, Series
 from tmexplore.app.widgets.controls import Text, classed, row, set_visible
 from tmexplore.maps.colors import BLUE, GREY, MAGENTA, ORANGE
 
 LEVELS = (0.05, 0.95)
 # Values that the draws may hold together. A large grid gets fewer draws.
-DRAWN_VALUES = 2_000_000
+DRAWN_VALUES, FEWEST_DRAWS = 2_000_000, 40
 
 
 def _draw_count(model: Any) -> int:
-    return int(np.clip(DRAWN_VALUES // model.n_locations, 40, 200))
+    return int(np.clip(DRAWN_VALUES // model.n_locations, FEWEST_DRAWS, 200))
 
 
-def _band(model: Any) -> np.ndarray:
-    """For every cell, so that the next click costs nothing. By Weibull's rule few draws give no narrower band."""
-    cells = model.training.layout.grid.flatten(model.sample(_draw_count(model), seed=0))
+def _quantiles(applied: Applied, count: int, seed: int, **conditions: Any) -> np.ndarray:
+    """By Weibull's rule few draws give no narrower band."""
+    cells = applied.data.layout.grid.flatten(applied.first.sample(count, seed=seed, **conditions))
     return np.quantile(cells, LEVELS, axis=0, method="weibull")
+
+
+class Band(NamedTuple):
+    """For every cell, so that the next click costs nothing. Its edges are linear in the fields' covariates."""
+
+    design: np.ndarray
+    """(field, column)."""
+    coefficients: np.ndarray
+    """(column, edge, cell)."""
+    bounds: tuple[float | None, float | None] = (None, None)
+
+    @classmethod
+    def of(cls, applied: Applied) -> "Band":
+        data, context, ones = applied.data, applied.context, np.ones((applied.data.count, 1))
+        if context.covariates is None:
+            return cls(ones, _quantiles(applied, _draw_count(applied.first), 0)[None])
+        design = np.c_[ones, context.design(applied.first.reader.labels(data.fields, data.count), warn=False)]
+        # Pivoting picks the fields whose covariates differ most, and the others are spread evenly.
+        apart = linalg.qr(design.T, mode="r", pivoting=True)[1][: design.shape[1]]
+        rows = np.r_[apart, np.random.default_rng(0).permutation(data.count)[: 2 * design.shape[1] + 2]]
+        edges = np.array(
+            [_quantiles(applied, FEWEST_DRAWS, row, **applied.conditions(row)) for row in rows.tolist()]
+        )
+        margin = applied.first.reader.latents[0].margin
+        return cls(design, np.tensordot(np.linalg.pinv(design[rows]), edges, 1), (margin.low, margin.high))
+
+    def at(self, cell: int) -> np.ndarray:
+        """The lower and the upper edge for each field."""
+        return np.clip((self.design @ self.coefficients[..., cell]).T, *self.bounds)
 
 
 class CellValues(W.VBox):
@@ -36,7 +67,7 @@ class CellValues(W.VBox):
             "Close", "Put this chart away", lambda: setattr(self._state, "cell", None)
         )
         self._heading = row(self._place, classed(close, "narrow"))
-        self._band: np.ndarray | None = None
+        self._band: Band | None = None
         super().__init__([self._hint, self._heading, self._chart, self._facts])
         classed(self, "column")
 
@@ -55,7 +86,7 @@ class CellValues(W.VBox):
         return [] if cell is None else [Overlay("chosen cell", MAGENTA, [cell], 5)]
 
     def follow(self) -> None:
-        state, model = self._state, self._state.model
+        state, applied = self._state, self._state.applied
         if state.cell is None:
             self._panel.cancel("band")
             self._clear()
@@ -63,17 +94,18 @@ class CellValues(W.VBox):
         set_visible(self._hint, False)
         set_visible(self._heading, True)
         self._plot()
-        if model is not None and self._band is None and not state.worker.is_running((self._panel, "band")):
-            self._panel.compute(lambda: _band(model), self._got_band, "Drawing for the band", "band")
+        is_due = applied is not None and not applied.has_predictors and self._band is None
+        if is_due and not state.worker.is_running((self._panel, "band")):
+            self._panel.compute(lambda: Band.of(applied), self._got_band, "Drawing for the band", "band")
 
-    def _got_band(self, band: np.ndarray) -> None:
+    def _got_band(self, band: Band) -> None:
         self._band = band
         self._plot()
 
     def _plot(self) -> None:
         state, data = self._state, self._state.data
-        values, numbers = data.all_cells[:, state.cell], np.arange(1, data.count + 1)
-        self._place.write(f"At {data.places.describe(state.cell)}")
+        values, numbers = data.cells[:, state.cell], np.arange(1, data.count + 1)
+        self._place.write(f"{f'{data.key} at' if data.others else 'At'} {data.places.describe(state.cell)}")
         if np.isnan(values).all():
             self._chart.show(None)
             self._facts.write("This cell has no values.")
@@ -91,29 +123,35 @@ class CellValues(W.VBox):
             if len(values[part])
         ]
         facts = "After a fit, the band of the draws goes behind them." * (state.model is None)
-        if np.isnan(data.cells[:, state.cell]).all():
+        if data.has_gaps[state.cell] and not state.learns_gaps:
             facts = f"It is missing in {np.isnan(values).sum():,} of {data.count:,} fields, so the model leaves it out."
-        elif self._band is not None:
-            low, high = self._band[:, state.cell]
-            outline = [1, data.count, data.count, 1], [low, low, high, high]
+        elif state.model is not None and state.applied.has_predictors:
+            facts = "With predictors every field has its own band, so none is drawn."
+        elif self._band is not None and not np.isnan(edges := self._band.at(state.cell)).any():
+            low, high = edges
+            outline = np.r_[numbers, numbers[::-1]], np.r_[low, high[::-1]]
             lines.insert(0, Series("90% of draws", *outline, "band", BLUE))
-            tested = values[first_held_out:] if state.n_test else values[: state.n_train]
+            inside, tested = (
+                it[state.test_rows] for it in ((low <= values) & (values <= high), ~np.isnan(values))
+            )
             facts = (
-                f"The band holds {np.sum((low <= tested) & (tested <= high))} of the {len(tested)} "
+                f"The band holds {inside.sum()} of the {tested.sum()} "
                 f"{'held-out' if state.n_test else 'training'} values. It should hold about nine in ten."
             )
-        self._chart.show(
-            Plot("field", f"value ({data.units})" if 0 < len(data.units) < 12 else "value", lines)
-        )
+        self._chart.show(Plot("field", data.with_units("value"), lines))
         self._facts.write(facts)
 
     def code(self) -> list[str]:
-        cell, model = self._state.cell, self._state.model
+        cell, applied, data = self._state.cell, self._state.applied, self._state.data
         if cell is None:
             return []
-        lines = [f"values = fields.values.reshape(len(fields), -1)[:, {cell}]"]
-        if model is not None:
-            count = _draw_count(model)
-            drawn = f"tm.sample({count}, seed=0).values.reshape({count}, -1)[:, {cell}]"
-            lines.append(f"band = np.quantile({drawn}, {list(LEVELS)}, method='weibull')")
+        first = f"[{data.key!r}]" * bool(data.others)
+        lines = [f"values = fields{first}.values.reshape({data.count}, -1)[:, {cell}]"]
+        if applied is not None and not applied.has_predictors:
+            count, known = _draw_count(applied.first), applied.conditions_code(self._state.held_out_index)
+            drawn = f"tm.sample({count}, seed=0{known}){first}.values.reshape({count}, -1)[:, {cell}]"
+            lines.append(
+                f"band = np.quantile({drawn}, {list(LEVELS)}, method='weibull')"
+                + "  # for `field`" * bool(known)
+            )
         return lines

@@ -12,7 +12,7 @@ from tmexplore.app.panels.base import Panel
 from tmexplore.app.panels.coefficients import first_cells, k_player
 from tmexplore.app.panels.study import SCORE, measures_of, study_view
 from tmexplore.app.session.scene import Map, Plot, Series
-from tmexplore.app.session.script import call, literal
+from tmexplore.app.session.script import call, first_variable_lines, literal
 from tmexplore.app.session.settings import control
 from tmexplore.app.session.worker import Job
 from tmexplore.app.widgets.chart import Chart
@@ -118,10 +118,13 @@ class ComparePanel(Panel):
             self.cancel("curves")
             self.show(self.held_out_map())
             return
-        state, model, k = self.state, self.state.model, self.state.k
-        field, pca = state.data.fields[state.held_out_index], self._pca
+        applied, k, index, pca = self.state.applied, self.state.k, self.state.held_out_index, self._pca
+        if applied.has_predictors:
+            self._facts.write("PCA has no use for predictors, so it cannot be compared with this map.")
+            return
 
         def work() -> tuple[Any, ...]:
+            model, field = applied.first, applied.data.pick(applied.completed(index))
             components = pca or pca_of(model)
             return k, components, compare.reconstruct(model, field, k), components.reconstruct(field, k)
 
@@ -145,14 +148,19 @@ class ComparePanel(Panel):
         """Beside the maps, not after them: on a large grid those take a while too."""
         is_complete = self._curves is not None and not self._curves["rmse"].isnull().any()
         if not is_complete and not self.state.worker.is_running((self, "curves")):
-            model, test = self.state.model, self.state.test[: self._scored_fields()]
-            self.compute(lambda: against_pca_steps(model, test), self._plot, "Scoring against PCA", "curves")
+            applied, rows = self.state.applied, self.state.test_rows[: self._scored_fields()]
+            self.compute(
+                lambda: against_pca_steps(applied.first, applied.first_completed(rows)),
+                self._plot,
+                "Scoring against PCA",
+                "curves",
+            )
 
     def _show_maps(self, k: int, by_map: Any, by_pca: Any) -> None:
         state, data = self.state, self.state.data
         truth, most, kept = (
             data.cells[state.held_out_index],
-            min(state.n_train - 1, state.model.n_locations),
+            min(state.model.training.n_fields - 1, state.model.training.n_locations),
             first_cells(state.model, k),
         )
         read = np.full(len(truth), np.nan)
@@ -164,7 +172,7 @@ class ComparePanel(Panel):
             size = (
                 "…"
                 if error is None
-                else f", RMSE {np.sqrt(np.mean(error[rest] ** 2)) if len(rest) else 0:.3g}"
+                else f", RMSE {np.sqrt(np.nanmean(error[rest] ** 2)) if np.isfinite(error[rest]).any() else 0:.3g}"
             )
             maps.append(Map(f"{name}, k = {count:,}", cells))
             maps.append(
@@ -176,7 +184,9 @@ class ComparePanel(Panel):
         )
         self._facts.write(
             limit
-            + " A mixture has no coefficients, so it keeps k values." * isinstance(state.model, MixtureMap)
+            + " A mixture has no coefficients, so it keeps k values." * isinstance(state.model, MixtureMap),
+            self.which_variable(),
+            self.which_fields(),
         )
 
     def _plot(self, curves: Any) -> None:
@@ -217,7 +227,7 @@ class ComparePanel(Panel):
 
         def work() -> Any:
             return compare.study_steps(
-                data.fields, **plan, truth=datasets.truth(str(name)) if known else None
+                data.without_gaps(data.fields), **plan, truth=datasets.truth(str(name)) if known else None
             )
 
         self._show_study(None)
@@ -272,10 +282,21 @@ class ComparePanel(Panel):
         if self.comparison == "study":
             plan = self._study_plan or {}
             truth = [f"truth=tmx.datasets.truth({literal(self.state.source)})"] * ("zero_mean" in plan)
-            return [f"scores = {call('compare.study', 'fields', *truth, **plan)}"]
+            data = self.state.data
+            fields = f"fields[{data.key!r}]" if data.others else "fields"
+            fields += f".where({fields}.notnull().all('sample'))" * self.state.learns_gaps
+            return [f"scores = {call('compare.study', fields, *truth, **plan)}"]
+        if self.state.data.predictors is not None:
+            return []
         count = self._scored_fields() if self.state.model else 20
+        pca = (
+            "tmx.compare.pca.pca_of(tm)"
+            if self.state.learns_gaps or self.state.is_for_runs
+            else "tmx.compare.PCA().fit(train)"
+        )
         return [
+            *first_variable_lines(self.state),
             f"by_map = tmx.compare.reconstruct(tm, field, {self.state.k})",
-            f"by_pca = tmx.compare.PCA().fit(train).reconstruct(field, {self.state.k})",
+            f"by_pca = {pca}.reconstruct(field, {self.state.k})",
             f"curves = tmx.compare.against_pca(tm, test[:{count}])",
         ]

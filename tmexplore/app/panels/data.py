@@ -10,34 +10,44 @@ from tmexplore import datasets
 from tmexplore.app.panels.base import Panel
 from tmexplore.app.panels.browser import FileBrowser
 from tmexplore.app.panels.cell_values import CellValues
-from tmexplore.app.panels.fit.options import option_control
+from tmexplore.app.panels.dependence import Dependence
+from tmexplore.app.panels.distribution import Distribution
 from tmexplore.app.panels.reading import Reading, preparation
 from tmexplore.app.panels.samples import Samples
-from tmexplore.app.session.loading import RECIPE
-from tmexplore.app.session.scene import Map, Overlay, Plot
+from tmexplore.app.session.loading import RECIPE, Variable
+from tmexplore.app.session.options import RUN_OPTIONS
+from tmexplore.app.session.scene import Map, Overlay
+from tmexplore.app.session.script import one
 from tmexplore.app.session.settings import control
 from tmexplore.app.session.splitting import split_warnings
 from tmexplore.app.session.state import FOUNDATIONS
-from tmexplore.app.widgets.chart import histogram
-from tmexplore.app.widgets.controls import Section, Text, classed, row, set_visible
+from tmexplore.app.session.wording import on_screen
+from tmexplore.app.widgets.controls import Text, row, set_visible
 from tmexplore.app.widgets.player import Player
 from tmexplore.app.widgets.transfer import Upload
-from tmexplore.errors import check_integer
-from tmexplore.fields import CellStatus
+from tmexplore.errors import InputError, check_integer
+from tmexplore.fields import CellStatus, Layout, notes
+from tmexplore.fields.opening.screening import CORRELATED
 from tmexplore.fields.opening.sources import UNNAMED
-from tmexplore.model.latent import Latent
-from tmexplore.model.margins.bounds import check_bounds
-from tmexplore.model.margins.step import REFERENCE
-from tmexplore.model.training import Training
 
 OWN_DATA = "choose one…"
 
-SKEWED_LOCATIONS = 2000
+# Gaps that are learned are hatched only while they are the exception.
+FEW_GAPS = 0.1
+MARGIN_OPTIONS = frozenset({"kind", "marginal", "bounds", "gaps"})
 
 
 class DataPanel(Panel):
     summary = "Load fields, and choose which train and which are held out"
-    watches: ClassVar[set[str]] = {"source", "catalogue", "question", "marginal", "bounds", "cell", *RECIPE}
+    watches: ClassVar[set[str]] = {
+        "source",
+        "catalogue",
+        "question",
+        "cell",
+        *MARGIN_OPTIONS,
+        *RUN_OPTIONS,
+        *RECIPE,
+    }
 
     field = control(T.CInt(1))
 
@@ -66,10 +76,10 @@ class DataPanel(Panel):
             Text(style="title"),
             Text(style="notes"),
         )
-        self._credit, self._advice = Text(style="hint"), Text()
+        self._credit, self._dependence = Text(style="hint"), Dependence(controls)
         self.reading, self._cell = Reading(controls), CellValues(self)
         self.samples, self._warnings = Samples(controls), Text(style="notice")
-        self._before, self._after = self.chart(140, 3), self.chart(140, 3)
+        self._distribution = Distribution(self)
         self.player = Player(
             controls, self, "field", "Field", "Step through the fields", self._fields, self._caption, 0.25
         )
@@ -81,6 +91,7 @@ class DataPanel(Panel):
             self.answer,
             self._title,
             self._notes,
+            self._dependence,
             controls.slider(
                 state, "n_train", "Training", "The first so many fields are learned from", live=False
             ),
@@ -92,22 +103,9 @@ class DataPanel(Panel):
             self.reading,
             self.samples,
             preparation(controls),
-            self._transform_section(),
+            self._distribution,
             self._credit,
         ]
-
-    def _transform_section(self) -> Section:
-        marginal = option_control(self.controls, "marginal")
-        charts = classed(row(self._before, self._after), "pair")
-        section = Section(
-            "Distribution of values",
-            "Histograms of the values, and of what the regressions see of them",
-            marginal,
-            charts,
-            self._advice,
-        )
-        section.heading.value = True
-        return section
 
     def _fields(self) -> range:
         return range(1, self.state.data.count + 1)
@@ -143,13 +141,9 @@ class DataPanel(Panel):
         if changed != {"field"}:
             self._describe(changed)
             self._cell.follow()
-        if changed & (FOUNDATIONS | {"marginal", "bounds"}):
-            ordered, options = state.fitter.ordered.maker(), (state.marginal, state.bounds)
-            self._after.show(None)
-            self._advice.write()
-            seen = data.all_cells[: state.n_train]
-            self.compute(lambda: _distribution(seen, ordered(), *options), self._show_distribution, "")
-        index, status = self.field - 1, data.layout.status
+        if changed & (FOUNDATIONS | MARGIN_OPTIONS):
+            self._distribution.follow()
+        index = self.field - 1
         role = (
             "training"
             if index < state.n_train
@@ -157,22 +151,57 @@ class DataPanel(Panel):
             if index >= data.count - state.n_test
             else "not used"
         )
-        left_out = [
-            ("partly missing", "lines", CellStatus.PARTLY_MISSING),
-            ("constant cells", "dots", CellStatus.CONSTANT),
-        ]
-        overlays = [
-            Overlay(name, "#222222", cells, pattern=pattern)
-            for name, pattern, kind in left_out
-            if len(cells := np.flatnonzero(status == kind))
-        ]
         self.show(
-            Map(
-                f"field {data.label(index)}, {role}",
-                data.all_cells[index],
-                overlays=overlays + self._cell.overlays(),
+            *(
+                Map(
+                    f"{own.key}: " * bool(data.others) + f"field {data.label(index)}, {role}",
+                    own.cells[index],
+                    layer,
+                    overlays=self._textures(own) + self._cell.overlays(),
+                )
+                for layer, own in data.layer_names.items()
             )
         )
+
+    def _textures(self, variable: Variable) -> list[Overlay]:
+        is_hatched = not self.state.learns_gaps or variable.has_gaps.mean() < FEW_GAPS
+        marked = [
+            ("partly missing", "lines", variable.has_gaps & is_hatched),
+            ("constant cells", "dots", variable.layout.status == CellStatus.CONSTANT),
+        ]
+        return [
+            Overlay(name, "#222222", np.flatnonzero(cells), pattern=pattern)
+            for name, pattern, cells in marked
+            if cells.any()
+        ]
+
+    def _modelled(self, variable: Variable) -> list[str]:
+        if not variable.has_gaps.any():
+            return variable.layout.summary()
+        if self.state.learns_gaps:
+            share = np.isnan(variable.cells)[:, variable.layout.cells].mean()
+            gaps = f"{share:.1%} of their values are missing. The map learns from what was seen."
+            return [f"{variable.layout.summary()[0]} {gaps}", *variable.layout.summary()[1:]]
+        try:
+            return Layout.of(variable.fields).summary()
+        except InputError as reason:
+            return [str(reason)]
+
+    def _remarks(self) -> list[str]:
+        data = self.state.data
+        lines = [f"{own.key}: " * bool(data.others) + " ".join(self._modelled(own)) for own in data.variables]
+        if data.predictors is not None:
+            size = data.recipe.predictor_blocks
+            what = (
+                f"its means over blocks of {size} cells each way"
+                if size > 1
+                else "the saved map's predictors"
+            )
+            lines.append(f"Each field is drawn given {what}.")
+        # The offer to model the dependence takes the place of this warning.
+        is_offered = self.state.is_for_runs or self._dependence.missed()
+        lines += [line for line in notes(data.joint) if not (is_offered and CORRELATED in line)]
+        return [*data.guesses, *map(on_screen, lines)]
 
     def _describe(self, changed: set[str]) -> None:
         state, data, question = self.state, self.state.data, self.state.question
@@ -189,49 +218,20 @@ class DataPanel(Panel):
         set_visible(self.answer, question and question.choices)
         self.reading.follow()
         self.samples.follow()
-        self._warnings.write(*split_warnings(data, state.n_train, state.n_test))
+        self._dependence.follow()
+        self._warnings.write(*split_warnings(data, state.n_train, state.n_test, state.is_for_runs))
         if ("data" in changed and data.guesses) or question:
             self.reading.heading.value = True
         self._title.write(data.title if state.shows(state.source) else f"Still showing {data.title}")
         shape = " × ".join(map(str, data.layout.grid.shape))
-        of_what = "" if data.name == UNNAMED else f" of {data.name}"
+        of_what = "" if data.name == UNNAMED else f" of {' and '.join(own.name for own in data.variables)}"
         described = (
             datasets.describe(recipe.source)
             if recipe.is_example
             else f"{data.count} fields{of_what}, {shape} cells."
         )
-        self._notes.write(described, *data.notes)
+        self._notes.write(described, *self._remarks())
         self._credit.write(f"Source: {data.fields.attrs['source']}" if "source" in data.fields.attrs else "")
 
-    def _show_distribution(self, result: tuple[Any, ...]) -> None:
-        before, after, advice = result
-        units = self.state.data.units
-        self._before.show(Plot(f"value ({units})" if 0 < len(units) < 12 else "value", "density", [before]))
-        self._after.show(after and Plot("transformed", "density", [after]))
-        self._advice.write(advice)
-
     def code(self) -> list[str]:
-        return [f"shown = fields[{self.field - 1}]", *self._cell.code()]
-
-
-def _skewness(values: np.ndarray) -> str:
-    anomalies = values[:, :SKEWED_LOCATIONS] - np.nanmean(values[:, :SKEWED_LOCATIONS], axis=0)
-    skewness = np.nanmean(anomalies**3, axis=0) / (np.nanstd(anomalies, axis=0) ** 3 + 1e-300)
-    return f"{np.median(skewness):.2f}".replace("-", "−")
-
-
-def _distribution(seen: np.ndarray, training: Training, marginal: str, bounds: Any) -> tuple[Any, ...]:
-    """`seen` is all that the training fields hold, and `training` what is modelled of it."""
-
-    def bars(values: np.ndarray) -> Any:
-        low, high = np.quantile(values, [0.001, 0.999]).tolist()
-        return histogram("", values, (low, high) if low < high else None)
-
-    latent, after = Latent.learn(training, marginal, check_bounds(bounds), 0), None
-    advice = f"Typical skewness at a location: {_skewness(training.values)}"
-    if latent.margin.steps or latent.margin.is_bounded:
-        after, advice = (
-            bars(latent.scaling("own").forward(latent.values, slice(None), REFERENCE)[0]),
-            f"{advice}, and {_skewness(latent.values)} transformed",
-        )
-    return bars(seen[np.isfinite(seen)]), after, " ".join([f"{advice}.", *latent.notes])
+        return [f"shown = {one(self.state, 'fields', self.field - 1)}", *self._cell.code()]

@@ -7,14 +7,16 @@ import traitlets as T
 
 from tmexplore.app.panels.base import Panel
 from tmexplore.app.panels.diagnoses import VIEWS, Result, Subject
+from tmexplore.app.panels.regions import region_around
+from tmexplore.app.panels.verdict import Verdict
 from tmexplore.app.session.painter import rank_at
 from tmexplore.app.session.scene import Map
-from tmexplore.app.session.script import literal
+from tmexplore.app.session.script import first_variable_lines, literal
 from tmexplore.app.session.settings import control
+from tmexplore.app.session.wording import on_screen
 from tmexplore.app.widgets.controls import Text, set_visible
 from tmexplore.app.widgets.player import Player
 from tmexplore.errors import InputError
-from tmexplore.maps.places import unwrapped
 
 INPUTS = frozenset().union(*(view.uses for view in VIEWS.values()))
 
@@ -31,7 +33,13 @@ class DiagnosePanel(Panel):
     def build(self) -> list[Any]:
         state, controls = self.state, self.controls
         self._facts, self._hint = Text(), Text(style="hint")
-        self._plots = [self.chart(150) for _ in range(3)]
+        self._plots, self._table = [self.chart(150) for _ in range(3)], Text(style="report")
+        self._verdict = Verdict(self)
+        self._to_report = controls.button(
+            "See the report",
+            "Every check, and the histograms of draws and data",
+            lambda: setattr(self, "diagnosis", "report"),
+        )
         self.player = Player(
             controls,
             self,
@@ -56,58 +64,75 @@ class DiagnosePanel(Panel):
             set_visible(widget, False)
         titles = {view.title: name for name, view in VIEWS.items()}
         choice = controls.dropdown(self, "diagnosis", "View", "What to check", titles)
-        return [choice, *self._inputs.values(), self._facts, *self._plots, self._hint]
+        return [
+            self._verdict,
+            self._to_report,
+            choice,
+            *self._inputs.values(),
+            self._facts,
+            *self._plots,
+            self._table,
+            self._hint,
+        ]
 
     def forget(self) -> None:
         self._facts.write()
+        self._table.write()
+        self._verdict.forget()
+
+    def arrange(self, changed: set[str]) -> None:
+        set_visible(self._to_report, self.state.model is not None and self.diagnosis != "report")
 
     def clicked(self, cell: int) -> None:
         if self.state.model is not None and (rank := rank_at(self.state, cell)):
             self.state.rank, self.diagnosis = rank, "location"
 
     def boxed(self, cells: np.ndarray) -> None:
-        places = self.state.data.places
         if len(cells) > 1:
-            x, y = places.points[cells].T
-            x = unwrapped(x) if places.geographic else x
-            self.mean_region = [
-                round(float(edge), 4)
-                for edge in (x.min() - 1e-3, x.max() + 1e-3, y.min() - 1e-3, y.max() + 1e-3)
-            ]
+            self.mean_region = region_around(self.state.data, cells)
 
     def _following(self) -> int:
-        return self.state.held_out % len(self.state.test)
+        return self.state.held_out % len(self.state.test_rows)
 
     def refresh(self, changed: set[str]) -> None:
         state, view = self.state, VIEWS[self.diagnosis]
+        self._verdict.follow()
         if changed <= INPUTS - view.uses:
             return
         for name, widget in (*self._inputs.items(), ("morph_percent", self.player)):
             set_visible(widget, name in view.uses and (name != "mean_region" or self.mean_region))
-        self._hint.write(view.hint)
+        is_report = self.diagnosis == "report"
+        self._hint.write(view.hint, *[self.which_variable(), self.which_fields()] * (not is_report))
         follows = changed <= {"morph_percent", "rank", "held_out"}
         if not follows:
             self._show(Result([self.held_out_map()]))
-        test = state.test
-        other = test[self._following()] if self.diagnosis == "morph" else self.mean_region
-        field = test[state.held_out - 1]
-        subject = Subject(
-            state.model,
-            state.data,
-            test,
-            field,
-            self.held_out_map(),
-            other,
-            state.rank,
-            self.morph_percent / 100,
-        )
+        applied, rows, index, n_test = state.applied, state.test_rows, state.held_out_index, state.n_test
+        shown, rank, share = self.held_out_map(), state.rank, self.morph_percent / 100
+        following, region = self._following() if self.diagnosis == "morph" else None, self.mean_region
 
         def work() -> Result:
+            if applied.has_predictors and not is_report:
+                return Result(
+                    [shown], facts="This view does not apply to a map with predictors. The Report does."
+                )
+            test = applied.data.fields[rows.start : rows.stop] if is_report else applied.first_completed(rows)
+            subject = Subject(
+                applied.first,
+                applied.data,
+                test,
+                test[index - rows.start],
+                shown,
+                region if following is None else test[following],
+                rank,
+                share,
+                lambda: applied.report(n_test),
+                lambda: applied.model.sample(1, seed=0, **applied.conditions(index)),
+            )
             try:
                 return view.compute(subject)
             except InputError as reason:
                 # Not a failure: this view does not apply to this model or these data.
-                return Result([subject.shown], facts=str(reason))
+                return Result([shown], facts=on_screen(str(reason)))
 
         self.compute(work, self._show, "Diagnosing", replace=not follows)
 
@@ -115,11 +140,17 @@ class DiagnosePanel(Panel):
         maps: list[Map] = list(result.maps)
         self.show(*maps, boxes=self.diagnosis == "realism")
         self._facts.write(result.facts)
+        self._table.write()
+        if result.table:
+            self._table.tabulate(["Check", "Value", "Limits", ""], result.table)
         for index, chart in enumerate(self._plots):
-            chart.height = (260, 200, 145)[max(len(result.plots), 1) - 1]
+            chart.height = 145 if result.table else (260, 200, 145)[max(len(result.plots), 1) - 1]
             chart.show(result.plots[index] if index < len(result.plots) else None)
 
     def code(self) -> list[str]:
+        state = self.state
+        if self.diagnosis == "report" or state.data.predictors is not None:
+            return [f"result = {state.applied.report_code(state.n_test) if state.applied else 'tm.check()'}"]
         values = {
             "rank": self.state.rank - 1,
             "region": self.mean_region,
@@ -127,6 +158,7 @@ class DiagnosePanel(Panel):
             "share": self.morph_percent / 100,
         }
         return [
+            *first_variable_lines(state),
             "result = "
-            + VIEWS[self.diagnosis].code.format_map({name: literal(value) for name, value in values.items()})
+            + VIEWS[self.diagnosis].code.format_map({name: literal(value) for name, value in values.items()}),
         ]

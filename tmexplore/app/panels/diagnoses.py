@@ -13,6 +13,7 @@ from tmexplore.app.widgets.chart import histogram
 from tmexplore.app.widgets.player import log_steps
 from tmexplore.errors import InputError
 from tmexplore.maps.colors import BLUE, GREY, MAGENTA, ORANGE, robust_limits
+from tmexplore.model.checking.report import Report
 
 DRAWS = 100
 
@@ -27,12 +28,23 @@ class Subject(NamedTuple):
     other: Any
     rank: int
     share: float
+    report: Callable[[], Report]
+    draw: Callable[[], Any]
+    """One in place of `field`."""
+
+    def all_fields(self) -> Any:
+        if np.isnan(self.data.cells)[:, self.model.training.layout.cells].any():
+            raise InputError(
+                "This view needs fields without gaps. See the Report, or set Gaps under Fit's Options."
+            )
+        return self.data.fields
 
 
 class Result(NamedTuple):
     maps: Sequence[Map]
     plots: Sequence[Plot] = ()
     facts: str = ""
+    table: Sequence[Sequence[str]] = ()
 
 
 class View(NamedTuple):
@@ -56,8 +68,31 @@ def _by_rank(name: str, values: Any, color: str, style: str = "line") -> Series:
     )
 
 
-def _with_units(name: str, data: Data) -> str:
-    return f"{name} ({data.units})" if 0 < len(data.units) < 12 else name
+def report(subject: Subject) -> Result:
+    found, plots = subject.report(), []
+    for own, values in zip(subject.data.variables, found.values, strict=True):
+        bars = [
+            Series(name, np.r_[values.edges[0], values.edges], np.r_[0, density, 0], "bars")
+            for name, density in zip(("draws", "data"), values.densities, strict=True)
+        ]
+        # A pile on a bound, such as the dry days, would flatten all the rest.
+        first, second = np.sort(np.maximum(*values.densities))[[-1, -2]]
+        limits = (0, 1.3 * second) if first > 3 * second > 0 else None
+        label = "density, peak cut off" if limits else "density"
+        plots.append(Plot(own.with_units(values.variable or "value"), label, bars, y_limits=limits))
+    rows = [
+        (
+            it.title,
+            f"{it.value:.2f}",
+            it.limits.replace("at most", "≤").replace("at least", "≥"),
+            "ok" if it.ok else "OFF",
+        )
+        for it in found.measures
+    ]
+    table = [[name, *(cell.replace("-", "−") for cell in cells)] for name, *cells in rows]
+    return Result(
+        [subject.shown, Map("a draw", subject.draw())], plots, " ".join(map(str, found.values)), table
+    )
 
 
 def coefficients(subject: Subject) -> Result:
@@ -118,7 +153,7 @@ def scores(subject: Subject) -> Result:
 
 
 def location(subject: Subject) -> Result:
-    model, rank, value = subject.model, subject.rank - 1, _with_units("value", subject.data)
+    model, rank, value = subject.model, subject.rank - 1, subject.data.with_units("value")
     cells, plots = first_cells(model, rank + 1), []
     near = model.ordering.neighbors[rank, :2]
     if rank:
@@ -131,7 +166,7 @@ def location(subject: Subject) -> Result:
                 if name in view
             ]
             points = Series("training fields", view["neighbor_value"], view["value"], "dots", GREY)
-            plots.append(Plot(_with_units(f"neighbour {index + 1}", subject.data), value, [points, *lines]))
+            plots.append(Plot(subject.data.with_units(f"neighbour {index + 1}"), value, [points, *lines]))
     density = compare.predictive_density(model, subject.field, rank)
     observed = Series("observed", [density.attrs["observed"]] * 2, [0, density.max()], "dashed", ORANGE)
     plots.append(
@@ -153,7 +188,7 @@ def autocorrelation(subject: Subject) -> Result:
         raise InputError(
             "The fields are shuffled, which hides their memory. Hold out the last fields under Data."
         )
-    fields = subject.data.fields
+    fields = subject.all_fields()
     found = compare.coefficient_autocorrelation(subject.model, fields)
     ends, band = [1, len(found)], 2 / np.sqrt(len(fields))
     lines = [
@@ -170,7 +205,7 @@ def autocorrelation(subject: Subject) -> Result:
 def realism(subject: Subject) -> Result:
     data, result = (
         subject.data,
-        compare.draws_against_data(subject.model, subject.data.fields, DRAWS, subject.other),
+        compare.draws_against_data(subject.model, subject.all_fields(), DRAWS, subject.other),
     )
     means = result["draw_mean"].values, result["data_mean"].values
     limits = min(map(np.min, means)), max(map(np.max, means))
@@ -183,7 +218,7 @@ def realism(subject: Subject) -> Result:
         ],
         [
             Plot(
-                _with_units("regional mean", data),
+                data.with_units("regional mean"),
                 "density",
                 [
                     histogram(name, part, limits, 14)
@@ -209,6 +244,12 @@ def morph(subject: Subject) -> Result:
 
 
 VIEWS = {
+    "report": View(
+        "Report",
+        report,
+        "tm.check(test)",
+        "Spreads and roughness are the draws' divided by the data's. The limits widen with fewer fields.",
+    ),
     "coefficients": View(
         "Coefficients",
         coefficients,
@@ -239,7 +280,7 @@ VIEWS = {
         "Memory in time",
         autocorrelation,
         "tmx.compare.coefficient_autocorrelation(tm, fields)",
-        "The method assumes independent fields. Memory usually sits in the first ranks, the large scales.",
+        "Without Memory the map takes fields as independent. What it misses usually sits in the first ranks.",
     ),
     "realism": View(
         "Draws against data",

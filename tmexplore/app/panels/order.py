@@ -18,7 +18,7 @@ from tmexplore.maps.lines import circle
 from tmexplore.model.training import Training
 
 EARTH_RADIUS_KM = 6371
-ORDERING_OPTIONS = {"metric", "max_neighbors"}
+ORDERING_OPTIONS = {"metric", "max_neighbors", "gaps", "kind"}
 
 
 class OrderPanel(Panel):
@@ -76,7 +76,8 @@ class OrderPanel(Panel):
         )
         self._hint.write(
             f"Each location is the one {farthest}. The map predicts it from its m nearest earlier neighbours. "
-            "Press Play, or click the map."
+            "Press Play, or click the map.",
+            self.which_variable(),
         )
         self.training = state.fitter.known_training
         if self.training is not None:

@@ -42,13 +42,24 @@ def preparation(controls: Controls) -> Section:
     months = _text("Months", "all, or such as 12 1 2", "Keep only these calendar months")
     return Section(
         "Prepare",
-        "Cut out a region, coarsen, choose months, remove a trend or the seasons",
+        "Cut out a region, coarsen, choose months, downscale, remove a trend or the seasons",
         controls.bind(
             region, state, "region", spaced, lambda text: numbers(text, "The region", "-130 -60 20 55")
         ),
         controls.bind(months, state, "months", spaced, lambda text: numbers(text, "The months", "12 1 2")),
         controls.number(
             state, "coarsen", "Coarsen by", "Average blocks of this many cells in each direction"
+        ),
+        controls.bind(
+            _text(
+                "Downscale from",
+                "blocks of, say, 4 cells",
+                "Predictors: each field's own means over blocks of this many cells each way",
+            ),
+            state,
+            "predictor_blocks",
+            lambda size: str(size or ""),
+            lambda text: int((numbers(text, "The size of the blocks", "4") or [0])[0]),
         ),
         row(
             controls.checkbox(
@@ -68,6 +79,8 @@ class Reading(Section):
         self._controls, state = controls, controls.state
         self.variable = W.Dropdown(description="Variable", tooltip="Which variable holds the fields")
         controls.when_changed(self.variable, lambda name: setattr(state, "variable", name))
+        self.more = W.Dropdown(description="Together with", tooltip="Fit several variables as one map")
+        controls.when_changed(self.more, self._toggle_variable)
         self._dims: list[Any] = []
         self._dim_box = column()
         self.axes = [
@@ -111,6 +124,7 @@ class Reading(Section):
             "Variable and dimensions",
             "Choose the variable, the samples and the coordinates",
             self.variable,
+            self.more,
             self._dim_box,
             *self.axes,
             self.geographic,
@@ -137,6 +151,26 @@ class Reading(Section):
         labels = {value: key for key, value in choices.items()}
         widget = W.Dropdown(options=list(choices), description=label, tooltip=tooltip)
         return self._bind_option(widget, name, lambda value: labels.get(value, "automatic"), choices.get)
+
+    def _more_variables(self) -> list[str]:
+        state = self._controls.state
+        return [own.key for own in state.data.others] if state.shows(state.source) else []
+
+    def _toggle_variable(self, name: str) -> None:
+        state, more = self._controls.state, self._more_variables()
+        more = [other for other in more if other != name] if name in more else [*more, name]
+        with state.adopting():
+            state.more_variables = more or None
+            if isinstance(state.bounds, dict):
+                state.bounds = {key: it for key, it in state.bounds.items() if key != name}
+        state.reload()
+
+    def _offer_variables(self, names: list[str]) -> None:
+        more = self._more_variables()
+        offers = [(f"{'remove' if name in more else 'add'} {name}", name) for name in names]
+        self.more.options = [(", ".join(more) or "no other", ""), *offers]
+        self.more.index = 0
+        set_visible(self.more, names)
 
     def _set_coords(self, value: Any) -> None:
         names = tuple(axis.value for axis in self.axes)
@@ -168,6 +202,7 @@ class Reading(Section):
         with self._controls.quietly():
             self.variable.options = catalogue.variables if catalogue else []
             self.variable.value = catalogue.variable if catalogue else None
+            self._offer_variables([name for name in self.variable.options if name != self.variable.value])
             for index, widget in enumerate(self._dims):
                 set_visible(widget, index < len(dims))
             for (dim, labels), widget in zip(dims.items(), self._dims, strict=False):

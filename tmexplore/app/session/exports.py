@@ -5,11 +5,13 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from tmexplore.app.session.state import State
 from tmexplore.errors import InputError
 from tmexplore.fields import safe_csv
+from tmexplore.fields.remarks import counted
 from tmexplore.model.storage.export import score_table, write_draws
 from tmexplore.model.storage.provenance import Provenance
 
@@ -34,12 +36,12 @@ def fitted_map(state: State) -> Callable[[], File]:
 
 
 def draws(state: State, make: Callable[[], Any] | None, request: dict[str, Any]) -> Callable[[], File]:
-    """The draws that `make` gives and `request` describes, or else 100 unconditional ones."""
-    model = _model(state)
+    """The draws that `make` gives and `request` describes, or else 100 given any predictors of the held-out field."""
+    model, known = _model(state), state.applied.predictors(state.held_out_index)
 
     def work() -> File:
         provenance = Provenance.of(model, **(request if make else {"seed": 0}))
-        made = make() if make else model.sample(100, seed=0)
+        made = make() if make else model.sample(100, seed=0, **known)
         return _written(provenance.file_name(), lambda path: write_draws(path, [made], provenance))
 
     return work
@@ -47,5 +49,15 @@ def draws(state: State, make: Callable[[], Any] | None, request: dict[str, Any])
 
 def scores(state: State, table: pd.DataFrame | None) -> Callable[[], File]:
     """A panel's own table, or else the score of each held-out field."""
-    model, test = None if table is not None else _model(state), state.test
-    return lambda: ("scores.csv", safe_csv(score_table(model, test) if model else table).encode("utf-8-sig"))
+    if table is not None:
+        return lambda: _csv(table)
+    model, applied, rows = _model(state), state.applied, np.array(state.test_rows)
+    if not len(rows := rows[~applied.is_incomplete[rows]]):
+        raise InputError("Only complete fields have a score, and every held-out field has gaps.")
+    if left_out := len(state.test_rows) - len(rows):
+        state.say(f"The scores leave out {counted(left_out, 'field')} with gaps.", "warning")
+    return lambda: _csv(score_table(model, applied.data.joint.isel(sample=rows), **applied.predictors(rows)))
+
+
+def _csv(table: pd.DataFrame) -> File:
+    return "scores.csv", safe_csv(table).encode("utf-8-sig")

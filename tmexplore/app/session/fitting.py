@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from tmexplore.app.session.options import takes_theta
-from tmexplore.app.session.ordered import OrderedFields
+from tmexplore.app.session.ordered import OrderedFields, memory_limit
 from tmexplore.app.session.settings import Settings
 from tmexplore.app.session.standing import Phase, Run, Standing
 from tmexplore.app.session.worker import Aborted, Job
@@ -15,11 +15,11 @@ from tmexplore.model import FitStep, TransportMap
 from tmexplore.model.regression.terms.paper import PAPER
 from tmexplore.model.regression.theta import CALIBRATION, check_theta
 from tmexplore.model.training import Training
-from tmexplore.registry import KINDS
+from tmexplore.registry import KINDS, OPTIONS
 
 
 def _choice(history: tuple[FitStep, ...]) -> str:
-    if len({step.shrinkage for step in history}) < 2:
+    if len({step.shrinkage for step in history}) < 2 or history[-1].variable:
         return ""
     kept = "does without shrinkage" if history[-1].shrinkage == "none" else "leans on a smooth (Matérn) field"
     return f"Of the two models tried, the one that {kept} predicted better, and is in use."
@@ -39,13 +39,13 @@ class Fitter:
             state.fitting = running
 
     def arguments(self) -> dict[str, Any]:
-        """The options that apply to this kind of model and differ from their defaults."""
+        """The options that apply to this kind of model and differ from the library's defaults."""
         state, names = self._state, KINDS[self._state.kind].options
-        values = {name: getattr(state, name) for name in names}
+        values = {name: getattr(state, name) for name in names if name != "gaps" or state.learns_gaps}
         return {
             name: value
             for name, value in values.items()
-            if name == "iterations" or value != state.trait_defaults(name)
+            if name == "iterations" or (value != OPTIONS[name].default and value != [])
         }
 
     @property
@@ -132,21 +132,41 @@ class Fitter:
             self._state.adopt(
                 {"kind": model.kind} | {name: options[name] for name in KINDS[model.kind].options}
             )
+            if not self._state.data.is_incomplete:
+                self._state.adopt({"gaps": self._state.trait_defaults("gaps")})
             standing = Standing(phase, file=file).showing(model)
             # Which fields an opened map was scored on is not known.
             self._enter(standing.without_held_out_scores() if phase is Phase.OPENED else standing)
 
+    @property
+    def _is_plain(self) -> bool:
+        """Then the ordered values are all that a fit needs, and otherwise the labelled fields."""
+        state = self._state
+        return not (state.is_for_runs or state.data.others or state.data.predictors is not None)
+
     def _make(self, **extra: Any) -> Any:
-        return KINDS[self._state.kind].make(**self.arguments(), **extra)
+        state = self._state
+        if not self._is_plain:
+            if not state.takes("covariates"):
+                raise InputError(
+                    f"The model “{KINDS[state.kind].label}” takes one variable and no predictors. Choose the "
+                    "transport map, or leave them out under Data."
+                )
+            extra["memory_limit"] = memory_limit()
+        return KINDS[state.kind].make(**self.arguments(), **extra)
 
     def _steps(self, model: Any, **options: Any) -> Iterator[FitStep]:
         """The settings are read now, and the work is left to whoever takes the steps."""
-        ordered = self.ordered.maker()
-        if isinstance(model, TransportMap) and self._state.n_test:
-            options["held_out"] = self._state.test
+        state, known = self._state, self._state.data.predictors
+        ordered, fields = self.ordered.maker(), None if self._is_plain else state.joint_train
+        if isinstance(model, TransportMap) and state.n_test:
+            options["held_out"] = state.data.joint.isel(sample=slice(-state.n_test, None))
+            options["held_out_predictors"] = None if known is None else known[-state.n_test :]
+        if known is not None:
+            options["predictors"] = known[: state.n_train]
 
         def steps() -> Iterator[FitStep]:
-            yield from model.fit_steps(ordered(), **options)
+            yield from model.fit_steps(ordered() if fields is None else fields, **options)
 
         return steps()
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import traitlets as T
 
+from tmexplore.app.session.wording import on_screen
 from tmexplore.app.session.worker import Worker
 from tmexplore.errors import InputError
 
@@ -88,7 +89,7 @@ class Hub(T.HasTraits):
 
     def report(self, error: Exception) -> None:
         if isinstance(error, InputError | T.TraitError):
-            self.say(str(error), "error")
+            self.say(on_screen(str(error)), "error")
         elif isinstance(error, MemoryError):
             self.say("There is not enough memory for that. Use fewer fields, or coarsen the grid.", "error")
         else:

@@ -11,16 +11,22 @@ import numpy as np
 import xarray as xr
 
 from tmexplore import datasets
-from tmexplore.errors import AmbiguityError
-from tmexplore.fields import Catalogue, CellStatus, Layout, describe, notes, open_fields, prepare
+from tmexplore.app.session.warming import WARMING, warming_of
+from tmexplore.errors import AmbiguityError, InputError, check_integer
+from tmexplore.fields import Catalogue, Layout, describe, open_fields, prepare
 from tmexplore.fields.coordinates.labels import readable
+from tmexplore.fields.coordinates.patterns import Patterns, patterns
 from tmexplore.fields.coordinates.roles import role_by_name
-from tmexplore.fields.coordinates.runs import elapsed, time_name
+from tmexplore.fields.coordinates.runs import Labelled, elapsed, shared_steps, time_name
 from tmexplore.fields.opening.screening import identical_pairs
 from tmexplore.fields.preparation.choosing import members_of
 from tmexplore.maps.colors import known_mean, steady_limits
 from tmexplore.maps.places import Places
 from tmexplore.maps.projections import Projection
+
+USUAL_FIELDS = 20
+# Values up to which a first look takes all times of all members.
+MOST_STACKED = 30_000_000
 
 OPENING = ("variable", "sample_dims", "select", "coords", "geographic")
 PREPARATION = ("region", "coarsen", "period", "months", "detrend", "deseasonalize", "every", "split")
@@ -46,6 +52,8 @@ class Recipe:
     every: int = 1
     split: str = "last"
     split_seed: int = 0
+    more_variables: Any = None
+    predictor_blocks: int = 0
 
     def settings(self) -> dict[str, Any]:
         return {item.name: getattr(self, item.name) for item in fields(self)[1:]}
@@ -57,7 +65,11 @@ class Recipe:
 
     @property
     def opening(self) -> dict[str, Any]:
-        return self.arguments(OPENING) | dict(self.reader_options)
+        arguments = self.arguments(OPENING) | dict(self.reader_options)
+        if self.more_variables and self.variable is not None:
+            more = [self.more_variables] if isinstance(self.more_variables, str) else self.more_variables
+            arguments["variable"] = list(dict.fromkeys([self.variable, *more]))
+        return arguments
 
     @property
     def preparation(self) -> dict[str, Any]:
@@ -85,23 +97,85 @@ RECIPE = frozenset(Recipe(None).settings())
 
 
 @dataclass(frozen=True, eq=False)
-class Data:
-    recipe: Recipe
-    opened: xr.DataArray
-    """Before preparation."""
+class Variable:
+    """One variable's prepared fields with all their gaps, and how they are shown."""
+
     fields: xr.DataArray
     layout: Layout
+
+    @cached_property
+    def cells(self) -> np.ndarray:
+        return self.layout.grid.flatten(self.fields)
+
+    @cached_property
+    def has_gaps(self) -> np.ndarray:
+        """For each cell, whether it is missing in some fields and not in all."""
+        missing = np.isnan(self.cells)
+        return missing.any(axis=0) & ~missing.all(axis=0)
+
+    @cached_property
+    def places(self) -> Places:
+        return Places(self.layout.grid)
+
+    @cached_property
+    def mean(self) -> np.ndarray:
+        return known_mean(self.cells)
+
+    @cached_property
+    def limits(self) -> dict[str, tuple[float, float]]:
+        """Colour limits that stay the same from field to field."""
+        return steady_limits(self.cells, self.mean, self.places.by_area())
+
+    @property
+    def key(self) -> str:
+        """Its name in the file."""
+        return str(self.fields.name)
+
+    @property
+    def name(self) -> str:
+        return str(self.fields.attrs.get("long_name") or self.fields.name or "value").replace("_", " ")
+
+    @property
+    def units(self) -> str:
+        return self.layout.grid.units
+
+    def with_units(self, text: str) -> str:
+        """For an axis, which has no room for long ones."""
+        return f"{text} ({self.units})" if 0 < len(self.units) < 12 else text
+
+    def pick(self, fields: Any) -> Any:
+        """This variable of a Dataset. Anything else is taken to be it."""
+        return fields[self.fields.name] if isinstance(fields, xr.Dataset) else fields
+
+
+@dataclass(frozen=True, eq=False)
+class Data(Variable):
+    """All that is loaded. As a `Variable` it is the first one."""
+
+    recipe: Recipe
+    opened: Any
+    """Before preparation."""
+    joint: Labelled
+    """`fields`, or a Dataset if there are `others`."""
+    others: tuple[Variable, ...]
     guesses: list[str]
     identical: list[tuple[int, int]]
     """Each field that repeats an earlier one, as (earlier, later)."""
+    patterns: Patterns
+    baseline: float | None
+    """What the warming counts from, if that coordinate was added here."""
+    block_means: xr.DataArray | None
     saved_map: Path | None = None
-    unmasked: xr.DataArray | None = None
-    """The fields with the cells that the model leaves out, if it does."""
+    saved_predictors: xr.DataArray | None = None
 
     @classmethod
     def load(cls, recipe: Recipe, catalogue: Catalogue | None, previous: "Data | None") -> "Data":
         guesses: list[str] = []
         previous = previous if previous and previous.recipe.source is recipe.source else None
+        if recipe.more_variables and recipe.variable is None:
+            if catalogue is None:
+                raise InputError("This example has one variable. Open a file that has several.")
+            recipe = replace(recipe, variable=catalogue.variable)
         if previous and previous.recipe.opening == recipe.opening:
             opened, guesses = previous.opened, previous.guesses
         elif recipe.is_example:
@@ -113,14 +187,59 @@ class Data:
                     break
                 except AmbiguityError as question:
                     recipe = _with_a_guess(recipe, catalogue, question, guesses)
-        prepared = prepare(opened, **recipe.preparation)
-        layout, unmasked = Layout.of(prepared), None
-        if (layout.status == CellStatus.PARTLY_MISSING).any():
-            # Training and held-out fields then have the same cells, however they are split.
-            unmasked = prepared
-            prepared = prepared.where(prepared.notnull().all("sample")).assign_attrs(prepared.attrs)
-        saved_map = previous.saved_map if previous else None
-        return cls(recipe, opened, prepared, layout, guesses, identical_pairs(prepared), saved_map, unmasked)
+        joint = prepare(opened, **recipe.preparation)
+        if (warming := warming_of(joint)) is not None:
+            joint = joint.assign_coords({WARMING: warming.variable})
+        arrays = [joint[name] for name in joint.data_vars] if isinstance(joint, xr.Dataset) else [joint]
+        first, *others = (Variable(own, Layout.of(own, keep_gaps=True)) for own in arrays)
+        blocks = check_integer("The size of the predictors' blocks", recipe.predictor_blocks, 0)
+        return cls(
+            first.fields,
+            first.layout,
+            recipe,
+            opened,
+            joint,
+            tuple(others),
+            guesses,
+            identical_pairs(joint),
+            patterns(joint),
+            None if warming is None else warming.attrs["baseline"],
+            _block_means(first.fields, blocks) if blocks > 1 else None,
+            previous.saved_map if previous else None,
+            previous.saved_predictors if previous else None,
+        )
+
+    @property
+    def variables(self) -> tuple[Variable, ...]:
+        return self, *self.others
+
+    @property
+    def layer_names(self) -> dict[str, Variable]:
+        """The layers that are in a variable's own units."""
+        return {"field": self} | {own.key + " " * (own.key == "field"): own for own in self.others}
+
+    @cached_property
+    def predictors(self) -> xr.DataArray | None:
+        """One for each field."""
+        if self.block_means is None and self.saved_predictors is not None:
+            return self.saved_predictors.sel(sample=self.fields["sample"].values)
+        return self.block_means
+
+    @cached_property
+    def is_shared(self) -> np.ndarray:
+        """For each field, whether an earlier run has the same step."""
+        return shared_steps(self.joint) != np.arange(self.count)
+
+    @property
+    def is_incomplete(self) -> bool:
+        return any(own.has_gaps.any() for own in self.variables)
+
+    def without_gaps(self, fields: Any) -> Any:
+        """Less each cell that is missing in any field, so that all splits have the same cells."""
+        if not self.is_incomplete:
+            return fields
+        whole = self.joint if isinstance(fields, xr.Dataset) else self.fields
+        return fields.where(whole.notnull().all("sample")).assign_attrs(fields.attrs)
 
     @property
     def title(self) -> str:
@@ -145,48 +264,35 @@ class Data:
         return None if first == last else [first, last]
 
     @cached_property
-    def cells(self) -> np.ndarray:
-        return self.layout.grid.flatten(self.fields)
-
-    @cached_property
-    def all_cells(self) -> np.ndarray:
-        """Every value there is, whatever the model leaves out."""
-        return self.cells if self.unmasked is None else self.layout.grid.flatten(self.unmasked)
-
-    @cached_property
-    def places(self) -> Places:
-        return Places(self.layout.grid)
-
-    @cached_property
     def projection(self) -> Callable[[str], Projection]:
         """By name, and always the same object: the canvas tells views apart by it."""
         return cache(partial(Projection, self.places))
-
-    @cached_property
-    def mean(self) -> np.ndarray:
-        return known_mean(self.all_cells)
-
-    @cached_property
-    def limits(self) -> dict[str, tuple[float, float]]:
-        """Colour limits that stay the same from field to field."""
-        return steady_limits(self.all_cells, self.mean, self.places.by_area())
-
-    @property
-    def name(self) -> str:
-        return str(self.fields.attrs.get("long_name") or self.fields.name or "value").replace("_", " ")
-
-    @property
-    def units(self) -> str:
-        return self.layout.grid.units
 
     def label(self, index: int) -> str:
         """A field's number on the screen, and its own label where that says more."""
         own = str(self.fields["sample"].values[index])
         return f"{index + 1}" if own in (str(index), str(index + 1)) else f"{index + 1} ({own})"
 
-    @property
-    def notes(self) -> list[str]:
-        return [*self.guesses, *self.layout.summary(), *notes(self.fields)]
+
+def _block_means(fields: xr.DataArray, size: int) -> xr.DataArray:
+    coarse = prepare(fields, coarsen=size)
+    if int(coarse.notnull().any("sample").sum()) < 2:
+        raise InputError(f"Blocks of {size} cells leave fewer than two predictors. Choose smaller ones.")
+    return coarse
+
+
+def _sample_dims(catalogue: Catalogue, choices: list[str]) -> list[str]:
+    """The members, or else the longest dimension. A few members with longer runs come with all their times."""
+    roles, sizes = (
+        {dim: role_by_name(dim) for dim in choices},
+        {dim: len(catalogue.dims[dim]) for dim in choices},
+    )
+    best = max(roles, key=lambda dim: (roles[dim] == "member", roles[dim] != "lead", sizes[dim]))
+    time = max((dim for dim in roles if roles[dim] == "time"), key=sizes.__getitem__, default=best)
+    are_few = sizes[best] < USUAL_FIELDS and sizes[best] < sizes[time]
+    return (
+        [best, time] if are_few and sizes[best] * sizes[time] * catalogue.n_cells <= MOST_STACKED else [best]
+    )
 
 
 def _with_a_guess(
@@ -200,10 +306,9 @@ def _with_a_guess(
         told.extend(f"Showing the first {dim}, {label}." for dim, label in question.choices[0].items())
         return replace(recipe, select={**recipe.select, **question.choices[0]})
     if question.argument == "sample_dims" and catalogue and recipe.sample_dims is None:
-        roles = {dim: role_by_name(dim) for dim in question.choices}
-        dim = max(
-            roles, key=lambda dim: (roles[dim] == "member", roles[dim] != "lead", len(catalogue.dims[dim]))
+        dims = _sample_dims(catalogue, list(question.choices))
+        told.append(
+            f"Taking {' and '.join(map(repr, dims))} as the samples, out of {', '.join(question.choices)}."
         )
-        told.append(f"Taking {dim!r} as the samples, out of {', '.join(roles)}.")
-        return replace(recipe, sample_dims=[dim])
+        return replace(recipe, sample_dims=dims)
     raise question

@@ -2,20 +2,19 @@
 
 import os
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from tmexplore.app.session.fitting import Fitter
 from tmexplore.app.session.loading import RECIPE, Data, Recipe
+from tmexplore.app.session.matching import training_data, training_range
 from tmexplore.app.session.options import defaults_for_new_data
 from tmexplore.app.session.ordered import memory_limit
 from tmexplore.app.session.settings import Settings
 from tmexplore.app.session.splitting import split_for, usual_split
 from tmexplore.app.session.worker import Job
 from tmexplore.errors import AmbiguityError, InputError
+from tmexplore.fields.remarks import quietly
 from tmexplore.model import load
 from tmexplore.model.base import FieldModel
 from tmexplore.model.storage.format import is_saved_model
@@ -33,6 +32,8 @@ class Opener:
             if isinstance(source, FieldModel) or (is_path and is_saved_model(source)):
                 self._open_model(source, afresh)
             else:
+                if isinstance(names := settings.get("variable"), list | tuple) and names:
+                    settings = {**settings, "variable": names[0], "more_variables": list(names[1:]) or None}
                 recipe = Recipe(source, **settings)
                 state.adopt({"source": source, **recipe.settings(), "catalogue": None})
                 self._load(recipe)
@@ -45,7 +46,10 @@ class Opener:
 
         def work() -> Iterator[Any]:
             yield (catalogue := recipe.catalogue())
-            yield Data.load(recipe, catalogue, previous)
+            # Its warnings are among the notes on screen.
+            with quietly():
+                data = Data.load(recipe, catalogue, previous)
+            yield data
 
         def deliver(result: Any) -> None:
             if isinstance(result, Data):
@@ -103,16 +107,18 @@ class Opener:
                 raise InputError(
                     f"The explorer shows maps, not a {type(model).__name__}. Pass its training_fields."
                 )
-            if current is not None and not afresh and starts_with_training_fields(current, model):
+            if current is not None and not afresh and training_range(current, model):
                 return model, current
-            return model, replace(Data.load(Recipe(model.training_fields), None, None), saved_map=file)
+            with quietly():
+                return model, training_data(model, file)
 
         def deliver(result: tuple[FieldModel, Data]) -> None:
             model, data = result
             if data is not state.data:
                 state.catalogue = None
                 self._show(data)
-            n_train = model.training.n_fields
+            fitting = training_range(data, model) or [data.count]
+            n_train = state.n_train if state.n_train in fitting else int(fitting[0])
             state.adopt({"n_train": n_train, "n_test": min(state.n_test, data.count - n_train)})
             self._fitter.adopt(model, file)
             state.clip()
@@ -122,13 +128,3 @@ class Opener:
 
         state.adopt({"source": None if current is None else current.recipe.source})
         state.worker.run("load", Job(work, deliver, "Opening the map"))
-
-
-def starts_with_training_fields(data: Data, model: FieldModel) -> bool:
-    training = model.training
-    if data.layout.grid.sizes != training.layout.grid.sizes:
-        return False
-    try:
-        return np.array_equal(training.to_ranks(data.fields)[: training.n_fields], training.values)
-    except InputError:
-        return False

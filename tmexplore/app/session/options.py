@@ -12,17 +12,20 @@ from tmexplore.registry import KINDS, OPTIONS, Option
 MODEL_CONTROLS = frozenset({"kind", *OPTIONS})
 # The others describe the data, and go back to their defaults when other data are opened.
 _PREFERENCES = ("nonlinear", "shrinkage", "noise", "max_neighbors", "simplified", "iterations", "seed")
+RUN_OPTIONS = ("covariates", "season", "memory")
+# Where the explorer starts otherwise than the library.
+_DEFAULTS = {name: option.default for name, option in OPTIONS.items()} | {"gaps": "learn"}
 
 
-def _trait(option: Option) -> Any:
+def _trait(option: Option, default: Any) -> Any:
     if option.choices:
-        return T.Enum(tuple(option.choices), option.default)
+        return T.Enum(tuple(option.choices), default)
     kinds: dict[type, Any] = {bool: T.Bool, int: T.Int}
-    return kinds.get(type(option.default), T.Any)(option.default)
+    return kinds.get(type(default), T.Any)(default)
 
 
 def option_traits() -> dict[str, Any]:
-    return {name: _trait(option).tag(control=True) for name, option in OPTIONS.items()}
+    return {name: _trait(option, _DEFAULTS[name]).tag(control=True) for name, option in OPTIONS.items()}
 
 
 def check_option(name: str, value: Any) -> None:
@@ -31,7 +34,7 @@ def check_option(name: str, value: Any) -> None:
 
 
 def defaults_for_new_data() -> dict[str, Any]:
-    return {name: option.default for name, option in OPTIONS.items() if name not in _PREFERENCES}
+    return {name: value for name, value in _DEFAULTS.items() if name not in _PREFERENCES}
 
 
 @cache

@@ -20,7 +20,7 @@ class OrderedFields:
         self._made: tuple[tuple[Any, ...], Training] | None = None
         self._making = threading.Lock()
 
-    def _key(self) -> tuple[Any, int, str, int, str]:
+    def _key(self) -> tuple[Any, int, str, int, str, str]:
         state = self._state
         return (
             state.data,
@@ -28,6 +28,7 @@ class OrderedFields:
             state.metric,
             state.max_neighbors,
             state.approximation if state.kind in ("map", "bayesian") else "exact",
+            "learn" if state.data and state.learns_gaps else "drop",
         )
 
     @property
@@ -49,7 +50,7 @@ class OrderedFields:
                 if made is None or made[0] != key:
                     made = self._made = (
                         key,
-                        Training.of(fields, *key[2:4], memory_limit(), approximation=key[4]),
+                        Training.of(fields, *key[2:4], memory_limit(), approximation=key[4], gaps=key[5]),
                     )
                 return made[1]
 

@@ -65,7 +65,9 @@ class Picture:
         maps = [*scene.maps, *(own for own in added if own and state.layer(own.layer).visible)]
         given = [_by_cell(state, item) for item in maps]
         values = [
-            cells - state.data.mean if cells is not None and _less_mean(state, item) else cells
+            cells - state.data.layer_names[item.layer].mean
+            if cells is not None and _less_mean(state, item)
+            else cells
             for item, cells in zip(maps, given, strict=True)
         ]
         scales: dict[str, Scale] = {}
@@ -192,7 +194,7 @@ def rank_at(state: State, cell: int) -> int | None:
 
 
 def _less_mean(state: State, item: Map) -> bool:
-    return state.anomalies and item.layer == "field"
+    return state.anomalies and item.layer in state.data.layer_names
 
 
 def _pooled(maps: list[Map], values: list[np.ndarray | None], layer: str) -> np.ndarray:
@@ -205,8 +207,10 @@ def _pooled(maps: list[Map], values: list[np.ndarray | None], layer: str) -> np.
 def _by_cell(state: State, item: Map) -> np.ndarray | None:
     if item.values is None:
         return None
-    grid = state.data.layout.grid
-    if isinstance(item.values, xr.DataArray):
-        return grid.flatten(item.values.assign_attrs(units=""))[0]
-    is_flat = np.shape(item.values) == (grid.size,)
-    return np.asarray(item.values, dtype=float) if is_flat else grid.flatten(item.values)[0]
+    grid, values = (
+        state.data.layout.grid,
+        state.data.layer_names.get(item.layer, state.data).pick(item.values),
+    )
+    if isinstance(values, xr.DataArray):
+        return grid.flatten(values.assign_attrs(units=""))[0]
+    return np.asarray(values, dtype=float) if np.shape(values) == (grid.size,) else grid.flatten(values)[0]

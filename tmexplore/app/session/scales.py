@@ -32,13 +32,14 @@ class Scale(NamedTuple):
 
 def scale_of(state: State, first: Map, values: np.ndarray) -> Scale:
     """For the layer of `first`, whose maps hold `values` between them."""
-    data, layer, label, limits = state.data, state.layer(first.layer), first.layer, first.limits
-    if first.layer == "field":
+    layer, label, limits = state.layer(first.layer), first.layer, first.limits
+    data, is_variable = state.data.layer_names.get(label, state.data), label in state.data.layer_names
+    if is_variable:
         label = data.name + " less its mean" * state.anomalies
         limits = data.limits["anomaly" if state.anomalies else "field"]
     positive = None
     if layer.log:
-        steady = first.layer == "field" and not state.anomalies
+        steady = is_variable and not state.anomalies
         positive = data.limits.get("positive") if steady else colors.positive_limits(values)
         label += ", not logarithmic: none is above 0" * bool(positive is None and values.size)
     low, high = positive or limits or colors.robust_limits(values)

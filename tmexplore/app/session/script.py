@@ -9,7 +9,7 @@ import numpy as np
 
 from tmexplore.app.session.standing import Phase
 from tmexplore.app.session.state import State
-from tmexplore.fields import CellStatus
+from tmexplore.app.session.warming import WARMING
 from tmexplore.model import TransportMap
 from tmexplore.registry import KINDS
 
@@ -52,27 +52,74 @@ def data_lines(state: State) -> list[str]:
         ]
     if steps := recipe.preparation:
         lines.append(f"fields = {call('prepare', 'fields', **steps)}")
-    if (data.layout.status == CellStatus.PARTLY_MISSING).any():
+    if data.baseline is not None and state.takes("covariates") and WARMING in (state.covariates or ()):
+        signal = call("forced_signal", "fields", baseline=data.baseline)
+        lines.append(f"fields = fields.assign_coords({WARMING}={signal})")
+    if data.block_means is not None:
+        first = f"fields[{data.key!r}]" if data.others else "fields"
+        lines.append(f"coarse = {call('prepare', first, coarsen=recipe.predictor_blocks)}")
+    elif data.predictors is not None:
+        lines.append("coarse = ...  # the predictors that the map was fitted with")
+    if data.is_incomplete and not state.learns_gaps:
         lines.append("fields = fields.where(fields.notnull().all('sample'))")
-    test = f"fields[-{state.n_test}:]" if state.n_test else f"fields[:{state.n_train}]"
-    return [*lines, f"train, test = fields[:{state.n_train}], {test}", f"field = test[{state.held_out - 1}]"]
+    train = some(state, "fields", None, state.n_train)
+    test = some(state, "fields", -state.n_test, None) if state.n_test else train
+    return [*lines, f"train, test = {train}, {test}", f"field = {one(state, 'test', state.held_out - 1)}"]
+
+
+def some(state: State, name: str, start: int | None, stop: int | None) -> str:
+    """A Dataset takes no positions in brackets."""
+    if state.data.others:
+        return f"{name}.isel(sample=slice({start}, {stop}))"
+    return f"{name}[{start or ''}:{stop or ''}]"
+
+
+def one(state: State, name: str, index: int) -> str:
+    return f"{name}.isel(sample={index})" if state.data.others else f"{name}[{index}]"
+
+
+def completed(state: State, name: str, index: int) -> str:
+    """Field `index`, which goes by `name`, with a draw in its gaps."""
+    known = f", predictors=coarse[{index}]" * state.applied.has_predictors
+    return f"{name}.fillna(tm.fill({name}, 1, seed=0{known}).isel(sample=0, drop=True))"
+
+
+def first_variable_lines(state: State) -> list[str]:
+    """For the panels that look at complete fields of one variable."""
+    applied, lines = state.applied, []
+    if applied and applied.is_incomplete[state.test_rows].any() and not applied.has_predictors:
+        each = "[test.isel(sample=i) for i in range(test.sizes['sample'])]"
+        lines += [
+            f"filled = [{completed(state, 'it', 0)} for it in {each}]",
+            "test = xr.concat(filled, 'sample', coords='different', compat='equals')",
+            f"field = {one(state, 'test', state.held_out - 1)}",
+        ]
+    if state.data.others:
+        lines += [
+            "tm = tm.first_variable()",
+            f"fields, train, test, field = (it[{state.data.key!r}] for it in (fields, train, test, field))",
+        ]
+    return lines
 
 
 def model_lines(state: State) -> list[str]:
     fitter, model, name = state.fitter, state.model, KINDS[state.kind].constructor
     if fitter.standing.file is not None:
         return [f"tm = {call('load', literal(_path(state, fitter.standing.file)))}"]
-    if model is None or fitter.standing.phase is Phase.FITTED:
-        return [f"tm = {call(name, **fitter.arguments())}.fit(train)"]
-    if isinstance(model, TransportMap):
+    train = "train" + f", predictors=coarse[:{state.n_train}]" * (state.data.predictors is not None)
+    phase = fitter.standing.phase
+    if model is None or phase is Phase.FITTED or (state.data.others and phase is Phase.OPENED):
+        return [f"tm = {call(name, **fitter.arguments())}.fit({train})"]
+    # Several variables have a θ each, unless one was set by hand for all.
+    if isinstance(model, TransportMap) and not (state.data.others and phase is Phase.STOPPED):
         return [
             f"theta = {literal(model.theta)}",
-            f"tm = {call(name, 'theta=theta', **fitter.arguments())}.fit(train)",
+            f"tm = {call(name, 'theta=theta', **fitter.arguments())}.fit({train})",
         ]
     stop = f"    if step.step == {len(model.history)}:"
     return [
         f"tm = {call(name, **fitter.arguments())}",
-        "for step in tm.fit_steps(train):",
+        f"for step in tm.fit_steps({train}):",
         stop,
         "        break",
     ]
@@ -82,4 +129,5 @@ def script(state: State, panel_lines: list[str]) -> str:
     needs_model = state.model is not None or any("tm." in line or "(tm" in line for line in panel_lines)
     lines = [*data_lines(state), *(model_lines(state) if needs_model else []), *panel_lines]
     imports = ["import numpy as np"] * any("np." in line for line in panel_lines)
+    imports += ["import xarray as xr"] * any("xr." in line for line in panel_lines)
     return "\n".join([*imports, "import tmexplore as tmx", "", *lines, ""])

@@ -7,11 +7,12 @@ import numpy as np
 import traitlets as T
 import xarray as xr
 
+from tmexplore.app.session.applied import Applied
 from tmexplore.app.session.hub import Hub
-from tmexplore.app.session.loading import Data
-from tmexplore.app.session.options import check_option, option_traits
+from tmexplore.app.session.loading import USUAL_FIELDS, Data
+from tmexplore.app.session.options import RUN_OPTIONS, check_option, option_traits
 from tmexplore.app.session.scene import Layer
-from tmexplore.app.session.splitting import FEWEST_FIELDS, USUAL_FIELDS
+from tmexplore.app.session.splitting import FEWEST_FIELDS
 from tmexplore.errors import AmbiguityError, InputError, check_integer
 from tmexplore.fields.preparation.choosing import SPLITS
 from tmexplore.maps.projections import PROJECTIONS
@@ -43,6 +44,10 @@ class Settings(Hub):
     every = control(T.Int(1))
     split = control(T.Enum(SPLITS, "last"))
     split_seed = control(T.Int(0))
+    more_variables = control(T.Any(None, allow_none=True))
+    """Names of those that are fitted together with `variable`."""
+    predictor_blocks = control(T.Int(0))
+    """From 2, the map is given each field's own means over blocks of so many cells each way."""
     n_train = control(T.CInt(USUAL_FIELDS))
     n_test = control(T.CInt(0))
 
@@ -51,6 +56,10 @@ class Settings(Hub):
     nonlinear: bool
     marginal: str
     bounds: Any
+    covariates: Any
+    season: bool
+    memory: int
+    gaps: str
     approximation: str
     metric: str
     max_neighbors: int
@@ -81,6 +90,7 @@ class Settings(Hub):
     def __init__(self) -> None:
         super().__init__()
         self.layers: dict[str, Layer] = {}
+        self._applied: Applied | None = None
 
     def layer(self, name: str) -> Layer:
         if name not in self.layers:
@@ -88,10 +98,41 @@ class Settings(Hub):
             self.layers[name].observe(lambda change: self.set_trait("styles", self.styles + 1))
         return self.layers[name]
 
+    def takes(self, option: str) -> bool:
+        """Whether the chosen kind of model has this option."""
+        return option in KINDS[self.kind].options
+
+    @property
+    def learns_gaps(self) -> bool:
+        return self.takes("gaps") and self.gaps == "learn" and self.data.is_incomplete
+
+    @property
+    def is_for_runs(self) -> bool:
+        return any(self.takes(name) and getattr(self, name) for name in RUN_OPTIONS)
+
+    @property
+    def applied(self) -> Any:
+        """The model with the data, as an `Applied`, or None before a fit."""
+        known = self._applied
+        if known is None or known.model is not self.model or known.data is not self.data:
+            self._applied = None if self.model is None else Applied(self.model, self.data)
+        return self._applied
+
+    @property
+    def joint_train(self) -> Any:
+        """The first `n_train` fields, of all variables, as the model is to see them."""
+        fields = self.data.joint.isel(sample=slice(self.n_train))
+        return fields if self.learns_gaps else self.data.without_gaps(fields)
+
     @property
     def train(self) -> xr.DataArray:
-        """The first `n_train` fields."""
-        return self.data.fields[: self.n_train]
+        """Those of the first variable."""
+        return self.data.pick(self.joint_train)
+
+    @property
+    def test_rows(self) -> range:
+        """The positions of `test` among all fields."""
+        return range(self.data.count - self.n_test, self.data.count) or range(self.n_train)
 
     @property
     def test(self) -> xr.DataArray:
@@ -111,7 +152,7 @@ class Settings(Hub):
         if self.data is None:
             return 0, 10**9
         count, fewest = self.data.count, min(self.data.count, FEWEST_FIELDS)
-        size = (self.data.layout if self.model is None else self.model).n_locations
+        size = (self.data.layout if self.model is None else self.model.training).n_locations
         return {
             "n_train": (fewest, count),
             "n_test": (0, count - fewest),

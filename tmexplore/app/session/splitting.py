@@ -2,11 +2,13 @@
 
 import numpy as np
 
-from tmexplore.app.session.loading import Data
+from tmexplore.app.session.loading import USUAL_FIELDS, Data
+from tmexplore.fields.coordinates.runs import member_codes
 from tmexplore.fields.remarks import counted
 
-USUAL_FIELDS = 20
 FEWEST_FIELDS = 3
+# What one click on a trend, a season or memory may take, so that the fit stays quick.
+MOST_FIELDS, MOST_VALUES, MOST_HELD_OUT = 2000, 2_000_000, 240
 
 Split = tuple[int, int]
 
@@ -22,6 +24,17 @@ def usual_split(data: Data) -> Split:
     return int(n_train), int(min(held_out[held_out >= USUAL_FIELDS], default=held_out.max()))
 
 
+def split_for_runs(data: Data) -> Split:
+    """Runs need many fields. The last run is held out, less the steps that it shares, or else the last fifth."""
+    count, members = data.count, member_codes(data.fields)
+    last = int(np.argmax(members == members[-1]))
+    is_whole = last >= count // 3 and (members[last:] == members[-1]).all()
+    n_train = last if is_whole else max(count * 4 // 5, min(count, FEWEST_FIELDS))
+    n_test = min(count - max([n_train, *(np.flatnonzero(data.is_shared) + 1)]), MOST_HELD_OUT)
+    size = sum(own.layout.n_locations for own in data.variables)
+    return min(n_train, int(np.clip(MOST_VALUES // size, 3 * USUAL_FIELDS, MOST_FIELDS))), int(n_test)
+
+
 def split_for(data: Data, previous: Data, split: Split) -> Split:
     """After other settings for the same source. The user's own split stays while it still makes sense."""
     by_member = data.recipe.split == "member"
@@ -32,9 +45,11 @@ def split_for(data: Data, previous: Data, split: Split) -> Split:
     return split if is_own and sum(split) <= data.count and not is_restacked else usual_split(data)
 
 
-def split_warnings(data: Data, n_train: int, n_test: int) -> list[str]:
+def split_warnings(data: Data, n_train: int, n_test: int, for_runs: bool = False) -> list[str]:
+    """A map `for_runs` counts shared steps once."""
     first_held_out, warnings = data.count - n_test, []
-    if repeats := [(first, again) for first, again in data.identical if again < n_train]:
+    repeats = [(first, again) for first, again in data.identical if again < n_train]
+    if repeats := [pair for pair in repeats if not (for_runs and data.is_shared[pair[1]])]:
         first, again = map(data.label, repeats[0])
         warnings.append(
             f"Some training fields are identical, such as {first} and {again}: {counted(len(repeats), 'repeat')} in "

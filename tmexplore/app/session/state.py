@@ -35,7 +35,7 @@ class State(Settings):
             self.open(self.source)
         elif name in RECIPE:
             if name == "variable":
-                self.adopt({"sample_dims": None, "select": {}})
+                self.adopt({"sample_dims": None, "select": {}, "more_variables": None, "bounds": "auto"})
             self.reload()
         elif name in MODEL_CONTROLS:
             self.fitter.discard()

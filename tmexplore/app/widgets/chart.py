@@ -74,9 +74,10 @@ def _fit_axis(axis: Any, label: str, values: np.ndarray, margin: float, most_tic
     if (values == values.round()).all() and high - low > 1:
         marks = marks[np.isclose(marks, marks.round())]
     tiny_or_huge = not 1e-3 < max(abs(low), abs(high)) < 1e6
+    plain = ".7~r" if label == "year" else ",.7~r"
     with axis.scale.hold_sync(), axis.hold_sync():
         axis.scale.min, axis.scale.max = low, high
-        axis.label, axis.tick_values, axis.tick_format = label, marks, ".3~e" if tiny_or_huge else ",.7~r"
+        axis.label, axis.tick_values, axis.tick_format = label, marks, ".3~e" if tiny_or_huge else plain
 
 
 def _update(mark: Any, series: Series, x: np.ndarray, y: np.ndarray, color: str) -> None:

@@ -68,6 +68,13 @@ class Player(W.HBox):
         if "data" in change.new[1]:
             self.pause()
 
+    def follow_values(self) -> None:
+        """For values that change without the data or the model."""
+        with self._controls.quietly():
+            self.slider.max = len(self._values()) - 1
+            self.slider.value = self._position(getattr(self._owner, self._name))
+        self._describe()
+
     def pause(self) -> None:
         self._controls.state.worker.cancel(self)
         with self._controls.quietly():

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import dataclass
+from math import prod
 from typing import Any
 
 import xarray as xr
@@ -28,6 +29,7 @@ class Catalogue:
         coordinates: Names that `coords` accepts.
         guessed_coords: Those that are used without `coords`; empty if there is no clear choice.
         geographic: Whether they lead to positions on the globe.
+        n_cells: The size of one field.
     """
 
     variables: list[str]
@@ -36,6 +38,7 @@ class Catalogue:
     coordinates: list[str]
     guessed_coords: tuple[str, ...]
     geographic: bool = False
+    n_cells: int = 0
 
 
 def describe(
@@ -93,4 +96,5 @@ def _catalogue(
         coordinates=[other for other in possible if other not in variables or other in guessed],
         guessed_coords=guessed or (axes.names if coords is None else ()),
         geographic=axes.geographic,
+        n_cells=prod(array.sizes[dim] for dim in space),
     )

@@ -92,7 +92,7 @@ def _series(fields: xr.DataArray) -> list[np.ndarray]:
 def area_mean(fields: xr.DataArray) -> np.ndarray:
     """Of each field. A gap counts as its cell's usual value, shifted like the cells that were seen."""
     values = fields.values.reshape(len(fields), -1)
-    weights = _areas(Grid.of(fields))
+    weights = cell_areas(Grid.of(fields))
     seen = np.isfinite(values)
     weights = weights * seen.any(axis=0)
     if not weights.sum() > 0:
@@ -104,7 +104,7 @@ def area_mean(fields: xr.DataArray) -> np.ndarray:
     return usual @ weights / weights.sum() + shift / np.where(covered > 0, covered, np.nan)
 
 
-def _areas(grid: Grid) -> np.ndarray:
+def cell_areas(grid: Grid) -> np.ndarray:
     """Relative. Stations, meshes and plain axes count equally."""
     if grid.points is None or not grid.geographic:
         return np.ones(grid.size)

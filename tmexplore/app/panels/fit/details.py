@@ -11,6 +11,7 @@ from tmexplore.app.panels.base import Panel
 from tmexplore.app.panels.fit.progress import SHRINKAGES, is_chain, line_style, signed, thinned
 from tmexplore.app.panels.fit.theta import in_words, names_in_use
 from tmexplore.app.session.scene import Plot, Series
+from tmexplore.app.session.wording import on_screen
 from tmexplore.app.widgets.controls import Section, Text, classed, row, set_visible
 from tmexplore.maps.colors import BLUE, GREY, ORANGE
 from tmexplore.model import FitStep
@@ -64,6 +65,7 @@ class Details(Section):
 
     def __init__(self, panel: Panel) -> None:
         self._state, self._controls = panel.state, panel.controls
+        self._which_variable = panel.which_variable
         self._likelihood, self._score, self._trace = (panel.chart(125) for _ in range(3))
         self._m, self._weights = panel.chart(100, 3), panel.chart(100, 3)
         self._table, self._notes = Text(), Text(style="notes")
@@ -87,8 +89,12 @@ class Details(Section):
         set_visible(self, state.history)
         if not (state.history and self.heading.value):
             return
-        history = [state.history[i] for i in thinned(len(state.history))]
-        step, size = "iteration" if is_chain(history) else "step", model.n_locations * state.n_train
+        history = [it for it in state.history if it.variable == state.history[0].variable]
+        history = [history[i] for i in thinned(len(history))]
+        step, size = (
+            "iteration" if is_chain(history) else "step",
+            model.training.n_locations * model.training.n_fields,
+        )
         tried = _attempts(history, [item.log_likelihood / size for item in history], legend=True)
         every_start = Plot(step, "log-likelihood", tried, y_limits=_without_first_steps(tried, True))
         self._likelihood.show(None if is_chain(history) else every_start)
@@ -106,7 +112,7 @@ class Details(Section):
         counts = Series("", [item.step for item in history], [item.m for item in history], "steps", BLUE)
         self._m.show(Plot(step, "m", [counts]))
         self._weights.show(_weights(theta["q"], state.max_neighbors))
-        self._notes.write(*([] if state.fitting else model.notes))
+        self._notes.write(self._which_variable(), *map(on_screen, [] if state.fitting else model.notes))
 
     def _choose(self, names: list[str]) -> str:
         chosen, options = self._parameter.value, tuple((in_words(name), name) for name in names)

@@ -12,6 +12,8 @@ from tmexplore.registry import KINDS, OPTIONS
 
 
 def _as_text(value: Any) -> str:
+    if isinstance(value, dict):
+        return "; ".join(f"{name}: {_as_text(own)}" for name, own in value.items())
     if isinstance(value, list | tuple):
         return ", ".join(map(_as_text, value))
     return "none" if value is None else str(value)
@@ -25,7 +27,10 @@ def _item(word: str) -> Any:
 
 
 def _from_text(default: Any, text: str) -> Any:
-    """Words, numbers and "none", with commas between them."""
+    """Words, numbers and "none", with commas between them. For several variables, "name: ...; name: ..."."""
+    if ":" in text:
+        parts = (part.rpartition(":") for part in text.split(";"))
+        return {name.strip(): _from_text(default, own) for name, _, own in parts}
     items = tuple(_item(word) for word in re.split(r"\s*,\s*", text.strip(" ()[]")) if word)
     if not items:
         return default

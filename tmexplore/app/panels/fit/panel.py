@@ -7,7 +7,9 @@ from tmexplore.app.panels.fit import progress
 from tmexplore.app.panels.fit.details import Details
 from tmexplore.app.panels.fit.options import Options, kind_control
 from tmexplore.app.panels.fit.theta import ThetaBoxes
-from tmexplore.app.session.scene import Map
+from tmexplore.app.panels.verdict import Verdict
+from tmexplore.app.session.applied import Applied
+from tmexplore.app.session.options import RUN_OPTIONS
 from tmexplore.app.session.splitting import split_warnings
 from tmexplore.app.widgets.controls import Text, row
 from tmexplore.model import TransportMap
@@ -16,9 +18,14 @@ from tmexplore.model import TransportMap
 LIVE_DRAWS = 3_000_000
 
 
+def _cost_of_a_draw(model: TransportMap) -> int:
+    training = model.training
+    return model.n_locations * training.n_fields * (training.inducing or training.n_fields)
+
+
 class FitPanel(Panel):
     summary = "Fit the map, and watch it improve"
-    watches: ClassVar[set[str]] = {"history", "kind", "nonlinear", "held_out"}
+    watches: ClassVar[set[str]] = {"history", "kind", "nonlinear", "held_out", *RUN_OPTIONS}
 
     _draw: Any = None
 
@@ -34,8 +41,10 @@ class FitPanel(Panel):
         self.options, self.by_hand = Options(controls), ThetaBoxes(controls)
         self._curve, self._details = self.chart(230), Details(self)
         self._facts, self._hint, self._warnings = Text(), Text(style="hint"), Text(style="notice")
+        self._verdict = Verdict(self)
         return [
             row(self.start, self.stop, self.resume),
+            self._verdict,
             kind_control(controls),
             self.options,
             self._warnings,
@@ -48,12 +57,14 @@ class FitPanel(Panel):
 
     def forget(self) -> None:
         self._draw = None
+        self._verdict.forget()
 
     def refresh(self, changed: set[str]) -> None:
         state, history = self.state, list(self.state.history)
         self.start.disabled, self.stop.disabled = state.fitting, not state.fitting
         self.resume.disabled = not state.fitter.can_continue
-        self._warnings.write(*split_warnings(state.data, state.n_train, state.n_test))
+        self._warnings.write(*split_warnings(state.data, state.n_train, state.n_test, state.is_for_runs))
+        self._verdict.follow()
         self.options.follow()
         self.by_hand.follow()
         if not history:
@@ -73,20 +84,18 @@ class FitPanel(Panel):
             self._plot()
         self._show_maps()
         model = state.fitter.standing.model
-        if model is not None and changed & {"history", "model"}:
-            quick = isinstance(model, TransportMap) and model.n_locations * state.n_train**2 < LIVE_DRAWS
+        if model is not None and changed & {"history", "model", "held_out"}:
+            quick = isinstance(model, TransportMap) and _cost_of_a_draw(model) < LIVE_DRAWS
             if quick or not state.fitting:
                 label, delay = ("", 0.4) if state.fitting else ("Drawing", 0)
+                known = Applied(model, state.data).conditions(state.held_out_index)
                 self.compute(
-                    lambda: self._draw_from(model),
+                    lambda: (len(model.history), model.sample(1, seed=0, **known)),
                     self._show_draw,
                     label,
                     replace=not state.fitting,
                     delay=delay,
                 )
-
-    def _draw_from(self, model: Any) -> tuple[int, Any]:
-        return len(model.history), model.sample(1, seed=0)
 
     def _show_draw(self, result: tuple[int, Any]) -> None:
         self._draw = result
@@ -95,16 +104,15 @@ class FitPanel(Panel):
     def _show_maps(self) -> None:
         state = self.state
         if self._draw:
-            drawn = Map(
-                f"a draw at step {self._draw[0]}" if state.fitting else "a draw from the fitted map",
-                self._draw[1],
-            )
+            title = f"a draw at step {self._draw[0]}" if state.fitting else "a draw from the fitted map"
         else:
-            drawn = Map("a draw, once fitted" if state.model is None else "drawing…", None)
-        self.show(self.held_out_map(), drawn)
+            title = "a draw, once fitted" if state.model is None else "drawing…"
+        drawn = self._draw[1] if self._draw else None
+        maps = self.side_by_side(state.held_out_title, state.held_out_index, title, drawn)
+        self.show(*maps, paired=len(maps) > 2)
 
     def _plot(self) -> None:
-        now = self.state.fitter.standing
+        now = progress.of_one_variable(self.state.fitter.standing)
         if now.history:
             self._curve.show(progress.main_curve(now))
             self._facts.write(*progress.sentences(now))
@@ -112,4 +120,13 @@ class FitPanel(Panel):
             self._details.follow()
 
     def code(self) -> list[str]:
-        return ["score = tm.log_score(test)", "draw = tm.sample(1, seed=0)"]
+        state, applied = self.state, self.state.applied
+        if applied is None:
+            return ["report = tm.check()"]
+        lines = [
+            f"report = {applied.report_code(state.n_test)}",
+            f"draw = tm.sample(1, seed=0{applied.conditions_code(state.held_out_index)})",
+        ]
+        rows = state.test_rows
+        known = f", predictors=coarse[{rows.start}:{rows.stop}]" * applied.has_predictors
+        return [f"score = tm.log_score(test{known})"] * (not applied.is_incomplete[rows].any()) + lines

@@ -1,6 +1,7 @@
 """Whether a fit is going well, as one curve and a few sentences."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -42,6 +43,24 @@ def _best_so_far(history: Sequence[FitStep], shrinkage: str) -> np.ndarray:
     return np.fmax.accumulate([step.log_likelihood for step in history if step.shrinkage == shrinkage])
 
 
+def of_one_variable(now: Standing) -> Standing:
+    """Several variables are fitted one after another, and their likelihoods do not compare: the latest counts."""
+    if not now.history or (name := now.history[-1].variable) is None:
+        return now
+    history, before = (
+        tuple(it for it in steps if it.variable == name) for steps in (now.history, now.before)
+    )
+    return replace(now, history=history, before=before)
+
+
+def _kept(now: Standing) -> str:
+    """The shrinkage that the latest step's variable has so far."""
+    model, name = now.model, now.history[-1].variable
+    if name is None:
+        return str(model.chosen_shrinkage)
+    return str(model.chain.maps[list(map(str, model.space.names)).index(name)].structure.shrinkage)
+
+
 def main_curve(now: Standing) -> Plot:
     model, by_hand = now.model, now.phase is Phase.BY_HAND
     size, label = model.n_locations * model.training.n_fields, "log-likelihood per value"
@@ -54,7 +73,7 @@ def main_curve(now: Standing) -> Plot:
             [Series("the chain", at + 1, values, line_style(len(at)), BLUE)],
         )
     history = now.before if by_hand else now.history
-    shrinkage = history[-1].shrinkage if now.phase is Phase.RUNNING else model.chosen_shrinkage
+    shrinkage = history[-1].shrinkage if now.phase is Phase.RUNNING else _kept(now)
     best = _best_so_far(history, shrinkage) / size
     name, color = ("the fit", GREY) if by_hand else ("best fit so far (higher is better)", BLUE)
     lines = [Series(name, np.arange(len(best)) + 1, best, line_style(len(best)), color)] * bool(len(best))
@@ -73,7 +92,7 @@ def _doing(now: Standing) -> str:
     if last.stage == "converged":
         return f"Step {last.step}, converged: more steps would gain next to nothing."
     stage = _STAGES.get(last.stage, f"trying {last.stage}" if last.stage.startswith("start") else last.stage)
-    if not is_chain(now.history) and last.shrinkage != now.model.chosen_shrinkage:
+    if not is_chain(now.history) and last.shrinkage != _kept(now):
         stage = f"trying a second model, {SHRINKAGES[last.shrinkage]}. The better predictor will be kept"
     return f"Step {last.step}, {stage}."
 
@@ -92,6 +111,12 @@ def sentences(now: Standing) -> list[str]:
     model: Any = now.model
     if is_chain(now.history):
         return [_doing(now), f"Acceptance rate {model.acceptance_rate:.0%}."]
+    if (name := now.history[-1].variable) is not None:
+        return [
+            f"The variables are fitted one after another, and this is {name}.",
+            _doing(now),
+            _held_out(now),
+        ]
     neighbours = "one neighbour" if model.m == 1 else f"{model.m} neighbours"
     return [_doing(now), f"Each location leans on {neighbours}. {_held_out(now)}".strip()]
 

@@ -51,15 +51,20 @@ class ConditionalMode(Mode):
     def own_widgets(self) -> list[Any]:
         raise NotImplementedError
 
+    @property
+    def index(self) -> int:
+        """The position of the real field among all fields."""
+        return int(self.state.held_out_index)
+
     def position(self) -> Any:
         """The present values of the `dragged` traits."""
 
     def build(self) -> list[Any]:
         panel, controls = self.panel, self.controls
-        self._facts = Text()
+        self._facts, self.held_out_slider = Text(), panel.held_out_slider()
         tooltip = "How many draws the mean and the spread come from"
         return [
-            panel.held_out_slider(),
+            self.held_out_slider,
             *self.own_widgets(),
             controls.slider(panel, "n_draws", "Draws", tooltip, (2, 500), live=False),
             controls.button(
@@ -97,24 +102,31 @@ class ConditionalMode(Mode):
         self.draw, self.drawn_at = draw, position
         self.show()
         if position == self.position() and self.mean is None:
-            label = f"Drawing {self.panel.n_draws} fields"
-            self.panel.compute(lambda: _summary(many()), self._got_ensemble, label, "ensemble", delay=0.3)
+            label, pick = f"Drawing {self.panel.n_draws} fields", self.state.data.pick
+            self.panel.compute(
+                lambda: _summary(pick(many())), self._got_ensemble, label, "ensemble", delay=0.3
+            )
 
     def _got_ensemble(self, summary: tuple[np.ndarray, np.ndarray]) -> None:
         data, free = self.state.data, self.free_cells()
         self.mean, self.spread = summary
         if len(free):
             self._magnified = _magnification(self.spread[free], data.limits["spread"][1])
-            error = self.mean - data.cells[self.state.held_out_index]
+            error = (self.mean - data.cells[self.index])[free]
             miss, width = (
-                f"{np.sqrt(np.mean(part[free] ** 2)):.3g} {data.units}".strip()
-                for part in (error, self.spread)
+                f"{np.sqrt(np.mean(part**2)):.3g} {data.units}".strip() if len(part) else ""
+                for part in (error[~np.isnan(error)], self.spread[free])
             )
+            missed = f"the mean misses by {miss} and " * bool(miss)
             self._facts.write(
-                f"Over the {len(free):,} simulated locations, the mean misses by {miss} "
-                f"and the spread is {width} (root mean squares)."
+                f"Over the {len(free):,} simulated locations, {missed}the spread is {width} "
+                f"(root mean square{'s' * bool(miss)})."
             )
         self.show()
+
+    def other_variables(self, real_title: str, title: str) -> list[Map]:
+        """The real field and the draw, for each variable after the first."""
+        return list(self.panel.side_by_side(real_title, self.index, title, self.draw)[2:])
 
     def summary_maps(self, mask: Any = 0) -> tuple[Map, Map]:
         """The mean, and the spread plus `mask`, which is NaN where it is not to be shown."""

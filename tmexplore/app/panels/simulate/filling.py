@@ -1,16 +1,19 @@
-"""Hide part of a field, and simulate it from the rest."""
+"""Simulate a field's own gaps from the rest of it, or a part that the user hides."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import traitlets as T
 
 from tmexplore.app.panels.simulate.conditional import ConditionalMode
 from tmexplore.app.session.scene import Map
+from tmexplore.app.session.script import one
 from tmexplore.app.session.settings import control
+from tmexplore.app.widgets.controls import set_visible
+from tmexplore.app.widgets.player import Player
 from tmexplore.compare.diagnostics import map_of
-from tmexplore.errors import InputError
+from tmexplore.errors import InputError, check_integer
 
 
 def _runs(cells: np.ndarray) -> str:
@@ -21,17 +24,32 @@ def _runs(cells: np.ndarray) -> str:
 class Filling(ConditionalMode):
     name, title, summary = "fill", "Fill a gap", "Complete a partly hidden field"
     hint = (
-        "Drag a box over a map (Shift-drag pans), or hide a random share. The error should be about as large "
-        "as the spread."
+        "Drag a box over a map (Shift-drag pans), or hide a random share, to test the filling: the error "
+        "should be about as large as the spread."
     )
+    watches: ClassVar[set[str]] = ConditionalMode.watches | {"gaps"}
 
     hidden_percent = control(T.Int(0, min=0, max=99))
     hidden_cells = control(T.Any(None, allow_none=True))
-    """Indices into the flattened grid. With neither this nor a percentage, the middle is hidden."""
+    """Indices into the flattened grid. Without this or a percentage the file's gaps are filled, or else the middle."""
+    gappy_field = control(T.CInt(1))
+    """Counts the fields that have gaps of their own."""
 
     def __init__(self, panel: Any) -> None:
         super().__init__(panel)
-        self.state.observe(lambda change: setattr(self, "hidden_cells", None), "data")
+        self._gappy = np.empty(0, dtype=int)
+        self.state.observe(self._follow_data, "data")
+
+    def _follow_data(self, change: Any) -> None:
+        data = self.state.data
+        self._gappy = np.flatnonzero(np.isnan(data.cells[:, data.has_gaps]).any(axis=1))
+        self.hidden_cells, self.gappy_field = None, 1
+        if len(self._gappy):
+            self.hidden_percent = 0
+
+    @T.validate("gappy_field")
+    def _exists(self, proposal: Any) -> int:
+        return check_integer("gappy_field", proposal.value, 1, max(len(self._gappy), 1))
 
     @T.validate("hidden_cells")
     def _indices(self, proposal: Any) -> tuple[int, ...] | None:
@@ -47,16 +65,56 @@ class Filling(ConditionalMode):
         reason = "A model with mixture errors cannot fill gaps. Fit a transport map for that."
         return reason if self.state.kind == "mixture" else ""
 
+    def is_called_for(self) -> bool:
+        """Not for the odd missing value."""
+        return self._has_own_gaps and bool(
+            self.state.data.has_gaps.sum() > 0.1 * self.state.data.layout.n_locations
+        )
+
+    @property
+    def _has_own_gaps(self) -> bool:
+        return bool(len(self._gappy) and self.state.learns_gaps)
+
+    def plays(self) -> bool:
+        """Whether it fills the file's own gaps."""
+        return self._has_own_gaps and not self.hidden_percent and self.hidden_cells is None
+
+    @property
+    def index(self) -> int:
+        return int(self._gappy[self.gappy_field - 1]) if self.plays() else super().index
+
     def own_widgets(self) -> list[Any]:
         tooltip = "Hide this percentage of the cells instead of a box"
         slider = self.controls.slider(self, "hidden_percent", "Hide at random", tooltip, (0, 99), live=False)
-        return [slider.add_class("tmx-percent")]
+        self._own = self.controls.button("The file's own gaps", "Hide nothing more", self._hide_nothing)
+        self.player = Player(
+            self.controls,
+            self,
+            "gappy_field",
+            "Field",
+            "Step through the fields that have gaps",
+            lambda: range(1, max(len(self._gappy), 1) + 1),
+            lambda: f"{self.gappy_field} of {len(self._gappy)}",
+            0.6,
+            (self.panel, "ensemble"),
+        )
+        return [slider.add_class("tmx-percent"), self._own]
+
+    def _hide_nothing(self) -> None:
+        self.hidden_percent, self.hidden_cells = 0, None
+
+    def refresh(self, changed: set[str]) -> None:
+        set_visible(self._own, self._has_own_gaps and not self.plays())
+        set_visible(self.held_out_slider, not self.plays())
+        super().refresh(changed)
 
     def boxed(self, cells: np.ndarray) -> None:
         self.hidden_percent, self.hidden_cells = 0, cells
 
     def _hidden(self) -> np.ndarray:
         data = self.state.data
+        if self.plays():
+            return np.flatnonzero(np.isnan(data.cells[self.index]) & data.has_gaps)
         if self.hidden_percent:
             return np.flatnonzero(
                 np.random.default_rng(0).random(data.layout.grid.size) < self.hidden_percent / 100
@@ -67,15 +125,21 @@ class Filling(ConditionalMode):
         return data.projection("automatic").middle_cells(data.layout.cells)
 
     def _observed(self) -> np.ndarray:
-        cells = self.state.data.cells[self.state.held_out_index].copy()
+        cells = self.state.data.cells[self.index].copy()
         cells[self._hidden()] = np.nan
         return cells
 
     def maker(self, n: int, seed: int) -> Callable[[], Any]:
-        model, observed = self.state.model, self.state.data.layout.grid.wrap(self._observed())
-        return lambda: map_of(model).fill(observed, n, seed=seed)
+        data, model = self.state.data, self.state.model
+        field, known = data.fields[self.index], self.state.applied.conditions(self.index, previous=True)
+        observed = field.copy(data=self._observed().reshape(field.shape))
+        if data.others:
+            observed = data.joint.isel(sample=self.index).assign({field.name: observed})
+        return lambda: map_of(model).fill(observed, n, seed=seed, **known)
 
     def draws_request(self) -> dict[str, Any]:
+        if self.plays():
+            return super().draws_request() | {"given": f"field {self.state.data.label(self.index)}"}
         return super().draws_request() | {"details": {"hidden_cells": _runs(self._hidden())}}
 
     def free_cells(self) -> np.ndarray:
@@ -85,7 +149,16 @@ class Filling(ConditionalMode):
         data, observed = self.state.data, self._observed()
         only_gap = np.where(np.isnan(observed), 0, np.nan)
         mean, spread = self.summary_maps(only_gap)
-        error = None if self.mean is None else self.mean - data.cells[self.state.held_out_index] + only_gap
+        if self.plays():
+            maps = self.panel.side_by_side(
+                f"field {data.label(self.index)}, as observed",
+                self.index,
+                "filled" + "…" * (self.draw is None),
+                self.draw,
+            )
+            self.panel.show(*maps[:2], mean, spread, *maps[2:], paired=True, boxes=True)
+            return
+        error = None if self.mean is None else self.mean - data.cells[self.index] + only_gap
         self.panel.show(
             self.panel.held_out_map(),
             Map("with its gap", observed),
@@ -93,16 +166,25 @@ class Filling(ConditionalMode):
             mean,
             Map("mean less the truth", error, "error", limits=data.limits["anomaly"], colormap="PuOr_r"),
             spread,
+            *self.other_variables("as observed", "in the completion"),
             paired=True,
             boxes=True,
         )
 
     def code(self) -> list[str]:
-        share = f"np.random.default_rng(0).random(field.size) < {self.hidden_percent / 100}"
-        fill = "tm.at_mode.fill" if self.state.kind == "bayesian" else "tm.fill"
+        state, known = self.state, self.conditions_code(self.index, previous=True)
+        fill = "tm.at_mode.fill" if state.kind == "bayesian" else "tm.fill"
+        if self.plays():
+            lines = [f"observed = {one(state, 'fields', self.index)}"]
+        else:
+            share = f"np.random.default_rng(0).random({state.data.layout.grid.size}) < {self.hidden_percent / 100}"
+            first = "observed" + f"[{state.data.key!r}]" * bool(state.data.others)
+            lines = [
+                "observed = field.copy(deep=True)",
+                f"{first}.values.flat[{share if self.hidden_percent else _runs(self._hidden())}] = np.nan",
+            ]
         return [
-            "observed = field.copy()",
-            f"observed.values.flat[{share if self.hidden_percent else _runs(self._hidden())}] = np.nan",
-            f"draw = {fill}(observed, 1, seed={self.panel.draw_seed})",
-            f"draws = {fill}(observed, {self.panel.n_draws}, seed=0)",
+            *lines,
+            f"draw = {fill}(observed, 1, seed={self.panel.draw_seed}{known})",
+            f"draws = {fill}(observed, {self.panel.n_draws}, seed=0{known})",
         ]

@@ -8,6 +8,7 @@ import numpy as np
 from tmexplore.app.panels.coefficients import first_cells, k_player
 from tmexplore.app.panels.simulate.conditional import ConditionalMode
 from tmexplore.app.session.scene import Map, Overlay
+from tmexplore.app.session.script import completed
 from tmexplore.app.widgets.controls import Text
 from tmexplore.model import MixtureMap
 
@@ -30,8 +31,9 @@ class Fixing(ConditionalMode):
         return int(self.state.k)
 
     def maker(self, n: int, seed: int) -> Callable[[], Any]:
-        model, k, field = self.state.model, self.state.k, self.state.data.fields[self.state.held_out_index]
-        return lambda: model.sample(n, given=field, k=k, seed=seed)
+        applied, k, index = self.state.applied, self.state.k, self.index
+        known = applied.conditions(index, previous=True)
+        return lambda: applied.model.sample(n, given=applied.completed(index), k=k, seed=seed, **known)
 
     def draws_request(self) -> dict[str, Any]:
         return super().draws_request() | {"method": "sample", "k": int(self.state.k)}
@@ -42,15 +44,25 @@ class Fixing(ConditionalMode):
 
     def show(self) -> None:
         model, k = self.state.model, self.state.k if self.draw is None else self.drawn_at
-        self._note.write("A mixture has no coefficients, so k counts values." * isinstance(model, MixtureMap))
+        self._note.write(
+            "A mixture has no coefficients, so k counts values." * isinstance(model, MixtureMap),
+            "The field's gaps are filled with one draw first."
+            * bool(self.state.applied.is_incomplete[self.index]),
+            "The draws know the predictors, even at k = 0." * self.state.applied.has_predictors,
+        )
         size = float(np.clip(22 / np.sqrt(k + 1), 0.6, 3))
         dots = Overlay("fixed locations", "#222222", first_cells(model, k), size)
         drawn = Map(f"draw, k = {k:,}" + "…" * (self.draw is None), self.draw)
-        self.panel.show(self.panel.held_out_map(overlays=[dots]), drawn, *self.summary_maps())
+        others = self.other_variables(self.state.held_out_title, drawn.title)
+        real = self.panel.held_out_map(overlays=[dots])
+        self.panel.show(real, drawn, *self.summary_maps(), *others, paired=bool(others))
 
     def code(self) -> list[str]:
-        condition = f"given=field, k={self.state.k}"
+        state = self.state
+        condition = f"given=field, k={state.k}{self.conditions_code(self.index, previous=True)}"
+        has_gaps = state.model is not None and state.applied.is_incomplete[self.index]
         return [
+            *([f"field = {completed(state, 'field', self.index)}"] if has_gaps else []),
             f"draw = tm.sample(1, {condition}, seed={self.panel.draw_seed})",
             f"draws = tm.sample({self.panel.n_draws}, {condition}, seed=0)",
         ]

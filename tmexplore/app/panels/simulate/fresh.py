@@ -6,7 +6,6 @@ import traitlets as T
 
 from tmexplore.app.panels.cell_values import CellValues
 from tmexplore.app.panels.simulate.mode import Mode
-from tmexplore.app.session.scene import Map
 from tmexplore.app.session.settings import control
 from tmexplore.app.widgets.player import Player
 
@@ -23,7 +22,7 @@ class Fresh(Mode):
 
     draw_number = control(T.Int(1, min=1, max=DRAWS))
 
-    _drawn = Map("drawing…", None)
+    _drawn: tuple[str, Any] = ("drawing…", None)
 
     def build(self) -> list[Any]:
         self._cell = CellValues(self.panel)
@@ -52,19 +51,22 @@ class Fresh(Mode):
         if not is_playing:
             self._show(self._drawn)
             self._cell.follow()
-        if not changed <= self.watches:
+        known = self.state.applied.conditions(self.state.held_out_index)
+        if not changed <= self.watches or (known and "held_out" in changed):
             self.panel.compute(
-                lambda: Map(f"draw {number}", model.sample(1, seed=number - 1)),
+                lambda: (f"draw {number}", model.sample(1, seed=number - 1, **known)),
                 self._show,
                 "Drawing",
                 replace=not is_playing,
             )
 
-    def _show(self, drawn: Map) -> None:
-        self._drawn, marks = drawn, self._cell.overlays()
-        self.panel.show(
-            self.panel.held_out_map(overlays=marks), Map(drawn.title, drawn.values, overlays=marks)
+    def _show(self, drawn: tuple[str, Any]) -> None:
+        self._drawn, state = drawn, self.state
+        maps = self.panel.side_by_side(
+            state.held_out_title, state.held_out_index, *drawn, overlays=self._cell.overlays()
         )
+        self.panel.show(*maps, paired=len(maps) > 2)
 
     def code(self) -> list[str]:
-        return [f"draw = tm.sample(1, seed={self.draw_number - 1})", *self._cell.code()]
+        known = self.conditions_code(self.state.held_out_index)
+        return [f"draw = tm.sample(1, seed={self.draw_number - 1}{known})", *self._cell.code()]

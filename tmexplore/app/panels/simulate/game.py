@@ -9,6 +9,7 @@ from scipy.special import bdtrc
 
 from tmexplore.app.panels.simulate.mode import Mode
 from tmexplore.app.session.scene import Map
+from tmexplore.app.session.script import one
 from tmexplore.app.widgets.controls import Text, row
 
 SIDES = ("A", "B")
@@ -86,8 +87,7 @@ class Game(Mode):
 
     def restart(self) -> None:
         state = self.state
-        unseen = range(state.data.count - state.n_test, state.data.count)
-        self.match, self._played_on = Match(unseen or range(state.n_train)), (state.model, state.n_test)
+        self.match, self._played_on = Match(state.test_rows), (state.model, state.n_test)
         self.deal()
 
     def deal(self) -> None:
@@ -107,6 +107,7 @@ class Game(Mode):
 
     def _draw(self) -> None:
         model, current = self.state.model, self.round
+        known = self.state.applied.conditions(current.index)
 
         def got(draw: Any) -> None:
             current.draw = draw
@@ -114,18 +115,24 @@ class Game(Mode):
 
         self._show()
         if current.draw is None:
-            self.panel.compute(lambda: model.sample(1, seed=current.seed), got, "Drawing")
+            self.panel.compute(lambda: model.sample(1, seed=current.seed, **known), got, "Drawing")
 
     def _show(self) -> None:
         data, current = self.state.data, self.round
-        # Both maps appear together, or the quicker would be known for the real one.
-        real = None if current.draw is None else data.cells[current.index]
         maps = []
-        for side in SIDES:
-            is_real = side == current.real_side
-            truth = f"real, field {data.label(current.index)}" if is_real else "simulated"
-            maps.append(Map(f"{side}: {truth}" if current.guess else side, real if is_real else current.draw))
-        self.panel.show(*maps)
+        for layer, own in data.layer_names.items():
+            # Both maps appear together, or the quicker would be known for the real one.
+            real = drawn = None
+            if current.draw is not None:
+                real, drawn = own.cells[current.index], own.pick(current.draw).values.ravel()
+                # Gaps would give it away too.
+                real, drawn = (np.where(np.isnan(real + drawn), np.nan, it) for it in (real, drawn))
+            for side in SIDES:
+                is_real = side == current.real_side
+                truth = f"real, field {data.label(current.index)}" if is_real else "simulated"
+                title = side + f", {own.key}" * bool(data.others) + f": {truth}" * bool(current.guess)
+                maps.append(Map(title, real if is_real else drawn, layer))
+        self.panel.show(*maps, paired=len(maps) > 2)
         self._describe()
 
     def _describe(self) -> None:
@@ -155,4 +162,7 @@ class Game(Mode):
     def code(self) -> list[str]:
         if self.round is None:
             return []
-        return [f"real, draw = fields[{self.round.index}], tm.sample(1, seed={self.round.seed})"]
+        index, known = self.round.index, self.conditions_code(self.round.index)
+        return [
+            f"real, draw = {one(self.state, 'fields', index)}, tm.sample(1, seed={self.round.seed}{known})"
+        ]

@@ -34,6 +34,14 @@ class Mode(HasTraits):
         """Why these data or this kind of model do not allow the mode. It is asked before a fit too."""
         return ""
 
+    def is_called_for(self) -> bool:
+        """Whether the data or the options are such that the panel should open on this mode."""
+        return False
+
+    def plays(self) -> bool:
+        """Whether its `player` applies just now."""
+        return True
+
     def build(self) -> list[Any]:
         raise NotImplementedError
 
@@ -57,6 +65,10 @@ class Mode(HasTraits):
     def draws_request(self) -> dict[str, Any]:
         """What the file says of `draws`: any of "method", "seed", "given", "k" and "details"."""
         return {"method": self.name}
+
+    def conditions_code(self, index: int, previous: bool = False) -> str:
+        """`Applied.conditions_code`, or nothing before a fit."""
+        return "" if self.state.model is None else str(self.state.applied.conditions_code(index, previous))
 
     def code(self) -> list[str]:
         return []

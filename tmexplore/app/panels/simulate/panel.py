@@ -13,18 +13,20 @@ from tmexplore.app.panels.simulate.fixing import Fixing
 from tmexplore.app.panels.simulate.fresh import Fresh
 from tmexplore.app.panels.simulate.game import Game
 from tmexplore.app.panels.simulate.mode import Mode
+from tmexplore.app.panels.simulate.runs import Runs
+from tmexplore.app.session.options import RUN_OPTIONS
 from tmexplore.app.session.settings import control
 from tmexplore.app.session.state import FOUNDATIONS, State
 from tmexplore.app.widgets.controls import Text, classed, column, set_visible
 from tmexplore.app.widgets.player import Player
 from tmexplore.errors import InputError
 
-MODES: tuple[type[Mode], ...] = (Fixing, Filling, Fresh, Game)
+MODES: tuple[type[Mode], ...] = (Fixing, Filling, Fresh, Game, Runs)
 
 
 class SimulatePanel(Panel):
     summary = "Draw new fields: freely, from a field's large scales, or into a gap"
-    watches: ClassVar[set[str]] = {"kind"}.union(*(mode.watches for mode in MODES))
+    watches: ClassVar[set[str]] = {"kind", "gaps", *RUN_OPTIONS}.union(*(mode.watches for mode in MODES))
     needs_fit = True
 
     simulation = control(T.Enum([mode.name for mode in MODES], MODES[0].name))
@@ -34,7 +36,8 @@ class SimulatePanel(Panel):
     def __init__(self, state: State) -> None:
         super().__init__(state)
         self.modes = {mode.name: self.include(mode(self)) for mode in MODES}
-        state.observe(self._leave_refused_mode, "data")
+        self._called_for: Mode | None = None
+        state.observe(self._choose_mode, "changed")
 
     @property
     def mode(self) -> Mode:
@@ -49,12 +52,22 @@ class SimulatePanel(Panel):
     def all_players(self) -> list[Player]:
         return [mode.player for mode in self.modes.values() if mode.player]
 
-    def _leave_refused_mode(self, change: Any) -> None:
-        if self.mode.refusal():
+    def _choose_mode(self, change: Any) -> None:
+        """Go to a mode when it comes to be called for, and leave one that other data or options do not allow."""
+        if self.state.data is None or not change.new[1] & {"data", *RUN_OPTIONS}:
+            return
+        before = self._called_for
+        self._called_for = next(
+            (mode for mode in reversed(self.modes.values()) if mode.is_called_for()), None
+        )
+        if self._called_for not in (before, None):
+            self.simulation = self._called_for.name
+        elif self.mode.refusal():
             self.simulation = next(name for name, mode in self.modes.items() if not mode.refusal())
 
     def arrange(self, changed: set[str]) -> None:
-        if not changed & {"simulation", "kind", *FOUNDATIONS}:
+        is_player_stale = (self.player is not None) != bool(self.mode.player and self.mode.plays())
+        if not (is_player_stale or changed & {"simulation", "kind", "gaps", *RUN_OPTIONS, *FOUNDATIONS}):
             return
         chosen, refusal = self.mode, self.mode.refusal()
         offered = [mode for mode in self.modes.values() if mode is chosen or not mode.refusal()]
@@ -63,7 +76,7 @@ class SimulatePanel(Panel):
                 self._switch.options, self._switch.tooltips = options, [mode.summary for mode in offered]
             self._switch.value = chosen.name
         self._refusal.write(refusal)
-        self.player = None if refusal else chosen.player
+        self.player = chosen.player if chosen.plays() and not refusal else None
         for mode, page in self._pages.items():
             set_visible(page, mode is chosen and not refusal)
         for player in self.all_players():

@@ -17,7 +17,7 @@ from tmexplore.app.session.standing import Phase
 from tmexplore.app.session.worker import Job
 
 # Opening data sets these, so their being at a trait's default says nothing.
-_ALWAYS = frozenset({"n_train", "n_test", "k", "rank", "metric"})
+_ALWAYS = frozenset({"n_train", "n_test", "k", "rank", "metric", "simulation"})
 
 
 def _is_default(owner: HasTraits, name: str, value: Any) -> bool:

@@ -11,7 +11,7 @@ from tmexplore import datasets
 from tmexplore.app.session.links.recording import Recorder
 from tmexplore.app.session.links.view import Page, View
 from tmexplore.app.session.loading import RECIPE, Recipe
-from tmexplore.app.session.opening import starts_with_training_fields
+from tmexplore.app.session.matching import training_range
 from tmexplore.app.session.options import MODEL_CONTROLS
 from tmexplore.app.session.ordered import memory_limit
 from tmexplore.app.session.settings import Settings
@@ -111,11 +111,7 @@ class Restoration:
         state, file = self._state, self._page.shelf.get(self._view.get("fit.map"))
         with suppress(InputError):
             model = file and load(file, memory_limit=memory_limit())
-            if (
-                model
-                and model.training.n_fields == state.n_train
-                and starts_with_training_fields(state.data, model)
-            ):
+            if model and state.n_train in training_range(state.data, model):
                 return model
         return None
 

@@ -1,0 +1,207 @@
+"""Runs, several variables, predictors and gaps, through every panel."""
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import tmexplore as tmx
+from tests.app.looking import find, picture, plots, run_code, shown, text, titles
+from tests.synthetic import THETA, gridded
+from tmexplore.app.panels.diagnoses import VIEWS
+from tmexplore.app.session import exports
+from tmexplore.model.checking.report import Measure, Report
+
+
+def scenarios(years=40, shared=15):
+    """Two runs of temperature and rain that part after `shared` years, and then warm at different rates."""
+    runs = []
+    for seed, rate in enumerate((0.8, 0.4)):
+        weather = gridded(years, seed, step=45)
+        weather[:shared] = gridded(years, 0, step=45)[:shared].values
+        warming = rate * np.maximum(np.arange(years) - shared, 0)
+        rain = np.maximum(weather - 280 + (gridded(years, 9, step=45) - 280), 0)
+        rain.attrs = {"units": "mm"}
+        runs.append(
+            xr.Dataset({"tas": weather.copy(data=weather.values + warming[:, None, None]), "pr": rain})
+        )
+    both = xr.concat(runs, "run").assign_coords(run=["high", "low"])
+    return both.assign_coords(time=xr.date_range("1991", periods=years, freq="YS"))
+
+
+def cloudy():
+    raw = gridded(16, step=45)
+    return raw.where(np.random.default_rng(0).random(raw.shape) > 0.25)
+
+
+def opened(folder, source, **settings):
+    source.to_netcdf(folder / "data.nc")
+    explorer = tmx.explore(folder / "data.nc", root=folder, **settings)
+    explorer.shrinkage = "none"
+    return explorer
+
+
+def fitted(explorer):
+    explorer.wait()
+    explorer.theta = THETA
+    explorer.wait()
+    assert explorer.model is not None, explorer.status
+    return explorer
+
+
+def with_trend(folder, **settings):
+    explorer = opened(folder, scenarios(), **{"variable": "tas"} | settings)
+    find(explorer, "Model the trend").click()
+    return explorer
+
+
+def with_everything(folder):
+    explorer = with_trend(folder, variable=["tas", "pr"])
+    find(explorer, "Memory").value = True
+    return explorer
+
+
+MODELS = {
+    "runs of two variables": with_everything,
+    "predictors": lambda folder: opened(folder, gridded(16, step=45), predictor_blocks=2),
+    "gaps": lambda folder: opened(folder, cloudy()),
+}
+
+
+@pytest.fixture(params=MODELS)
+def special(request, tmp_path):
+    explorer = fitted(MODELS[request.param](tmp_path))
+    yield explorer
+    explorer.stop()
+    assert explorer.wait(60)
+
+
+def test_every_panel_works_and_its_code_gives_the_draw_on_screen(special, tmp_path, monkeypatch):
+    modes = [name for name, mode in special.panels["Simulate"].modes.items() if not mode.refusal()]
+    views = [("Data", "cell", 12), ("Order", "m", 3), ("Fit", "held_out", 2), ("Compare", "k", 3)]
+    views += [("Simulate", "simulation", name) for name in modes]
+    views += [("Diagnose", "diagnosis", name) for name in VIEWS]
+    special.n_draws = 4
+    for special.tab, control, value in views:
+        setattr(special, control, value)
+        drawn = picture(special)
+        assert all(values is not None for values in drawn.values), (value, special.status)
+        assert special.state.message[1] != "error", (value, special.status)
+        if special.tab != "Diagnose" or value in ("report", "scores"):
+            draw = run_code(special, tmp_path, monkeypatch).get("draw")
+            if draw is not None and value != "game":
+                cells = special.state.data.pick(draw).values.ravel()
+                assert any(np.allclose(cells, it, equal_nan=True) for it in drawn.values), value
+        if special.tab == "Simulate":
+            panel = special.panels["Simulate"]
+            assert exports.draws(special.state, panel.draws(), panel.draws_request())()[0].endswith(".nc")
+
+
+def test_a_saved_map_joins_its_data_or_brings_its_own(special, tmp_path):
+    special.model.save(tmp_path / "map.nc")
+    data, split = special.state.data, (special.n_train, special.n_test)
+    special.open(tmp_path / "map.nc")
+    special.wait()
+    assert (special.state.data, special.n_train, special.n_test) == (data, *split)
+    alone = tmx.explore(tmp_path / "map.nc", root=tmp_path)
+    alone.tab = "Fit"
+    assert np.isfinite(shown(alone, 1)).all()
+    assert len(titles(alone)) == 2 * len(data.variables)
+    assert "checks" in text(alone)
+
+
+def test_one_click_models_the_trend_on_whole_runs(tmp_path):
+    explorer = opened(tmp_path, scenarios(), variable="tas")
+    assert explorer.sample_dims == ["run", "time"]
+    assert "These fields have a trend" in text(explorer)
+    assert "covariates=" not in text(explorer)
+    find(explorer, "Model the trend").click()
+    assert (explorer.covariates, explorer.n_train, explorer.n_test) == (("warming",), 40, 25)
+    assert "would ignore" not in text(explorer)
+    assert explorer.simulation == "runs"
+    find(explorer, "Trend").value = False
+    assert (explorer.covariates, explorer.simulation) == ((), "fix")
+
+
+def test_the_plume_follows_the_warming_and_the_region(tmp_path, monkeypatch):
+    explorer = fitted(with_trend(tmp_path))
+    explorer.tab, explorer.run_step = "Simulate", 20
+    runs = run_code(explorer, tmp_path, monkeypatch)["runs"]
+    np.testing.assert_allclose(shown(explorer, 1), runs[0, 19].values.ravel(), rtol=1e-6)
+    before = plots(explorer)[0].series[0].y.mean()
+    find(explorer, "Extra warming").value = 3
+    assert plots(explorer)[0].series[0].y.mean() - before == pytest.approx(3, abs=0.5)
+    explorer.extra_warming = 0
+    explorer.panels["Simulate"].boxed(np.array([17, 18]))
+    band, _, real, _ = plots(explorer)[0].series
+    box = {"lat": [0], "lon": [45, 90]}
+    np.testing.assert_allclose(real.y, explorer.fields[-25:].sel(box).mean(["lat", "lon"]))
+    np.testing.assert_allclose(band.y[:25], runs.sel(box).mean(["lat", "lon"]).min("member"), rtol=1e-6)
+
+
+def test_a_cells_band_follows_the_covariates(tmp_path):
+    explorer = fitted(with_trend(tmp_path))
+    explorer.cell = 18
+    band = plots(explorer)[0].series[0]
+    for index in (0, 39):
+        at = {"warming": float(explorer.fields["warming"][index])}
+        edges = np.quantile(explorer.model.sample(1000, seed=1, at=at).values[:, 2, 2], [0.05, 0.95])
+        np.testing.assert_allclose(band.y[[index, -1 - index]], edges, atol=2.5)
+
+
+def test_variables_are_added_and_removed_and_only_a_transport_map_takes_several(tmp_path):
+    explorer = opened(tmp_path, scenarios(), variable="tas")
+    find(explorer, "Variable and dimensions").value = True
+    find(explorer, "Together with").label = "add pr"
+    assert [title.partition(":")[0] for title in titles(explorer)] == ["tas", "pr"]
+    assert "pr: Assumed that no value lies below 0" in text(explorer)
+    explorer.kind = "bayesian"
+    with pytest.raises(tmx.InputError, match="takes one variable"):
+        explorer.fit()
+    find(explorer, "Together with").label = "remove pr"
+    assert len(titles(explorer)) == 1
+
+
+def test_fill_offers_the_files_own_gaps_first(tmp_path):
+    explorer = fitted(opened(tmp_path, cloudy()))
+    explorer.tab, explorer.gappy_field = "Simulate", 3
+    observed, filled, _, spread = picture(explorer).values
+    np.testing.assert_array_equal(observed, cloudy().values[2].ravel())
+    seen = ~np.isnan(observed)
+    np.testing.assert_array_equal(filled[seen], observed[seen])
+    assert np.isfinite(filled).all()
+    np.testing.assert_array_equal(np.isnan(spread), seen)
+    explorer.hidden_percent = 30
+    assert "mean less the truth" in titles(explorer)
+    find(explorer, "The file's own gaps").click()
+    assert "as observed" in titles(explorer)[0]
+    with pytest.raises(tmx.InputError, match="every held-out field has gaps"):
+        exports.scores(explorer.state, None)
+
+
+def test_the_assumed_bounds_are_told_and_can_be_changed(tmp_path):
+    explorer = opened(tmp_path, scenarios(), variable="pr")
+    assert "no value lies below 0 (values pile up there). Change Bounds" in text(explorer)
+    find(explorer, "Bounds").value = "as I give them"
+    assert find(explorer, "Least").value == "0"
+    find(explorer, "Greatest").value = "1"
+    assert "Widen the Bounds" in text(explorer)
+    find(explorer, "Greatest").value = "-1"
+    assert find(explorer, "Greatest").value == "1"
+    find(explorer, "Greatest").value = "99"
+    assert fitted(explorer).model.bounds == (0, 99)
+
+
+def test_the_verdict_is_the_checks_and_names_controls(explorer, monkeypatch):
+    fitted(explorer).tab = "Fit"
+    report = explorer.model.check(explorer.state.test)
+    assert report.verdict.partition(":")[0] in text(explorer)
+    explorer.tab = "Diagnose"
+    find(explorer, "See the report").click()
+    assert all(f"{it.value:.2f}".replace("-", "−") in text(explorer) for it in report.measures)
+    draws, data = plots(explorer)[0].series
+    np.testing.assert_allclose([draws.y[1:-1], data.y[1:-1]], report.values[0].densities)
+    off = [Measure("roughness", 9, 0, 1, advice) for advice in {it.advice for it in report.measures}]
+    monkeypatch.setattr(tmx.TransportMap, "check", lambda *given: Report(off, report.values, 1))
+    explorer.theta = {"q": -1.0}
+    assert "roughness is 9" in text(explorer)
+    assert not any(word in text(explorer) for word in ("TransportMap", "bounds=", "season="))

@@ -1,0 +1,155 @@
+"""The Data panel's histograms, the transform, and the bounds."""
+
+from typing import Any
+
+import ipywidgets as W
+import numpy as np
+
+from tmexplore.app.panels.base import Panel
+from tmexplore.app.panels.fit.options import option_control
+from tmexplore.app.panels.reading import numbers
+from tmexplore.app.session.loading import Data, Variable
+from tmexplore.app.session.scene import Plot, Series
+from tmexplore.app.session.wording import on_screen
+from tmexplore.app.widgets.chart import histogram
+from tmexplore.app.widgets.controls import Section, Text, classed, row, set_visible
+from tmexplore.errors import InputError
+from tmexplore.model.latent import Latent
+from tmexplore.model.margins.bounds import check_bounds, find_bounds
+from tmexplore.model.margins.step import REFERENCE
+from tmexplore.model.training import Training
+
+SKEWED_LOCATIONS = 2000
+FOUND, NONE, OWN = "find them", "none", "as I give them"
+
+
+def _for(variable: Variable, option: Any) -> Any:
+    """An option may be a mapping from the variables' names."""
+    return option.get(variable.key, "auto") if isinstance(option, dict) else option
+
+
+def _skewness(values: np.ndarray) -> str:
+    anomalies = values[:, :SKEWED_LOCATIONS] - np.nanmean(values[:, :SKEWED_LOCATIONS], axis=0)
+    skewness = np.nanmean(anomalies**3, axis=0) / (np.nanstd(anomalies, axis=0) ** 3 + 1e-300)
+    return f"{np.median(skewness):.2f}".replace("-", "−")
+
+
+def _bars(values: np.ndarray) -> Series:
+    low, high = np.quantile(values, [0.001, 0.999]).tolist()
+    return histogram("", values, (low, high) if low < high else None)
+
+
+def _notes_on_others(data: Data, n_train: int, bounds: Any) -> list[str]:
+    lines = []
+    for own in data.others:
+        values, option = own.cells[:n_train, own.layout.cells], check_bounds(_for(own, bounds))
+        found = find_bounds(values[:, ~np.isnan(values).all(axis=0)], own.fields.attrs, own.key, option)
+        lines += [f"{own.key}: {note.partition(' Pass ')[0]}" for note in found.notes]
+    return lines
+
+
+class Distribution(Section):
+    """Of the first variable."""
+
+    def __init__(self, panel: Panel) -> None:
+        self._panel, self._state, controls = panel, panel.state, panel.controls
+        self._before, self._after = panel.chart(140, 3), panel.chart(140, 3)
+        self._advice, self._assumed = Text(), Text()
+        self._found: tuple[float | None, float | None] = (None, None)
+        self._choice = W.Dropdown(
+            options=[FOUND, NONE, OWN], description="Bounds", tooltip="Values that no draw may go beyond"
+        )
+        controls.when_changed(
+            self._choice, lambda how: self._set({FOUND: "auto", NONE: None, OWN: self._found}[how])
+        )
+        self._ends = [
+            W.Text(
+                description=label,
+                placeholder="no limit",
+                tooltip=f"The {label.lower()} possible value",
+                continuous_update=False,
+            )
+            for label in ("Least", "Greatest")
+        ]
+        for box in self._ends:
+            controls.when_changed(box, self._read_ends, self._show_bounds)
+        super().__init__(
+            "Distribution of values",
+            "Histograms of the values and of what the regressions see of them, and their bounds",
+            option_control(controls, "marginal"),
+            self._choice,
+            *self._ends,
+            self._assumed,
+            classed(row(self._before, self._after), "pair"),
+            self._advice,
+        )
+        self.heading.value = True
+
+    def _set(self, bounds: Any) -> None:
+        state, data = self._state, self._state.data
+        others = {own.key: _for(own, state.bounds) for own in data.others}
+        state.bounds = {data.key: bounds} | others if others else bounds
+
+    def _read_ends(self, text: str) -> None:
+        ends = [next(iter(numbers(box.value, "Bounds", "0") or ()), None) for box in self._ends]
+        if ends[0] is not None and ends[1] is not None and ends[0] >= ends[1]:
+            raise InputError("The least value must be below the greatest. Leave one empty for no limit.")
+        self._set(tuple(ends))
+
+    def _show_bounds(self) -> None:
+        state = self._state
+        bounds, applies = check_bounds(_for(state.data, state.bounds)), state.takes("bounds")
+        ends = bounds if isinstance(bounds, tuple) else (None, None)
+        with self._panel.controls.quietly():
+            self._choice.value = OWN if isinstance(bounds, tuple) else FOUND if bounds else NONE
+            for box, end in zip(self._ends, ends, strict=True):
+                box.value = "" if end is None else f"{end:.15g}"
+                set_visible(box, applies and isinstance(bounds, tuple))
+        set_visible(self._choice, applies)
+
+    def follow(self) -> None:
+        state, data, n_train = self._state, self._state.data, self._state.n_train
+        ordered, marginal = state.fitter.ordered.maker(), _for(data, state.marginal)
+        bounds = state.bounds if state.takes("bounds") else None
+        self._show_bounds()
+        self._after.show(None)
+        self._advice.write()
+        self._assumed.write()
+
+        def work() -> tuple[Any, ...]:
+            seen = data.cells[:n_train]
+            before = _bars(seen[np.isfinite(seen)])
+            try:
+                training = ordered()
+                latent = Latent.learn(training, marginal, check_bounds(_for(data, bounds)), 0)
+                notes = [
+                    *(latent.notes or [_unbounded(_for(data, bounds))]),
+                    *_notes_on_others(data, n_train, bounds),
+                ]
+            except InputError as reason:
+                return before, None, "", [str(reason)], None
+            return before, *_transformed(training, latent), notes, (latent.margin.low, latent.margin.high)
+
+        self._panel.compute(work, self._show, "")
+
+    def _show(self, result: tuple[Any, ...]) -> None:
+        before, after, advice, notes, found = result
+        self._before.show(Plot(self._state.data.with_units("value"), "density", [before]))
+        self._after.show(after and Plot("transformed", "density", [after]))
+        self._advice.write(advice)
+        self._assumed.write(*map(on_screen, notes))
+        self._found = found or (None, None)
+        if found is None:
+            self._state.say(on_screen(notes[0]), "error")
+
+
+def _unbounded(bounds: Any) -> str:
+    return "Found no sign of a least or a greatest possible value." * (isinstance(bounds, str))
+
+
+def _transformed(training: Training, latent: Latent) -> tuple[Series | None, str]:
+    advice = f"Typical skewness at a location: {_skewness(training.values)}"
+    if not (latent.margin.steps or latent.margin.is_bounded):
+        return None, f"{advice}."
+    standard = latent.scaling("own").forward(latent.values, slice(None), REFERENCE)[0]
+    return _bars(standard), f"{advice}, and {_skewness(latent.values)} transformed."

@@ -1,0 +1,106 @@
+"""A fitted model together with the data on screen: what is known of each field, and what is worked out once."""
+
+import threading
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from tmexplore.app.session.loading import Data
+from tmexplore.fields.coordinates.runs import predecessors, time_name
+from tmexplore.model.checking.report import Report
+
+
+class Applied:
+    """It reads no control, so workers may use it. Fields are named by their position among all of the data's."""
+
+    def __init__(self, model: Any, data: Data) -> None:
+        self.model, self.data, self.context = model, data, model.reader.context
+        self._completed: dict[int, Any] = {}
+        self._reports: dict[int, Report] = {}
+        self._checking = threading.Lock()
+
+    @cached_property
+    def first(self) -> Any:
+        """The map of the first variable, or of the only one."""
+        return self.model.first_variable() if self.model.space.is_joint else self.model
+
+    @property
+    def has_predictors(self) -> bool:
+        return self.model.reader.predictors is not None
+
+    @cached_property
+    def _before(self) -> np.ndarray:
+        if not self.context.has_memory:
+            return np.full(self.data.count, -1)
+        return predecessors(self.data.fields, self.context.step)
+
+    @property
+    def _coordinates(self) -> dict[str, str]:
+        """For each key of `at`, the coordinate that holds its values."""
+        season = {"time": str(time_name(self.data.fields))} if self.context.has_season else {}
+        return {name: name for name in self.context.names} | season
+
+    def predictors(self, rows: Any) -> dict[str, Any]:
+        """The keyword that passes those of these fields, if the model has any."""
+        known = self.data.predictors
+        return {"predictors": known[rows]} if self.has_predictors and known is not None else {}
+
+    def conditions(self, index: int, previous: bool = False) -> dict[str, Any]:
+        """Keywords for draws in place of a field: its covariates, its predictors, and if asked the field before."""
+        at = {key: self.data.fields[name].values[[index]] for key, name in self._coordinates.items()}
+        keywords = ({"at": at} if at else {}) | self.predictors(index)
+        if previous and (before := self._before[index]) >= 0:
+            keywords["previous"] = self.data.joint.isel(sample=before)
+        return keywords
+
+    def conditions_code(self, index: int, previous: bool = False) -> str:
+        """The same as Python, to follow other arguments."""
+        at = ", ".join(
+            f"{key!r}: fields[{name!r}].values[[{index}]]" for key, name in self._coordinates.items()
+        )
+        code = f", at={{{at}}}" * bool(at) + f", predictors=coarse[{index}]" * self.has_predictors
+        before = self._before[index]
+        return code + f", previous=fields.isel(sample={before})" * bool(previous and before >= 0)
+
+    @cached_property
+    def is_incomplete(self) -> np.ndarray:
+        """For each field, whether it has a gap where the model has a location."""
+        pairs = zip(self.data.variables, self.model.space.trainings, strict=True)
+        return np.any([np.isnan(own.cells)[:, it.layout.cells].any(axis=1) for own, it in pairs], axis=0)
+
+    def completed(self, index: int) -> Any:
+        """A field with one draw in its gaps, for what cannot do with gaps."""
+        field = self.data.joint.isel(sample=index)
+        if not self.is_incomplete[index]:
+            return field
+        if index not in self._completed:
+            drawn = self.model.fill(field, 1, seed=0, **self.predictors(index))
+            self._completed[index] = field.fillna(drawn.isel(sample=0, drop=True))
+        return self._completed[index]
+
+    def first_completed(self, rows: range) -> xr.DataArray:
+        """The first variable of these fields, likewise."""
+        fields = self.data.fields[rows.start : rows.stop]
+        if self.is_incomplete[rows].any():
+            fields = fields.copy(data=[self.data.pick(self.completed(index)).values for index in rows])
+        return fields
+
+    def checks_held_out(self, n_test: int) -> bool:
+        return bool(n_test) and not self.is_incomplete[-n_test:].any()
+
+    def report(self, n_test: int) -> Report:
+        with self._checking:
+            if n_test not in self._reports:
+                rows = slice(-n_test, None)
+                self._reports[n_test] = (
+                    self.model.check(self.data.joint.isel(sample=rows), **self.predictors(rows))
+                    if self.checks_held_out(n_test)
+                    else self.model.check()
+                )
+            return self._reports[n_test]
+
+    def report_code(self, n_test: int) -> str:
+        known = f", predictors=coarse[-{n_test}:]" * self.has_predictors
+        return f"tm.check(test{known})" if self.checks_held_out(n_test) else "tm.check()"
