@@ -5,13 +5,16 @@ from scipy import linalg, stats
 from scipy.spatial.distance import cdist
 
 
-def log_marginals(values, ordering, theta, intercept=False, nonlinear=True, points=None):
+def log_marginals(values, ordering, theta, effects=None, nonlinear=True, points=None, inducing=None):
     """The log density of each location's column of `values` (by rank): a multivariate t.
 
-    With an intercept it is that of orthonormal contrasts. With `points` there is Matérn shrinkage.
+    With fixed `effects`, (n, p), it is that of orthonormal contrasts. With `points` there is Matérn shrinkage.
+    `inducing` is (r, n′): the nonlinear kernel is Nyström's, from r of the first n′ fields.
     """
     n = len(values)
-    basis = linalg.null_space(np.ones((1, n))) if intercept else np.eye(n)
+    basis = np.eye(n) if effects is None else linalg.null_space(effects.T)
+    # Contrasts leave out the factor √det XᵀX that the flat prior on the effects brings.
+    log_volume = 0 if effects is None else np.linalg.slogdet(effects.T @ effects)[1] / 2
     m = min(max(int(np.log(0.01) / theta["q"]), 1), ordering.neighbors.shape[1])
     terms = []
     for rank, (row, scale) in enumerate(zip(ordering.neighbors, ordering.length_scales, strict=True)):
@@ -25,13 +28,15 @@ def log_marginals(values, ordering, theta, intercept=False, nonlinear=True, poin
         kernel = amplitude * x @ x.T
         if nonlinear and rank:
             h = np.sqrt(3) * cdist(x, x) / np.exp(theta["gamma"])
-            kernel += np.exp(theta["sigma1"]) * size ** theta["sigma2"] * (1 + h) * np.exp(-h)
+            rho = (1 + h) * np.exp(-h)
+            if inducing:
+                count, among = inducing
+                chosen = np.argsort(x[:among, 0])[np.linspace(0, among - 1, count).round().astype(int)]
+                rho = rho[:, chosen] @ np.linalg.solve(rho[np.ix_(chosen, chosen)], rho[chosen])
+            kernel += np.exp(theta["sigma1"]) * size ** theta["sigma2"] * rho
         alpha = 2 + g**-2
         shape = noise * (alpha - 1) / alpha * basis.T @ (kernel / noise + np.eye(n)) @ basis
-        # Contrasts leave out the factor √n that the flat prior on the mean brings.
-        terms.append(
-            stats.multivariate_t.logpdf(basis.T @ y, shape=shape, df=2 * alpha) - intercept * np.log(n) / 2
-        )
+        terms.append(stats.multivariate_t.logpdf(basis.T @ y, shape=shape, df=2 * alpha) - log_volume)
     return np.array(terms)
 
 

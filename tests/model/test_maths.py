@@ -9,6 +9,7 @@ from scipy import integrate, stats
 
 import tmexplore as tmx
 from tests.model.dense import log_marginals
+from tests.model.truths import ADAPTIVE, CALIBRATED, MATERN
 from tests.synthetic import THETA, gaussian
 from tmexplore.model.candidate import Candidate, Variant
 from tmexplore.model.execution.levels import depths
@@ -21,11 +22,6 @@ from tmexplore.model.regression.terms import TERMS
 from tmexplore.model.regression.terms.coarse import COARSE
 from tmexplore.model.regression.theta import Structure, neighbor_count
 from tmexplore.model.training import Training
-
-MATERN = THETA | {"linear1": -1, "linear2": 0.7, "g": 0.2, "range": -1.2, "nugget": -3, "smoothness": 2.5}
-MATERN |= {"aspect": 0.3, "shear": -0.2}
-ADAPTIVE = {"noise_level": 0.4, "noise_local": 0.6}
-CALIBRATED = MATERN | ADAPTIVE | {"tail_dof": 5, "tail_scale": 0.8, "spread": -0.2}
 
 
 def test_the_reference_values_of_algorithm_1():
@@ -50,7 +46,9 @@ def test_likelihood_and_prediction_agree_with_a_dense_version(kind, nonlinear):
     values = (fields.values[:, tm.ordering.order] - mean) / scale
     points = np.c_[fields.x, fields.y][tm.ordering.order] if kind == "matern" else None
     without, with_it = (
-        log_marginals(values[:n], tm.ordering, theta, kind != "paper", nonlinear, points).sum()
+        log_marginals(
+            values[:n], tm.ordering, theta, None if kind == "paper" else np.ones((n, 1)), nonlinear, points
+        ).sum()
         - (n - (kind != "paper")) * np.log(scale).sum()
         for n in (8, 9)
     )

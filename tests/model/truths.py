@@ -1,10 +1,18 @@
-"""Runs on a small grid whose coefficients are known."""
+"""Values of θ, and runs on a small grid whose coefficients are known."""
+
+import warnings
 
 import numpy as np
 import xarray as xr
 from scipy.spatial.distance import cdist
 
 import tmexplore as tmx
+from tests.synthetic import THETA
+
+MATERN = THETA | {"linear1": -1, "linear2": 0.7, "g": 0.2, "range": -1.2, "nugget": -3, "smoothness": 2.5}
+MATERN |= {"aspect": 0.3, "shear": -0.2}
+ADAPTIVE = {"noise_level": 0.4, "noise_local": 0.6}
+CALIBRATED = MATERN | ADAPTIVE | {"tail_dof": 5, "tail_scale": 0.8, "spread": -0.2}
 
 LAT, LON = np.linspace(30, 50, 5), np.linspace(0, 25, 6)
 SHAPE = len(LAT), len(LON)
@@ -34,7 +42,8 @@ def raw(values, name="tas", freq="YS", start="1901-01-01", calendar="standard", 
 
 
 def run(values, *arguments, **options):
-    return tmx.open_fields(raw(values, *arguments, **options))
+    with warnings.catch_warnings(action="ignore", category=tmx.DataWarning):
+        return tmx.open_fields(raw(values, *arguments, **options))
 
 
 def rain(latent, threshold=0.0):

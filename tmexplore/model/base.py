@@ -174,6 +174,10 @@ class FieldModel(ABC):
         """
         n = check_integer("n", n, 1)
         if executor is not None:
+            if (known := self.reader.predictor_values(predictors, n)) is not None and len(known) > 1:
+                raise InputError(
+                    "With an executor, predictors= takes one field. For several, use simulate()."
+                )
             request = {
                 "given": given,
                 "k": k,

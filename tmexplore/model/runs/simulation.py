@@ -157,8 +157,11 @@ class Simulation:
 
 
 def _follows(time: Any, last: Any, step: Step) -> bool:
-    (now, slack), (then, _) = (positions(np.array([it]), step) for it in (time, last))
-    return bool(abs(now[0] - then[0] - step["size"]) <= slack)
+    """Times in different calendars are taken on trust."""
+    if len({getattr(it, "calendar", np.asarray(it).dtype.kind) for it in (time, last)}) > 1:
+        return True
+    (then, now), slack = positions(np.array([last, time]), step)
+    return bool(abs(now - then - step["size"]) <= slack)
 
 
 def _in_years(date: Any, years: np.ndarray) -> np.ndarray:

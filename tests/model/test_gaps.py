@@ -1,0 +1,69 @@
+"""Learning from incomplete fields, whose hidden values are known."""
+
+import numpy as np
+import pytest
+
+import tmexplore as tmx
+from tests.model.truths import COVARIANCE, quick, rain, run, weather, with_gaps
+
+TRUTH = weather(60)
+CLOUDY = run(with_gaps(TRUTH, 0.3))
+
+
+@pytest.fixture(scope="module")
+def tm():
+    return tmx.TransportMap(gaps="learn", max_neighbors=10).fit(CLOUDY)
+
+
+def completions(tm, fields, truth, rows):
+    """(draw, gap), and the truth in those gaps."""
+    gaps = np.isnan(fields.values)
+    draws = [tm.fill(fields[row], 100, seed=row).values[:, gaps[row]] for row in rows]
+    return np.hstack(draws), truth[rows][gaps[rows]]
+
+
+def test_no_cell_need_be_complete(tm):
+    assert CLOUDY.isnull().any("sample").all()
+    assert tm.n_locations == 30
+    draws = tm.sample(2000, seed=0).values.reshape(2000, -1)
+    complete = np.cov(TRUTH.reshape(60, -1).T)
+    assert abs(np.cov(draws.T) - COVARIANCE).mean() < 1.3 * abs(complete - COVARIANCE).mean()
+
+
+def test_filling_a_training_field_is_as_honest_as_a_new_one(tm):
+    other = weather(40, 1)
+    errors = []
+    for fields, truth in ((CLOUDY, TRUTH), (run(with_gaps(other, 0.3)), other)):
+        draws, hidden = completions(tm, fields, truth, list(range(40)))
+        low, high = np.quantile(draws, [0.05, 0.95], axis=0, method="weibull")
+        assert 0.85 < ((low <= hidden) & (hidden <= high)).mean() < 0.95
+        errors.append(np.std(draws.mean(axis=0) - hidden))
+    assert errors[0] == pytest.approx(errors[1], rel=0.2)
+
+
+@pytest.mark.parametrize("shaped", [np.asarray, rain])
+def test_yesterday_helps(shaped):
+    truth = shaped(weather(100, 0, 0.95))
+    fields, errors = run(with_gaps(truth), freq="D"), []
+    for memory in (0, 1):
+        draws, hidden = completions(
+            quick(gaps="learn", memory=memory).fit(fields), fields, truth, list(range(1, 100, 4))
+        )
+        errors.append(np.mean(abs(np.median(draws, axis=0) - hidden)))
+        assert (draws.min() == 0) == (shaped is rain)
+    assert errors[1] < 0.85 * errors[0]
+
+
+def test_an_incomplete_field_has_no_density(tm):
+    with pytest.raises(tmx.InputError, match=r"missing at .* fill\(\)"):
+        tm.log_prob(CLOUDY[0])
+
+
+@pytest.mark.filterwarnings("error:.*cells with values")
+def test_dropping_many_cells_warns():
+    fields = run(TRUTH[:12].copy())
+    fields[0, 0, :3] = np.nan
+    assert quick().fit(fields).n_locations == 27
+    fields[1, 1, 0] = np.nan
+    with pytest.warns(tmx.DataWarning, match='4 of the 30 cells .*gaps="learn"'):
+        quick().fit(fields)
