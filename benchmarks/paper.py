@@ -1,19 +1,34 @@
-"""The paper's findings beside our figures. KL divergences and log-scores are per location; lower is better."""
+"""The paper's findings beside our figures. KL divergences and log-scores are per location; lower is better.
 
+python -m benchmarks.paper [PART ...]
+"""
+
+import argparse
+import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 import xarray as xr
 from scipy import signal
 
 import tmexplore as tmx
-from benchmarks.common import heading, real_cases, table, threads, timed
+from benchmarks.common import Case, heading, real_cases, table, threads, timed
 from tmexplore import compare
+from tmexplore.compare.methods import named
 from tmexplore.model.fitting.likelihood import log_likelihood_terms
 
 SIZES = (5, 20, 100)
-METHODS = ("nonlin", "linear", "S-nonlin", "S-linear", "Matérn", "tapered", "default")
+RIVALS = ("Matérn", "local", "tapered", "Gaspari-Cohn", "fixed-rank", "VAE")
+MAPS, SIMPLIFIED = ("nonlin", "linear"), ("S-nonlin", "S-linear")
+SCENARIOS = {
+    "LR900": MAPS + SIMPLIFIED,
+    "NR900": MAPS + SIMPLIFIED,
+    "NI3600": MAPS,
+    "NR900B": MAPS,
+    "sine-product": MAPS,
+}
 
 
 def print_study(title: str, scores: xr.DataArray) -> None:
@@ -24,10 +39,61 @@ def print_study(title: str, scores: xr.DataArray) -> None:
     table([title, *(f"n = {n}" for n in scores["n"].values)], rows)
 
 
-def scenarios() -> None:
-    for name in ("LR900", "NR900", "NI3600", "NR900B", "sine-product"):
-        fields, truth = tmx.datasets.load(name), tmx.datasets.truth(name)
-        print_study(f"KL on {name}", compare.study(fields, SIZES, METHODS, truth=truth, zero_mean=True))
+def scenario(name: str, methods: tuple[str, ...]) -> None:
+    fields, truth = tmx.datasets.load(name), tmx.datasets.truth(name)
+    print_study(f"KL on {name}", compare.study(fields, SIZES, methods, truth=truth, zero_mean=True))
+
+
+def precipitation_cases(sizes: tuple[int, ...]) -> list[Case]:
+    return [case for case in real_cases() if case.name.startswith("cesm") and len(case.train) in sizes]
+
+
+def as_anomalies(case: Case) -> Case:
+    """As in the paper, each location is standardised over all the fields."""
+    mean, sd = case.everything.mean("sample"), case.everything.std("sample")
+    train, test = (fields.copy(data=((fields - mean) / sd).values) for fields in (case.train, case.test))
+    return case._replace(train=train, test=test)
+
+
+def print_scores(title: str, cases: list[Case], methods: tuple[str, ...], zero_mean: bool) -> None:
+    def score(method: str, case: Case) -> str:
+        model = named(method, zero_mean, None if zero_mean else "auto")
+        return f"{model.fit(case.train).log_score(case.test):.3f}"
+
+    if cases:
+        rows = ([method, *(score(method, case) for case in cases)] for method in methods)
+        table([title, *(f"n = {len(case.train)}" for case in cases)], rows)
+
+
+def anomalies() -> None:
+    cases = list(map(as_anomalies, precipitation_cases((10, 20, 80))))
+    print_scores("Precipitation anomalies", cases, MAPS + RIVALS, zero_mean=True)
+
+
+def defaults() -> None:
+    for name in ("LR900", "NR900"):
+        scenario(name, ("default",))
+    methods = ("default", "Matérn", "local", "Gaspari-Cohn")
+    print_scores("Precipitation, with margins", precipitation_cases((20, 80)), methods, zero_mean=False)
+
+
+def draws() -> Iterator[list[str]]:
+    """The standard deviation of values and of steps between adjacent cells, over the data's."""
+    sources = {"LR900": tmx.datasets.load("LR900")[:100]}
+    for case in precipitation_cases((80,)):
+        sources["precipitation"] = as_anomalies(case).train
+    for name, fields in sources.items():
+        vae = compare.VariationalAutoencoder(zero_mean=True).fit(fields)
+        for method, drawn in {
+            "nonlin": tmx.TransportMap.paper().fit(fields).sample(200, seed=0),
+            "VAE, decoded": vae.sample_decoded(200, seed=0),
+            "VAE, with its noise": vae.sample(200, seed=0),
+        }.items():
+            ours, theirs = (
+                np.median([it.std(axis=0), np.diff(it, prepend=it[..., 1:2]).std(axis=0)], axis=(1, 2))
+                for it in (drawn.values, fields.values)
+            )
+            yield [f"{name}: {method}", *(f"{ratio:.2f}" for ratio in ours / theirs)]
 
 
 def mixture() -> Iterator[list[str]]:
@@ -57,29 +123,7 @@ def mixture() -> Iterator[list[str]]:
         ]
 
 
-def precipitation() -> Iterator[list[str]]:
-    for case in real_cases():
-        if case.name.startswith("cesm"):
-            n = len(case.train)
-            bent, straight = (tmx.TransportMap(flag, "none").fit(case.train) for flag in (True, False))
-            reduced = compare.against_pca(bent, case.test, [n])
-            bayesian = (
-                tmx.BayesianMap(shrinkage="none").fit(case.train).log_score(case.test) if n <= 20 else np.nan
-            )
-            values = [
-                bent.log_score(case.test),
-                straight.log_score(case.test),
-                bayesian,
-                *reduced.log_score.values.ravel(),
-                *reduced.rmse.values.ravel(),
-            ]
-            yield [str(n), *(f"{value:.3f}".replace("nan", "–") for value in values)]
-
-
-def main() -> None:
-    warnings.simplefilter("ignore")
-    heading("The paper's findings")
-    scenarios()
+def print_mixture() -> None:
     table(
         [
             "n on NR900B",
@@ -92,17 +136,47 @@ def main() -> None:
         ],
         mixture(),
     )
-    header = [
-        "n on precipitation",
-        "nonlin",
-        "linear",
-        "nonlin, full Bayes",
-        "Map at k = n",
-        "PCA at k = n",
-        "RMSE, map",
-        "RMSE, PCA",
-    ]
-    table(header, precipitation())
+
+
+def against_pca() -> Iterator[list[str]]:
+    # PCA has no margins, so the maps do without.
+    plain = {"shrinkage": "none", "marginal": "identity", "bounds": None}
+    for case in precipitation_cases((10, 20, 80)):
+        n, model = len(case.train), tmx.TransportMap(**plain).fit(case.train)
+        reduced = compare.against_pca(model, case.test, [n])
+        bayesian = tmx.BayesianMap(**plain).fit(case.train).log_score(case.test) if n == 10 else np.nan
+        values = [
+            model.log_score(case.test),
+            bayesian,
+            *reduced.log_score.values.ravel(),
+            *reduced.rmse.values.ravel(),
+        ]
+        yield [str(n), *(f"{value:.3f}".replace("nan", "–") for value in values)]
+
+
+PCA_HEADER = ["n", "nonlin", "nonlin, full Bayes", "Map at k = n", "PCA at k = n", "RMSE, map", "RMSE, PCA"]
+PARTS: dict[str, Callable[[], None]] = {
+    **{name: partial(scenario, name, maps + RIVALS) for name, maps in SCENARIOS.items()},
+    "anomalies": anomalies,
+    "draws": lambda: table(["Draws over data", "Spread", "Steps between cells"], draws()),
+    "defaults": defaults,
+    "pca": lambda: table(PCA_HEADER, against_pca()),
+    "mixture": print_mixture,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"Of {', '.join(PARTS)}; by default all")
+    parts = parser.parse_args().parts or list(PARTS)
+    if unknown := [part for part in parts if part not in PARTS]:
+        parser.error(f"{unknown[0]} is not a part. Choose from {', '.join(PARTS)}.")
+    warnings.simplefilter("ignore")
+    heading("The paper's findings")
+    for part in parts:
+        start = time.process_time()
+        PARTS[part]()
+        print(f"{part} took {time.process_time() - start:.0f} s of processor time.\n", flush=True)
 
 
 if __name__ == "__main__":
