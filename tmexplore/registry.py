@@ -103,7 +103,7 @@ KINDS = {
     ),
     "paper": Kind("the paper's Algorithm 1", "TransportMap.paper", (*_SHARED, "simplified")),
     "bayesian": Kind("fully Bayesian θ", "BayesianMap", ("iterations", *_SHARED, *_BEYOND_THE_PAPER)),
-    "mixture": Kind("mixture errors", "MixtureMap", ("iterations", *_SHARED)),
+    "mixture": Kind("mixture errors", "MixtureMap", ("iterations", *_SHARED, *_BEYOND_THE_PAPER)),
 }
 
 

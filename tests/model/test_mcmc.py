@@ -9,9 +9,9 @@ from scipy import integrate, special, stats
 import tmexplore as tmx
 from tests.synthetic import THETA, gaussian
 from tmexplore.model.execution.engine import Engine
-from tmexplore.model.mcmc.clusters import ALPHA, BaseMeasure, Clusters
-from tmexplore.model.mcmc.gibbs import Gibbs
 from tmexplore.model.mcmc.metropolis import Metropolis
+from tmexplore.model.mcmc.paper.clusters import ALPHA, BaseMeasure, Clusters
+from tmexplore.model.mcmc.paper.gibbs import Gibbs
 from tmexplore.model.regression.design import Design
 from tmexplore.model.regression.theta import Structure
 

@@ -171,10 +171,18 @@ class Fitted:
         self, field: np.ndarray, rank: int, values: np.ndarray, setting: Setting = REFERENCE
     ) -> np.ndarray:
         """The density of `values` at one rank, given the earlier ranks of `field`."""
+        errors = self.errors_at(field, rank, values, setting)
+        return np.exp(log_density_of(*errors, self.margin.side(values), self.law.dof))
+
+    def errors_at(
+        self, field: np.ndarray, rank: int, values: np.ndarray, setting: Setting = REFERENCE
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Like `errors`, for `values` at one rank after the earlier ranks of `field`."""
         tensor, predictor, law = self.design.engine.tensor, self.predictor_at(rank), self.law
         if self.regional and rank < self.regional.size:
             fields = np.c_[np.tile(field[:rank], (len(values), 1)), values]
-            return np.exp(self.log_density(fields, lambda done: None, setting)[:, rank])
+            errors, log_slopes = self.errors(fields, lambda done: None, setting)
+            return errors[:, rank], log_slopes[:, rank]
         earlier = field[None, :rank]
         inputs = self._inputs(
             self.margin.forward(earlier, setting)[0], self.margin.side(earlier), setting, lambda done: None
@@ -186,6 +194,4 @@ class Fitted:
             part.cpu().numpy().ravel()
             for part in law.errors(tensor(latent.T[None]), centre, scale, predictor.usual)
         )
-        return np.exp(
-            log_density_of(errors, log_slopes + log_jacobian[:, 0], self.margin.side(values), law.dof)
-        )
+        return errors, log_slopes + log_jacobian[:, 0]

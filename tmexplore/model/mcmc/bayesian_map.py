@@ -8,7 +8,6 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from tmexplore.errors import InputError
 from tmexplore.model.fitted import Fitted
 from tmexplore.model.fitting.likelihood import log_likelihood_terms
 from tmexplore.model.mcmc.metropolis import Metropolis
@@ -25,8 +24,6 @@ class BayesianMap(SampledModel[Theta]):
     kind = "bayesian"
 
     def __init__(self, iterations: int = 1000, seed: int = 0, **options: Any) -> None:
-        if options.get("theta") is not None:
-            raise InputError("A BayesianMap samples θ. To hold it fixed, use TransportMap(theta=...).")
         super().__init__(iterations, TransportMap(seed=seed, **options))
 
     @property

@@ -40,3 +40,9 @@ class Metropolis:
             self._root = self._root + stretch * np.outer(step, direction) / (direction @ direction)
         self.accepted = bool(self.rng.random() < chance)
         return (proposal, value) if self.accepted else (theta, current)
+
+
+def choose(chances: np.ndarray, uniform: np.ndarray) -> np.ndarray:
+    """An index along the first axis, with probability proportional to `chances`."""
+    running = np.cumsum(chances, axis=0)
+    return (running < uniform * running[-1]).sum(axis=0)

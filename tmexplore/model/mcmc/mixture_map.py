@@ -1,61 +1,25 @@
-"""Regressions with Dirichlet-process mixture errors (the paper's Section 4)."""
+"""A transport map with mixture errors, after the paper's Section 4."""
 
 from collections.abc import Iterator
-from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
 
-from tmexplore.model.fitting.leave_one_out import LeaveOneOut
-from tmexplore.model.fitting.subsample import Subsample
-from tmexplore.model.mcmc.clusters import Clusters
-from tmexplore.model.mcmc.gibbs import Gibbs, MixtureState
-from tmexplore.model.mcmc.metropolis import Metropolis
-from tmexplore.model.mcmc.mixture_predictive import MixturePredictive
-from tmexplore.model.mcmc.sampled import KEPT_STATES, Iteration, SampledModel, information_at
-from tmexplore.model.regression.terms.paper import PAPER
-from tmexplore.model.regression.theta import MIXTURE, Theta
+from tmexplore.errors import InputError
+from tmexplore.model.mcmc.mixture import Mixture
+from tmexplore.model.mcmc.paper.mixture import PaperMixture
+from tmexplore.model.mcmc.sampled import Iteration, SampledModel
+from tmexplore.model.mcmc.shared_mixture import SharedMixture
+from tmexplore.model.options import PAPER_OPTIONS
 from tmexplore.model.runs.context import UNCONDITIONAL, Conditions
+from tmexplore.model.storage.format import Saved
 from tmexplore.model.transport_map import TransportMap
 from tmexplore.progress import Advance
-from tmexplore.resources import require_memory
-
-# Log-likelihood per value.
-USEFUL_GAIN = 0.02
-_SLOT_ARRAYS = ("weights", "means", "variances")
 
 
-def _starting_point(start: TransportMap) -> tuple[Theta, np.ndarray]:
-    """θ and leave-one-out errors (n, N).
-
-    A nonlinear kernel that gains little is standing in for noise. It would blur the errors' shape, and the
-    chain takes long to shed it, so then it starts small.
-    """
-    fitted, size = start.fitted, start.n_locations
-    theta = dict(fitted.theta)
-    if start.nonlinear:
-        linear = list(
-            TransportMap(False, "none", start.marginal, seed=start.seed, bounds=None).fit_steps(
-                fitted.training
-            )
-        )[-1]
-        if (
-            start.history[-1].log_likelihood - linear.log_likelihood
-            < USEFUL_GAIN * fitted.training.values.size
-        ):
-            noise = {name: linear.theta[name] for name in ("d1", "d2", "q")}
-            theta |= noise | {
-                "sigma1": max(noise["d1"] - 5, PAPER["sigma1"].low),
-                "sigma2": noise["d2"],
-                "gamma": -1.0,
-            }
-    errors = LeaveOneOut.of(fitted.candidate, theta, Subsample(np.arange(size), np.ones(size))).errors
-    return theta, errors.numpy().T
-
-
-class MixtureMap(SampledModel[MixtureState]):
-    """A model whose errors may be skewed, heavy-tailed or multimodal. It has no coefficients.
+class MixtureMap(SampledModel[Any]):
+    """A `TransportMap` whose errors may be skewed, heavy-tailed or multimodal. It has no coefficients.
 
     Args:
         iterations: Of the Gibbs sampler. The first half is burn-in.
@@ -65,6 +29,7 @@ class MixtureMap(SampledModel[MixtureState]):
     """
 
     kind = "mixture"
+    _errors: type[Mixture[Any]] = SharedMixture
 
     def __init__(
         self,
@@ -72,85 +37,59 @@ class MixtureMap(SampledModel[MixtureState]):
         seed: int = 0,
         *,
         nonlinear: bool = True,
-        marginal: str = "identity",
+        marginal: str = "auto",
         metric: str = "distance",
         max_neighbors: int = 30,
         memory_limit: int | None = None,
         device: str = "cpu",
         progress: bool | None = None,
+        **options: Any,
     ) -> None:
         start = TransportMap(
             nonlinear,
-            "none",
-            marginal,
-            metric,
-            max_neighbors,
-            None,
-            memory_limit,
-            device,
-            seed,
+            marginal=marginal,
+            metric=metric,
+            max_neighbors=max_neighbors,
+            memory_limit=memory_limit,
+            device=device,
+            seed=seed,
             progress=progress,
-            bounds=None,
-            approximation="exact",
+            **options,
         )
         super().__init__(iterations, start)
 
-    def _chain(self, start: TransportMap, rng: np.random.Generator) -> Iterator[Iteration[MixtureState]]:
-        fitted, size = start.fitted, start.n_locations
-        design, structure = fitted.design, fitted.structure
-        needed = size * (KEPT_STATES * (2 * design.n_fields + 300) + 80 * design.n_fields)
-        require_memory(needed, "The mixture's chain", "Use fewer fields, or cut the grid with tmx.prepare.")
-        theta, errors = _starting_point(start)
-        # The sampler merges clusters more readily than it splits them, so it starts with two.
-        clusters = Clusters((errors > 0).astype(np.intp), errors)
-        theta |= {name: parameter.default for name, parameter in MIXTURE.items()}
-        names = [name for name in structure.names if name not in ("d1", "d2")]
-        walker = Metropolis(names, information_at(start, names), rng)
-        gibbs = Gibbs(design, structure, theta, clusters, walker, rng)
-        for step in range(1, self.iterations + 1):
-            value = gibbs.step(self._is_burn_in(step))
-            state = gibbs.state._replace(labels=gibbs.state.labels.astype(np.int16))
-            yield Iteration(
-                {name: state.theta[name] for name in [*structure.names, *MIXTURE]},
-                value,
-                walker.accepted,
-                state,
-            )
+    @classmethod
+    def paper(cls, iterations: int = 500, seed: int = 0, **options: Any) -> Self:
+        """The paper's model: each location has its own clusters, with no shrinkage and no bounds. It is slow."""
+        for name in ("shrinkage", "noise", "bounds", "approximation"):
+            if options.setdefault(name, PAPER_OPTIONS[name]) != PAPER_OPTIONS[name]:
+                raise InputError(
+                    f"The paper's mixture has {name}={PAPER_OPTIONS[name]!r}. Use MixtureMap({name}=...) instead."
+                )
+        model = cls(iterations, seed, **{"marginal": "identity"} | options)
+        model._errors = PaperMixture
+        return model
 
-    def _adopt(self, states: list[MixtureState]) -> None:
-        self._states = states
-        vars(self).pop("_predictive", None)
+    def _chain(self, start: TransportMap, rng: np.random.Generator) -> Iterator[Iteration[Any]]:
+        return self._errors.chain(start, rng, map(self._is_burn_in, range(1, self.iterations + 1)))
 
-    @cached_property
-    def _predictive(self) -> MixturePredictive:
-        return MixturePredictive(self.start.fitted.design, self.start.fitted.structure, self._states)
+    def _adopt(self, states: list[Any]) -> None:
+        self._mixture = self._errors(self.start.fitted, states)
 
     def _packed(self) -> tuple[Any, dict[str, xr.Variable]]:
-        """States have different numbers of slots, so those are laid end to end."""
-        labels = np.stack([state.labels for state in self._states])
-        arrays = {"mixture_labels": xr.Variable(("state", "field", "rank"), labels)}
-        for name in _SLOT_ARRAYS:
-            values = np.concatenate([getattr(state, name) for state in self._states])
-            arrays[f"mixture_{name}"] = xr.Variable(("slot", "rank"), values)
-        return [{"theta": state.theta, "slots": len(state.weights)} for state in self._states], arrays
+        return self._mixture.packed()
 
-    def _unpacked(self, values: Any, arrays: dict[str, xr.Variable]) -> list[MixtureState]:
-        edges = np.cumsum([state["slots"] for state in values])[:-1]
-        parts = [np.split(arrays[f"mixture_{name}"].values, edges) for name in _SLOT_ARRAYS]
-        thetas = [state["theta"] for state in values]
-        return [
-            MixtureState(*state)
-            for state in zip(thetas, arrays["mixture_labels"].values, *parts, strict=True)
-        ]
+    def _unpacked(self, values: Any, arrays: dict[str, xr.Variable]) -> list[Any]:
+        return self._errors.unpacked(values, arrays)
 
-    def _standardize(self, values: np.ndarray, ranks: slice | None = None) -> tuple[np.ndarray, np.ndarray]:
-        return self.start.fitted.margin.forward(values, ranks=ranks)
+    def take_states(self, saved: Saved) -> None:
+        self._errors = PaperMixture if "mixture_labels" in saved.arrays else SharedMixture
+        super().take_states(saved)
 
     def log_density_by_rank(
         self, values: np.ndarray, advance: Advance, conditions: Conditions = UNCONDITIONAL
     ) -> np.ndarray:
-        standard, log_jacobian = self._standardize(values)
-        return self._predictive.log_density(standard, advance) + log_jacobian
+        return self._mixture.log_density(values, advance)
 
     def draw_by_rank(
         self,
@@ -160,15 +99,9 @@ class MixtureMap(SampledModel[MixtureState]):
         advance: Advance,
         conditions: Conditions = UNCONDITIONAL,
     ) -> np.ndarray:
-        standard = self._predictive.draw(count, self._standardize(first[None])[0][0], rng, advance)
-        return self.start.fitted.margin.inverse(standard)
+        return self._mixture.draw(count, first, rng, advance)
 
     def density_at_rank(
         self, field: np.ndarray, rank: int, values: np.ndarray, conditions: Conditions = UNCONDITIONAL
     ) -> np.ndarray:
-        standard, log_jacobian = (
-            part[:, 0] for part in self._standardize(values[:, None], slice(rank, rank + 1))
-        )
-        return np.exp(
-            self._predictive.conditional(self._standardize(field[None])[0][0], rank, standard) + log_jacobian
-        )
+        return self._mixture.conditional(field, rank, values)

@@ -4,13 +4,13 @@ import os
 from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import asdict
-from typing import Any, Generic, NamedTuple, Self, TypeVar
+from typing import Any, Generic, NamedTuple, NoReturn, Self, TypeVar
 
 import numpy as np
 import xarray as xr
 
 from tmexplore.errors import InputError, check_integer
-from tmexplore.fields import as_fields
+from tmexplore.fields import as_joint_fields
 from tmexplore.model.base import FieldModel
 from tmexplore.model.checking.check import warn_if_far_off
 from tmexplore.model.execution.engine import single_threaded
@@ -41,10 +41,17 @@ class SampledModel(FieldModel, Generic[State]):
     """The first half of the chain is burn-in. Predictions average over states spread across the second."""
 
     def __init__(self, iterations: int, start: TransportMap) -> None:
-        if start.is_for_runs or start.gaps == "learn":
+        asked = {
+            "covariates": start.covariates,
+            "a season": start.season,
+            "memory": start.memory,
+            "gaps": start.gaps == "learn",
+        }
+        if any(asked.values()):
+            self._refuse(" or ".join(name for name, is_asked in asked.items() if is_asked))
+        if start.given_theta is not None:
             raise InputError(
-                f"A {type(self).__name__} takes independent, complete fields. For covariates, seasons, memory or "
-                "gaps use a TransportMap."
+                f"A {type(self).__name__} samples θ. To hold it fixed, use TransportMap(theta=...)."
             )
         self.iterations = check_integer("iterations", iterations, 2)
         self.seed, self.memory_limit, self.progress = start.seed, start.memory_limit, start.progress
@@ -67,19 +74,34 @@ class SampledModel(FieldModel, Generic[State]):
     @abstractmethod
     def _unpacked(self, values: Any, arrays: dict[str, xr.Variable]) -> list[State]: ...
 
-    def fit(self, fields: Any) -> Self:
+    def _refuse(self, what: str) -> NoReturn:
+        raise InputError(
+            f"A {type(self).__name__} takes independent, complete fields of one variable, so it cannot have "
+            f"{what}. Use a TransportMap for that."
+        )
+
+    def _accepted(self, fields: Any, predictors: Any) -> Any:
+        if predictors is not None:
+            self._refuse("predictors")
+        if isinstance(fields, Training):
+            return self._refuse("gaps") if np.isnan(fields.values).any() else fields
+        if isinstance(fields := as_joint_fields(fields), xr.Dataset):
+            self._refuse(f"several variables ({', '.join(map(str, fields.data_vars))})")
+        return fields
+
+    def fit(self, fields: Any, *, predictors: Any = None) -> Self:
         """Find θ as `TransportMap` does, then run the chain from there."""
         with track("Sampling", self.iterations, self.progress) as advance:
-            for _ in self.fit_steps(fields):
+            for _ in self.fit_steps(fields, predictors=predictors):
                 advance(1)
         warn_if_far_off(self)
         return self
 
-    def fit_steps(self, fields: Any) -> Iterator[FitStep]:
+    def fit_steps(self, fields: Any, *, predictors: Any = None) -> Iterator[FitStep]:
         """`fit` as a generator of iterations. After each, the model uses the later half of the chain so far."""
         start = self._settings.unfitted()
         with track("Finding a start", None, self.progress) as advance:
-            for _ in start.fit_steps(fields if isinstance(fields, Training) else as_fields(fields)):
+            for _ in start.fit_steps(self._accepted(fields, predictors)):
                 advance(1)
         fitted = start.fitted
         log_jacobian = fitted.candidate.log_jacobian
@@ -136,7 +158,7 @@ class SampledModel(FieldModel, Generic[State]):
 
     @property
     def acceptance_rate(self) -> float:
-        """The share of proposals for the kernel's parameters that were accepted after burn-in."""
+        """The share of proposals for θ that were accepted after burn-in."""
         self.training  # noqa: B018 (raises before a fit)
         return float(np.mean([bool(step.accepted) for step in self.history[len(self.history) // 2 :]]))
 

@@ -8,8 +8,8 @@ import torch
 from torch import Tensor
 
 from tmexplore.model.execution.levels import by_level, runs
-from tmexplore.model.mcmc.clusters import choose
-from tmexplore.model.mcmc.gibbs import JITTER, MixtureState
+from tmexplore.model.mcmc.metropolis import choose
+from tmexplore.model.mcmc.paper.gibbs import JITTER, MixtureState
 from tmexplore.model.regression.design import Design, with_padding
 from tmexplore.model.regression.exact import Exact
 from tmexplore.model.regression.predictor import Predictor

@@ -7,8 +7,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from tmexplore.model.mcmc.clusters import BaseMeasure, Clusters
 from tmexplore.model.mcmc.metropolis import Metropolis
+from tmexplore.model.mcmc.paper.clusters import BaseMeasure, Clusters
 from tmexplore.model.regression.design import Design
 from tmexplore.model.regression.prior import Prior
 from tmexplore.model.regression.solution import Solution, cholesky

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from tmexplore.model.mcmc.metropolis import choose
 from tmexplore.model.regression.terms.paper import PAPER_G
 from tmexplore.model.regression.theta import Theta
 
@@ -96,9 +97,3 @@ class Clusters:
     def compact_labels(self) -> np.ndarray:
         """The same partitions, numbered without gaps."""
         return np.take_along_axis(np.cumsum(self.counts > 0, axis=0) - 1, self.labels, axis=0)
-
-
-def choose(chances: np.ndarray, uniform: np.ndarray) -> np.ndarray:
-    """An index along the first axis, with probability proportional to `chances`."""
-    running = np.cumsum(chances, axis=0)
-    return (running < uniform * running[-1]).sum(axis=0)
