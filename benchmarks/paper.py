@@ -106,7 +106,7 @@ def mixture() -> Iterator[list[str]]:
             one = timed(
                 lambda: log_likelihood_terms(fitted.design, fitted.structure, fitted.theta, np.arange(900)), 9
             )[0]
-            seconds, model = timed(lambda: tmx.MixtureMap().fit(fields[:n]))
+            seconds, model = timed(lambda: tmx.MixtureMap.paper().fit(fields[:n]))
         gain = (model.log_prob(test) - plain.log_prob(test)).values / 900
         densities = [compare.predictive_density(model, test[0], rank).values for rank in range(10, 900, 20)]
         bimodal = np.mean(

@@ -4,16 +4,21 @@ from itertools import product
 import numpy as np
 import pytest
 import torch
+import xarray as xr
 from scipy import integrate, special, stats
 
 import tmexplore as tmx
 from tests.synthetic import THETA, gaussian
+from tmexplore.datasets.scenarios import TriangularScenario
+from tmexplore.fields import Grid
 from tmexplore.model.execution.engine import Engine
 from tmexplore.model.mcmc.metropolis import Metropolis
 from tmexplore.model.mcmc.paper.clusters import ALPHA, BaseMeasure, Clusters
 from tmexplore.model.mcmc.paper.gibbs import Gibbs
+from tmexplore.model.mcmc.shape_sampler import SCORES, SHAPES, ShapeSampler, tally
+from tmexplore.model.mcmc.shapes import FLAT, KNOTS, Shapes, standardized
 from tmexplore.model.regression.design import Design
-from tmexplore.model.regression.theta import Structure
+from tmexplore.model.regression.theta import MIXTURE, Structure
 
 
 def partition(labels):
@@ -90,10 +95,14 @@ def fields():
     return gaussian(30, size=12)[0]
 
 
-@pytest.fixture(scope="module", params=["mixture", "bayesian"])
+@pytest.fixture(scope="module", params=["mixture", "paper", "bayesian"])
 def model(request, fields):
-    make = tmx.MixtureMap(60) if request.param == "mixture" else tmx.BayesianMap(300, shrinkage="none")
-    return make.fit(fields[:20])
+    models = {
+        "mixture": tmx.MixtureMap(100, shrinkage="none"),
+        "paper": tmx.MixtureMap.paper(60),
+        "bayesian": tmx.BayesianMap(300, shrinkage="none"),
+    }
+    return models[request.param].fit(fields[:20])
 
 
 def test_draws_follow_the_density(model, fields):
@@ -114,7 +123,9 @@ def test_the_chain_is_summarised(model):
     assert model.trace.shape[0] == model.iterations
     assert 0 < model.acceptance_rate < 0.8
     lower, median, upper = model.intervals().T
-    assert ((lower <= median) & (median <= upper) & (lower < upper)).all()
+    assert ((lower <= median) & (median <= upper)).all()
+    sampled = list(MIXTURE) if model.kind == "mixture" else model.trace["parameter"].values
+    assert (lower < upper).sel(parameter=sampled).all()
 
 
 def test_a_stopped_chain_is_usable(fields):
@@ -131,3 +142,89 @@ def test_bayesian_predictions_are_the_average_over_theta(fields):
     each = [tmx.TransportMap(theta=theta).fit(fields[:20]).log_prob(fields[20:]) for theta in model._states]
     assert len({tuple(theta.values()) for theta in model._states}) > 1
     np.testing.assert_allclose(model.log_prob(fields[20:]), np.log(np.mean(np.exp(each), axis=0)))
+
+
+def test_a_shape_is_the_line_through_its_knots():
+    weights = np.random.default_rng(0).dirichlet(30 * FLAT + 0.1, size=1)
+    shapes, u = Shapes(weights), np.unique(np.r_[KNOTS, np.linspace(0, 1, 501)])
+    density = np.interp(u, KNOTS, weights[0] / FLAT)
+    cdf = integrate.cumulative_trapezoid(density, u, initial=0)
+    assert cdf[-1] == pytest.approx(1)
+    np.testing.assert_allclose(shapes.quantile(cdf[:, None])[:, 0], u, atol=1e-8)
+    inner, z = slice(1, -1), special.ndtri(u[1:-1, None])
+    for side, expected in (
+        (0, density[inner]),
+        (-1, cdf[inner] / u[inner]),
+        (1, (1 - cdf[inner]) / (1 - u[inner])),
+    ):
+        np.testing.assert_allclose(shapes.ratio(z, np.full(z.shape, side))[:, 0], expected, atol=1e-8)
+
+
+def test_standardized_shapes_keep_the_mean_and_spread():
+    weights = np.random.default_rng(0).dirichlet(40 * FLAT * np.linspace(1, 4, len(FLAT)) + 0.05, size=3)
+    shares = np.tile((np.arange(100_000)[:, None] + 0.5) / 100_000, 3)
+    before, after = (special.ndtri(Shapes(it).quantile(shares)) for it in (weights, standardized(weights)))
+    assert before.mean() > 0.1
+    assert (after.mean(), after.std()) == pytest.approx((0, 1), abs=2e-3)
+
+
+def test_the_shape_sampler_finds_a_posterior_by_weighing_prior_draws():
+    """Each band is a copy of two locations, one with a censored value, and so a chain of its own."""
+    scores, side = SCORES[[[40, 42], [41, 80], [78, 45]]], np.array([[0, 0], [0, 0], [0, -1]])
+    copies, rng, zeta, eta = 100, np.random.default_rng(0), 2.0, 4.0
+    counts = tally(np.tile(scores, copies), np.tile(side, copies))
+    sampler = ShapeSampler(counts, np.arange(2 * copies) // 2, np.zeros(2 * copies), rng)
+    sampler.walkers, sampler.theta = [], sampler.theta | {"zeta1": np.log(zeta), "eta1": np.log(eta)}
+    states = [sampler.step(tune=False)[0] for _ in range(70)][20:]
+
+    prior, u = rng.dirichlet(eta * FLAT, 200_000), np.linspace(0, 1, 20_001)
+    triangles = np.array([np.interp(u, KNOTS, row) for row in np.diag(1 / FLAT)])
+    tables = triangles, integrate.cumulative_trapezoid(triangles, u, initial=0)
+    at = np.rint(special.ndtr(scores) * 20_000).astype(int)
+    one, other = (
+        np.prod([prior @ tables[-side[i, j]][:, at[i, j]] for i in range(3)], axis=0) for j in (0, 1)
+    )
+    same = (1 + zeta / SHAPES) / (1 + zeta)
+    together, apart = same * one * other, (1 - same) * one * other.mean()
+    shared = np.mean([state.choices[::2] == state.choices[1::2] for state in states])
+    assert shared == pytest.approx(together.sum() / (together + apart).sum(), abs=0.04)
+    first = np.mean([state.shapes[state.choices[::2]] for state in states], axis=(0, 1))
+    np.testing.assert_allclose(first, np.average(prior, axis=0, weights=together + apart), atol=0.01)
+
+
+def test_the_mixture_gains_on_bimodal_errors_and_loses_nothing_on_gaussian_ones():
+    grid = Grid.of(gaussian(2, size=80)[0])
+    for bimodal, least in ((True, 0.1), (False, -0.01)):
+        fields = TriangularScenario(grid, 2, bimodal).with_amplitude(0).sample(120, seed=0)
+        model = tmx.MixtureMap(40, nonlinear=False, shrinkage="matern").fit(fields[:20])
+        assert model.start.log_score(fields[20:]) - model.log_score(fields[20:]) > least
+
+
+@pytest.mark.parametrize("make", [tmx.MixtureMap, tmx.BayesianMap])
+def test_rain_has_a_mass_at_zero(make):
+    smooth = gaussian(41, size=30)[0]
+    rain = smooth.copy(data=np.maximum(smooth.values + 0.3, 0) ** 2)
+    model = make(20, nonlinear=False, shrinkage="matern").fit(rain[:40])
+    assert model.check().ok
+    ranked = model.training.to_ranks(rain)
+    given = int(np.flatnonzero((ranked[:, :8] == 0).sum(axis=1) == 3)[0])
+    x, copies = np.r_[0, np.geomspace(1e-12, 60, 1500)], np.tile(ranked[given], (1501, 1))
+    copies[:, 8] = x
+    density = np.exp(model.log_density_by_rank(copies, lambda done: None)[:, 8])
+    assert density[0] + integrate.trapezoid(density[1:], x[1:]) == pytest.approx(1, abs=2e-3)
+    draws = model.training.to_ranks(model.sample(3000, given=rain[given], k=8, seed=0))
+    assert (draws[:, :8] == ranked[given, :8]).all()
+    assert 0.02 < density[0] == pytest.approx(np.mean(draws[:, 8] == 0), abs=0.03)
+
+
+@pytest.mark.parametrize("make", [tmx.MixtureMap, tmx.BayesianMap])
+def test_what_a_chain_cannot_do_is_refused(make, fields):
+    for name, value in {"covariates": ["warming"], "season": True, "memory": 1, "gaps": "learn"}.items():
+        with pytest.raises(tmx.InputError, match=f"cannot have .*{name}.*TransportMap"):
+            make(**{name: value})
+    with pytest.raises(tmx.InputError, match=r"several variables \(tas, pr\)"):
+        make().fit(xr.Dataset({"tas": fields, "pr": fields}))
+    with pytest.raises(tmx.InputError, match="predictors"):
+        make().fit(fields, predictors=fields)
+    with pytest.raises(tmx.InputError, match="samples θ"):
+        make(theta=THETA)

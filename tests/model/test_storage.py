@@ -19,6 +19,7 @@ MODELS = {
         False, "none", "yeo-johnson", "correlation", 7, seed=3, noise="adaptive"
     ),
     "mixture": lambda: tmx.MixtureMap(12, marginal="log"),
+    "paper's mixture": lambda: tmx.MixtureMap.paper(12),
     "bayesian": lambda: tmx.BayesianMap(12, shrinkage="none"),
 }
 

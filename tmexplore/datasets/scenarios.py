@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cache
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from scipy import linalg, stats
 from scipy.spatial.distance import cdist
 
 from tmexplore.datasets.registry import Example
-from tmexplore.errors import check_integer
+from tmexplore.errors import InputError, check_integer
 from tmexplore.fields import Grid, as_fields, from_arrays
 from tmexplore.ordering import maximin_ordering
 
@@ -55,6 +56,12 @@ class TriangularScenario(Scenario):
         among = np.where(exists[:, :, None] & exists[:, None], among, np.eye(exists.shape[1]))
         self._weights = np.linalg.solve(among, across[..., None])[..., 0]
         self._sd = np.sqrt(1 - (self._weights * across).sum(axis=1))
+
+    def with_amplitude(self, amplitude: float) -> "TriangularScenario":
+        """The same scenario with this factor on the sine."""
+        if not isinstance(amplitude, Real) or not np.isfinite(amplitude):
+            raise InputError(f"amplitude is a number, such as 1 or 2, not {amplitude!r}.")
+        return TriangularScenario(self._grid, float(amplitude), bool(self._mode))
 
     def _mean(self, values: np.ndarray, rank: int) -> np.ndarray:
         terms = values[:, self._neighbors[rank]] * self._weights[rank]

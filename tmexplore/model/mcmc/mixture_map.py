@@ -66,7 +66,8 @@ class MixtureMap(SampledModel[Any]):
                 raise InputError(
                     f"The paper's mixture has {name}={PAPER_OPTIONS[name]!r}. Use MixtureMap({name}=...) instead."
                 )
-        model = cls(iterations, seed, **{"marginal": "identity"} | options)
+        options.setdefault("marginal", "identity")
+        model = cls(iterations, seed, **options)
         model._errors = PaperMixture
         return model
 

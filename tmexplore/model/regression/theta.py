@@ -35,7 +35,7 @@ CALIBRATION = {
 MIXTURE = {
     "zeta1": Parameter("Mixture: log of the concentration at the largest scale", -1.0, -12, 3),
     "zeta2": Parameter("Mixture: how fast the concentration fades toward small scales", 0.0, -1, 6),
-    "eta1": Parameter("Mixture: log of how tightly the clusters' means are held to zero", -1.0, -12, 12),
+    "eta1": Parameter("Mixture: log of how tightly shapes or clusters are held to the prior", -1.0, -12, 12),
     "eta2": Parameter("Mixture: how that changes toward small scales", 0.0, -4, 4),
 }
 PARAMETERS = PAPER | {name: it for term in TERMS for name, it in TERMS[term].parameters.items()} | CALIBRATION

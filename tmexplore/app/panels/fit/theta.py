@@ -30,7 +30,7 @@ _WORDS = {
     "spread": "Width of the least certain",
     "zeta1": "Mixture: concentration",
     "zeta2": "Mixture: fading with scale",
-    "eta1": "Mixture: pull toward zero",
+    "eta1": "Mixture: pull toward the prior",
     "eta2": "Mixture: that pull by scale",
 }
 
