@@ -48,6 +48,7 @@ def test_values_outside_the_domain_are_refused():
         tmx.TransportMap(marginal="sqrt").fit(gaussian(10)[0])
 
 
+@pytest.mark.slow
 def test_correlation_models_variables_without_coordinates():
     fields = gaussian(120, size=60)[0]
     bare = tmx.from_arrays(fields.values, None)

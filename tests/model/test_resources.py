@@ -22,6 +22,7 @@ def results(tm, fields):
     return tm.log_prob(fields[20:]), tm.sample(3, given=fields[21], k=9, seed=0), tm.transform(fields[20:])
 
 
+@pytest.mark.slow
 def test_a_memory_limit_changes_no_result(fields):
     free, tight = (
         tmx.TransportMap(theta=THETA, memory_limit=limit).fit(fields[:20]) for limit in (None, 2_000_000)
@@ -139,6 +140,7 @@ def test_an_interrupt_leaves_a_usable_map(fields):
     xr.testing.assert_identical(tm.sample(1, seed=0), expected)
 
 
+@pytest.mark.slow
 def test_the_library_loads_no_widgets():
     code = (
         "import sys, tmexplore as tmx; assert 'torch' not in sys.modules;"

@@ -9,6 +9,7 @@ import pytest
 import xarray as xr
 
 import tmexplore as tmx
+from tests.model import kinds
 from tests.synthetic import THETA, gridded
 
 RELEASED = Path(__file__).parent / "saved"
@@ -57,6 +58,7 @@ def test_a_loaded_model_is_the_saved_one(fields, tmp_path, name):
         assert (file.groups, file.format_version) == ({}, 2)
 
 
+@pytest.mark.slow
 def test_a_new_process_draws_the_same(path):
     code = "import sys, tmexplore; print(float(tmexplore.load(sys.argv[1]).sample(2, seed=1).sum()))"
     printed = subprocess.check_output([sys.executable, "-c", code, path], text=True)
@@ -70,6 +72,32 @@ def test_version_1_files_open_for_good(name):
     field = np.array(expected["field"], dtype=float)
     assert float(model.log_prob(field)) == pytest.approx(expected["log_prob"][name], abs=1e-6)
     assert model.sample(1).attrs["units"] == "K"
+
+
+@pytest.mark.parametrize("name", ["default", "options", "mixture", "bayesian"])
+def test_version_1_files_keep_their_seeded_draws(name):
+    field = np.array(json.loads((RELEASED / "v1.json").read_text())["field"], dtype=float)
+    model = tmx.load(RELEASED / f"v1-{name}.nc")
+    calls = {
+        "sample": lambda: model.sample(2, seed=1),
+        "given": lambda: model.sample(2, field, 5, seed=2),
+        "fill": lambda: model.fill(np.where(np.arange(8) < 5, field, np.nan), 2, seed=3),
+    }
+    for call, expected in json.loads((RELEASED / "draws-of-v1.json").read_text())[name].items():
+        np.testing.assert_allclose(
+            calls[call]()[:, 1:4, 4:].values.ravel(), expected, atol=1e-5, err_msg=call
+        )
+
+
+@pytest.mark.filterwarnings("ignore::tmexplore.DataWarning")
+@pytest.mark.parametrize("name", kinds.KINDS)
+def test_margins_runs_gaps_and_predictors_are_saved(tmp_path, name):
+    model = kinds.fitted(name)
+    model.save(tmp_path / "map.nc")
+    loaded = tmx.load(tmp_path / "map.nc")
+    assert kinds.behaviour(name, loaded) == kinds.behaviour(name, model)
+    assert (loaded.notes, loaded.options()) == (model.notes, model.options())
+    xr.testing.assert_identical(loaded.training_fields, model.training_fields)
 
 
 def test_a_newer_version_is_refused(path):

@@ -73,6 +73,7 @@ def test_the_fit_ends_at_an_optimum_that_scipy_cannot_improve():
     assert tm.log_likelihood > -best.fun - 0.1
 
 
+@pytest.mark.slow
 def test_the_nonlinear_map_finds_the_sine():
     fields = tmx.datasets.load("NR900")
     bent, straight = (tmx.TransportMap.paper(nonlinear=flag).fit(fields[:60]) for flag in (True, False))
@@ -165,6 +166,7 @@ def test_bad_input_is_named(tm, fields, act, message):
         act(tm, fields)
 
 
+@pytest.mark.slow
 def test_calibration_on_the_first_ranks_alone(monkeypatch):
     monkeypatch.setattr(trial, "TRIAL_LOCATIONS", 50)
     fields = gaussian(20, size=200)[0]
