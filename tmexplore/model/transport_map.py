@@ -21,6 +21,7 @@ from tmexplore.model.fitting.preparing import prepare_lessons
 from tmexplore.model.fitting.procedure import FitStep, fit_chain
 from tmexplore.model.gaps.completing import fill
 from tmexplore.model.noise import Members, Seed
+from tmexplore.model.observing.assimilation import assimilate
 from tmexplore.model.options import PAPER_OPTIONS, MapOptions
 from tmexplore.model.regression.theta import Theta, check_theta, neighbor_count
 from tmexplore.model.runs.context import UNCONDITIONAL, Conditions, waves
@@ -239,6 +240,29 @@ class TransportMap(MapOptions, FieldModel):
         The keywords are those of `sample`. A training field's previous field is known without them.
         """
         return fill(self, field, check_integer("n", n, 1), seed, at, predictors, previous)
+
+    def assimilate(
+        self,
+        table: Any,
+        n: int = 100,
+        seed: Seed = None,
+        *,
+        at: Mapping[str, Any] | None = None,
+        predictors: Any = None,
+        previous: Any = None,
+        decimal: str | None = None,
+        encoding: str | None = None,
+    ) -> Any:
+        """`n` fields given observations. What is left out or unlikely is in warnings and in `tmx.notes(result)`.
+
+        Args:
+            table: A DataFrame or a CSV file with lon, lat (or x, y), value and error, a standard deviation. A row
+                with west, east, south, north observes that box's mean. Several variables need a column variable.
+            at, predictors, previous: As in `sample`, with one value or field each. Covariates that `at` leaves out
+                are inferred from the observations.
+            decimal, encoding: For a file that does not show them.
+        """
+        return assimilate(self, table, n, seed, (at, predictors, previous), decimal, encoding)
 
     def simulate(
         self,

@@ -18,7 +18,7 @@ def crop(fields: xr.DataArray, region: Any) -> xr.DataArray:
     if grid.points is None:
         raise InputError("A region needs coordinates, and these fields have none. Open them with coords=.")
     box = _checked_box(region, grid.geographic, grid.points.shape[1])
-    inside = _inside(grid.points, box, grid.geographic).reshape(grid.shape)
+    inside = inside_box(grid.points, box, grid.geographic).reshape(grid.shape)
     if not inside.any():
         extent = np.column_stack([np.nanmin(grid.points, axis=0), np.nanmax(grid.points, axis=0)])
         raise InputError(
@@ -51,7 +51,7 @@ def _checked_box(region: Any, geographic: bool, n_axes: int) -> np.ndarray:
     return box
 
 
-def _inside(points: np.ndarray, box: np.ndarray, geographic: bool) -> np.ndarray:
+def inside_box(points: np.ndarray, box: np.ndarray, geographic: bool) -> np.ndarray:
     points = points[:, : len(box)]
     slack = EDGE_DEGREES if geographic else 1e-7 * np.abs(box).max(axis=1)
     within = (points >= box[:, 0] - slack) & (points <= box[:, 1] + slack)

@@ -1,0 +1,1 @@
+"""Draws given observations: points anywhere and means over boxes, each with its error."""
