@@ -248,5 +248,5 @@ class Screen:
         waiting.value.save_as(path := Path(folder) / waiting.value.suggested_filename)
         return path
 
-    def upload(self, path):
-        self.root.locator("input[type=file]").set_input_files(path)
+    def upload(self, path, button="Upload…"):
+        self.root.locator(".tmx-transfer", has_text=button).locator("input[type=file]").set_input_files(path)

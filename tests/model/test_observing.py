@@ -171,7 +171,7 @@ def test_what_cannot_be_used_or_believed_is_reported(globe):
     table = pd.DataFrame.from_dict(rows, "index", columns=["lon", "lat", "value", "error"])
     with pytest.warns(DataWarning) as caught:
         draws = globe.assimilate(table, 10, seed=0)
-    told = tmx.notes(draws)
+    told = tmx.fields.notes(draws)
     assert [str(warning.message) for warning in caught] == told
     for words, names in {
         "outside the grid": "north of the pole",

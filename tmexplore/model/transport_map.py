@@ -253,7 +253,7 @@ class TransportMap(MapOptions, FieldModel):
         decimal: str | None = None,
         encoding: str | None = None,
     ) -> Any:
-        """`n` fields given observations. What is left out or unlikely is in warnings and in `tmx.notes(result)`.
+        """`n` fields given observations. What is left out or unlikely is in warnings and in `tmx.fields.notes(result)`.
 
         Args:
             table: A DataFrame or a CSV file with lon, lat (or x, y), value and error, a standard deviation. A row

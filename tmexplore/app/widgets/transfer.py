@@ -1,6 +1,9 @@
 """Buttons that move files and text between the browser and the kernel."""
 
+import re
+import tempfile
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import anywidget
@@ -10,6 +13,7 @@ from tmexplore.app.session.folder import UPLOAD_LIMIT
 from tmexplore.app.session.state import State
 from tmexplore.app.session.worker import Job
 from tmexplore.app.widgets import asset
+from tmexplore.errors import InputError
 from tmexplore.resources import format_bytes
 
 PIECE = 1 << 21
@@ -56,6 +60,28 @@ class Upload(_Transfer):
                 state.open(path)
             else:
                 wanted = self._received = self._received + len(piece)
+        finally:
+            self.send({"from": wanted})
+
+
+class TableUpload(_Transfer):
+    """For a file that comes in one piece, and that is there only while `read` runs."""
+
+    def __init__(self, state: State, description: str, hint: str, read: Callable[[Path], None]) -> None:
+        super().__init__(state, "upload", description, hint)
+        self._read, self._name = read, "table.csv"
+
+    def receive(self, message: dict[str, Any], buffers: list[Any]) -> None:
+        wanted = None
+        try:
+            if message["event"] == "begin":
+                if int(message["size"]) > PIECE:
+                    raise InputError(f"That file is over {format_bytes(PIECE)}. Choose a short table in CSV.")
+                self._name, wanted = re.sub(r"[^\w .-]", "_", str(message["name"]))[-60:].strip(". "), 0
+                return
+            with tempfile.TemporaryDirectory() as folder:
+                (path := Path(folder, self._name or "table.csv")).write_bytes(buffers[0] if buffers else b"")
+                self._read(path)
         finally:
             self.send({"from": wanted})
 

@@ -54,11 +54,13 @@ class Assimilator:
                 model.chain, count, conditions.shared_where_alike(), first, keep, advance
             )
 
+    def unobserved(self) -> Draws:
+        first = np.arange(self.n)
+        return Draws(self.ensemble.fields.values[first], first, first)
+
     def draws(self, network: Network, remarks: Remarks, like: Draws | None = None) -> Draws:
         """With `like`, a quick preview from the same members, which follows a changing value smoothly."""
-        model, first = self.model, np.arange(self.n)
-        if not len(network):
-            return Draws(self.ensemble.fields.values[first], first, first)
+        model = self.model
         needed = 40 * len(network) * model.n_locations
         require_memory(
             needed, f"{len(network):,} observations", "Average them over boxes, or coarsen the grid."

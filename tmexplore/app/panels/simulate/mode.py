@@ -58,6 +58,21 @@ class Mode(HasTraits):
     def boxed(self, cells: np.ndarray) -> None:
         """The user dragged a box over these cells."""
 
+    def clicked_at(self, x: float, y: float) -> None:
+        """The user clicked this place, on a cell or not."""
+
+    def boxed_at(self, west: float, east: float, south: float, north: float) -> None:
+        """The user dragged a box with these bounds."""
+
+    def mark_chosen(self, key: int | str) -> None:
+        """The user pressed this mark's handle."""
+
+    def mark_dragged(self, key: int | str, value: float, error: float | None, done: bool) -> None:
+        """The user is dragging this mark's value or error."""
+
+    def mark_removed(self, key: int | str) -> None:
+        """The user pressed Delete while this mark was selected."""
+
     def draws(self) -> Callable[[], Any] | None:
         """Makes what the Draws button saves, if not unconditional draws."""
         return None

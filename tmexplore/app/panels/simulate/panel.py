@@ -13,6 +13,7 @@ from tmexplore.app.panels.simulate.fixing import Fixing
 from tmexplore.app.panels.simulate.fresh import Fresh
 from tmexplore.app.panels.simulate.game import Game
 from tmexplore.app.panels.simulate.mode import Mode
+from tmexplore.app.panels.simulate.observe import Observing
 from tmexplore.app.panels.simulate.runs import Runs
 from tmexplore.app.session.options import RUN_OPTIONS
 from tmexplore.app.session.settings import control
@@ -21,7 +22,7 @@ from tmexplore.app.widgets.controls import Text, classed, column, set_visible
 from tmexplore.app.widgets.player import Player
 from tmexplore.errors import InputError
 
-MODES: tuple[type[Mode], ...] = (Fixing, Filling, Fresh, Game, Runs)
+MODES: tuple[type[Mode], ...] = (Fixing, Filling, Observing, Fresh, Game, Runs)
 
 
 class SimulatePanel(Panel):
@@ -102,6 +103,22 @@ class SimulatePanel(Panel):
 
     def boxed(self, cells: np.ndarray) -> None:
         self.mode.boxed(cells)
+
+    def clicked_at(self, x: float, y: float) -> None:
+        if self.state.model is not None and not self.mode.refusal():
+            self.mode.clicked_at(x, y)
+
+    def boxed_at(self, west: float, east: float, south: float, north: float) -> None:
+        self.mode.boxed_at(west, east, south, north)
+
+    def mark_chosen(self, key: int | str) -> None:
+        self.mode.mark_chosen(key)
+
+    def mark_dragged(self, key: int | str, value: float, error: float | None, done: bool) -> None:
+        self.mode.mark_dragged(key, value, error, done)
+
+    def mark_removed(self, key: int | str) -> None:
+        self.mode.mark_removed(key)
 
     def draws(self) -> Callable[[], Any] | None:
         if refusal := self.mode.refusal():

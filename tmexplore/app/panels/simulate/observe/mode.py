@@ -1,0 +1,234 @@
+"""Drop observations on the map, and see the draws follow."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, ClassVar
+
+import ipywidgets as W
+import numpy as np
+import traitlets as T
+
+from tmexplore.app.panels.simulate.mode import Mode
+from tmexplore.app.panels.simulate.observe import picture, readings
+from tmexplore.app.panels.simulate.observe.outcome import Outcome, Updater, network_of
+from tmexplore.app.panels.simulate.observe.readings import Reading, rounded
+from tmexplore.app.session.settings import control
+from tmexplore.app.widgets.controls import Text, column, row, set_visible
+from tmexplore.app.widgets.transfer import TableUpload
+from tmexplore.compare.diagnostics import map_of
+from tmexplore.errors import InputError
+from tmexplore.fields.remarks import Remarks, counted
+from tmexplore.model.observing.network import Network
+from tmexplore.model.observing.table import read_observations
+
+MOST_STATIONS = 200
+
+
+class Observing(Mode):
+    name, title, summary = "observe", "Observe", "Condition on measurements: pins, boxes, a table or stations"
+    hint = (
+        "Click a map to drop a pin, or drag a box for a regional mean (Shift-drag pans). Drag a pin up or down "
+        "for its value, and sideways for its error."
+    )
+    watches: ClassVar[set[str]] = {"held_out", "draw_seed", "n_draws"}
+
+    observations = control(T.Any(()))
+    """Rows of (x, y, value, error) or (west, east, south, north, value, error)."""
+    stations = control(T.Int(0, min=0, max=MOST_STATIONS))
+    """How many random cells report the held-out field."""
+
+    _updater: Updater | None = None
+    _outcome: Outcome | None = None
+    _chosen: int | None = None
+    _dragging = False
+
+    def __init__(self, panel: Any) -> None:
+        super().__init__(panel)
+        self._stations: list[Reading] = []
+        self._station_cells = np.empty(0, dtype=int)
+        self.state.observe(lambda change: self._clear(), "data")
+
+    @T.validate("observations")
+    def _rows(self, proposal: Any) -> tuple[Reading, ...]:
+        return readings.checked(proposal.value)
+
+    def refusal(self) -> str:
+        if self.state.kind == "mixture":
+            return "A model with mixture errors cannot take observations. Fit a transport map for that."
+        points = self.state.data and self.state.data.layout.grid.points
+        is_plane = self.state.data is None or (points is not None and points.shape[1] == 2)
+        return "" if is_plane else "Observations are placed by two coordinates, which these data do not have."
+
+    def build(self) -> list[Any]:
+        panel, controls = self.panel, self.controls
+        self._value = W.FloatText(description="Value", tooltip="What was measured at the chosen pin or box")
+        self._error = W.FloatText(description="Error", tooltip="Its standard deviation; 0 is met exactly")
+        controls.when_changed(self._value, lambda value: self._change(self._chosen, value=value), self._show)
+        controls.when_changed(self._error, lambda error: self._change(self._chosen, error=error), self._show)
+        remove = controls.button("Remove", "Remove the chosen pin or box (Delete)", self._remove_chosen)
+        self._editor = column(self._value, self._error, remove)
+        self._held_out, self._facts, self._warnings = panel.held_out_slider(), Text(), Text(style="notice")
+        scatter = "Scatter stations that measure a held-out field, with some noise"
+        ensemble = "How many draws the mean and the spread come from"
+        table = (
+            "Add a CSV file with lon, lat (or x, y), value and error; or west, east, south, north for boxes"
+        )
+        return [
+            controls.slider(self, "stations", "Stations", scatter, (0, MOST_STATIONS)),
+            self._held_out,
+            controls.slider(panel, "n_draws", "Draws", ensemble, (2, 500), live=False),
+            row(
+                controls.button("New draw", "Show the next of the draws", self._next_draw, True),
+                TableUpload(self.state, "Table…", table, self._add_table),
+                controls.button("Clear", "Remove all observations", self._clear),
+            ),
+            self._editor,
+            self._facts,
+            self._warnings,
+        ]
+
+    def forget(self) -> None:
+        self._updater, self._outcome, self._dragging = None, None, False
+        self._describe()
+
+    def refresh(self, changed: set[str]) -> None:
+        state, n = self.state, self.panel.n_draws
+        if self._updater is None or self._updater.n != n:
+            self.panel.cancel()
+            self._updater, self._outcome = Updater(map_of(state.model), n), None
+        if changed != {"observations"}:
+            truth, train = state.data.cells[state.held_out_index], state.data.cells[: state.n_train]
+            self._station_cells, self._stations = readings.stations(state.data, train, truth, self.stations)
+        self._show()
+        if changed != {"draw_seed"} or self._outcome is None:
+            updater, rows = self._updater, self._readings
+            like = self._outcome.draws if self._dragging and self._outcome else None
+            self.panel.compute(lambda: updater.outcome(rows, like), self._got, "Assimilating", replace=False)
+
+    @property
+    def _readings(self) -> list[Reading]:
+        return [*self.observations, *self._stations]
+
+    def _got(self, outcome: Outcome) -> None:
+        self._outcome = outcome
+        self._show()
+
+    def _show(self) -> None:
+        n, marks = (
+            self.panel.n_draws,
+            picture.marks_of(self.observations, self._chosen, picture.drag_step(self.state.data)),
+        )
+        maps = picture.maps_of(self._outcome, marks, self._station_cells, n, self.panel.draw_seed % n)
+        if self.stations:
+            maps.insert(1, self.panel.held_out_map(overlays=picture.dots(self._station_cells)))
+        self.panel.show(*maps, paired=bool(self.stations), boxes=True)
+        self.state.afterwards(self._describe)
+
+    def _describe(self) -> None:
+        outcome, data = self._outcome, self.state.data
+        set_visible(self._held_out, self.stations)
+        set_visible(self._editor, is_chosen := self._chosen in range(len(self.observations)))
+        if is_chosen:
+            with self.controls.quietly():
+                self._value.value, self._error.value = self.observations[self._chosen][-2:]
+        truth = data.cells[self.state.held_out_index] if self.stations else None
+        self._facts.write(picture.facts(outcome, data.layout.cells, truth, data.units) if outcome else "")
+        self._warnings.write(*outcome.warnings if outcome else ())
+
+    def _next_draw(self) -> None:
+        self.panel.draw_seed += 1
+
+    def _clear(self) -> None:
+        self._chosen, self.observations, self.stations = None, (), 0
+
+    def clicked_at(self, x: float, y: float) -> None:
+        self._add(x, y)
+
+    def boxed_at(self, west: float, east: float, south: float, north: float) -> None:
+        self._add(west, east, south, north)
+
+    def _add(self, *place: float) -> None:
+        """It starts high among the draws so far, and fairly sure, so that its effect shows at once."""
+        model, remarks = map_of(self.state.model), Remarks(quiet=True)
+        extent = np.ptp(self.state.data.layout.points, axis=0).max() / 2
+        place = tuple(rounded(number, extent / 10) for number in place)
+        network = network_of(model, [(*place, 0, 0)], remarks)
+        if not len(network):
+            return self.state.say(
+                "The map models nothing there. Choose a place where the field varies.", "warning"
+            )
+        usual = network.read(
+            np.where(np.isnan(known := model.training.values), np.nanmean(known, axis=0), known)
+        )
+        present = network.read(self._outcome.draws.values) if self._outcome else usual
+        size = float(usual.std())
+        self.state.say("")
+        reading = *place, rounded(present.mean() + 2 * present.std(), 10 * size), float(f"{0.1 * size:.1g}")
+        self._chosen, self.observations = len(self.observations), (*self.observations, reading)
+
+    def _add_table(self, path: Path) -> None:
+        if self.state.model is None:
+            raise InputError("Observations update a fitted map. Press Fit now, and then add the table.")
+        space, remarks = self.state.model.space, Remarks(quiet=True)
+        rows = readings.of_rows(Network.of(read_observations(path, space, remarks), space, remarks).rows)
+        self._chosen, self.observations = None, (*self.observations, *rows)
+        told = " ".join([f"Added {counted(len(rows), 'observation')} from {path.name}.", *remarks.sentences])
+        self.state.say(told, "warning" if remarks.sentences else "info")
+
+    def mark_chosen(self, key: int | str) -> None:
+        self._chosen = key if isinstance(key, int) else None
+        self._show()
+
+    def mark_dragged(self, key: int | str, value: float, error: float | None, done: bool) -> None:
+        if not isinstance(key, int):
+            return
+        margin, before = map_of(self.state.model).fitted.margin, self.observations
+        if value != before[key][-2]:
+            value = rounded(value, picture.drag_step(self.state.data))
+            value = float(np.clip(value, margin.low, margin.high)) if margin.is_bounded else value
+        self._dragging = not done
+        self._change(key, value, error if error in (None, before[key][-1]) else float(f"{error:.2g}"))
+        if done and self.observations == before:
+            self.refresh({"observations"})
+
+    def _change(self, key: int | None, value: float | None = None, error: float | None = None) -> None:
+        rows = list(self.observations)
+        if key is not None and key < len(rows):
+            *place, old_value, old_error = rows[key]
+            rows[key] = (*place, old_value if value is None else value, old_error if error is None else error)
+            self.observations = rows
+
+    def mark_removed(self, key: int | str) -> None:
+        self._chosen, self.observations = None, [it for i, it in enumerate(self.observations) if i != key]
+
+    def _remove_chosen(self) -> None:
+        if self._chosen is not None:
+            self.mark_removed(self._chosen)
+
+    def _records(self) -> list[dict[str, float]]:
+        return readings.as_records(self._readings, self.state.data.layout.grid)
+
+    def draws(self) -> Callable[[], Any] | None:
+        model, table, n = self.state.model, self._records(), self.panel.n_draws
+        return (lambda: map_of(model).assimilate(table, n, seed=0)) if table and model else None
+
+    def draws_request(self) -> dict[str, Any]:
+        given = counted(
+            len(self._readings), "observation"
+        ) + f" with stations on {self.state.held_out_title}" * bool(self.stations)
+        return {"method": "assimilate", "seed": 0, "given": given, "details": {"table": self._records()}}
+
+    def code(self) -> list[str]:
+        n, model = self.panel.n_draws, "tm.at_mode" if self.state.kind == "bayesian" else "tm"
+        if not self._readings:
+            return [
+                f"draws = tm.sample({n}, seed=0)  # nothing is observed; the screen shows other such draws"
+            ]
+        return [
+            "table = [",
+            *(f"    {record!r}," for record in self._records()),
+            "]",
+            f"draws = {model}.assimilate(table, {n}, seed=0)",
+            "mean, spread = draws.mean('sample'), draws.std('sample', ddof=1)",
+            f"draw = draws[{self.panel.draw_seed % n}]",
+        ]

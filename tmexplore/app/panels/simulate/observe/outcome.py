@@ -1,0 +1,65 @@
+"""The work behind the Observe mode, which runs on a worker."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from tmexplore.app.panels.simulate.observe.readings import Reading, as_records
+from tmexplore.fields.remarks import Remarks
+from tmexplore.model import TransportMap
+from tmexplore.model.observing.assimilation import Assimilator, Draws
+from tmexplore.model.observing.network import Network
+from tmexplore.model.observing.table import read_observations
+
+
+class Outcome(NamedTuple):
+    draws: Draws
+    cells: np.ndarray
+    """The draws on the flattened grid."""
+    mean: np.ndarray
+    spread: np.ndarray
+    unobserved_spread: np.ndarray
+    used: int
+    sites: np.ndarray
+    """The cell nearest to each observed point."""
+    warnings: list[str]
+
+
+def network_of(model: TransportMap, readings: Sequence[Reading], remarks: Remarks) -> Network:
+    """Its rows count from 1."""
+    table = pd.DataFrame(as_records(readings, model.training.layout.grid), range(1, len(readings) + 1))
+    return Network.of(read_observations(table, model.space, remarks), model.space, remarks)
+
+
+class Updater:
+    """Gives what `model.assimilate(table, n, seed=0)` does, from an ensemble that it draws once."""
+
+    def __init__(self, model: TransportMap, n: int) -> None:
+        self.model, self.n = model, n
+
+    @cached_property
+    def _assimilator(self) -> Assimilator:
+        return Assimilator(self.model, self.n, 0)
+
+    @cached_property
+    def _unobserved_spread(self) -> np.ndarray:
+        return self.model.space.expand(self._assimilator.ensemble.fields.values.std(axis=0))[0]
+
+    def outcome(self, readings: Sequence[Reading], like: Draws | None = None) -> Outcome:
+        """With `like` it is a preview."""
+        remarks, assimilator = Remarks(quiet=True), self._assimilator
+        network = network_of(self.model, readings, remarks) if readings else None
+        draws = assimilator.draws(network, remarks, like) if network else assimilator.unobserved()
+        cells = self.model.space.expand(draws.values)[0]
+        spread = cells.std(axis=0, ddof=1)
+        used, sites = (len(network), self._sites(network)) if network else (0, np.empty(0, dtype=int))
+        return Outcome(
+            draws, cells, cells.mean(axis=0), spread, self._unobserved_spread, used, sites, remarks.sentences
+        )
+
+    def _sites(self, network: Network) -> np.ndarray:
+        training, is_point = self.model.training, network.rows["x"].notna().to_numpy()
+        return training.layout.cells[training.ordering.order[network.weights.argmax(axis=1)[is_point]]]

@@ -1,0 +1,64 @@
+"""What the Observe mode puts on the canvas and says beside it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from tmexplore.app.panels.simulate.observe.outcome import Outcome
+from tmexplore.app.panels.simulate.observe.readings import Reading
+from tmexplore.app.session.loading import Data
+from tmexplore.app.session.scene import Box, Map, Mark, Overlay, Pin
+from tmexplore.fields.remarks import counted
+
+# With more observations than this, only the chosen one has a label and only the mean has handles.
+FEW = 8
+
+
+def drag_step(data: Data) -> float:
+    low, high = data.limits["anomaly"]
+    return (high - low) / 2
+
+
+def marks_of(readings: Sequence[Reading], chosen: int | None, step: float) -> list[Mark]:
+    digits = max(1 - int(np.floor(np.log10(step))), 0)
+    marks: list[Mark] = []
+    for key, (*place, value, error) in enumerate(readings):
+        label = f"{value:.{digits}f} ± {error:.2g}" if len(readings) <= FEW or key == chosen else ""
+        kind = Pin if len(place) == 2 else Box
+        marks.append(
+            kind(key, *place, label=label, selected=key == chosen, value=value, error=error, step=step)
+        )
+    return marks
+
+
+def dots(cells: np.ndarray, color: str = "#222") -> list[Overlay]:
+    return [Overlay("stations", color, cells, 5)] if len(cells) else []
+
+
+def maps_of(
+    outcome: Outcome | None, marks: list[Mark], stations: np.ndarray, n: int, number: int
+) -> list[Map]:
+    """The mean, the spread and one draw. A handle would hide the dip in the spread, so that map has dots."""
+    titles = f"mean of {n} draws", f"spread of {n} draws", f"draw {number + 1}"
+    if outcome is None:
+        return [Map(f"{title}…", None, marks=marks) for title in titles]
+    few = marks if len(marks) <= FEW else []
+    limits = 0, float(np.nanquantile(outcome.unobserved_spread, 0.97)) or 1.0
+    return [
+        Map(titles[0], outcome.mean, overlays=dots(stations), marks=marks),
+        Map(titles[1], outcome.spread, "spread", limits=limits, overlays=dots(outcome.sites, "#4dd")),
+        Map(titles[2], outcome.cells[number], marks=few),
+    ]
+
+
+def facts(outcome: Outcome, cells: np.ndarray, truth: np.ndarray | None, units: str) -> str:
+    def size(values: np.ndarray) -> str:
+        return f"{np.sqrt(np.nanmean(values[cells] ** 2)):.3g} {units}".strip()
+
+    if not outcome.used:
+        return "Nothing is observed yet. Click the map."
+    miss = "" if truth is None else f". The mean misses the held-out field by {size(outcome.mean - truth)}"
+    return (
+        f"With {counted(outcome.used, 'observation')} the spread is {size(outcome.spread)}; without, it is "
+        f"{size(outcome.unobserved_spread)}{miss} (root mean squares)."
+    )
