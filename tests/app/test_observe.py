@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 import xarray as xr
 
+import tmexplore as tmx
 from tests.app.looking import find, picture, run_code, shown, text, titles
-from tests.synthetic import THETA
+from tests.synthetic import THETA, gridded
 from tmexplore.app.session import exports
 from tmexplore.errors import InputError
 from tmexplore.model.observing import ensemble
@@ -93,3 +94,19 @@ def test_a_table_is_added_and_a_bad_one_loses_nothing(observing):
 def test_observations_are_rows_of_numbers_and_never_a_file(explorer, rows):
     with pytest.raises(InputError, match="observations is a list"):
         explorer.observations = rows
+
+
+def test_with_a_trend_the_draws_are_of_the_held_out_fields_climate(tmp_path, monkeypatch):
+    monkeypatch.setattr(ensemble, "MOST", 500)
+    (gridded(30) + np.arange(30)[:, None, None]).to_netcdf(tmp_path / "warming.nc")
+    explorer = tmx.explore(tmp_path / "warming.nc", root=tmp_path)
+    explorer.shrinkage = "none"
+    find(explorer, "Model the trend").click()
+    explorer.wait()
+    explorer.theta, explorer.tab, explorer.simulation = THETA, "Simulate", "observe"
+    explorer.observations = [(60, 30, 305, 0.5)]
+    before = shown(explorer, 0)
+    find(explorer, "Held-out field").value = 2
+    assert not np.allclose(shown(explorer, 0), before)
+    mean = run_code(explorer, tmp_path, monkeypatch)["mean"]
+    np.testing.assert_allclose(shown(explorer, 0), mean.values.ravel())

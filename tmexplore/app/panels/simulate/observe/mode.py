@@ -1,6 +1,7 @@
 """Drop observations on the map, and see the draws follow."""
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -18,6 +19,7 @@ from tmexplore.app.widgets.transfer import TableUpload
 from tmexplore.compare.diagnostics import map_of
 from tmexplore.errors import InputError
 from tmexplore.fields.remarks import Remarks, counted
+from tmexplore.model import TransportMap
 from tmexplore.model.observing.network import Network
 from tmexplore.model.observing.table import read_observations
 
@@ -38,6 +40,7 @@ class Observing(Mode):
     """How many random cells report the held-out field."""
 
     _updater: Updater | None = None
+    _request: tuple[int, int | None] | None = None
     _outcome: Outcome | None = None
     _chosen: int | None = None
     _dragging = False
@@ -93,10 +96,13 @@ class Observing(Mode):
 
     def refresh(self, changed: set[str]) -> None:
         state, n = self.state, self.panel.n_draws
-        if self._updater is None or self._updater.n != n:
+        conditions = self._conditions
+        request = n, state.held_out_index if conditions else None
+        if self._updater is None or request != self._request:
             self.panel.cancel()
-            self._updater, self._outcome = Updater(map_of(state.model), n), None
+            self._updater, self._outcome, self._request = Updater(self._map, n, conditions), None, request
         if changed != {"observations"}:
+            self._dragging = False
             truth, train = state.data.cells[state.held_out_index], state.data.cells[: state.n_train]
             self._station_cells, self._stations = readings.stations(state.data, train, truth, self.stations)
         self._show()
@@ -104,6 +110,16 @@ class Observing(Mode):
             updater, rows = self._updater, self._readings
             like = self._outcome.draws if self._dragging and self._outcome else None
             self.panel.compute(lambda: updater.outcome(rows, like), self._got, "Assimilating", replace=False)
+
+    @property
+    def _map(self) -> TransportMap:
+        return map_of(self.state.applied.first)
+
+    @property
+    def _conditions(self) -> dict[str, Any]:
+        """The held-out field's covariates and predictors, if the model has any."""
+        applied = self.state.applied
+        return applied.conditions(self.state.held_out_index) if applied else {}
 
     @property
     def _readings(self) -> list[Reading]:
@@ -126,7 +142,7 @@ class Observing(Mode):
 
     def _describe(self) -> None:
         outcome, data = self._outcome, self.state.data
-        set_visible(self._held_out, self.stations)
+        set_visible(self._held_out, self.stations or self._conditions)
         set_visible(self._editor, is_chosen := self._chosen in range(len(self.observations)))
         if is_chosen:
             with self.controls.quietly():
@@ -149,7 +165,7 @@ class Observing(Mode):
 
     def _add(self, *place: float) -> None:
         """It starts high among the draws so far, and fairly sure, so that its effect shows at once."""
-        model, remarks = map_of(self.state.model), Remarks(quiet=True)
+        model, remarks = self._map, Remarks(quiet=True)
         extent = np.ptp(self.state.data.layout.points, axis=0).max() / 2
         place = tuple(rounded(number, extent / 10) for number in place)
         network = network_of(model, [(*place, 0, 0)], remarks)
@@ -169,7 +185,7 @@ class Observing(Mode):
     def _add_table(self, path: Path) -> None:
         if self.state.model is None:
             raise InputError("Observations update a fitted map. Press Fit now, and then add the table.")
-        space, remarks = self.state.model.space, Remarks(quiet=True)
+        space, remarks = self._map.space, Remarks(quiet=True)
         rows = readings.of_rows(Network.of(read_observations(path, space, remarks), space, remarks).rows)
         self._chosen, self.observations = None, (*self.observations, *rows)
         told = " ".join([f"Added {counted(len(rows), 'observation')} from {path.name}.", *remarks.sentences])
@@ -182,7 +198,7 @@ class Observing(Mode):
     def mark_dragged(self, key: int | str, value: float, error: float | None, done: bool) -> None:
         if not isinstance(key, int):
             return
-        margin, before = map_of(self.state.model).fitted.margin, self.observations
+        margin, before = self._map.fitted.margin, self.observations
         if value != before[key][-2]:
             value = rounded(value, picture.drag_step(self.state.data))
             value = float(np.clip(value, margin.low, margin.high)) if margin.is_bounded else value
@@ -209,8 +225,9 @@ class Observing(Mode):
         return readings.as_records(self._readings, self.state.data.layout.grid)
 
     def draws(self) -> Callable[[], Any] | None:
-        model, table, n = self.state.model, self._records(), self.panel.n_draws
-        return (lambda: map_of(model).assimilate(table, n, seed=0)) if table and model else None
+        if not self._readings or self.state.model is None:
+            return None
+        return partial(self._map.assimilate, self._records(), self.panel.n_draws, 0, **self._conditions)
 
     def draws_request(self) -> dict[str, Any]:
         given = counted(
@@ -219,16 +236,19 @@ class Observing(Mode):
         return {"method": "assimilate", "seed": 0, "given": given, "details": {"table": self._records()}}
 
     def code(self) -> list[str]:
-        n, model = self.panel.n_draws, "tm.at_mode" if self.state.kind == "bayesian" else "tm"
+        state, n = self.state, self.panel.n_draws
+        given = state.applied.conditions_code(state.held_out_index) if state.applied else ""
+        model = "tm.at_mode" if state.kind == "bayesian" else "tm"
+        model += ".first_variable()" * (len(state.data.variables) > 1)
         if not self._readings:
             return [
-                f"draws = tm.sample({n}, seed=0)  # nothing is observed; the screen shows other such draws"
+                f"draws = {model}.sample({n}, seed=0{given})  # like those on screen: nothing is observed"
             ]
         return [
             "table = [",
             *(f"    {record!r}," for record in self._records()),
             "]",
-            f"draws = {model}.assimilate(table, {n}, seed=0)",
+            f"draws = {model}.assimilate(table, {n}, seed=0{given})",
             "mean, spread = draws.mean('sample'), draws.std('sample', ddof=1)",
             f"draw = draws[{self.panel.draw_seed % n}]",
         ]

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -35,14 +35,14 @@ def network_of(model: TransportMap, readings: Sequence[Reading], remarks: Remark
 
 
 class Updater:
-    """Gives what `model.assimilate(table, n, seed=0)` does, from an ensemble that it draws once."""
+    """Gives what `model.assimilate(table, n, seed=0, **conditions)` does, from an ensemble that it draws once."""
 
-    def __init__(self, model: TransportMap, n: int) -> None:
-        self.model, self.n = model, n
+    def __init__(self, model: TransportMap, n: int, conditions: dict[str, Any]) -> None:
+        self.model, self.n, self._conditions = model, n, conditions
 
     @cached_property
     def _assimilator(self) -> Assimilator:
-        return Assimilator(self.model, self.n, 0)
+        return Assimilator(self.model, self.n, 0, **self._conditions)
 
     @cached_property
     def _unobserved_spread(self) -> np.ndarray:
