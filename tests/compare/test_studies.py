@@ -101,6 +101,15 @@ def test_scores_against_different_measures_are_said_not_to_compare():
         study(rainy(20), [10], methods, bounds=(0, None))
 
 
+def test_locations_that_few_fields_leave_constant_are_reported():
+    fields = gaussian(30)[0]
+    fields = fields.copy(data=fields.values.clip(0.5))
+    with pytest.warns(tmx.DataWarning, match="At n = 3, .* constant in the training fields"):
+        result = study(fields, [3, 20], ["Matérn"], check=True)
+    assert "incomparable" not in result.attrs
+    assert result.sel(measure="largest error of the correlation by distance").max() < 1
+
+
 def test_with_check_it_holds_the_crps_and_the_report(fields):
     result = study(fields, [5, 20], ["Matérn"], check=True)
     assert result.dims == ("measure", "model", "n", "split")

@@ -48,13 +48,13 @@ class _Scoreboard:
         self._shape = tuple(map(len, coords.values()))
         self._measures = {name: np.full(self._shape, np.nan)}
         self._limits: dict[str, np.ndarray] = {}
-        self._on_bounds: dict[int, tuple[Cell, int]] = {}
+        self._on_bounds: dict[tuple[int, int], tuple[Cell, int]] = {}
 
     def _no_limits(self) -> np.ndarray:
         return np.full((2, self._shape[1]), np.nan)
 
     def _warn(self, key: str, message: str) -> None:
-        warnings.warn(message, DataWarning, stacklevel=4)
+        warnings.warn(message, DataWarning, stacklevel=2)
         self._attrs[key] = message
 
     def _describe(self, cell: Cell) -> tuple[str, int]:
@@ -70,7 +70,16 @@ class _Scoreboard:
         for name, (low, high) in trial.limits.items():
             limits = self._limits.setdefault(name, self._no_limits())[:, cell[1]]
             limits[:] = np.fmin(limits[0], low), np.fmax(limits[1], high)
-        first, count = self._on_bounds.setdefault(cell[2], (cell, trial.on_bounds))
+        self._compare_measures(cell, trial)
+
+    def _compare_measures(self, cell: Cell, trial: Trial) -> None:
+        if (unscored := self._attrs["locations"] - trial.locations) > 0 and "unscored" not in self._attrs:
+            self._warn(
+                "unscored",
+                f"At n = {self._describe(cell)[1]}, {unscored:,} locations are constant in the training fields and "
+                "get no log-score. Compare methods at one n, or start from a larger one.",
+            )
+        first, count = self._on_bounds.setdefault((cell[2], trial.locations), (cell, trial.on_bounds))
         if count != trial.on_bounds and "incomparable" not in self._attrs:
             one, other = (f"{name} at n = {n}" for name, n in map(self._describe, (first, cell)))
             self._warn(
@@ -136,7 +145,7 @@ def study_steps(
     shuffled = [fields[rng.permutation(len(fields))] for _ in range(check_integer("splits", splits, 1))]
     best = [0.0 if truth is None else -float(truth.log_prob(split[-n_test:]).mean()) for split in shuffled]
     tasks: dict[Cell, tuple] = {
-        (i, j, s): (model, split[:n], split[-n_test:], check)
+        (i, j, s): (model, split[:n], split[-n_test:], layout, check)
         for (s, split), (j, n), (i, model) in product(
             enumerate(shuffled), enumerate(sizes), enumerate(models.values())
         )

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from tmexplore.errors import InputError
+from tmexplore.fields import Layout
 from tmexplore.model.base import FieldModel
 from tmexplore.model.checking.measures import crps
 
@@ -16,6 +17,8 @@ CRPS_DRAWS, CRPS_VALUES = (40, 400), 2_000_000
 class Trial(NamedTuple):
     log_score: float
     """Of a test field, summed over its locations."""
+    locations: int
+    """How many it scores. A model leaves out those that are constant in its training fields."""
     on_bounds: int
     """How many test values count with a probability and not with a density."""
     measures: dict[str, float]
@@ -29,9 +32,9 @@ def _on_bounds(model: Any, test: xr.DataArray) -> int:
     return int(np.count_nonzero(model.reader.latents[0].margin.side(model.space.to_ranks(test, True))))
 
 
-def _checked(trial: Trial, model: FieldModel, test: xr.DataArray) -> Trial:
+def _checked(trial: Trial, model: FieldModel, test: xr.DataArray, layout: Layout) -> Trial:
     count = int(np.clip(CRPS_VALUES // model.n_locations, *CRPS_DRAWS))
-    draws, truth = (model.space.to_ranks(it, True) for it in (model.sample(count, seed=0), test))
+    draws, truth = (layout.to_matrix(it) for it in (model.sample(count, seed=0), test))
     report = model.check(test)
     found = {"CRPS": crps(draws, truth), "checks failed": len(report.failures)}
     return trial._replace(
@@ -40,12 +43,15 @@ def _checked(trial: Trial, model: FieldModel, test: xr.DataArray) -> Trial:
     )
 
 
-def run_trial(model: Any, train: xr.DataArray, test: xr.DataArray, check: bool) -> Trial | str:
+def run_trial(
+    model: Any, train: xr.DataArray, test: xr.DataArray, layout: Layout, check: bool
+) -> Trial | str:
     """Or why there is no result. `model` stays unfitted."""
     try:
         model = copy.deepcopy(model).fit(train)
-        trial = Trial(-float(np.mean(model.log_prob(test))), _on_bounds(model, test), {}, {})
+        locations = getattr(model, "n_locations", layout.n_locations)
+        trial = Trial(-float(np.mean(model.log_prob(test))), locations, _on_bounds(model, test), {}, {})
         with np.errstate(over="ignore", invalid="ignore"):
-            return _checked(trial, model, test) if check else trial
+            return _checked(trial, model, test, layout) if check else trial
     except InputError as error:
         return str(error)

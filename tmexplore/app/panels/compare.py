@@ -69,7 +69,7 @@ class ComparePanel(Panel):
         )
         methods = W.SelectMultiple(
             options=compare.METHODS,
-            rows=len(compare.METHODS),
+            rows=8,
             description="Methods",
             tooltip="Ctrl-click for several. nonlin and linear have no shrinkage; mixture and VAE are slow",
         )
@@ -261,7 +261,8 @@ class ComparePanel(Panel):
         if self._study is None:
             self._study_chart.show(None)
             self._study_note.write(
-                "Each method is fitted to more and more of the fields, and scored on others."
+                "Each method is fitted to more and more of the fields, and scored on others.",
+                f"The list scrolls: it has {len(compare.METHODS)} methods.",
             )
             return
         plot, notes = study_view(self._study, measure, self.state.data.units)

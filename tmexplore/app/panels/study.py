@@ -12,6 +12,7 @@ from tmexplore.maps.colors import GREY, LINE_COLORS
 SCORE = "log-score"
 # Longer names do not fit beside the chart, and the menu above it shows them.
 LONGEST_LABEL = 30
+COLORS = (*LINE_COLORS, "#8f63d9", "#9c6644", "#e0306f", "#7fbf2a")
 
 
 def measures_of(study: xr.DataArray | None) -> list[str]:
@@ -29,9 +30,9 @@ def _selected(study: xr.DataArray, measure: str) -> tuple[Hashable, xr.DataArray
 
 
 def _line(name: str, n: np.ndarray, values: np.ndarray) -> Series:
-    """A method keeps its look from study to study. There are more methods than colours."""
-    lap, color = divmod(compare.METHODS.index(name), len(LINE_COLORS))
-    return Series(name, n, values, "dashed" if lap else "line+dots", LINE_COLORS[color])
+    """A method keeps its look from study to study."""
+    lap, color = divmod(compare.METHODS.index(name), len(COLORS))
+    return Series(name, n, values, "dashed" if lap else "line+dots", COLORS[color])
 
 
 def _passing(values: xr.DataArray) -> np.ndarray:
@@ -80,4 +81,5 @@ def study_view(study: xr.DataArray, measure: str, units: str) -> tuple[Plot, lis
         notes.append(
             attrs.get("incomparable", f"Values of {ends} count with their probability." * bool(ends))
         )
+        notes.append(attrs.get("unscored", ""))
     return Plot("training fields n", label, lines, log_x=True, y_limits=limits), notes

@@ -35,7 +35,8 @@ def crps(ensemble: np.ndarray, truth: np.ndarray) -> float:
 def correlations(one: np.ndarray, other: np.ndarray) -> np.ndarray:
     """Between matching columns."""
     one, other = one - one.mean(axis=0), other - other.mean(axis=0)
-    return (one * other).mean(axis=0) / (one.std(axis=0) * other.std(axis=0) + 1e-300)
+    # Not `std`: that would centre a constant column's rounding error away, and leave it in the product.
+    return (one * other).sum(axis=0) / (np.linalg.norm(one, axis=0) * np.linalg.norm(other, axis=0) + 1e-300)
 
 
 def _spread_ratios(draws: np.ndarray, data: np.ndarray) -> np.ndarray:
