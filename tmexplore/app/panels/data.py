@@ -111,7 +111,7 @@ class DataPanel(Panel):
         return range(1, self.state.data.count + 1)
 
     def _caption(self) -> str:
-        return f"{self.field} of {self.state.data.count}"
+        return f"{self.field:,} of {self.state.data.count:,}"
 
     def _browse(self, shown: bool) -> None:
         set_visible(self.browser, shown)
@@ -228,7 +228,7 @@ class DataPanel(Panel):
         described = (
             datasets.describe(recipe.source)
             if recipe.is_example
-            else f"{data.count} fields{of_what}, {shape} cells."
+            else f"{data.count:,} fields{of_what}, {shape} cells."
         )
         self._notes.write(described, *self._remarks())
         self._credit.write(f"Source: {data.fields.attrs['source']}" if "source" in data.fields.attrs else "")

@@ -4,11 +4,15 @@ from functools import partial
 from typing import Any
 
 import ipywidgets as W
+import numpy as np
 
 from tmexplore.app.session.splitting import split_for_runs, usual_split
 from tmexplore.app.session.warming import WARMING
 from tmexplore.app.widgets.controls import Controls, Text, classed, row, set_visible
+from tmexplore.fields.coordinates.patterns import annual_harmonics
 
+# Memory below this, and nothing else, is mentioned and not warned of.
+SLIGHT_MEMORY = 0.35
 _BOXES = {
     "trend": ("Trend", "Let each cell follow the warming: the smoothed area mean of its run"),
     "season": ("Seasons", "Model the annual cycle of the mean and the spread"),
@@ -31,6 +35,8 @@ class Dependence(W.VBox):
     def __init__(self, controls: Controls) -> None:
         self._controls, self._state = controls, controls.state
         self._found, self._hint = Text(style="notice"), Text(style="hint")
+        self._slight, self._ticked_anomalies = Text(style="notes"), False
+        self._state.observe(self._untick_anomalies, "source")
         self._offer = controls.button(
             "Model them", "Tick what was found, and train on whole runs", self._accept, True
         )
@@ -42,7 +48,8 @@ class Dependence(W.VBox):
             )
             for name, (label, tooltip) in _BOXES.items()
         }
-        super().__init__([self._found, self._offer, row(*self._boxes.values()), self._hint])
+        self._row = row(*self._boxes.values())
+        super().__init__([self._found, self._slight, self._offer, self._row, self._hint])
         classed(self, "column")
 
     def _covariates(self) -> tuple[str, ...]:
@@ -55,11 +62,11 @@ class Dependence(W.VBox):
 
     def _is_possible(self, name: str) -> bool:
         data = self._state.data
-        return (
-            WARMING in data.fields.coords
-            if name == "trend"
-            else bool(data.time_span or getattr(data.patterns, name))
-        )
+        if name == "trend":
+            return WARMING in data.fields.coords
+        if name == "season":
+            return bool(annual_harmonics(data.fields, 1).size)
+        return bool(data.time_span or data.patterns.memory)
 
     def missed(self) -> list[str]:
         """What the data have and the model does not."""
@@ -79,14 +86,27 @@ class Dependence(W.VBox):
         state = self._state
         for name in self.missed():
             self._set(name, True)
+        # A few degrees of warming cannot be seen on a scale from pole to equator.
+        limits = state.data.limits
+        if not state.anomalies and np.ptp(limits["field"]) > 3 * np.ptp(limits["anomaly"]):
+            state.anomalies = self._ticked_anomalies = True
         state.say(
             f"The map will learn from {state.n_train:,} fields. Press Fit, and then see Runs in Simulate."
         )
 
+    def _untick_anomalies(self, change: Any) -> None:
+        if self._ticked_anomalies and not self._state.shows(change.new):
+            self._state.anomalies = self._ticked_anomalies = False
+
     def follow(self) -> None:
         state, data, missed = self._state, self._state.data, self.missed()
         found = _listed([_FOUND[name].format(getattr(data.patterns, name).figure) for name in missed])
-        self._found.write(f"These fields have {found}, which the map would ignore." * bool(missed))
+        told = f"These fields have {found}, which the map would ignore." * bool(missed)
+        is_slight = missed == ["memory"] and data.patterns.memory.figure < SLIGHT_MEMORY
+        self._found.write(told * (not is_slight))
+        self._slight.write(told * is_slight)
+        self._offer.button_style = "" if is_slight else "primary"
+        set_visible(self._row, state.is_for_runs or not is_slight)
         words = {"trend": "the trend", "season": "the seasons", "memory": "the memory"}
         self._offer.description = f"Model {_listed([words[name] for name in missed])}"
         set_visible(self._offer, missed)

@@ -1,5 +1,6 @@
 """The Data panel's histograms, the transform, and the bounds."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import ipywidgets as W
@@ -116,9 +117,10 @@ class Distribution(Section):
         self._advice.write()
         self._assumed.write()
 
-        def work() -> tuple[Any, ...]:
+        def work() -> Iterator[tuple[Any, ...]]:
             seen = data.cells[:n_train]
             before = _bars(seen[np.isfinite(seen)])
+            yield before, None, "", [], (None, None)
             try:
                 training = ordered()
                 latent = Latent.learn(training, marginal, check_bounds(_for(data, bounds)), 0)
@@ -127,8 +129,9 @@ class Distribution(Section):
                     *_notes_on_others(data, n_train, bounds),
                 ]
             except InputError as reason:
-                return before, None, "", [str(reason)], None
-            return before, *_transformed(training, latent), notes, (latent.margin.low, latent.margin.high)
+                yield before, None, "", [str(reason)], None
+                return
+            yield before, *_transformed(training, latent), notes, (latent.margin.low, latent.margin.high)
 
         self._panel.compute(work, self._show, "")
 

@@ -11,6 +11,7 @@ from tmexplore.app.session.settings import Settings
 from tmexplore.app.session.standing import Phase, Run, Standing
 from tmexplore.app.session.worker import Aborted, Job
 from tmexplore.errors import InputError
+from tmexplore.fields.remarks import counted
 from tmexplore.model import FitStep, TransportMap
 from tmexplore.model.regression.terms.paper import PAPER
 from tmexplore.model.regression.theta import CALIBRATION, check_theta
@@ -192,7 +193,7 @@ class Fitter:
             elif isinstance(error, Aborted):
                 self._enter(replace(self.standing, phase=Phase.STOPPED))
                 in_use = " The best so far is in use." * (state.model is not None)
-                state.say(f"Stopped after {len(state.history)} steps.{in_use}")
+                state.say(f"Stopped after {counted(len(state.history), 'step')}.{in_use}")
             else:
                 self._enter(replace(self.standing, phase=Phase.STOPPED, run=None))
 

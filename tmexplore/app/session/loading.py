@@ -307,8 +307,7 @@ def _with_a_guess(
         return replace(recipe, select={**recipe.select, **question.choices[0]})
     if question.argument == "sample_dims" and catalogue and recipe.sample_dims is None:
         dims = _sample_dims(catalogue, list(question.choices))
-        told.append(
-            f"Taking {' and '.join(map(repr, dims))} as the samples, out of {', '.join(question.choices)}."
-        )
+        among = f", out of {', '.join(question.choices)}" * (len(dims) < len(question.choices))
+        told.append(f"Taking {' and '.join(map(repr, dims))} as the samples{among}.")
         return replace(recipe, sample_dims=dims)
     raise question

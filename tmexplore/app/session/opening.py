@@ -93,7 +93,7 @@ class Opener:
             state.say(f"{' '.join(data.guesses)} Choose others under Data.", "warning")
         else:
             state.say(
-                f"Opened {data.recipe.title}: {data.count} fields, {data.layout.n_locations:,} locations."
+                f"Opened {data.recipe.title}: {data.count:,} fields, {data.layout.n_locations:,} locations."
             )
 
     def _open_model(self, source: Any, afresh: bool) -> None:

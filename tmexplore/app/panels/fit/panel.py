@@ -76,7 +76,9 @@ class FitPanel(Panel):
             self._facts.write()
             self._details.follow()
             self._hint.write(
-                f"Press Fit to learn from the {state.n_train} training fields. It needs no tuning, and stops by itself."
+                "Learning each location's distribution first, and guessing any gaps. The curve follows."
+                if state.fitting
+                else f"Press Fit to learn from the {state.n_train} training fields. It stops by itself."
             )
         elif state.fitting:
             self.soon(self._plot)
