@@ -116,6 +116,24 @@ def test_everything_at_once_is_the_librarys(capsys):
     )
 
 
+def test_one_field_of_several_variables_is_enough_to_start_and_to_score(capsys):
+    cut = "--region 0 25 30 45 --coarsen 2"
+    command(f"fit both.nc --variable tas --variable pr {cut} --memory -o new.nc {QUICK} -q")
+    xr.load_dataset("both.nc").isel(time=-1).to_netcdf("last.nc")
+    one, whole = (
+        written(f"simulate new.nc 2 --start {name} {cut} --seed 1") for name in ("last.nc", "both.nc")
+    )
+    xr.testing.assert_equal(one, whole)
+    command(f"score new.nc last.nc {cut}")
+    assert len(pd.read_csv(io.StringIO(capsys.readouterr().out))) == 1
+
+
+def test_the_warming_is_the_whole_runs():
+    command(f"fit run.nc --warming --coarsen 2 --period 1911 1940 -o new.nc {QUICK} -q")
+    expected = tmx.forced_signal(tmx.open_fields("run.nc"))[10:40]
+    np.testing.assert_allclose(tmx.load("new.nc").training_fields.warming, expected)
+
+
 def test_a_covariate_may_be_a_variable_of_the_file():
     xr.load_dataset("run.nc").reset_coords("co2").drop_encoding().to_netcdf("plain.nc")
     command(f"fit plain.nc --covariates co2 --memory -o new.nc {QUICK} -q")

@@ -9,11 +9,11 @@ from scipy import integrate, stats
 
 import tmexplore as tmx
 from tests.model.dense import log_marginals
+from tests.model.differences import assert_gradients
 from tests.model.truths import ADAPTIVE, CALIBRATED, MATERN
 from tests.synthetic import THETA, gaussian
 from tmexplore.model.candidate import Candidate, Variant
 from tmexplore.model.execution.levels import depths
-from tmexplore.model.fitting.likelihood import log_likelihood_terms, terms_and_gradients
 from tmexplore.model.fitting.subsample import Subsample
 from tmexplore.model.latent import Latent
 from tmexplore.model.regression import student
@@ -73,15 +73,7 @@ def test_gradients_match_finite_differences(variant, geographic):
         np.arange(40),
         MATERN | ADAPTIVE | dict.fromkeys(COARSE, 0.3),
     )
-    gradients = terms_and_gradients(design, structure, theta, ranks)[1]
-    for column, name in enumerate(structure.names):
-        up, down = (
-            log_likelihood_terms(design, structure, theta | {name: theta[name] + step}, ranks)
-            for step in (1e-5, -1e-5)
-        )
-        np.testing.assert_allclose(
-            gradients[:, column], (up - down) / 2e-5, atol=2e-6, rtol=1e-5, err_msg=name
-        )
+    assert_gradients(design, structure, theta, ranks)
 
 
 def test_leave_one_out_is_a_refit_without_that_field():

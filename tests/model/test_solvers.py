@@ -7,9 +7,9 @@ import pytest
 
 import tmexplore as tmx
 from tests.model.dense import log_marginals
+from tests.model.differences import assert_gradients
 from tests.model.truths import ADAPTIVE, CALIBRATED, MATERN
 from tests.synthetic import THETA, gaussian
-from tmexplore.model.fitting.likelihood import log_likelihood_terms, terms_and_gradients
 from tmexplore.model.regression.solvers import train
 
 SIZE = 15
@@ -75,15 +75,7 @@ def test_the_likelihood_is_the_exact_one_when_all_fields_induce():
 def test_gradients_with_fixed_effects_match_finite_differences(inducing, theta, nonlinear):
     fitted = tmx.TransportMap(nonlinear, theta=theta, covariates="heat").fit(with_trend(14)).fitted
     design, structure, ranks = replace(fitted.design, inducing=inducing), fitted.structure, np.arange(SIZE)
-    gradients = terms_and_gradients(design, structure, theta, ranks)[1]
-    for column, name in enumerate(structure.names):
-        up, down = (
-            log_likelihood_terms(design, structure, theta | {name: theta[name] + step}, ranks)
-            for step in (1e-4, -1e-4)
-        )
-        np.testing.assert_allclose(
-            gradients[:, column], (up - down) / 2e-4, atol=2e-5, rtol=1e-4, err_msg=name
-        )
+    assert_gradients(design, structure, theta, ranks, step=1e-4)
 
 
 def test_the_low_rank_map_inverts_and_scores_like_the_exact_one():

@@ -13,6 +13,7 @@ from tmexplore.errors import InputError, check_integer
 from tmexplore.fields import notes, safe_csv
 from tmexplore.fields.opening.screening import CORRELATED, keeping_empty_samples
 from tmexplore.fields.opening.sources import find_paths
+from tmexplore.fields.remarks import counted
 from tmexplore.model import TransportMap, load
 from tmexplore.model.runs.simulation import Simulation
 from tmexplore.model.storage import export
@@ -136,7 +137,7 @@ def sample(arguments: Namespace) -> None:
         predictors=predictors[share.start : share.stop] if count > 1 else predictors,
         first_member=_first_member(arguments, share) if given(arguments, "job", "first_member") else None,
     )
-    tell(arguments, f"Wrote {len(share):,} draws to {arguments.output}.")
+    tell(arguments, f"Wrote {counted(len(share), 'draw')} to {arguments.output}.")
 
 
 def simulate(arguments: Namespace) -> None:
@@ -164,8 +165,8 @@ def simulate(arguments: Namespace) -> None:
         ),
     )
     export.stream_runs(model, arguments.output, simulation, len(share), first, made)
-    runs = f"{len(share):,} run{'s' * (len(share) > 1)}"
-    tell(arguments, f"Wrote {runs} of {simulation.n_steps:,} steps to {arguments.output}.")
+    runs, steps = counted(len(share), "run"), counted(simulation.n_steps, "step")
+    tell(arguments, f"Wrote {runs} of {steps} to {arguments.output}.")
 
 
 def fill(arguments: Namespace) -> None:
@@ -182,7 +183,7 @@ def fill(arguments: Namespace) -> None:
     if not saved:
         _fit(arguments, model, fields, predictors)
     stream_filled(model, arguments.output, fields, arguments.n, arguments.members, arguments.seed, predictors)
-    tell(arguments, f"Wrote {fields.sizes['sample']:,} filled fields to {arguments.output}.")
+    tell(arguments, f"Wrote {counted(fields.sizes['sample'], 'filled field')} to {arguments.output}.")
 
 
 def score(arguments: Namespace) -> None:

@@ -3,6 +3,7 @@
 import os
 import sys
 from argparse import Namespace
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from tmexplore import datasets
 from tmexplore.errors import AmbiguityError, InputError
 from tmexplore.fields import forced_signal, open_fields, prepare, split
 from tmexplore.fields.coordinates.runs import series_of, time_name
+from tmexplore.fields.opening import pipeline
 from tmexplore.fields.opening.sources import opened
 from tmexplore.fields.remarks import Remarks
 from tmexplore.model.space import Space
@@ -55,6 +57,26 @@ def _opened(files: list[str], options: dict[str, Any], space: Any = None) -> Any
         if not answer:
             raise
         return _opened(files, options | {error.argument: answer}, space)
+    except InputError:
+        with suppress(InputError):
+            if space is not None and (lone := _unscreened(files, options, space)).sizes["sample"] == 1:
+                return lone
+        raise
+
+
+def _unscreened(files: list[str], options: dict[str, Any], space: Space) -> Any:
+    """`open_fields` asks for two fields, which a map that is already fitted does not need."""
+    named: dict[str, Any] = {
+        key: options.get(key) for key in ("sample_dims", "select", "coords", "geographic", "missing")
+    }
+    reading = {key: it for key, it in options.items() if key in ("group", "sheet", *TABLE)}
+
+    def read(name: Any) -> xr.DataArray:
+        return pipeline.read_fields(files, name, **named, options=reading, remarks=Remarks(), several=False)
+
+    if space.is_joint:
+        return xr.Dataset({name: read(name) for name in space.names})
+    return read(options.get("variable"))
 
 
 def _answer(error: AmbiguityError, space: Space) -> Any:
@@ -83,8 +105,11 @@ def read_fields(arguments: Namespace, model: Any = None) -> Any:
     for name in getattr(arguments, "covariates", getattr(model, "covariates", ())):
         if name not in fields.coords and not is_example(arguments.files):
             fields = _with_series(fields, name, arguments)
-    fields = _prepared(fields, arguments, *IN_SPACE, *IN_TIME, *ANOMALIES)
-    return _own_part(_with_warming(fields, arguments), arguments, is_training=model is None)
+    # The warming of a region's run is the same whichever of its times and cells are kept.
+    fields = _with_warming(_prepared(fields, arguments, "region") if arguments.warming else fields, arguments)
+    steps = ("coarsen",) if arguments.warming else IN_SPACE
+    fields = _prepared(fields, arguments, *steps, *IN_TIME, *ANOMALIES)
+    return _own_part(fields, arguments, is_training=model is None)
 
 
 def read_predictors(arguments: Namespace, model: Any = None) -> Any:

@@ -179,7 +179,7 @@ def _with_times(context: Context, labels: xr.Dataset, last: np.ndarray | None) -
         return labels
     if (times := times_of(labels)) is not None:
         is_annual = context.step["unit"] == "months" and context.step["size"] % 12 == 0
-        if not (is_annual and times.dtype.kind in "iuf" and (times % 1 == 0).all()):
+        if not (is_annual and times.dtype.kind in "iuf" and ((times % 1 == 0) & (times < 10_000)).all()):
             return labels
         dates = _in_years(max(last), times.astype(int))
         return labels.drop_vars({time_name(labels)} - set(context.names)).assign_coords(

@@ -1,12 +1,13 @@
 """A record with its gaps filled, as CF NetCDF: the mean and the spread of the completions, and some of them."""
 
 import os
+import warnings
 from collections.abc import Hashable, Iterator
 from typing import Any
 
 import xarray as xr
 
-from tmexplore.errors import check_integer
+from tmexplore.errors import DataWarning, check_integer
 from tmexplore.fields.coordinates.runs import time_name
 from tmexplore.model.noise import generator
 from tmexplore.model.storage.export import check_disk, recorded_seed, request_details, write_draws
@@ -29,15 +30,19 @@ def stream_filled(
     count, seed, reader = fields.sizes["sample"], recorded_seed(seed), model.reader
     check_disk(model, path, count, "filled fields", 2 + members)
     labels = reader.labels(fields, count)
-    # Otherwise a covariate that the fields lack would silently be drawn at random.
-    reader.context.design(labels, warn=False)
+    # These warn once for all fields, and refuse a missing covariate, which `fill` would draw at random.
+    reader.context.design(labels)
+    reader.values(fields, allow_gaps=True)
     reader.predictor_values(predictors, count)
     before, rng, along = reader.predecessors(labels), generator(seed), _labels(fields)
 
     def batches() -> Iterator[xr.Dataset]:
         with track("Filling", count, model.progress) as advance:
             for row, earlier in enumerate(before):
-                with listen(lambda what, share: None):
+                with (
+                    listen(lambda what, share: None),
+                    warnings.catch_warnings(action="ignore", category=DataWarning),
+                ):
                     completions = model.fill(
                         fields.isel(sample=[row]),
                         n,
