@@ -151,6 +151,11 @@ class Panel(HasTraits):
         """Whether anything that it asked to `compute` is still to come."""
         return any(map(self.state.worker.is_running, list(self._lanes)))
 
+    def error_map(self, title: str, error: Any) -> Map:
+        """On the scale of the anomalies, unless those are mostly a trend or the seasons."""
+        limits = None if self.state.is_for_runs else self.state.data.limits["anomaly"]
+        return Map(title, error, "error", limits=limits, colormap="PuOr_r")
+
     def which_variable(self) -> str:
         """For a panel that looks at the first variable only."""
         data = self.state.data

@@ -175,11 +175,9 @@ class ComparePanel(Panel):
                 else f", RMSE {np.sqrt(np.nanmean(error[rest] ** 2)) if np.isfinite(error[rest]).any() else 0:.3g}"
             )
             maps.append(Map(f"{name}, k = {count:,}", cells))
-            maps.append(
-                Map(f"{name} error{size}", error, "error", limits=data.limits["anomaly"], colormap="PuOr_r")
-            )
+            maps.append(self.error_map(f"{name} error{size}", error))
         self.show(*maps, paired=True)
-        limit = f"PCA stops at n − 1 = {most} components" + (
+        limit = f"PCA stops at {'N' if most == len(kept) + len(rest) else 'n − 1'} = {most} components" + (
             f", so it stays there at k = {k:,}." if k > most else "."
         )
         self._facts.write(

@@ -9,7 +9,6 @@ import numpy as np
 from tmexplore.app.session.splitting import split_for_runs, usual_split
 from tmexplore.app.session.warming import WARMING
 from tmexplore.app.widgets.controls import Controls, Text, classed, row, set_visible
-from tmexplore.fields.coordinates.patterns import annual_harmonics
 
 # Memory below this, and nothing else, is mentioned and not warned of.
 SLIGHT_MEMORY = 0.35
@@ -65,7 +64,7 @@ class Dependence(W.VBox):
         if name == "trend":
             return WARMING in data.fields.coords
         if name == "season":
-            return bool(annual_harmonics(data.fields, 1).size)
+            return bool(data.repeats_seasons)
         return bool(data.time_span or data.patterns.memory)
 
     def missed(self) -> list[str]:

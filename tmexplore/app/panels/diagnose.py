@@ -139,7 +139,7 @@ class DiagnosePanel(Panel):
     def _show(self, result: Result) -> None:
         maps: list[Map] = list(result.maps)
         self.show(*maps, boxes=self.diagnosis == "realism")
-        self._facts.write(result.facts)
+        self._facts.write(*result.facts.splitlines())
         self._table.write()
         if result.table:
             self._table.tabulate(["Check", "Value", "Limits", ""], result.table)

@@ -91,7 +91,7 @@ def report(subject: Subject) -> Result:
     ]
     table = [[name, *(cell.replace("-", "−") for cell in cells)] for name, *cells in rows]
     return Result(
-        [subject.shown, Map("a draw", subject.draw())], plots, " ".join(map(str, found.values)), table
+        [subject.shown, Map("a draw", subject.draw())], plots, "\n".join(map(str, found.values)), table
     )
 
 

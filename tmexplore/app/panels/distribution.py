@@ -16,7 +16,7 @@ from tmexplore.app.widgets.chart import histogram
 from tmexplore.app.widgets.controls import Section, Text, classed, row, set_visible
 from tmexplore.errors import InputError
 from tmexplore.model.latent import Latent
-from tmexplore.model.margins.bounds import check_bounds, find_bounds
+from tmexplore.model.margins.bounds import Bounds, check_bounds, find_bounds
 from tmexplore.model.margins.step import REFERENCE
 from tmexplore.model.training import Training
 
@@ -40,13 +40,18 @@ def _bars(values: np.ndarray) -> Series:
     return histogram("", values, (low, high) if low < high else None)
 
 
+def _found(variable: Variable, n_train: int, option: Any) -> Bounds:
+    values = variable.cells[:n_train, variable.layout.cells]
+    seen = values[:, ~np.isnan(values).all(axis=0)]
+    return find_bounds(seen, variable.fields.attrs, variable.fields.name, check_bounds(option))
+
+
 def _notes_on_others(data: Data, n_train: int, bounds: Any) -> list[str]:
-    lines = []
-    for own in data.others:
-        values, option = own.cells[:n_train, own.layout.cells], check_bounds(_for(own, bounds))
-        found = find_bounds(values[:, ~np.isnan(values).all(axis=0)], own.fields.attrs, own.key, option)
-        lines += [f"{own.key}: {note.partition(' Pass ')[0]}" for note in found.notes]
-    return lines
+    return [
+        f"{own.key}: {note.partition(' Pass ')[0]}"
+        for own in data.others
+        for note in _found(own, n_train, _for(own, bounds)).notes
+    ]
 
 
 class Distribution(Section):
@@ -56,13 +61,10 @@ class Distribution(Section):
         self._panel, self._state, controls = panel, panel.state, panel.controls
         self._before, self._after = panel.chart(140, 3), panel.chart(140, 3)
         self._advice, self._assumed = Text(), Text()
-        self._found: tuple[float | None, float | None] = (None, None)
         self._choice = W.Dropdown(
             options=[FOUND, NONE, OWN], description="Bounds", tooltip="Values that no draw may go beyond"
         )
-        controls.when_changed(
-            self._choice, lambda how: self._set({FOUND: "auto", NONE: None, OWN: self._found}[how])
-        )
+        controls.when_changed(self._choice, self._choose)
         self._ends = [
             W.Text(
                 description=label,
@@ -85,6 +87,13 @@ class Distribution(Section):
             self._advice,
         )
         self.heading.value = True
+
+    def _choose(self, how: str) -> None:
+        """One's own bounds start as those that are found."""
+        state = self._state
+        self._set(
+            _found(state.data, state.n_train, "auto")[:2] if how == OWN else "auto" if how == FOUND else None
+        )
 
     def _set(self, bounds: Any) -> None:
         state, data = self._state, self._state.data
@@ -120,7 +129,7 @@ class Distribution(Section):
         def work() -> Iterator[tuple[Any, ...]]:
             seen = data.cells[:n_train]
             before = _bars(seen[np.isfinite(seen)])
-            yield before, None, "", [], (None, None)
+            yield before, None, "", [], False
             try:
                 training = ordered()
                 latent = Latent.learn(training, marginal, check_bounds(_for(data, bounds)), 0)
@@ -129,20 +138,19 @@ class Distribution(Section):
                     *_notes_on_others(data, n_train, bounds),
                 ]
             except InputError as reason:
-                yield before, None, "", [str(reason)], None
+                yield before, None, "", [str(reason)], True
                 return
-            yield before, *_transformed(training, latent), notes, (latent.margin.low, latent.margin.high)
+            yield before, *_transformed(training, latent), notes, False
 
         self._panel.compute(work, self._show, "")
 
     def _show(self, result: tuple[Any, ...]) -> None:
-        before, after, advice, notes, found = result
+        before, after, advice, notes, has_failed = result
         self._before.show(Plot(self._state.data.with_units("value"), "density", [before]))
         self._after.show(after and Plot("transformed", "density", [after]))
         self._advice.write(advice)
         self._assumed.write(*map(on_screen, notes))
-        self._found = found or (None, None)
-        if found is None:
+        if has_failed:
             self._state.say(on_screen(notes[0]), "error")
 
 

@@ -14,8 +14,8 @@ def in_one_line(report: Report) -> str:
     failures = report.failures
     if len(failures) <= MOST_NAMED:
         return on_screen(report.verdict)
-    start = f"The draws fail {len(failures)} of {len(report.measures)} checks, among them: "
-    return start + on_screen(what_is_off(failures[:MOST_NAMED]))
+    start = f"The draws fail {len(failures)} of {len(report.measures)} checks, first of all: "
+    return start + on_screen(what_is_off(failures[:1]))
 
 
 class Verdict(W.VBox):

@@ -15,7 +15,7 @@ from tmexplore.app.session.warming import WARMING, warming_of
 from tmexplore.errors import AmbiguityError, InputError, check_integer
 from tmexplore.fields import Catalogue, Layout, describe, open_fields, prepare
 from tmexplore.fields.coordinates.labels import readable
-from tmexplore.fields.coordinates.patterns import Patterns, patterns
+from tmexplore.fields.coordinates.patterns import Patterns, annual_harmonics, patterns
 from tmexplore.fields.coordinates.roles import role_by_name
 from tmexplore.fields.coordinates.runs import Labelled, elapsed, shared_steps, time_name
 from tmexplore.fields.opening.screening import identical_pairs
@@ -229,6 +229,10 @@ class Data(Variable):
     def is_shared(self) -> np.ndarray:
         """For each field, whether an earlier run has the same step."""
         return shared_steps(self.joint) != np.arange(self.count)
+
+    @cached_property
+    def repeats_seasons(self) -> bool:
+        return bool(annual_harmonics(self.fields, 1).size)
 
     @property
     def is_incomplete(self) -> bool:

@@ -164,7 +164,7 @@ class Filling(ConditionalMode):
             Map("with its gap", observed),
             Map("one completion" + "…" * (self.draw is None), self.draw),
             mean,
-            Map("mean less the truth", error, "error", limits=data.limits["anomaly"], colormap="PuOr_r"),
+            self.panel.error_map("mean less the truth", error),
             spread,
             *self.other_variables("as observed", "in the completion"),
             paired=True,

@@ -1,6 +1,7 @@
 """A simulated run beside the real one, and the plume of a region's mean."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, ClassVar
 
 import ipywidgets as W
@@ -22,6 +23,10 @@ from tmexplore.maps.lines import rectangle
 
 def _number(value: float) -> str:
     return f"{value:.3g}".replace("-", "−")
+
+
+def _nearest(slider: Any, value: float) -> float:
+    return float(min((own for _, own in slider.options), key=lambda own: abs(own - value)))
 
 
 class Runs(Mode):
@@ -71,10 +76,13 @@ class Runs(Mode):
 
     def build(self) -> list[Any]:
         controls, panel = self.controls, self.panel
-        slider = W.FloatSlider(
-            min=-1, max=1, description="Extra warming", tooltip="Add this to the real run's, at every step"
+        # A list of values, since a browser's own steps of 0.1 miss zero.
+        slider = W.SelectionSlider(
+            options=[("+0", 0.0)],
+            description="Extra warming",
+            tooltip="Add this to the real run's, at every step",
         )
-        self._slider = controls.bind(slider, self, "extra_warming")
+        self._slider = controls.bind(slider, self, "extra_warming", partial(_nearest, slider))
         self._warning, self._facts = Text(style="notice"), Text()
         self._charts: list[Any] = []
         self._plumes = column()
@@ -151,14 +159,11 @@ class Runs(Mode):
         if name is not None:
             span = float(np.ptp(self.state.applied.context.covariates.seen_range[:, 0]))
             step = 10 ** np.floor(np.log10(span / 15))
-            reach = max(np.ceil(0.6 * span / step) * step, abs(self.extra_warming))
+            count, digits = int(np.ceil(0.6 * span / step)), max(-round(np.log10(step)), 0)
+            values = np.round(step * np.arange(-count, count + 1), digits).tolist()
             with self.controls.quietly():
-                slider.min, slider.max, slider.step = -reach, reach, step
-                slider.description, slider.readout_format = (
-                    f"Extra {name}",
-                    f"+.{max(-int(np.log10(step).round()), 0)}f",
-                )
-                slider.value = self.extra_warming
+                slider.options = [(f"{value:+.{digits}f}".replace("-", "−"), value) for value in values]
+                slider.description, slider.value = f"Extra {name}", _nearest(slider, self.extra_warming)
 
     def _show_step(self, is_dragged: bool) -> None:
         """Until the runs have got this far, one field of that climate stands in, so that the map follows a drag."""
