@@ -17,7 +17,7 @@ from tmexplore.model.candidate import Candidate
 from tmexplore.model.execution.factors import Factors
 from tmexplore.model.regression import student
 from tmexplore.model.regression.design import with_padding
-from tmexplore.model.surroundings import as_matrix
+from tmexplore.model.surroundings import contrast_matrix
 from tmexplore.ordering import Ordering
 
 REGIONS = 6
@@ -90,9 +90,7 @@ class Linearised(NamedTuple):
                 average = torch.cholesky_solve(near @ centres.mT, torch.linalg.cholesky_ex(gram)[0])
                 slopes[ranks[wanted], : near.shape[1]] = average[..., 0].cpu().numpy()[wanted]
                 scales[ranks[wanted]] = predictor.usual.variance.sqrt().cpu().numpy().ravel()[wanted]
-        neighbors = design.neighbors[:size].cpu().numpy()
-        weights = as_matrix(np.maximum(neighbors, 0), slopes * (neighbors >= 0), size)
-        return cls(sparse.eye_array(size, format="csr") - weights, scales)
+        return cls(contrast_matrix(design.neighbors[:size].cpu().numpy(), slopes), scales)
 
     def directions(self, candidate: Candidate) -> np.ndarray:
         """Unit columns: the errors that move the leading pattern; and, at right angles to each other, those that

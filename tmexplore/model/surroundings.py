@@ -51,3 +51,10 @@ def as_matrix(index: np.ndarray, weights: np.ndarray, columns: int) -> sparse.cs
     rows, width = weights.shape
     starts = np.arange(0, rows * width + 1, width)
     return sparse.csr_array((weights.ravel(), index[:, :width].ravel(), starts), (rows, columns))
+
+
+def contrast_matrix(neighbors: np.ndarray, slopes: np.ndarray) -> sparse.csr_array:
+    """Times a field by rank: each value less these slopes times its earlier neighbours. −1 pads."""
+    size = len(neighbors)
+    predicted = as_matrix(np.maximum(neighbors, 0), slopes * (neighbors[:, : slopes.shape[1]] >= 0), size)
+    return sparse.eye_array(size, format="csr") - predicted

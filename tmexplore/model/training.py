@@ -25,7 +25,7 @@ def inducing_fields(approximation: str, n_fields: int, n_locations: int) -> int:
     is_cheap = n_fields <= 50 or (n_fields <= 100 and n_locations * n_fields**2 <= 5e7)
     if approximation == "exact" or (approximation == "auto" and is_cheap):
         return 0
-    return 32 if n_locations <= 20_000 else 16
+    return 24 if n_locations <= 20_000 else 16
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,8 +14,9 @@ from tmexplore.model.regression.law import ErrorLaw, Usual
 from tmexplore.model.regression.solvers import train
 from tmexplore.model.regression.theta import CALIBRATION
 
-# The 90% interval must cover a share of the leave-one-out errors between these.
-COVERAGE = (0.895, 0.905)
+# The 90% interval must cover a share of the leave-one-out errors between these. They flatter it a little, since
+# θ and the margins have seen the fields that are left out.
+COVERAGE = (0.903, 0.912)
 
 
 @dataclass(frozen=True, eq=False)

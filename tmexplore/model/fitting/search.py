@@ -216,7 +216,14 @@ class Search:
         del ends
         while trial.n_locations < self.training.n_locations:
             size *= GROWTH
-            trials = yield from self._climb(candidate, trial.theta, size, SETTLED, 20, "more locations")
+            trials = yield from self._climb(
+                candidate,
+                trial.theta,
+                size,
+                SETTLED / (1 if len(self.latent.values) <= 50 else 4),
+                20,
+                "more locations",
+            )
             trial = (trials or [trial])[-1]
             if not trials or trial.log_likelihood - trials[0].log_likelihood < SETTLED * candidate.n_values:
                 break

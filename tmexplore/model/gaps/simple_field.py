@@ -7,7 +7,7 @@ from scipy import optimize, sparse
 
 from tmexplore.model.fitting.subsample import Subsample
 from tmexplore.model.margins.censored import Observed
-from tmexplore.model.surroundings import as_matrix
+from tmexplore.model.surroundings import contrast_matrix
 
 NEIGHBORS = 10
 
@@ -73,13 +73,21 @@ class SimpleField(NamedTuple):
         bounds = [-3, 0, np.log(finest / 100)], [12, 2, 0]
         return field(optimize.least_squares(misfit, start, bounds=bounds, max_nfev=25, ftol=1e-4).x)
 
+    def covariance(self, offsets: np.ndarray) -> np.ndarray:
+        """Between points (B, k, d) that lie near the origin."""
+        norms = (offsets**2).sum(axis=2)
+        matrix = self.correlation(
+            np.sqrt(np.maximum(norms[:, :, None] + norms[:, None] - 2 * offsets @ offsets.mT, 0))
+        )
+        np.einsum("bii->bi", matrix)[:] = 1
+        return matrix
+
     def krige(self, offsets: np.ndarray, exists: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Weights on neighbours at these offsets (B, k, d), and the standard deviation that they leave."""
-        norms = (offsets**2).sum(axis=2)
-        between = np.sqrt(np.maximum(norms[:, :, None] + norms[:, None] - 2 * offsets @ offsets.mT, 0))
-        matrix = self.correlation(between) * (exists[:, :, None] & exists[:, None])
-        np.einsum("bii->bi", matrix)[:] = 1
-        toward = self.correlation(np.sqrt(norms)) * exists
+        matrix = np.where(
+            exists[:, :, None] & exists[:, None], self.covariance(offsets), np.eye(exists.shape[1])
+        )
+        toward = self.correlation(np.linalg.norm(offsets, axis=2)) * exists
         weights = np.linalg.solve(matrix, toward[..., None])[..., 0]
         return weights, np.sqrt(np.maximum(1 - (weights * toward).sum(axis=1), self.nugget))
 
@@ -87,4 +95,4 @@ class SimpleField(NamedTuple):
         """Times a field by rank: each value less its prediction from earlier neighbours."""
         near = neighbors[:, :NEIGHBORS]
         weights = self.krige(points[near] - points[: len(near), None], near >= 0)[0]
-        return sparse.eye_array(len(near), format="csr") - as_matrix(np.maximum(near, 0), weights, len(near))
+        return contrast_matrix(near, weights)

@@ -37,7 +37,7 @@ class Observed:
         return (
             self
             if count <= most
-            else self.part(np.random.default_rng(0).permutation(count)[:most], slice(None))
+            else self.part(np.sort(np.random.default_rng(0).permutation(count)[:most]), slice(None))
         )
 
     def normal_terms(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

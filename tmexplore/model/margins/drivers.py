@@ -2,32 +2,79 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import splu
 
 from tmexplore.model.margins.step import Setting, Step
-from tmexplore.model.surroundings import as_matrix
+from tmexplore.model.surroundings import as_matrix, contrast_matrix
 
 
 @dataclass(frozen=True, eq=False)
 class Drivers(Step, name="drivers"):
-    """A linear function of the known fields' anomalies near each location. It travels in `Setting.shift`."""
+    """A linear function of the known fields' anomalies z. It travels in `Setting.shift`.
+
+    The large scales follow A z, which reads z around each location. A field's surprise C f at a location is what
+    its earlier neighbours do not predict, and the fine scales follow the surprises of A z and of each z:
+
+        shift = scale · (A z + C⁻¹ Σₖ gainₖ · C fₖ)
+    """
 
     index: np.ndarray
     """(N, K): columns of the known fields, which are laid side by side."""
     weights: np.ndarray
+    """(N, K): A."""
+    local: np.ndarray
+    """(N, K): each known field's value at the location."""
+    edges: list[int]
+    """Where each known field's part of the K begins and ends."""
     columns: int
+    neighbors: np.ndarray
+    slopes: np.ndarray
+    """On the earlier `neighbors`: C is the identity less these."""
+    gains: np.ndarray
+    """(1 + known fields, N)."""
+    scale: np.ndarray
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if not name.startswith("_")}
 
     @cached_property
-    def _matrix(self) -> sparse.csr_array:
-        return as_matrix(self.index, self.weights, self.columns)
+    def _readings(self) -> list[sparse.csr_array]:
+        parts = [(self.index[:, a:b], self.local[:, a:b]) for a, b in pairwise(self.edges)]
+        matrices = [as_matrix(*part, self.columns).copy() for part in [(self.index, self.weights), *parts]]
+        for matrix in matrices:
+            matrix.eliminate_zeros()
+        return matrices
+
+    @cached_property
+    def _contrasts(self) -> tuple[sparse.csr_array, Any]:
+        contrasts = contrast_matrix(self.neighbors, self.slopes)
+        return contrasts, splu(
+            sparse.csc_matrix(contrasts), "NATURAL", diag_pivot_thresh=0, options={"Equil": False}
+        )
+
+    def readings(self, stacked: np.ndarray) -> list[np.ndarray]:
+        """The fields fₖ, (N, field), from the known ones, (column, field)."""
+        return [matrix @ stacked for matrix in self._readings]
+
+    def standard_shift(self, stacked: np.ndarray) -> np.ndarray:
+        if not self.gains.any():
+            return self._readings[0] @ stacked
+        (contrasts, solver), readings = self._contrasts, self.readings(stacked)
+        surprises = sum(
+            gain[:, None] * (contrasts @ field) for gain, field in zip(self.gains, readings, strict=True)
+        )
+        return readings[0] + solver.solve(surprises)
 
     def shift(self, anomalies: list[np.ndarray]) -> np.ndarray:
         """Each has a row for each field, or one for all."""
         count = max(map(len, anomalies))
         stacked = np.vstack([np.broadcast_to(known.T, (known.shape[1], count)) for known in anomalies])
-        return np.ascontiguousarray((self._matrix @ stacked).T)
+        return np.multiply(self.standard_shift(np.ascontiguousarray(stacked)).T, self.scale, order="C")
 
     def forward(self, values: np.ndarray, ranks: slice, setting: Setting) -> tuple[np.ndarray, float]:
         return values if setting.shift is None else values - setting.shift[:, ranks], 0.0

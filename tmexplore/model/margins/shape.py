@@ -144,24 +144,30 @@ def learn_shape(
     )
     around = Surroundings(None if points is None else points[:size])
     identity, count = np.tile(IDENTITY, (size, 1)), max(int(known.exact.sum()), 1)
-    folds = [_Likelihood(fresh.part(slice(start, None, 2), slice(None))) for start in (0, 1)]
+    # Fields that follow each other are alike, so they stay together.
+    halves = slice(len(known.values) // 2), slice(len(known.values) // 2, None)
+    folds = [_Likelihood(fresh.part(half, slice(None))) for half in halves]
     quadratics = [fold.quadratic(identity) for fold in folds]
     validation = _Validation(quadratics, around, int(known.seen.sum()))
 
     def error_scale(fits: list[np.ndarray]) -> float:
         """Each half of the fields under the shape that the other half gives."""
         values, log_slopes = np.empty((2, *known.values.shape))
-        for start, fit in enumerate(reversed(fits)):
+        for half, fit in zip(halves, reversed(fits), strict=True):
             shaped, slope = Spline(KNOTS, np.ascontiguousarray(fit.T[1:]), fit[:, 0]).forward(
-                known.values[start::2]
+                known.values[half]
             )
-            values[start::2], log_slopes[start::2] = shaped, np.log(slope)
+            values[half], log_slopes[half] = shaped, np.log(slope)
         return roughness(values * cells.scale[:size], known) - float(log_slopes[known.exact].sum()) / count
 
     gains = {pooling: gain for pooling in POOLINGS if (gain := validation.gain(pooling)) > USEFUL_GAIN / 3}
     plain = error_scale([identity] * 2) if gains else 0.0
     for pooling in gains:
         gains[pooling] += plain - error_scale([validation.fit(half, pooling) for half in validation.halves])
+    import os
+
+    if os.environ.get("DBG"):
+        print(gains, [validation.gain(p) for p in POOLINGS])
     if not gains or max(gains.values()) < USEFUL_GAIN + 6 / count:
         return None
     best = max(gains, key=lambda pooling: gains[pooling])

@@ -14,6 +14,8 @@ from tmexplore.model.gaps.imputation import Moments, imputed
 from tmexplore.model.latent import Latent, contrasts_of
 from tmexplore.model.margins.drivers import Drivers
 from tmexplore.model.margins.step import REFERENCE
+from tmexplore.model.runs.persistence import persistent, stable
+from tmexplore.model.runs.surprises import with_gains
 from tmexplore.model.surroundings import NEAR, WIDE, Surroundings, as_matrix
 
 # Averages over so many neighbours, so many times, and the share of the whole domain's average that is mixed in.
@@ -22,8 +24,9 @@ OWN_NEIGHBORS = 9
 # On a location's own departures, as a number of fields.
 RIDGES = (1000.0, 100.0, 10.0, 1.0)
 FOLDS = 3
-# No pattern may outlast this share of itself from one step to the next.
-MOST_PERSISTENT = 0.98
+# How much the errors of the fine structure count beside those of the values.
+FINE = 2.0
+FEW_CENSORED = 0.05
 
 
 class Known(NamedTuple):
@@ -89,7 +92,7 @@ class _Judge:
     def loss(self, errors: np.ndarray) -> float:
         fine = self.contrasts @ errors
         return float(
-            np.log(errors.var(axis=1) + 1e-300).mean() + 2 * np.log(fine.var(axis=1) + 1e-300).mean()
+            np.log(errors.var(axis=1) + 1e-300).mean() + FINE * np.log(fine.var(axis=1) + 1e-300).mean()
         )
 
     def left_out(
@@ -104,18 +107,18 @@ class _Judge:
 def _pooled_coefficients(
     features: np.ndarray, response: np.ndarray, judge: _Judge, around: Surroundings
 ) -> tuple[np.ndarray, np.ndarray]:
-    """(N, F), and the errors of left-out fields. The fine structure counts as much as the values."""
+    """(N, F), and the errors of left-out fields."""
     equations = np.zeros(())
     fine = (
         (judge.contrasts @ features.reshape(len(features), -1)).reshape(features.shape),
         judge.contrasts @ response,
     )
-    for x, y in ((features, response), fine):
+    for (x, y), weight in (((features, response), 1.0), (fine, FINE)):
         own = _normal_equations(x, y, judge.folds)
         weights = 1 / np.maximum(y.var(axis=1), 1e-300)
         rough = _solved((own.sum(axis=0) * weights[:, None, None]).mean(axis=0), 1e-6)
         left = (y - rough @ x).var(axis=1) + 1e-3 / weights
-        equations = equations + own / left[:, None, None]
+        equations = equations + weight * own / left[:, None, None]
 
     def fits(pooling: tuple[int, int, float]) -> list[np.ndarray]:
         """Without each fold, and with all."""
@@ -140,16 +143,6 @@ def _own_departures(features: np.ndarray, errors: np.ndarray, judge: _Judge) -> 
         if loss < least:
             least, best = loss, ridge
     return None if best is None else _solved(whole, best)
-
-
-def _persistence(matrix: sparse.csr_array) -> float:
-    """The spectral radius, by the growth of a random pattern over many steps."""
-    pattern, logs = np.random.default_rng(0).standard_normal(matrix.shape[0]) + 1, []
-    for _ in range(120):
-        pattern = matrix @ pattern
-        logs.append(np.log(size := np.linalg.norm(pattern) + 1e-300))
-        pattern /= size
-    return float(np.exp(np.mean(logs[60:])))
 
 
 def learn_drivers(latent: Latent, rows: np.ndarray, sources: list[Known]) -> Drivers:
@@ -184,12 +177,24 @@ def learn_drivers(latent: Latent, rows: np.ndarray, sources: list[Known]) -> Dri
             count = min(OWN_NEIGHBORS, own.shape[1])
             own[:, :count] += departures[:, :count]
             departures = departures[:, count:]
-    for own, index, source in zip(weights, indices, sources, strict=True):
-        if source.is_own_past:
-            own *= min(MOST_PERSISTENT / _persistence(as_matrix(index, own, size)), 1)
     starts = np.cumsum([0, *map(len, known)])
-    index = np.hstack([own + start for own, start in zip(indices, starts, strict=False)]).astype(np.int32)
-    return Drivers(index, np.hstack(weights) * scaling.scale[:, None], int(starts[-1]))
+    drivers = Drivers(
+        np.hstack([own + start for own, start in zip(indices, starts, strict=False)]).astype(np.int32),
+        np.hstack(weights),
+        np.hstack([np.where(own[0] > 1e-9, own[0], 0) for own in stencils]),
+        np.cumsum([0, *(own.shape[1] for own in weights)]).tolist(),
+        int(starts[-1]),
+        latent.training.ordering.neighbors,
+        np.zeros((size, 1)),
+        np.zeros((1 + len(sources), size)),
+        scaling.scale,
+    )
+    drivers = with_gains(latent, drivers, stacked := np.vstack(known), response)
+    if not sources[0].is_own_past:
+        return drivers
+    # Where many values are censored the previous field is not a linear function of the latent one.
+    is_linear = np.mean(latent.observed.side != 0) < FEW_CENSORED
+    return persistent(drivers, stencils[0][:3][-1], stacked, response) if is_linear else stable(drivers)
 
 
 def driven(latent: Latent, rows: np.ndarray, drivers: Drivers, anomalies: list[np.ndarray]) -> Latent:
