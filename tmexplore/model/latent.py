@@ -4,9 +4,9 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from tmexplore import registry
+from tmexplore.model.contrasts import Roughness
 from tmexplore.model.gaps.imputation import Imputer, Moments, imputed
 from tmexplore.model.gaps.simple_field import SimpleField
 from tmexplore.model.margins.bounds import BoundsOption, find_bounds
@@ -55,7 +55,7 @@ class Latent:
             observed = observed.holding(trend.forward(observed.values, slice(None), setting)[0])
         smooth_scale = Scaling(cells.scale, cells.scale).pooled(training.surroundings).scale
         if marginal != "identity":
-            roughness = _Roughness(training, observed, smooth_scale)
+            roughness = Roughness(training, observed, smooth_scale[:ANCHORS])
             if shape := learn_shape(observed, cells, training.points, roughness):
                 margin = margin.then(shape)
                 observed = observed.holding(shape.forward(observed.values, slice(None), setting)[0])
@@ -112,8 +112,6 @@ class Latent:
 
     @cached_property
     def simple_field(self) -> SimpleField:
-        if self.training.points is None:
-            return SimpleField(1.0, 0.0, 1.0)
         standard = self.scaling("pooled").forward(self.values, slice(None), REFERENCE)[0]
         return SimpleField.of(
             self.observed.holding(standard), self.training.points, self.training.ordering.neighbors
@@ -162,30 +160,3 @@ def _observed(values: np.ndarray, margin: Margin, setting: Setting) -> Observed:
     return Observed(
         np.clip(values, margin.low, margin.high) if margin.is_bounded else values, side, seen, effects
     )
-
-
-def contrasts_of(training: Training, standard: Observed, size: int) -> sparse.csr_array:
-    """For the first `size` ranks: what kriging from earlier neighbours leaves of each value."""
-    if training.points is None:
-        return sparse.eye_array(size, format="csr")
-    neighbors = training.ordering.neighbors[:size]
-    field = SimpleField.of(standard.part(slice(None), slice(size)), training.points, neighbors)
-    return field.contrasts(training.points, neighbors)
-
-
-class _Roughness:
-    """The mean log scale of kriging errors at the first ranks: a quick stand-in for the map's log-score."""
-
-    def __init__(self, training: Training, observed: Observed, scale: np.ndarray) -> None:
-        size = min(training.n_locations, ANCHORS)
-        anchors, self._scale = observed.part(slice(None), slice(size)), scale[:size]
-        self._contrasts = contrasts_of(training, anchors.holding(anchors.values / self._scale), size)
-
-    def __call__(self, anomalies: np.ndarray, observed: Observed) -> float:
-        errors = (self._contrasts @ (anomalies * observed.seen / self._scale).T).T
-        exact = observed.exact
-        counts = exact.sum(axis=0)
-        errors = errors - (errors * exact).sum(axis=0) / np.maximum(counts, 1)
-        sizes = (np.abs(errors) * exact).sum(axis=0)
-        useful = (counts > 2) & (sizes > 0)
-        return float(np.log(sizes[useful]) @ counts[useful] / max(counts.sum(), 1))

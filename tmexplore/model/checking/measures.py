@@ -40,7 +40,13 @@ def correlations(one: np.ndarray, other: np.ndarray) -> np.ndarray:
 
 
 def _spread_ratios(draws: np.ndarray, data: np.ndarray) -> np.ndarray:
-    return draws.std(axis=0, ddof=1) / (data.std(axis=0, ddof=1) + 1e-300)
+    """Few skewed values understate their own spread, so both are cut into groups of one size."""
+    size = min(len(draws), len(data))
+    ours, theirs = (
+        values[: len(values) // size * size].reshape(-1, size, values.shape[1]).std(axis=1)
+        for values in (draws, data)
+    )
+    return np.median(ours, axis=0) / (np.median(theirs, axis=0) + 1e-300)
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,26 +70,46 @@ class Comparison:
     def _nearest(self, ranks: np.ndarray) -> np.ndarray:
         return self.training.ordering.neighbors[ranks, 0]
 
+    def _cell_spread(self) -> float:
+        """Of the cells that leave their bounds often enough to have one. If few do, of all cells together."""
+        draws, data = self.draw_anomalies, self.data_anomalies
+        is_lively = (self.margin.side(self.data) == 0).mean(axis=0) * min(len(draws), len(data)) >= 3
+        if is_lively.mean() < 0.2:
+            return float(draws.std() / data.std())
+        return float(np.median(_spread_ratios(draws, data)[is_lively]))
+
     def basic(self) -> list[Measure]:
         """What even a few draws show."""
         draws, data, size = self.draw_anomalies, self.data_anomalies, self.training.n_locations
         (least, most), unit = (self.data.min(), self.data.max()), data.std(axis=0).mean()
         reach = max(self.draws.max() - most, least - self.draws.min(), 0) / (most - least)
         fine = np.arange(size // 2, size)
-        rough = [np.abs(values[:, fine] - values[:, self._nearest(fine)]).mean() for values in (draws, data)]
+        rough = [
+            np.abs(values[:, fine] - values[:, self._nearest(fine)]).mean(axis=1) for values in (draws, data)
+        ]
         # Chance alone moves the mean of a few draws, and few fields understate their own spread.
         luck, few = 3 * data.mean(axis=1).std() / unit / np.sqrt(len(draws)), 1 + 1.5 / len(data)
+        # Where a few stormy fields make all the variation, both sides are uncertain.
+        chance = max(
+            2 * rough[1].std() / (rough[1].mean() + 1e-300) * np.sqrt(1 / len(draws) + 1 / len(data)) - 0.1, 0
+        )
         measures = [
             Measure("reach beyond the data, in ranges", reach, -INF, 1.0 + 3 / len(data), MARGINS),
             Measure("bias, in standard deviations", draws.mean() / unit, -0.1 - luck, 0.1 + luck, MARGINS),
             Measure(
                 "spread of the median cell",
-                np.median(_spread_ratios(draws, data)),
-                0.85,
-                1.2 * few,
+                self._cell_spread(),
+                0.85 / (1 + chance),
+                1.2 * few * (1 + chance),
                 STRUCTURE,
             ),
-            Measure("roughness", rough[0] / (rough[1] + 1e-300), 0.8, 1.25 * few, STRUCTURE),
+            Measure(
+                "roughness",
+                rough[0].mean() / (rough[1].mean() + 1e-300),
+                0.8 / (1 + chance),
+                1.25 * few * (1 + chance),
+                STRUCTURE,
+            ),
         ]
         ends = (
             Margin((), self.margin.low, self.margin.high)

@@ -17,6 +17,9 @@ from tmexplore.model.regression.theta import CALIBRATION
 # The 90% interval must cover a share of the leave-one-out errors between these. They flatter it a little, since
 # θ and the margins have seen the fields that are left out.
 COVERAGE = (0.903, 0.912)
+# In very smooth fields each error feeds many later values, and errors that come from the same few training fields
+# add up faster than independent ones. So that conditional draws still cover, the coverage is raised by up to this.
+SMOOTH_EXTRA = 0.022
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +52,12 @@ class LeaveOneOut:
         scale = law.scale(self.variances, self.usual)
         return (self.errors / scale).numpy().ravel(), scale.log().numpy().ravel()
 
+    @property
+    def _compounding(self) -> float:
+        """From nothing where a typical prediction leaves 5% of the variance, to all where it leaves 0.5%."""
+        share = float((self.usual.variance / self.usual.marginal).median())
+        return SMOOTH_EXTRA * float(np.clip(np.log10(0.05 / (share + 1e-300)), 0, 1))
+
     def score(self, law: ErrorLaw) -> float:
         """The log-score, in standardised units."""
         errors, log_scale = self._standardized(law)
@@ -77,8 +86,8 @@ class LeaveOneOut:
         """`law`, rescaled as little as its 90% interval needs."""
         sizes = np.abs(self._standardized(law)[0])
         by_size = np.argsort(sizes)
-        edges = np.interp(COVERAGE, np.cumsum(self.weights[by_size]), sizes[by_size]) / stats.t.ppf(
-            0.95, law.dof
-        )
+        edges = np.interp(
+            np.add(COVERAGE, self._compounding), np.cumsum(self.weights[by_size]), sizes[by_size]
+        ) / stats.t.ppf(0.95, law.dof)
         factor = law.factor * float(np.clip(1, *edges))
         return law._replace(factor=max(factor, CALIBRATION["tail_scale"].low))

@@ -14,6 +14,7 @@ from tmexplore.fields.coordinates.runs import shared_steps
 from tmexplore.fields.opening.variables import candidate_variables
 from tmexplore.model.chain import Lessons
 from tmexplore.model.execution.engine import shared_limit
+from tmexplore.model.gaps.refilling import refilled
 from tmexplore.model.latent import Latent
 from tmexplore.model.margins.step import Setting
 from tmexplore.model.options import MapOptions
@@ -47,7 +48,10 @@ def latent_of(training: Training, options: MapOptions, setting: Setting) -> Late
     name = training.layout.grid.name
     marginal = options.marginal.get(name, "auto") if isinstance(options.marginal, dict) else options.marginal
     bounds = options.bounds.get(name, "auto") if isinstance(options.bounds, dict) else options.bounds
-    return Latent.learn(training, marginal, bounds, options.seed, setting)
+    latent = Latent.learn(training, marginal, bounds, options.seed, setting)
+    # With memory, the step before is what improves the guesses.
+    variant = options.variants(training.points is not None)[0]
+    return latent if options.memory else refilled(latent, variant, options.seed, options.progress)
 
 
 def _nonempty(arrays: list[xr.DataArray]) -> np.ndarray:

@@ -188,6 +188,10 @@ class Search:
             self.scores |= {end.candidate.structure: self._score(end) for end in refined}
         return min(refined, key=lambda end: self.scores.get(end.candidate.structure, 0.0))
 
+    def first_look(self) -> Iterator[Trial]:
+        """At the first variant alone. The last trial is the best."""
+        yield (yield from self._explore(Candidate.of(self.latent, self.variants[0])))
+
     def stay(self, progress: bool | None) -> Iterator[Trial]:
         """The one trial of a fit whose θ is given."""
         assert self.start is not None

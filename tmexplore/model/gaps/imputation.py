@@ -88,7 +88,7 @@ def imputed(
     if not observed.seen.all() and not observed.side.any():
         mean = mean + _shift_of_days(observed.holding(observed.values - mean))
     standard = observed.holding((observed.values - mean) / scale)
-    field = SimpleField(1.0, 0.0, 1.0) if points is None else SimpleField.of(standard, points, neighbors)
+    field = SimpleField.of(standard, points, neighbors)
     imputer = Imputer(observed, field, points, neighbors)
     values = standard.values
     if not observed.seen.all() and not observed.side.any():

@@ -3,11 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, sparse
+from scipy import optimize
 
 from tmexplore.model.fitting.subsample import Subsample
 from tmexplore.model.margins.censored import Observed
-from tmexplore.model.surroundings import contrast_matrix
 
 NEIGHBORS = 10
 
@@ -25,8 +24,10 @@ class SimpleField(NamedTuple):
         return (1 - self.nugget) * (1 + h * (a + b * h)) * np.exp(-h)
 
     @classmethod
-    def of(cls, observed: Observed, points: np.ndarray, neighbors: np.ndarray) -> "SimpleField":
+    def of(cls, observed: Observed, points: np.ndarray | None, neighbors: np.ndarray) -> "SimpleField":
         """From values whose latent variance is about one. Each location's mean does not matter."""
+        if points is None:
+            return cls(1.0, 0.0, 1.0)
         observed = observed.thinned(100)
         ranks = Subsample.draw(observed.values.shape[1], 500, 0).ranks
         own, other = np.repeat(ranks, neighbors[:, :3].shape[1]), neighbors[ranks, :3].ravel()
@@ -90,9 +91,3 @@ class SimpleField(NamedTuple):
         toward = self.correlation(np.linalg.norm(offsets, axis=2)) * exists
         weights = np.linalg.solve(matrix, toward[..., None])[..., 0]
         return weights, np.sqrt(np.maximum(1 - (weights * toward).sum(axis=1), self.nugget))
-
-    def contrasts(self, points: np.ndarray, neighbors: np.ndarray) -> sparse.csr_array:
-        """Times a field by rank: each value less its prediction from earlier neighbours."""
-        near = neighbors[:, :NEIGHBORS]
-        weights = self.krige(points[near] - points[: len(near), None], near >= 0)[0]
-        return contrast_matrix(near, weights)

@@ -22,7 +22,7 @@ POOLINGS = ((WIDE, 1, 0.1), (WIDE, 4, 0.2), (WIDE, 0, 1.0))
 _MIRROR = np.eye(len(KNOTS))[::-1]
 RIDGE = np.pad(0.3 * np.eye(len(KNOTS)) + 10 * ((np.eye(len(KNOTS)) + _MIRROR) / 2 - 1 / len(KNOTS)), (1, 0))
 # Log-likelihood per value.
-USEFUL_GAIN = 0.015
+USEFUL_GAIN = 0.012
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,6 +122,12 @@ def _as_if_new(standard: np.ndarray, degrees: int) -> np.ndarray:
     return np.copysign(np.sqrt(-(degrees - 1.5) * np.log1p(-share)), standard)
 
 
+def _independent_fields(standard: np.ndarray) -> float:
+    """How many the fields are worth, if each resembles the one before."""
+    lag = max(np.mean(standard[1:] * standard[:-1]) / np.mean(standard**2), 0) ** 2
+    return max(len(standard) * (1 - lag) / (1 + lag), 1)
+
+
 def learn_shape(
     observed: Observed,
     cells: Cells,
@@ -164,11 +170,10 @@ def learn_shape(
     plain = error_scale([identity] * 2) if gains else 0.0
     for pooling in gains:
         gains[pooling] += plain - error_scale([validation.fit(half, pooling) for half in validation.halves])
-    import os
-
-    if os.environ.get("DBG"):
-        print(gains, [validation.gain(p) for p in POOLINGS])
-    if not gains or max(gains.values()) < USEFUL_GAIN + 6 / count:
+    if (
+        not gains
+        or max(gains.values()) < USEFUL_GAIN + 0.3 / _independent_fields(standard * anchors.seen) + 6 / count
+    ):
         return None
     best = max(gains, key=lambda pooling: gains[pooling])
     coefficients = _solve(quadratics[0] + quadratics[1], around, best)

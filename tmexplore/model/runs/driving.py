@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from tmexplore.model.contrasts import kriging_contrasts
 from tmexplore.model.gaps.imputation import Moments, imputed
-from tmexplore.model.latent import Latent, contrasts_of
+from tmexplore.model.latent import Latent
 from tmexplore.model.margins.drivers import Drivers
 from tmexplore.model.margins.step import REFERENCE
 from tmexplore.model.runs.persistence import persistent, stable
@@ -155,7 +156,7 @@ def learn_drivers(latent: Latent, rows: np.ndarray, sources: list[Known]) -> Dri
 
     standard = scaling.forward(latent.values, slice(None), REFERENCE)[0]
     response, known = centred(standard[rows]), [centred(source.anomalies) for source in sources]
-    judge = _Judge(response, contrasts_of(latent.training, latent.observed.holding(standard), size))
+    judge = _Judge(response, kriging_contrasts(latent.training, latent.simple_field, size))
     indices, stencils = zip(*(_stencils(source, size) for source in sources), strict=True)
     features = np.stack(
         [

@@ -5,33 +5,13 @@ from itertools import permutations
 
 import numpy as np
 
+from tmexplore.model.contrasts import neighbor_slopes
 from tmexplore.model.latent import Latent
 from tmexplore.model.margins.drivers import Drivers
 from tmexplore.model.surroundings import contrast_matrix
 
-# The share of a simple Matérn field in the covariance that predicts from neighbours, as a number of fields.
-PRIOR_FIELDS = 12
-MOST_FIELDS = 300
 # The gains are linear in the log of a surprise's share of the variance between these, and zero above the first.
 SHARES = np.array([0.3, 0.05, 0.005])
-
-
-def neighbor_slopes(latent: Latent, standard: np.ndarray) -> np.ndarray:
-    """Each location's linear regression on its earlier neighbours, from anomalies (N, n)."""
-    training, standard = latent.training, standard[:, :: -(-standard.shape[1] // MOST_FIELDS)]
-    neighbors, points = training.ordering.neighbors, training.points
-    slopes, sd = np.zeros(neighbors.shape), standard.std(axis=1)
-    for start in range(0, len(neighbors), 1000):
-        near = neighbors[start : start + 1000]
-        members = np.c_[near, np.arange(start, start + len(near))]
-        values, prior = standard[members], np.eye(members.shape[1])
-        if points is not None:
-            prior = latent.simple_field.covariance(points[members] - points[members[:, -1:]])
-        joint = values @ values.mT + PRIOR_FIELDS * prior * sd[members][:, :, None] * sd[members][:, None]
-        exists = members >= 0
-        joint = np.where(exists[:, :, None] & exists[:, None], joint, 0) + 1e-9 * np.eye(members.shape[1])
-        slopes[start : start + 1000] = np.linalg.solve(joint[:, :-1, :-1], joint[:, :-1, -1:])[..., 0]
-    return slopes
 
 
 def with_gains(latent: Latent, drivers: Drivers, known: np.ndarray, response: np.ndarray) -> Drivers:
@@ -44,7 +24,9 @@ def with_gains(latent: Latent, drivers: Drivers, known: np.ndarray, response: np
     fields, surprises = np.stack([response - readings[0], *readings], axis=1), []
     for own, other in permutations((slice(half), slice(half, None))):
         contrasts, part = (
-            contrast_matrix(drivers.neighbors, neighbor_slopes(latent, fields[:, 0, other])),
+            contrast_matrix(
+                drivers.neighbors, neighbor_slopes(latent.training, latent.simple_field, fields[:, 0, other])
+            ),
             fields[..., own],
         )
         surprises.append((contrasts @ part.reshape(len(part), -1)).reshape(part.shape))
@@ -58,5 +40,5 @@ def with_gains(latent: Latent, drivers: Drivers, known: np.ndarray, response: np
     normal = np.einsum("ia,ib,ikl->akbl", bands, bands, products[:, 1:, 1:], optimize=True)
     side = bands.T @ products[:, 1:, 0]
     gains = np.linalg.solve(normal.reshape(side.size, -1) + 20 * np.eye(side.size), side.ravel())
-    slopes = neighbor_slopes(latent, fields[:, 0])
+    slopes = neighbor_slopes(latent.training, latent.simple_field, fields[:, 0])
     return replace(drivers, slopes=slopes, gains=np.ascontiguousarray((bands @ gains.reshape(side.shape)).T))
