@@ -45,6 +45,7 @@ def test_the_raster_keeps_a_smooth_field_that_crosses_the_date_line():
     assert (raster.values(raster.images(field)) - field).abs().mean() < 0.02
 
 
+@pytest.mark.slow
 def test_it_learns_two_patterns_and_leaves_torchs_state_alone():
     rng = np.random.default_rng(0)
     points = np.indices((12, 12)).reshape(2, -1).T / 11

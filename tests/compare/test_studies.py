@@ -36,6 +36,7 @@ def test_a_cell_is_a_plain_fit_and_score(fields):
     )
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_same(fields, serial):
     cluster = LocalCluster(
         n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
@@ -80,6 +81,7 @@ def test_a_method_that_cannot_run_is_reported_and_the_rest_go_on(fields):
 
 
 @pytest.mark.filterwarnings("ignore:The draws are far")
+@pytest.mark.slow
 def test_named_methods_share_bounds_that_a_few_fields_would_not_show():
     fields = gaussian(60)[0]
     fields = fields.copy(data=fields.values.clip(-2.2))

@@ -153,6 +153,7 @@ VALUES = weather(30).reshape(30, -1)
         ),
     ],
 )
+@pytest.mark.slow
 def test_scant_data_give_plausible_draws(values, options):
     points = None if "metric" in options else np.random.default_rng(0).uniform(size=(values.shape[1], 2))
     tm = tmx.TransportMap(max_neighbors=8, **options).fit(tmx.from_arrays(values, points))

@@ -42,6 +42,7 @@ def test_filling_a_training_field_is_as_honest_as_a_new_one(tm):
 
 
 @pytest.mark.parametrize("shaped", [np.asarray, rain])
+@pytest.mark.slow
 def test_yesterday_helps(shaped):
     truth = shaped(weather(100, 0, 0.95))
     fields, errors = run(with_gaps(truth), freq="D"), []

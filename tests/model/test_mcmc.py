@@ -26,6 +26,7 @@ def partition(labels):
 
 
 @pytest.mark.parametrize("intercept", [False, True])
+@pytest.mark.slow
 def test_the_sampler_finds_an_enumerated_posterior(intercept):
     """Four fields have 15 partitions. Copies of one location are so many independent chains."""
     x, y, copies = np.array([0.3, -1.0, 0.8, 0.1]), np.array([1.9, -1.4, 2.3, -1.1]), 3000
@@ -168,6 +169,7 @@ def test_standardized_shapes_keep_the_mean_and_spread():
     assert (after.mean(), after.std()) == pytest.approx((0, 1), abs=2e-3)
 
 
+@pytest.mark.slow
 def test_the_shape_sampler_finds_a_posterior_by_weighing_prior_draws():
     """Each band is a copy of two locations, one with a censored value, and so a chain of its own."""
     scores, side = SCORES[[[40, 42], [41, 80], [78, 45]]], np.array([[0, 0], [0, 0], [0, -1]])
@@ -192,6 +194,7 @@ def test_the_shape_sampler_finds_a_posterior_by_weighing_prior_draws():
     np.testing.assert_allclose(first, np.average(prior, axis=0, weights=together + apart), atol=0.01)
 
 
+@pytest.mark.slow
 def test_the_mixture_gains_on_bimodal_errors_and_loses_nothing_on_gaussian_ones():
     grid = Grid.of(gaussian(2, size=80)[0])
     for bimodal, least in ((True, 0.1), (False, -0.01)):

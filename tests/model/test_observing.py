@@ -69,6 +69,7 @@ def test_a_gaussian_field_has_its_exact_posterior():
     )
 
 
+@pytest.mark.slow
 def test_a_nonlinear_field_matches_importance_sampling_better_than_a_kalman_update():
     fields, rng = posteriors.bent(200), np.random.default_rng(0)
     model = fitted(fields)
@@ -129,6 +130,7 @@ def test_a_point_among_stations_is_linear_in_them():
     assert remarks.sentences == ["Left out 1 observation outside the grid (row 2)."]
 
 
+@pytest.mark.slow
 def test_rain_keeps_its_zeros_and_its_roughness():
     rain = tmx.datasets.load("simulated-rain")[:41, :20:2, :24:2]
     model, rng = fitted(rain[:40]), np.random.default_rng(0)

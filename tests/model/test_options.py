@@ -61,6 +61,7 @@ def test_correlation_models_variables_without_coordinates():
         assert np.isfinite(tm.fill(data[70].where(data[70] > 0), 3, seed=0)).all()
 
 
+@pytest.mark.slow
 def test_filling_matches_gaussian_conditioning():
     fields, covariance = gaussian(151)
     tm = tmx.TransportMap().fit(fields[:150])

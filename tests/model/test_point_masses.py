@@ -83,6 +83,7 @@ def test_fill_keeps_zeros_and_is_drier_among_them(showers):
     assert (dry[:, is_gap] == 0).mean() > 0.7 > 0.3 > (wet[:, is_gap] == 0).mean()
 
 
+@pytest.mark.slow
 def test_each_cell_is_dry_as_often_as_in_truth():
     latent = gaussian(100, 30)[0]
     threshold = 2 * latent.x.values - 1

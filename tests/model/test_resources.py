@@ -32,6 +32,7 @@ def test_a_memory_limit_changes_no_result(fields):
     assert 0 < tight.fitted.factors.storage.nbytes < 1_000_000 < free.fitted.factors.storage.nbytes
 
 
+@pytest.mark.slow
 def test_threads_change_no_result_and_the_users_settings_stay(fields):
     before, thetas, outcomes = torch.get_num_threads(), [], []
     state = torch.get_rng_state()

@@ -91,6 +91,7 @@ def test_version_1_files_keep_their_seeded_draws(name):
 
 @pytest.mark.filterwarnings("ignore::tmexplore.DataWarning")
 @pytest.mark.parametrize("name", kinds.KINDS)
+@pytest.mark.slow
 def test_margins_runs_gaps_and_predictors_are_saved(tmp_path, name):
     model = kinds.fitted(name)
     model.save(tmp_path / "map.nc")

@@ -50,6 +50,7 @@ def test_one_seed_gives_one_noise_for_every_k(tm, fields):
 
 
 @pytest.mark.parametrize("make", [tmx.TransportMap, tmx.TransportMap.paper])
+@pytest.mark.slow
 def test_draws_have_the_covariance_of_a_known_gaussian_field(make):
     train, covariance = gaussian(200, size=25)
     draws = make().fit(train).sample(4000, seed=0).values
