@@ -99,7 +99,9 @@ class Posterior:
             [np.clip(it, *curve.values[[0, -1]]) for it, curve in zip(network.values, curves, strict=True)]
         )
         is_beyond = np.abs(network.values - possible) > UNLIKELY * network.errors + 1e-12 * np.abs(possible)
-        report(self._remarks, network.rows.index[is_beyond], "Took {} beyond the map's bounds to be on them")
+        is_bound = (possible == network.read(_bounds(self._chain))).any(axis=0)
+        what = "Took {} beyond the map's bounds to be on them"
+        report(self._remarks, network.rows.index[is_beyond & is_bound], what)
         values = np.where(is_beyond | (network.errors == 0), possible, network.values)
         self._network = network.holding(values)
         return list(map(Likelihood, curves, values, network.errors))

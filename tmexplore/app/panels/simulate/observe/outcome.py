@@ -23,6 +23,8 @@ class Outcome(NamedTuple):
     spread: np.ndarray
     unobserved_spread: np.ndarray
     used: int
+    narrowing: tuple[float, float]
+    """The spread of the observed quantities, without the observations and with them."""
     sites: np.ndarray
     """The cell nearest to each observed point."""
     warnings: list[str]
@@ -55,10 +57,14 @@ class Updater:
         draws = assimilator.draws(network, remarks, like) if network else assimilator.unobserved()
         cells = self.model.space.expand(draws.values)[0]
         spread = cells.std(axis=0, ddof=1)
-        used, sites = (len(network), self._sites(network)) if network else (0, np.empty(0, dtype=int))
-        return Outcome(
-            draws, cells, cells.mean(axis=0), spread, self._unobserved_spread, used, sites, remarks.sentences
+        maps = cells, cells.mean(axis=0), spread, self._unobserved_spread
+        if not network:
+            return Outcome(draws, *maps, 0, (0, 0), np.empty(0, dtype=int), remarks.sentences)
+        before, after = (
+            float(np.sqrt(network.read(values).var(axis=0, ddof=1).mean()))
+            for values in (assimilator.ensemble.fields.values, draws.values)
         )
+        return Outcome(draws, *maps, len(network), (before, after), self._sites(network), remarks.sentences)
 
     def _sites(self, network: Network) -> np.ndarray:
         training, is_point = self.model.training, network.rows["x"].notna().to_numpy()

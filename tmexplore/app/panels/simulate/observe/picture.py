@@ -31,8 +31,8 @@ def marks_of(readings: Sequence[Reading], chosen: int | None, step: float) -> li
     return marks
 
 
-def dots(cells: np.ndarray, color: str = "#222") -> list[Overlay]:
-    return [Overlay("stations", color, cells, 5)] if len(cells) else []
+def dots(cells: np.ndarray, color: str = "#222", size: float = 5) -> list[Overlay]:
+    return [Overlay("stations", color, cells, size)] if len(cells) else []
 
 
 def maps_of(
@@ -46,19 +46,25 @@ def maps_of(
     limits = 0, float(np.nanquantile(outcome.unobserved_spread, 0.97)) or 1.0
     return [
         Map(titles[0], outcome.mean, overlays=dots(stations), marks=marks),
-        Map(titles[1], outcome.spread, "spread", limits=limits, overlays=dots(outcome.sites, "#4dd")),
+        Map(titles[1], outcome.spread, "spread", limits=limits, overlays=dots(outcome.sites, "#4dd", 3.5)),
         Map(titles[2], outcome.cells[number], marks=few),
     ]
 
 
 def facts(outcome: Outcome, cells: np.ndarray, truth: np.ndarray | None, units: str) -> str:
+    """The figures are root mean squares."""
+
     def size(values: np.ndarray) -> str:
-        return f"{np.sqrt(np.nanmean(values[cells] ** 2)):.3g} {units}".strip()
+        return f"{np.sqrt(np.nanmean(values[cells] ** 2)):.2g} {units}".strip()
 
     if not outcome.used:
         return "Nothing is observed yet. Click the map."
-    miss = "" if truth is None else f". The mean misses the held-out field by {size(outcome.mean - truth)}"
+    before, after = outcome.narrowing
+    left = f"{after if after > 1e-9 * before else 0:.2g} {units}".strip()
+    told = f"With {counted(outcome.used, 'observation')} the spread there goes from {before:.2g} to {left}."
+    if truth is None:
+        return told
     return (
-        f"With {counted(outcome.used, 'observation')} the spread is {size(outcome.spread)}; without, it is "
-        f"{size(outcome.unobserved_spread)}{miss} (root mean squares)."
+        f"{told} Over the whole map it goes from {size(outcome.unobserved_spread)} to {size(outcome.spread)}, and "
+        f"the mean misses the held-out field by {size(outcome.mean - truth)}."
     )
