@@ -4,6 +4,7 @@ import io
 from pathlib import Path
 
 from PIL import Image
+from playwright.sync_api import expect
 
 from tests.browser.driver import Screen, chromium, dashboard
 
@@ -11,41 +12,68 @@ FOLDER = Path(__file__).parents[1] / "docs" / "images"
 SIZE = (1024, 576)
 
 
-def record(screen: Screen) -> list[tuple[Image.Image, int]]:
-    frames = []
+class Film:
+    def __init__(self, screen: Screen) -> None:
+        self.screen = screen
+        self.frames: list[tuple[Image.Image, int]] = []
 
-    def frame(milliseconds: int) -> None:
-        picture = Image.open(io.BytesIO(screen.page.screenshot())).convert("RGB")
-        frames.append((picture.resize(SIZE, Image.Resampling.LANCZOS), milliseconds))
+    def frame(self, milliseconds: int) -> None:
+        self.screen.settle()
+        picture = Image.open(io.BytesIO(self.screen.page.screenshot())).convert("RGB")
+        self.frames.append((picture.resize(SIZE, Image.Resampling.LANCZOS), milliseconds))
 
-    for _ in range(3):
-        frame(600)
+
+def learn(screen: Screen, film: Film) -> None:
+    for _ in range(2):
+        film.frame(600)
         screen.key("Field", "ArrowRight")
-        screen.settle()
     screen.tab("Order")
-    for rank in (2, 3, 5, 10, 25, 60, 150, 400):
+    for rank in (3, 10, 60, 400):
         screen.type("Rank i", rank)
-        screen.settle()
-        frame(450)
-    screen.tab("Fit")
-    screen.press("Fit")
-    while "Fitted" not in screen.status.inner_text():
-        screen.page.wait_for_timeout(700)
-        frame(400)
-    screen.settle()
-    frame(1200)
+        film.frame(500)
+    screen.fit()
+    film.frame(1600)
     screen.tab("Simulate")
-    for k in (0, 5, 20, 60, 200, 600):
+    for k in (5, 60, 600):
         screen.type("Fixed k", k)
         screen.shows(f"k = {k}; .*draws$")
-        screen.settle()
-        frame(700)
-        if k == 60:
-            screen.page.screenshot(path=FOLDER / "explorer.png")
-    screen.type("Fixed k", 100)
-    screen.tab("Compare")
-    frame(2200)
-    return frames
+        film.frame(700)
+
+
+def observe(screen: Screen, film: Film) -> None:
+    mouse = screen.page.mouse
+    screen.press("Observe")
+    screen.shows("draw 1$")
+    film.frame(900)
+    mouse.click(*screen.point(0.38, 0.42))
+    film.frame(1000)
+    x, y = screen.point(0.66, 0.27)
+    mouse.click(x, y)
+    film.frame(600)
+    mouse.down()
+    for down in range(35, 211, 35):
+        mouse.move(x, y + down, steps=2)
+        film.frame(200)
+    mouse.up()
+    film.frame(800)
+    screen.drag((0.2, 0.55), (0.36, 0.72))
+    film.frame(1800)
+    screen.page.screenshot(path=FOLDER / "explorer.png")
+    screen.press("Clear")
+    for stations, milliseconds in ((5, 600), (20, 600), (60, 600), (150, 2400)):
+        readout = screen.control("Stations").locator(".widget-readout")
+        readout.fill(str(stations))
+        readout.press("Enter")
+        readout.blur()
+        expect(screen.root).to_contain_text(f"With {stations} observations")
+        film.frame(milliseconds)
+
+
+def record(screen: Screen) -> list[tuple[Image.Image, int]]:
+    film = Film(screen)
+    learn(screen, film)
+    observe(screen, film)
+    return film.frames
 
 
 def main() -> None:
