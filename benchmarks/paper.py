@@ -73,7 +73,7 @@ def anomalies() -> None:
 def defaults() -> None:
     for name in ("LR900", "NR900"):
         scenario(name, ("default",))
-    methods = ("default", "Matérn", "local", "Gaspari-Cohn")
+    methods = ("default", "nonlin", "Matérn", "local", "Gaspari-Cohn")
     print_scores("Precipitation, with margins", precipitation_cases((20, 80)), methods, zero_mean=False)
 
 
@@ -139,28 +139,25 @@ def print_mixture() -> None:
 
 
 def against_pca() -> Iterator[list[str]]:
-    # PCA has no margins, so the maps do without.
-    plain = {"shrinkage": "none", "marginal": "identity", "bounds": None}
-    for case in precipitation_cases((10, 20, 80)):
-        n, model = len(case.train), tmx.TransportMap(**plain).fit(case.train)
-        reduced = compare.against_pca(model, case.test, [n])
-        bayesian = tmx.BayesianMap(**plain).fit(case.train).log_score(case.test) if n == 10 else np.nan
-        values = [
-            model.log_score(case.test),
-            bayesian,
-            *reduced.log_score.values.ravel(),
-            *reduced.rmse.values.ravel(),
-        ]
-        yield [str(n), *(f"{value:.3f}".replace("nan", "–") for value in values)]
+    for case in map(as_anomalies, precipitation_cases((10, 20, 80))):
+        n = len(case.train)
+        reduced = compare.against_pca(tmx.TransportMap.paper().fit(case.train), case.test, [n])
+        yield [str(n), *(f"{value:.3f}" for value in np.r_[reduced.log_score, reduced.rmse].ravel())]
 
 
-PCA_HEADER = ["n", "nonlin", "nonlin, full Bayes", "Map at k = n", "PCA at k = n", "RMSE, map", "RMSE, PCA"]
+def full_bayes() -> Iterator[list[str]]:
+    for case in precipitation_cases((10, 20)):
+        model = tmx.BayesianMap(shrinkage="none").fit(case.train)
+        yield [str(len(case.train)), *(f"{it.log_score(case.test):.3f}" for it in (model.at_mode, model))]
+
+
 PARTS: dict[str, Callable[[], None]] = {
     **{name: partial(scenario, name, maps + RIVALS) for name, maps in SCENARIOS.items()},
     "anomalies": anomalies,
     "draws": lambda: table(["Draws over data", "Spread", "Steps between cells"], draws()),
     "defaults": defaults,
-    "pca": lambda: table(PCA_HEADER, against_pca()),
+    "pca": lambda: table(["n", "Map at k = n", "PCA at k = n", "RMSE, map", "RMSE, PCA"], against_pca()),
+    "bayes": lambda: table(["n", "At the best θ", "Full Bayes"], full_bayes()),
     "mixture": print_mixture,
 }
 

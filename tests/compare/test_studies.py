@@ -7,7 +7,8 @@ from distributed import Client, LocalCluster
 
 import tmexplore as tmx
 from tests.synthetic import THETA, gaussian, rainy
-from tmexplore.compare import MaternField, study, study_steps
+from tmexplore.compare import METHODS, MaternField, study, study_steps
+from tmexplore.compare.methods import named
 
 PLAN = {"sizes": [5, 20], "methods": ["linear", "Matérn", "tapered"], "splits": 2}
 
@@ -93,6 +94,12 @@ def test_named_methods_share_bounds_that_a_few_fields_would_not_show():
         scores.sel(model="Matérn").values.ravel()
     )
     assert "incomparable" not in study(fields, [20], ["default", "Matérn"], zero_mean=True).attrs
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_every_named_method_takes_the_bounds(method):
+    model = named(method, False, (0, 7))
+    assert getattr(model, "start", model).bounds == (0, 7)
 
 
 def test_scores_against_different_measures_are_said_not_to_compare():

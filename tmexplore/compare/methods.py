@@ -19,7 +19,7 @@ def _unshrunk(zero_mean: bool, **options: Any) -> FieldModel:
     return (TransportMap.paper if zero_mean else TransportMap)(shrinkage="none", **options)
 
 
-def _mixture(zero_mean: bool, bounds: BoundsOption, **options: Any) -> FieldModel:
+def _mixture(zero_mean: bool, **options: Any) -> FieldModel:
     return MixtureMap(**options)
 
 
