@@ -261,19 +261,26 @@ def test_a_bad_scenario_is_refused(text, message, capsys):
     assert not Path("never.nc").exists()
 
 
-def test_fill_keeps_what_was_seen_and_yesterday_helps():
-    seen, truth, errors = xr.load_dataarray("cloudy.nc"), weather(48, 2, 0.95), []
-    gaps = np.isnan(seen.values)
-    for memory in (0, 1):
-        filled = written(f"fill cloudy.nc {QUICK} --memory {memory} -n 20 --members 2 --seed 1")
-        xr.testing.assert_equal(filled.tas.where(~gaps), seen)
-        np.testing.assert_array_equal(filled.tas_spread > 0, gaps)
-        assert filled.tas_members.dims == ("time", "completion", "lat", "lon")
-        z = ((filled.tas - truth) / filled.tas_spread).values[gaps]
-        assert 0.7 < z.std() < 1.5
-        errors.append((filled.tas.values - truth)[gaps].std())
-    assert errors[1] < 0.85 * errors[0]
+def test_fill_keeps_what_was_seen_and_is_honest_about_the_rest():
+    seen = xr.load_dataarray("cloudy.nc")
+    gaps, filled = (
+        np.isnan(seen.values),
+        written(f"fill cloudy.nc {QUICK} --memory -n 20 --members 2 --seed 1"),
+    )
+    xr.testing.assert_equal(filled.tas.where(~gaps), seen)
+    np.testing.assert_array_equal(filled.tas_spread > 0, gaps)
+    assert filled.tas_members.dims == ("time", "completion", "lat", "lon")
+    assert 0.7 < ((filled.tas - weather(48, 2, 0.95)) / filled.tas_spread).values[gaps].std() < 1.5
     assert (filled.tmexplore_method, json.loads(filled.tmexplore_options)["gaps"]) == ("fill", "learn")
+
+
+def test_yesterday_helps_to_fill_today():
+    gaps, errors = np.isnan(xr.load_dataarray("cloudy.nc").values), []
+    for memory in (0, 1):
+        quick(memory=memory).fit(raw(weather(150, 3, 0.95))).save("new.nc")
+        filled = written("fill cloudy.nc --map new.nc --fields :20 -n 20 --seed 1")
+        errors.append((filled.tas.values - weather(48, 2, 0.95)[:20])[gaps[:20]].std())
+    assert errors[1] < 0.7 * errors[0]
 
 
 def test_fill_with_a_saved_map_completes_empty_steps_and_several_runs():

@@ -1,6 +1,6 @@
 """Every step of a margin inverts, and reports its own derivative."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 import pytest
@@ -40,7 +40,7 @@ STEPS = [
     Tails(1.5, 3.0, True, True),
     Tails(1.5, 3.0, False, True),
     Trend(RNG.normal(size=(3, 4)), RNG.normal(size=(2, 4)) / 3, np.array([[-1, -1], [1, 1]])),
-    Drivers(np.zeros((4, 1), dtype=int), np.ones((4, 1)), 1),
+    Drivers(*[None] * len(fields(Drivers))),  # its shift comes with the setting
 ]
 
 
@@ -105,10 +105,10 @@ def test_a_new_margin_is_one_file_and_one_line(monkeypatch, tmp_path):
     monkeypatch.setitem(registry.MARGINALS, "arcsinh", entry)
     # In the source, the option's choices are made from that line.
     monkeypatch.setitem(registry.OPTIONS["marginal"].choices, "arcsinh", entry.label)
-    fields = np.sinh(2 * gaussian(30, 12)[0])
-    fields[:20].to_netcdf(tmp_path / "in.nc")
+    data = np.sinh(2 * gaussian(30, 12)[0])
+    data[:20].to_netcdf(tmp_path / "in.nc")
     assert main(f"fit {tmp_path}/in.nc -o {tmp_path}/map.nc --marginal arcsinh --linear -q".split()) == 0
     loaded = tmx.load(tmp_path / "map.nc")
-    assert Arcsinh(float(np.median(abs(fields[:20])))) in loaded.fitted.margin.steps
-    plain = tmx.TransportMap(theta=THETA, marginal="identity").fit(fields[:20])
-    assert loaded.log_score(fields[20:]) < plain.log_score(fields[20:]) - 0.3
+    assert Arcsinh(float(np.median(abs(data[:20])))) in loaded.fitted.margin.steps
+    plain = tmx.TransportMap(theta=THETA, marginal="identity").fit(data[:20])
+    assert loaded.log_score(data[20:]) < plain.log_score(data[20:]) - 0.3
