@@ -25,10 +25,12 @@ BANDS = {
     "domain": (-0.08, 0.12, 0.04),
     "regions": (-0.12, 0.16, 0.12),
     "pattern": (-0.08, 0.5, 0.04),
-    "roughness": (-0.08, 0.165, 0.02),
-    "bounds": (-0.008, 0.008, 0.008),
-    "bias": (-0.01, 0.01, 0.015),
+    "roughness": (-0.08, 0.16, 0.012),
+    "bounds": (-0.008, 0.008, 0.01),
+    "bias": (-0.01, 0.02, 0.012),
 }
+# Few skewed fields understate their own spread. In a run, memory piles up any excess.
+SKEWED_SPREAD, DRIVEN_SPREAD = (0.0, 0.12, 0.02), (-0.02, 0.04, 0.02)
 # For each dial: the turn that is as bad as one unit of a miss. "smoothing" is a log factor on `tail_scale`.
 DIALS = {
     "spread": 0.3,
@@ -39,13 +41,12 @@ DIALS = {
     "stand_in": 1.0,
     "shift": 0.25,
 }
+SMOOTHING = (-0.25, 0.1)
 # Where values follow their neighbours closely a shift spoils predictions. This much log-score is one unit too.
 SHIFT_PRICE = 0.004
-SMOOTHING = (-0.25, 0.1)
 # Draws this much rougher than the data may have errors that feed each other, which a low ceiling stops.
 RUNAWAY, LOW_CEILING = 0.3, 0.0
 
-_LOW, _HIGH, _UNIT = np.array([BANDS[name] for name in STATISTICS]).T
 _START = np.array([CALIBRATION[name].default if name in CALIBRATION else 0.0 for name in DIALS])
 _LIMITS = np.array([CALIBRATION[name][2:] if name in CALIBRATION else SMOOTHING for name in DIALS])
 
@@ -55,90 +56,98 @@ class _Attempt(NamedTuple):
     """From the start, in each dial's own unit."""
     differences: np.ndarray
     theta: Theta
+    latent: np.ndarray
 
 
-def _loss(turns: np.ndarray, differences: np.ndarray) -> float:
-    misses = (differences - np.clip(differences, _LOW, _HIGH)) / _UNIT
-    return float(np.sum(2 * np.hypot(1, misses) - 2) + turns @ turns)
+class _Calibration:
+    def __init__(self, candidate: Candidate, theta: Theta, seed: int, advance: Advance) -> None:
+        self.theta, self.advance = theta, advance
+        sample = Subsample.draw(candidate.design.n_locations, CHECKED_LOCATIONS, seed)
+        self.errors = LeaveOneOut.of(candidate, theta, sample)
+        law = self.errors.best_law()
+        self.trial = trial = TrialDraws(candidate, theta, law.dof, seed)
+        sizes = np.abs(trial.training) / np.sqrt(np.maximum(np.mean(trial.training**2, axis=0), 1))
+        self.law = law._replace(reach=float(np.clip(np.quantile(sizes, 0.999), *CALIBRATION["reach"][2:])))
+        cheap_shift = min(DIALS["shift"], (SHIFT_PRICE / (trial.shift_cost + 1e-12)) ** 0.5)
+        self.units = np.array(list((DIALS | {"shift": cheap_shift}).values()))
+        is_driven = candidate.latent.setting.shift is not None
+        spread = SKEWED_SPREAD if trial.is_skewed else DRIVEN_SPREAD if is_driven else BANDS["spread"]
+        self.low, self.high, self.unit = np.array(
+            [(BANDS | {"spread": spread})[name] for name in STATISTICS]
+        ).T
 
+    def attempt(self, turns: np.ndarray, ceiling: float) -> _Attempt:
+        dials = dict(zip(DIALS, (_START + turns * self.units).tolist(), strict=True))
+        law = self.errors.covering(self.law._replace(ceiling=ceiling, spread=dials["spread"]))
+        law = law._replace(factor=law.factor * float(np.exp(dials.pop("smoothing"))))
+        latent = self.trial.latent(theta := self.theta | law.as_theta() | dials, self.advance)
+        return _Attempt(turns, self.trial.differences(latent), theta, latent)
 
-def _first_slopes(trial: TrialDraws, latent: np.ndarray, differences: np.ndarray) -> np.ndarray:
-    """(statistic, dial), without further draws. Two dials are about a change of the latent draws' scale or mean."""
-    wider, higher = (
-        (trial.differences(other) - differences) / 0.05 for other in (latent * np.exp(0.05), latent + 0.05)
-    )
-    unit = dict(zip(STATISTICS, np.eye(len(STATISTICS)), strict=True))
-    margin, share = trial.margin, trial.share_on_bounds
-    lean = float(np.mean(margin.side(margin.inverse(trial.training))))
-    slopes = {
-        "spread": 0.6 * wider * (1 - 0.6 * unit["roughness"]),
-        "domain": 0.8 * unit["domain"] + 0.25 * unit["regions"] + 0.08 * unit["spread"],
-        "regions": 0.5 * unit["regions"] + 0.15 * unit["spread"] + 0.1 * unit["roughness"],
-        "pattern": 0.8 * unit["pattern"]
-        + 0.4 * unit["regions"]
-        + 0.2 * unit["spread"]
-        + 0.2 * unit["domain"],
-        "smoothing": wider,
-        "stand_in": 0.25 * lean * higher + 0.06 * share * unit["bounds"],
-        "shift": higher,
-    }
-    return np.stack([slopes[name] for name in DIALS], axis=1)
+    def first_attempt(self) -> _Attempt:
+        free, rough = (
+            self.attempt(np.zeros(len(DIALS)), CALIBRATION["ceiling"].default),
+            STATISTICS.index("roughness"),
+        )
+        if free.differences[rough] < RUNAWAY:
+            return free
+        capped = self.attempt(free.turns, LOW_CEILING)
+        return capped if capped.differences[rough] < free.differences[rough] - 0.1 else free
+
+    def loss(self, turns: np.ndarray, differences: np.ndarray) -> float:
+        """A miss that no dial can mend counts less and less, so that it does not spoil the rest."""
+        misses = (differences - np.clip(differences, self.low, self.high)) / self.unit
+        return float(np.sum(2 * np.hypot(1, misses) - 2) + turns @ turns)
+
+    def first_slopes(self, attempt: _Attempt) -> np.ndarray:
+        """(statistic, dial), without further draws. Most dials act like a change of the draws' scale or mean."""
+        trial, changed = self.trial, (attempt.latent * np.exp(0.05), attempt.latent + 0.05)
+        wider, higher = ((trial.differences(other) - attempt.differences) / 0.05 for other in changed)
+        unit = dict(zip(STATISTICS, np.eye(len(STATISTICS)), strict=True))
+        side = trial.margin.side(trial.margin.inverse(trial.training))
+        slopes = {
+            "spread": 0.6 * wider * (1 - 0.6 * unit["roughness"]),
+            "domain": 0.8 * unit["domain"] + 0.25 * unit["regions"] + 0.08 * unit["spread"],
+            "regions": 0.5 * unit["regions"] + 0.15 * unit["spread"] + 0.1 * unit["roughness"],
+            "pattern": 0.8 * unit["pattern"]
+            + 0.4 * unit["regions"]
+            + 0.2 * (unit["spread"] + unit["domain"]),
+            "smoothing": wider,
+            "stand_in": 0.25 * side.mean() * higher + 0.06 * np.abs(side).mean() * unit["bounds"],
+            "shift": higher,
+        }
+        return np.stack([slopes[name] for name in DIALS], axis=1) * self.units
+
+    def best_turns(self, last: _Attempt, slopes: np.ndarray) -> np.ndarray:
+        """If the statistics were linear in the dials."""
+        best = optimize.minimize(
+            lambda turns: self.loss(turns, last.differences + slopes @ (turns - last.turns)),
+            last.turns,
+            method="L-BFGS-B",
+            bounds=(_LIMITS - _START[:, None]) / self.units[:, None],
+        )
+        # On a lattice, so that rounding errors do not steer the search.
+        return np.round(best.x * 64) / 64
 
 
 def calibrate(candidate: Candidate, theta: Theta, seed: int, advance: Advance) -> Theta:
     """θ with its tails fitted to leave-one-out errors, and its dials set by Broyden's method."""
-    errors = LeaveOneOut.of(
-        candidate, theta, Subsample.draw(candidate.design.n_locations, CHECKED_LOCATIONS, seed)
-    )
-    law = errors.best_law()
-    trial = TrialDraws(candidate, theta, law.dof, seed)
-    sizes = np.abs(trial.training) / np.sqrt(np.maximum(np.mean(trial.training**2, axis=0), 1))
-    reach = float(np.clip(np.quantile(sizes, 0.999), *CALIBRATION["reach"][2:]))
-    cheap_shift = min(DIALS["shift"], (SHIFT_PRICE / (trial.shift_cost + 1e-12)) ** 0.5)
-    units = np.array(list((DIALS | {"shift": cheap_shift}).values()))
-
-    def attempt(turns: np.ndarray, ceiling: float) -> tuple[_Attempt, np.ndarray]:
-        dials = dict(zip(DIALS, (_START + turns * units).tolist(), strict=True))
-        own = errors.covering(law._replace(reach=reach, ceiling=ceiling, spread=dials["spread"]))
-        own = own._replace(factor=own.factor * float(np.exp(dials.pop("smoothing"))))
-        turned = theta | own.as_theta() | dials
-        latent = trial.latent(turned, advance)
-        return _Attempt(turns, trial.differences(latent), turned), latent
-
-    (last, latent), rough = (
-        attempt(np.zeros(len(DIALS)), CALIBRATION["ceiling"].default),
-        STATISTICS.index("roughness"),
-    )
-    if last.differences[rough] > RUNAWAY:
-        capped = attempt(last.turns, LOW_CEILING)
-        last, latent = (
-            capped if capped[0].differences[rough] < last.differences[rough] - 0.1 else (last, latent)
-        )
-    tried, slopes = [last], None
-    while len(tried) < ROUNDS and _loss(0 * last.turns, last.differences) > 0.6:
-        slopes = _first_slopes(trial, latent, last.differences) * units if slopes is None else slopes
-        turns = _best_turns(last, slopes, units)
-        step = turns - last.turns
-        if _loss(turns, last.differences + slopes @ step) > _loss(*last[:2]) - 0.5:
+    calibration, slopes = _Calibration(candidate, theta, seed, advance), None
+    best = last = calibration.first_attempt()
+    for _ in range(ROUNDS - 1):
+        if calibration.loss(0 * last.turns, last.differences) < 0.6:
             break
-        before, last = last, attempt(turns, last.theta["ceiling"])[0]
-        slopes = slopes + np.outer(last.differences - before.differences - slopes @ step, step) / (
-            step @ step
-        )
-        tried.append(last)
-    return min(tried, key=lambda it: _loss(it.turns, it.differences)).theta
-
-
-def _best_turns(last: _Attempt, slopes: np.ndarray, units: np.ndarray) -> np.ndarray:
-    """If the statistics were linear in the dials."""
-    best = optimize.minimize(
-        lambda turns: _loss(turns, last.differences + slopes @ (turns - last.turns)),
-        last.turns,
-        method="L-BFGS-B",
-        bounds=(_LIMITS - _START[:, None]) / units[:, None],
-    )
-    # On a lattice, so that rounding errors do not steer the search.
-    return np.round(best.x * 64) / 64
+        slopes = calibration.first_slopes(last) if slopes is None else slopes
+        step = calibration.best_turns(last, slopes) - last.turns
+        expected = last.differences + slopes @ step
+        if (
+            calibration.loss(last.turns + step, expected)
+            > calibration.loss(last.turns, last.differences) - 0.5
+        ):
+            break
+        last = calibration.attempt(last.turns + step, last.theta["ceiling"])
+        slopes = slopes + np.outer(last.differences - expected, step) / (step @ step)
+        best = min(best, last, key=lambda it: calibration.loss(it.turns, it.differences))
+    return best.theta
 
 
 def recalibrated(candidate: Candidate, theta: Theta, seed: int) -> Theta:

@@ -35,7 +35,10 @@ class TrialDraws:
         self.training, self.margin = candidate.residuals(size), candidate.margin_at({"reach": 0.0})
         values = self.margin.inverse(self.training)
         self.usual_steps = self._steps(values).mean(axis=0)
-        self.noise = _balanced_noise(_count(values), size, dof, self.directions, seed)
+        self.is_skewed = _is_skewed(values)
+        # The rare extremes of skewed values make much of their variance.
+        count = int(np.clip(TRIAL_VALUES // size, 320 if self.is_skewed else 80, 400))
+        self.noise = _balanced_noise(count, size, dof, self.directions, seed)
         self.pattern = leading_pattern(values[:, :FOLLOWED])
         self.data, self.unit = self._statistics(values, design.degrees), values.std(axis=0).mean()
         self.data[STATISTICS.index("pattern")] += np.log(self.pattern.kept)
@@ -65,10 +68,6 @@ class TrialDraws:
             mean.mean(),
         ]
 
-    @property
-    def share_on_bounds(self) -> float:
-        return float(self.data[STATISTICS.index("bounds")])
-
     def latent(self, theta: Theta, advance: Advance) -> np.ndarray:
         """Under a calibrated θ. Censored values are as they were drawn, not their stand-ins."""
         errors, law = self.noise.copy(), ErrorLaw.of(self.candidate.design, theta)
@@ -89,11 +88,11 @@ class TrialDraws:
         return differences
 
 
-def _count(values: np.ndarray) -> int:
-    """Of draws. Skewed values need more, since their rare extremes make much of their variance."""
+def _is_skewed(values: np.ndarray) -> bool:
     anomalies = values[:, :500] - values[:, :500].mean(axis=0)
-    skewness = np.median(np.abs(np.mean(anomalies**3, axis=0)) / (anomalies.std(axis=0) ** 3 + 1e-300))
-    return int(np.clip(TRIAL_VALUES // values.shape[1], 320 if skewness > SKEWED else 80, 400))
+    return bool(
+        np.median(np.abs(np.mean(anomalies**3, axis=0)) / (anomalies.std(axis=0) ** 3 + 1e-300)) > SKEWED
+    )
 
 
 def _balanced_noise(count: int, size: int, dof: float, directions: np.ndarray, seed: int) -> np.ndarray:

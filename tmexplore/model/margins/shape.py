@@ -172,7 +172,7 @@ def learn_shape(
         gains[pooling] += plain - error_scale([validation.fit(half, pooling) for half in validation.halves])
     if (
         not gains
-        or max(gains.values()) < USEFUL_GAIN + 0.3 / _independent_fields(standard * anchors.seen) + 6 / count
+        or max(gains.values()) < USEFUL_GAIN + 0.4 / _independent_fields(standard * anchors.seen) + 6 / count
     ):
         return None
     best = max(gains, key=lambda pooling: gains[pooling])

@@ -14,7 +14,7 @@ from tmexplore.model.margins.drivers import Drivers
 MOST_PERSISTENT = 0.98
 BOOSTS = (0.0, 0.015, 0.035, 0.06, 0.1, 0.15)
 # What counts as one unit of a miss: in the lag-1 correlation, and in the log spreads of a cell and of the domain.
-UNITS = np.array([0.025, 0.06, 0.12])
+UNITS = np.array([0.035, 0.06, 0.12])
 LONGEST_RUN, SPIN_UP, TRIAL_VALUES = 150, 30, 1_500_000
 
 
