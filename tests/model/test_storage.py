@@ -101,6 +101,19 @@ def test_margins_runs_gaps_and_predictors_are_saved(tmp_path, name):
     xr.testing.assert_identical(loaded.training_fields, model.training_fields)
 
 
+@pytest.mark.parametrize("name", kinds.KINDS)
+def test_version_2_files_open_for_good(name):
+    found = kinds.behaviour(name, tmx.load(RELEASED / f"v2-{name}.nc"))
+    for what, expected in json.loads((RELEASED / "v2.json").read_text())[name].items():
+        np.testing.assert_allclose(found[what], expected, atol=1e-5, err_msg=what)
+
+
+def test_the_version_2_files_hold_every_learned_step():
+    maps = [fitted for name in kinds.KINDS for fitted in tmx.load(RELEASED / f"v2-{name}.nc").chain.maps]
+    steps = {step.name for fitted in maps for step in fitted.margin.steps}
+    assert steps >= {"root", "warp", "shape", "trend", "drivers", "scaling", "tails"}
+
+
 def test_a_newer_version_is_refused(path):
     with netCDF4.Dataset(path, "a") as file:
         file.format_version = 3
