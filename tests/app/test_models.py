@@ -7,8 +7,10 @@ import xarray as xr
 import tmexplore as tmx
 from tests.app.looking import find, picture, plots, run_code, shown, text, titles
 from tests.synthetic import THETA, gridded
+from tmexplore.app.dashboard import Dashboard
 from tmexplore.app.panels.diagnoses import VIEWS
 from tmexplore.app.session import exports
+from tmexplore.app.widgets import address
 from tmexplore.model.checking.report import Measure, Report
 
 
@@ -105,8 +107,40 @@ def test_a_saved_map_joins_its_data_or_brings_its_own(special, tmp_path):
     alone = tmx.explore(tmp_path / "map.nc", root=tmp_path)
     alone.tab = "Fit"
     assert np.isfinite(shown(alone, 1)).all()
-    assert len(titles(alone)) == 2 * len(data.variables)
+    assert len(titles(alone)) == 2 * len(data.variables) + (data.predictors is not None)
     assert "checks" in text(alone)
+
+
+def test_a_reload_brings_back_the_view_and_the_fit(special, tmp_path, monkeypatch):
+    def visit(view):
+        page, sent = Dashboard(str(tmp_path / "data.nc"), tmp_path, tmp_path / "shelf"), []
+        page._address.send = sent.append
+        page._address._receive(None, {"event": "opened", "view": view}, [])
+        assert page.wait(120)
+        return page, sent
+
+    monkeypatch.setattr(address, "PAUSE_SECONDS", 0)
+    special.model.save(tmp_path / "map.nc")
+    page, sent = visit("")
+    page.open(tmp_path / "data.nc", **special.state.data.recipe.settings())
+    page.wait()
+    page.open(special.model)
+    page.wait()
+    page.tab, page.n_draws = "Simulate", 4
+    for source in (None, tmp_path / "map.nc"):
+        if source:
+            page.state.opener.open(source, {}, afresh=True)
+        page.wait()
+        again, _ = visit(sent[-1]["view"])
+        assert again.state.message[1] == "info", again.status
+        assert titles(again) == titles(page)
+        np.testing.assert_allclose(shown(again, 1), shown(page, 1))
+
+
+def test_the_predictors_on_screen_are_the_block_means(tmp_path):
+    raw = gridded(8, step=45)
+    blocks = shown(opened(tmp_path, raw, predictor_blocks=2), 1).reshape(5, 8)
+    np.testing.assert_allclose(blocks[2:4, 2:4], raw.values[0, 2:4, 2:4].mean())
 
 
 def test_one_click_models_the_trend_on_whole_runs(tmp_path):

@@ -184,6 +184,16 @@ class Panel(HasTraits):
             ]
         return maps
 
+    def predictor_maps(self, index: int) -> list[Map]:
+        """Those of a field, if there are any. Only block means are sure to be in the data's units."""
+        data = self.state.data
+        if data.predictors is None:
+            return []
+        if data.block_means is not None:
+            return [Map("its block means, the predictors", data.predictors_on_cells(index))]
+        units = str(data.predictors.attrs.get("units", ""))
+        return [Map("its predictors", data.predictors_on_cells(index), "predictors", units)]
+
     def held_out_slider(self) -> Any:
         return self.controls.slider(
             self.state, "held_out", "Held-out field", "Which of the held-out fields to use"

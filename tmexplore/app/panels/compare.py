@@ -53,7 +53,7 @@ class ComparePanel(Panel):
             options=MODES,
             tooltips=["Reduce a field to k numbers", "Fit several methods to more and more fields"],
         )
-        self.player = k_player(self)
+        self.player, self._refusal = k_player(self), Text(style="notice")
         self._facts, self._scores, self._errors = Text(), self.chart(160), self.chart(160)
         self._against_pca = column(
             self.held_out_slider(),
@@ -99,13 +99,21 @@ class ComparePanel(Panel):
         state.observe(self._drop_study, "data")
         return [
             classed(controls.bind(mode, self, "comparison"), "switch"),
+            self._refusal,
             self._against_pca,
             self._against_n,
         ]
 
+    def arrange(self, changed: set[str]) -> None:
+        self._switch()
+
     def _switch(self, change: Any = None) -> None:
+        is_refused = self.comparison == "pca" and self.state.data.predictors is not None
+        self._refusal.write(
+            "PCA has no use for predictors, so it cannot be compared with this map." * is_refused
+        )
         for widget in (self._against_pca, self.player):
-            set_visible(widget, self.comparison == "pca")
+            set_visible(widget, self.comparison == "pca" and not is_refused)
         set_visible(self._against_n, self.comparison == "study")
 
     def forget(self) -> None:
@@ -120,7 +128,6 @@ class ComparePanel(Panel):
             return
         applied, k, index, pca = self.state.applied, self.state.k, self.state.held_out_index, self._pca
         if applied.has_predictors:
-            self._facts.write("PCA has no use for predictors, so it cannot be compared with this map.")
             return
 
         def work() -> tuple[Any, ...]:

@@ -160,7 +160,8 @@ class DataPanel(Panel):
                     overlays=self._textures(own) + self._cell.overlays(),
                 )
                 for layer, own in data.layer_names.items()
-            )
+            ),
+            *self.predictor_maps(index),
         )
 
     def _textures(self, variable: Variable) -> list[Overlay]:

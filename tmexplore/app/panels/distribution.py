@@ -133,10 +133,9 @@ class Distribution(Section):
             try:
                 training = ordered()
                 latent = Latent.learn(training, marginal, check_bounds(_for(data, bounds)), 0)
-                notes = [
-                    *(latent.notes or [_unbounded(_for(data, bounds))]),
-                    *_notes_on_others(data, n_train, bounds),
-                ]
+                first = filter(None, latent.notes or [_unbounded(_for(data, bounds))])
+                notes = [f"{data.key}: " * bool(data.others) + note for note in first]
+                notes += _notes_on_others(data, n_train, bounds)
             except InputError as reason:
                 yield before, None, "", [str(reason)], True
                 return

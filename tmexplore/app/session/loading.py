@@ -13,7 +13,7 @@ import xarray as xr
 from tmexplore import datasets
 from tmexplore.app.session.warming import WARMING, warming_of
 from tmexplore.errors import AmbiguityError, InputError, check_integer
-from tmexplore.fields import Catalogue, Layout, describe, open_fields, prepare
+from tmexplore.fields import Catalogue, Grid, Layout, describe, open_fields, prepare
 from tmexplore.fields.coordinates.labels import readable
 from tmexplore.fields.coordinates.patterns import Patterns, annual_harmonics, patterns
 from tmexplore.fields.coordinates.roles import role_by_name
@@ -224,6 +224,16 @@ class Data(Variable):
         if self.block_means is None and self.saved_predictors is not None:
             return self.saved_predictors.sel(sample=self.fields["sample"].values)
         return self.block_means
+
+    @cached_property
+    def _predictor_cells(self) -> np.ndarray:
+        """For each cell with values, the predictors' cell that it lies in, or else −1."""
+        found = Places(Grid.of(self.predictors)).find(self.places.points)  # type: ignore[arg-type]
+        return np.where(np.isnan(self.mean), -1, found)
+
+    def predictors_on_cells(self, index: int) -> np.ndarray:
+        assert self.predictors is not None
+        return np.r_[self.predictors.values[index].ravel(), np.nan][self._predictor_cells]
 
     @cached_property
     def is_shared(self) -> np.ndarray:

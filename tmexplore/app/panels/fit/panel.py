@@ -111,7 +111,7 @@ class FitPanel(Panel):
             title = "a draw, once fitted" if state.model is None else "drawing…"
         drawn = self._draw[1] if self._draw else None
         maps = self.side_by_side(state.held_out_title, state.held_out_index, title, drawn)
-        self.show(*maps, paired=len(maps) > 2)
+        self.show(*maps, *self.predictor_maps(state.held_out_index), paired=len(maps) > 2)
 
     def _plot(self) -> None:
         now = progress.of_one_variable(self.state.fitter.standing)

@@ -8,6 +8,7 @@ import numpy as np
 from tmexplore.app.panels.simulate.mode import Mode
 from tmexplore.app.session.scene import Map
 from tmexplore.app.widgets.controls import Text
+from tmexplore.fields.remarks import counted
 
 
 def _summary(draws: Any) -> tuple[np.ndarray, np.ndarray]:
@@ -119,7 +120,7 @@ class ConditionalMode(Mode):
             )
             missed = f"the mean misses by {miss} and " * bool(miss)
             self._facts.write(
-                f"Over the {len(free):,} simulated locations, {missed}the spread is {width} "
+                f"Over the {counted(len(free), 'simulated location')}, {missed}the spread is {width} "
                 f"(root mean square{'s' * bool(miss)})."
             )
         self.show()

@@ -65,7 +65,7 @@ class Fresh(Mode):
         maps = self.panel.side_by_side(
             state.held_out_title, state.held_out_index, *drawn, overlays=self._cell.overlays()
         )
-        self.panel.show(*maps, paired=len(maps) > 2)
+        self.panel.show(*maps, *self.panel.predictor_maps(state.held_out_index), paired=len(maps) > 2)
 
     def code(self) -> list[str]:
         known = self.conditions_code(self.state.held_out_index)

@@ -149,7 +149,7 @@ class Observing(Mode):
                 self._value.value, self._error.value = self.observations[self._chosen][-2:]
         truth = data.cells[self.state.held_out_index] if self.stations else None
         self._facts.write(picture.facts(outcome, data.layout.cells, truth, data.units) if outcome else "")
-        self._warnings.write(*outcome.warnings if outcome else ())
+        self._warnings.write(self.panel.which_variable(), *outcome.warnings if outcome else ())
 
     def _next_draw(self) -> None:
         self.panel.draw_seed += 1

@@ -1,0 +1,24 @@
+import pytest
+from playwright.sync_api import expect
+
+from tests.synthetic import gridded
+
+pytestmark = pytest.mark.browser
+
+
+def test_one_click_leads_to_a_run_that_follows_the_warming(screen, tmp_path):
+    run = gridded(48, step=45)
+    run.copy(data=(run + 4.0 * (run["time"].dt.year - 2001)).values).to_netcdf(tmp_path / "run.nc")
+    screen.upload(tmp_path / "run.nc")
+    screen.root.locator("button:visible", has_text="Model the trend").click()
+    screen.fit()
+    expect(screen.root).to_contain_text("checks")
+    screen.tab("Simulate")
+    expect(screen.root).to_contain_text("The real run is in the band")
+    before = screen.pixels()
+    screen.key("Extra warming", "ArrowRight")
+    expect(screen.root).not_to_contain_text("The real run is in the band")
+    screen.settle()
+    assert screen.pixels() != before
+    screen.drag((0.3, 0.2), (0.7, 0.8))
+    expect(screen.root).to_contain_text("region's mean (K)")
