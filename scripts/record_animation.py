@@ -57,6 +57,7 @@ def observe(screen: Screen, film: Film) -> None:
     mouse.up()
     film.frame(800)
     screen.drag((0.2, 0.55), (0.36, 0.72))
+    mouse.move(0, 0)
     film.frame(1800)
     screen.page.screenshot(path=FOLDER / "explorer.png")
     screen.press("Clear")

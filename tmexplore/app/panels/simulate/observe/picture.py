@@ -1,6 +1,7 @@
 """What the Observe mode puts on the canvas and says beside it."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -23,7 +24,8 @@ def marks_of(readings: Sequence[Reading], chosen: int | None, step: float) -> li
     digits = max(1 - int(np.floor(np.log10(step))), 0)
     marks: list[Mark] = []
     for key, (*place, value, error) in enumerate(readings):
-        label = f"{value:.{digits}f} ± {error:.2g}" if len(readings) <= FEW or key == chosen else ""
+        text = f"{value:z.{digits}f}".replace("-", "−")
+        label = f"{text} ± {error:.2g}" if len(readings) <= FEW or key == chosen else ""
         kind = Pin if len(place) == 2 else Box
         marks.append(
             kind(key, *place, label=label, selected=key == chosen, value=value, error=error, step=step)
@@ -42,7 +44,7 @@ def maps_of(
     titles = f"mean of {n} draws", f"spread of {n} draws", f"draw {number + 1}"
     if outcome is None:
         return [Map(f"{title}…", None, marks=marks) for title in titles]
-    few = marks if len(marks) <= FEW else []
+    few = [replace(mark, label="") for mark in marks] if len(marks) <= FEW else []
     limits = 0, float(np.nanquantile(outcome.unobserved_spread, 0.97)) or 1.0
     return [
         Map(titles[0], outcome.mean, overlays=dots(stations), marks=marks),
