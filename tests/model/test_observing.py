@@ -1,10 +1,11 @@
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from scipy import integrate, stats
+from scipy import integrate, sparse, stats
 
 import tmexplore as tmx
 from tests import synthetic
@@ -13,6 +14,7 @@ from tests.model.posteriors import table_at
 from tmexplore.errors import DataWarning, InputError
 from tmexplore.fields.remarks import Remarks
 from tmexplore.model.observing import ensemble
+from tmexplore.model.observing.assimilation import Assimilator
 from tmexplore.model.observing.likelihood import Likelihood
 from tmexplore.model.observing.network import Network
 from tmexplore.model.observing.scores import Curve
@@ -246,7 +248,7 @@ def test_a_seed_fixes_the_draws_and_another_shares_none(globe):
 
 def test_one_variable_informs_the_other_in_both_directions():
     first = tmx.open_fields(synthetic.gridded(60))
-    second = first.copy(data=-2 * first.values + 0.5 * synthetic.gridded(60, seed=1).values)
+    second = first.copy(data=-200 * first.values + 50 * synthetic.gridded(60, seed=1).values)
     model, rng = quickly(xr.Dataset({"a": first, "b": second})), np.random.default_rng(0)
     prior = model.sample(6000, seed=0).sel(lon=60, lat=30).to_dataarray().values.T
     for column, name in enumerate("ab"):
@@ -255,6 +257,13 @@ def test_one_variable_informs_the_other_in_both_directions():
         draws = model.assimilate(table, 400, seed=0).sel(lon=60, lat=30).to_dataarray().values.T
         reference = posteriors.importance_sample(prior, [column], value, error, 3000, rng)
         assert posteriors.distance(draws, reference) < 0.2 < 2 < posteriors.distance(prior, reference)
+    # With many observations the members hardly help, and the linear map has to carry them across.
+    own = Assimilator(model, 10, 0).ensemble
+    ranks = model.n_locations // 2 * np.repeat([0, 1], 4) + np.tile([0, 9, 30, 61], 2)
+    found = own.linear.response(sparse.eye_array(model.n_locations, format="csr")[ranks]).covariance
+    assert found / np.sqrt(np.outer(*[found.diagonal()] * 2)) == pytest.approx(
+        np.corrcoef(own.fields.values[:, ranks].T), abs=0.1
+    )
     with pytest.raises(InputError, match="column 'variable'"):
         model.assimilate(table.drop(columns="variable"))
 
@@ -283,3 +292,11 @@ def test_known_fields_count_beside_the_observations(keyword):
     draws = model.assimilate([{"lon": 30, "lat": 30, "value": value, "error": error}], 400, seed=0, **known)
     reference = posteriors.importance_sample(prior, [1], value, error, 3000, rng)
     assert posteriors.distance(draws.sel(lat=30).values, reference) < 0.15
+
+
+def test_the_drivers_transpose_is_that_of_their_shift():
+    fields, rng = tmx.open_fields(synthetic.gridded(60)), np.random.default_rng(0)
+    drivers = quickly(fields, memory=1).fitted.candidate.latent.margin.steps[-1]
+    drivers = replace(drivers, gains=rng.standard_normal(drivers.gains.shape))
+    matrix = drivers.shift([np.eye(drivers.columns)])
+    assert drivers.transposed(np.eye(matrix.shape[1])) == pytest.approx(matrix)

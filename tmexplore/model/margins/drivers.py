@@ -76,6 +76,17 @@ class Drivers(Step, name="drivers"):
         stacked = np.vstack([np.broadcast_to(known.T, (known.shape[1], count)) for known in anomalies])
         return np.multiply(self.standard_shift(np.ascontiguousarray(stacked)).T, self.scale, order="C")
 
+    def transposed(self, weights: np.ndarray) -> np.ndarray:
+        """Weights on the shift, (N, function), as weights on the known fields, (column, function)."""
+        weights = weights * self.scale[:, None]
+        result = self._readings[0].T @ weights
+        if self.gains.any():
+            contrasts, solver = self._contrasts
+            surprises = solver.solve(weights, "T")
+            for gain, matrix in zip(self.gains, self._readings, strict=True):
+                result += matrix.T @ (contrasts.T @ (gain[:, None] * surprises))
+        return result
+
     def forward(self, values: np.ndarray, ranks: slice, setting: Setting) -> tuple[np.ndarray, float]:
         return values if setting.shift is None else values - setting.shift[:, ranks], 0.0
 

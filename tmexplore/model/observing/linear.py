@@ -26,17 +26,32 @@ class Response(NamedTuple):
     """Likewise with the regressions' latent values."""
 
 
-class Linear(NamedTuple):
-    """feeding @ latent = slopes · errors + rest · noise, and driving @ total = latent.
+class Link(NamedTuple):
+    """What the totals of the earlier variables add to one variable's: drivers(reading @ totals) / scale."""
 
-    The total adds what earlier variables predict. Each regression has few terms and leaves little unexplained,
+    columns: slice
+    drivers: Drivers
+    reading: sparse.csr_array
+    scale: np.ndarray
+
+    def added(self, totals: np.ndarray) -> np.ndarray:
+        return self.drivers.shift([(self.reading @ totals.T).T]) / self.scale
+
+    def transposed(self, weights: np.ndarray) -> np.ndarray:
+        return self.reading.T @ self.drivers.transposed(weights[self.columns] / self.scale[:, None])
+
+
+class Linear(NamedTuple):
+    """feeding @ latent = slopes · errors + rest · noise.
+
+    A total adds what earlier variables predict. Each regression has few terms and leaves little unexplained,
     so its covariances have far less sampling noise than those of the draws.
     """
 
     feeding: sparse.csr_array
     slopes: np.ndarray
     rest: np.ndarray
-    driving: sparse.csr_array
+    links: list[Link]
     error_covariance: sparse.csr_array
     means: np.ndarray
     """Of the latent values."""
@@ -46,7 +61,7 @@ class Linear(NamedTuple):
     @classmethod
     def of(cls, chain: Chain, errors: np.ndarray, fields: Fields, conditions: Conditions) -> "Linear":
         errors, latent = (without(part, conditions.covariates) for part in (errors, fields.latent))
-        blocks, covariances, driving, total = [], [], [], latent.copy()
+        blocks, covariances, links, total = [], [], [], latent.copy()
         for variable, columns in enumerate(chain.space.columns):
             fitted = chain.part(variable, fields.values[:1], conditions.rows(slice(1)))[0]
             design, size = fitted.design, columns.stop - columns.start
@@ -56,22 +71,25 @@ class Linear(NamedTuple):
             variance = np.median(errors[:, columns].var(axis=0)[len(factor) - 1 :])
             parts = [sparse.csr_array(factor @ factor.T), sparse.eye_array(size - len(factor))]
             covariances.append(variance * sparse.block_diag(parts))
-            driving.append(_driving(chain, variable, fields, total, conditions))
-            total[:, columns] += (driving[-1] @ total.T).T
+            if variable:
+                links.append(_link(chain, variable, fields, total, conditions))
+                total[:, columns] += links[-1].added(total)
         weights, slopes, rest = zip(*blocks, strict=True)
         identity = sparse.eye_array(latent.shape[1], format="csr")
         return cls(
             sparse.csr_array(identity - sparse.block_diag(weights)),
             np.concatenate(slopes),
             np.concatenate(rest),
-            sparse.csr_array(identity - sparse.vstack(driving)),
+            links,
             sparse.csr_array(sparse.block_diag(covariances)),
             fields.latent.mean(axis=0),
             np.maximum(total.std(axis=0), 1e-12),
         )
 
     def response(self, functions: sparse.csr_array) -> Response:
-        of_latent = _solve(self.driving.T, functions.T.toarray(), lower=False)
+        of_latent = functions.T.toarray()
+        for link in reversed(self.links):
+            of_latent += link.transposed(of_latent)
         of_innovations = _solve(self.feeding.T, of_latent, lower=False)
         slopes = self.slopes[:, None]
         errors = self.error_covariance @ (slopes * of_innovations)
@@ -89,8 +107,7 @@ def without(values: np.ndarray, covariates: np.ndarray | None) -> np.ndarray:
 
 
 def _solve(matrix: sparse.sparray, right: np.ndarray, lower: bool) -> np.ndarray:
-    is_identity = matrix.nnz == len(right)
-    return right if is_identity else spsolve_triangular(matrix, right, lower, unit_diagonal=True)
+    return spsolve_triangular(matrix, right, lower, unit_diagonal=True)
 
 
 def _regress(
@@ -113,14 +130,8 @@ def _regress(
     return weights, coefficients[:, -1], rest
 
 
-def _driving(
-    chain: Chain, variable: int, fields: Fields, total: np.ndarray, conditions: Conditions
-) -> sparse.csr_array:
-    """(own rank, any rank): what the totals of the earlier variables add to this one's."""
+def _link(chain: Chain, variable: int, fields: Fields, total: np.ndarray, conditions: Conditions) -> Link:
     lessons, columns = chain.lessons, chain.space.columns
-    size = columns[variable].stop - columns[variable].start
-    if not variable:
-        return sparse.csr_array((size, total.shape[1]))
     fitted, setting = chain.part(variable, fields.values[:1], conditions.rows(slice(1)))
     drivers = fitted.candidate.latent.margin.steps[-1]
     assert isinstance(drivers, Drivers)
@@ -137,5 +148,6 @@ def _driving(
         reading.append(
             sparse.diags_array(slopes, offsets=columns[other].start, shape=(count, total.shape[1]))
         )
-    weights = drivers.weights / fitted.candidate.scaling.scale[:, None]
-    return sparse.csr_array(as_matrix(drivers.index, weights, drivers.columns) @ sparse.vstack(reading))
+    return Link(
+        columns[variable], drivers, sparse.csr_array(sparse.vstack(reading)), fitted.candidate.scaling.scale
+    )
