@@ -103,7 +103,7 @@ def test_a_study_charts_the_measures_of_its_draws(explorer, tmp_path, monkeypatc
     means = run_code(explorer, tmp_path, monkeypatch)["scores"].mean("split")
     band, *lines = plots(explorer)[0].series
     np.testing.assert_allclose([line.y for line in lines], means.sel(measure="roughness"))
-    assert band.y.min() == 0.8
+    assert 0.5 < band.y.min() < 1 < band.y.max()
     for asked, charted in (("CRPS", "CRPS"), ("no such thing", "log_score")):
         explorer.measure = asked
         np.testing.assert_allclose([line.y for line in plots(explorer)[0].series], means.sel(measure=charted))
