@@ -1,41 +1,53 @@
-"""Held-out scores, coverage and the spread of draws on real data, with no options set."""
+"""Held-out scores and coverage on real data with no options set, and the yardstick beside the checkout."""
 
+import subprocess
+import sys
 import warnings
 
 import numpy as np
 
 import tmexplore as tmx
-from benchmarks.common import Case, heading, real_cases, table, timed
+from benchmarks.common import SHARED, Case, heading, real_cases, table
 
-DRAWS = 300
+# The paper's precipitation is a logarithm that crowds on a floor just below this.
+FLOOR = -23
+GROUPS = ("draws", "runs", "variables", "gaps", "stations")
+
+
+def conditional_coverage(model: tmx.TransportMap, case: Case, k: int) -> float:
+    """Of the other locations, by the range of 19 draws that keep k coefficients of a held-out field."""
+    truth = model.space.to_ranks(case.test)[:, k:]
+    draws = [
+        model.space.to_ranks(model.sample(19, field, k, seed))[:, k:] for seed, field in enumerate(case.test)
+    ]
+    return float(np.mean((np.min(draws, axis=1) <= truth) & (truth <= np.max(draws, axis=1))))
 
 
 def row(case: Case) -> list[object]:
-    seconds, model = timed(lambda: tmx.TransportMap().fit(case.train))
-    coverage = float((abs(model.transform(case.test)) < 1.645).mean())
-    spread = model.sample(DRAWS, seed=0).std("sample", ddof=1) / case.everything.std("sample", ddof=1)
-    score, ratio, reference = model.log_score(case.test), float(np.nanmedian(spread)), case.reference
-    met = score <= reference["target"] and 0.87 <= coverage <= 0.93 and 0.8 <= ratio <= 1.25
+    model = tmx.TransportMap().fit(case.train)
+    values = model.space.to_ranks(case.test)
+    terms = -model.log_density_by_rank(values, lambda done: None)
     return [
         case.name,
         len(case.train),
-        f"{reference['batram']:.3f}",
-        f"{reference['target']:.3f}",
-        f"{score:.3f}",
-        f"{coverage:.1%}",
-        f"{ratio:.2f}",
-        model.chosen_shrinkage,
-        f"{seconds:.1f}",
-        "yes" if met else "NO",
+        f"{case.reference['batram']:.3f}",
+        f"{terms.mean():.3f}",
+        f"{terms[values > FLOOR].mean():.3f}" if values.min() <= FLOOR else "",
+        f"{float((abs(model.transform(case.test)) < 1.645).mean()):.1%}",
+        ", ".join(f"{conditional_coverage(model, case, k):.0%}" for k in (10, 60, model.n_locations // 5)),
     ]
 
 
-def main() -> None:
+def main(parts: list[str]) -> None:
     warnings.simplefilter("ignore")
     heading("Accuracy")
-    header = ["Data", "n", "batram", "Target", "Score", "Coverage", "Spread", "Chose", "Fit (s)", "Met"]
-    table(header, map(row, real_cases()))
+    if "scores" in parts:
+        header = ["Data", "n", "batram", "Score", "Above the floor", "Coverage", "Given 10, 60, N/5"]
+        table(header, map(row, real_cases()))
+    yardstick = SHARED / "yardstick" / "cases.py"
+    for group in [group for group in GROUPS if group in parts and yardstick.exists()]:
+        subprocess.run([sys.executable, yardstick, group], check=False)
 
 
 if __name__ == "__main__":
-    main()
+    main(sys.argv[1:] or ["scores", *GROUPS])

@@ -1,0 +1,174 @@
+"""This checkout against the last release, on one thread and in turns, and the cost of many fields.
+
+Each measurement is a process of its own, which imports either the release from the git history or the checkout.
+"""
+
+import io
+import json
+import os
+import resource
+import subprocess
+import sys
+import tarfile
+import tempfile
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+RELEASE = "6442892"
+CHECKOUT = Path(__file__).resolve().parents[1]
+
+
+def clock(work: Callable[[], Any], repeats: int = 1) -> float:
+    """Processor seconds, which a busy machine disturbs less than it does the wall clock."""
+    seconds = []
+    for _ in range(repeats):
+        start = time.process_time()
+        work()
+        seconds.append(time.process_time() - start)
+    return min(seconds)
+
+
+def measure(path: str, n: int, draws: int = 0, tested: int = 0, **options: Any) -> dict[str, float]:
+    """Runs in the child, and uses only what the release has."""
+    import xarray as xr
+
+    import tmexplore as tmx
+
+    warnings.simplefilter("ignore")
+    fields = tmx.open_fields(xr.load_dataarray(path))
+    tmx.TransportMap().fit(fields[:5, :6, :6])
+    before, model = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, tmx.TransportMap(**options)
+    result = {"fit": clock(lambda: model.fit(fields[:n]), 3 if n <= 20 else 1)}
+    if draws:
+        result["draws"] = clock(lambda: model.sample(draws, seed=0), 2 if draws == 1 else 1)
+    if tested:
+        result["score"] = model.log_score(fields[-tested:])
+    unit = (1 if sys.platform == "darwin" else 1024) / 1e9
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return result | {"peak": peak * unit, "growth": (peak - before) * unit}
+
+
+class Bench:
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        archive = subprocess.check_output(["git", "archive", RELEASE, "tmexplore"], cwd=CHECKOUT)
+        tarfile.open(fileobj=io.BytesIO(archive)).extractall(folder, filter="data")
+
+    def stored(self, fields: Any) -> str:
+        path = self.folder / "fields.nc"
+        fields.drop_attrs(deep=False).drop_encoding().assign_coords(sample=np.arange(len(fields))).to_netcdf(
+            path
+        )
+        return str(path)
+
+    def run(self, is_release: bool, **request: Any) -> dict[str, float]:
+        home = self.folder if is_release else CHECKOUT
+        environment = os.environ | {
+            "PYTHONPATH": str(home),
+            "OMP_NUM_THREADS": "1",
+            "TMEXPLORE_PROGRESS": "0",
+        }
+        command = [sys.executable, "-P", __file__, "--measure", json.dumps(request)]
+        return json.loads(subprocess.check_output(command, env=environment, cwd=self.folder))
+
+    def both(self, **request: Any) -> tuple[dict[str, float], dict[str, float]]:
+        return self.run(True, **request), self.run(False, **request)
+
+
+def compared(work: str, pair: tuple[dict[str, float], dict[str, float]], key: str) -> list[str]:
+    theirs, ours = (result[key] for result in pair)
+    return [work, f"{theirs:.3g}", f"{ours:.3g}", f"{theirs / ours:.2f}"]
+
+
+def fits(bench: Bench) -> Iterator[list[str]]:
+    import tmexplore as tmx
+    from benchmarks.common import real_cases
+
+    for case in real_cases():
+        if len(case.train) == 20 and "cesm" in case.name:
+            yield compared(
+                "Fit, precipitation, n = 20 (s)", bench.both(path=bench.stored(case.train), n=20), "fit"
+            )
+    path = bench.stored(tmx.datasets.load("north-america-temperature"))
+    for n in (20, 120, 240):
+        pair = bench.both(path=path, n=n, draws=1000 * (n == 240))
+        yield compared(f"Fit, temperature, n = {n} (s)", pair, "fit")
+    yield compared("1,000 draws, n = 240 (s)", pair, "draws")
+
+
+def exactness(bench: Bench) -> Iterator[list[str]]:
+    import tmexplore as tmx
+
+    path = bench.stored(tmx.datasets.load("north-america-temperature"))
+    for approximation in ("low-rank", "exact"):
+        result = bench.run(False, path=path, n=200, tested=40, approximation=approximation)
+        yield [approximation, f"{result['fit']:.1f}", f"{result['score']:.4f}"]
+
+
+def globe(bench: Bench) -> Iterator[list[str]]:
+    import tmexplore as tmx
+
+    path = bench.stored(tmx.datasets.load("simulated-globe"))
+    pair = bench.both(path=path, n=97, draws=1, tested=4)
+    yield from (compared(f"The globe, {what}", pair, key) for what, key in GLOBE_ROWS)
+    yield ["The globe, held-out score", *(f"{result['score']:.3f}" for result in pair), ""]
+    pair = bench.both(path=path, n=97, draws=1, memory_limit=700_000_000)
+    yield from (compared(f"The globe in 700 MB, {what}", pair, key) for what, key in GLOBE_ROWS[1:])
+
+
+GLOBE_ROWS = [("fit (s)", "fit"), ("one draw (s)", "draws"), ("peak (GB)", "peak")]
+
+
+def growth(bench: Bench) -> Iterator[list[str]]:
+    import tmexplore as tmx
+    from benchmarks.common import SHARED
+
+    if (source := SHARED / "data" / "ncep_slp_daily.nc").exists():
+        path = bench.stored(tmx.open_fields(source))
+        for n in (300, 3000):
+            result = bench.run(False, path=path, n=n, tested=600)
+            yield [f"{n:,}", f"{result['fit']:.1f}", f"{result['growth']:.2f}", f"{result['score']:.3f}"]
+
+
+def runs(bench: Bench) -> Iterator[list[str]]:
+    import tmexplore as tmx
+    from benchmarks.common import threads
+
+    fields = tmx.datasets.load("north-america-temperature")[:120]
+    with threads(1):
+        plain, remembering = (tmx.TransportMap(memory=memory).fit(fields) for memory in (0, 1))
+        apart = clock(lambda: [plain.sample(2500, seed=seed).shape for seed in range(10)])
+        together = clock(lambda: remembering.simulate(250, 100, seed=0))
+    yield [f"{apart:.1f}", f"{together:.1f}", f"{together / apart:.2f}"]
+
+
+PARTS = {
+    "fits": (["Work", "Release", "Now", "Ratio"], fits),
+    "exactness": (["n = 200", "Fit (s)", "Held-out score"], exactness),
+    "globe": (["n = 97", "Release", "Now", "Ratio"], globe),
+    "growth": (["Daily pressure, n", "Fit (s)", "Memory added (GB)", "Held-out score"], growth),
+    "runs": (["25,000 independent draws (s)", "100 runs of 250 years (s)", "Ratio"], runs),
+}
+
+
+def main(parts: list[str]) -> None:
+    from benchmarks.common import heading, table
+
+    warnings.simplefilter("ignore")
+    heading("Against the release")
+    with tempfile.TemporaryDirectory() as folder:
+        bench = Bench(Path(folder))
+        for header, rows in map(PARTS.__getitem__, parts):
+            table(header, rows(bench))
+
+
+if __name__ == "__main__":
+    if sys.argv[1:2] == ["--measure"]:
+        print(json.dumps(measure(**json.loads(sys.argv[2]))))
+    else:
+        main(sys.argv[1:] or list(PARTS))
