@@ -13,6 +13,7 @@ from tmexplore.model.margins.scaling import Scaling
 from tmexplore.model.margins.step import REFERENCE, Margin
 from tmexplore.model.margins.tails import Tails
 from tmexplore.model.regression.design import Design, with_padding
+from tmexplore.model.regression.law import looseness
 from tmexplore.model.regression.theta import Structure
 from tmexplore.model.training import Training
 
@@ -92,7 +93,15 @@ class Candidate:
         )
         # Covariates may rightly take the fields anywhere.
         if "reach" in theta and not self.latent.extrapolates:
-            steps = Tails(*self.training.extremes, margin.low is None, margin.high is None), *steps
+            steps = (
+                Tails(
+                    *self.training.extremes,
+                    margin.low is None,
+                    margin.high is None,
+                    looseness(theta["reach"]),
+                ),
+                *steps,
+            )
         return replace(margin, steps=steps)
 
     def residuals(self, size: int) -> np.ndarray:

@@ -4,7 +4,7 @@ Values are (field, rank) in the user's units, with the variables side by side.
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -126,27 +126,26 @@ class Chain:
     maps: tuple[Fitted, ...]
     """Each variable's, given all its sources."""
     seed: int = 0
-    _others: dict[tuple[int, Sources], Fitted] = field(default_factory=dict, init=False)
+    others: dict[tuple[int, Sources], Fitted] = field(default_factory=dict)
+    """The maps for other sources that have been asked for."""
 
     @property
     def space(self) -> Space:
         return self.lessons.space
-
-    def with_map(self, variable: int, fitted: Fitted) -> "Chain":
-        return replace(self, maps=(*self.maps[:variable], fitted, *self.maps[variable + 1 :]))
 
     def map_given(self, variable: int, sources: Sources) -> Fitted:
         """A run's first step, or a variable given later ones, has other sources. Its map shares the main one's θ."""
         main = self.maps[variable]
         if sources == self.lessons.sources(variable):
             return main
-        if (variable, sources) not in self._others:
+        if (variable, sources) not in self.others:
             candidate = Candidate.of(self.lessons.driven(variable, sources), main.candidate.variant).under(
                 main.theta
             )
-            theta = recalibrated(candidate, main.theta, self.seed)
-            self._others[variable, sources] = Fitted(candidate, theta, main.simplified)
-        return self._others[variable, sources]
+            self.others[variable, sources] = Fitted(
+                candidate, recalibrated(candidate, main.theta, self.seed), main.simplified
+            )
+        return self.others[variable, sources]
 
     def part(
         self, variable: int, values: np.ndarray, conditions: Conditions, known: list[int] | None = None

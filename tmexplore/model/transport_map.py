@@ -178,7 +178,9 @@ class TransportMap(MapOptions, FieldModel):
         chain, model = self.chain, copy.copy(self)
         lessons = replace(chain.lessons, latents=chain.lessons.latents[:1])
         history = [step for step in self.history if step.variable == self.history[0].variable]
-        model.adopt(Chain(lessons, chain.maps[:1], chain.seed), history, self._scores[:1], self._remarks)
+        model.adopt(
+            Chain(lessons, chain.maps[:1], chain.seed, chain.others), history, self._scores[:1], self._remarks
+        )
         return model if self.space.is_joint else self
 
     def transform(self, fields: Any, *, predictors: Any = None, previous: Any = None) -> xr.DataArray:

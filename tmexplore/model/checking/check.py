@@ -10,9 +10,11 @@ from tmexplore.errors import DataWarning
 from tmexplore.model.checking.measures import Comparison, link
 from tmexplore.model.checking.report import Measure, Report, what_is_off
 from tmexplore.model.execution.engine import single_threaded
+from tmexplore.model.margins.bounds import find_bounds
 from tmexplore.model.margins.step import Margin, rows_of
 from tmexplore.model.noise import Seed, generator
 from tmexplore.model.runs.context import Conditions, waves
+from tmexplore.model.training import Training
 from tmexplore.progress import track
 
 if TYPE_CHECKING:
@@ -106,6 +108,12 @@ def _runs(
     return runs
 
 
+def _evident(training: Training) -> Margin:
+    """The bounds that the data show, for a model that was given none."""
+    grid = training.layout.grid
+    return Margin((), *find_bounds(training.values, grid.attrs, grid.name, "auto")[:2])
+
+
 def _comparisons(
     model: "FieldModel", record: Record, rows: np.ndarray, draws: np.ndarray
 ) -> tuple[list[Comparison], np.ndarray]:
@@ -115,6 +123,10 @@ def _comparisons(
     like_draws = record.values if record.covariates is None else record.values[np.unique(rows)]
     arrays = draws, record.values, draws - means[rows], record.values - means, like_draws
     margins = [latent.margin for latent in model.reader.latents] or [Margin()]
+    margins = [
+        own if own.is_bounded else _evident(it)
+        for own, it in zip(margins, model.space.trainings, strict=True)
+    ]
     parts = zip(model.space.trainings, margins, model.space.columns, strict=True)
     return [
         Comparison(own, margin, *(array[:, columns] for array in arrays)) for own, margin, columns in parts

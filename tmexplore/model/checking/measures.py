@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from tmexplore.model.checking.report import Measure, Values
+from tmexplore.model.margins.bounds import count_beyond
 from tmexplore.model.margins.step import Margin
 from tmexplore.model.regional import region_weights
 from tmexplore.model.training import Training
@@ -111,27 +112,18 @@ class Comparison:
                 STRUCTURE,
             ),
         ]
-        ends = (
-            Margin((), self.margin.low, self.margin.high)
-            if self.margin.is_bounded
-            else Margin((), least, most)
-        )
-        ours, theirs = (ends.side(values) != 0 for values in (self.draws, self.like_draws))
-        if not self.margin.is_bounded:
-            ours &= (self.draws == least) | (self.draws == most)
-        slack = 0.04 + 2.5 * theirs.mean(axis=1).std() * np.sqrt(
-            1 / len(ours) + (len(theirs) < len(data)) / len(theirs)
-        )
-        if self.margin.is_bounded or theirs.mean() > 0.01 + 2 / theirs.size:
-            measures.append(
-                Measure(
-                    "share on the bounds, less the data's",
-                    ours.mean() - theirs.mean(),
-                    -slack,
-                    slack,
-                    MARGINS,
-                )
+        if self.margin.is_bounded:
+            ours, theirs = (self.margin.side(values) != 0 for values in (self.draws, self.like_draws))
+            beyond = count_beyond(self.draws, self.margin.low, self.margin.high) / self.draws.size
+            noise = 1 / len(ours) + (len(theirs) < len(data)) / len(theirs)
+            slack, on = (
+                0.04 + 2.5 * theirs.mean(axis=1).std() * np.sqrt(noise),
+                ours.mean() - beyond - theirs.mean(),
             )
+            measures += [
+                Measure("share beyond the bounds", beyond, -INF, 0.01, MARGINS),
+                Measure("share on the bounds, less the data's", on, -slack, slack, MARGINS),
+            ]
         return measures
 
     def spatial(self) -> list[Measure]:

@@ -66,8 +66,7 @@ class _Calibration:
         self.errors = LeaveOneOut.of(candidate, theta, sample)
         law = self.errors.best_law()
         self.trial = trial = TrialDraws(candidate, theta, law.dof, seed)
-        sizes = np.abs(trial.training) / np.sqrt(np.maximum(np.mean(trial.training**2, axis=0), 1))
-        self.law = law._replace(reach=float(np.clip(np.quantile(sizes, 0.999), *CALIBRATION["reach"][2:])))
+        self.law = law._replace(reach=trial.reach)
         cheap_shift = min(DIALS["shift"], (SHIFT_PRICE / (trial.shift_cost + 1e-12)) ** 0.5)
         self.units = np.array(list((DIALS | {"shift": cheap_shift}).values()))
         is_driven = candidate.latent.setting.shift is not None

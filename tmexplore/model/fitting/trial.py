@@ -8,7 +8,7 @@ from tmexplore.model.execution import sweeps
 from tmexplore.model.execution.factors import Factors
 from tmexplore.model.regional import FOLLOWED, Linearised, Regional, leading_pattern, region_weights
 from tmexplore.model.regression.law import ErrorLaw
-from tmexplore.model.regression.theta import Theta
+from tmexplore.model.regression.theta import CALIBRATION, Theta
 from tmexplore.progress import Advance
 
 TRIAL_LOCATIONS = 3000
@@ -32,7 +32,9 @@ class TrialDraws:
             np.maximum(ordering.neighbors[size // 2 : size, 0], 0),
             region_weights(ordering, size),
         )
-        self.training, self.margin = candidate.residuals(size), candidate.margin_at({"reach": 0.0})
+        self.training = candidate.residuals(size)
+        self.reach = _reach(self.training)
+        self.margin = candidate.margin_at({"reach": self.reach})
         values = self.margin.inverse(self.training)
         self.usual_steps = self._steps(values).mean(axis=0)
         self.is_skewed = _is_skewed(values)
@@ -86,6 +88,19 @@ class TrialDraws:
         # A pattern that explains little is not worth a correction.
         differences[STATISTICS.index("pattern")] *= np.clip(4 * self.pattern.explained - 0.6, 0, 1)
         return differences
+
+
+def _reach(latent: np.ndarray) -> float:
+    """How many standard deviations out one value in a thousand lies."""
+    n, anomalies = len(latent), latent - latent.mean(axis=0)
+    squares = np.sum(anomalies**2, axis=0) + 1e-300
+    seen = np.abs(anomalies) / np.sqrt(np.maximum(squares / n, 1))
+    # As a new value would seem beside the others. Twenty Gaussian fields overstate the reach by a third that way.
+    others = np.maximum(squares - anomalies**2 * n / (n - 1), 1e-6 * squares) / max(n - 2, 1)
+    unseen = np.abs(anomalies) * n / (n - 1) / np.sqrt(others) / (1 + 6.5 / max(n, 20))
+    return float(
+        np.clip(max(np.quantile(seen, 0.999), np.quantile(unseen, 0.999)), *CALIBRATION["reach"][2:])
+    )
 
 
 def _is_skewed(values: np.ndarray) -> bool:

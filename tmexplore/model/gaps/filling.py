@@ -22,11 +22,11 @@ class Filler:
     def __init__(self, fitted: Fitted, field: np.ndarray) -> None:
         latent, design, training = fitted.candidate.latent, fitted.design, fitted.training
         # The shift makes up for a bias of whole draws, which the observed values leave no room for.
-        self.fitted, self.field, is_gap = (
-            replace(fitted, theta=fitted.theta | {"shift": 0.0}),
-            field,
-            np.isnan(field),
-        )
+        theta = fitted.theta | {
+            "shift": 0.0,
+            "tail_scale": fitted.law.factor * fitted.theta.get("gap_scale", 1.0),
+        }
+        self.fitted, self.field, is_gap = replace(fitted, theta=theta), field, np.isnan(field)
         self.ordering = order_gaps_last(
             training.ordering, is_gap, training.points, latent.values if training.by_correlation else None
         )

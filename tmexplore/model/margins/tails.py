@@ -21,9 +21,10 @@ class Tails(Step, name="tails"):
     most: float
     below: bool
     above: bool
+    looseness: float
 
     def _apply(self, values: np.ndarray, invert: bool) -> tuple[np.ndarray, np.ndarray | float]:
-        width, spline = self.most - self.least, Spline(DISTANCES, SLOPES[:, None])
+        width, spline = self.looseness * (self.most - self.least), Spline(DISTANCES, SLOPES[:, None])
         result = values
         log_slope: Any = 0.0
         for is_open, end, sign in ((self.below, self.least, -1), (self.above, self.most, 1)):

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import torch
@@ -16,9 +16,15 @@ CENTRAL = math.log(8 / math.pi)
 # In standard deviations: over this distance beyond `reach`, the tails thin out.
 THINNING = 0.8
 STEEPEST = 2.0
+USUAL_REACH = 3.2
 CALIBRATED = ("spread", "reach", "ceiling", "stand_in")
 
 _ONE = torch.ones((), dtype=torch.float64, device="cpu")
+
+
+def looseness(reach: float) -> float:
+    """Where new values are found far out, as with very few fields, all that thins the tails acts later."""
+    return max(reach / USUAL_REACH, 1.0)
 
 
 @dataclass(eq=False)
@@ -29,7 +35,7 @@ class Usual:
     """The variance of its value."""
     variance: Tensor
     """That of a prediction."""
-    _limits: "tuple[ErrorLaw, _Limits] | None" = None
+    _limits: "tuple[ErrorLaw, _Limits] | None" = field(default=None, init=False)
 
     def __iter__(self) -> Iterator[Tensor]:
         return iter((self.marginal, self.variance))
@@ -40,10 +46,8 @@ class Usual:
         if known is None or known[0] != law:
             sd, most = self.marginal.sqrt(), self.marginal * (math.inf if law.spread is None else 9)
             most = most if law.ceiling is None else torch.minimum(most, self.variance * math.exp(law.ceiling))
-            known = self._limits = (
-                law,
-                _Limits(most, 4 / self.marginal, sd * (law.reach or 0), sd * 0.3, sd * THINNING),
-            )
+            edge, loose = sd * (law.reach or 0), sd * looseness(law.reach or 0)
+            known = self._limits = law, _Limits(most, 4 / self.marginal, edge, loose * 0.3, loose * THINNING)
         return known[1]
 
 

@@ -27,7 +27,7 @@ RIDGES = (1000.0, 100.0, 10.0, 1.0)
 FOLDS = 3
 # How much the errors of the fine structure count beside those of the values.
 FINE = 2.0
-FEW_CENSORED = 0.05
+FEW_UNKNOWN = 0.05
 
 
 class Known(NamedTuple):
@@ -190,11 +190,14 @@ def learn_drivers(latent: Latent, rows: np.ndarray, sources: list[Known]) -> Dri
         np.zeros((1 + len(sources), size)),
         scaling.scale,
     )
-    drivers = with_gains(latent, drivers, stacked := np.vstack(known), response)
+    stacked = np.vstack(known)
+    # Guesses at gaps have fine structure of their own, which would hide any link to the known fields'.
+    if latent.observed.seen.mean() > 1 - FEW_UNKNOWN:
+        drivers = with_gains(latent, drivers, stacked, response)
     if not sources[0].is_own_past:
         return drivers
     # Where many values are censored the previous field is not a linear function of the latent one.
-    is_linear = np.mean(latent.observed.side != 0) < FEW_CENSORED
+    is_linear = np.mean(latent.observed.side != 0) < FEW_UNKNOWN
     return persistent(drivers, stencils[0][:3][-1], stacked, response) if is_linear else stable(drivers)
 
 

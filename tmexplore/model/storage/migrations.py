@@ -17,8 +17,7 @@ def from_version_1(attrs: dict[Any, Any]) -> dict[Any, Any]:
         "steps": [] if transform["kind"] == "identity" else [{"step": "fixed", "arrays": [], **transform}],
         "terms": ["linear", *(name for name in ("nonlinear", "matern", "adaptive") if structure[name])],
         "scaling": "none" if not structure["intercept"] else "pooled" if structure["matern"] else "own",
-        "theta": own.pop("theta"),
-        "drivers": None,
+        "map": {"theta": own.pop("theta"), "drivers": None},
     }
     own |= {"scores": [own["scores"]], "remarks": []}
     return attrs | {

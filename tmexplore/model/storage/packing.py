@@ -13,7 +13,7 @@ from tmexplore.fields import Layout
 from tmexplore.fields.coordinates.calendars import times_from_json, times_to_json
 from tmexplore.fields.coordinates.runs import member_codes, times_of
 from tmexplore.model.candidate import Candidate, Variant
-from tmexplore.model.chain import Chain, Lessons
+from tmexplore.model.chain import Chain, Lessons, Sources
 from tmexplore.model.execution.engine import Engine, shared_limit
 from tmexplore.model.fitted import Fitted
 from tmexplore.model.latent import Latent
@@ -140,21 +140,23 @@ def _unpack_context(saved: dict[str, Any] | None) -> Context:
     return Context(covariates, saved["step"], saved["before"] and np.array(saved["before"]), labels)
 
 
+def _saved_maps(lessons: Lessons, variable: int) -> dict[str, Sources]:
+    """Those that scores and draws rest on. A later release may learn differently, so none is left to be relearned."""
+    first_step = {"first_step": lessons.sources(variable, lagged=False)} if lessons.context.has_memory else {}
+    return {"map": lessons.sources(variable)} | first_step
+
+
 def pack_chain(chain: Chain) -> xr.Dataset:
     lessons, parts, variables, predictors = chain.lessons, [], [], None
     for variable, (latent, fitted) in enumerate(zip(lessons.latents, chain.maps, strict=True)):
         dataset, description = _pack_latent(latent)
-        is_driven = bool(lessons.sources(variable))
-        drivers = (
-            _pack_step(fitted.candidate.latent.margin.steps[-1], "drivers", dataset) if is_driven else None
-        )
-        terms, scaling = (
-            [name for name in TERMS if name in fitted.structure],
-            fitted.candidate.variant.scaling,
-        )
-        variables.append(
-            description | {"terms": terms, "scaling": scaling, "theta": fitted.theta, "drivers": drivers}
-        )
+        description |= {"terms": [name for name in TERMS if name in fitted.structure]}
+        description |= {"scaling": fitted.candidate.variant.scaling}
+        for name, sources in _saved_maps(lessons, variable).items():
+            own = chain.map_given(variable, sources)
+            drivers = _pack_step(own.candidate.latent.margin.steps[-1], name, dataset) if sources else None
+            description[name] = {"theta": own.theta, "drivers": drivers}
+        variables.append(description)
         parts.append(_renamed(dataset, "", _prefix(variable)))
     if lessons.predictors is not None:
         dataset, predictors = _pack_latent(lessons.predictors)
@@ -183,17 +185,13 @@ def unpack_chain(dataset: xr.Dataset, options: dict[str, Any], device: torch.dev
     known = saved["predictors"] and _unpack_latent(
         _renamed(dataset, PREDICTORS, ""), saved["predictors"], options, device, setting
     )
-    lessons, maps = Lessons(tuple(latents), context, known), []
+    lessons, maps = Lessons(tuple(latents), context, known), {}
     for variable, (part, own) in enumerate(zip(parts, variables, strict=True)):
-        drivers = own["drivers"] and _unpack_step(own["drivers"], "drivers", part)
-        structure = Structure(frozenset(own["terms"]))
-        latent = lessons.driven(variable, lessons.sources(variable), drivers)
-        theta = structure.complete(check_theta(own["theta"], "nonlinear" in structure))
-        maps.append(
-            Fitted(
-                Candidate.of(latent, Variant(structure, own["scaling"])).under(theta),
-                theta,
-                options["simplified"],
-            )
-        )
-    return Chain(lessons, tuple(maps), options["seed"])
+        variant = Variant(structure := Structure(frozenset(own["terms"])), own["scaling"])
+        for name, sources in _saved_maps(lessons, variable).items():
+            drivers = _unpack_step(own[name]["drivers"], name, part) if sources else None
+            theta = structure.complete(check_theta(own[name]["theta"], "nonlinear" in structure))
+            candidate = Candidate.of(lessons.driven(variable, sources, drivers), variant).under(theta)
+            maps[variable, sources] = Fitted(candidate, theta, options["simplified"])
+    mains = tuple(maps.pop((variable, lessons.sources(variable))) for variable in range(len(variables)))
+    return Chain(lessons, mains, options["seed"], maps)
