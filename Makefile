@@ -25,7 +25,7 @@ lint: .venv/.dev
 	$(BIN)/lint-imports
 
 # Or some of them: make bench BENCHMARKS="accuracy speed"
-BENCHMARKS ?= accuracy speed scale browser paper mixture binder observations
+BENCHMARKS ?= accuracy emulation release speed scale browser paper mixture binder observations
 bench: .venv/.dev
 	$(BIN)/python -m scripts.ensure_chromium
 	for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name || exit; done

@@ -57,7 +57,8 @@ class Bench:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         archive = subprocess.check_output(["git", "archive", RELEASE, "tmexplore"], cwd=CHECKOUT)
-        tarfile.open(fileobj=io.BytesIO(archive)).extractall(folder, filter="data")
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extractall(folder, filter="data")
 
     def stored(self, fields: Any) -> str:
         path = self.folder / "fields.nc"

@@ -37,8 +37,8 @@ STEPS = [
     Warp(np.array([1, 1.5, 3, 4]), np.array([3, 1, 0.2, 0.6])),
     Shape(np.full(4, 2.5), RNG.uniform(0.5, 1, 4), RNG.uniform(0.3, 3, (1 + len(KNOTS), 4))),
     Scaling(RNG.normal(size=4), RNG.uniform(0.5, 2, 4)),
-    Tails(1.5, 3.0, True, True),
-    Tails(1.5, 3.0, False, True),
+    Tails(1.5, 3.0, True, True, 1.5),
+    Tails(1.5, 3.0, False, True, 1.5),
     Trend(RNG.normal(size=(3, 4)), RNG.normal(size=(2, 4)) / 3, np.array([[-1, -1], [1, 1]])),
     Drivers(*[None] * len(fields(Drivers))),  # its shift comes with the setting
 ]
