@@ -45,7 +45,7 @@ SMOOTHING = (-0.25, 0.1)
 # Where values follow their neighbours closely a shift spoils predictions. This much log-score is one unit too.
 SHIFT_PRICE = 0.004
 # Draws this much rougher than the data may have errors that feed each other, which a low ceiling stops.
-RUNAWAY, LOW_CEILING = 0.3, 0.0
+RUNAWAY, CEILINGS = 0.35, (3.0, 0.0)
 
 _START = np.array([CALIBRATION[name].default if name in CALIBRATION else 0.0 for name in DIALS])
 _LIMITS = np.array([CALIBRATION[name][2:] if name in CALIBRATION else SMOOTHING for name in DIALS])
@@ -83,14 +83,16 @@ class _Calibration:
         return _Attempt(turns, self.trial.differences(latent), theta, latent)
 
     def first_attempt(self) -> _Attempt:
-        free, rough = (
+        """With the highest ceiling that stops errors from feeding each other."""
+        best, rough = (
             self.attempt(np.zeros(len(DIALS)), CALIBRATION["ceiling"].default),
             STATISTICS.index("roughness"),
         )
-        if free.differences[rough] < RUNAWAY:
-            return free
-        capped = self.attempt(free.turns, LOW_CEILING)
-        return capped if capped.differences[rough] < free.differences[rough] - 0.1 else free
+        for ceiling in CEILINGS:
+            if best.differences[rough] > RUNAWAY:
+                capped = self.attempt(best.turns, ceiling)
+                best = capped if capped.differences[rough] < best.differences[rough] - 0.1 else best
+        return best
 
     def loss(self, turns: np.ndarray, differences: np.ndarray) -> float:
         """A miss that no dial can mend counts less and less, so that it does not spoil the rest."""
