@@ -9,6 +9,7 @@ import tmexplore as tmx
 from tests.fields.test_real_files import FILES
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::tmexplore.DataWarning")]
+RELEASED_SCORES = (0.561, 0.505, 0.460, 0.424, -1.251, -0.608, -1.046)
 
 
 @pytest.mark.parametrize("number", range(7))
@@ -18,7 +19,7 @@ def test_the_accuracy_targets(shared, number):
         (shared / "data" if case["from"] == "data" else Path(iris_sample_data.path)) / case["file"]
     )
     tm, test = tmx.TransportMap().fit(fields[case["train"]]), fields[case["test"]]
-    assert tm.log_score(test) <= case["target"]
+    assert tm.log_score(test) <= min(case["target"], RELEASED_SCORES[number] + 0.01)
     assert 0.87 <= (abs(tm.transform(test)) < 1.645).mean() <= 0.93
     assert 0.8 <= np.nanmedian(tm.sample(200, seed=0).std("sample") / fields.std("sample")) <= 1.25
 
@@ -30,4 +31,4 @@ def test_every_file_fits_and_draws(shared, name, options):
     draws = tm.sample(4, seed=0)
     assert (np.isfinite(draws) == train.notnull().all("sample")).all()
     assert np.isfinite(tm.log_prob(draws)).all()
-    assert abs(draws - train.mean("sample")).max() < 30 * (train.max() - train.min())
+    assert max(draws.max() - train.max(), train.min() - draws.min()) < train.max() - train.min()

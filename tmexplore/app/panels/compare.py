@@ -71,7 +71,7 @@ class ComparePanel(Panel):
             options=compare.METHODS,
             rows=8,
             description="Methods",
-            tooltip="Ctrl-click for several. nonlin and linear have no shrinkage; mixture and VAE are slow",
+            tooltip="Ctrl-click for several. nonlin and linear have no shrinkage; VAE is slow",
         )
         self.run = controls.button("Run study", "Fit each method at each n", self.run_study, True)
         self.stop = controls.button(
