@@ -220,16 +220,11 @@ class Search:
         trial = self.best = yield from self._choose(ends)
         candidate, size = trial.candidate, GROWTH * self.scouts
         del ends
+        # A run is scored and simulated through many steps, so its θ is worth more of them.
+        tolerance = SETTLED / (4 if self.latent.extrapolates and len(self.latent.values) > 50 else 1)
         while trial.n_locations < self.training.n_locations:
             size *= GROWTH
-            trials = yield from self._climb(
-                candidate,
-                trial.theta,
-                size,
-                SETTLED / (1 if len(self.latent.values) <= 50 else 4),
-                20,
-                "more locations",
-            )
+            trials = yield from self._climb(candidate, trial.theta, size, tolerance, 20, "more locations")
             trial = (trials or [trial])[-1]
             if not trials or trial.log_likelihood - trials[0].log_likelihood < SETTLED * candidate.n_values:
                 break
