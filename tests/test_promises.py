@@ -1,11 +1,15 @@
 """A program written against a release keeps working."""
 
+import itertools
 import json
 from pathlib import Path
 
+import numpy as np
 import pytest
 
+import tmexplore as tmx
 from tests.released_api import public_api
+from tests.synthetic import gridded
 
 RELEASED = json.loads((Path(__file__).parent / "released_api.json").read_text())
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
@@ -43,3 +47,12 @@ A, B = ["a", POSITIONAL[1], False], ["b", POSITIONAL[1], True]
 )
 def test_breaks_are_noticed(new, is_break):
     assert bool(breaks([A, B], new)) == is_break
+
+
+@pytest.mark.filterwarnings("ignore::tmexplore.DataWarning")
+def test_every_entry_of_theta_without_shrinkage_can_be_shifted_by_one():
+    fields = gridded(10)
+    best = tmx.TransportMap(shrinkage="none").fit(fields[:8]).theta
+    for name, shift in itertools.product(best, (-1, 1)):
+        shifted = tmx.TransportMap(shrinkage="none", theta=best | {name: best[name] + shift})
+        assert np.isfinite(shifted.fit(fields[:8]).log_score(fields[8:])), name

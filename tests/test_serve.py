@@ -51,9 +51,9 @@ def test_our_token_and_port_win_and_the_browsers_command_line_holds_neither(tmp_
 def test_a_colon_in_a_file_name_reaches_the_dashboard(tmp_path, monkeypatch):
     path = tmp_path / "wrfout_d01_2001-06-01_00:00:00"
     path.touch()
-    explore = Mock()
+    page = Mock()
     monkeypatch.setattr(os, "environ", dict(os.environ))
-    monkeypatch.setattr(dashboard, "explore", explore)
+    monkeypatch.setattr(dashboard, "Dashboard", page)
     monkeypatch.setattr(serve, "_run", lambda *_: dashboard.dashboard())
     assert main([str(path)]) == 0
-    assert explore.call_args.args == (str(path),)
+    assert page.call_args.args[0] == str(path)

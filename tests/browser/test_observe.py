@@ -22,7 +22,7 @@ def test_observing_by_click_drag_and_table_survives_a_reload(screen, tmp_path):
     mouse.click(*(place := screen.point(0.4, 0.4)))
     expect(page).to_contain_text("With 1 observation ")
     screen.settle()
-    box, before = screen.control("Value").locator("input"), screen.text()
+    box, before = screen.control("Value").locator("input"), screen.pixels()
     value = box.input_value()
     mouse.down()
     mouse.move(place[0], place[1] + 100, steps=10)
@@ -30,7 +30,7 @@ def test_observing_by_click_drag_and_table_survives_a_reload(screen, tmp_path):
     mouse.up()
     screen.settle()
     assert float(box.input_value()) < float(value) - 3
-    assert screen.text() != before
+    assert screen.pixels() != before
     screen.drag((0.55, 0.5), (0.75, 0.7))
     expect(page).to_contain_text("With 2 observations")
     (tmp_path / "sites.csv").write_text("lon,lat,value,error\n60,-30,283,0\n")

@@ -96,7 +96,9 @@ def test_margins_runs_gaps_and_predictors_are_saved(tmp_path, name):
     model = kinds.fitted(name)
     model.save(tmp_path / "map.nc")
     loaded = tmx.load(tmp_path / "map.nc")
-    assert kinds.behaviour(name, loaded) == kinds.behaviour(name, model)
+    found = kinds.behaviour(name, loaded)
+    for what, expected in kinds.behaviour(name, model).items():
+        np.testing.assert_allclose(found[what], expected, rtol=1e-12, err_msg=what)
     assert (loaded.notes, loaded.options()) == (model.notes, model.options())
     xr.testing.assert_identical(loaded.training_fields, model.training_fields)
 

@@ -132,6 +132,7 @@ class _Calibration:
 
 def calibrate(candidate: Candidate, theta: Theta, seed: int, advance: Advance) -> Theta:
     """θ with its tails fitted to leave-one-out errors, and its dials set by Broyden's method."""
+    theta = {name: value for name, value in theta.items() if name != "widening"}
     calibration, slopes = _Calibration(candidate, theta, seed, advance), None
     best = last = calibration.first_attempt()
     for _ in range(ROUNDS - 1):
@@ -148,7 +149,12 @@ def calibrate(candidate: Candidate, theta: Theta, seed: int, advance: Advance) -
         last = calibration.attempt(last.turns + step, last.theta["ceiling"])
         slopes = slopes + np.outer(last.differences - expected, step) / (step @ step)
         best = min(best, last, key=lambda it: calibration.loss(it.turns, it.differences))
-    return best.theta
+    if "adaptive" in candidate.structure:
+        return best.theta
+    # Programs vary every entry of such a map's θ at will, so none may have to stay positive.
+    theta = dict(best.theta)
+    theta["widening"] = float(np.log(theta.pop("tail_scale")))
+    return theta
 
 
 def recalibrated(candidate: Candidate, theta: Theta, seed: int) -> Theta:

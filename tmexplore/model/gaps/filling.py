@@ -24,7 +24,7 @@ class Filler:
         # The shift makes up for a bias of whole draws, which the observed values leave no room for.
         theta = fitted.theta | {
             "shift": 0.0,
-            "tail_scale": fitted.law.factor * fitted.theta.get("gap_scale", 1.0),
+            "tail_scale": fitted.theta.get("tail_scale", 1.0) * fitted.theta.get("gap_scale", 1.0),
         }
         self.fitted, self.field, is_gap = replace(fitted, theta=theta), field, np.isnan(field)
         self.ordering = order_gaps_last(

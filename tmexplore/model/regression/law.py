@@ -78,7 +78,7 @@ class ErrorLaw(NamedTuple):
             return cls(math.inf, simplified=True)
         g = math.exp(theta["g"]) if "g" in theta else PAPER_G
         dof = theta.get("tail_dof", 2 * (2 + g**-2) + design.degrees)
-        return cls(dof, theta.get("tail_scale", 1.0))._replace(
+        return cls(dof, theta.get("tail_scale", 1.0) * math.exp(theta.get("widening", 0.0)))._replace(
             **{name: theta[name] for name in CALIBRATED if name in theta}  # type: ignore[arg-type]
         )
 

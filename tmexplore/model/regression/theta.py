@@ -21,6 +21,7 @@ CALIBRATION = {
     "neighbors": Parameter("How many neighbours are read, where fewer than all do as well", 30, 1, 200),
     "tail_dof": Parameter("Degrees of freedom of the predictive t distribution", math.nan, 4, 200),
     "tail_scale": Parameter("Factor on the predictive scale", 1.0, 0.05, 20),
+    "widening": Parameter("Log of such a factor, which maps with constant noise have instead", 0.0, -3, 3),
     "spread": Parameter("Narrows (below 0) or widens the least certain predictions", 0.0, -1, 0.5),
     "reach": Parameter("Standard deviations beyond which the tails thin out", 3.0, 2.8, 8),
     "ceiling": Parameter("Log of how many times its usual variance a prediction may have", 30.0, -0.5, 30),

@@ -27,6 +27,7 @@ _WORDS = {
     "noise_local": "Noise: following the roughness",
     "tail_dof": "Tails: degrees of freedom",
     "tail_scale": "Width of the predictions",
+    "widening": "Log width of the predictions",
     "spread": "Width of the least certain",
     "zeta1": "Mixture: concentration",
     "zeta2": "Mixture: fading with scale",
@@ -66,7 +67,7 @@ class ThetaBoxes(Section):
 
     def _row(self, name: str) -> Any:
         if name not in self._rows:
-            step = 0.05 if name in ("q", "spread", "tail_scale", "noise_level") else 0.25
+            step = 0.05 if name in ("q", "spread", "tail_scale", "widening", "noise_level") else 0.25
             box = W.FloatText(description=name, tooltip=meaning(name), step=step)
             self._controls.when_changed(
                 box, lambda value: self._controls.state.fitter.set_theta({name: value}), self.follow
