@@ -110,10 +110,14 @@ def clouds() -> Iterator[list[str]]:
     hidden[days] = np.isnan(cells[by_clarity[4:7]]) & ~np.isnan(cells[days])
     hidden &= (~np.isnan(cells) & ~hidden).any(axis=0)
     cloudy, truth = np.where(hidden, np.nan, cells), cells[hidden]
-    print(f"{len(truth):,} pixels are hidden.\n")
     sea = ~np.isnan(cloudy).all(axis=0)
     errors = {rank: rmse(iterated_eofs(cloudy[:, sea], rank)[hidden[:, sea]], truth) for rank in (1, 2, 3, 4)}
-    yield ["Iterated EOFs, at the best of 1 to 4", min(errors.values()), "", ""]
+    yield [
+        f"Iterated EOFs, at the best of 1 to 4 ({len(truth):,} pixels are hidden)",
+        min(errors.values()),
+        "",
+        "",
+    ]
     points = tmx.fields.Grid.of(fields).points
     points = points * [np.cos(np.radians(np.nanmean(points[:, 1]))), 1]
     mean, sd = np.hstack([kriged(points, cloudy[day], hidden[day]) for day in days])

@@ -8,13 +8,11 @@ from scipy.spatial import KDTree
 
 from tmexplore.errors import InputError
 from tmexplore.model.candidate import Candidate, Variant
-from tmexplore.model.fitted import Fitted
 from tmexplore.model.fitting.calibration import calibrate
 from tmexplore.model.fitting.leave_one_out import LeaveOneOut
 from tmexplore.model.fitting.likelihood import log_likelihood_terms, terms_and_gradients
 from tmexplore.model.fitting.optimizer import Point, ascend
 from tmexplore.model.fitting.subsample import Subsample
-from tmexplore.model.gaps.widening import gap_scale
 from tmexplore.model.latent import Latent
 from tmexplore.model.regression.law import ErrorLaw
 from tmexplore.model.regression.theta import CALIBRATION, OVERFLOW, PARAMETERS, Structure, Theta
@@ -232,6 +230,5 @@ class Search:
         if self.calibrates:
             with track("Calibrating", None, progress) as advance:
                 theta = calibrate(candidate, theta, self.seed, advance)
-            theta |= gap_scale(Fitted(candidate, theta), self.seed)
         self.best = trial._replace(theta=theta, stage="converged")
         yield self.best

@@ -22,10 +22,7 @@ class Filler:
     def __init__(self, fitted: Fitted, field: np.ndarray) -> None:
         latent, design, training = fitted.candidate.latent, fitted.design, fitted.training
         # The shift makes up for a bias of whole draws, which the observed values leave no room for.
-        theta = fitted.theta | {
-            "shift": 0.0,
-            "tail_scale": fitted.theta.get("tail_scale", 1.0) * fitted.theta.get("gap_scale", 1.0),
-        }
+        theta = fitted.theta | {"shift": 0.0}
         self.fitted, self.field, is_gap = replace(fitted, theta=theta), field, np.isnan(field)
         self.ordering = order_gaps_last(
             training.ordering, is_gap, training.points, latent.values if training.by_correlation else None

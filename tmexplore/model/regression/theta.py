@@ -29,7 +29,6 @@ CALIBRATION = {
     "regions": Parameter("Log of a factor on how much the means of large regions differ", 0.0, -0.7, 0.3),
     "pattern": Parameter("Log of a factor on how much the leading pattern varies", 0.0, -0.5, 1),
     "shift": Parameter("Added to the latent draws, in standard deviations", 0.0, -0.5, 0.5),
-    "gap_scale": Parameter("Further factor on the scale when gaps are filled", 1.0, 1, 2.5),
     "stand_in": Parameter(
         "Log of how far beyond its bound a censored neighbour is taken to lie", CENTRAL, -3, 3
     ),
@@ -103,6 +102,6 @@ def check_theta(theta: Mapping[str, float], nonlinear: bool) -> Theta:
         largest = 1e9 if name == "tail_dof" else 200
         if not abs(checked[name]) <= largest:
             raise InputError(f"theta[{name!r}] must be a number between ±{largest:g}, not {value!r}.")
-        if name in ("tail_dof", "tail_scale", "reach", "gap_scale") and checked[name] <= 0:
+        if name in ("tail_dof", "tail_scale", "reach") and checked[name] <= 0:
             raise InputError(f"theta[{name!r}] must be positive, not {value!r}.")
     return checked
