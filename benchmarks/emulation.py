@@ -3,6 +3,7 @@
 import sys
 import warnings
 from collections.abc import Iterator
+from itertools import product
 
 import numpy as np
 import xarray as xr
@@ -131,12 +132,12 @@ def clouds() -> Iterator[list[str]]:
 
 
 def stations() -> Iterator[list[str]]:
-    """A year of the file, in which 40 days lose half of their stations."""
-    for variable in ("Tmax", "Precip"):
+    """A year of the file, in which 40 days lose half of their stations, or nearly all."""
+    for variable, share in product(("Tmax", "Precip"), (0.5, 0.95)):
         fields = tmx.open_fields(DATA / "noaa_stations_daily.nc", variable=variable)[:365]
         rng, hidden = np.random.default_rng(0), np.zeros(fields.shape, dtype=bool)
         days = np.arange(5, 365, 9)
-        hidden[days] = rng.random((len(days), fields.shape[1])) < 0.5
+        hidden[days] = rng.random((len(days), fields.shape[1])) < share
         seen, truth = fields.where(~hidden), fields.values[hidden]
         for memory in (0, 1):
             model = tmx.TransportMap(gaps="learn", season=True, memory=memory).fit(seen)
@@ -145,6 +146,7 @@ def stations() -> Iterator[list[str]]:
             )
             yield [
                 variable,
+                f"{share:.0%}",
                 memory,
                 model.n_locations,
                 rmse(members.mean(axis=0), truth),
@@ -165,7 +167,7 @@ def main(parts: list[str]) -> None:
     if "clouds" in parts:
         table(["Alboran Sea", "RMSE (K)", "90% coverage", "Fit (s)"], clouds())
     if "stations" in parts:
-        table(["Variable", "memory", "Stations", "RMSE", "90% coverage"], stations())
+        table(["Variable", "Hidden", "memory", "Stations", "RMSE", "90% coverage"], stations())
 
 
 if __name__ == "__main__":
