@@ -14,9 +14,11 @@ test: .venv/.dev
 	$(BIN)/python -m scripts.ensure_chromium
 	$(BIN)/pytest $(ARGS)
 
-# The library without its slow tests, for use while working.
+# The library without its slow tests, in two processes, for use while working.
+QUICK := OMP_NUM_THREADS=1 $(BIN)/pytest -q -m "not slow"
 quick: .venv/.dev
-	$(BIN)/pytest -m "not slow" tests/model tests/compare tests/fields tests/test_ordering.py tests/test_promises.py $(ARGS)
+	$(QUICK) tests/compare tests/fields tests/test_ordering.py tests/test_promises.py & rest=$$!; \
+	$(QUICK) tests/model; model=$$?; wait $$rest && exit $$model
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -15,7 +15,7 @@ import tmexplore as tmx
 from benchmarks.common import SHARED, heading, in_turns, table, timed
 from tests.browser.driver import Screen, chromium, dashboard, lab, write_notebook
 from tmexplore.fields import Grid
-from tmexplore.maps.lines import coastlines
+from tmexplore.maps.outlines import outline
 from tmexplore.maps.places import Places
 from tmexplore.maps.projections import Projection
 
@@ -68,7 +68,7 @@ def matplotlib_redraw(fields, width: float, height: float, labelled: bool) -> fl
     axes = figure.add_axes((0.05, 0.05, 0.93, 0.88), projection=projection._crs)
     mesh = axes.pcolormesh(fields.lon, fields.lat, fields[0], transform=ccrs.PlateCarree())
     axes.plot(
-        *coastlines(projection, projection.home, int(width)).T,
+        *outline("coastlines", projection, projection.home, int(width)).T,
         color="black",
         linewidth=0.6,
         scalex=False,
