@@ -1,10 +1,11 @@
 """Learning from incomplete fields, whose hidden values are known."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import tmexplore as tmx
-from tests.model.truths import COVARIANCE, quick, rain, run, weather, with_gaps
+from tests.model.truths import COVARIANCE, quick, rain, raw, run, weather, with_gaps
 
 TRUTH = weather(60)
 CLOUDY = run(with_gaps(TRUTH, 0.3))
@@ -68,3 +69,14 @@ def test_dropping_many_cells_warns():
     fields[1, 1, 0] = np.nan
     with pytest.warns(tmx.DataWarning, match='4 of the 30 cells .*gaps="learn"'):
         quick().fit(fields)
+
+
+@pytest.mark.filterwarnings("ignore::tmexplore.DataWarning")
+def test_a_cell_that_is_seen_only_in_january_learns_its_summer_from_its_neighbours():
+    times = pd.date_range("2000-01-01", periods=96, freq="MS")
+    values = weather(96) - 10 * np.cos(2 * np.pi * (times.month.values - 1) / 12)[:, None, None]
+    truth = values[times.month == 7, 2, 3].mean()
+    values[times.month != 1, 2, 3] = np.nan
+    fields = tmx.open_fields(raw(values).assign_coords(time=times))
+    tm = tmx.TransportMap(gaps="learn", season=True, max_neighbors=10).fit(fields)
+    assert tm.sample(100, at={"month": 7}, seed=0)[:, 2, 3].mean() == pytest.approx(truth, abs=2)

@@ -67,6 +67,9 @@ class CellPrior(NamedTuple):
     mean: np.ndarray
     mean_weight: np.ndarray | float
     """As a number of fields."""
+    slopes: np.ndarray | float = 0.0
+    """(p, N): what the covariates' coefficients are drawn toward."""
+    slope_weight: float = 0.25
 
 
 def plain_moments(observed: Observed) -> Cells:
@@ -91,8 +94,11 @@ def improved(
         z = cells.standardize(observed) / relative
         _, pull, curvature = observed.normal_terms(z)
         # With a = σ_old / σ and g = (b − b_old) / σ, the standardised value is a z − g·x / relative.
-        offset, ridge = (prior.mean - cells.coefficients[0]) / cells.scale, np.r_[0.0, np.full(p - 1, 0.25)]
-        slopes = cells.coefficients.T / cells.scale[:, None]
+        offset, ridge = (
+            (prior.mean - cells.coefficients[0]) / cells.scale,
+            np.r_[0.0, np.full(p - 1, prior.slope_weight)],
+        )
+        slopes = (cells.coefficients - prior.slopes).T / cells.scale[:, None]
         gradient = np.c_[-(pull / relative).T @ x - ridge * slopes, (pull * z).sum(axis=0) + count]
         hessian = np.empty((len(count), p + 1, p + 1))
         hessian[:, :p, :p] = ((curvature / relative**2).T @ products).reshape(-1, p, p) + np.diag(ridge)
@@ -125,7 +131,14 @@ def prior_from_neighbors(cells: Cells, observed: Observed, surroundings: Surroun
     usual_mean = surroundings.average(mean, NEAR)
     mean_scatter = surroundings.average((mean - usual_mean) ** 2, NEAR + 4) + (mean - usual_mean) ** 2 / 2
     weight = np.minimum(np.exp(2 * usual_scale) / (mean_scatter + 1e-300) / 4, 3.0)
-    return CellPrior(np.exp(usual_scale), 0.02 + 2 * scatter, usual_mean, weight)
+    prior = CellPrior(np.exp(usual_scale), 0.02 + 2 * scatter, usual_mean, weight)
+    if observed.seen.all() or len(cells.coefficients) == 1:
+        return prior
+    # A station that reports only in winter has to learn its summer from those that report all year.
+    reports = observed.seen.mean(axis=0) ** 3
+    slopes = np.stack([surroundings.weighted_average(own, reports) for own in cells.coefficients])
+    mean = surroundings.weighted_average(mean, reports, NEAR)
+    return prior._replace(mean=mean, slopes=slopes, slope_weight=2.0)
 
 
 def fit_cells(observed: Observed, surroundings: Surroundings) -> tuple[Cells, CellPrior]:
