@@ -12,7 +12,7 @@ import numpy as np
 from tmexplore.model.candidate import Candidate
 from tmexplore.model.execution import sweeps
 from tmexplore.model.execution.factors import Factors
-from tmexplore.model.margins.step import REFERENCE, Margin, Setting
+from tmexplore.model.margins.step import REFERENCE, Margin, Setting, fixed_effects
 from tmexplore.model.noise import Noise
 from tmexplore.model.regional import SCALINGS, Linearised, Regional, representative
 from tmexplore.model.regression import student
@@ -27,7 +27,7 @@ from tmexplore.progress import Advance
 
 def effects_of(setting: Setting) -> np.ndarray | None:
     covariates = setting.covariates
-    return None if covariates is None else np.c_[np.ones(len(covariates)), covariates]
+    return None if covariates is None else fixed_effects(len(covariates), covariates)
 
 
 def log_density_of(errors: np.ndarray, log_slopes: np.ndarray, side: np.ndarray, dof: float) -> np.ndarray:

@@ -14,7 +14,7 @@ from tmexplore.model.margins.censored import Cells, Observed, fit_cells
 from tmexplore.model.margins.fixed import learn_fixed
 from tmexplore.model.margins.scaling import Scaling
 from tmexplore.model.margins.shape import ANCHORS, learn_shape
-from tmexplore.model.margins.step import REFERENCE, Margin, Setting
+from tmexplore.model.margins.step import REFERENCE, Margin, Setting, fixed_effects
 from tmexplore.model.margins.trend import learn_trend
 from tmexplore.model.training import Training
 
@@ -78,7 +78,7 @@ class Latent:
 
     @property
     def effects(self) -> np.ndarray:
-        return _effects(len(self.values), self.setting)
+        return fixed_effects(len(self.values), self.setting.covariates)
 
     @cached_property
     def log_jacobian(self) -> float:
@@ -148,12 +148,12 @@ class Latent:
         return replace(self, values=values)
 
 
-def _effects(count: int, setting: Setting) -> np.ndarray:
-    return np.c_[np.ones(count), np.empty((count, 0)) if setting.covariates is None else setting.covariates]
-
-
 def _observed(values: np.ndarray, margin: Margin, setting: Setting) -> Observed:
-    seen, effects, side = ~np.isnan(values), _effects(len(values), setting), margin.side(values)
+    seen, effects, side = (
+        ~np.isnan(values),
+        fixed_effects(len(values), setting.covariates),
+        margin.side(values),
+    )
     if not seen.all():
         some = values[:, :ANCHORS] if seen[:, :ANCHORS].any() else values
         values = np.where(seen, values, np.nanmedian(some) if seen.any() else 0.0)

@@ -4,10 +4,10 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import Any, ClassVar, TypeVar
 
-import numpy as np
 import pandas as pd
 from traitlets import HasTraits
 
+from tmexplore.app.panels.gestures import Gestures
 from tmexplore.app.session.scene import Map, Scene
 from tmexplore.app.session.state import FOUNDATIONS, State
 from tmexplore.app.session.wording import on_screen
@@ -19,7 +19,7 @@ from tmexplore.app.widgets.player import Player
 Part = TypeVar("Part", bound=HasTraits)
 
 
-class Panel(HasTraits):
+class Panel(Gestures, HasTraits):
     """Override `build` and `refresh`. A hidden panel does no work.
 
     Attributes:
@@ -57,27 +57,6 @@ class Panel(HasTraits):
 
     def forget(self) -> None:
         """Drop results: the data, the split or the model is another."""
-
-    def clicked(self, cell: int) -> None:
-        """The user clicked this cell of the flattened grid."""
-
-    def boxed(self, cells: np.ndarray) -> None:
-        """The user dragged a box over these cells."""
-
-    def clicked_at(self, x: float, y: float) -> None:
-        """The user clicked this place, on a cell or not. On the globe it is a longitude and a latitude."""
-
-    def boxed_at(self, west: float, east: float, south: float, north: float) -> None:
-        """The user dragged a box with these bounds."""
-
-    def mark_chosen(self, key: int | str) -> None:
-        """The user pressed the handle of this `Pin` or `Box`."""
-
-    def mark_dragged(self, key: int | str, value: float, error: float | None, done: bool) -> None:
-        """The user is dragging this mark's value or error. `done` comes with the last position."""
-
-    def mark_removed(self, key: int | str) -> None:
-        """The user pressed Delete while this mark was selected."""
 
     def code(self) -> list[str]:
         """Lines that reproduce this panel from `fields`, `train`, `test`, `field` and `tm`."""

@@ -11,7 +11,7 @@ from tmexplore.model.checking.measures import Comparison, link
 from tmexplore.model.checking.report import Measure, Report, what_is_off
 from tmexplore.model.execution.engine import single_threaded
 from tmexplore.model.margins.bounds import find_bounds
-from tmexplore.model.margins.step import Margin, rows_of
+from tmexplore.model.margins.step import Margin, fixed_effects, rows_of
 from tmexplore.model.noise import Seed, generator
 from tmexplore.model.runs.context import Conditions, waves
 from tmexplore.model.training import Training
@@ -38,8 +38,7 @@ class Record(NamedTuple):
 
     @property
     def effects(self) -> np.ndarray:
-        ones = np.ones((len(self.values), 1))
-        return ones if self.covariates is None else np.c_[ones, self.covariates]
+        return fixed_effects(len(self.values), self.covariates)
 
     def stretch(self, length: int) -> np.ndarray:
         """So many fields: from the starts of runs on, or spread evenly if none follows another."""

@@ -14,6 +14,11 @@ def rows_of(array: np.ndarray | None, rows: Rows) -> np.ndarray | None:
     return array if array is None or len(array) == 1 else array[rows]
 
 
+def fixed_effects(count: int, covariates: np.ndarray | None) -> np.ndarray:
+    """(count, p): a column of ones, and the covariates."""
+    return np.c_[np.ones(count), np.empty((count, 0)) if covariates is None else covariates]
+
+
 class Setting(NamedTuple):
     """What is known about fields before their values. Each array has a row for each field, or one for all."""
 

@@ -3,14 +3,14 @@
 from collections.abc import Callable
 from typing import Any, ClassVar
 
-import numpy as np
 from traitlets import HasTraits
 
 from tmexplore.app.panels.base import Panel
+from tmexplore.app.panels.gestures import Gestures
 from tmexplore.app.widgets.player import Player
 
 
-class Mode(HasTraits):
+class Mode(Gestures, HasTraits):
     """Like a `Panel`, whose `show`, `compute` and `chart` it uses. Its controls become the explorer's too.
 
     Attributes:
@@ -51,27 +51,6 @@ class Mode(HasTraits):
 
     def forget(self) -> None:
         """Drop results: the data, the split or the model is another."""
-
-    def clicked(self, cell: int) -> None:
-        """The user clicked this cell of the flattened grid."""
-
-    def boxed(self, cells: np.ndarray) -> None:
-        """The user dragged a box over these cells."""
-
-    def clicked_at(self, x: float, y: float) -> None:
-        """The user clicked this place, on a cell or not."""
-
-    def boxed_at(self, west: float, east: float, south: float, north: float) -> None:
-        """The user dragged a box with these bounds."""
-
-    def mark_chosen(self, key: int | str) -> None:
-        """The user pressed this mark's handle."""
-
-    def mark_dragged(self, key: int | str, value: float, error: float | None, done: bool) -> None:
-        """The user is dragging this mark's value or error."""
-
-    def mark_removed(self, key: int | str) -> None:
-        """The user pressed Delete while this mark was selected."""
 
     def draws(self) -> Callable[[], Any] | None:
         """Makes what the Draws button saves, if not unconditional draws."""

@@ -50,7 +50,7 @@ def _starting_point(start: TransportMap) -> tuple[Theta, np.ndarray]:
                 "sigma2": noise["d2"],
                 "gamma": -1.0,
             }
-    errors = LeaveOneOut.of(fitted.candidate, theta, Subsample(np.arange(size), np.ones(size))).errors
+    errors = LeaveOneOut.of(fitted.candidate, theta, Subsample.first(size)).errors
     return theta, errors.numpy().T
 
 
