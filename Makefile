@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: app lab test quick lint bench check-packaging animation
+.PHONY: app lab test quick lint bench check-packaging animation pins
 
 app: .venv/.app
 	$(BIN)/tmexplore $(ARGS)
@@ -38,10 +38,17 @@ check-packaging: .venv/.dev
 animation: .venv/.dev
 	$(BIN)/python -m scripts.record_animation
 
+# Moves the development environment to the newest releases, and records them.
+pins:
+	rm -rf .venv
+	echo '# The versions that lint and tests run with. `make pins` rewrites this file.' > constraints-dev.txt
+	$(PYTHON) scripts/install.py dev
+	$(BIN)/pip freeze --exclude-editable --exclude torch >> constraints-dev.txt
+
 .venv/.app: pyproject.toml constraints.txt
 	$(PYTHON) scripts/install.py
 	touch $@
 
-.venv/.dev: pyproject.toml constraints.txt
+.venv/.dev: pyproject.toml constraints.txt constraints-dev.txt
 	$(PYTHON) scripts/install.py dev
 	touch $@ .venv/.app

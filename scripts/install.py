@@ -78,7 +78,8 @@ def main(extras: list[str]) -> None:
     if wants_cpu_build():
         install_cpu_build()
     package = f".[{','.join(extras)}]" if extras else "."
-    if subprocess.run([*PIP, "install", "-c", "constraints.txt", "-e", package]).returncode:
+    pins = ["-c", "constraints.txt", *(["-c", "constraints-dev.txt"] if "dev" in extras else [])]
+    if subprocess.run([*PIP, "install", *pins, "-e", package]).returncode:
         sys.exit("The installation failed; pip says why above. Running the command again resumes it.")
 
 

@@ -18,7 +18,7 @@ case "$*" in
 esac
 """
 OFFER = 'echo "Available versions: 9.1+cpu, 9.0+cpu"'
-USUAL = "-m pip install -c constraints.txt -e .[dev]"
+USUAL = "-m pip install -c constraints.txt -c constraints-dev.txt -e .[dev]"
 MIRROR = "http://127.0.0.1:1/cpu"
 
 

@@ -6,7 +6,6 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-import cftime
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -14,6 +13,7 @@ import xarray as xr
 from tmexplore.cli.inputs import IN_TIME, chosen, given, is_example, read_fields, tell
 from tmexplore.errors import InputError
 from tmexplore.fields import prepare
+from tmexplore.fields.coordinates.dates import date_from_parts
 from tmexplore.fields.coordinates.runs import times_of
 from tmexplore.fields.opening.sources import opened
 from tmexplore.fields.readers.table.keys import as_dates
@@ -151,7 +151,7 @@ def _date(text: str, calendar: str | None) -> Any:
     assert match is not None
     year, month, day, *clock = (int(part or 0) for part in match.groups())
     try:
-        date = cftime.datetime(year, month, day or 15, *clock, calendar=calendar or "proleptic_gregorian")
+        date = date_from_parts([year, month, day or 15, *clock], calendar or "proleptic_gregorian")
     except ValueError:
         raise InputError(f"{text} is not a date in the map's calendar, {calendar or 'standard'}.") from None
     return date if calendar else np.datetime64(date.isoformat(), "s")

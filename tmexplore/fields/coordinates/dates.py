@@ -1,7 +1,7 @@
 """Dates from the many ways files count time. What cannot be decoded stays a number."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from datetime import date, timedelta
 from typing import Any
 
@@ -36,6 +36,12 @@ def date_parts(values: np.ndarray) -> np.ndarray:
     parts = ("year", "month", "day", "hour", "minute", "second")
     rows = [[0 if pd.isna(when) else getattr(when, part, 0) for part in parts] for when in dates]
     return np.array(rows, dtype=np.int64).reshape(-1, 6)
+
+
+def date_from_parts(parts: Iterable[int], calendar: Any) -> cftime.datetime:
+    """From year, month and day, and perhaps the time. A calendar or a date that does not exist is a ValueError."""
+    year, month, day, hour, minute, second = [*parts, 0, 0, 0][:6]
+    return cftime.datetime(year, month, day, hour, minute, second, calendar=calendar)
 
 
 def date_labels(values: np.ndarray) -> list[str]:
@@ -144,9 +150,7 @@ def _from_text(texts: np.ndarray, calendar: str) -> np.ndarray | None:
     matches = [_STAMP.fullmatch(text.strip("\0 ")) for text in texts.astype(str)]
     calendar = _CALENDARS.get(calendar.strip().lower(), calendar.strip().lower())
     try:
-        dates = [
-            cftime.datetime(*map(int, match.groups("0")), calendar=calendar) for match in matches if match
-        ]
+        dates = [date_from_parts(map(int, match.groups("0")), calendar) for match in matches if match]
         if not dates or len(dates) < len(texts):
             return None
         units = f"seconds since {dates[0].year:04d}-01-01"

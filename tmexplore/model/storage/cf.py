@@ -10,7 +10,7 @@ import xarray as xr
 
 from tmexplore.fields import Grid
 from tmexplore.fields.coordinates.axes import AXIS, OF_SAMPLE
-from tmexplore.fields.coordinates.dates import date_parts, holds_dates
+from tmexplore.fields.coordinates.dates import date_from_parts, date_parts, holds_dates
 
 # These describe the values that were read, and would mask or rescale the ones that are written.
 _STALE = re.compile(
@@ -51,8 +51,8 @@ def time_units(variable: xr.Variable) -> dict[str, str]:
 def as_stored(variable: xr.Variable, units: dict[str, str]) -> np.ndarray:
     """Numbers or Python strings. Dates may turn from datetime64 to cftime in the course of a long run."""
     if "calendar" in units:
-        dates = [cftime.datetime(*parts, calendar=units["calendar"]) for parts in date_parts(variable.values)]
-        return np.array(cftime.date2num(dates, **units), dtype=float).reshape(variable.shape)
+        dates = [date_from_parts(parts, units["calendar"]) for parts in date_parts(variable.values)]
+        return cftime.date2num(dates, units["units"], units["calendar"]).astype(float).reshape(variable.shape)
     if units:
         return variable.values / np.timedelta64(1, "s")
     if variable.dtype.kind == "b":
