@@ -10,6 +10,8 @@ import pytest
 import tmexplore as tmx
 from tests.released_api import public_api
 from tests.synthetic import gridded
+from tmexplore.cli.abbreviations import RELEASED_FLAGS, spelled_out
+from tmexplore.cli.arguments import batch_parser
 
 RELEASED = json.loads((Path(__file__).parent / "released_api.json").read_text())
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
@@ -56,3 +58,32 @@ def test_every_entry_of_theta_without_shrinkage_can_be_shifted_by_one():
     for name, shift in itertools.product(best, (-1, 1)):
         shifted = tmx.TransportMap(shrinkage="none", theta=best | {name: best[name] + shift})
         assert np.isfinite(shifted.fit(fields[:8]).log_score(fields[8:])), name
+
+
+@pytest.mark.parametrize("command", RELEASED_FLAGS)
+def test_released_flags_and_their_abbreviations_keep_their_meaning(command, capsys):
+    def outcome(flag):
+        """The arguments, or the complaint, which names the flag in full."""
+        words = spelled_out(
+            [command, "map.nc", *["x.nc"] * (command == "score"), "-o", "o.nc", f"--{flag}=2GB"]
+        )
+        try:
+            return vars(batch_parser().parse_args(words))
+        except SystemExit:
+            return capsys.readouterr().err.splitlines()[-1]
+
+    flags = RELEASED_FLAGS[command].split()
+    for flag in flags:
+        expected = outcome(flag)
+        assert "unrecognized" not in expected
+        for short in (flag[:end] for end in range(1, len(flag))):
+            if sum(other.startswith(short) for other in flags) == 1:
+                assert outcome(short) == expected, short
+
+
+@pytest.mark.parametrize(
+    ("words", "memory", "limit"), [("", 1, None), ("1", 1, None), ("500MB", None, 5e8), ("2e9", None, 2e9)]
+)
+def test_memory_is_the_limit_only_before_a_size(words, memory, limit):
+    arguments = batch_parser().parse_args(spelled_out(f"fit x.nc --memory {words} -o map.nc".split()))
+    assert (getattr(arguments, "memory", None), arguments.memory_limit) == (memory, limit)

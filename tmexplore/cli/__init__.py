@@ -5,6 +5,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 
+from tmexplore.cli.abbreviations import spelled_out
 from tmexplore.cli.arguments import COMMANDS, batch_parser, in_flags, serve_parser, with_flags
 from tmexplore.errors import DataWarning, InputError
 
@@ -19,7 +20,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
     try:
         if words and words[0] in COMMANDS:
-            arguments = batch_parser().parse_args(words)
+            arguments = batch_parser().parse_args(spelled_out(words))
             from tmexplore.cli import batch
 
             with warnings.catch_warnings():
