@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import tmexplore as tmx
-from tests.model.truths import rain
+from tests.model.truths import CALIBRATED, rain
 from tests.synthetic import gaussian
 
 
@@ -30,16 +30,22 @@ def correlated(size):
     return 0.6 * fields + 0.8 * shared
 
 
+LEANING = CALIBRATED | {"reach": 3.2, "lean": 0.5}
+
+
 @pytest.mark.parametrize(
-    ("fields", "marginal", "rule"),
+    ("fields", "options", "rule"),
     [
-        pytest.param(rain(correlated(2), -0.2), "auto", amounts(200), id="rain"),
-        pytest.param(rain(correlated(2), -0.2), "log", amounts(200), id="log", marks=pytest.mark.slow),
-        pytest.param((0.5 + 0.6 * correlated(3)).clip(0, 1), "auto", fractions(30), id="fraction"),
+        pytest.param(rain(correlated(2), -0.2), {}, amounts(200), id="rain"),
+        pytest.param(rain(correlated(2), -0.2), {"theta": LEANING}, amounts(200), id="lean"),
+        pytest.param(
+            rain(correlated(2), -0.2), {"marginal": "log"}, amounts(200), id="log", marks=pytest.mark.slow
+        ),
+        pytest.param((0.5 + 0.6 * correlated(3)).clip(0, 1), {}, fractions(30), id="fraction"),
     ],
 )
-def test_the_density_sums_to_one_and_draws_follow_it(fields, marginal, rule):
-    tm, size = tmx.TransportMap(marginal=marginal).fit(fields), fields.shape[1]
+def test_the_density_sums_to_one_and_draws_follow_it(fields, options, rule):
+    tm, size = tmx.TransportMap(**options).fit(fields), fields.shape[1]
     nodes, weights = (np.array(list(product(part, repeat=size))) for part in rule)
     mass = np.exp(tm.log_prob(nodes).values) * weights.prod(axis=1)
     assert mass.sum() == pytest.approx(1, abs=4e-3)

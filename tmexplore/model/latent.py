@@ -56,7 +56,7 @@ class Latent:
         smooth_scale = Scaling(cells.scale, cells.scale).pooled(training.surroundings).scale
         if marginal != "identity":
             roughness = Roughness(training, observed, smooth_scale[:ANCHORS])
-            if shape := learn_shape(observed, cells, training.points, roughness):
+            if shape := learn_shape(observed, cells, training.points, roughness, margin.is_bounded):
                 margin = margin.then(shape)
                 observed = observed.holding(shape.forward(observed.values, slice(None), setting)[0])
         values = observed.values

@@ -12,6 +12,7 @@ import numpy as np
 import torch
 from scipy import linalg, sparse
 from scipy.sparse.linalg import spsolve_triangular
+from torch import Tensor
 
 from tmexplore.model.candidate import Candidate
 from tmexplore.model.execution.factors import Factors
@@ -24,6 +25,7 @@ REGIONS = 6
 # The errors of so many ranks are scaled, by their effect on so many.
 SCALED, FOLLOWED = 300, 1000
 SCALINGS = ("pattern", "domain", "regions")
+PROBES, JOSTLE = 80, 0.7
 GOLDEN = (5**0.5 - 1) / 2
 
 
@@ -62,6 +64,20 @@ def leading_pattern(values: np.ndarray) -> Pattern:
     return Pattern(own @ anomalies, kept, kept**2 * sizes[-1] / sizes.sum())
 
 
+def _jostled(near: Tensor) -> Tensor:
+    """Neighbours' values (B, width, n) as (B, width, PROBES), each with some of its value in another field.
+
+    Few fields leave most combinations of neighbours untried, and slopes fitted to them alone can be wild.
+    """
+    width, n = near.shape[1:]
+    probe, neighbor = (
+        torch.arange(PROBES, device=near.device),
+        torch.arange(width, device=near.device)[:, None],
+    )
+    other = (n * (((neighbor + 1) * (probe + 1) ** 2).double() * GOLDEN % 1)).long() % n
+    return near[..., probe % n] + JOSTLE * near.gather(2, other.expand(len(near), -1, -1))
+
+
 class Linearised(NamedTuple):
     """The first ranks as a linear map: feeding @ latent values = scales · errors."""
 
@@ -70,7 +86,7 @@ class Linearised(NamedTuple):
 
     @classmethod
     def of(cls, candidate: Candidate, factors: Factors) -> "Linearised":
-        """With the slopes that each regression has on average over the training fields."""
+        """With the slopes that each regression has on average around the training fields."""
         design, size = candidate.design, min(factors.stop, FOLLOWED)
         slopes, scales, latent = (
             np.zeros((size, design.max_neighbors)),
@@ -83,7 +99,7 @@ class Linearised(NamedTuple):
                 [rows for rows in factors.slices if factors.sequence[rows].min() < size]
             ):
                 ranks, _, predictor = chunk.whole
-                near, wanted = predictor.near(fields), ranks < size
+                near, wanted = _jostled(predictor.near(fields)), ranks < size
                 gram, centres = near @ near.mT, predictor.regress(near)[0]
                 diagonal = gram.diagonal(dim1=1, dim2=2)
                 diagonal += 1e-5 * diagonal.mean(1, keepdim=True) + 1e-12

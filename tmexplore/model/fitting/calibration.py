@@ -26,7 +26,10 @@ BANDS = {
     "regions": (-0.12, 0.16, 0.12),
     "pattern": (-0.08, 0.5, 0.04),
     "roughness": (-0.08, 0.16, 0.012),
+    # Ties, as on a bound, rightly make them rarer.
+    "records": (-np.inf, 0.38, 0.05),
     "bounds": (-0.008, 0.008, 0.01),
+    "above": (-0.01, 0.01, 0.01),
     "bias": (-0.01, 0.02, 0.012),
 }
 # Few skewed fields understate their own spread. In a run, memory piles up any excess.
@@ -40,6 +43,7 @@ DIALS = {
     "smoothing": 0.1,
     "stand_in": 1.0,
     "shift": 0.25,
+    "lean": 0.15,
 }
 SMOOTHING = (-0.25, 0.1)
 # Where values follow their neighbours closely a shift spoils predictions. This much log-score is one unit too.
@@ -101,20 +105,28 @@ class _Calibration:
 
     def first_slopes(self, attempt: _Attempt) -> np.ndarray:
         """(statistic, dial), without further draws. Most dials act like a change of the draws' scale or mean."""
-        trial, changed = self.trial, (attempt.latent * np.exp(0.05), attempt.latent + 0.05)
-        wider, higher = ((trial.differences(other) - attempt.differences) / 0.05 for other in changed)
+        trial, latent = self.trial, attempt.latent
+        changed = (latent * np.exp(0.05), latent + 0.05, latent + 0.05 / (1 + latent**2 / 3))
+        wider, higher, leaning = (
+            (trial.differences(other) - attempt.differences) / 0.05 for other in changed
+        )
         unit = dict(zip(STATISTICS, np.eye(len(STATISTICS)), strict=True))
         side = trial.margin.side(trial.margin.inverse(trial.training))
         slopes = {
             "spread": 0.6 * wider * (1 - 0.6 * unit["roughness"]),
             "domain": 0.8 * unit["domain"] + 0.25 * unit["regions"] + 0.08 * unit["spread"],
-            "regions": 0.5 * unit["regions"] + 0.15 * unit["spread"] + 0.1 * unit["roughness"],
+            "regions": 0.5 * unit["regions"]
+            + 0.15 * unit["spread"]
+            + 0.1 * unit["roughness"]
+            + 0.3 * unit["records"],
             "pattern": 0.8 * unit["pattern"]
             + 0.4 * unit["regions"]
-            + 0.2 * (unit["spread"] + unit["domain"]),
+            + 0.2 * (unit["spread"] + unit["domain"])
+            + 0.4 * unit["records"],
             "smoothing": wider,
             "stand_in": 0.25 * side.mean() * higher + 0.06 * np.abs(side).mean() * unit["bounds"],
             "shift": higher,
+            "lean": 0.75 * leaning,
         }
         return np.stack([slopes[name] for name in DIALS], axis=1) * self.units
 

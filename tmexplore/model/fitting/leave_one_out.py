@@ -18,8 +18,9 @@ from tmexplore.model.regression.theta import CALIBRATION
 # θ and the margins have seen the fields that are left out.
 COVERAGE = (0.903, 0.912)
 # In very smooth fields each error feeds many later values, and errors that come from the same few training fields
-# add up faster than independent ones. So that conditional draws still cover, the coverage is raised by up to this.
-SMOOTH_EXTRA = 0.022
+# add up faster than independent ones. So that conditional draws still cover, the coverage is raised by up to this,
+# and by less with more than so many fields.
+SMOOTH_EXTRA, FEW_FIELDS = 0.022, 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +57,8 @@ class LeaveOneOut:
     def _compounding(self) -> float:
         """From nothing where a typical prediction leaves 5% of the variance, to all where it leaves 0.5%."""
         share = float((self.usual.variance / self.usual.marginal).median())
-        return SMOOTH_EXTRA * float(np.clip(np.log10(0.05 / (share + 1e-300)), 0, 1))
+        fading = min(FEW_FIELDS / self.errors.shape[1], 1) ** 0.5
+        return SMOOTH_EXTRA * fading * float(np.clip(np.log10(0.05 / (share + 1e-300)), 0, 1))
 
     def score(self, law: ErrorLaw) -> float:
         """The log-score, in standardised units."""

@@ -14,7 +14,7 @@ from tmexplore.progress import Advance
 TRIAL_LOCATIONS = 3000
 TRIAL_VALUES = 200_000
 SKEWED = 0.9
-STATISTICS = ("spread", "domain", "regions", "pattern", "roughness", "bounds", "bias")
+STATISTICS = ("spread", "domain", "regions", "pattern", "roughness", "records", "bounds", "above", "bias")
 
 
 class TrialDraws:
@@ -37,12 +37,17 @@ class TrialDraws:
         self.margin = candidate.margin_at({"reach": self.reach})
         values = self.margin.inverse(self.training)
         self.usual_steps = self._steps(values).mean(axis=0)
+        self.usual_values = values.mean(axis=0)
+        # Records of many fields are too rare to count, so the highest twentieth stands in for them.
+        top = max(len(values) // 20, 1)
+        self.highs = np.partition(values, -top, axis=0)[-top]
         self.is_skewed = _is_skewed(values)
         # The rare extremes of skewed values make much of their variance.
         count = int(np.clip(TRIAL_VALUES // size, 320 if self.is_skewed else 80, 400))
         self.noise = _balanced_noise(count, size, dof, self.directions, seed)
         self.pattern = leading_pattern(values[:, :FOLLOWED])
         self.data, self.unit = self._statistics(values, design.degrees), values.std(axis=0).mean()
+        self.data[STATISTICS.index("records")] = np.log(top / (len(values) + 1))
         self.data[STATISTICS.index("pattern")] += np.log(self.pattern.kept)
 
     def _steps(self, values: np.ndarray) -> np.ndarray:
@@ -66,7 +71,9 @@ class TrialDraws:
         ]
         return [
             *(np.log(size + 1e-300) for size in sizes),
+            np.log(np.mean(values > self.highs) + 1e-4),
             np.mean(self.margin.side(values) != 0),
+            np.mean(values > self.usual_values),
             mean.mean(),
         ]
 
@@ -79,7 +86,7 @@ class TrialDraws:
         return latent + theta["shift"]
 
     def differences(self, latent: np.ndarray) -> np.ndarray:
-        """From the data, for each of `STATISTICS`: five log ratios, a share, and a number of standard deviations."""
+        """From the data, for each of `STATISTICS`: six log ratios, two shares, and a number of standard deviations."""
         draws = self._statistics(self.margin.inverse(latent), len(latent) - 1)
         differences = np.array(
             [np.median(ours - theirs) for ours, theirs in zip(draws, self.data, strict=True)]
@@ -91,16 +98,15 @@ class TrialDraws:
 
 
 def _reach(latent: np.ndarray) -> float:
-    """How many standard deviations out one value in a thousand lies."""
+    """How many standard deviations out one value in a thousand lies. Beyond 20 fields, one in 50 n."""
     n, anomalies = len(latent), latent - latent.mean(axis=0)
     squares = np.sum(anomalies**2, axis=0) + 1e-300
     seen = np.abs(anomalies) / np.sqrt(np.maximum(squares / n, 1))
     # As a new value would seem beside the others. Twenty Gaussian fields overstate the reach by a third that way.
     others = np.maximum(squares - anomalies**2 * n / (n - 1), 1e-6 * squares) / max(n - 2, 1)
     unseen = np.abs(anomalies) * n / (n - 1) / np.sqrt(others) / (1 + 6.5 / max(n, 20))
-    return float(
-        np.clip(max(np.quantile(seen, 0.999), np.quantile(unseen, 0.999)), *CALIBRATION["reach"][2:])
-    )
+    farthest = np.quantile([seen, unseen], 1 - 1 / (50 * max(n, 20)), axis=(1, 2)).max()
+    return float(np.clip(farthest, *CALIBRATION["reach"][2:]))
 
 
 def _is_skewed(values: np.ndarray) -> bool:

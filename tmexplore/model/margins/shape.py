@@ -133,11 +133,13 @@ def learn_shape(
     cells: Cells,
     points: np.ndarray | None,
     roughness: Callable[[np.ndarray, Observed], float],
+    is_bounded: bool = False,
 ) -> Shape | None:
     """The shape that predicts left-out fields best, or None if the values are Gaussian enough.
 
     It is learned at the first ranks, which are spread evenly. A shape that varies makes a smooth field rough,
     so it must also pay for what it adds to `roughness`, the log of the scale of a prediction's error.
+    Bounded values are seldom Gaussian and their draws gain more than their score, so there it need only not lose.
     """
     size, degrees = min(observed.values.shape[1], ANCHORS), len(observed.values) - observed.effects.shape[1]
     if degrees < 6:
@@ -170,10 +172,8 @@ def learn_shape(
     plain = error_scale([identity] * 2) if gains else 0.0
     for pooling in gains:
         gains[pooling] += plain - error_scale([validation.fit(half, pooling) for half in validation.halves])
-    if (
-        not gains
-        or max(gains.values()) < USEFUL_GAIN + 0.4 / _independent_fields(standard * anchors.seen) + 6 / count
-    ):
+    doubt = 0.0 if is_bounded else USEFUL_GAIN + 0.4 / _independent_fields(standard * anchors.seen)
+    if not gains or max(gains.values()) < doubt + 6 / count:
         return None
     best = max(gains, key=lambda pooling: gains[pooling])
     coefficients = _solve(quadratics[0] + quadratics[1], around, best)

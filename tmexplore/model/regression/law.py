@@ -17,7 +17,7 @@ CENTRAL = math.log(8 / math.pi)
 THINNING = 0.8
 STEEPEST = 2.0
 USUAL_REACH = 3.2
-CALIBRATED = ("spread", "reach", "ceiling", "stand_in")
+CALIBRATED = ("spread", "reach", "ceiling", "stand_in", "lean")
 
 _ONE = torch.ones((), dtype=torch.float64, device="cpu")
 
@@ -47,7 +47,8 @@ class Usual:
             sd, most = self.marginal.sqrt(), self.marginal * (math.inf if law.spread is None else 9)
             most = most if law.ceiling is None else torch.minimum(most, self.variance * math.exp(law.ceiling))
             edge, loose = sd * (law.reach or 0), sd * looseness(law.reach or 0)
-            known = self._limits = law, _Limits(most, 4 / self.marginal, edge, loose * 0.3, loose * THINNING)
+            tails, leaning = (edge, loose * 0.3, loose * THINNING), (3 * self.marginal, 4 * law.lean * sd)
+            known = self._limits = law, _Limits(most, 4 / self.marginal, *tails, *leaning)
         return known[1]
 
 
@@ -57,6 +58,8 @@ class _Limits(NamedTuple):
     edge: Tensor
     slack: Tensor
     width: Tensor
+    three_variances: Tensor
+    drift: Tensor
 
 
 class ErrorLaw(NamedTuple):
@@ -68,6 +71,7 @@ class ErrorLaw(NamedTuple):
     reach: float | None = None
     ceiling: float | None = None
     stand_in: float = CENTRAL
+    lean: float = 0.0
     simplified: bool = False
     """Ignore the uncertainty of f and d, as the paper's S-maps do."""
 
@@ -94,6 +98,22 @@ class ErrorLaw(NamedTuple):
             if self.spread:
                 variance.mul_(torch.addcmul(_ONE, variance, limits.per_variance).pow_(self.spread))
         return variance.sqrt() if self.factor == 1 else variance.sqrt().mul_(self.factor)
+
+    def centre(self, centre: Tensor, scale: Tensor, usual: Usual) -> Tensor:
+        """Noise that follows the level skews the draws. `lean` lifts middling predictions and lowers extreme ones,
+        by lean · sd · share · (12 / (3 + (centre / sd)²) − 3.2), where share = scale² / (sd² + scale²).
+
+        A drift in proportion to the variance is the cheapest in log-score: sharp predictions hardly move.
+        """
+        if not self.lean:
+            return centre
+        limits, variance = usual.limits(self), scale * scale
+        bump = (
+            torch.addcmul(limits.three_variances, centre, centre).reciprocal_().mul_(limits.three_variances)
+        )
+        return torch.addcmul(
+            centre, bump.sub_(0.8).mul_(limits.drift), variance.div_(variance + usual.marginal)
+        )
 
     def _excess(
         self, values: Tensor, centre: Tensor, scale: Tensor, usual: Usual

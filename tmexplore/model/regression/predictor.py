@@ -43,7 +43,8 @@ class Predictor(ABC):
         if law.simplified:
             return centre, self.noise.sqrt().expand_as(centre)
         v.add_(1.0 if self.level_slope is None else noise_factor(level, self.level_slope))
-        return centre, law.scale(v.mul_(self.noise), self.usual)
+        scale = law.scale(v.mul_(self.noise), self.usual)
+        return law.centre(centre, scale, self.usual), scale
 
     def part(self, rows: slice) -> Self:
         def cut(item: Tensor | Usual | None) -> Tensor | Usual | None:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from tmexplore.errors import InputError
-from tmexplore.model.regression.law import CENTRAL
+from tmexplore.model.regression.law import CENTRAL, USUAL_REACH
 from tmexplore.model.regression.terms import TERMS
 from tmexplore.model.regression.terms.paper import PAPER
 from tmexplore.model.regression.terms.term import Parameter
@@ -23,12 +23,13 @@ CALIBRATION = {
     "tail_scale": Parameter("Factor on the predictive scale", 1.0, 0.05, 20),
     "widening": Parameter("Log of such a factor, which maps with constant noise have instead", 0.0, -3, 3),
     "spread": Parameter("Narrows (below 0) or widens the least certain predictions", 0.0, -1, 0.5),
-    "reach": Parameter("Standard deviations beyond which the tails thin out", 3.0, 2.8, 8),
+    "reach": Parameter("Standard deviations beyond which the tails thin out", USUAL_REACH, USUAL_REACH, 8),
     "ceiling": Parameter("Log of how many times its usual variance a prediction may have", 30.0, -0.5, 30),
     "domain": Parameter("Log of a factor on how much the mean over all locations varies", 0.0, -2, 1),
     "regions": Parameter("Log of a factor on how much the means of large regions differ", 0.0, -0.7, 0.3),
-    "pattern": Parameter("Log of a factor on how much the leading pattern varies", 0.0, -0.5, 1),
+    "pattern": Parameter("Log of a factor on how much the leading pattern varies", 0.0, -0.5, 2),
     "shift": Parameter("Added to the latent draws, in standard deviations", 0.0, -0.5, 0.5),
+    "lean": Parameter("Lifts (above 0) middling predictions against extreme ones", 0.0, -0.6, 0.6),
     "stand_in": Parameter(
         "Log of how far beyond its bound a censored neighbour is taken to lie", CENTRAL, -3, 3
     ),
