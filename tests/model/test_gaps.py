@@ -6,6 +6,7 @@ import pytest
 
 import tmexplore as tmx
 from tests.model.truths import COVARIANCE, quick, rain, raw, run, weather, with_gaps
+from tests.synthetic import gaussian
 
 TRUTH = weather(60)
 CLOUDY = run(with_gaps(TRUTH, 0.3))
@@ -80,3 +81,25 @@ def test_a_cell_that_is_seen_only_in_january_learns_its_summer_from_its_neighbou
     fields = tmx.open_fields(raw(values).assign_coords(time=times))
     tm = tmx.TransportMap(gaps="learn", season=True, max_neighbors=10).fit(fields)
     assert tm.sample(100, at={"month": 7}, seed=0)[:, 2, 3].mean() == pytest.approx(truth, abs=2)
+
+
+@pytest.fixture(scope="module")
+def seldom_seen():
+    """Ten fields with a flat mean and unit variance, of which two in three values are missing."""
+    truth = gaussian(10, 500)[0]
+    return truth, truth.copy(data=with_gaps(truth.values, 0.65))
+
+
+def test_seldom_seen_cells_are_filled_nearly_as_well_as_by_the_true_covariance(seldom_seen):
+    (truth, cloudy), covariance = seldom_seen, gaussian(10, 500)[1]
+    tm, errors, best, covered = tmx.TransportMap(gaps="learn", max_neighbors=12).fit(cloudy), [], [], []
+    for field, real in zip(cloudy, truth.values, strict=True):
+        draws, seen = tm.fill(field, 39, seed=0).values, field.notnull().values
+        gaps = ~seen & np.isfinite(draws[0])
+        kriged = covariance[np.ix_(gaps, seen)] @ np.linalg.solve(covariance[np.ix_(seen, seen)], real[seen])
+        low, high = np.sort(draws[:, gaps], axis=0)[[1, -2]]
+        errors.extend(draws[:, gaps].mean(axis=0) - real[gaps])
+        best.extend(kriged - real[gaps])
+        covered.extend((low <= real[gaps]) & (real[gaps] <= high))
+    assert np.std(errors) < 1.3 * np.std(best)
+    assert 0.86 < np.mean(covered) < 0.95

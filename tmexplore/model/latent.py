@@ -8,6 +8,7 @@ import numpy as np
 from tmexplore import registry
 from tmexplore.model.contrasts import Roughness
 from tmexplore.model.gaps.imputation import Imputer, Moments, imputed
+from tmexplore.model.gaps.seldom_seen import pooled_scale
 from tmexplore.model.gaps.simple_field import SimpleField
 from tmexplore.model.margins.bounds import BoundsOption, find_bounds
 from tmexplore.model.margins.censored import Cells, Observed, fit_cells
@@ -61,7 +62,10 @@ class Latent:
                 observed = observed.holding(shape.forward(observed.values, slice(None), setting)[0])
         values = observed.values
         if not observed.exact.all():
-            moments = Moments(cells.coefficients[0], cells.scale if observed.side.any() else smooth_scale)
+            scale = cells.scale if observed.side.any() else smooth_scale
+            if not observed.side.any() and setting.covariates is None and observed.seen.sum(axis=0).max() > 1:
+                scale = pooled_scale(observed, training.surroundings)
+            moments = Moments(cells.coefficients[0], scale)
             neighbors = training.ordering.neighbors
             values = imputed(observed, moments, training.points, neighbors, np.random.default_rng(seed))
         return cls(training, margin, values, setting, notes=notes)

@@ -17,9 +17,13 @@ SHARING_LATENTS = 10
 
 
 class Filler:
-    """For one field by rank, with at least one gap and one observed value."""
+    """For one field by rank, with at least one gap and one observed value.
 
-    def __init__(self, fitted: Fitted, field: np.ndarray) -> None:
+    The regressions count guesses as fields, and so know a seldom seen location's mean too well. `widen` makes up
+    for that, which intervals need and further guesses do not.
+    """
+
+    def __init__(self, fitted: Fitted, field: np.ndarray, widen: bool = True) -> None:
         latent, design, training = fitted.candidate.latent, fitted.design, fitted.training
         # The shift makes up for a bias of whole draws, which the observed values leave no room for.
         theta = fitted.theta | {"shift": 0.0}
@@ -43,6 +47,8 @@ class Filler:
             points=None if design.points is None else design.points[padded[:-1]],
             known_roughness=design.excess_roughness[padded],
         )
+        seen = (~np.isnan(latent.originals[:, self.ordering.order[self.known :]])).sum(axis=0)
+        self.widening = np.sqrt((1 + 1 / np.maximum(seen, 1)) / (1 + 1 / design.n_fields)) if widen else 1.0
         # The map's own factors may already fill the budget.
         self.factors = Factors(reordered, fitted.structure, fitted.theta, first=self.known, keep=False)
 
@@ -54,6 +60,7 @@ class Filler:
         errors = np.hstack(
             [np.empty((count, known)), student.draw(rng, fitted.law.dof, (count, len(order) - known))]
         )
+        errors[:, known:] *= self.widening
         errors[:, :known] = self._observed(count, rng, setting)[:, order[:known]]
         effects, *limits = fitted.givens(setting)
         givens = sweeps.Givens(effects, *(None if limit is None else limit[:, order] for limit in limits))

@@ -8,6 +8,7 @@ from scipy import special
 from scipy.spatial import KDTree
 
 from tmexplore.model.execution.levels import depths, runs
+from tmexplore.model.gaps.seldom_seen import FREE, OFTEN_SEEN, MeanPrior
 from tmexplore.model.gaps.simple_field import NEIGHBORS, SimpleField
 from tmexplore.model.margins.censored import Observed
 from tmexplore.progress import track
@@ -96,6 +97,13 @@ def imputed(
         hat = np.linalg.pinv(observed.effects)
         for _ in range(MEAN_ROUNDS):
             values = values - observed.effects @ (hat @ imputer.complete(values, None))
+        counts = observed.seen.sum(axis=0)
+        if points is not None and len(hat) == 1 and len(points) > FREE and counts.min() < OFTEN_SEEN:
+            mean = ((observed.values - scale * values) * observed.seen).sum(axis=0) / np.maximum(counts, 1)
+            prior = MeanPrior(mean, scale, counts, field, points, neighbors)
+            for _ in range(MEAN_ROUNDS):
+                mean = prior.shrunk(mean + scale * imputer.complete(values, None).mean(axis=0), len(values))
+                values = (observed.values - mean) / scale
     completed = _evenly_deep(imputer.complete(values, rng), values, observed.side)
     return observed.values + scale * (completed - values) * ~observed.exact
 

@@ -40,6 +40,6 @@ def _refilled_once(
     fitted = Fitted(candidate, trial.theta | errors.covering(errors.best_law()).as_theta() | {"reach": 3.0})
     for row in np.flatnonzero(gaps.any(axis=1)):
         setting = latent.setting.rows(slice(row, row + 1))
-        drawn = Filler(fitted, latent.originals[row]).latent(1, rng, advance, setting)
+        drawn = Filler(fitted, latent.originals[row], widen=False).latent(1, rng, advance, setting)
         values[row, gaps[row]] = candidate.scaling.inverse(drawn, slice(None), REFERENCE)[0, gaps[row]]
     return latent.holding(values)
