@@ -34,6 +34,8 @@ BANDS = {
 }
 # Few skewed fields understate their own spread. In a run, memory piles up any excess.
 SKEWED_SPREAD, DRIVEN_SPREAD = (0.0, 0.12, 0.02), (-0.02, 0.04, 0.02)
+# Without bounds, most of the skewness of a few fields is chance.
+UNBOUNDED_ABOVE = (-0.025, 0.025, 0.01)
 # For each dial: the turn that is as bad as one unit of a miss. "smoothing" is a log factor on `tail_scale`.
 DIALS = {
     "spread": 0.3,
@@ -46,6 +48,8 @@ DIALS = {
     "lean": 0.15,
 }
 SMOOTHING = (-0.25, 0.1)
+# A dial that is turned at all costs time in every draw.
+SLIGHTEST_TURN = 0.06
 # Where values follow their neighbours closely a shift spoils predictions. This much log-score is one unit too.
 SHIFT_PRICE = 0.004
 # Draws this much rougher than the data may have errors that feed each other, which a low ceiling stops.
@@ -75,9 +79,8 @@ class _Calibration:
         self.units = np.array(list((DIALS | {"shift": cheap_shift}).values()))
         is_driven = candidate.latent.setting.shift is not None
         spread = SKEWED_SPREAD if trial.is_skewed else DRIVEN_SPREAD if is_driven else BANDS["spread"]
-        self.low, self.high, self.unit = np.array(
-            [(BANDS | {"spread": spread})[name] for name in STATISTICS]
-        ).T
+        bands = BANDS | {"spread": spread} | ({} if trial.margin.is_bounded else {"above": UNBOUNDED_ABOVE})
+        self.low, self.high, self.unit = np.array([bands[name] for name in STATISTICS]).T
 
     def attempt(self, turns: np.ndarray, ceiling: float) -> _Attempt:
         dials = dict(zip(DIALS, (_START + turns * self.units).tolist(), strict=True))
@@ -139,7 +142,7 @@ class _Calibration:
             bounds=(_LIMITS - _START[:, None]) / self.units[:, None],
         )
         # On a lattice, so that rounding errors do not steer the search.
-        return np.round(best.x * 64) / 64
+        return np.round(best.x * 64) / 64 * (np.abs(best.x) > SLIGHTEST_TURN)
 
 
 def calibrate(candidate: Candidate, theta: Theta, seed: int, advance: Advance) -> Theta:
