@@ -7,6 +7,7 @@ import numpy as np
 from tmexplore.fields import Grid
 from tmexplore.maps.finders import Lattice, Nearest, sealed, usual_ends
 from tmexplore.maps.mesh import Triangles
+from tmexplore.maps.numerals import signed
 
 
 def unwrapped(lon: np.ndarray) -> np.ndarray:
@@ -118,7 +119,7 @@ class Places:
         x, y = self.points[cell]
         if self.geographic:
             return f"{degrees(y, 'NS', '.1f')} {degrees(x, 'EW', '.1f')}"
-        return f"{x:.4g}, {y:.4g}".replace("-", "−")
+        return f"{signed(x, '.4g')}, {signed(y, '.4g')}"
 
 
 def degrees(angle: float, letters: str, style: str = "g") -> str:

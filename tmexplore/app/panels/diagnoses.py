@@ -13,6 +13,7 @@ from tmexplore.app.widgets.chart import histogram
 from tmexplore.app.widgets.player import log_steps
 from tmexplore.errors import InputError
 from tmexplore.maps.colors import BLUE, GREY, MAGENTA, ORANGE, robust_limits
+from tmexplore.maps.numerals import signed
 from tmexplore.model.checking.report import Report
 
 DRAWS = 100
@@ -148,7 +149,7 @@ def scores(subject: Subject) -> Result:
     return Result(
         [Map(f"log-score over {len(subject.test)} fields", score, "log-score", "", colormap="viridis")],
         [Plot("rank i", "log-score", [_by_rank("", by_rank, BLUE)], log_x=True)],
-        "The mean log-score is " + f"{by_rank.mean():.3f}.".replace("-", "−"),
+        f"The mean log-score is {signed(by_rank.mean(), '.3f')}.",
     )
 
 

@@ -15,6 +15,7 @@ from tmexplore.app.session.wording import on_screen
 from tmexplore.app.widgets.chart import histogram
 from tmexplore.app.widgets.controls import Section, Text, classed, row, set_visible
 from tmexplore.errors import InputError
+from tmexplore.maps.numerals import signed
 from tmexplore.model.latent import Latent
 from tmexplore.model.margins.bounds import Bounds, check_bounds, find_bounds
 from tmexplore.model.margins.step import REFERENCE
@@ -32,7 +33,7 @@ def _for(variable: Variable, option: Any) -> Any:
 def _skewness(values: np.ndarray) -> str:
     anomalies = values[:, :SKEWED_LOCATIONS] - np.nanmean(values[:, :SKEWED_LOCATIONS], axis=0)
     skewness = np.nanmean(anomalies**3, axis=0) / (np.nanstd(anomalies, axis=0) ** 3 + 1e-300)
-    return f"{np.median(skewness):.2f}".replace("-", "−")
+    return signed(float(np.median(skewness)), ".2f")
 
 
 def _bars(values: np.ndarray) -> Series:

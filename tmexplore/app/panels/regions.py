@@ -8,6 +8,7 @@ import numpy as np
 from tmexplore.app.session.loading import Data, Variable
 from tmexplore.errors import InputError
 from tmexplore.fields.preparation.forcing import cell_areas
+from tmexplore.fields.preparation.region import inside_box
 from tmexplore.maps.places import unwrapped
 
 
@@ -33,10 +34,9 @@ def weights_in(variable: Variable, region: list[float] | None) -> np.ndarray:
     weights = cell_areas(variable.layout.grid)
     if region is None:
         return weights
-    (west, east, south, north), (x, y) = region, variable.places.points.T
-    if variable.places.geographic:
-        x, east = west + (x - west) % 360, east + 360 * (east < west)
-    return weights * ((west <= x) & (x <= east) & (south <= y) & (y <= north))
+    return weights * inside_box(
+        variable.places.points, np.reshape(region, (2, 2)), variable.places.geographic
+    )
 
 
 def regional_means(values: np.ndarray, usual: np.ndarray, weights: np.ndarray) -> np.ndarray:

@@ -59,6 +59,12 @@ def patterns(fields: Labelled) -> Patterns:
     return Patterns(*(max(kind, key=lambda pattern: (pattern.present, pattern.figure)) for kind in kinds))
 
 
+def annual_waves(fraction: np.ndarray | float, count: int) -> np.ndarray:
+    """The cosines and then the sines of so many harmonics, at these fractions of the year."""
+    angles = 2 * np.pi * np.outer(fraction, np.arange(1, count + 1))
+    return np.hstack([np.cos(angles), np.sin(angles)])
+
+
 def annual_harmonics(fields: Labelled, most: int) -> np.ndarray:
     """Sines and cosines with mean zero over the months present. No columns unless the dates repeat a season."""
     times, count = times_of(fields), fields.sizes["sample"]
@@ -66,8 +72,7 @@ def annual_harmonics(fields: Labelled, most: int) -> np.ndarray:
         return np.empty((count, 0))
     phases, which = np.unique(year_fraction(fields), return_inverse=True)
     months = len(np.unique((12 * phases).astype(int)))
-    angles = 2 * np.pi * np.outer(phases, np.arange(1, min(most, months // 2, max(count // 10, 1)) + 1))
-    waves = np.hstack([np.cos(angles), np.sin(angles)])
+    waves = annual_waves(phases, min(most, months // 2, max(count // 10, 1)))
     return (waves - waves.mean(axis=0))[which]
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from tmexplore.errors import DataWarning, InputError
+from tmexplore.fields.coordinates.patterns import annual_waves
 from tmexplore.fields.remarks import listing
 
 MOST_HARMONICS = 5
@@ -39,11 +40,6 @@ def read_covariates(labels: xr.Dataset, names: tuple[str, ...]) -> np.ndarray:
     return np.hstack(columns)
 
 
-def _harmonics(fraction: np.ndarray | None, count: int) -> np.ndarray:
-    angles = 2 * np.pi * np.outer(0 if fraction is None else fraction, np.arange(1, count + 1))
-    return np.hstack([np.cos(angles), np.sin(angles)])
-
-
 def _whitening(columns: np.ndarray) -> np.ndarray:
     """To uncorrelated columns of unit variance, without directions in which the training fields hardly differ."""
     sizes, axes = np.linalg.eigh(np.atleast_2d(np.cov(columns.T, bias=True)))
@@ -74,7 +70,7 @@ class Covariates:
             raise InputError("season=True needs fields from several times of the year. Leave it out.")
 
         def with_harmonics(count: int) -> "Covariates":
-            waves = _harmonics(fraction, count) if count else np.empty((n, 0))
+            waves = np.empty((n, 0)) if fraction is None else annual_waves(fraction, count)
             season = _whitening(waves) if count else np.empty((0, 0))
             whitening = np.zeros((len(names) + 2 * count, len(names) + season.shape[1]))
             whitening[: len(names), : len(names)], whitening[len(names) :, len(names) :] = (
@@ -108,7 +104,11 @@ class Covariates:
         return best
 
     def design(self, values: np.ndarray, fraction: np.ndarray | None) -> np.ndarray:
-        columns = np.c_[values, _harmonics(fraction, self.harmonics)] if self.harmonics else values
+        columns = (
+            np.c_[values, annual_waves(0.0 if fraction is None else fraction, self.harmonics)]
+            if self.harmonics
+            else values
+        )
         return (columns - self.centre) @ self.whitening
 
     def warn_if_far(self, values: np.ndarray, design: np.ndarray) -> None:

@@ -40,7 +40,9 @@ class Provenance:
     def of(cls, model: Any, **request: Any) -> "Provenance":
         """`request` gives the attributes from `method` on."""
         options = {name: value for name, value in model.options().items() if name not in _OF_THE_MACHINE}
-        return cls(type(model).__name__, options, origin(model.training_fields), **request)
+        values = model.space.training_values
+        training = origin(model.space.to_fields(values[:1]), len(values))
+        return cls(type(model).__name__, options, training, **request)
 
     @property
     def conditioning(self) -> str:
@@ -92,12 +94,13 @@ def _json(values: Mapping[str, Any]) -> str:
     )
 
 
-def origin(fields: xr.DataArray | xr.Dataset) -> str:
+def origin(fields: xr.DataArray | xr.Dataset, count: int | None = None) -> str:
+    """Of `fields`, or of `count` fields like them."""
     arrays = [fields] if isinstance(fields, xr.DataArray) else list(fields.data_vars.values())
     names = ", ".join(str(array.name or "value") for array in arrays)
     places, credits = (
         "; ".join(dict.fromkeys(str(array.attrs[key]) for array in arrays if array.attrs.get(key)))
         for key in (ORIGIN, "source")
     )
-    text = f"{fields.sizes['sample']} fields of {names} from {places or 'memory'}"
+    text = f"{count or fields.sizes['sample']} fields of {names} from {places or 'memory'}"
     return f"{text} ({credits})" if credits and credits not in places else text

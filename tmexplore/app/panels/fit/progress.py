@@ -9,6 +9,7 @@ import numpy as np
 from tmexplore.app.session.scene import Plot, Series
 from tmexplore.app.session.standing import Phase, Standing
 from tmexplore.maps.colors import BLUE, GREY, ORANGE
+from tmexplore.maps.numerals import signed
 from tmexplore.model import FitStep
 
 MOST_POINTS = 400
@@ -23,10 +24,6 @@ _STAGES = {
 
 def is_chain(history: Sequence[FitStep]) -> bool:
     return history[-1].accepted is not None
-
-
-def signed(value: float, spec: str) -> str:
-    return format(value, spec).replace("-", "−")
 
 
 def thinned(count: int) -> np.ndarray:

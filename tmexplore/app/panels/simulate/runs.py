@@ -19,10 +19,11 @@ from tmexplore.app.widgets.player import Player
 from tmexplore.errors import InputError, check_integer
 from tmexplore.maps.colors import MAGENTA
 from tmexplore.maps.lines import rectangle
+from tmexplore.maps.numerals import signed
 
 
 def _number(value: float) -> str:
-    return f"{value:.3g}".replace("-", "−")
+    return signed(value, ".3g")
 
 
 def _nearest(slider: Any, value: float) -> float:
@@ -162,7 +163,7 @@ class Runs(Mode):
             count, digits = int(np.ceil(0.6 * span / step)), max(-round(np.log10(step)), 0)
             values = np.round(step * np.arange(-count, count + 1), digits).tolist()
             with self.controls.quietly():
-                slider.options = [(f"{value:+.{digits}f}".replace("-", "−"), value) for value in values]
+                slider.options = [(signed(value, f"+.{digits}f"), value) for value in values]
                 slider.description, slider.value = f"Extra {name}", _nearest(slider, self.extra_warming)
 
     def _show_step(self, is_dragged: bool) -> None:

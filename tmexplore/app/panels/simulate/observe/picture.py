@@ -10,6 +10,7 @@ from tmexplore.app.panels.simulate.observe.readings import Reading
 from tmexplore.app.session.loading import Data
 from tmexplore.app.session.scene import Box, Map, Mark, Overlay, Pin
 from tmexplore.fields.remarks import counted
+from tmexplore.maps.numerals import signed
 
 # With more observations than this, only the chosen one has a label and only the mean has handles.
 FEW = 8
@@ -24,7 +25,7 @@ def marks_of(readings: Sequence[Reading], chosen: int | None, step: float) -> li
     digits = max(1 - int(np.floor(np.log10(step))), 0)
     marks: list[Mark] = []
     for key, (*place, value, error) in enumerate(readings):
-        text = f"{value:z.{digits}f}".replace("-", "−")
+        text = signed(value, f"z.{digits}f")
         label = f"{text} ± {error:.2g}" if len(readings) <= FEW or key == chosen else ""
         kind = Pin if len(place) == 2 else Box
         marks.append(
