@@ -1,6 +1,6 @@
 """Screenshots of every panel, to look at after a change to the screen.
 
-python -m scripts.tour [FILE or EXAMPLE] [--size 1920x1080] [--dark] [--lab]
+python -m scripts.tour [FILE or EXAMPLE] [--size 1920x1080] [--dark] [--lab] [--runs]
 """
 
 import argparse
@@ -10,32 +10,38 @@ from pathlib import Path
 
 from tests.browser.driver import Screen, chromium, dashboard, lab, write_notebook
 from tmexplore.app.panels.diagnoses import VIEWS
+from tmexplore.app.panels.simulate.panel import MODES
 
 FOLDER = Path("screenshots")
 
 
-def tour(screen: Screen, name: str) -> None:
+def tour(screen: Screen, name: str, runs: bool) -> None:
     def shoot(step: str) -> None:
         screen.settle()
         screen.page.screenshot(path=FOLDER / f"{name}-{step}.png")
 
     shoot("1-data")
+    if runs:
+        screen.root.locator("button:visible", has_text="Model the").click()
+        shoot("1-runs")
     screen.tab("Order")
     shoot("2-order")
     screen.fit()
     shoot("3-fit")
     screen.tab("Simulate")
-    screen.shows("spread of 50 draws$")
-    shoot("4-simulate")
-    screen.press("Fill a gap")
-    screen.shows("truth.*draws$")
-    shoot("5-fill")
+    for mode in MODES:
+        if screen.button(mode.title).count():
+            screen.press(mode.title)
+            screen.settle()
+            if mode.name == "observe":
+                screen.page.mouse.click(*screen.point(0.4, 0.4))
+            shoot(f"4-{mode.name}")
     screen.tab("Compare")
-    shoot("6-compare")
+    shoot("5-compare")
     screen.tab("Diagnose")
     for key, view in VIEWS.items():
         screen.choose("View", view.title)
-        shoot(f"7-{key}")
+        shoot(f"6-{key}")
     print(name, screen.status.inner_text(), *screen.errors, *screen.outside, sep="\n")
 
 
@@ -45,6 +51,9 @@ def main() -> None:
     parser.add_argument("--size", default="1366x768")
     parser.add_argument("--dark", action="store_true")
     parser.add_argument("--lab", action="store_true")
+    parser.add_argument(
+        "--runs", action="store_true", help="model the trend, seasons and memory that Data offers"
+    )
     options = parser.parse_args()
     source = str(Path(options.source).resolve()) if Path(options.source).exists() else options.source
     size = tuple(map(int, options.size.split("x")))
@@ -66,6 +75,7 @@ def main() -> None:
         tour(
             screen,
             "-".join([Path(source).stem, options.size, *["dark"] * options.dark, *["lab"] * options.lab]),
+            options.runs,
         )
 
 

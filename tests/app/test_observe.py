@@ -7,6 +7,7 @@ import xarray as xr
 import tmexplore as tmx
 from tests.app.looking import find, picture, run_code, shown, text, titles
 from tests.synthetic import THETA, gridded
+from tmexplore.app.panels.simulate.observe.picture import marks_of
 from tmexplore.app.session import exports
 from tmexplore.errors import InputError
 from tmexplore.model.observing import ensemble
@@ -110,3 +111,8 @@ def test_with_a_trend_the_draws_are_of_the_held_out_fields_climate(tmp_path, mon
     assert not np.allclose(shown(explorer, 0), before)
     mean = run_code(explorer, tmp_path, monkeypatch)["mean"]
     np.testing.assert_allclose(shown(explorer, 0), mean.values.ravel())
+
+
+def test_a_label_shows_the_value_as_finely_as_its_error():
+    marks = marks_of([(0.0, 0.0, 7.5, 0.4), (1.0, 1.0, -7.0, 2.0)], None, step=20)
+    assert [mark.label for mark in marks] == ["7.5 ± 0.4", "−7 ± 2"]

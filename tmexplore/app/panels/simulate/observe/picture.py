@@ -22,10 +22,11 @@ def drag_step(data: Data) -> float:
 
 
 def marks_of(readings: Sequence[Reading], chosen: int | None, step: float) -> list[Mark]:
-    digits = max(1 - int(np.floor(np.log10(step))), 0)
     marks: list[Mark] = []
     for key, (*place, value, error) in enumerate(readings):
-        text = signed(value, f"z.{digits}f")
+        # Enough digits to show a drag, and the first of the error.
+        finest = min(step / 10, error) if error > 0 else step / 10
+        text = signed(value, f"z.{np.clip(-int(np.floor(np.log10(finest))), 0, 12)}f")
         label = f"{text} ± {error:.2g}" if len(readings) <= FEW or key == chosen else ""
         kind = Pin if len(place) == 2 else Box
         marks.append(
