@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import xarray as xr
-from scipy import stats
+from scipy import signal, stats
 
 import tmexplore as tmx
 from tests.model.truths import COVARIANCE, lag_one, quick, rain, raw, run, weather
@@ -21,6 +21,24 @@ def test_runs_persist_and_start_spun_up(tm):
     runs = tm.simulate(10, 200, seed=0)
     assert lag_one(runs) == pytest.approx(PERSISTENCE, abs=0.06)
     np.testing.assert_allclose(runs.std(["member", "lat", "lon"]), 1, atol=0.12)
+
+
+@pytest.mark.slow
+def test_a_slow_domain_mean_outlasts_fast_local_weather():
+    rng, points = np.random.default_rng(0), np.random.default_rng(1).uniform(size=(400, 2))
+    slow = signal.lfilter([np.sqrt(1 - 0.9**2)], [1, -0.9], rng.standard_normal(200))
+    local = signal.lfilter([1], [1, -0.2], rng.standard_normal((200, 400)), axis=0)
+    fields = tmx.from_arrays(0.12 * slow[:, None] + local, points)
+    means = (
+        tmx.TransportMap(memory=1, max_neighbors=10)
+        .fit(fields)
+        .simulate(200, 10, seed=0)
+        .values.mean(axis=-1)
+    )
+    real = fields.values.mean(axis=1)
+    lags = [np.corrcoef(it[..., 1:].ravel(), it[..., :-1].ravel())[0, 1] for it in (means, real)]
+    assert lags[0] == pytest.approx(lags[1], abs=0.1)
+    assert means.std() / real.std() == pytest.approx(1, abs=0.25)
 
 
 def test_the_density_is_that_of_the_autoregression(tm):

@@ -36,6 +36,8 @@ BANDS = {
 SKEWED_SPREAD, DRIVEN_SPREAD = (0.0, 0.12, 0.02), (-0.02, 0.04, 0.02)
 # Without bounds, most of the skewness of a few fields is chance.
 UNBOUNDED_ABOVE = (-0.025, 0.025, 0.01)
+# The ranks beyond the trial's add more.
+COARSE_ROUGHNESS = (-0.08, 0.12, 0.012)
 # For each dial: the turn that is as bad as one unit of a miss. "smoothing" is a log factor on `tail_scale`.
 DIALS = {
     "spread": 0.3,
@@ -80,6 +82,8 @@ class _Calibration:
         is_driven = candidate.latent.setting.shift is not None
         spread = SKEWED_SPREAD if trial.is_skewed else DRIVEN_SPREAD if is_driven else BANDS["spread"]
         bands = BANDS | {"spread": spread} | ({} if trial.margin.is_bounded else {"above": UNBOUNDED_ABOVE})
+        if trial.size < candidate.design.n_locations:
+            bands["roughness"] = COARSE_ROUGHNESS
         self.low, self.high, self.unit = np.array([bands[name] for name in STATISTICS]).T
 
     def attempt(self, turns: np.ndarray, ceiling: float) -> _Attempt:

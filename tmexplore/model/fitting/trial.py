@@ -38,8 +38,8 @@ class TrialDraws:
         values = self.margin.inverse(self.training)
         self.usual_steps = self._steps(values).mean(axis=0)
         self.usual_values = values.mean(axis=0)
-        # Records of many fields are too rare to count, so the highest twentieth stands in for them.
-        top = max(len(values) // 20, 1)
+        # Records of many fields are too rare to count, so the highest thirtieth stands in for them.
+        top = max(len(values) // 30, 1)
         self.highs = np.partition(values, -top, axis=0)[-top]
         self.is_skewed = _is_skewed(values)
         # The rare extremes of skewed values make much of their variance.

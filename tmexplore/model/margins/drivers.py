@@ -20,7 +20,9 @@ class Drivers(Step, name="drivers"):
     The large scales follow A z, which reads z around each location. A field's surprise C f at a location is what
     its earlier neighbours do not predict, and the fine scales follow the surprises of A z and of each z:
 
-        shift = scale · (A z + C⁻¹ Σₖ gainₖ · C fₖ)
+        shift = scale · (A z + C⁻¹ Σₖ gainₖ · C fₖ + lingering · d dᵀz)
+
+    d is the unit vector along `scale`, so the last term lets the previous step's domain mean outlast the rest.
     """
 
     index: np.ndarray
@@ -38,6 +40,7 @@ class Drivers(Step, name="drivers"):
     gains: np.ndarray
     """(1 + known fields, N)."""
     scale: np.ndarray
+    lingering: float = 0.0
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if not name.startswith("_")}
@@ -61,7 +64,15 @@ class Drivers(Step, name="drivers"):
         """The fields fₖ, (N, field), from the known ones, (column, field)."""
         return [matrix @ stacked for matrix in self._readings]
 
+    def _lingering(self, fields: np.ndarray) -> np.ndarray:
+        sizes = self.scale @ fields[: len(self.scale)]
+        return np.outer(self.scale, sizes * (self.lingering / (self.scale @ self.scale)))
+
     def standard_shift(self, stacked: np.ndarray) -> np.ndarray:
+        shift = self._local_shift(stacked)
+        return shift + self._lingering(stacked) if self.lingering else shift
+
+    def _local_shift(self, stacked: np.ndarray) -> np.ndarray:
         if not self.gains.any():
             return self._readings[0] @ stacked
         (contrasts, solver), readings = self._contrasts, self.readings(stacked)
@@ -80,6 +91,8 @@ class Drivers(Step, name="drivers"):
         """Weights on the shift, (N, function), as weights on the known fields, (column, function)."""
         weights = weights * self.scale[:, None]
         result = self._readings[0].T @ weights
+        if self.lingering:
+            result[: len(weights)] += self._lingering(weights)
         if self.gains.any():
             contrasts, solver = self._contrasts
             surprises = solver.solve(weights, "T")

@@ -34,7 +34,17 @@ def stable(drivers: Drivers) -> Drivers:
     if (share := MOST_PERSISTENT / spectral_radius(drivers)) >= 1:
         return drivers
     own = np.where(np.arange(drivers.weights.shape[1]) < drivers.edges[1], share, 1.0)
-    return replace(drivers, weights=drivers.weights * own, local=drivers.local * own)
+    return replace(
+        drivers, weights=drivers.weights * own, local=drivers.local * own, lingering=drivers.lingering * share
+    )
+
+
+def _with_lingering(drivers: Drivers, known: np.ndarray, response: np.ndarray) -> Drivers:
+    """Local stencils forget the domain's mean too soon. What they leave of it is regressed on its past."""
+    before = drivers.scale @ known[: len(response)]
+    left = drivers.scale @ (response - drivers.standard_shift(known))
+    # A mean that hardly varies could give any slope.
+    return replace(drivers, lingering=float(np.clip(left @ before / (before @ before + 1e-300), -0.5, 0.5)))
 
 
 def _statistics(now: np.ndarray, before: np.ndarray) -> np.ndarray:
@@ -66,7 +76,8 @@ def persistent(drivers: Drivers, smooth: np.ndarray, known: np.ndarray, response
     data, best, least = _statistics(response, known[: len(response)]), drivers, np.inf
     extra = np.pad(smooth, ((0, 0), (0, drivers.weights.shape[1] - smooth.shape[1])))
     for boost in BOOSTS:
-        trial = stable(replace(drivers, weights=drivers.weights + boost * extra))
+        boosted = replace(drivers, weights=drivers.weights + boost * extra)
+        trial = stable(_with_lingering(boosted, known, response))
         misses = (_trial_runs(trial, known, response) - data) / UNITS
         if not (loss := float(misses @ misses)) < least - 0.5:
             break
