@@ -14,13 +14,17 @@ FLOOR = -23
 GROUPS = ("draws", "runs", "variables", "gaps", "stations")
 
 
-def conditional_coverage(model: tmx.TransportMap, case: Case, k: int) -> float:
-    """Of the other locations, by the range of 19 draws that keep k coefficients of a held-out field."""
+def conditional_coverage(model: tmx.TransportMap, case: Case, k: int) -> str:
+    """Of the other locations, by the range of 19 draws that keep k coefficients of a held-out field.
+
+    In per cent, with the standard error over the fields.
+    """
     truth = model.space.to_ranks(case.test)[:, k:]
     draws = [
         model.space.to_ranks(model.sample(19, field, k, seed))[:, k:] for seed, field in enumerate(case.test)
     ]
-    return float(np.mean((np.min(draws, axis=1) <= truth) & (truth <= np.max(draws, axis=1))))
+    shares = 100 * np.mean((np.min(draws, axis=1) <= truth) & (truth <= np.max(draws, axis=1)), axis=1)
+    return f"{shares.mean():.0f} ± {shares.std(ddof=1) / np.sqrt(len(shares)):.1f}"
 
 
 def row(case: Case) -> list[object]:
@@ -34,7 +38,7 @@ def row(case: Case) -> list[object]:
         f"{terms.mean():.3f}",
         f"{terms[values > FLOOR].mean():.3f}" if values.min() <= FLOOR else "",
         f"{float((abs(model.transform(case.test)) < 1.645).mean()):.1%}",
-        ", ".join(f"{conditional_coverage(model, case, k):.0%}" for k in (10, 60, model.n_locations // 5)),
+        ", ".join(conditional_coverage(model, case, k) for k in (10, 60, model.n_locations // 5)),
     ]
 
 

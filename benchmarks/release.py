@@ -7,6 +7,7 @@ import io
 import json
 import os
 import resource
+import statistics
 import subprocess
 import sys
 import tarfile
@@ -77,8 +78,14 @@ class Bench:
         command = [sys.executable, "-P", __file__, "--measure", json.dumps(request)]
         return json.loads(subprocess.check_output(command, env=environment, cwd=self.folder))
 
-    def both(self, **request: Any) -> tuple[dict[str, float], dict[str, float]]:
-        return self.run(True, **request), self.run(False, **request)
+    def both(self, rounds: int = 1, **request: Any) -> tuple[dict[str, float], dict[str, float]]:
+        """The release's figures and ours: medians of so many rounds, taken in turns."""
+        pairs = [(self.run(True, **request), self.run(False, **request)) for _ in range(rounds)]
+        theirs, ours = (
+            {key: statistics.median(run[key] for run in runs) for key in runs[0]}
+            for runs in zip(*pairs, strict=True)
+        )
+        return theirs, ours
 
 
 def compared(work: str, pair: tuple[dict[str, float], dict[str, float]], key: str) -> list[str]:
@@ -93,11 +100,11 @@ def fits(bench: Bench) -> Iterator[list[str]]:
     for case in real_cases():
         if len(case.train) == 20 and "cesm" in case.name:
             yield compared(
-                "Fit, precipitation, n = 20 (s)", bench.both(path=bench.stored(case.train), n=20), "fit"
+                "Fit, precipitation, n = 20 (s)", bench.both(5, path=bench.stored(case.train), n=20), "fit"
             )
     path = bench.stored(tmx.datasets.load("north-america-temperature"))
     for n in (20, 120, 240):
-        pair = bench.both(path=path, n=n, draws=1000 * (n == 240))
+        pair = bench.both({20: 5, 120: 3}.get(n, 1), path=path, n=n, draws=1000 * (n == 240))
         yield compared(f"Fit, temperature, n = {n} (s)", pair, "fit")
     yield compared("1,000 draws, n = 240 (s)", pair, "draws")
 

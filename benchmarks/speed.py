@@ -72,9 +72,18 @@ def _multiples(design, structure, theta) -> list[str]:
         prior = Prior.at(design, structure, theta, torch.as_tensor(ranks))
         matrices = prior.kernel.gram()[0] + torch.diag_embed(prior.noise)
         chunks = design.engine.chunks(len(ranks))
-        floor = timed(lambda: [torch.linalg.cholesky_ex(matrices[chunk].mT)[1] for chunk in chunks], 5)[0]
-    value = timed(lambda: log_likelihood_terms(design, structure, theta, ranks), 5)[0]
-    gradient = timed(lambda: terms_and_gradients(design, structure, theta, ranks), 3)[0]
+
+    def factorise() -> None:
+        with single_threaded():
+            for chunk in chunks:
+                torch.linalg.cholesky_ex(matrices[chunk].mT)
+
+    floor, value, gradient = in_turns(
+        lambda: timed(factorise, 3)[0],
+        lambda: timed(lambda: log_likelihood_terms(design, structure, theta, ranks), 3)[0],
+        lambda: timed(lambda: terms_and_gradients(design, structure, theta, ranks), 3)[0],
+        rounds=9,
+    )
     return [f"{floor * 1000:.1f}", f"{value / floor:.1f}×", f"{gradient / floor:.1f}×"]
 
 
