@@ -103,3 +103,10 @@ def test_seldom_seen_cells_are_filled_nearly_as_well_as_by_the_true_covariance(s
         covered.extend((low <= real[gaps]) & (real[gaps] <= high))
     assert np.std(errors) < 1.3 * np.std(best)
     assert 0.86 < np.mean(covered) < 0.95
+
+
+def test_with_memory_a_cell_seen_only_at_the_first_step_keeps_its_level():
+    fields = gaussian(20, 150)[0] + 300
+    fields[1:, ::10] = np.nan
+    tm = tmx.TransportMap(gaps="learn", memory=1, max_neighbors=8).fit(fields)
+    assert abs(tm.fill(fields[5], 20, seed=0) - 300).max() < 8

@@ -99,7 +99,7 @@ def imputed(
             values = values - observed.effects @ (hat @ imputer.complete(values, None))
         counts = observed.seen.sum(axis=0)
         if points is not None and len(hat) == 1 and len(points) > FREE and counts.min() < OFTEN_SEEN:
-            mean = ((observed.values - scale * values) * observed.seen).sum(axis=0) / np.maximum(counts, 1)
+            mean = (observed.values - scale * values).mean(axis=0)
             prior = MeanPrior(mean, scale, counts, field, points, neighbors)
             for _ in range(MEAN_ROUNDS):
                 mean = prior.shrunk(mean + scale * imputer.complete(values, None).mean(axis=0), len(values))
