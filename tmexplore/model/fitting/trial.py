@@ -7,7 +7,7 @@ from tmexplore.model.candidate import Candidate
 from tmexplore.model.execution import sweeps
 from tmexplore.model.execution.factors import Factors
 from tmexplore.model.regional import FOLLOWED, Linearised, Regional, leading_pattern, region_weights
-from tmexplore.model.regression.law import ErrorLaw
+from tmexplore.model.regression.law import USUAL_REACH, ErrorLaw
 from tmexplore.model.regression.theta import CALIBRATION, Theta
 from tmexplore.progress import Advance
 
@@ -33,7 +33,8 @@ class TrialDraws:
             region_weights(ordering, size),
         )
         self.training = candidate.residuals(size)
-        self.reach = _reach(self.training)
+        # Without shrinkage errors feed each other, so tails may have to be thinner than a Gaussian's.
+        self.reach = max(_reach(self.training), USUAL_REACH * ("matern" in candidate.structure))
         self.margin = candidate.margin_at({"reach": self.reach})
         values = self.margin.inverse(self.training)
         self.usual_steps = self._steps(values).mean(axis=0)

@@ -23,7 +23,7 @@ CALIBRATION = {
     "tail_scale": Parameter("Factor on the predictive scale", 1.0, 0.05, 20),
     "widening": Parameter("Log of such a factor, which maps with constant noise have instead", 0.0, -3, 3),
     "spread": Parameter("Narrows (below 0) or widens the least certain predictions", 0.0, -1, 0.5),
-    "reach": Parameter("Standard deviations beyond which the tails thin out", USUAL_REACH, USUAL_REACH, 8),
+    "reach": Parameter("Standard deviations beyond which the tails thin out", USUAL_REACH, 2.8, 8),
     "ceiling": Parameter("Log of how many times its usual variance a prediction may have", 30.0, -0.5, 30),
     "domain": Parameter("Log of a factor on how much the mean over all locations varies", 0.0, -2, 1),
     "regions": Parameter("Log of a factor on how much the means of large regions differ", 0.0, -0.7, 0.3),
