@@ -2,12 +2,14 @@
 
 import numpy as np
 
+from tmexplore.model.data.contrasts import kriging_contrasts
 from tmexplore.model.data.imputation import Moments, imputed
 from tmexplore.model.data.latent import Latent
-from tmexplore.model.drivers.local import DrivingField, local_drivers
+from tmexplore.model.drivers.local import CrossValidation, DrivingField, local_drivers
 from tmexplore.model.drivers.patterns import Subspace, leading_patterns, with_patterns
 from tmexplore.model.drivers.stability import damped
 from tmexplore.model.drivers.surprises import with_gains
+from tmexplore.model.drivers.teleconnections import with_teleconnections
 from tmexplore.model.margins.drivers import Drivers
 from tmexplore.model.margins.step import UNFORCED
 
@@ -28,7 +30,9 @@ def learn_drivers(
     response = centred(latent.scaling("pooled").forward(latent.values[rows], slice(None), UNFORCED)[0].T)
     sources = [source._replace(anomalies=centred(source.anomalies)) for source in sources]
     known = [source.anomalies for source in sources]
-    drivers = local_drivers(latent, response, sources)
+    contrasts = kriging_contrasts(latent.training, latent.simple_field, len(response))
+    validation = CrossValidation(len(rows), contrasts)
+    drivers = local_drivers(latent, response, sources, validation)
     if latent.observed.seen.mean() > 1 - FEW_MISSING:
         drivers = with_gains(latent, drivers, np.vstack(known), response)
     if not order:
@@ -37,7 +41,8 @@ def learn_drivers(
     drivers = damped(drivers, patterns, order)
     if not subspace.size:
         return drivers
-    return with_patterns(drivers, patterns, subspace.coupled, order, known, response)
+    drivers = with_patterns(drivers, patterns, subspace.coupled, order, known, response)
+    return with_teleconnections(drivers, order, np.vstack(known), response, validation)
 
 
 def driven(latent: Latent, rows: np.ndarray, drivers: Drivers, anomalies: list[np.ndarray]) -> Latent:

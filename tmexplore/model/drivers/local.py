@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from tmexplore.model.data.contrasts import kriging_contrasts
 from tmexplore.model.data.latent import Latent
 from tmexplore.model.margins.drivers import Drivers
 from tmexplore.model.spatial.surroundings import NEAR, WIDE, Surroundings, as_matrix
@@ -160,11 +159,12 @@ def _own_departures(features: np.ndarray, errors: np.ndarray, validation: CrossV
     return _solved(whole, RIDGES[int(np.argmin(losses))])
 
 
-def local_drivers(latent: Latent, response: np.ndarray, sources: list[DrivingField]) -> Drivers:
+def local_drivers(
+    latent: Latent, response: np.ndarray, sources: list[DrivingField], validation: CrossValidation
+) -> Drivers:
     """From the variable's standardised values, (N, n). They and the sources' anomalies are centred."""
     training = latent.training
     size = training.n_locations
-    validation = CrossValidation(response.shape[1], kriging_contrasts(training, latent.simple_field, size))
     stencils = [Stencils.of(source, size) for source in sources]
     pairs = list(zip(sources, stencils, strict=True))
 

@@ -18,11 +18,12 @@ from tmexplore.model.spatial.surroundings import as_matrix, contrast_matrix
 class Drivers(MarginStep, name="dynamics"):
     """A linear function of the known fields' anomalies z, laid side by side. It travels in `Forcing.shift`.
 
-        shift = scale · (A z + C⁻¹ Σₖ gainₖ · C fₖ + P Wᵀ z)
+        shift = scale · (A z + C⁻¹ Σₖ gainₖ · C fₖ + [P T] Wᵀ z)
 
     A z reads z around each location. A field's surprise C f at a location is what its earlier neighbours do not
     predict, and the fine scales follow the surprises of the fields fₖ: A z, and each known field at the location.
-    The last term replaces what those two predict along the leading patterns P by the patterns' own dynamics.
+    The last term replaces what those two predict along the leading patterns P by the patterns' own dynamics,
+    and adds what their past brings about elsewhere, T.
     """
 
     index: np.ndarray
@@ -43,7 +44,9 @@ class Drivers(MarginStep, name="dynamics"):
     patterns: np.ndarray | None = field(default=None, kw_only=True)
     """(N, patterns): P."""
     pattern_weights: np.ndarray | None = field(default=None, kw_only=True)
-    """(columns, patterns): W."""
+    """(columns, patterns + teleconnections): W."""
+    teleconnections: np.ndarray | None = field(default=None, kw_only=True)
+    """(N, teleconnections): T."""
     coupled: int = field(default=0, kw_only=True)
     """How many of the patterns drive each other."""
 
@@ -74,6 +77,11 @@ class Drivers(MarginStep, name="dynamics"):
             sparse.csc_matrix(contrasts), "NATURAL", diag_pivot_thresh=0, options={"Equil": False}
         )
 
+    @cached_property
+    def _loadings(self) -> np.ndarray:
+        """[P T]."""
+        return np.hstack([part for part in (self.patterns, self.teleconnections) if part is not None])
+
     def readings(self, known: np.ndarray) -> np.ndarray:
         """The fields fₖ, (k, N, field), from z, (column, field)."""
         return (self._readings @ known).reshape(len(self.gains), len(self.scale), -1)
@@ -85,8 +93,8 @@ class Drivers(MarginStep, name="dynamics"):
         if self._surprises:
             gained, solver = self._surprises
             shift = shift + solver.solve(gained @ readings)
-        if self.patterns is not None and self.pattern_weights is not None:
-            shift = shift + self.patterns @ (self.pattern_weights.T @ known)
+        if self.pattern_weights is not None:
+            shift = shift + self._loadings @ (self.pattern_weights.T @ known)
         return shift
 
     def shift(self, anomalies: list[np.ndarray]) -> np.ndarray:
@@ -107,8 +115,8 @@ class Drivers(MarginStep, name="dynamics"):
             gained, solver = self._surprises
             on_readings += gained.T @ solver.solve(weights, "T")
         result = self._readings.T @ on_readings
-        if self.patterns is not None and self.pattern_weights is not None:
-            result += self.pattern_weights @ (self.patterns.T @ weights)
+        if self.pattern_weights is not None:
+            result += self.pattern_weights @ (self._loadings.T @ weights)
         return result
 
     def forward(self, values: np.ndarray, ranks: slice, forcing: Forcing) -> tuple[np.ndarray, float]:
