@@ -12,7 +12,7 @@ import numpy as np
 from tmexplore.model.chain.chain import PREDICTORS, Chain, drivers_of, scaled
 from tmexplore.model.data.conditions import Conditions, earlier_rows
 from tmexplore.model.fitted.variable_map import VariableMap
-from tmexplore.model.margins.step import UNFORCED, Forcing, rows_of
+from tmexplore.model.margins.step import Forcing, Margin, rows_of
 from tmexplore.model.regression import student
 from tmexplore.model.runtime.noise import Noise
 from tmexplore.progress import Advance
@@ -122,7 +122,7 @@ class Block:
                 scaled(advance, len(steps)),
                 forcing=Forcing(self._for_each_member(self.known.covariates, steps)),
             )
-            unscaled = fitted.margin.steps[-1].inverse(latent, slice(None), UNFORCED)
+            unscaled = Margin(fitted.margin.steps[-1:]).inverse(latent)
             innovations[steps] = unscaled.reshape(len(steps), self.count, -1)
         return innovations
 

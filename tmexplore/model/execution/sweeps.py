@@ -1,20 +1,28 @@
-"""Passes of fields over all locations: forward by chunks, backward by levels."""
+"""Passes of fields over all locations: forward by chunks, backward by levels.
 
+Arrays are (field, rank) outside, and (rank, field) as tensors.
+"""
+
+from collections.abc import Callable
 from contextlib import closing
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from tmexplore.model.execution.factors import Chunk, Factors
+from tmexplore.model.execution.factors import Chunk, Factors, Level
 from tmexplore.model.regression.design import with_padding
 from tmexplore.model.regression.law import ErrorLaw
-from tmexplore.model.runtime.engine import Engine, single_threaded
+from tmexplore.model.runtime.engine import Engine, single_threaded, slices_of
 from tmexplore.progress import Advance
 
 # Locations that a thread simulates for one group of fields before progress is told.
 STRIDE = 2500
+# A level costs a group about 0.1 ms of Python, so groups are large where levels are short: about so many values.
+GROUP_VALUES = 1 << 20
+FEWEST_FIELDS, MOST_FIELDS = 100, 1024
 
 
 class SweepInputs(NamedTuple):
@@ -30,12 +38,19 @@ class SweepInputs(NamedTuple):
         return [None if it is None else engine.tensor((it if len(it) == 1 else it[rows]).T) for it in self]
 
 
+class MapResults(NamedTuple):
+    """What the regressions make of some fields."""
+
+    centre: np.ndarray
+    scale: np.ndarray
+    errors: np.ndarray
+    log_slopes: np.ndarray
+    """Of the errors by the latent values."""
+
+
 def groups_of(count: int, factors: Factors) -> list[slice]:
-    """Fields handled together: enough for fast matrix products, within a chunk's share of memory."""
-    design = factors.design
-    largest = 288 if design.inducing else max(2 * design.n_fields, 100)
-    size = -(-count // -(-count // largest))
-    return [slice(start, start + size) for start in range(0, count, size)]
+    """Of the fields that are swept together."""
+    return slices_of(count, min(max(GROUP_VALUES // factors.stop, FEWEST_FIELDS), MOST_FIELDS))
 
 
 def forward(
@@ -43,61 +58,72 @@ def forward(
     inputs: np.ndarray,
     targets: np.ndarray,
     law: ErrorLaw,
-    sweep_inputs: SweepInputs,
+    effects: np.ndarray | None,
     advance: Advance,
-) -> tuple[np.ndarray, np.ndarray]:
-    """The errors of `targets` and their log Jacobians, if neighbours hold `inputs`: (S, N), or the first ranks."""
-    engine, size = factors.design.engine, inputs.shape[1]
-    errors, log_slopes = np.zeros((2, len(inputs), factors.stop))
-    groups = groups_of(len(inputs), factors)
-    padded = [engine.tensor(with_padding(inputs[group], factors.stop)) for group in groups]
-    wanted = (
-        padded
-        if targets is inputs
-        else [engine.tensor(with_padding(targets[group], factors.stop)) for group in groups]
-    )
-    effects = [SweepInputs(sweep_inputs.effects).tensors(group, engine)[0] for group in groups]
+) -> MapResults:
+    """For the `targets`, if the neighbours hold the `inputs`. Both may end after the first ranks."""
+    engine = factors.design.engine
+    count, size = inputs.shape
+    results = np.zeros((4, factors.stop, count))
+    wanted = engine.tensor(with_padding(targets, factors.stop))
+    groups = [
+        (rows, engine.tensor(with_padding(inputs[rows], factors.stop)), SweepInputs(effects).tensors(rows, engine)[0])
+        for rows in groups_of(count, factors)
+    ]
 
-    def work(rows: slice) -> int:
-        ranks, index, predictor = factors.chunk(rows).whole
-        with torch.inference_mode():
-            for group, fields, own, x in zip(groups, padded, wanted, effects, strict=True):
-                results = law.errors(own[index, None], *predictor.predict(fields, law, x), predictor.usual)
-                errors[group, ranks], log_slopes[group, ranks] = (
-                    part[:, 0].T.cpu().numpy() for part in results
-                )
+    @torch.inference_mode()
+    def work(locations: slice) -> int:
+        ranks, index, predictor = factors.chunk(locations).whole
+        for rows, fields, own_effects in groups:
+            centre, scale = predictor.predict(fields, law, own_effects)
+            errors = law.errors(wanted[index, None, rows], centre, scale, predictor.usual)
+            results[:, ranks, rows] = torch.stack([centre, scale, *errors])[:, :, 0].cpu().numpy()
         return len(ranks)
 
     for done in engine.map(work, [rows for rows in factors.slices if factors.sequence[rows].min() < size]):
         advance(done)
-    return errors[:, :size], log_slopes[:, :size]
+    return MapResults(*results[:, :size].mT)
+
+
+class Errors:
+    """What becomes of a group's noise, level by level. For the map alone, it is the regressions' errors as it is."""
+
+    def of(self, level: Level, noise: Tensor, centre: Tensor, scale: Tensor) -> Tensor:
+        """Each is (B, 1, S)."""
+        return noise
+
+    def record(self, level: Level, values: Tensor) -> None:
+        """The level's values are final."""
 
 
 class _Simulation:
-    """One group of fields, in which errors turn into values one level after another."""
+    """One group of fields, whose `state` turns from noise into values one level after another."""
 
     def __init__(
-        self, state: Tensor, sweep_inputs: list[Tensor | None], law: ErrorLaw, pending: np.ndarray, known: int
-    ):
-        self.state, self.law, self.pending, self.known = state, law, pending, known
-        self.effects, *limits = sweep_inputs
-        self.result = state
+        self, state: Tensor, inputs: list[Tensor | None], law: ErrorLaw, errors: Errors, uncensored: bool
+    ) -> None:
+        self.state = state
+        self.result = state.clone() if uncensored else state
+        self.law = law
+        self.errors = errors
+        self.effects, *limits = inputs
         self.limits = [
             (side, it[:, None]) for side, it in zip((-1, 1), limits, strict=True) if it is not None
         ]
 
     @torch.inference_mode()
-    def run(self, chunks: list[Chunk]) -> None:
+    def run(self, chunks: list[Chunk], pending: np.ndarray, known: int) -> None:
         rows, law = self.state[:, None], self.law
-        for ranks, index, predictor in (level for chunk in chunks for level in chunk.levels):
-            has_known = ranks[0] < self.known
-            if has_known and not self.pending[ranks].any():
+        for level in (level for chunk in chunks for level in chunk.levels):
+            ranks, index, predictor = level
+            has_known = ranks[0] < known
+            if has_known and not pending[ranks].any():
                 continue
             centre, scale = predictor.predict(self.state, law, self.effects)
             held = rows.index_select(0, index)
-            first = int(np.searchsorted(ranks, self.known)) if has_known else 0
-            values = law.values(held, centre, scale, predictor.usual)
-            if first:
+            values = law.values(self.errors.of(level, held, centre, scale), centre, scale, predictor.usual)
+            if has_known:
+                first = int(np.searchsorted(ranks, known))
                 values[:first] = held[:first]
             if self.result is not self.state:
                 self.result.index_copy_(0, index, values[:, 0])
@@ -107,53 +133,51 @@ class _Simulation:
                 if is_beyond.any():
                     values = torch.where(is_beyond, law.beyond(limit, side, centre, scale), values)
             rows.index_copy_(0, index, values)
+            self.errors.record(level, values)
 
 
 def inverse(
     factors: Factors,
-    errors: np.ndarray,
+    noise: np.ndarray,
     law: ErrorLaw,
-    sweep_inputs: SweepInputs,
+    inputs: SweepInputs,
     advance: Advance,
     known: int = 0,
     uncensored: bool = False,
+    errors_for: Callable[[slice], Errors] = lambda rows: Errors(),
 ) -> np.ndarray:
-    """Latent fields, or their first columns, from errors, with stand-ins for censored values unless `uncensored`.
+    """Latent fields, or their first columns, with stand-ins for censored values unless `uncensored`.
 
-    The first `known` columns hold values and stay, except that ∓∞ marks a censored one.
+    The first `known` columns of the `noise` hold values and stay, except that ∓∞ marks a censored one.
     """
-    engine, groups = factors.design.engine, groups_of(len(errors), factors)
-    size, pending = errors.shape[1], np.zeros(factors.stop, dtype=bool)
-    pending[:known], pending[known:size] = np.isinf(errors[:, :known]).any(axis=0), True
+    engine = factors.design.engine
+    count, size = noise.shape
+    pending = np.zeros(factors.stop, dtype=bool)
+    pending[:known] = np.isinf(noise[:, :known]).any(axis=0)
+    pending[known:size] = True
+    groups = groups_of(count, factors)
     simulations = [
         _Simulation(
-            engine.tensor(with_padding(errors[group], factors.stop)),
-            sweep_inputs.tensors(group, engine),
+            engine.tensor(with_padding(noise[rows], factors.stop)),
+            inputs.tensors(rows, engine),
             law,
-            pending,
-            known,
+            errors_for(rows),
+            uncensored,
         )
-        for group in groups
+        for rows in groups
     ]
-    for simulation in simulations if uncensored else ():
-        simulation.result = simulation.state.clone()
+
+    def run(chunks: list[Chunk]) -> None:
+        """The groups are independent, so they go side by side."""
+        for _ in engine.map(lambda simulation: simulation.run(chunks, pending, known), simulations):
+            advance(sum(len(chunk.whole.ranks) for chunk in chunks) / len(groups))
+
     slices = [rows for rows in factors.slices if pending[factors.sequence[rows]].any()]
-    with single_threaded():
-        # With every factor at hand, groups of draws are independent from start to end.
-        if len(groups) > 1 and factors.keeps_all:
-            factors.summary(lambda amount: None)
-            stride = max(STRIDE // factors.slices[0].stop, 1)
-            for start in range(0, len(slices), stride):
-                chunks = list(factors.chunks(slices[start : start + stride]))
-                for _ in engine.map(lambda simulation: simulation.run(chunks), simulations):  # noqa: B023
-                    advance(sum(len(chunk.whole.ranks) for chunk in chunks) / len(groups))
-        else:
-            with closing(factors.chunks(slices)) as source:
-                for chunk in source:
-                    for simulation in simulations:
-                        simulation.run([chunk])
-                        advance(len(chunk.whole.ranks) / len(groups))
-    fields = np.empty(errors.shape)
-    for group in groups:
-        fields[group] = simulations.pop(0).result[:size].T.cpu().numpy()
+    stride = max(STRIDE // factors.slices[0].stop, 1) if factors.keeps_all and len(groups) > 1 else 1
+    with single_threaded(), closing(factors.chunks(slices)) as source:
+        while chunks := list(islice(source, stride)):
+            run(chunks)
+    fields = np.empty(noise.shape)
+    for rows in groups:
+        fields[rows] = simulations.pop(0).result[:size].T.cpu().numpy()
     return fields

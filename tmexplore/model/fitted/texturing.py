@@ -13,6 +13,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from tmexplore.model.execution import sweeps
 from tmexplore.model.execution.factors import Factors
 from tmexplore.model.fitted.reordering import joined, random_ordering, reordered, reordered_inputs
 from tmexplore.model.fitted.variable_map import VariableMap, with_stand_ins
@@ -20,7 +21,6 @@ from tmexplore.model.margins.step import UNFORCED, Forcing
 from tmexplore.model.runtime.engine import single_threaded
 from tmexplore.model.texture.examples import N_COLUMNS, Examples
 from tmexplore.model.texture.stencil import Stencils, with_spare_memory
-from tmexplore.model.texture.sweeps import map_results
 from tmexplore.model.texture.training import Checkpoint, train
 from tmexplore.ordering import Ordering
 from tmexplore.progress import Advance, track
@@ -72,7 +72,7 @@ def _tables(
         side = margin.side(complete)[:, order]
         sweep_inputs = reordered_inputs(fitted.sweep_inputs(own), order)
         inputs = with_stand_ins(factors, latent, side, law, sweep_inputs, advance)
-        results = map_results(factors, inputs, latent, law, sweep_inputs, lambda done: advance(0))
+        results = sweeps.forward(factors, inputs, latent, law, sweep_inputs.effects, lambda done: advance(0))
         advance(len(latent))
         readings = replace(fitted.readings(own), order=order)
         yield rows, Examples.tabulate(readings, inputs, results, np.where(is_missing[:, order], np.nan, side))

@@ -27,7 +27,7 @@ from tmexplore.model.runtime.noise import Noise
 from tmexplore.model.texture.network import Texture
 from tmexplore.model.texture.readings import Readings
 from tmexplore.model.texture.stencil import Stencils
-from tmexplore.model.texture.sweeps import MapResults, Textured, map_results
+from tmexplore.model.texture.sweeps import Textured
 from tmexplore.progress import Advance
 
 # What a map works out when it is first needed, and that does not depend on the texture's weights.
@@ -167,12 +167,12 @@ class VariableMap:
         latent, log_jacobian = self.margin.forward(values, forcing)
         side = np.broadcast_to(self.margin.side(values), latent.shape)
         inputs = self._inputs(latent, side, forcing, advance)
-        arguments = self.factors, inputs, latent, self.law, sweeps.SweepInputs(effects_of(forcing))
+        arguments = self.factors, inputs, latent, self.law, effects_of(forcing)
         if textured := self._textured(forcing):
-            results = map_results(*arguments, lambda done: advance(done / 2))
+            results = sweeps.forward(*arguments, lambda done: advance(done / 2))
             errors, log_slopes = textured.innovations(inputs, results, lambda done: advance(done / 2))
         else:
-            errors, log_slopes = sweeps.forward(*arguments, advance)
+            *_, errors, log_slopes = sweeps.forward(*arguments, advance)
         if regional := self._regional_in_use:
             log_slopes += regional.separate(errors, side, self.law.dof)
         return errors, log_slopes + log_jacobian
@@ -207,9 +207,10 @@ class VariableMap:
             given = self.margin.forward(first, forcing)[0]
             side = np.broadcast_to(self.margin.side(first), given.shape)
             errors[:, :known] = self._inputs(given, side, forcing, advance)
-        textured = self._textured(forcing)
-        inverse = textured.inverse if textured else sweeps.inverse
-        return inverse(self.factors, errors, self.law, self.sweep_inputs(forcing), advance, known)
+        arguments = self.factors, errors, self.law, self.sweep_inputs(forcing), advance, known
+        if textured := self._textured(forcing):
+            return sweeps.inverse(*arguments, errors_for=textured.errors_for(errors, known))
+        return sweeps.inverse(*arguments)
 
     def values(
         self,
@@ -261,7 +262,7 @@ class VariableMap:
         centre, scale = predictor.predict(engine.tensor(with_padding(inputs, len(field))), self.law, effects)
         latent, log_jacobian = self.margin.forward(values[:, None], forcing, slice(rank, rank + 1))
         reached = self.law.errors(engine.tensor(latent.T[None]), centre, scale, predictor.usual)
-        results = MapResults(*(part[:, 0].T.cpu().numpy() for part in (centre, scale, *reached)))
+        results = sweeps.MapResults(*(part[:, 0].T.cpu().numpy() for part in (centre, scale, *reached)))
         errors, log_slopes = results.errors, results.log_slopes
         if textured := self._textured(forcing):
             errors, log_slopes = textured.innovations_after(inputs, results)

@@ -6,7 +6,12 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
+from tmexplore.model.runtime.engine import slices_of
+
 Rows = slice | np.ndarray
+
+# A margin takes some thirty passes, so it works on blocks that stay in the cache. Its tables are made for each block.
+BLOCK_VALUES, FEWEST_FIELDS = 1 << 15, 16
 
 
 def rows_of(array: np.ndarray | None, rows: Rows) -> np.ndarray | None:
@@ -108,6 +113,9 @@ class Margin:
         self, values: np.ndarray, forcing: Forcing = UNFORCED, ranks: slice | None = None
     ) -> np.ndarray:
         ranks = ranks or slice(values.shape[-1])
+        if values.ndim == 2 and len(values) > FEWEST_FIELDS and values.size > 2 * BLOCK_VALUES:
+            blocks = slices_of(len(values), max(BLOCK_VALUES // values.shape[1], FEWEST_FIELDS))
+            return np.concatenate([self.inverse(values[rows], forcing.rows(rows), ranks) for rows in blocks])
         for step in reversed(self.steps):
             values = step.inverse(values, ranks, forcing)
         return self._clipped(values)

@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -10,6 +11,15 @@ from torch import Tensor
 FAR = 200
 # On the CPU, torch takes a third of the time for 2^x that it takes for e^x.
 LOG2_E = math.log2(math.e)
+
+
+def sqrt_(squares: Tensor) -> Tensor:
+    """In place. NumPy uses the processor's own instruction, where torch's library takes twice as long."""
+    if not squares.is_cpu or squares.requires_grad:
+        return squares.sqrt_()
+    array = squares.numpy()
+    np.sqrt(array, out=array)
+    return squares
 
 
 def squared_distances(columns: Tensor) -> Tensor:
@@ -29,7 +39,7 @@ def correlation(products: Tensor, left_norms: Tensor, right_norms: Tensor) -> tu
 
     The likelihood, its gradient and the predictions all take the nonlinear kernel from here.
     """
-    h = torch.add(left_norms, products, alpha=-2).add_(right_norms).clamp_(0, FAR**2).sqrt_()
+    h = sqrt_(torch.add(left_norms, products, alpha=-2).add_(right_norms).clamp_(0, FAR**2))
     slope = h.mul(-LOG2_E).exp2_()
     return torch.addcmul(slope, slope, h, out=h), slope
 

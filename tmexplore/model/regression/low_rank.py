@@ -27,29 +27,27 @@ class LowRankPredictor(Predictor):
     v      = ‖L⁻¹φ*‖²
     """
 
-    large = ("on_features", "on_neighbors")
-    on_features: Tensor
-    """Times (y_c, ρ*, x*): the centre, then the level that the noise follows, then L⁻¹φ*."""
+    large = ("on_neighbors", "on_others")
     on_neighbors: Tensor
-    """Times y_c: its products with the inputs of the inducing fields."""
+    """Times y_c: its products with the inputs of the inducing fields, the level that the noise follows, and its part
+    of L⁻¹φ* and of the centre."""
+    on_others: Tensor
+    """Times (ρ*, x*): their part of those. L⁻¹ is triangular, so they have none in its first m rows."""
     inducing_norms: Tensor
     squared_weights: Tensor
 
     def regress(self, near: Tensor, effects: Tensor | None = None) -> tuple[Tensor, Tensor, Tensor]:
-        features, (_, r, m) = [near], self.on_neighbors.shape
-        if r:
-            inputs = near.narrow(1, 0, m)
-            own_norms = torch.bmm(self.squared_weights, inputs * inputs)
-            features.append(
-                correlation(torch.bmm(self.on_neighbors, inputs), self.inducing_norms, own_norms)[0]
-            )
-        known = near.shape[1] + r
+        r, m = self.inducing_norms.shape[1], self.squared_weights.shape[2]
+        rest = self.on_others.shape[2]
+        products, level, white, sums = torch.bmm(self.on_neighbors, near).split_with_sizes([r, 1, m, rest + 1], 1)
         if effects is None:
-            effects = torch.eye(self.on_features.shape[2] - known, 1, dtype=near.dtype, device=near.device)
-        features.append(effects.expand(len(near), -1, near.shape[2]))
-        sums = torch.bmm(self.on_features, torch.cat(features, dim=1))
-        centre, level, white = sums.split_with_sizes([1, 1, sums.shape[1] - 2], 1)
-        return centre, white.mul_(white).sum(1, keepdim=True), level
+            effects = torch.eye(rest - r, 1, dtype=near.dtype, device=near.device)
+        others = effects.expand(len(near), -1, near.shape[2])
+        if r:
+            own_norms = torch.bmm(self.squared_weights, near.narrow(1, 0, m).square())
+            others = torch.cat([correlation(products, self.inducing_norms, own_norms)[0], others], dim=1)
+        later, centre = torch.baddbmm(sums, self.on_others, others).split_with_sizes([rest, 1], 1)
+        return centre, white.square_().sum(1, True) + later.square_().sum(1, True), level
 
 
 class _LinearModel:
@@ -111,7 +109,7 @@ class LowRank(Trained):
     @staticmethod
     def entries(design: Design, m: int, width: int) -> int:
         others = design.inducing + len(design.effects)
-        return (2 + m + others) * (width + others) + design.inducing * m
+        return (design.inducing + m + others + 2) * width + (others + 1) * others
 
     def left_out(self) -> tuple[Tensor, Tensor]:
         leverage = (self.model.root @ self.model.white[:, :-1]).square().sum(1)
@@ -120,19 +118,17 @@ class LowRank(Trained):
     def predictor(self) -> LowRankPredictor:
         model, draft, weights = self.model, self.prior.draft, self.prior.weights[:, None]
         (size, k, _), m, width = model.root.shape, weights.shape[2], draft.near.shape[1]
-        on_features = weights.new_zeros(size, k + 2, k - m + width)
-        for rows, array in ((slice(1), model.weights), (slice(2, None), model.root)):
-            on_features[:, rows, :m], on_features[:, rows, width:] = (
-                array[:, :, :m] * weights,
-                array[:, :, m:],
-            )
-        for row, on_near in enumerate((draft.mean_weights, draft.level_weights)):
+        on_features = torch.cat([model.root, model.weights], dim=1)
+        r = model.inducing.shape[2]
+        on_inputs = torch.cat([model.inducing.mT, weights.new_zeros(size, 1, m), on_features[:, :, :m]], dim=1)
+        on_neighbors = torch.nn.functional.pad(on_inputs * weights, (0, width - m))
+        for row, on_near in ((-1, draft.mean_weights), (r, draft.level_weights)):
             if on_near is not None:
-                on_features[:, row, : on_near.shape[1]] += on_near
+                on_neighbors[:, row, : on_near.shape[1]] += on_near
         return LowRankPredictor(
             *self.shared_parts(self.prior.noise.mean(1) * (1 + min(k / self.design.n_fields, 1) / 2)),
-            on_features=on_features,
-            on_neighbors=model.inducing.mT * weights,
+            on_neighbors=on_neighbors,
+            on_others=on_features[:, m:, m:].contiguous(),
             inducing_norms=model.inducing.square().sum(1)[:, :, None],
             squared_weights=weights.square(),
         )

@@ -9,6 +9,10 @@ from torch import Tensor
 
 from tmexplore.model.regression.law import ErrorLaw, Usual
 from tmexplore.model.regression.prior import noise_factor
+from tmexplore.model.runtime.engine import slices_of
+
+# The sums of so many entries stay in the cache from one step of a prediction to the next.
+BLOCK_ENTRIES = 1 << 18
 
 
 @dataclass(eq=False)
@@ -26,6 +30,11 @@ class Predictor(ABC):
     """β̃ / α̃."""
     usual: Usual
 
+    @property
+    def rows(self) -> int:
+        """How many sums one prediction takes."""
+        return sum(getattr(self, name).shape[1] for name in self.large)
+
     @abstractmethod
     def regress(self, near: Tensor, effects: Tensor | None = None) -> tuple[Tensor, Tensor, Tensor]:
         """The centre, v and the neighbours' level, each (B, 1, S).
@@ -39,7 +48,11 @@ class Predictor(ABC):
 
     def predict(self, values: Tensor, law: ErrorLaw, effects: Tensor | None = None) -> tuple[Tensor, Tensor]:
         """The centre and scale of the predictive distribution, in fields (N + 1, S)."""
-        centre, v, level = self.regress(self.near(values), effects)
+        size = len(self.neighbors)
+        most = max(BLOCK_ENTRIES // (self.rows * values.shape[1]), 1)
+        blocks = [self] if size <= most else map(self.part, slices_of(size, most))
+        parts = [block.regress(block.near(values), effects) for block in blocks]
+        centre, v, level = parts[0] if len(parts) == 1 else map(torch.cat, zip(*parts, strict=True))
         if law.simplified:
             return centre, self.noise.sqrt().expand_as(centre)
         noise = 1.0 if self.level_slope is None else noise_factor(level, self.level_slope)

@@ -91,6 +91,12 @@ def _start_thread() -> None:
     _set_own_threads(1)
 
 
+def slices_of(length: int, most: int) -> list[slice]:
+    """As few and as even as can be, with at most so many in each."""
+    size = -(-length // -(-length // most))
+    return [slice(start, min(start + size, length)) for start in range(0, length, size)]
+
+
 def check_device(device: str | torch.device) -> torch.device:
     try:
         torch.zeros(1, dtype=torch.float64, device=device)

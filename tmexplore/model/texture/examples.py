@@ -14,7 +14,8 @@ from tmexplore.model.texture.features import Neighborhood, Prediction, describe
 from tmexplore.model.texture.network import Texture
 from tmexplore.model.texture.readings import Readings
 from tmexplore.model.texture.stencil import Stencils
-from tmexplore.model.texture.sweeps import MapResults, blocks
+from tmexplore.model.execution.sweeps import MapResults
+from tmexplore.model.texture.sweeps import blocks
 
 # The columns of `Examples.table`: the value's reading, its error, its side of the bounds, and the map's prediction.
 N_COLUMNS = 3 + len(Prediction._fields)
@@ -78,7 +79,7 @@ class Examples:
 
     @staticmethod
     def tabulate(readings: Readings, inputs: np.ndarray, results: MapResults, side: np.ndarray) -> np.ndarray:
-        """The table of some fields, from the arguments and results of `map_results`."""
+        """The table of some fields, from the arguments and results of a forward sweep."""
         ranks = slice(inputs.shape[1])
         prediction = (
             results.centre,

@@ -1,21 +1,16 @@
 """Passes of fields through a map with texture. Arrays are (field, rank) outside, and (rank, field) as tensors."""
 
-from collections.abc import Iterator
-from contextlib import closing
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from tmexplore.model.execution.factors import Chunk, Factors
-from tmexplore.model.execution.sweeps import SweepInputs, groups_of
-from tmexplore.model.regression.design import with_padding
-from tmexplore.model.regression.law import ErrorLaw
-from tmexplore.model.regression.predictor import Predictor
-from tmexplore.model.runtime.engine import Engine, single_threaded
+from tmexplore.model.execution.factors import Level
+from tmexplore.model.execution.sweeps import Errors, MapResults
+from tmexplore.model.runtime.engine import Engine, slices_of
 from tmexplore.model.texture.features import Prediction, describe
 from tmexplore.model.texture.network import Texture
 from tmexplore.model.texture.readings import Readings
@@ -26,56 +21,14 @@ from tmexplore.progress import Advance
 # The network takes so many values at once: enough to hide Python's overhead, few enough to stay in the cache.
 MOST_VALUES = 3072
 FEWEST_VALUES = 256
-# Fields that are drawn together, so that even the short levels give the network enough values.
-MOST_FIELDS = 256
 # What one value needs on its way through the network, with a margin for several threads.
 BYTES_PER_VALUE = 32_000
 
 
-def blocks(n_locations: int, n_fields: int, engine: Engine) -> Iterator[slice]:
+def blocks(n_locations: int, n_fields: int, engine: Engine) -> list[slice]:
     """Of locations, for the network."""
     values = np.clip(engine.cache_bytes // BYTES_PER_VALUE, FEWEST_VALUES, MOST_VALUES)
-    size = max(int(values) // n_fields, 1)
-    return (slice(start, min(start + size, n_locations)) for start in range(0, n_locations, size))
-
-
-class MapResults(NamedTuple):
-    """What the map alone makes of some fields."""
-
-    centre: np.ndarray
-    scale: np.ndarray
-    errors: np.ndarray
-    log_slopes: np.ndarray
-
-
-def map_results(
-    factors: Factors,
-    inputs: np.ndarray,
-    targets: np.ndarray,
-    law: ErrorLaw,
-    sweep_inputs: SweepInputs,
-    advance: Advance,
-) -> MapResults:
-    """Like the plain forward sweep, but with the predictions too."""
-    engine = factors.design.engine
-    size = inputs.shape[1]
-    results = np.zeros((4, factors.stop, len(inputs)))
-    fields = engine.tensor(with_padding(inputs, factors.stop))
-    wanted = engine.tensor(with_padding(targets, factors.stop))
-
-    @torch.inference_mode()
-    def work(rows: slice) -> int:
-        ranks, index, predictor = factors.chunk(rows).whole
-        for group in groups_of(len(inputs), factors):
-            effects = SweepInputs(sweep_inputs.effects).tensors(group, engine)[0]
-            centre, scale = predictor.predict(fields[:, group], law, effects)
-            errors = law.errors(wanted[index, None, group], centre, scale, predictor.usual)
-            results[:, ranks, group] = torch.stack([centre, scale, *errors])[:, :, 0].cpu().numpy()
-        return len(ranks)
-
-    for done in engine.map(work, [rows for rows in factors.slices if factors.sequence[rows].min() < size]):
-        advance(done)
-    return MapResults(*results[:, :size].mT)
+    return slices_of(n_locations, max(int(values) // n_fields, 1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,104 +94,35 @@ class Textured:
         innovations, log_slopes = warp.innovations(self.engine.tensor(results.errors[:, 0]))
         return innovations.cpu().numpy()[:, None], log_slopes.cpu().numpy()[:, None] + results.log_slopes
 
-    def inverse(
-        self,
-        factors: Factors,
-        innovations: np.ndarray,
-        law: ErrorLaw,
-        sweep_inputs: SweepInputs,
-        advance: Advance,
-        known: int,
-    ) -> np.ndarray:
-        """Latent fields, with stand-ins for censored values. The first `known` columns hold such values and stay.
+    def errors_for(self, noise: np.ndarray, known: int) -> Callable[[slice], Errors]:
+        """For an inverse sweep of this noise, whose first `known` columns hold latent values.
 
-        The `factors` are those of `Stencils.factors`.
+        The sweep's factors must be those of `Stencils.factors`.
         """
-        count = len(innovations)
-        groups = [slice(start, start + MOST_FIELDS) for start in range(0, count, MOST_FIELDS)]
-        simulations = [
-            _Simulation(
-                self.rows(rows),
-                factors,
-                innovations[rows],
-                law,
-                sweep_inputs.tensors(rows, self.engine),
-                known,
-            )
-            for rows in groups
-        ]
-        slices = [rows for rows in factors.slices if factors.sequence[rows].max() >= known]
-        with single_threaded(), closing(factors.chunks(slices)) as chunks:
-            for chunk in chunks:
-                stencil = self.stencils.at(chunk.whole.on_device)
-                for simulation in simulations:
-                    simulation.run(chunk, stencil)
-                    advance(len(chunk.whole.ranks) / len(groups))
-        return np.vstack([simulation.state[:-1].T.cpu().numpy() for simulation in simulations])
+        return lambda rows: _TexturedErrors(self.rows(rows), noise[rows], known)
 
 
-class _Simulation:
-    """One group of fields, in which innovations turn into values one level after another."""
+class _TexturedErrors(Errors):
+    """The noise holds the innovations, and the network warps them into the map's errors."""
 
-    def __init__(
-        self,
-        textured: Textured,
-        factors: Factors,
-        innovations: np.ndarray,
-        law: ErrorLaw,
-        sweep_inputs: list[Tensor | None],
-        known: int,
-    ) -> None:
+    def __init__(self, textured: Textured, noise: np.ndarray, known: int) -> None:
         self.textured = textured
-        self.groups = groups_of(len(innovations), factors)
-        self.law = law
-        self.known = known
-        self.effects, *self.limits = sweep_inputs
-        self.state = textured.engine.tensor(with_padding(innovations))
-        self.read = torch.zeros_like(self.state)
+        self.read = textured.engine.tensor(np.zeros(noise.shape[::-1]))
         if known:
-            self.read[:known] = textured.read(innovations[:, :known], slice(known))
+            self.read[:known] = textured.read(noise[:, :known], slice(known))
 
-    @torch.inference_mode()
-    def run(self, chunk: Chunk, stencil: Stencil) -> None:
-        stop = 0
-        for ranks, index, predictor in chunk.levels:
-            start, stop = stop, stop + len(ranks)
-            if ranks[-1] < self.known:
-                continue
-            centre, scale = self._predict(predictor)
-            held = self.state[index, None]
-            errors = self._errors(stencil.part(slice(start, stop)), ranks, held, centre, scale)
-            values = self.law.values(errors, centre, scale, predictor.usual)
-            for side, limits in zip((-1, 1), self.limits, strict=True):
-                if limits is not None:
-                    limit = limits[index, None]
-                    stand_in = self.law.beyond(limit, side, centre, scale)
-                    values = torch.where(side * (values - limit) > 0, stand_in, values)
-            new = slice(int(np.searchsorted(ranks, self.known)), None)
-            self.state[index[new]] = values[new, 0]
-            self.read[index[new]] = self.textured.read(values[new, 0].cpu().numpy().T, ranks[new])
-
-    def _predict(self, predictor: Predictor) -> tuple[Tensor, Tensor]:
-        """The regressions' memory allows fewer fields at once than the network's."""
-        effects = self.effects if self.effects is None else self.effects.expand(-1, self.state.shape[1])
-        parts = [
-            predictor.predict(self.state[:, rows], self.law, None if effects is None else effects[:, rows])
-            for rows in self.groups
-        ]
-        centre, scale = (torch.cat(part, dim=2) for part in zip(*parts, strict=True))
-        return centre, scale
-
-    def _errors(
-        self, stencil: Stencil, ranks: np.ndarray, innovations: Tensor, centre: Tensor, scale: Tensor
-    ) -> Tensor:
-        engine = self.textured.engine
+    def of(self, level: Level, noise: Tensor, centre: Tensor, scale: Tensor) -> Tensor:
+        textured, engine = self.textured, self.textured.engine
+        stencil = textured.stencils.at(level.on_device)
         centres, scales = (part[:, 0].cpu().numpy().T for part in (centre, scale))
 
         @torch.inference_mode()
         def work(block: slice) -> Tensor:
             own = centres[:, block], scales[:, block]
-            warp = self.textured.warp(stencil.part(block), ranks[block], self.read, *own)
-            return warp.errors(innovations[block].flatten())
+            warp = textured.warp(stencil.part(block), level.ranks[block], self.read, *own)
+            return warp.errors(noise[block].flatten())
 
-        return torch.cat([*engine.map(work, blocks(len(ranks), len(centres), engine))]).view_as(innovations)
+        return torch.cat([*engine.map(work, blocks(len(level.ranks), len(centres), engine))]).view_as(noise)
+
+    def record(self, level: Level, values: Tensor) -> None:
+        self.read[level.on_device] = self.textured.read(values[:, 0].cpu().numpy().T, level.ranks)

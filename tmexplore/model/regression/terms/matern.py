@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from tmexplore.model.regression.design import Design
-from tmexplore.model.regression.kernel import FAR, pull_back_distances, squared_distances
+from tmexplore.model.regression.kernel import FAR, LOG2_E, pull_back_distances, sqrt_, squared_distances
 from tmexplore.model.regression.terms.term import Columns, Draft, Parameter, Term
 
 MATERN = {
@@ -49,9 +49,9 @@ class _Kriging(torch.autograd.Function):
 
     @staticmethod
     def forward(ctx: Any, offsets: Tensor, a: Tensor, b: Tensor, nugget: Tensor) -> tuple[Tensor, Tensor]:
-        distance = squared_distances(offsets.mT).sqrt_()
+        distance = sqrt_(squared_distances(offsets.mT))
         distance.diagonal(dim1=1, dim2=2).fill_(1.0)
-        decay = distance.clamp(max=FAR).neg_().exp_()
+        decay = distance.clamp(max=FAR).mul_(-LOG2_E).exp2_()
         decay.diagonal(dim1=1, dim2=2).zero_()
         first = decay * distance
         second = first * distance
