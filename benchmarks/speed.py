@@ -16,7 +16,7 @@ from benchmarks import rival
 from benchmarks.common import Case, heading, in_turns, real_cases, table, threads, timed
 from tmexplore.model.fitting.likelihood import log_likelihood_terms, terms_and_gradients
 from tmexplore.model.regression.prior import Prior
-from tmexplore.model.runtime.engine import single_threaded
+from tmexplore.model.runtime.threads import single_threaded
 from tmexplore.ordering import embed, maximin_ordering
 
 HEADER = ["Work", "Theirs (s)", "Ours (s)", "Ratio", "Target"]

@@ -10,7 +10,8 @@ import xarray as xr
 import tmexplore as tmx
 from tests.synthetic import THETA, gaussian
 from tmexplore import progress, resources
-from tmexplore.model.runtime.engine import Engine, single_threaded
+from tmexplore.model.runtime.engine import Engine
+from tmexplore.model.runtime.threads import single_threaded
 
 
 @pytest.fixture(scope="module")

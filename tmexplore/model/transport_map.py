@@ -21,8 +21,8 @@ from tmexplore.model.fitting.texturing import texture_notes, texture_steps
 from tmexplore.model.ladder import IDEAS, rungs
 from tmexplore.model.options import PAPER_OPTIONS, MapOptions
 from tmexplore.model.regression.theta import Theta, check_theta, neighbor_count
-from tmexplore.model.runtime.engine import single_threaded
 from tmexplore.model.runtime.noise import Members
+from tmexplore.model.runtime.threads import single_threaded
 from tmexplore.model.storage.format import Saved, write_model
 from tmexplore.model.tasks.checking.check import warn_if_far_off
 from tmexplore.model.using import Using

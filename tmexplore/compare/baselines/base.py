@@ -15,7 +15,7 @@ from tmexplore.model.data.space import Space
 from tmexplore.model.data.training import Training
 from tmexplore.model.margins.bounds import check_bounds
 from tmexplore.model.margins.step import UNFORCED
-from tmexplore.model.runtime.engine import single_threaded
+from tmexplore.model.runtime.threads import single_threaded
 from tmexplore.progress import Advance, track
 
 

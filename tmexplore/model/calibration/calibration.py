@@ -18,7 +18,7 @@ from tmexplore.model.calibration.leave_one_out import LeaveOneOut
 from tmexplore.model.calibration.trial import STATISTICS, Trial, TrialDraws
 from tmexplore.model.fitted.candidate import Candidate
 from tmexplore.model.regression.theta import CALIBRATION, Theta, uncalibrated
-from tmexplore.model.runtime.engine import single_threaded
+from tmexplore.model.runtime.threads import single_threaded
 from tmexplore.progress import Advance, track
 
 

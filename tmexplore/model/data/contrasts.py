@@ -8,12 +8,14 @@ from scipy import sparse
 from tmexplore.model.data.simple_field import NEIGHBORS, SimpleField
 from tmexplore.model.data.training import Training
 from tmexplore.model.margins.censored import Observed
+from tmexplore.model.runtime.engine import slices_of
 from tmexplore.model.spatial.surroundings import contrast_matrix
 
 # The share of a simple Matérn field in the covariance that predicts from neighbours, as a number of fields.
 PRIOR_FIELDS = 12
 MOST_FIELDS = 300
-BLOCK = 1000
+# So many locations' matrices stay in the cache.
+BLOCK = 128
 
 
 def kriging_contrasts(training: Training, field: SimpleField, size: int) -> sparse.csr_array:
@@ -32,18 +34,18 @@ def neighbor_slopes(training: Training, field: SimpleField, anomalies: np.ndarra
         training.points,
         anomalies.std(axis=1),
     )
-    slopes = np.zeros(neighbors.shape)
-    for start in range(0, len(neighbors), BLOCK):
-        near = neighbors[start : start + BLOCK]
-        members = np.c_[near, np.arange(start, start + len(near))]
+
+    def work(rows: slice) -> np.ndarray:
+        members = np.c_[neighbors[rows], np.arange(rows.start, rows.stop)]
         values, prior = anomalies[members], np.eye(members.shape[1])
         if points is not None:
             prior = field.covariance(points[members] - points[members[:, -1:]])
         joint = values @ values.mT + PRIOR_FIELDS * prior * sd[members][:, :, None] * sd[members][:, None]
         exists = members >= 0
         joint = np.where(exists[:, :, None] & exists[:, None], joint, 0) + 1e-9 * np.eye(members.shape[1])
-        slopes[start : start + BLOCK] = np.linalg.solve(joint[:, :-1, :-1], joint[:, :-1, -1:])[..., 0]
-    return slopes
+        return np.linalg.solve(joint[:, :-1, :-1], joint[:, :-1, -1:])[..., 0]
+
+    return np.vstack(list(training.engine.map(work, slices_of(len(neighbors), BLOCK))))
 
 
 class Roughness:

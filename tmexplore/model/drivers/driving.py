@@ -31,7 +31,7 @@ def learn_drivers(
     sources = [source._replace(anomalies=centred(source.anomalies)) for source in sources]
     known = [source.anomalies for source in sources]
     contrasts = kriging_contrasts(latent.training, latent.simple_field, len(response))
-    validation = CrossValidation(len(rows), contrasts)
+    validation = CrossValidation(len(rows), contrasts, latent.training.engine)
     drivers = local_drivers(latent, response, sources, validation)
     if latent.observed.seen.mean() > 1 - FEW_MISSING:
         drivers = with_gains(latent, drivers, np.vstack(known), response)

@@ -12,6 +12,7 @@ from scipy import sparse
 
 from tmexplore.model.data.latent import Latent
 from tmexplore.model.margins.drivers import Drivers
+from tmexplore.model.runtime.engine import Engine
 from tmexplore.model.spatial.surroundings import NEAR, WIDE, Surroundings, as_matrix
 
 # From one set of coefficients for the whole domain to nearly one for each location. Each row averages over so many
@@ -84,10 +85,11 @@ def _along_the_ground(offsets: np.ndarray, points: np.ndarray) -> np.ndarray:
 class CrossValidation:
     """Of regressions at every location. Features are (N, F, n), and responses and errors (N, n)."""
 
-    def __init__(self, n_fields: int, contrasts: sparse.csr_array) -> None:
-        stretch = np.arange(n_fields) * STRETCHES // n_fields
-        self.folds = [np.flatnonzero(stretch % FOLDS == fold) for fold in range(FOLDS)]
+    def __init__(self, n_fields: int, contrasts: sparse.csr_array, engine: Engine) -> None:
+        self.fold_of = np.arange(n_fields) * STRETCHES // n_fields % FOLDS
+        self.folds = [np.flatnonzero(self.fold_of == fold) for fold in range(FOLDS)]
         self.contrasts = contrasts
+        self.engine = engine
 
     def fine(self, fields: np.ndarray) -> np.ndarray:
         """The fine structure: what each location's earlier neighbours do not predict."""
@@ -95,15 +97,17 @@ class CrossValidation:
 
     def normal_equations(self, features: np.ndarray, response: np.ndarray) -> np.ndarray:
         """(fold, N, F, F + 1): XᵀX beside Xᵀy."""
-        parts = ((features[:, :, rows], response[:, None, rows]) for rows in self.folds)
-        return np.stack([np.concatenate([x @ x.mT, x @ y.mT], axis=2) for x, y in parts])
+
+        def of_fold(rows: np.ndarray) -> np.ndarray:
+            x = features.take(rows, axis=2)
+            return np.concatenate([x @ x.mT, x @ response[:, rows, None]], axis=2)
+
+        return np.stack(list(self.engine.map(of_fold, self.folds)))
 
     def errors(self, features: np.ndarray, response: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
         """Of each fold, under coefficients (fold, N, F) that were fitted without it."""
-        errors = np.empty(response.shape)
-        for rows, own in zip(self.folds, coefficients, strict=True):
-            errors[:, rows] = response[:, rows] - (own[:, None] @ features[:, :, rows])[:, 0]
-        return errors
+        forecasts = coefficients.swapaxes(0, 1) @ features
+        return response - forecasts[:, self.fold_of, np.arange(len(self.fold_of))]
 
     def loss(self, errors: np.ndarray) -> float:
         whole, fine = (np.log(part.var(axis=1) + 1e-300).mean() for part in (errors, self.fine(errors)))
@@ -134,26 +138,28 @@ def _pooled_coefficients(
     equations = _weighted_equations(features, response, validation)
     equations += FINE * _weighted_equations(validation.fine(features), validation.fine(response), validation)
 
-    def fit(count: int, passes: int, share: float) -> tuple[np.ndarray, np.ndarray]:
+    def fit(pooling: tuple[int, int, float]) -> tuple[float, np.ndarray, np.ndarray]:
+        count, passes, share = pooling
         nearby = equations.swapaxes(0, 1)
         for _ in range(passes):
             nearby = around.average(nearby, count)
         pooled = (share * equations.mean(axis=1) + (1 - share) * nearby).swapaxes(0, 1)
         whole = pooled.sum(axis=0)
         errors = validation.errors(features, response, _solved(whole - pooled, POOLED_RIDGE))
-        return _solved(whole, POOLED_RIDGE), errors
+        return validation.loss(errors), _solved(whole, POOLED_RIDGE), errors
 
-    return min((fit(*pooling) for pooling in POOLINGS), key=lambda pair: validation.loss(pair[1]))
+    return min(validation.engine.map(fit, POOLINGS), key=lambda result: result[0])[1:]
 
 
 def _own_departures(features: np.ndarray, errors: np.ndarray, validation: CrossValidation) -> np.ndarray:
     """(N, F): each location's ridge regression of the pooled fit's errors, or zeros if none is worthwhile."""
     equations = validation.normal_equations(features, errors)
     whole = equations.sum(axis=0)
-    losses = [
-        validation.loss(validation.errors(features, errors, _solved(whole - equations, ridge)))
-        for ridge in RIDGES
-    ]
+
+    def loss_with(ridge: float) -> float:
+        return validation.loss(validation.errors(features, errors, _solved(whole - equations, ridge)))
+
+    losses = list(validation.engine.map(loss_with, RIDGES))
     if not min(losses) < validation.loss(errors) - WORTHWHILE:
         return np.zeros(features.shape[:2])
     return _solved(whole, RIDGES[int(np.argmin(losses))])

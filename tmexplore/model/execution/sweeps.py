@@ -15,7 +15,8 @@ from torch import Tensor
 from tmexplore.model.execution.factors import Chunk, Factors, Level
 from tmexplore.model.regression.design import with_padding
 from tmexplore.model.regression.law import ErrorLaw
-from tmexplore.model.runtime.engine import Engine, single_threaded, slices_of
+from tmexplore.model.runtime.engine import Engine, slices_of
+from tmexplore.model.runtime.threads import single_threaded
 from tmexplore.progress import Advance
 
 # Locations that a thread simulates for one group of fields before progress is told.
@@ -67,7 +68,11 @@ def forward(
     results = np.zeros((4, factors.stop, count))
     wanted = engine.tensor(with_padding(targets, factors.stop))
     groups = [
-        (rows, engine.tensor(with_padding(inputs[rows], factors.stop)), SweepInputs(effects).tensors(rows, engine)[0])
+        (
+            rows,
+            engine.tensor(with_padding(inputs[rows], factors.stop)),
+            SweepInputs(effects).tensors(rows, engine)[0],
+        )
         for rows in groups_of(count, factors)
     ]
 

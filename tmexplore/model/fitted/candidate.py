@@ -18,7 +18,7 @@ from tmexplore.model.margins.tails import SLOPES, Tails, spline_of, unit_of
 from tmexplore.model.regression.design import Design, with_padding
 from tmexplore.model.regression.law import ErrorLaw
 from tmexplore.model.regression.theta import Structure
-from tmexplore.model.runtime.engine import single_threaded
+from tmexplore.model.runtime.threads import single_threaded
 
 
 class Variant(NamedTuple):

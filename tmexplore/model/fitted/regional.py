@@ -99,19 +99,27 @@ class Linearised(NamedTuple):
         scales = np.zeros(size)
         latent = candidate.residuals(size)
         fields = design.engine.tensor(with_padding(latent[:: -(-len(latent) // 60)], factors.stop))
-        needed = [rows for rows in factors.slices if factors.sequence[rows].min() < size]
-        with torch.inference_mode():
-            for chunk in factors.chunks(needed):
-                ranks, _, predictor = chunk.whole
-                wanted = ranks < size
-                near = _perturbed(predictor.near(fields))
-                centres = predictor.regress(near)[0]
-                gram = near @ near.mT
-                diagonal = gram.diagonal(dim1=1, dim2=2)
-                diagonal += 1e-5 * diagonal.mean(1, keepdim=True) + 1e-12
-                average = torch.cholesky_solve(near @ centres.mT, torch.linalg.cholesky_ex(gram)[0])
-                slopes[ranks[wanted], : near.shape[1]] = average[..., 0].cpu().numpy()[wanted]
-                scales[ranks[wanted]] = predictor.usual.variance.sqrt().cpu().numpy().ravel()[wanted]
+
+        @torch.inference_mode()
+        def work(rows: slice) -> None:
+            ranks, _, predictor = factors.chunk(rows).whole
+            wanted = np.flatnonzero(ranks < size)
+            ranks = ranks[wanted]
+            predictor = predictor.part(
+                slice(None) if len(wanted) == rows.stop - rows.start else wanted.tolist()
+            )
+            near = _perturbed(predictor.near(fields))
+            centres = predictor.regress(near)[0]
+            gram = near @ near.mT
+            diagonal = gram.diagonal(dim1=1, dim2=2)
+            diagonal += 1e-5 * diagonal.mean(1, keepdim=True) + 1e-12
+            average = torch.cholesky_solve(near @ centres.mT, torch.linalg.cholesky_ex(gram)[0])
+            slopes[ranks, : near.shape[1]] = average[..., 0].cpu().numpy()
+            scales[ranks] = predictor.usual.variance.sqrt().cpu().numpy().ravel()
+
+        list(
+            design.engine.map(work, [rows for rows in factors.slices if factors.sequence[rows].min() < size])
+        )
         return cls(contrast_matrix(design.neighbors[:size].cpu().numpy(), slopes), scales)
 
     def errors(self, latent: np.ndarray) -> np.ndarray:

@@ -18,7 +18,7 @@ from tmexplore.model.execution.factors import Factors
 from tmexplore.model.fitted.reordering import joined, random_ordering, reordered, reordered_inputs
 from tmexplore.model.fitted.variable_map import VariableMap, with_stand_ins
 from tmexplore.model.margins.step import UNFORCED, Forcing
-from tmexplore.model.runtime.engine import single_threaded
+from tmexplore.model.runtime.threads import single_threaded
 from tmexplore.model.texture.examples import N_COLUMNS, Examples
 from tmexplore.model.texture.stencil import Stencils, with_spare_memory
 from tmexplore.model.texture.training import Checkpoint, train

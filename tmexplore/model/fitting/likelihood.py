@@ -1,7 +1,6 @@
 """The integrated likelihood, location by location, and its gradient."""
 
 from collections.abc import Mapping
-from functools import partial
 
 import numpy as np
 import torch
@@ -40,8 +39,9 @@ def terms_and_gradients(
     engine, degrees = design.engine, design.degrees
     # Autograd's many small steps hold the GIL, and need no n × n matrix, so they get larger batches.
     enlarged = 4 if design.inducing else max(design.n_fields // (design.max_neighbors + 1), 1)
-    chunks, size = engine.chunks(len(ranks), enlarged), max(engine.chunk // enlarged, 1)
-    gradients_of = partial(solver_of(design).gradients, design)
+    chunks = engine.chunks(len(ranks), enlarged)
+    # The other half of a batch's memory is for those larger arrays.
+    size = max(engine.chunk // min(enlarged, 2), 1)
 
     def work(chunk: slice) -> tuple[np.ndarray, np.ndarray]:
         batch = design.engine.tensor(ranks[chunk])
@@ -51,7 +51,8 @@ def terms_and_gradients(
                 design, structure, dict(zip(structure.names, columns.unbind(), strict=True)), batch
             )
             arguments = (*prior.kernel, prior.noise, prior.response, prior.alpha + degrees / 2, prior.beta)
-            terms = DataFit.apply(size, gradients_of, *arguments) + log_constant(prior, degrees)
+            fit = DataFit.apply(design, size, solver_of(design).gradients, *arguments)
+            terms = fit + log_constant(prior, degrees)
             (gradients,) = torch.autograd.grad(terms.sum(), columns)
         return terms.detach().cpu().numpy(), gradients.T.cpu().numpy()
 

@@ -9,7 +9,7 @@ from tmexplore.model.fitted.filling import Filler
 from tmexplore.model.fitted.variable_map import VariableMap
 from tmexplore.model.fitting.search import Search
 from tmexplore.model.margins.step import UNFORCED
-from tmexplore.model.runtime.engine import single_threaded
+from tmexplore.model.runtime.threads import single_threaded
 from tmexplore.model.spatial.subsample import Subsample
 from tmexplore.progress import Advance, track
 

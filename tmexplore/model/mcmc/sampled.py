@@ -18,7 +18,7 @@ from tmexplore.model.data.training import Training
 from tmexplore.model.fitting.likelihood import terms_and_gradients
 from tmexplore.model.fitting.procedure import FitStep
 from tmexplore.model.regression.theta import Theta, neighbor_count
-from tmexplore.model.runtime.engine import single_threaded
+from tmexplore.model.runtime.threads import single_threaded
 from tmexplore.model.spatial.subsample import Subsample
 from tmexplore.model.storage.format import Saved, write_model
 from tmexplore.model.tasks.checking.check import warn_if_far_off

@@ -39,7 +39,9 @@ class LowRankPredictor(Predictor):
     def regress(self, near: Tensor, effects: Tensor | None = None) -> tuple[Tensor, Tensor, Tensor]:
         r, m = self.inducing_norms.shape[1], self.squared_weights.shape[2]
         rest = self.on_others.shape[2]
-        products, level, white, sums = torch.bmm(self.on_neighbors, near).split_with_sizes([r, 1, m, rest + 1], 1)
+        products, level, white, sums = torch.bmm(self.on_neighbors, near).split_with_sizes(
+            [r, 1, m, rest + 1], 1
+        )
         if effects is None:
             effects = torch.eye(rest - r, 1, dtype=near.dtype, device=near.device)
         others = effects.expand(len(near), -1, near.shape[2])
@@ -120,7 +122,9 @@ class LowRank(Trained):
         (size, k, _), m, width = model.root.shape, weights.shape[2], draft.near.shape[1]
         on_features = torch.cat([model.root, model.weights], dim=1)
         r = model.inducing.shape[2]
-        on_inputs = torch.cat([model.inducing.mT, weights.new_zeros(size, 1, m), on_features[:, :, :m]], dim=1)
+        on_inputs = torch.cat(
+            [model.inducing.mT, weights.new_zeros(size, 1, m), on_features[:, :, :m]], dim=1
+        )
         on_neighbors = torch.nn.functional.pad(on_inputs * weights, (0, width - m))
         for row, on_near in ((-1, draft.mean_weights), (r, draft.level_weights)):
             if on_near is not None:

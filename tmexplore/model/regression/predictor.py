@@ -58,7 +58,7 @@ class Predictor(ABC):
         noise = 1.0 if self.level_slope is None else noise_factor(level, self.level_slope)
         return law.centre_and_scale(centre, self.noise * (v + noise), self.usual)
 
-    def part(self, rows: slice) -> Self:
+    def part(self, rows: slice | list[int]) -> Self:
         def cut(item: Tensor | Usual | None) -> Tensor | Usual | None:
             if isinstance(item, Usual):
                 return Usual(*(array[rows] for array in item))

@@ -13,6 +13,7 @@ from tmexplore.model.regression.kernel import Kernel
 from tmexplore.model.regression.law import Usual
 from tmexplore.model.regression.predictor import Predictor
 from tmexplore.model.regression.prior import Prior
+from tmexplore.model.runtime.engine import slices_of
 
 
 def log_constant(prior: Prior, degrees: int) -> Tensor:
@@ -85,11 +86,15 @@ class DataFit(torch.autograd.Function):
     """`data_fit` for autograd. Each slice's gradient is taken at once, while its matrices are in the cache."""
 
     @staticmethod
-    def forward(ctx: Any, size: int, gradients: Callable[..., tuple[Tensor, ...]], *arguments: Any) -> Tensor:
-        parts = []
-        for start in range(0, len(arguments[0]), size):
-            part: list[Any] = [None if item is None else item[start : start + size] for item in arguments]
-            parts.append(gradients(Kernel(*part[:3]), *part[3:]))
+    def forward(
+        ctx: Any, design: Design, size: int, gradients: Callable[..., tuple[Tensor, ...]], *arguments: Any
+    ) -> Tensor:
+        @torch.no_grad()
+        def work(rows: slice) -> tuple[Tensor, ...]:
+            part: list[Any] = [None if item is None else item[rows] for item in arguments]
+            return gradients(design, Kernel(*part[:3]), *part[3:])
+
+        parts = list(design.engine.map(work, slices_of(len(arguments[0]), size)))
         pieces = parts[0] if len(parts) == 1 else map(torch.cat, zip(*parts, strict=True))
         value, *by_arrays, posterior_beta = pieces
         ctx.gradients = *by_arrays, -posterior_beta.log(), -arguments[-2] / posterior_beta
@@ -97,8 +102,9 @@ class DataFit(torch.autograd.Function):
 
     @staticmethod
     def backward(ctx: Any, by_value: Tensor) -> tuple[Tensor | None, ...]:
-        wanted = zip(ctx.gradients, ctx.needs_input_grad[2:], strict=True)
+        wanted = zip(ctx.gradients, ctx.needs_input_grad[3:], strict=True)
         return (
+            None,
             None,
             None,
             *(

@@ -1,11 +1,8 @@
-"""Where the work runs: the device, the threads and the memory it may take."""
+"""Where the work runs: the device, the batches and the memory it may take."""
 
-import os
-import threading
 from collections import deque
-from collections.abc import Callable, Generator, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from collections.abc import Callable, Generator, Iterable
+from concurrent.futures import Future, wait
 from dataclasses import dataclass
 from itertools import chain, islice, pairwise
 from numbers import Real
@@ -15,6 +12,7 @@ import numpy as np
 import torch
 
 from tmexplore.errors import InputError, Remedy
+from tmexplore.model.runtime.threads import pool_of, single_threaded, worker_count
 from tmexplore.resources import available_cores, available_memory, format_bytes
 
 Item = TypeVar("Item")
@@ -29,66 +27,6 @@ MOST_FIELDS = 100_000
 MOST_LOCATIONS = 2_000_000
 MOST_EXACT_FIELDS = 1000
 COARSEN = Remedy("thin the grid", "coarsen", 2, call="prepare")
-
-_lock = threading.Lock()
-_own = threading.local()
-
-
-def _in_new_thread(work: Callable[[], Result]) -> Result:
-    with ThreadPoolExecutor(1) as pool:
-        return pool.submit(work).result()
-
-
-def _set_own_threads(count: int) -> int:
-    """Set torch's threads for the calling thread alone. Returns the user's latest setting, from any thread.
-
-    `torch.set_num_threads` also sets what new threads start with, which only a new thread can read.
-    """
-    with _lock:
-        shared = _in_new_thread(torch.get_num_threads)
-        torch.set_num_threads(count)
-        if shared != count:
-            _in_new_thread(lambda: torch.set_num_threads(shared))
-    return shared
-
-
-@contextmanager
-def single_threaded() -> Iterator[None]:
-    """Run torch on one thread, then restore the user's setting.
-
-    Its own threads spin while they wait for each other, which is ruinous once another process has a core.
-    """
-    before, state = torch.get_num_threads(), vars(_own)
-    try:
-        if before > 1:
-            state["allowed"] = _set_own_threads(1)
-        with torch.inference_mode(False):
-            yield
-    finally:
-        if before > 1:
-            state.pop("allowed", None)
-            if torch.get_num_threads() == 1:
-                _set_own_threads(before)
-
-
-def worker_count() -> int:
-    """Our threads: one for each usable core, within what `torch.set_num_threads` allows."""
-    allowed = getattr(_own, "allowed", torch.get_num_threads())
-    return min(allowed, available_cores()) if allowed > 1 else 1
-
-
-def _pool(workers: int) -> ThreadPoolExecutor:
-    """One for each calling thread, kept: new threads would have to fault in their buffers again."""
-    key = (os.getpid(), workers)
-    if getattr(_own, "key", None) != key:
-        _own.key, _own.pool = key, ThreadPoolExecutor(workers, "tmexplore", _start_thread)
-    return _own.pool
-
-
-def _start_thread() -> None:
-    # A thread takes the last setting at its first use of torch, so that use has to come first.
-    torch.get_num_threads()
-    _set_own_threads(1)
 
 
 def slices_of(length: int, most: int) -> list[slice]:
@@ -213,7 +151,7 @@ class Engine:
             if workers == 1:
                 yield from map(work, chain(first, waiting))
                 return
-            pool = _pool(workers)
+            pool = pool_of(workers)
             running: deque[Future[Result]] = deque()
             try:
                 for item in chain(first, waiting):

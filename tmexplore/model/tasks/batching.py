@@ -10,7 +10,7 @@ import xarray as xr
 
 from tmexplore.errors import InputError
 from tmexplore.model.data.space import Space
-from tmexplore.model.runtime.engine import single_threaded
+from tmexplore.model.runtime.threads import single_threaded
 from tmexplore.progress import Advance, track
 from tmexplore.resources import available_memory, format_bytes
 

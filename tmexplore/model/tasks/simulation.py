@@ -19,8 +19,8 @@ from tmexplore.model.data.conditions import Conditions
 from tmexplore.model.data.labels import run_labels
 from tmexplore.model.data.reading import InputReader
 from tmexplore.model.margins.step import rows_of
-from tmexplore.model.runtime.engine import single_threaded
 from tmexplore.model.runtime.noise import Members, Noise, Seed, generator, member_numbers, noise_for
+from tmexplore.model.runtime.threads import single_threaded
 from tmexplore.model.tasks.batching import WORKING_COPIES
 from tmexplore.progress import Advance, track
 

@@ -14,7 +14,7 @@ from tmexplore.model.data.conditions import Conditions
 from tmexplore.model.data.labels import numbered
 from tmexplore.model.data.reading import InputReader
 from tmexplore.model.margins.step import fixed_effects
-from tmexplore.model.runtime.engine import single_threaded
+from tmexplore.model.runtime.threads import single_threaded
 from tmexplore.model.tasks.simulation import runs_by_rank
 from tmexplore.progress import Advance, track
 

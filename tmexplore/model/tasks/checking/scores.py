@@ -7,7 +7,7 @@ from scipy import special
 
 from tmexplore.model.chain.chain import Chain
 from tmexplore.model.fitted.variable_map import VariableMap
-from tmexplore.model.runtime.engine import single_threaded
+from tmexplore.model.runtime.threads import single_threaded
 from tmexplore.model.tasks.batching import Batching
 from tmexplore.model.tasks.checking.comparison import CELLS, ENSEMBLE, Comparison, Finding, Sample, evenly
 from tmexplore.model.tasks.checking.pictures import Curve, Picture, histograms

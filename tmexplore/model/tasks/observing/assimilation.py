@@ -8,8 +8,8 @@ import numpy as np
 from tmexplore.errors import InputError, check_integer
 from tmexplore.fields.remarks import Remarks
 from tmexplore.model.chain.chain import Chain
-from tmexplore.model.runtime.engine import single_threaded
 from tmexplore.model.runtime.noise import Seed, generator
+from tmexplore.model.runtime.threads import single_threaded
 from tmexplore.model.tasks.batching import Batching
 from tmexplore.model.tasks.observing.ensemble import ensemble_for, members_for
 from tmexplore.model.tasks.observing.network import Network

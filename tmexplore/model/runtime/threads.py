@@ -1,0 +1,101 @@
+"""Our own worker threads, in place of those of torch and of NumPy's BLAS."""
+
+import os
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from typing import TypeVar
+
+import torch
+from threadpoolctl import ThreadpoolController
+
+from tmexplore.resources import available_cores
+
+Result = TypeVar("Result")
+
+_lock = threading.RLock()
+_own = threading.local()
+
+
+def _in_new_thread(work: Callable[[], Result]) -> Result:
+    with ThreadPoolExecutor(1) as pool:
+        return pool.submit(work).result()
+
+
+def _set_own_threads(count: int) -> int:
+    """Set torch's threads for the calling thread alone. Returns the user's latest setting, from any thread.
+
+    `torch.set_num_threads` also sets what new threads start with, which only a new thread can read.
+    """
+    with _lock:
+        shared = _in_new_thread(torch.get_num_threads)
+        torch.set_num_threads(count)
+        if shared != count:
+            _in_new_thread(lambda: torch.set_num_threads(shared))
+    return shared
+
+
+class _SerialBlas:
+    """BLAS has one setting for the whole process, so the first thread to enter lowers it and the last restores it."""
+
+    def __init__(self) -> None:
+        self._libraries: ThreadpoolController | None = None
+        self._limits = ExitStack()
+        self._users = 0
+
+    def __enter__(self) -> None:
+        with _lock:
+            if not self._users:
+                # torch's own BLAS follows its setting for each thread.
+                self._libraries = self._libraries or ThreadpoolController().select(internal_api="openblas")
+                self._limits.enter_context(self._libraries.limit(limits=1))
+            self._users += 1
+
+    def __exit__(self, *error: object) -> None:
+        with _lock:
+            self._users -= 1
+            if not self._users:
+                self._limits.close()
+
+
+_serial_blas = _SerialBlas()
+
+
+@contextmanager
+def single_threaded() -> Iterator[None]:
+    """Run torch and NumPy on one thread, then restore the user's settings.
+
+    Their threads spin while they wait, which takes a core from our workers, and is ruinous beside another process.
+    """
+    before, state = torch.get_num_threads(), vars(_own)
+    try:
+        if before > 1:
+            state["allowed"] = _set_own_threads(1)
+        with torch.inference_mode(False), _serial_blas:
+            yield
+    finally:
+        if before > 1:
+            state.pop("allowed", None)
+            if torch.get_num_threads() == 1:
+                _set_own_threads(before)
+
+
+def worker_count() -> int:
+    """Our threads: one for each usable core, within what `torch.set_num_threads` allows."""
+    allowed = getattr(_own, "allowed", torch.get_num_threads())
+    return min(allowed, available_cores()) if allowed > 1 else 1
+
+
+def pool_of(workers: int) -> ThreadPoolExecutor:
+    """One for each calling thread, kept: new threads would have to fault in their buffers again."""
+    key = (os.getpid(), workers)
+    if getattr(_own, "key", None) != key:
+        _own.key, _own.pool = key, ThreadPoolExecutor(workers, "tmexplore", _start_thread)
+    return _own.pool
+
+
+def _start_thread() -> None:
+    # A thread takes the last setting at its first use of torch, so that use has to come first.
+    torch.get_num_threads()
+    _set_own_threads(1)
