@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -32,17 +33,18 @@ class Shape(MarginStep, name="shape"):
     coefficients: np.ndarray
     """(1 + K, N), as in `IDENTITY`."""
 
-    def _spline(self, ranks: Rows) -> Spline:
-        return Spline(KNOTS, np.ascontiguousarray(self.coefficients[1:, ranks]), self.coefficients[0, ranks])
+    @cached_property
+    def _spline(self) -> Spline:
+        return Spline(KNOTS, self.coefficients[1:], self.coefficients[0])
 
     def forward(self, values: np.ndarray, ranks: slice, forcing: Forcing) -> tuple[np.ndarray, np.ndarray]:
         mean, scale = self.mean[ranks], self.scale[ranks]
-        standard, slope = self._spline(ranks).forward((values - mean) / scale)
+        standard, slope = self._spline.forward((values - mean) / scale, ranks)
         return mean + scale * standard, np.log(slope)
 
     def inverse(self, values: np.ndarray, ranks: Rows, forcing: Forcing) -> np.ndarray:
         mean, scale = self.mean[ranks], self.scale[ranks]
-        return mean + scale * self._spline(ranks).inverse((values - mean) / scale)
+        return mean + scale * self._spline.inverse((values - mean) / scale, ranks)
 
     def describe(self) -> list[str]:
         return ["Each location has its own skewness and tails, smoothed over space."]
@@ -162,9 +164,7 @@ def learn_shape(
         """Each half of the fields under the shape that the other half gives."""
         values, log_slopes = np.empty((2, *known.values.shape))
         for half, fit in zip(halves, reversed(fits), strict=True):
-            shaped, slope = Spline(KNOTS, np.ascontiguousarray(fit.T[1:]), fit[:, 0]).forward(
-                known.values[half]
-            )
+            shaped, slope = Spline(KNOTS, fit.T[1:], fit[:, 0]).forward(known.values[half])
             values[half], log_slopes[half] = shaped, np.log(slope)
         return roughness(values * cells.scale[:size], known) - float(log_slopes[known.exact].sum()) / count
 

@@ -10,6 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from tmexplore.model.regression.kernel import sqrt_
 from tmexplore.model.spatial.kriging import Matern
 
 ANGLES = np.arange(6) * (np.pi / 6)
@@ -25,6 +26,8 @@ READ = 16
 SHARPNESS = 6.0
 # A function of the direction is summed up by its Fourier coefficients with so many waves around the full circle.
 WAVES = (2, 4)
+
+_FOURIER = np.vstack([wave(np.outer(WAVES, ANGLES)) for wave in (np.cos, np.sin)])
 
 
 def direction_filters(offsets: np.ndarray, exists: np.ndarray) -> np.ndarray:
@@ -76,14 +79,13 @@ class Directions(NamedTuple):
         log_misfits = torch.log(squares + flat**2) / 2
         weights = torch.softmax(-SHARPNESS * log_misfits, dim=0)
         mean = (weights * kriged).sum(0)
-        waves = near.new_tensor(np.outer(WAVES, ANGLES))
-        cosines, sines = (
-            torch.cat([torch.tensordot(wave, curve, 1) for curve in (log_misfits, kriged / unit)])
-            for wave in (waves.cos(), waves.sin())
-        )
+        waves = torch.as_tensor(_FOURIER, dtype=near.dtype, device=near.device)
+        curves = torch.stack([log_misfits, kriged / unit])
+        coefficients = (waves @ curves.flatten(2)).view(2, 2, len(WAVES), *unit.shape)
+        cosines, sines = coefficients.transpose(0, 1).flatten(1, 2)
         return cls(
             mean,
-            (weights * (kriged - mean) ** 2).sum(0).add_(flat**2).sqrt_(),
+            sqrt_((weights * (kriged - mean) ** 2).sum(0).add_(flat**2)),
             (weights * log_misfits).sum(0),
             log_misfits.mean(0) - log_misfits.amin(0),
             cosines,

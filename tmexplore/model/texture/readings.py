@@ -5,6 +5,7 @@ reads those: after the transforms that all locations share, such as a square roo
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import takewhile
 
 import numpy as np
@@ -16,6 +17,8 @@ from tmexplore.model.margins.step import UNFORCED, Forcing, Margin, Rows
 # their range from it. Of Gaussian values none but the extreme one does.
 CROWD = 0.01
 CROWDED_RANGE = 0.001
+# The network learns in single precision.
+LEAST_STEP = float(np.finfo(np.float32).eps)
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,20 +63,26 @@ class Readings:
     def rows(self, rows: Rows) -> "Readings":
         return replace(self, forcing=self.forcing.rows(rows))
 
-    def _unbounded(self, latent: np.ndarray, locations: Rows) -> np.ndarray:
+    def _unbounded(self, latent: np.ndarray, locations: Rows, forcing: Forcing) -> np.ndarray:
         ranks = locations if self.order is None else self.order[locations]
         for step in reversed(self.local.steps):
-            latent = step.inverse(latent, ranks, self.forcing)
+            latent = step.inverse(latent, ranks, forcing)
         return (latent - self.middle) / self.half_range
 
     def of_values(self, latent: np.ndarray, locations: Rows) -> np.ndarray:
         """A censored value reads as its bound, whatever latent value stands in for it."""
-        return np.clip(self._unbounded(latent, locations), *self.bounds)
+        return np.clip(self._unbounded(latent, locations, self.forcing), *self.bounds)
 
     def of_prediction(
         self, centre: np.ndarray, scale: np.ndarray, locations: Rows
     ) -> tuple[np.ndarray, np.ndarray]:
         """The centre as a reading, and how much one `scale` adds to that."""
-        reading = self._unbounded(centre, locations)
-        step = self._unbounded(centre + scale, locations) - reading
-        return reading, np.maximum(step, np.finfo(np.float32).eps)
+        both = np.hstack([centre.T, (centre + scale).T]).T
+        readings = self._unbounded(both, locations, self._forcing_twice)
+        reading, above = readings[: len(centre)], readings[len(centre) :]
+        return reading, np.maximum(above - reading, LEAST_STEP)
+
+    @cached_property
+    def _forcing_twice(self) -> Forcing:
+        """One pass over twice the fields halves the overhead, which a draw pays at every level."""
+        return Forcing(*(it if it is None or len(it) == 1 else np.vstack([it, it]) for it in self.forcing))

@@ -122,7 +122,8 @@ class _TexturedErrors(Errors):
             warp = textured.warp(stencil.part(block), level.ranks[block], self.read, *own)
             return warp.errors(noise[block].flatten())
 
-        return torch.cat([*engine.map(work, blocks(len(level.ranks), len(centres), engine))]).view_as(noise)
+        parts = blocks(len(level.ranks), len(centres), engine)
+        return (work(parts[0]) if len(parts) == 1 else torch.cat([*engine.map(work, parts)])).view_as(noise)
 
     def record(self, level: Level, values: Tensor) -> None:
         self.read[level.on_device] = self.textured.read(values[:, 0].cpu().numpy().T, level.ranks)
