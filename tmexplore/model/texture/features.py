@@ -2,11 +2,13 @@
 
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
+from tmexplore.model.regression.kernel import sqrt_
 from tmexplore.model.texture.directions import READ, WAVES, Directions
-from tmexplore.model.texture.stencil import NEAREST, RING_OF, ROWS, WAVES_OF, Stencil
+from tmexplore.model.texture.stencil import NEAREST, RING_OF, RINGS, ROWS, WAVES_OF, Stencil
 
 # In units of the map's scale: a smaller spread counts as flat.
 FLAT = 0.01
@@ -18,6 +20,8 @@ UNKNOWN = 10.0
 NEARBY = 10
 
 _INNER = RING_OF.count(0)
+_IS_INNER = np.r_[RING_OF, RING_OF, : len(RINGS)] == 0
+_SIZE_WEIGHTS = np.array([np.full(len(_IS_INNER), 1 / len(_IS_INNER)), _IS_INNER / _IS_INNER.sum()])
 # Those of all Fourier coefficients: the rings', and the directions'.
 _WAVES = (*WAVES_OF, *WAVES, *WAVES)
 # So many features come first, and change their sign in a mirror image that swaps north and south.
@@ -56,7 +60,7 @@ def _turned_uphill(cosines: Tensor, sines: Tensor) -> tuple[Tensor, Tensor, Tens
     # The slope is the coefficient of one wave, on the two inner rings.
     east = cosines[0] + cosines[_INNER]
     north = sines[0] + sines[_INNER]
-    length = torch.sqrt(east * east + north * north) + LEVEL
+    length = torch.hypot(east, north) + LEVEL
     cos = [east / length]
     sin = [north / length]
     for _ in range(max(_WAVES) - 1):
@@ -69,15 +73,15 @@ def _turned_uphill(cosines: Tensor, sines: Tensor) -> tuple[Tensor, Tensor, Tens
     return turned_cosines, turned_sines, own_cos[:2], own_sin[:2]
 
 
-def _size(*parts: Tensor) -> Tensor:
-    """The root mean square of all their rows."""
-    squares = torch.stack([(part * part).sum(0) for part in parts]).sum(0)
-    return torch.sqrt(squares / sum(map(len, parts)) + FLAT**2)
+def _sizes(rings: Tensor) -> tuple[Tensor, ...]:
+    """The root mean squares of all the rings' rows, and of the inner ring's."""
+    weights = torch.as_tensor(_SIZE_WEIGHTS, dtype=rings.dtype, device=rings.device)
+    return sqrt_(weights @ rings.square().flatten(1) + FLAT**2).view(2, *rings.shape[1:]).unbind()
 
 
 def _compressed(values: Tensor) -> Tensor:
     """Linear near zero, and logarithmic far from it."""
-    return values.abs().add_(1).log_().copysign_(values)
+    return values.abs().log1p_().copysign_(values)
 
 
 def describe(
@@ -87,16 +91,17 @@ def describe(
     centre, scale, reading, unit = prediction
     near = (near - reading[:, None]).div_(unit[:, None])
     is_absent = stencil.neighbors < 0
-    if is_absent.any():
+    lacks_some = bool(is_absent.any())
+    if lacks_some:
         # At the first ranks. Such a neighbour reads as the map's centre.
         near[is_absent] = 0.0
     rows = (stencil.weights.to(near.dtype) @ near).transpose(0, 1).contiguous()
-    cosines, sines, means, (kriged,) = rows.split(list(ROWS))
-    size = _size(cosines, sines, means)
-    inner_size = _size(cosines[:_INNER], sines[:_INNER], means[:1])
+    rings, kriged = rows[:-1], rows[-1]
+    size, inner_size = _sizes(rings)
+    cosines, sines, means = (rings / size).split_with_sizes(ROWS[:-1])
     front = Directions.of(stencil.filters, near[:, :READ] - kriged[:, None], inner_size, FLAT)
     cosines, sines, cos_direction, sin_direction = _turned_uphill(
-        torch.cat([cosines / size, front.cosines]), torch.cat([sines / size, front.sines])
+        torch.cat([cosines, front.cosines]), torch.cat([sines, front.sines])
     )
     lowest = near[:, :NEAREST].amin(1)
     highest = near[:, :NEAREST].amax(1)
@@ -125,15 +130,17 @@ def describe(
         place,
         cosines,
         cos_direction,
-        means / size,
+        means,
         torch.stack([size, inner_size, spread, scale, unit, front.disagreement / inner_size]).log(),
         _compressed((torch.stack(landmarks) - kriged) / inner_size),
         _compressed(torch.stack(distances)),
         torch.stack([reading, front.log_misfit, front.clarity, *shares]),
     ]
+    if lacks_some:
+        spread = torch.where(is_absent[:, :NEAREST].any(1, keepdim=True), UNKNOWN, spread)
     return Neighborhood(
         torch.cat(features).flatten(1),
         (kriged + front.kriged).clamp(lowest, highest).flatten(),
-        torch.where(is_absent[:, :NEAREST].any(1, keepdim=True), UNKNOWN, spread).flatten(),
+        spread.flatten(),
         (-centre * scale.clamp(max=1)).flatten(),
     )

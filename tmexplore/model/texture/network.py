@@ -12,8 +12,8 @@ from torch.nn.functional import silu
 from tmexplore.model.texture.features import Neighborhood
 from tmexplore.model.texture.warp import N_OUTPUTS, Warp
 
-# Three hidden layers of this size take about a microsecond for each value.
-HIDDEN = (64, 64, 64)
+# Layers of 64 gain 1% more, and make the network half as slow again.
+HIDDEN = (48, 48, 48)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,9 +52,9 @@ class Texture:
         return Texture(copied(self.inputs), tuple(map(copied, self.weights)), tuple(map(copied, self.biases)))
 
     def warp(self, around: Neighborhood) -> Warp:
-        mean, sd, least, greatest = self.inputs
+        mean, sd, least, greatest = self.inputs.unbind()
         # A network extrapolates wildly, so a feature beyond all in training counts as the most extreme of those.
-        features = around.features.maximum(least).clamp_(max=greatest)
+        features = around.features.clamp(least, greatest)
         # The first layer reads (features − mean) / sd.
         first = self.weights[0] / sd.T
         hidden = silu(torch.addmm(self.biases[0] - first @ mean, first, features), inplace=True)
@@ -72,7 +72,8 @@ class Texture:
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> "Texture":
         """The inverse of `arrays`. Raises a ValueError if they are not those of a network."""
-        sizes = (np.size(arrays.get("inputs", ())) // 4, *HIDDEN, N_OUTPUTS)
+        width = np.size(arrays.get("biases0", ()))
+        sizes = (np.size(arrays.get("inputs", ())) // 4, *[width] * len(HIDDEN), N_OUTPUTS)
         shapes: dict[str, tuple[int, ...]] = {"inputs": (4, sizes[0])}
         for layer, (before, after) in enumerate(pairwise(sizes)):
             shapes |= {f"weights{layer}": (after, before), f"biases{layer}": (after,)}

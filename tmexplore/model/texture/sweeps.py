@@ -59,7 +59,7 @@ class Textured:
     ) -> Warp:
         """Of the values at `ranks`, for which the map predicts this centre and scale, after those that are `read`."""
         arrays = centre, scale, *self.readings.of_prediction(centre, scale, ranks)
-        prediction = Prediction(*(self.engine.tensor(array.T) for array in arrays))
+        prediction = Prediction(*self.engine.tensor(np.array([array.T for array in arrays])).unbind())
         near = torch.embedding(read, stencil.neighbors.clamp(min=0))
         return self._network.warp(describe(stencil, near, prediction, self.readings.edges))
 

@@ -8,9 +8,11 @@ them, so it inverts in closed form. It scored as well as a mixture of three dist
 
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
+from tmexplore.model.regression.kernel import sqrt_
 from tmexplore.model.texture.features import Neighborhood
 
 KNOTS = (-4.0, -2.0, -0.8, 0.0, 0.8, 2.0, 4.0)
@@ -20,10 +22,12 @@ LOG_SCALES, LOG_SLOPES = 4.0, 2.5
 # An untrained network trusts the neighbours alone this little, as a log scale, so that it starts near the map.
 DISTRUST = 1.5
 
+_PIECES = np.array([KNOTS[:-1], np.diff(KNOTS)])[..., None]
+
 
 def _limited(values: Tensor, limit: float) -> Tensor:
     """A smooth function that is about the values near zero, and stays within ±limit."""
-    return values * torch.rsqrt(1 + (values / limit) ** 2)
+    return values * limit * torch.rsqrt(values * values + limit**2)
 
 
 class Warp(NamedTuple):
@@ -39,11 +43,13 @@ class Warp(NamedTuple):
         So where the neighbours agree closely, as in a dry patch, the value can follow them as closely. The map's
         forecast can also be drawn toward the location's mean, since regressions on few fields overreach.
         """
-        shrinkage, map_shift, own_shift, map_log_scale, own_log_scale = outputs[:5]
+        shrinkage, map_shift, own_shift, map_log_scale, own_log_scale = outputs[:5].unbind()
         map_centre = map_shift + shrinkage * around.toward_mean
         map_precision = torch.exp(-2 * _limited(map_log_scale, LOG_SCALES))
         own_centre = around.interpolated + around.spread * own_shift
-        own_precision = torch.exp(-2 * _limited(own_log_scale + DISTRUST, LOG_SCALES)) / around.spread**2
+        own_precision = (
+            torch.exp(-2 * _limited(own_log_scale + DISTRUST, LOG_SCALES)) / around.spread.square()
+        )
         precision = map_precision + own_precision
         return cls(
             (map_precision * map_centre + own_precision * own_centre) / precision,
@@ -53,10 +59,9 @@ class Warp(NamedTuple):
 
     def _pieces(self) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         """Each (piece, value or 1): where it starts, its width, its change of slope, and how much h rises on it."""
-        knots = self.slopes.new_tensor(KNOTS)[:, None]
-        widths = knots.diff(dim=0)
-        changes = self.slopes.diff(dim=0)
-        return knots[:-1], widths, changes, widths * (self.slopes[:-1] + changes / 2)
+        starts, widths = torch.as_tensor(_PIECES, dtype=self.slopes.dtype, device=self.slopes.device).unbind()
+        left, right = self.slopes[:-1], self.slopes[1:]
+        return starts, widths, right - left, (left + right).mul_(widths / 2)
 
     def innovations(self, errors: Tensor) -> tuple[Tensor, Tensor]:
         """And the log of their derivative."""
@@ -75,6 +80,6 @@ class Warp(NamedTuple):
         ends = rises.cumsum(0)
         climbed = (height - (ends - rises)).clamp(min=0).minimum(rises)
         left = self.slopes[:-1]
-        runs = 2 * climbed / (left + torch.sqrt(left * left + 2 * changes / widths * climbed))
+        half_runs = climbed / (left + sqrt_(torch.addcmul(left * left, changes * (2 / widths), climbed)))
         beyond = height.clamp(max=0) / self.slopes[0] + (height - ends[-1]).clamp(min=0) / self.slopes[-1]
-        return self.shift + self.scale * (KNOTS[0] + runs.sum(0) + beyond)
+        return self.shift + self.scale * (KNOTS[0] + 2 * half_runs.sum(0) + beyond)
