@@ -44,8 +44,6 @@ MISS = 0.02
 # In the loss: a smaller gain is not worth another trial.
 WORTHWHILE = 0.5
 ROUNDS = 3
-# Of a usual turn: over so short a step the statistics are linear enough that no trial has to confirm it.
-SHORT_STEP = 0.25
 # Draws this much rougher than the data have errors that feed each other, which happens in smooth fields without
 # shrinkage. A ceiling on the predictions' variance stops that, and these are tried in turn.
 RUNAWAY, CEILINGS = 0.35, (3.0, 0.0)
@@ -94,8 +92,6 @@ class Dials:
                 break
             theta = last.theta | dict(zip(self.names, (turns * self.units).tolist(), strict=True))
             step = turns - self.turns(last)
-            if last is best and last is not first and np.linalg.norm(step) < SHORT_STEP:
-                return theta
             trial = trial_at(theta)
             unexpected = trial.log_ratios - last.log_ratios - slopes @ step
             slopes = slopes + np.outer(unexpected, step) / (step @ step)

@@ -1,10 +1,12 @@
 """Trial draws of the first ranks, which need no others, and how their statistics compare with the data's."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 import torch
 from scipy import linalg, special
+from scipy.stats import qmc
 
 from tmexplore.model.execution import sweeps
 from tmexplore.model.execution.factors import Factors
@@ -31,6 +33,8 @@ AIMED_AT = STATISTICS | {
 TRIAL_LOCATIONS = 3000
 TRIAL_VALUES = 200_000
 FEWEST_DRAWS, MOST_DRAWS = 100, 640
+# A long record allows more, so that the draws add only a few per cent to the noise of the comparison.
+DRAWS_PER_FIELD = 10
 # A slope compares draws from the same noise, and a cost is a mean over all locations, so a few fields will do.
 FEW = 24
 # The mean of all the draws at so many locations is known to about 0.01 standard deviations.
@@ -60,8 +64,7 @@ class TrialDraws:
         self.linearised = Linearised.of(candidate, self.factors, size)
         self.directions = self.linearised.directions(candidate)
         self.noise_root = self.linearised.noise_root(candidate, theta)
-        # A long record shows its tails well, and the draws should not be what blurs the comparison.
-        count = int(np.clip(TRIAL_VALUES // size, FEWEST_DRAWS, max(MOST_DRAWS, 2 * design.n_fields)))
+        count = int(np.clip(TRIAL_VALUES // size, FEWEST_DRAWS, max(MOST_DRAWS, DRAWS_PER_FIELD * design.n_fields)))
         self.noise = _balanced_noise(count, size, theta["tail_dof"], self.directions, seed)
 
         residuals = candidate.residuals(size)
@@ -71,6 +74,8 @@ class TrialDraws:
         self.nearest = np.maximum(ordering.neighbors[size // 2 : size, 0], 0)
         self.mean = values.mean(axis=0)
         self.pattern = leading_pattern(values[:, :FOLLOWED])
+        # In smaller batches the draws' own tails, which few fields cannot confirm, would decide their spread.
+        self.batch = int(np.clip(design.n_fields, FEWEST_DRAWS, count))
         self.sizes = self._sizes(values, design.degrees)
         self.units = self.sd * candidate.tail_unit
         as_new = tails.as_if_new(residuals, design.degrees)
@@ -99,7 +104,7 @@ class TrialDraws:
         median_unbiased = np.sqrt(len(values) / special.chdtri(degrees, 0.5))
         anomalies = values - self.mean
         return [
-            anomalies.std(axis=0) * median_unbiased,
+            _typical_sd(anomalies, self.batch, len(values) - degrees),
             (anomalies @ self.areas).std() * median_unbiased,
             (anomalies[:, :FOLLOWED] @ self.pattern.loadings).std() * median_unbiased,
             np.abs(anomalies[:, -len(self.nearest) :] - anomalies[:, self.nearest]).mean(),
@@ -127,7 +132,7 @@ class TrialDraws:
             latent = self._drawn(theta)
             tried.append(theta.get("shift", 0.0))
             theta = theta | self._tails(latent / self.units, theta["tail_dof"])
-            theta["shift"] = self._shift(theta, latent)
+            theta["shift"] = self._shift(theta, latent, self.expected)
             missed.append(theta["shift"] - tried[-1])
             if not self.candidate.latent.margin.is_bounded or abs(missed[-1]) < SETTLED_SHIFT:
                 break
@@ -152,10 +157,11 @@ class TrialDraws:
         drawn = tails.pooled_quantiles(standard)
         return tails.quantile_mapping(drawn, self.quantiles, self.uncensored, self.cost, far, noise)
 
-    def _shift(self, theta: Theta, latent: np.ndarray) -> float:
-        """The one that gives these draws the data's mean, by a step of Newton's method.
+    def _shift(self, theta: Theta, latent: np.ndarray, means: np.ndarray) -> float:
+        """The one that gives these draws, over all locations, the average of these `means`.
 
-        In the user's units: the latent values of censored draws mean nothing, and would bias a match of quantiles.
+        It is a step of Newton's method in the user's units: the latent values of censored draws mean nothing, and
+        would bias a match of quantiles.
         """
         some = slice(0, len(self.sd), -(-len(self.sd) // SHIFT_LOCATIONS))
         now, step = theta.get("shift", 0.0), SETTLED_SHIFT
@@ -165,7 +171,7 @@ class TrialDraws:
         )
         if not above > here:
             return now
-        needed = now + step * (self.expected[some].mean() - here) / (above - here)
+        needed = now + step * (means[some].mean() - here) / (above - here)
         # Like the bends it has a price, which is high where sharp predictions are not linear.
         needed /= 1 + tails.PRICE * self.cost[0, 0] / len(tails.SCORES)
         return float(np.clip(needed, *CALIBRATION["shift"][2:]))
@@ -182,6 +188,11 @@ class TrialDraws:
         """
         theta, latent = trial.theta, trial.latent[:FEW]
         errors = self.linearised.errors(latent.T).T
+        means = self.candidate.margin_at(theta).inverse(latent).mean(axis=0)
+
+        def log_ratios(draws: np.ndarray) -> np.ndarray:
+            """Wider draws of skewed values have a higher mean, which the next trial's shift will take back."""
+            return self._log_ratios(theta | {"shift": self._shift(theta, draws, means)}, draws)
 
         def turned(dial: str) -> np.ndarray:
             scaled = (
@@ -190,14 +201,32 @@ class TrialDraws:
             Regional(self.directions, {dial: step}).correlate(scaled)
             return self.linearised.latent(scaled.T).T
 
-        after = np.array([self._log_ratios(theta, turned(dial)) for dial in dials])
-        return (after - self._log_ratios(theta, latent)).T / step
+        after = np.array([log_ratios(turned(dial)) for dial in dials])
+        return (after - log_ratios(latent)).T / step
+
+
+def _typical_sd(values: np.ndarray, batch: int, effects: int) -> np.ndarray:
+    """Each location's standard deviation: its median over batches of fields, without the bias of Gaussian values.
+
+    A sample of skewed values usually lacks the largest, so draws and data are compared in batches of one size.
+    """
+    size = min(batch, len(values))
+    batches = values[: len(values) // size * size].reshape(size, -1, values.shape[1])
+    degrees = (size - 1) * (len(values) - effects) / (len(values) - 1)
+    return np.median(batches.std(axis=0), axis=0) * np.sqrt(size / special.chdtri(degrees, 0.5))
 
 
 def _balanced_noise(count: int, size: int, dof: float, directions: np.ndarray, seed: int) -> np.ndarray:
-    """With exact quantiles at each rank and exact moments along the directions, so that few draws are enough."""
+    """With exact quantiles at each rank and exact moments along the directions, so that few draws are enough.
+
+    The first ranks decide the large scales, and are paired evenly by a Sobol sequence. That halves the noise again.
+    """
     quantiles = special.stdtrit(dof, (np.arange(count) + 0.5) / count)
-    noise = np.random.default_rng(seed).permuted(np.tile(quantiles[:, None], size), axis=0)
+    rng = np.random.default_rng(seed)
+    noise = rng.permuted(np.tile(quantiles[:, None], size), axis=0)
+    points = qmc.Sobol(len(directions), rng=rng).random_base2(math.ceil(math.log2(count)))[:count]
+    # Shuffled, so that a part of the draws is a random sample.
+    noise[:, : len(directions)] = quantiles[rng.permutation(points).argsort(axis=0).argsort(axis=0)]
     directions = linalg.orth(directions)
     along = noise[:, : len(directions)] @ directions
     centred = along - along.mean(axis=0)
