@@ -35,6 +35,8 @@ TRIAL_VALUES = 200_000
 FEWEST_DRAWS, MOST_DRAWS = 100, 640
 # A long record allows more, so that the draws add only a few per cent to the noise of the comparison.
 DRAWS_PER_FIELD = 10
+# The middles of 100 strata alone would lack a tenth of the variance of heavy-tailed errors.
+WITHIN_STRATUM = 32
 # A slope compares draws from the same noise, and a cost is a mean over all locations, so a few fields will do.
 FEW = 24
 # The mean of all the draws at so many locations is known to about 0.01 standard deviations.
@@ -217,19 +219,20 @@ def _typical_sd(values: np.ndarray, batch: int, effects: int) -> np.ndarray:
 
 
 def _balanced_noise(count: int, size: int, dof: float, directions: np.ndarray, seed: int) -> np.ndarray:
-    """With exact quantiles at each rank and exact moments along the directions, so that few draws are enough.
+    """Stratified at each rank and with exact moments along the directions, so that few draws are enough.
 
     The first ranks decide the large scales, and are paired evenly by a Sobol sequence. That halves the noise again.
     """
-    quantiles = special.stdtrit(dof, (np.arange(count) + 0.5) / count)
     rng = np.random.default_rng(seed)
-    noise = rng.permuted(np.tile(quantiles[:, None], size), axis=0)
+    strata = rng.permuted(np.tile(np.arange(count)[:, None], size), axis=0)
     points = qmc.Sobol(len(directions), rng=rng).random_base2(math.ceil(math.log2(count)))[:count]
     # Shuffled, so that a part of the draws is a random sample.
-    noise[:, : len(directions)] = quantiles[rng.permutation(points).argsort(axis=0).argsort(axis=0)]
+    strata[:, : len(directions)] = rng.permutation(points).argsort(axis=0).argsort(axis=0)
+    quantiles = special.stdtrit(dof, (np.arange(count * WITHIN_STRATUM) + 0.5) / (count * WITHIN_STRATUM))
+    noise = quantiles[strata * WITHIN_STRATUM + rng.integers(WITHIN_STRATUM, size=strata.shape)]
     directions = linalg.orth(directions)
     along = noise[:, : len(directions)] @ directions
     centred = along - along.mean(axis=0)
-    variances, axes = np.linalg.eigh(centred.T @ centred / (quantiles @ quantiles))
+    variances, axes = np.linalg.eigh(centred.T @ centred / (count * quantiles.var()))
     noise[:, : len(directions)] += (centred @ (axes / np.sqrt(variances)) @ axes.T - along) @ directions.T
     return noise
