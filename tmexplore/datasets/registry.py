@@ -30,6 +30,8 @@ class Example:
         For simulated data, `truth()` gives their distribution, with `sample` and `log_prob`.
     title : str, optional
         What the explorer's list calls it, if not by its name.
+    needs_many : bool, optional
+        Whether the explorer trains on as many fields as it can fit quickly, as seasons need. Otherwise on twenty.
 
     Examples
     --------
@@ -41,6 +43,7 @@ class Example:
     credit: str
     truth: Callable[[], Any] | None = None
     title: str = ""
+    needs_many: bool = False
 
 
 def _examples() -> dict[str, Example]:
@@ -113,6 +116,10 @@ def describe(name: str) -> str:
 
 def title_of(name: str) -> str:
     return _find(name).title or name
+
+
+def needs_many(name: str) -> bool:
+    return _find(name).needs_many
 
 
 def credit(name: str) -> str:

@@ -89,6 +89,7 @@ STATIONS = Example(
     "Four years of simulated daily maximum temperature at 60 stations, with seasons and weather that moves east.",
     "Simulated by tmexplore.",
     title="Daily heat at stations, simulated",
+    needs_many=True,
 )
 RAIN = Example(
     simulate_rain,

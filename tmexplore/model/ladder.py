@@ -2,6 +2,8 @@
 
 from typing import Any, NamedTuple
 
+import pandas as pd
+
 IDEAS = {
     "The paper": "A Gaussian-process regression for each location",
     "Shrinkage": "Start from kriging",
@@ -36,3 +38,9 @@ def rungs(options: dict[str, Any], has_predictors: bool) -> list[Rung]:
             found.append(Rung(name, own, current["predictors"]))
         current = below
     return found[::-1]
+
+
+def table_of(steps: list[Rung], scores: list[float]) -> pd.DataFrame:
+    names = pd.Index([rung.name for rung in steps], name="rung")
+    table = pd.DataFrame({"idea": [IDEAS[name] for name in names], "log_score": scores}, names)
+    return table.assign(gain=-table["log_score"].diff())

@@ -5,40 +5,29 @@ import os
 import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict, replace
-from typing import Any, Self, TypeVar
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from tmexplore.errors import DataWarning, InputError
 from tmexplore.model.answering import Answering
-from tmexplore.model.chain.chain import PREDICTORS, Chain, PreparedData
+from tmexplore.model.chain.chain import Chain, PreparedData
 from tmexplore.model.data.conditions import UNCONDITIONAL, Conditions
 from tmexplore.model.data.reading import InputReader
+from tmexplore.model.fitting.notes import notes_on, shrinkage_choices
 from tmexplore.model.fitting.preparing import prepare_data
 from tmexplore.model.fitting.procedure import FitStep, fit_chain
-from tmexplore.model.fitting.texturing import texture_notes, texture_steps
-from tmexplore.model.ladder import IDEAS, rungs
+from tmexplore.model.fitting.texturing import texture_steps
+from tmexplore.model.ladder import Rung, rungs, table_of
 from tmexplore.model.options import PAPER_OPTIONS, MapOptions
 from tmexplore.model.regression.theta import Theta, check_theta, neighbor_count
 from tmexplore.model.runtime.noise import Members
-from tmexplore.model.runtime.threads import single_threaded
+from tmexplore.model.runtime.threads import on_one_thread
 from tmexplore.model.storage.format import Saved, write_model
 from tmexplore.model.tasks.checking.check import warn_if_far_off
 from tmexplore.model.using import Using
 from tmexplore.progress import Advance, announce, track
-
-Item = TypeVar("Item")
-
-
-def _on_one_thread(steps: Iterator[Item]) -> Iterator[Item]:
-    """The user's torch settings are back in place whenever their code runs."""
-    while True:
-        with single_threaded():
-            step = next(steps, None)
-        if step is None:
-            return
-        yield step
 
 
 class TransportMap(MapOptions, Using, Answering):
@@ -111,7 +100,7 @@ class TransportMap(MapOptions, Using, Answering):
             for _ in self.fit_steps(fields, predictors=predictors):
                 advance(1)
         self.log_likelihood  # noqa: B018 (factorises now, so that the first draw is as quick as the next)
-        for choice in filter(None, map(self._choice, range(len(self._scores)))):
+        for choice in filter(None, shrinkage_choices(self.internals.chain, self._scores)):
             announce(choice, self.progress)
         warn_if_far_off(self)
         return self
@@ -154,7 +143,7 @@ class TransportMap(MapOptions, Using, Answering):
         start = self.given_theta or (None if start is None else check_theta(start, self.nonlinear))
         watched = self._watched(prepared, held_out, held_out_predictors)
         history = []
-        for progress in _on_one_thread(fit_chain(prepared, self, start, watched)):
+        for progress in on_one_thread(fit_chain(prepared, self, start, watched)):
             history.append(progress.step)
             self._adopt(progress.chain, history, progress.scores, remarks)
             yield progress.step
@@ -182,7 +171,7 @@ class TransportMap(MapOptions, Using, Answering):
             raise InputError("The paper's models have no texture. Fit the default TransportMap first.")
         watched = self._watched(self.internals.chain.prepared, held_out, held_out_predictors)
         history = [step for step in self.history if step.texture_gain is None]
-        for step, chain in _on_one_thread(
+        for step, chain in on_one_thread(
             texture_steps(self.internals.chain, list(history), watched, self.progress)
         ):
             history.append(step)
@@ -234,38 +223,7 @@ class TransportMap(MapOptions, Using, Answering):
     @property
     def notes(self) -> list[str]:
         """What the fit dropped, assumed and chose."""
-        prepared, lines = self.internals.chain.prepared, []
-        for variable, latent in enumerate(prepared.latents):
-            own = [
-                *latent.training.describe(),
-                *latent.notes,
-                *self.internals.chain.maps[variable].candidate.latent.margin.describe(),
-                self._choice(variable),
-            ]
-            lines += [
-                f"{self.internals.space.names[variable]}: " * self.internals.space.is_joint + line
-                for line in own
-                if line
-            ]
-        design = self.internals.fitted.design
-        how = (
-            f"a low-rank approximation with {design.inducing} inducing fields"
-            if design.inducing
-            else "the exact model"
-        )
-        known = (
-            [f"Given the predictors at {prepared.latent(PREDICTORS).training.n_locations:,} locations."]
-            if prepared.predictors
-            else []
-        )
-        return [
-            *self._remarks,
-            *prepared.labelling.describe(),
-            *known,
-            f"Used {how}.",
-            *lines,
-            *texture_notes(self.history),
-        ]
+        return self._remarks + notes_on(self.internals.chain, self._scores, self.history)
 
     def ladder(self, held_out: Any, *, predictors: Any = None) -> pd.DataFrame:
         """What each idea of the model gains on these data. It takes one further fit for each rung.
@@ -290,15 +248,13 @@ class TransportMap(MapOptions, Using, Answering):
         """
         own = self.log_score(held_out, predictors=predictors)
         steps = rungs(self.options(), self.internals.reader.predictors is not None)
-        if self.is_paper:
-            steps = steps[:1]
-        scores = []
-        for rung in steps[:-1]:
+
+        def score_of(rung: Rung) -> float:
             model = self._refitted(self.training_fields, rung.options, rung.has_predictors)
-            scores.append(model.log_score(held_out, predictors=predictors if rung.has_predictors else None))
-        names = pd.Index([rung.name for rung in steps], name="rung")
-        table = pd.DataFrame({"idea": [IDEAS[name] for name in names], "log_score": [*scores, own]}, names)
-        return table.assign(gain=-table["log_score"].diff())
+            return model.log_score(held_out, predictors=predictors if rung.has_predictors else None)
+
+        steps = steps[:1] if self.is_paper else steps
+        return table_of(steps, [*map(score_of, steps[:-1]), own])
 
     def _refitted(self, fields: Any, options: dict[str, Any], with_predictors: bool = True) -> "TransportMap":
         """Quietly, since the user has been warned about these fields before."""
@@ -390,11 +346,6 @@ class TransportMap(MapOptions, Using, Answering):
             f"<{kind}: {self.internals.training.n_fields} fields, {self.n_locations:,} locations, "
             f"{'nonlinear' if self.nonlinear else 'linear'}, shrinkage={self.chosen_shrinkage!r}, m = {self.m}>"
         )
-
-    def _choice(self, variable: int) -> str:
-        scores = ", ".join(f"{name} {score:.3f}" for name, score in self._scores[variable].items())
-        chosen = self.internals.chain.maps[variable].structure.shrinkage
-        return scores and f"Chose shrinkage={chosen!r} by leave-one-out log-score ({scores})."
 
     def log_density_by_rank(
         self, values: np.ndarray, advance: Advance, conditions: Conditions = UNCONDITIONAL

@@ -3,6 +3,7 @@
 import numpy as np
 
 from tmexplore.app.session.loading import USUAL_FIELDS, Data
+from tmexplore.datasets.registry import needs_many
 from tmexplore.fields.coordinates.runs import member_codes
 from tmexplore.fields.remarks import counted
 
@@ -12,15 +13,14 @@ MOST_FIELDS, MOST_VALUES, MOST_HELD_OUT = 2000, 2_000_000, 240
 # A fit takes about 15 s at this many training values. The search looks at some 600 locations, so no more count.
 QUICK_VALUES, SEARCHED_LOCATIONS = 170_000, 600
 USUALLY_HELD_OUT = 100
-FEW_LOCATIONS = 100
 
 Split = tuple[int, int]
 
 
 def _affordable(data: Data) -> int:
-    """The large examples show what few fields can do. Others get as many as keep the fit within seconds."""
+    """Most examples show what few fields can do. Others get as many as keep the fit within seconds."""
     sizes = [own.layout.n_locations for own in data.variables]
-    if data.recipe.is_example and sum(sizes) > FEW_LOCATIONS:
+    if data.recipe.is_example and not needs_many(str(data.recipe.source)):
         return USUAL_FIELDS
     searched = sum(min(size, SEARCHED_LOCATIONS) for size in sizes)
     most = min(QUICK_VALUES // searched, MOST_VALUES // sum(sizes), MOST_FIELDS)

@@ -11,7 +11,15 @@ from scipy.stats import qmc
 from tmexplore.model.execution import sweeps
 from tmexplore.model.execution.factors import Factors
 from tmexplore.model.fitted.candidate import Candidate
-from tmexplore.model.fitted.regional import FOLLOWED, Linearised, Regional, areas, leading_pattern
+from tmexplore.model.fitted.linearised import Linearised
+from tmexplore.model.fitted.regional import (
+    FOLLOWED,
+    Regional,
+    areas,
+    dial_directions,
+    leading_pattern,
+    pattern_noise_root,
+)
 from tmexplore.model.margins import tails
 from tmexplore.model.regression.law import Usual
 from tmexplore.model.regression.theta import CALIBRATION, Theta
@@ -64,9 +72,11 @@ class TrialDraws:
         self.advance = advance
         self.factors = Factors(design, candidate.structure, theta, stop=size)
         self.linearised = Linearised.of(candidate, self.factors, size)
-        self.directions = self.linearised.directions(candidate)
-        self.noise_root = self.linearised.noise_root(candidate, theta)
-        count = int(np.clip(TRIAL_VALUES // size, FEWEST_DRAWS, max(MOST_DRAWS, DRAWS_PER_FIELD * design.n_fields)))
+        self.directions = dial_directions(self.linearised, candidate)
+        self.noise_root = pattern_noise_root(self.linearised, candidate, theta)
+        count = int(
+            np.clip(TRIAL_VALUES // size, FEWEST_DRAWS, max(MOST_DRAWS, DRAWS_PER_FIELD * design.n_fields))
+        )
         self.noise = _balanced_noise(count, size, theta["tail_dof"], self.directions, seed)
 
         residuals = candidate.residuals(size)

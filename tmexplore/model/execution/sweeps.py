@@ -3,7 +3,7 @@
 Arrays are (field, rank) outside, and (rank, field) as tensors.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import closing
 from itertools import islice
 from typing import NamedTuple
@@ -93,6 +93,10 @@ def forward(
 class Errors:
     """What becomes of a group's noise, level by level. For the map alone, it is the regressions' errors as it is."""
 
+    def levels(self, chunk: Chunk) -> Iterator[Level]:
+        """The other two methods are about the level that this gave last."""
+        return iter(chunk.levels)
+
     def of(self, level: Level, noise: Tensor, centre: Tensor, scale: Tensor) -> Tensor:
         """Each is (B, 1, S)."""
         return noise
@@ -119,7 +123,7 @@ class _Simulation:
     @torch.inference_mode()
     def run(self, chunks: list[Chunk], pending: np.ndarray, known: int) -> None:
         rows, law = self.state[:, None], self.law
-        for level in (level for chunk in chunks for level in chunk.levels):
+        for level in (level for chunk in chunks for level in self.errors.levels(chunk)):
             ranks, index, predictor = level
             has_known = ranks[0] < known
             if has_known and not pending[ranks].any():

@@ -55,12 +55,15 @@ class Filler:
         errors = self.widening * student.draw(rng, fitted.law.dof, (count, len(order) - known))
         observed = np.broadcast_to(self._observed(count, rng, forcing)[:, order[:known]], (count, known))
         sweep_inputs = reordered_inputs(fitted.sweep_inputs(forcing), order)
-        arguments = self.factors, np.hstack([observed, errors]), fitted.law, sweep_inputs, advance, known
+        noise = np.hstack([observed, errors])
+        arguments = self.factors, noise, fitted.law, sweep_inputs, advance, known
         advance(known)
         if fitted.texture is None:
             return sweeps.inverse(*arguments)[:, self.ordering.ranks]
         textured = Textured(fitted.texture, self.stencils, replace(fitted.readings(forcing), order=order))
-        return textured.inverse(*arguments)[:, self.ordering.ranks]
+        return sweeps.inverse(*arguments, errors_for=textured.errors_for(noise, known))[
+            :, self.ordering.ranks
+        ]
 
     def _observed(self, count: int, rng: np.random.Generator, forcing: Forcing) -> np.ndarray:
         margin = self.fitted.margin

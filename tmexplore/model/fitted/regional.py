@@ -9,27 +9,19 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
-import torch
-from scipy import linalg, sparse
-from torch import Tensor
+from scipy import linalg
 
 from tmexplore.model.execution.factors import Factors
 from tmexplore.model.fitted.candidate import Candidate
+from tmexplore.model.fitted.linearised import GOLDEN, Linearised
 from tmexplore.model.fitted.pattern_noise import covariance_root, left_out_errors, pattern_weights
 from tmexplore.model.regression import student
-from tmexplore.model.regression.design import with_padding
-from tmexplore.model.spatial.surroundings import contrast_matrix
-from tmexplore.model.spatial.triangular import solve_triangular
 from tmexplore.ordering import Ordering
 
 # Saved models rest on all these constants.
 # The errors of so many ranks are scaled, by their effect on so many. Later ranks hardly move a large sum.
 SCALED, FOLLOWED = 300, 1000
 SCALINGS = ("pattern", "domain", "regions")
-# A regression's slopes are fitted to over twice as many points as it has neighbours, each perturbed by this much.
-PROBES, PERTURBATION = 80, 0.7
-# Its multiples, modulo one, spread evenly and need no seed.
-GOLDEN = (5**0.5 - 1) / 2
 
 
 def owners(ordering: Ordering, count: int) -> np.ndarray:
@@ -72,94 +64,34 @@ def leading_pattern(values: np.ndarray) -> Pattern:
     return Pattern(own @ anomalies, kept, kept**2 * sizes[-1] / sizes.sum())
 
 
-def _perturbed(near: Tensor) -> Tensor:
-    """Neighbours' values (B, width, n) as (B, width, PROBES), each with some of its value in another field.
+def dial_directions(linearised: Linearised, candidate: Candidate, with_regions: bool = False) -> np.ndarray:
+    """Unit columns: the errors that move the leading pattern, and those that move the domain's mean."""
+    size = min(len(linearised.scales), FOLLOWED)
+    ordering = candidate.training.ordering
+    latent = candidate.residuals(size)
+    values = candidate.margin_at({}).inverse(latent)
+    # The regions add up to the domain, so the last brings nothing new.
+    weights = region_weights(ordering, size)[:, :-1] if with_regions else areas(ordering, size)
+    sums = np.c_[leading_pattern(values).loadings, weights]
+    in_units = values.std(axis=0) / np.maximum(latent.std(axis=0), 1e-12)
+    sums *= (in_units / in_units.max())[:, None] / np.abs(sums).max(axis=0)
+    response = np.nan_to_num(linearised.moving(sums)[:SCALED])
+    pattern = response[:, 0] / (np.linalg.norm(response[:, 0]) + 1e-300)
+    return np.c_[pattern, np.linalg.qr(response[:, 1:])[0]]
 
-    Few fields leave most combinations of neighbours untried, and slopes fitted to them alone can be wild.
-    """
-    width, n = near.shape[1:]
-    probe = torch.arange(PROBES, device=near.device)
-    neighbor = torch.arange(width, device=near.device)[:, None]
-    other = (n * (((neighbor + 1) * (probe + 1) ** 2).double() * GOLDEN % 1)).long() % n
-    return near[..., probe % n] + PERTURBATION * near.gather(2, other.expand(len(near), -1, -1))
 
-
-class Linearised(NamedTuple):
-    """The first ranks as a linear map: contrasts @ latent values = scales · errors."""
-
-    contrasts: sparse.csr_array
-    scales: np.ndarray
-
-    @classmethod
-    def of(cls, candidate: Candidate, factors: Factors, size: int = FOLLOWED) -> "Linearised":
-        """With the slopes that each regression has on average around at most 60 training fields."""
-        design = candidate.design
-        size = min(factors.stop, size)
-        slopes = np.zeros((size, design.max_neighbors))
-        scales = np.zeros(size)
-        latent = candidate.residuals(size)
-        fields = design.engine.tensor(with_padding(latent[:: -(-len(latent) // 60)], factors.stop))
-
-        @torch.inference_mode()
-        def work(rows: slice) -> None:
-            ranks, _, predictor = factors.chunk(rows).whole
-            wanted = np.flatnonzero(ranks < size)
-            ranks = ranks[wanted]
-            predictor = predictor.part(
-                slice(None) if len(wanted) == rows.stop - rows.start else wanted.tolist()
-            )
-            near = _perturbed(predictor.near(fields))
-            centres = predictor.regress(near)[0]
-            gram = near @ near.mT
-            diagonal = gram.diagonal(dim1=1, dim2=2)
-            diagonal += 1e-5 * diagonal.mean(1, keepdim=True) + 1e-12
-            average = torch.cholesky_solve(near @ centres.mT, torch.linalg.cholesky_ex(gram)[0])
-            slopes[ranks, : near.shape[1]] = average[..., 0].cpu().numpy()
-            scales[ranks] = predictor.usual.variance.sqrt().cpu().numpy().ravel()
-
-        list(
-            design.engine.map(work, [rows for rows in factors.slices if factors.sequence[rows].min() < size])
-        )
-        return cls(contrast_matrix(design.neighbors[:size].cpu().numpy(), slopes), scales)
-
-    def errors(self, latent: np.ndarray) -> np.ndarray:
-        """Of latent values (rank, field)."""
-        return self.contrasts @ latent / self.scales[:, None]
-
-    def latent(self, errors: np.ndarray) -> np.ndarray:
-        return solve_triangular(self.contrasts, errors * self.scales[:, None])
-
-    def directions(self, candidate: Candidate, with_regions: bool = False) -> np.ndarray:
-        """Unit columns: the errors that move the leading pattern, and those that move the domain's mean."""
-        size = min(len(self.scales), FOLLOWED)
-        ordering = candidate.training.ordering
-        latent = candidate.residuals(size)
-        values = candidate.margin_at({}).inverse(latent)
-        # The regions add up to the domain, so the last brings nothing new.
-        weights = region_weights(ordering, size)[:, :-1] if with_regions else areas(ordering, size)
-        sums = np.c_[leading_pattern(values).loadings, weights]
-        in_units = values.std(axis=0) / np.maximum(latent.std(axis=0), 1e-12)
-        sums *= (in_units / in_units.max())[:, None] / np.abs(sums).max(axis=0)
-        response = self._moving(sums)
-        pattern = response[:, 0] / (np.linalg.norm(response[:, 0]) + 1e-300)
-        return np.c_[pattern, np.linalg.qr(response[:, 1:])[0]]
-
-    def _moving(self, sums: np.ndarray) -> np.ndarray:
-        """How the errors of the scaled ranks move sums (rank, sum) over the first ranks."""
-        size = len(sums)
-        response = solve_triangular(self.contrasts[:size, :size].T, sums, lower=False)
-        return np.nan_to_num((self.scales[:size, None] * response)[:SCALED])
-
-    def noise_root(self, candidate: Candidate, theta: Mapping[str, float]) -> np.ndarray | None:
-        """See `pattern_noise`. None if no patterns have dynamics."""
-        weights = pattern_weights(candidate, theta)
-        if weights is None:
-            return None
-        size = min(len(self.scales), FOLLOWED)
-        sums = np.zeros((size, weights.shape[1]))
-        np.add.at(sums, owners(candidate.training.ordering, size), weights)
-        directions = linalg.orth(self._moving(sums))
-        return covariance_root(left_out_errors(candidate, theta, len(directions)), directions)
+def pattern_noise_root(
+    linearised: Linearised, candidate: Candidate, theta: Mapping[str, float]
+) -> np.ndarray | None:
+    """See `pattern_noise`. None if no patterns have dynamics."""
+    weights = pattern_weights(candidate, theta)
+    if weights is None:
+        return None
+    size = min(len(linearised.scales), FOLLOWED)
+    sums = np.zeros((size, weights.shape[1]))
+    np.add.at(sums, owners(candidate.training.ordering, size), weights)
+    directions = linalg.orth(np.nan_to_num(linearised.moving(sums)[:SCALED]))
+    return covariance_root(left_out_errors(candidate, theta, len(directions)), directions)
 
 
 class Regional:
@@ -183,9 +115,9 @@ class Regional:
         """None if the errors stay as they are."""
         if not any(theta.get(name) for name in SCALINGS) and pattern_weights(candidate, theta) is None:
             return None
-        linearised = Linearised.of(candidate, factors)
-        directions = linearised.directions(candidate, "regions" in theta)
-        return cls(directions, theta, linearised.noise_root(candidate, theta))
+        linearised = Linearised.of(candidate, factors, FOLLOWED)
+        directions = dial_directions(linearised, candidate, "regions" in theta)
+        return cls(directions, theta, pattern_noise_root(linearised, candidate, theta))
 
     def correlate(self, errors: np.ndarray) -> None:
         """In place, (S, N)."""

@@ -131,6 +131,6 @@ class Drivers(MarginStep, name="dynamics"):
         count = self.patterns.shape[1]
         which = "They" if self.coupled == count else f"The first {self.coupled}"
         coupling = f" {which} drive each other." * (self.coupled > 1)
-        return [
-            f"Left-out stretches chose linear dynamics for {counted(count, 'leading pattern')}.{coupling}"
-        ]
+        following = " The rest of the field follows their past." * (self.teleconnections is not None)
+        patterns = counted(count, "leading pattern")
+        return [f"Left-out stretches chose linear dynamics for {patterns}.{coupling}{following}"]

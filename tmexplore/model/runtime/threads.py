@@ -81,6 +81,16 @@ def single_threaded() -> Iterator[None]:
                 _set_own_threads(before)
 
 
+def on_one_thread(steps: Iterator[Result]) -> Iterator[Result]:
+    """The user's settings are back in place whenever their code runs."""
+    while True:
+        with single_threaded():
+            step = next(steps, None)
+        if step is None:
+            return
+        yield step
+
+
 def worker_count() -> int:
     """Our threads: one for each usable core, within what `torch.set_num_threads` allows."""
     allowed = getattr(_own, "allowed", torch.get_num_threads())

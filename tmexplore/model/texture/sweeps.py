@@ -1,6 +1,6 @@
 """Passes of fields through a map with texture. Arrays are (field, rank) outside, and (rank, field) as tensors."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from tmexplore.model.execution.factors import Level
+from tmexplore.model.execution.factors import Chunk, Level
 from tmexplore.model.execution.sweeps import Errors, MapResults
 from tmexplore.model.runtime.engine import Engine, slices_of
 from tmexplore.model.texture.features import Prediction, describe
@@ -111,15 +111,22 @@ class _TexturedErrors(Errors):
         if known:
             self.read[:known] = textured.read(noise[:, :known], slice(known))
 
+    def levels(self, chunk: Chunk) -> Iterator[Level]:
+        stencil = self.textured.stencils.at(chunk.whole.on_device)
+        stop = 0
+        for level in chunk.levels:
+            start, stop = stop, stop + len(level.ranks)
+            self.stencil = stencil.part(slice(start, stop))
+            yield level
+
     def of(self, level: Level, noise: Tensor, centre: Tensor, scale: Tensor) -> Tensor:
         textured, engine = self.textured, self.textured.engine
-        stencil = textured.stencils.at(level.on_device)
         centres, scales = (part[:, 0].cpu().numpy().T for part in (centre, scale))
 
         @torch.inference_mode()
         def work(block: slice) -> Tensor:
             own = centres[:, block], scales[:, block]
-            warp = textured.warp(stencil.part(block), level.ranks[block], self.read, *own)
+            warp = textured.warp(self.stencil.part(block), level.ranks[block], self.read, *own)
             return warp.errors(noise[block].flatten())
 
         parts = blocks(len(level.ranks), len(centres), engine)

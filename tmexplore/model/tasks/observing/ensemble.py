@@ -9,7 +9,7 @@ from tmexplore.model.chain.chain import Chain
 from tmexplore.model.data.conditions import Conditions
 from tmexplore.model.margins.step import Forcing
 from tmexplore.model.regression import student
-from tmexplore.model.tasks.observing.linear import Linear
+from tmexplore.model.tasks.observing.linear import LinearChain
 from tmexplore.model.tasks.observing.stages import Fields, from_errors
 from tmexplore.progress import Advance
 
@@ -31,7 +31,7 @@ class Ensemble:
     fields: Fields
     conditions: Conditions
     """Only the covariates can differ between the members."""
-    linear: Linear
+    linear: LinearChain
     curves: np.ndarray
     """(level, rank): the values at `LEVELS`, under the average conditions."""
     limits: np.ndarray
@@ -56,13 +56,13 @@ class Ensemble:
             if fitted.regional:
                 fitted.regional.correlate(errors[:, columns])
         fields, some = from_errors(chain, errors, conditions, advance), slice(LEARNED_FROM)
-        linear = Linear.of(chain, errors[some], fields.rows(some), conditions.rows(some))
+        linear = LinearChain.of(chain, errors[some], fields.rows(some), conditions.rows(some))
         curves, limits = _tabulated(chain, linear, fields.values[some], conditions.rows(some))
         return cls(errors, fields, conditions, linear, curves, limits)
 
 
 def _tabulated(
-    chain: Chain, linear: Linear, values: np.ndarray, conditions: Conditions
+    chain: Chain, linear: LinearChain, values: np.ndarray, conditions: Conditions
 ) -> tuple[np.ndarray, np.ndarray]:
     curves = linear.means + LEVELS[:, None] * linear.spreads
     limits = np.repeat([[-np.inf], [np.inf]], curves.shape[1], axis=1)

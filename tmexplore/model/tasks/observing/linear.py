@@ -1,4 +1,4 @@
-"""The map as a linear one, on average over its own draws. It says which errors move what is observed."""
+"""The linearised maps of a chain, joined. They say which errors move what is observed."""
 
 from typing import NamedTuple
 
@@ -7,13 +7,10 @@ from scipy import sparse
 
 from tmexplore.model.chain.chain import Chain
 from tmexplore.model.data.conditions import Conditions
+from tmexplore.model.fitted.linearised import Linearised
 from tmexplore.model.margins.drivers import Drivers
-from tmexplore.model.regression.prior import input_width
-from tmexplore.model.spatial.surroundings import as_matrix
 from tmexplore.model.spatial.triangular import solve_triangular
 from tmexplore.model.tasks.observing.stages import Fields
-
-CHUNK = 128
 
 
 class Response(NamedTuple):
@@ -41,14 +38,14 @@ class Link(NamedTuple):
         return self.reading.T @ self.drivers.transposed(weights[self.columns] / self.scale[:, None])
 
 
-class Linear(NamedTuple):
-    """feeding @ latent = slopes · errors + rest · noise.
+class LinearChain(NamedTuple):
+    """contrasts @ latent = slopes · errors + rest · noise.
 
-    A total adds what earlier variables predict. Each regression has few terms and leaves little unexplained,
-    so its covariances have far less sampling noise than those of the draws.
+    The slopes and the rest are fitted to an ensemble, and a total adds what earlier variables predict. Its
+    covariances have far less sampling noise than those of the ensemble itself.
     """
 
-    feeding: sparse.csr_array
+    contrasts: sparse.csr_array
     slopes: np.ndarray
     rest: np.ndarray
     links: list[Link]
@@ -59,14 +56,13 @@ class Linear(NamedTuple):
     """Of the total ones."""
 
     @classmethod
-    def of(cls, chain: Chain, errors: np.ndarray, fields: Fields, conditions: Conditions) -> "Linear":
+    def of(cls, chain: Chain, errors: np.ndarray, fields: Fields, conditions: Conditions) -> "LinearChain":
         errors, latent = (without(part, conditions.covariates) for part in (errors, fields.latent))
         blocks, covariances, links, total = [], [], [], latent.copy()
         for variable, columns in enumerate(chain.space.columns):
             fitted = chain.part(variable, fields.values[:1], conditions.rows(slice(1)))[0]
-            design, size = fitted.design, columns.stop - columns.start
-            neighbors = design.neighbors[:, : input_width(design, fitted.structure, fitted.theta["q"])]
-            blocks.append(_regress(latent[:, columns], errors[:, columns], neighbors.cpu().numpy()))
+            size = columns.stop - columns.start
+            blocks.append(Linearised.of(fitted.candidate, fitted.factors, size).contrasts)
             factor = fitted.regional.factor if fitted.regional else np.eye(1)
             variance = np.median(errors[:, columns].var(axis=0)[len(factor) - 1 :])
             parts = [sparse.csr_array(factor @ factor.T), sparse.eye_array(size - len(factor))]
@@ -74,12 +70,13 @@ class Linear(NamedTuple):
             if variable:
                 links.append(_link(chain, variable, fields, total, conditions))
                 total[:, columns] += links[-1].added(total)
-        weights, slopes, rest = zip(*blocks, strict=True)
-        identity = sparse.eye_array(latent.shape[1], format="csr")
+        contrasts = sparse.csr_array(sparse.block_diag(blocks))
+        innovations = (contrasts @ latent.T).T
+        slopes = (innovations * errors).sum(axis=0) / (errors**2).sum(axis=0)
         return cls(
-            sparse.csr_array(identity - sparse.block_diag(weights)),
-            np.concatenate(slopes),
-            np.concatenate(rest),
+            contrasts,
+            slopes,
+            (innovations - slopes * errors).std(axis=0),
             links,
             sparse.csr_array(sparse.block_diag(covariances)),
             fields.latent.mean(axis=0),
@@ -90,12 +87,12 @@ class Linear(NamedTuple):
         of_latent = functions.T.toarray()
         for link in reversed(self.links):
             of_latent += link.transposed(of_latent)
-        of_innovations = solve_triangular(self.feeding.T, of_latent, lower=False)
+        of_innovations = solve_triangular(self.contrasts.T, of_latent, lower=False)
         slopes = self.slopes[:, None]
         errors = self.error_covariance @ (slopes * of_innovations)
         innovations = slopes * errors + self.rest[:, None] ** 2 * of_innovations
         return Response(
-            of_innovations.T @ innovations, errors.T, solve_triangular(self.feeding, innovations).T
+            of_innovations.T @ innovations, errors.T, solve_triangular(self.contrasts, innovations).T
         )
 
 
@@ -106,26 +103,6 @@ def without(values: np.ndarray, covariates: np.ndarray | None) -> np.ndarray:
         return values
     covariates = covariates - covariates.mean(axis=0)
     return values - covariates @ (np.linalg.pinv(covariates, 1e-8) @ values)
-
-
-def _regress(
-    latent: np.ndarray, errors: np.ndarray, neighbors: np.ndarray
-) -> tuple[sparse.csr_array, np.ndarray, np.ndarray]:
-    """Each location on its neighbours and on its own error: the weights, the slope and what is left."""
-    count, size = latent.shape
-    padded, errors = np.vstack([latent.T, np.zeros(count)]), errors.T
-    coefficients, rest = np.empty((size, neighbors.shape[1] + 1)), np.empty(size)
-    for start in range(0, size, CHUNK):
-        rows = slice(start, min(start + CHUNK, size))
-        inputs = np.concatenate([padded[neighbors[rows]], errors[rows, None]], axis=1)
-        gram, own = inputs @ inputs.mT, padded[rows, :, None]
-        diagonal = np.einsum("bii->bi", gram)
-        diagonal += 1e-10 * diagonal + 1e-12
-        solved = np.linalg.solve(gram, inputs @ own)
-        coefficients[rows], rest[rows] = solved[..., 0], (own - inputs.mT @ solved).std(axis=(1, 2))
-    weights = as_matrix(np.maximum(neighbors, 0), coefficients[:, :-1], size).copy()
-    weights.eliminate_zeros()
-    return weights, coefficients[:, -1], rest
 
 
 def _link(chain: Chain, variable: int, fields: Fields, total: np.ndarray, conditions: Conditions) -> Link:
