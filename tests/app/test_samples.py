@@ -33,6 +33,11 @@ def test_the_usual_split(count, split):
     assert split_of(tmx.explore(gridded(count))) == split
 
 
+@pytest.mark.parametrize(("example", "n_train"), [("LR900", 20), ("simulated-stations", 1168)])
+def test_an_example_says_whether_it_needs_many_fields(example, n_train):
+    assert split_of(tmx.explore(example))[0] == n_train
+
+
 def test_a_long_record_trains_on_what_is_quick_and_says_so(monkeypatch):
     monkeypatch.setattr(splitting, "QUICK_VALUES", 62 * 50)
     explorer = tmx.explore(gridded(200))

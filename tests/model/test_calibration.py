@@ -7,7 +7,7 @@ import tmexplore as tmx
 from tests.model.truths import CALIBRATED, quick
 from tests.synthetic import gaussian
 from tmexplore.model.calibration.calibration import DIALS, Dials
-from tmexplore.model.calibration.trial import Trial, TrialDraws
+from tmexplore.model.calibration.trial import Trial, TrialDraws, _balanced_noise, _typical_sd
 from tmexplore.model.regression.theta import uncalibrated
 
 pytestmark = pytest.mark.filterwarnings("ignore::tmexplore.DataWarning")
@@ -36,6 +36,33 @@ def test_computed_slopes_are_those_of_real_draws():
     real = [(draws.at(trial.theta | {dial: 0.1}).log_ratios - trial.log_ratios) / 0.1 for dial in DIALS]
     assert np.abs(real).max() > 0.8
     np.testing.assert_allclose(draws.slopes(trial, list(DIALS)), np.transpose(real), atol=0.25)
+
+
+def test_the_slopes_allow_for_the_shift_that_keeps_the_mean_of_skewed_values():
+    theta = CALIBRATED | {"thinning": 1.0, "tail_dof": 30, "noise_level": 0.0} | UNTURNED
+    fields = np.exp(0.7 * gaussian(30, 200)[0])
+    candidate = (
+        tmx.TransportMap(theta=theta, marginal="log", bounds=None).fit(fields).internals.fitted.candidate
+    )
+    draws = TrialDraws(candidate, theta, 0, lambda done: None)
+    trial = draws.at(theta)
+    real = (draws.at(trial.theta | {"spread": 0.1}).log_ratios - trial.log_ratios) / 0.1
+    assert draws.slopes(trial, ["spread"])[0, 0] == pytest.approx(real[0], rel=0.15)
+
+
+def test_skewed_samples_of_two_sizes_from_one_distribution_have_the_same_spread():
+    data, draws = np.split(np.random.default_rng(0).lognormal(0, 1.2, (2100, 1000)), [100])
+    assert np.median(draws.std(axis=0) / data.std(axis=0)) > 1.15
+    assert np.median(_typical_sd(draws, 100, 1) / _typical_sd(data, 100, 1)) == pytest.approx(1, abs=0.04)
+
+
+def test_few_trial_draws_have_the_errors_whole_variance_and_evenly_paired_first_ranks():
+    directions = np.eye(20)[:, -2:]
+    noise = _balanced_noise(128, 3000, 5.0, directions, 0)
+    assert noise.var() == pytest.approx(5 / 3, rel=0.02)
+    # By chance alone these correlations would be about 0.09.
+    signs = np.sign(noise[:, :6])
+    assert np.abs(np.corrcoef(signs.T) - np.eye(6)).max() < 0.04
 
 
 def test_the_search_learns_from_its_trials_when_the_first_slopes_are_wrong():

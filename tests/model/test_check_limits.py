@@ -7,6 +7,7 @@ from scipy import signal, stats
 import tmexplore as tmx
 from tests.model.climates import Climate, truth_as_model
 from tests.model.truths import quick
+from tmexplore.model.tasks.checking.comparison import Comparison
 from tmexplore.model.tasks.checking.scores import crps, crps_by_field
 from tmexplore.model.tasks.checking.uncertainty import Contrast, Standard, jackknife, variance_of_mean
 
@@ -53,6 +54,18 @@ def test_crps_is_its_definition_even_with_gaps():
     gappy = np.c_[np.r_[ensemble, np.full((3, 4), np.nan)], np.ones(12)]
     found = crps_by_field(gappy, np.c_[truth, np.full(9, np.nan)])
     np.testing.assert_allclose(found, crps_by_field(ensemble, truth))
+
+
+def test_the_limit_of_crps_allows_for_draws_that_rightly_vary_more(monkeypatch):
+    def limit(wider):
+        monkeypatch.setattr(Comparison, "widening", np.log(wider))
+        frame = truth_as_model(SMALL, 30).check(SMALL.fields(20, 0, 500)).to_frame()
+        return frame.filter(like="CRPS", axis=0)["high"].item()
+
+    normal = stats.norm.ppf((np.arange(500) + 0.5) / 500)[:, None]
+    loss = crps(1.5 * normal, normal) / crps(normal, normal)
+    assert limit(1.5) / limit(1.0) == pytest.approx(loss, abs=0.003)
+    assert loss > 1.04
 
 
 def test_limits_narrow_with_more_fields_down_to_a_floor():

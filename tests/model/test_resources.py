@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import torch
 import xarray as xr
+from threadpoolctl import ThreadpoolController
 
 import tmexplore as tmx
 from tests.synthetic import THETA, gaussian
@@ -57,6 +58,35 @@ def test_threads_change_no_result_and_the_users_settings_stay(fields):
     for one, other in zip(*outcomes, strict=True):
         xr.testing.assert_identical(one, other)
     assert torch.equal(state, torch.get_rng_state())
+
+
+def test_numpys_threads_rest_while_we_work_and_come_back_after_overlapping_jobs():
+    blas = ThreadpoolController().select(internal_api="openblas")
+    if not blas.info():
+        pytest.skip("NumPy has another BLAS here.")
+
+    def counts():
+        return {library["num_threads"] for library in blas.info()}
+
+    with blas.limit(limits=2), ThreadPoolExecutor(1) as other:
+        theirs = single_threaded()
+        with single_threaded():
+            assert counts() == {1}
+            other.submit(theirs.__enter__).result()
+        other.submit(theirs.__exit__, None, None, None).result()
+        assert counts() == {2}
+
+
+@pytest.mark.parametrize("approximation", ["exact", "low-rank"])
+def test_the_size_of_blocks_changes_no_draw(approximation, monkeypatch):
+    fields = gaussian(40, 30)[0].assign_coords(heat=("sample", np.linspace(0, 1, 40)))
+    model = tmx.TransportMap(theta=THETA, covariates="heat", approximation=approximation).fit(fields)
+    at = {"heat": np.linspace(0, 1, 50)}
+    whole = model.sample(50, at=at, seed=0)
+    monkeypatch.setattr("tmexplore.model.regression.predictor.BLOCK_ENTRIES", 1)
+    monkeypatch.setattr("tmexplore.model.margins.step.BLOCK_VALUES", 1)
+    monkeypatch.setattr("tmexplore.model.execution.sweeps.MOST_FIELDS", 7)
+    xr.testing.assert_allclose(model.sample(50, at=at, seed=0), whole, rtol=0, atol=1e-9)
 
 
 def test_impossible_requests_are_refused_with_their_size(fields):

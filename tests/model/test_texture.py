@@ -117,7 +117,7 @@ class TestLearning:
     def test_it_is_saved_as_plain_arrays_and_can_be_sent_to_a_process(self, tm, tmp_path):
         tm.save(tmp_path / "model.nc")
         with xr.open_dataset(tmp_path / "model.nc") as saved:
-            assert saved.map_texture_weights1.shape == (64, 64)
+            assert saved.map_texture_weights1.shape == (48, 48)
         for other in tmx.load(tmp_path / "model.nc"), pickle.loads(pickle.dumps(tm)):
             xr.testing.assert_allclose(other.sample(2, seed=0), tm.sample(2, seed=0), atol=1e-9)
             assert (other.texture, other.notes) == (True, tm.notes)

@@ -46,6 +46,7 @@ DRAWS_PER_FIELD = 10
 # The middles of 100 strata alone would lack a tenth of the variance of heavy-tailed errors.
 WITHIN_STRATUM = 32
 # A slope compares draws from the same noise, and a cost is a mean over all locations, so a few fields will do.
+# The slopes of skewed values do gain from more, and take as many as cost no more than on a large grid.
 FEW = 24
 # The mean of all the draws at so many locations is known to about 0.01 standard deviations.
 SHIFT_LOCATIONS = 600
@@ -198,7 +199,7 @@ class TrialDraws:
 
         Each dial rescales the errors. The linearised map takes a few draws to their errors, and those back to draws.
         """
-        theta, latent = trial.theta, trial.latent[:FEW]
+        theta, latent = trial.theta, trial.latent[: FEW * TRIAL_LOCATIONS // len(self.sd)]
         errors = self.linearised.errors(latent.T).T
         means = self.candidate.margin_at(theta).inverse(latent).mean(axis=0)
 

@@ -4,7 +4,8 @@ import os
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from functools import cache
 from typing import TypeVar
 
 import torch
@@ -14,7 +15,7 @@ from tmexplore.resources import available_cores
 
 Result = TypeVar("Result")
 
-_lock = threading.RLock()
+_lock = threading.Lock()
 _own = threading.local()
 
 
@@ -36,30 +37,17 @@ def _set_own_threads(count: int) -> int:
     return shared
 
 
-class _SerialBlas:
-    """BLAS has one setting for the whole process, so the first thread to enter lowers it and the last restores it."""
-
-    def __init__(self) -> None:
-        self._libraries: ThreadpoolController | None = None
-        self._limits = ExitStack()
-        self._users = 0
-
-    def __enter__(self) -> None:
-        with _lock:
-            if not self._users:
-                # torch's own BLAS follows its setting for each thread.
-                self._libraries = self._libraries or ThreadpoolController().select(internal_api="openblas")
-                self._limits.enter_context(self._libraries.limit(limits=1))
-            self._users += 1
-
-    def __exit__(self, *error: object) -> None:
-        with _lock:
-            self._users -= 1
-            if not self._users:
-                self._limits.close()
+@cache
+def _blas() -> ThreadpoolController:
+    """That of NumPy and SciPy. torch's own follows its setting."""
+    return ThreadpoolController().select(internal_api="openblas")
 
 
-_serial_blas = _SerialBlas()
+def _serial_blas() -> AbstractContextManager[object]:
+    """There is one setting for the whole process. A thread that finds it lowered leaves it to whoever did that."""
+    with _lock:
+        is_serial = all(library.num_threads == 1 for library in _blas().lib_controllers)
+        return nullcontext() if is_serial else _blas().limit(limits=1)
 
 
 @contextmanager
@@ -72,7 +60,7 @@ def single_threaded() -> Iterator[None]:
     try:
         if before > 1:
             state["allowed"] = _set_own_threads(1)
-        with torch.inference_mode(False), _serial_blas:
+        with torch.inference_mode(False), _serial_blas():
             yield
     finally:
         if before > 1:

@@ -9,8 +9,11 @@ function endAtCurrentRange(el, signal) {
     event.preventDefault();
     event.stopPropagation();
     const { range, step } = slider.options;
+    const end = side > 0 ? range.max : range.min;
+    // A widget sends its first change at once and merges those that follow, so the kernel sees no value but this.
+    slider.set(end);
     // The last step is a key's, since only the slider's own handler tells the widget that the choice is final.
-    slider.set((side > 0 ? range.max : range.min) - side * step);
+    slider.set(end - side * step);
     handle.dispatchEvent(new KeyboardEvent("keydown", { key: side > 0 ? "ArrowRight" : "ArrowLeft", cancelable: true }));
   }, { capture: true, signal });
 }
