@@ -53,7 +53,7 @@ def test_the_slopes_allow_for_the_shift_that_keeps_the_mean_of_skewed_values():
 def test_skewed_samples_of_two_sizes_from_one_distribution_have_the_same_spread():
     data, draws = np.split(np.random.default_rng(0).lognormal(0, 1.2, (2100, 1000)), [100])
     assert np.median(draws.std(axis=0) / data.std(axis=0)) > 1.15
-    assert np.median(_typical_sd(draws, 100, 1) / _typical_sd(data, 100, 1)) == pytest.approx(1, abs=0.04)
+    assert np.median(_typical_sd(draws, 100) / data.std(axis=0, ddof=1)) == pytest.approx(1, abs=0.04)
 
 
 def test_few_trial_draws_have_the_errors_whole_variance_and_evenly_paired_first_ranks():

@@ -44,6 +44,8 @@ MISS = 0.02
 # In the loss: a smaller gain is not worth another trial.
 WORTHWHILE = 0.5
 ROUNDS = 3
+# Of a usual turn. What a shorter step changes in the statistics is mostly noise, and teaches little about slopes.
+TELLING_STEP = 0.25
 # Draws this much rougher than the data have errors that feed each other, which happens in smooth fields without
 # shrinkage. A ceiling on the predictions' variance stops that, and these are tried in turn.
 RUNAWAY, CEILINGS = 0.35, (3.0, 0.0)
@@ -94,7 +96,7 @@ class Dials:
             step = turns - self.turns(last)
             trial = trial_at(theta)
             unexpected = trial.log_ratios - last.log_ratios - slopes @ step
-            slopes = slopes + np.outer(unexpected, step) / (step @ step)
+            slopes = slopes + np.outer(unexpected, step) / (step @ step + TELLING_STEP**2)
             best = min(best, trial, key=self.loss_of)
             last = trial
         return best.theta

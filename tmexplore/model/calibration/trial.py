@@ -40,11 +40,16 @@ AIMED_AT = STATISTICS | {
 # Enough to show how rough the draws are, and few enough that a trial takes about a tenth of a second.
 TRIAL_LOCATIONS = 3000
 TRIAL_VALUES = 200_000
-FEWEST_DRAWS, MOST_DRAWS = 100, 640
+FEWEST_DRAWS, MOST_DRAWS = 128, 640
 # A long record allows more, so that the draws add only a few per cent to the noise of the comparison.
 DRAWS_PER_FIELD = 10
 # The middles of 100 strata alone would lack a tenth of the variance of heavy-tailed errors.
 WITHIN_STRATUM = 32
+# The draws' spread is taken from so many samples, of the data's size and so many fields more. Without those, the
+# draws' own tails would decide their spread where few fields cannot confirm them.
+SAMPLES, EXTRA_IN_SAMPLE = 101, 30
+# A Sobol sequence of some hundred points is no better than chance beyond about so many ranks.
+PAIRED_RANKS = 40
 # A slope compares draws from the same noise, and a cost is a mean over all locations, so a few fields will do.
 # The slopes of skewed values do gain from more, and take as many as cost no more than on a large grid.
 FEW = 24
@@ -87,8 +92,6 @@ class TrialDraws:
         self.nearest = np.maximum(ordering.neighbors[size // 2 : size, 0], 0)
         self.mean = values.mean(axis=0)
         self.pattern = leading_pattern(values[:, :FOLLOWED])
-        # In smaller batches the draws' own tails, which few fields cannot confirm, would decide their spread.
-        self.batch = int(np.clip(design.n_fields, FEWEST_DRAWS, count))
         self.sizes = self._sizes(values, design.degrees)
         self.units = self.sd * candidate.tail_unit
         as_new = tails.as_if_new(residuals, design.degrees)
@@ -111,21 +114,24 @@ class TrialDraws:
         margin = self.candidate.margin_at({})
         return (margin.side(margin.inverse(quantiles[:, None] * self.units)) == 0).mean(axis=1)
 
-    def _sizes(self, values: np.ndarray, degrees: int) -> list[np.ndarray]:
-        """What the `STATISTICS` compare, in the user's units. The first is a size for each location."""
-        # A standard deviation from few fields is more often too small than too large.
-        median_unbiased = np.sqrt(len(values) / special.chdtri(degrees, 0.5))
+    def _sizes(self, values: np.ndarray, degrees: int | None = None) -> list[np.ndarray]:
+        """What the `STATISTICS` compare, in the user's units. The first is a size for each location.
+
+        `degrees` of freedom are given for the data, and not for draws.
+        """
         anomalies = values - self.mean
+        unbiased = _median_unbiased(len(values), degrees or len(values) - 1)
+        sample_size = self.candidate.design.n_fields + EXTRA_IN_SAMPLE
         return [
-            _typical_sd(anomalies, self.batch, len(values) - degrees),
-            (anomalies @ self.areas).std() * median_unbiased,
-            (anomalies[:, :FOLLOWED] @ self.pattern.loadings).std() * median_unbiased,
+            anomalies.std(axis=0) * unbiased if degrees else _typical_sd(anomalies, sample_size),
+            (anomalies @ self.areas).std() * unbiased,
+            (anomalies[:, :FOLLOWED] @ self.pattern.loadings).std() * unbiased,
             np.abs(anomalies[:, -len(self.nearest) :] - anomalies[:, self.nearest]).mean(),
         ]
 
     def _log_ratios(self, theta: Theta, latent: np.ndarray) -> np.ndarray:
         values = self.candidate.margin_at(theta).inverse(latent)
-        pairs = zip(self._sizes(values, len(values) - 1), self.sizes, strict=True)
+        pairs = zip(self._sizes(values), self.sizes, strict=True)
         spread, domain, pattern, roughness = (
             np.median(np.log((drawn + 1e-300) / (seen + 1e-300))) for drawn, seen in pairs
         )
@@ -218,15 +224,19 @@ class TrialDraws:
         return (after - log_ratios(latent)).T / step
 
 
-def _typical_sd(values: np.ndarray, batch: int, effects: int) -> np.ndarray:
-    """Each location's standard deviation: its median over batches of fields, without the bias of Gaussian values.
+def _typical_sd(draws: np.ndarray, size: int) -> np.ndarray:
+    """At each location, the median standard deviation of bootstrap samples of this size, unbiased if Gaussian.
 
-    A sample of skewed values usually lacks the largest, so draws and data are compared in batches of one size.
+    A sample of skewed values usually lacks the largest, so the data's is too small, and the draws' must be alike.
     """
-    size = min(batch, len(values))
-    batches = values[: len(values) // size * size].reshape(size, -1, values.shape[1])
-    degrees = (size - 1) * (len(values) - effects) / (len(values) - 1)
-    return np.median(batches.std(axis=0), axis=0) * np.sqrt(size / special.chdtri(degrees, 0.5))
+    weights = np.random.default_rng(0).multinomial(size, np.full(len(draws), 1 / len(draws)), SAMPLES) / size
+    variance = np.median(weights @ draws**2 - (weights @ draws) ** 2, axis=0)
+    return np.sqrt(np.maximum(variance, 0)) * _median_unbiased(size, size - 1)
+
+
+def _median_unbiased(count: int, degrees: int) -> float:
+    """The factor for a root mean square of so many Gaussian residuals, which is more often too small than too large."""
+    return math.sqrt(count / special.chdtri(degrees, 0.5))
 
 
 def _balanced_noise(count: int, size: int, dof: float, directions: np.ndarray, seed: int) -> np.ndarray:
@@ -236,9 +246,9 @@ def _balanced_noise(count: int, size: int, dof: float, directions: np.ndarray, s
     """
     rng = np.random.default_rng(seed)
     strata = rng.permuted(np.tile(np.arange(count)[:, None], size), axis=0)
-    points = qmc.Sobol(len(directions), rng=rng).random_base2(math.ceil(math.log2(count)))[:count]
+    points = qmc.Sobol(min(size, PAIRED_RANKS), rng=rng).random_base2(math.ceil(math.log2(count)))[:count]
     # Shuffled, so that a part of the draws is a random sample.
-    strata[:, : len(directions)] = rng.permutation(points).argsort(axis=0).argsort(axis=0)
+    strata[:, :PAIRED_RANKS] = rng.permutation(points).argsort(axis=0).argsort(axis=0)
     quantiles = special.stdtrit(dof, (np.arange(count * WITHIN_STRATUM) + 0.5) / (count * WITHIN_STRATUM))
     noise = quantiles[strata * WITHIN_STRATUM + rng.integers(WITHIN_STRATUM, size=strata.shape)]
     directions = linalg.orth(directions)
