@@ -53,7 +53,7 @@ def with_theta(**entries: float) -> Refit:
 def calibrated_under(patch: Callable[[], AbstractContextManager]) -> Refit:
     def refit(model: tmx.TransportMap, train: xr.DataArray) -> tmx.TransportMap:
         with patch():
-            theta = calibration.recalibrated(model.internals.fitted.candidate, model.theta, model.seed)
+            theta = calibration.recalibrated(model.internals.fitted, model.seed).theta
         return tmx.TransportMap(theta=theta).fit(train)
 
     return refit

@@ -151,7 +151,7 @@ def emulation(bench: Bench) -> Iterator[list[str]]:
     import iris_sample_data
 
     request = {"n": 240, "members": 40, "covariates": ["warming"], "memory": 1}
-    pair = bench.both(path=f"{iris_sample_data.path}/A1B_north_america.nc", **request)
+    pair = bench.both(3, path=f"{iris_sample_data.path}/A1B_north_america.nc", **request)
     yield compared("The fit to 240 years on 1,813 cells (s)", pair, "fit")
     yield compared("40 runs of them (s)", pair, "runs")
 

@@ -132,7 +132,7 @@ def times() -> None:
     with threads(1):
         fits = [cpu_seconds(lambda model=model: model.fit(train)) for model in models]
         rounds = [
-            [cpu_seconds(lambda model=model: model.sample(200, seed=1)) for model in models] for _ in range(3)
+            [cpu_seconds(lambda model=model: model.sample(200, seed=1)) for model in models] for _ in range(7)
         ]
     rows = {"Fit": fits, "200 draws": np.median(rounds, axis=0)}
     table(

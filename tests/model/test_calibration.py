@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 
 import tmexplore as tmx
-from tests.model.truths import CALIBRATED, quick
+from tests.model.truths import CALIBRATED, quick, run, weather
 from tests.synthetic import gaussian
 from tmexplore.model.calibration.calibration import DIALS, Dials
 from tmexplore.model.calibration.trial import Trial, TrialDraws, _balanced_noise, _typical_sd
+from tmexplore.model.execution.factors import Factors
 from tmexplore.model.regression.theta import uncalibrated
 
 pytestmark = pytest.mark.filterwarnings("ignore::tmexplore.DataWarning")
@@ -93,3 +94,15 @@ def test_a_seesaw_between_hemispheres_keeps_its_size():
     fields = 0.3 * noise + 0.5 * local + 1.5 * np.sin(np.arange(20) * np.pi / 6)[:, None] * seesaw
     draws = tmx.TransportMap().fit(fields).sample(600, seed=0).values
     assert (draws @ seesaw).std() / (fields.values @ seesaw).std() == pytest.approx(1, abs=0.25)
+
+
+def test_the_regressions_are_trained_once_for_calibration_and_for_draws(monkeypatch):
+    trained = []
+    train = Factors._train
+    monkeypatch.setattr(
+        Factors, "_train", lambda self, ranks: trained.append(len(ranks)) or train(self, ranks)
+    )
+    model = quick(memory=1).fit(run(weather(30, 0, 0.5)))
+    model.simulate(3, seed=0)
+    # A run's first step has a map of its own.
+    assert sum(trained) == 2 * model.n_locations

@@ -9,6 +9,7 @@ Each regression can be right on its own while their errors add up to draws that 
 """
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,9 @@ from scipy import optimize
 
 from tmexplore.model.calibration.leave_one_out import LeaveOneOut
 from tmexplore.model.calibration.trial import STATISTICS, Trial, TrialDraws
+from tmexplore.model.execution.factors import Factors
 from tmexplore.model.fitted.candidate import Candidate
+from tmexplore.model.fitted.variable_map import VariableMap
 from tmexplore.model.regression.theta import CALIBRATION, Theta, uncalibrated
 from tmexplore.model.runtime.threads import single_threaded
 from tmexplore.progress import Advance, track
@@ -112,13 +115,15 @@ def _without_runaway(draws: TrialDraws, trial: Trial) -> Trial:
     return trial
 
 
-def calibrate(candidate: Candidate, theta: Theta, seed: int, advance: Advance) -> Theta:
-    """θ with its calibration set anew."""
+def calibrate(
+    candidate: Candidate, theta: Theta, seed: int, advance: Advance, factors: Factors | None = None
+) -> Theta:
+    """θ with its calibration set anew. The `factors` do not depend on that part of it."""
     theta = uncalibrated(theta)
     errors = LeaveOneOut.at_sample(candidate, theta, seed)
     theta |= errors.covering(errors.best_law()).as_theta() | dict.fromkeys(DIALS, 0.0)
 
-    draws = TrialDraws(candidate, theta, seed, advance)
+    draws = TrialDraws(candidate, theta, seed, advance, factors)
     trial = _without_runaway(draws, draws.at(theta))
     dials = Dials(DIALS)
     theta = dict(trial.theta)
@@ -131,9 +136,10 @@ def calibrate(candidate: Candidate, theta: Theta, seed: int, advance: Advance) -
     return theta | ({"tail_scale": float(np.exp(log_factor))} if is_adaptive else {"widening": log_factor})
 
 
-def recalibrated(candidate: Candidate, theta: Theta, seed: int) -> Theta:
-    """Another candidate's θ for this one, calibrated anew if it was."""
-    if "thinning" not in theta and "reach" not in theta:
-        return theta
+def recalibrated(fitted: VariableMap, seed: int) -> VariableMap:
+    """A map that has another one's θ, calibrated anew if that was."""
+    if "thinning" not in fitted.theta and "reach" not in fitted.theta:
+        return fitted
     with single_threaded(), track("Calibrating", None, False) as advance:
-        return calibrate(candidate, theta, seed, advance)
+        theta = calibrate(fitted.candidate, fitted.theta, seed, advance, fitted.factors)
+    return replace(fitted, theta=theta).with_factors(fitted.factors)

@@ -71,12 +71,18 @@ class Trial(NamedTuple):
 class TrialDraws:
     """Always from the same noise, and at the mean of the covariates."""
 
-    def __init__(self, candidate: Candidate, theta: Theta, seed: int, advance: Advance) -> None:
+    def __init__(
+        self, candidate: Candidate, theta: Theta, seed: int, advance: Advance, factors: Factors | None = None
+    ) -> None:
+        """The map's own `factors` serve if the trials cover all locations, which saves training them twice."""
         design, ordering = candidate.design, candidate.training.ordering
         size = min(design.n_locations, TRIAL_LOCATIONS)
         self.candidate = candidate
         self.advance = advance
-        self.factors = Factors(design, candidate.structure, theta, stop=size)
+        is_whole = size == design.n_locations
+        self.factors = (
+            factors if factors and is_whole else Factors(design, candidate.structure, theta, stop=size)
+        )
         self.linearised = Linearised.of(candidate, self.factors, size)
         self.directions = dial_directions(self.linearised, candidate)
         self.noise_root = pattern_noise_root(self.linearised, candidate, theta)

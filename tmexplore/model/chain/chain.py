@@ -216,9 +216,8 @@ class Chain:
             candidate = Candidate.of(self.prepared.driven(variable, sources), main.candidate.variant).under(
                 main.theta
             )
-            self.others[variable, sources] = VariableMap(
-                candidate, recalibrated(candidate, main.theta, self.seed), main.simplified
-            )
+            borrowing = VariableMap(candidate, main.theta, main.simplified)
+            self.others[variable, sources] = recalibrated(borrowing, self.seed)
         return self.others[variable, sources]
 
     def part(

@@ -126,6 +126,13 @@ class VariableMap:
             vars(other)["factors"] = self.factors
         return other
 
+    def with_factors(self, factors: Factors | None) -> "VariableMap":
+        """With regressions that are trained already, for this θ but for its calibration."""
+        other = replace(self)
+        if factors is not None:
+            vars(other)["factors"] = factors
+        return other
+
     def trained_on(self, kept: Rows) -> "VariableMap":
         """With the same θ and margin, but scales and regressions that have seen only some of the training fields."""
         latent = self.candidate.latent

@@ -73,7 +73,8 @@ def _fit_theta(
         monitor = held_out and Monitor.of(prepared, variable, search.latent, *held_out, options.seed)
         for trial in search.stay(options.progress) if options.given_theta else search.steps(options.progress):
             assert search.best is not None
-            maps[variable] = VariableMap(search.best.candidate, search.best.theta, options.simplified)
+            best = VariableMap(search.best.candidate, search.best.theta, options.simplified)
+            maps[variable] = best.with_factors(search.best.factors)
             scores[variable] = {structure.shrinkage: score for structure, score in search.scores.items()}
             tried = VariableMap(trial.candidate, trial.theta, options.simplified)
             likelihood, score = monitor.measure(tried) if monitor else (trial.log_likelihood, None)

@@ -10,6 +10,7 @@ from tmexplore.errors import InputError
 from tmexplore.model.calibration.calibration import calibrate
 from tmexplore.model.calibration.leave_one_out import LeaveOneOut
 from tmexplore.model.data.latent import Latent
+from tmexplore.model.execution.factors import Factors
 from tmexplore.model.fitted.candidate import Candidate, Variant
 from tmexplore.model.fitting.likelihood import log_likelihood_terms, terms_and_gradients
 from tmexplore.model.fitting.optimizer import Point, ascend
@@ -38,6 +39,8 @@ class Trial(NamedTuple):
     """For all locations in the user's units, estimated from `n_locations` of them."""
     n_locations: int
     stage: str
+    factors: Factors | None = None
+    """The regressions at this θ, if calibration may have trained them."""
 
 
 def starting_points(candidate: Candidate) -> list[Theta]:
@@ -218,9 +221,10 @@ class Search:
             trial = (trials or [trial])[-1]
             if not trials or trial.log_likelihood - trials[0].log_likelihood < SETTLED * candidate.n_values:
                 break
-        theta = trial.theta
+        theta, factors = trial.theta, None
         if self.calibrates:
+            factors = Factors(candidate.design, candidate.structure, theta)
             with track("Calibrating", None, progress) as advance:
-                theta = calibrate(candidate, theta, self.seed, advance)
-        self.best = trial._replace(theta=theta, stage="converged")
+                theta = calibrate(candidate, theta, self.seed, advance, factors)
+        self.best = trial._replace(theta=theta, stage="converged", factors=factors)
         yield self.best
