@@ -12,7 +12,7 @@ from torch.nn.functional import silu
 from tmexplore.model.texture.features import Neighborhood
 from tmexplore.model.texture.warp import N_OUTPUTS, Warp
 
-# Layers of 64 gain 1% more, and make the network half as slow again.
+# Layers of 64 gain at most 0.005 more of log-score, and take one and a half times as long.
 HIDDEN = (48, 48, 48)
 
 
