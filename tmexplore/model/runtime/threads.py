@@ -15,7 +15,8 @@ from tmexplore.resources import available_cores
 
 Result = TypeVar("Result")
 
-_lock = threading.Lock()
+# Re-entrant, since the garbage collector may close a generator that restores a setting while it is held.
+_lock = threading.RLock()
 _own = threading.local()
 
 
