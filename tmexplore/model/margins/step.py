@@ -10,7 +10,7 @@ from tmexplore.model.runtime.engine import slices_of
 
 Rows = slice | np.ndarray
 
-# A margin takes some thirty passes, so it works on blocks that stay in the cache. Its tables are made for each block.
+# A margin takes some thirty passes, so it works on blocks that stay in the cache.
 BLOCK_VALUES, FEWEST_FIELDS = 1 << 15, 16
 
 
