@@ -10,6 +10,7 @@ import xarray as xr
 
 import tmexplore as tmx
 from tests.model import kinds
+from tests.model.truths import raw, weather
 from tests.synthetic import THETA, gridded
 
 RELEASED = Path(__file__).parent / "saved"
@@ -110,6 +111,12 @@ def test_files_of_later_versions_open_for_good(version, name):
     found = kinds.behaviour(name, tmx.load(RELEASED / f"v{version}-{name}.nc"))
     for what, expected in json.loads((RELEASED / f"v{version}.json").read_text())[name].items():
         np.testing.assert_allclose(found[what], expected, atol=1e-5, err_msg=what)
+
+
+@pytest.mark.parametrize("name", ["bayesian", "mixture", "paper-mixture"])
+def test_sampled_models_of_version_3_score_as_they_did(name):
+    found = tmx.load(RELEASED / f"v3-{name}.nc").log_prob(raw(np.exp(0.4 * weather(15)))[12:])
+    np.testing.assert_allclose(found, json.loads((RELEASED / "v3-sampled.json").read_text())[name], atol=1e-5)
 
 
 def maps_of_version(version):
