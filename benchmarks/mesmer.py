@@ -1,5 +1,9 @@
-"""tmexplore beside MESMER on one annual run, one thread each: a trend, AR(1) and spatially correlated innovations."""
+"""tmexplore beside MESMER on three runs, one thread each: a trend, AR(1) and spatially correlated innovations.
 
+Name some of them to leave out the others: `python -m benchmarks.mesmer regional coarse`.
+"""
+
+import sys
 import warnings
 from collections.abc import Iterator
 
@@ -9,7 +13,7 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 import tmexplore as tmx
-from benchmarks.common import heading, in_turns, table, threads, timed
+from benchmarks.common import SHARED, heading, in_turns, table, threads, timed
 
 try:
     import mesmer
@@ -18,7 +22,6 @@ except ImportError as error:
 else:
     MISSING = None
 
-RUNS = 40
 # A short search, in kilometres. MESMER stops at the first radius that is worse than the one before.
 RADII, FOLDS = range(1000, 6001, 500), 5
 SPIN_UP = 20
@@ -63,26 +66,64 @@ class Mesmer:
         return runs["samples"] + self.response
 
 
-def rows(fields: xr.DataArray) -> Iterator[list[str]]:
-    our_fit, ours = timed(lambda: tmx.TransportMap(covariates=["warming"], memory=1).fit(fields))
-    their_fit, theirs = (np.nan, None) if MISSING else timed(lambda: Mesmer(fields))
-    runs = in_turns(
-        lambda: timed(lambda: theirs.simulate(RUNS))[0] if theirs else np.nan,
-        lambda: timed(lambda: ours.simulate(fields, RUNS, seed=0))[0],
-    )
-    for work, (their_time, our_time) in {"Fit": (their_fit, our_fit), f"{RUNS} runs": runs}.items():
-        yield [work, f"{their_time:.1f}", f"{our_time:.1f}", f"{our_time / their_time:.2f}"]
+def regional() -> xr.DataArray:
+    return tmx.open_fields(f"{iris_sample_data.path}/A1B_north_america.nc")
 
 
-def main() -> None:
+def coarse() -> xr.DataArray:
+    return tmx.open_fields(SHARED / "data" / "ipsl_annual.nc", variable="tas", select={"run": "ssp585_r1"})
+
+
+def fine() -> xr.DataArray:
+    fields = tmx.open_fields(SHARED / "data" / "b003_TS_200-299.nc", variable="TS")
+    return tmx.prepare(fields, deseasonalize=True)
+
+
+# Each with its number of runs.
+CASES = {"regional": (regional, 40), "coarse": (coarse, 100), "fine": (fine, 100)}
+
+
+def rows(fields: xr.DataArray, count: int) -> Iterator[list[str]]:
+    fields = fields.load().assign_coords(warming=tmx.forced_signal(fields))
+    fitted = {}
+
+    def our_fit() -> float:
+        seconds, fitted["ours"] = timed(
+            lambda: tmx.TransportMap(covariates=["warming"], memory=1).fit(fields)
+        )
+        return seconds
+
+    def their_fit() -> float:
+        seconds, fitted["theirs"] = (np.nan, None) if MISSING else timed(lambda: Mesmer(fields))
+        return seconds
+
+    def our_runs() -> float:
+        return timed(lambda: fitted["ours"].simulate(fields, count, seed=0))[0]
+
+    def their_runs() -> float:
+        return np.nan if MISSING else timed(lambda: fitted["theirs"].simulate(count))[0]
+
+    rounds = 3 if fields[0].size < 5000 else 1
+    size = f"{len(fields)} steps on {fields[0].size:,} cells"
+    for work, measures in {
+        f"Fit to {size}": (their_fit, our_fit),
+        f"{count} runs of them": (their_runs, our_runs),
+    }.items():
+        theirs, ours = in_turns(*measures, rounds=rounds)
+        yield [work, f"{theirs:.2f}", f"{ours:.2f}", f"{ours / theirs:.2f}"]
+
+
+def main(names: list[str]) -> None:
     warnings.simplefilter("ignore")
     heading("Against MESMER")
     print(MISSING or f"MESMER {mesmer.__version__}", end="\n\n")
-    fields = tmx.open_fields(f"{iris_sample_data.path}/A1B_north_america.nc").load()
-    fields = fields.assign_coords(warming=tmx.forced_signal(fields))
+    if not SHARED.exists():
+        print("The other runs need the real files in ../shared, which are not part of a clone.")
+        names = ["regional"]
     with threads(1), threadpool_limits(1):
-        table(["240 years on 1,813 cells", "MESMER (s)", "tmexplore (s)", "Ours over theirs"], rows(fields))
+        found = (row for name in names for row in rows(CASES[name][0](), CASES[name][1]))
+        table(["Work", "MESMER (s)", "tmexplore (s)", "Ours over theirs"], found)
 
 
 if __name__ == "__main__":
-    main()
+    main(sys.argv[1:] or list(CASES))

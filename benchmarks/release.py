@@ -20,7 +20,7 @@ from typing import Any
 
 import numpy as np
 
-RELEASE = "48fab1c"
+RELEASE = "cdf20c9"
 CHECKOUT = Path(__file__).resolve().parents[1]
 
 
@@ -35,7 +35,14 @@ def clock(work: Callable[[], Any], repeats: int = 1) -> float:
 
 
 def measure(
-    path: str, n: int, draws: int = 0, tested: int = 0, members: int = 0, **options: Any
+    path: str,
+    n: int,
+    draws: int = 0,
+    tested: int = 0,
+    members: int = 0,
+    days: int = 0,
+    period: int = 0,
+    **options: Any,
 ) -> dict[str, float]:
     """Runs in the child, and uses only what the release has."""
     import tmexplore as tmx
@@ -48,9 +55,15 @@ def measure(
     before, model = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, tmx.TransportMap(**options)
     result = {"fit": clock(lambda: model.fit(fields[:n]), 3 if n <= 20 else 1)}
     if draws:
-        result["draws"] = clock(lambda: model.sample(draws, seed=0), 2 if draws == 1 else 1)
+        result["draws"] = clock(lambda: model.sample(draws, seed=0), 2)
     if members:
+        result["first run"] = clock(lambda: model.simulate(fields[:n], seed=0))
+        result["second run"] = clock(lambda: model.simulate(fields[:n], seed=0))
         result["runs"] = clock(lambda: model.simulate(fields[:n], members, seed=0))
+    if days:
+        result["days"] = clock(lambda: model.simulate(days, seed=0), 3)
+    if period:
+        result["levels"] = clock(lambda: model.return_level(period, seed=0))
     if tested:
         result["score"] = model.log_score(fields[-tested:])
     unit = (1 if sys.platform == "darwin" else 1024) / 1e9
@@ -103,9 +116,8 @@ def fits(bench: Bench) -> Iterator[list[str]]:
 
     for case in real_cases():
         if len(case.train) == 20 and "cesm" in case.name:
-            yield compared(
-                "Fit, precipitation, n = 20 (s)", bench.both(5, path=bench.stored(case.train), n=20), "fit"
-            )
+            pair = bench.both(3, path=bench.stored(case.train), n=20)
+            yield compared("Fit, precipitation, n = 20 (s)", pair, "fit")
     path = bench.stored(tmx.datasets.load("north-america-temperature"))
     for n in (20, 120, 240):
         pair = bench.both({20: 5, 120: 3}.get(n, 1), path=path, n=n, draws=1000 * (n == 240))
@@ -151,25 +163,50 @@ def emulation(bench: Bench) -> Iterator[list[str]]:
     import iris_sample_data
 
     request = {"n": 240, "members": 40, "covariates": ["warming"], "memory": 1}
-    pair = bench.both(3, path=f"{iris_sample_data.path}/A1B_north_america.nc", **request)
+    pair = bench.both(path=f"{iris_sample_data.path}/A1B_north_america.nc", **request)
     yield compared("The fit to 240 years on 1,813 cells (s)", pair, "fit")
     yield compared("40 runs of them (s)", pair, "runs")
+    yield compared("One run, first after the fit (s)", pair, "first run")
+    yield compared("One run, again (s)", pair, "second run")
 
 
-def runs(bench: Bench) -> Iterator[list[str]]:
+def draws(bench: Bench) -> Iterator[list[str]]:
     import xarray as xr
 
     import tmexplore as tmx
-    from benchmarks.common import SHARED, threads
+    from benchmarks.common import SHARED, real_cases
 
-    source = SHARED / "data" / "noaa_stations_daily.nc"
-    for name, target in (("Tmax", 5), ("Precip", 20)) if source.exists() else ():
-        fields = tmx.open_fields(xr.load_dataset(source)[name].dropna("station"))
-        with threads(1):
-            plain, remembering = (tmx.TransportMap(season=True, memory=it).fit(fields) for it in (0, "auto"))
-            apart = clock(lambda: plain.sample(3650, seed=0), 3)
-            together = clock(lambda: remembering.simulate(3650, seed=0), 3)
-        yield [name, f"{apart:.2f}", f"{together:.2f}", f"{together / apart:.1f}", str(target)]
+    for case in real_cases():
+        if len(case.train) == 20 and "cesm" in case.name:
+            pair = bench.both(path=bench.stored(case.train), n=20, draws=1000)
+            yield compared("1,000 draws of the paper's data, n = 20 (s)", pair, "draws")
+    path = bench.stored(tmx.datasets.load("north-america-temperature"))
+    yield compared(
+        "A map of 100-year levels, n = 100 (s)", bench.both(path=path, n=100, period=100), "levels"
+    )
+    if (source := SHARED / "data" / "noaa_stations_daily.nc").exists():
+        path = str(bench.folder / "rain.nc")
+        xr.load_dataset(source)["Precip"].dropna("station").to_netcdf(path)
+        pair = bench.both(path=path, n=1461, days=3650, season=True, memory="auto")
+        yield compared("Ten years of daily rain at stations, one run (s)", pair, "days")
+
+
+def cores(bench: Bench) -> Iterator[list[str]]:
+    import iris_sample_data
+
+    import tmexplore as tmx
+    from benchmarks.common import in_turns, threads, timed
+
+    fields = tmx.open_fields(f"{iris_sample_data.path}/A1B_north_america.nc")
+    fields = fields.assign_coords(warming=tmx.forced_signal(fields))
+    model = tmx.TransportMap(covariates=["warming"], memory=1).fit(fields)
+
+    def seconds(count: int) -> float:
+        with threads(count):
+            return timed(lambda: model.simulate(fields, 128, seed=0))[0]
+
+    one, two = in_turns(lambda: seconds(1), lambda: seconds(2))
+    yield ["128 runs of 240 years (s)", f"{one:.2f}", f"{two:.2f}", f"{one / two:.2f}"]
 
 
 PARTS = {
@@ -178,10 +215,8 @@ PARTS = {
     "globe": (["n = 97", "Release", "Now", "Ratio"], globe),
     "growth": (["Daily pressure, n", "Fit (s)", "Memory added (GB)", "Held-out score"], growth),
     "emulation": (["Work", "Release", "Now", "Ratio"], emulation),
-    "runs": (
-        ["NOAA's stations", "3,650 independent days (s)", "One run of them (s)", "Ratio", "Target"],
-        runs,
-    ),
+    "draws": (["Work", "Release", "Now", "Ratio"], draws),
+    "cores": (["Work", "One core", "Two", "Ratio"], cores),
 }
 
 

@@ -65,6 +65,12 @@ OPTIONS = {
     "simplified": Option("Simplified (S-map)", "Ignore the uncertainty of the regressions", False),
     "bounds": Option("Bounds", "The least and the greatest possible value", "auto"),
     "covariates": Option("Covariates", "Coordinates along the samples that move the mean and the spread", ()),
+    "response": Option(
+        "Response",
+        "How the fields follow the covariates",
+        "auto",
+        {"auto": "may bend, by season", "linear": "one straight line"},
+    ),
     "season": Option("Seasons", "Model the annual cycle", False),
     "memory": Option("Memory", "How many earlier steps each field depends on, or auto to choose", 0),
     "gaps": Option(
@@ -110,6 +116,7 @@ KINDS = {
             *_BEYOND_THE_PAPER,
             "simplified",
             "covariates",
+            "response",
             "season",
             "memory",
             "gaps",

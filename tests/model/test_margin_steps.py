@@ -13,18 +13,18 @@ from tests.model.truths import TAILS
 from tests.synthetic import THETA, gaussian
 from tmexplore import registry
 from tmexplore.cli import main
+from tmexplore.model.legacy.seasonal_shape import SeasonalShape
 from tmexplore.model.legacy.tails import RangeTails
 from tmexplore.model.margins.drivers import Drivers
 from tmexplore.model.margins.fixed import FixedTransform
 from tmexplore.model.margins.powers import Log, Root
 from tmexplore.model.margins.scaling import Scaling
-from tmexplore.model.margins.seasonal_shape import SeasonalShape
 from tmexplore.model.margins.shape import KNOTS, Shape
 from tmexplore.model.margins.spline import Spline, basis
 from tmexplore.model.margins.step import Forcing, Margin, MarginStep
 from tmexplore.model.margins.tails import Tails, spline_of
-from tmexplore.model.margins.trend import Trend
 from tmexplore.model.margins.warp import Warp
+from tmexplore.model.response.distribution import Response
 
 RNG = np.random.default_rng(0)
 VALUES = RNG.uniform(0.05, 4.95, (50, 4))
@@ -42,7 +42,15 @@ STEPS = [
     Scaling(RNG.normal(size=4), RNG.uniform(0.5, 2, 4)),
     RangeTails(1.5, 3.0, True, True, 1.5),
     RangeTails(1.5, 3.0, False, True, 1.5),
-    Trend(RNG.normal(size=(3, 4)), RNG.normal(size=(2, 4)) / 3, np.array([[-1, -1], [1, 1]])),
+    Response(
+        mean=RNG.normal(size=(3, 4)),
+        log_scale=RNG.normal(size=(2, 4)) / 3,
+        seen_range=np.array([[-1, -1], [1, 1]]),
+        scale=np.full(4, 2.0),
+        shape=np.linspace(-0.2, 0.2, 24).reshape(2, 3, 4),
+        linear_in=[0, 0],
+        slope_doubt=[0.5],
+    ),
     Drivers(**dict.fromkeys(it.name for it in fields(Drivers))),  # its shift comes with the forcing
     SeasonalShape(np.full(4, 2.5), np.ones(4), RNG.normal(size=(2, 3, 4)) / 5, np.array([[-1, -1], [1, 1]])),
     Log(0.1, 2.0),

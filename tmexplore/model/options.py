@@ -104,6 +104,9 @@ class MapOptions:
     calibrate : bool
         End with a small correction that makes whole draws as variable as the training fields. Without it, the
         model is as the likelihood leaves it.
+    response : {"auto", "linear"}
+        "auto" lets the response to the covariates bend and differ by season, where left-out stretches support that.
+        "linear" is one straight line for each location.
     texture : bool
         Add a small network that learns fronts and smooth patches from all locations together. The fit and the
         draws take several times as long.
@@ -144,6 +147,7 @@ class MapOptions:
         approximation: str = "auto",
         calibrate: bool = True,
         texture: bool = False,
+        response: str = "auto",
     ) -> None:
         self.nonlinear = check_flag("nonlinear", nonlinear)
         self.shrinkage = _choice("shrinkage", shrinkage)
@@ -164,6 +168,7 @@ class MapOptions:
         self.approximation = _choice("approximation", approximation)
         self.calibrate = check_flag("calibrate", calibrate)
         self.texture = check_flag("texture", texture)
+        self.response = _choice("response", response)
         self.given_theta = None if theta is None else check_theta(theta, nonlinear)
         self.is_paper = False
         if simplified and noise == "adaptive":

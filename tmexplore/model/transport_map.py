@@ -23,7 +23,7 @@ from tmexplore.model.ladder import Rung, rungs, table_of
 from tmexplore.model.options import PAPER_OPTIONS, MapOptions
 from tmexplore.model.regression.theta import Theta, check_theta, neighbor_count
 from tmexplore.model.runtime.noise import Members
-from tmexplore.model.runtime.threads import on_one_thread
+from tmexplore.model.runtime.threads import on_one_thread, single_threaded
 from tmexplore.model.storage.format import Saved, write_model
 from tmexplore.model.tasks.checking.check import warn_if_far_off
 from tmexplore.model.using import Using
@@ -99,7 +99,9 @@ class TransportMap(MapOptions, Using, Answering):
         with track("Fitting", None, self.progress) as advance:
             for _ in self.fit_steps(fields, predictors=predictors):
                 advance(1)
-        self.log_likelihood  # noqa: B018 (factorises now, so that the first draw is as quick as the next)
+        self.log_likelihood  # noqa: B018 (it factorises)
+        with single_threaded(), track("Preparing to draw", None, self.progress) as advance:
+            self.internals.chain.prepare(advance)
         for choice in filter(None, shrinkage_choices(self.internals.chain, self._scores)):
             announce(choice, self.progress)
         warn_if_far_off(self)
@@ -269,7 +271,7 @@ class TransportMap(MapOptions, Using, Answering):
         return model
 
     def first_variable(self) -> Self:
-        """The model of the first of several variables alone. The others depend on it, and it on none of them.
+        """The model of the first of several variables alone. With memory, it then has only its own past to go by.
 
         Returns
         -------
@@ -281,16 +283,19 @@ class TransportMap(MapOptions, Using, Answering):
         >>> tm.first_variable() is tm
         True
         """
+        if not self.internals.space.is_joint:
+            return self
         chain, model = self.internals.chain, copy.copy(self)
         prepared = replace(chain.prepared, latents=chain.prepared.latents[:1])
+        alone = chain.map_given(0, prepared.sources(0))
         history = [step for step in self.history if step.variable == self.history[0].variable]
         model._adopt(  # noqa: SLF001
-            Chain(prepared, chain.maps[:1], chain.seed, chain.others),
+            Chain(prepared, (alone,), chain.seed, chain.others),
             history,
             self._scores[:1],
             self._remarks,
         )
-        return model if self.internals.space.is_joint else self
+        return model
 
     def _starting_from(self, variable: int) -> "TransportMap":
         """This model, fitted again with another of its variables first. It is kept for the next call."""

@@ -19,13 +19,14 @@ from tmexplore.model.drivers.driving import driven, learn_drivers
 from tmexplore.model.drivers.local import DrivingField
 from tmexplore.model.drivers.patterns import Subspace
 from tmexplore.model.drivers.selection import choose_subspace
+from tmexplore.model.drivers.stability import jointly_damped
 from tmexplore.model.fitted.candidate import Candidate
-from tmexplore.model.fitted.filling import Filler
+from tmexplore.model.fitted.filling import Filler, FillKeys
 from tmexplore.model.fitted.variable_map import VariableMap
 from tmexplore.model.margins.drivers import Drivers
 from tmexplore.model.margins.step import Forcing, Rows, rows_of
 from tmexplore.model.regression import student
-from tmexplore.model.runtime.noise import Noise
+from tmexplore.model.runtime.noise import Noise, keys_from, skipping
 from tmexplore.model.spatial.surroundings import NEAR, Surroundings
 from tmexplore.progress import Advance
 
@@ -57,11 +58,15 @@ class PreparedData:
     def sources(self, variable: int, known: list[int] | None = None, lagged: bool = True) -> Sources:
         """What drives a variable, when the `known` ones are known: by default those before it.
 
-        Its own past comes first, the latest step leading.
+        Its own past comes first, the latest step leading, and then that of the others. So the variables together
+        are one vector autoregression, whatever their order.
         """
         others = list(range(variable)) if known is None else sorted(known)
+        remembered = (
+            [it for it in range(len(self.latents)) if it != variable] if self.labelling.is_mutual else others
+        )
         lags = range(1, self.labelling.lags + 1) if lagged else ()
-        past = [Source(other, lag) for other in (variable, *others) for lag in lags]
+        past = [Source(other, lag) for other in (variable, *remembered) for lag in lags]
         now = [*others, *[PREDICTORS] * (self.predictors is not None)]
         return (*past, *map(Source, now))
 
@@ -91,6 +96,15 @@ class PreparedData:
                 subspace = choose_subspace(latent, self.labelling.before, order, len(sources) - order)
             drivers = learn_drivers(latent, by_lag[:, 0], known, order, subspace)
         return driven(latent, by_lag[:, 0], drivers, anomalies)
+
+    def innovations(self) -> list[Latent]:
+        """Of each variable, given all its sources."""
+        every = [self.sources(variable) for variable in range(len(self.latents))]
+        found = [self.driven(variable, sources) for variable, sources in enumerate(every)]
+        if len(found) == 1 or not self.labelling.has_memory:
+            return found
+        stable = jointly_damped([drivers_of(latent) for latent in found], every, len(found[0].values))
+        return [self.driven(variable, every[variable], drivers) for variable, drivers in enumerate(stable)]
 
     @cached_property
     def _training_rows(self) -> np.ndarray:
@@ -124,13 +138,15 @@ class PreparedData:
             anomalies.append(self.latent(variable).anomalies(own, Forcing(conditions.covariates)))
         return Forcing(conditions.covariates, drivers_of(latent).shift(anomalies))
 
-    def past_anomalies(self, variable: int, conditions: Conditions) -> list[np.ndarray]:
+    def past_anomalies(
+        self, variable: int, conditions: Conditions, departure: np.ndarray | None = None
+    ) -> list[np.ndarray]:
         """(field, N) for each lag, of fields that all have a previous one. Steps that a past lacks are backcast."""
         assert conditions.previous is not None
         covariates = conditions.previous_covariates
         past: list[np.ndarray] = []
         for lag, fields in enumerate(conditions.previous.swapaxes(0, 1)):
-            forcing = Forcing(None if covariates is None else covariates[:, lag])
+            forcing = Forcing(None if covariates is None else covariates[:, lag], None, departure)
             own = fields[:, self.space.columns[variable]]
             is_known = ~np.isnan(fields).all(axis=1)
             if is_known.all():
@@ -220,6 +236,12 @@ class Chain:
             self.others[variable, sources] = recalibrated(borrowing, self.seed)
         return self.others[variable, sources]
 
+    def prepare(self, advance: Advance) -> None:
+        """Works out what the first draws and runs otherwise would."""
+        for variable, fitted in enumerate(self.maps):
+            fitted.prepare(advance)
+            self.map_given(variable, self.prepared.sources(variable, lagged=False)).prepare(advance)
+
     def part(
         self, variable: int, values: np.ndarray, conditions: Conditions, known: list[int] | None = None
     ) -> tuple[VariableMap, Forcing]:
@@ -272,7 +294,7 @@ class Chain:
             errors = np.array(coefficients[rows, columns])
             errors = errors if are_errors else student.from_normal(errors, fitted.law.dof)
             own = None if first is None else _given_part(rows_of(first, rows), columns)
-            values[rows, columns] = fitted.values(errors, go, own, forcing)
+            values[rows, columns] = fitted.values(errors, go, own, forcing, exact=not are_errors)
         return values
 
     def draw(
@@ -280,33 +302,37 @@ class Chain:
     ) -> np.ndarray:
         """`first` holds each variable's first values, and NaN after them."""
         values = np.empty((count, self.space.n_locations))
-        for _, columns, fitted, forcing, go in self._parts(values, conditions, advance):
-            values[:, columns] = fitted.draw(count, _given_part(first, columns), rng, go, forcing)
+        keys = keys_from(rng, count)
+        for rows, columns, fitted, forcing, go in self._parts(values, conditions, advance):
+            # Noise is drawn for every rank, so that one seed gives the same noise for every k.
+            errors = student.errors(
+                skipping(keys[rows], columns.start), fitted.law.dof, fitted.design.n_locations
+            )
+            values[rows, columns] = fitted.values(errors, go, _given_part(first, columns), forcing)
         return values
 
-    def filler(
-        self, field: np.ndarray
-    ) -> Callable[[int, np.random.Generator, Advance, Conditions], np.ndarray]:
+    def filler(self, field: np.ndarray) -> Callable[[FillKeys, Advance, Conditions], np.ndarray]:
         """Draws completions of one field. The variables with the fewest gaps come first, and drive the others."""
         missing = [float(np.isnan(field[columns]).mean()) for columns in self.space.columns]
         sequence, fillers = np.argsort(missing, kind="stable").tolist(), {}
 
-        def draw(
-            count: int, rng: np.random.Generator, advance: Advance, conditions: Conditions
-        ) -> np.ndarray:
-            values = np.tile(field, (count, 1))
+        def draw(keys: FillKeys, advance: Advance, conditions: Conditions) -> np.ndarray:
+            values = np.tile(field, (len(keys.own), 1))
             for place, variable in enumerate(sequence):
                 columns, known = self.space.columns[variable], sequence[:place]
+                size = columns.stop - columns.start
                 if not missing[variable]:
-                    advance(columns.stop - columns.start)
+                    advance(size)
                     continue
                 fitted, forcing = self.part(variable, values, conditions, known)
+                own = FillKeys(*(skipping(it, columns.start) for it in keys))
                 if missing[variable] == 1:
-                    values[:, columns] = fitted.draw(count, np.empty(0), rng, advance, forcing)
+                    errors = student.errors(own.own, fitted.law.dof, size)
+                    values[:, columns] = fitted.values(errors, advance, None, forcing)
                     continue
                 if variable not in fillers:
                     fillers[variable] = Filler(fitted, field[columns])
-                values[:, columns] = fillers[variable].draw(count, rng, advance, forcing)
+                values[:, columns] = fillers[variable].draw(own, advance, forcing)
             return values
 
         return draw

@@ -1,203 +1,234 @@
-"""From the errors of many steps to runs.
+"""Members of an ensemble, stepped through time. With the anomalies u of the latent values and the design xₜ,
 
-A sweep through the locations costs Python's overhead at every level, however few fields it carries. So the steps of
-a block are swept together, in one of two ways that both give what one step after another would.
+    latent valueₜ = drivers(uₜ₋₁, …) + δₘ xₜ + innovationₜ
+
+δₘ is the error of the estimated mean and response. Member m draws it once, from its posterior: the p effects X of
+the regressions have the errors (XᵀX)^−½ E, where the p rows of E are correlated over space as innovations are.
+Since δₘ enters with the innovations, the memory enlarges it as it enlarges any slow change.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
-from tmexplore.model.chain.chain import PREDICTORS, Chain, drivers_of, scaled
-from tmexplore.model.data.conditions import Conditions, earlier_rows
-from tmexplore.model.fitted.variable_map import VariableMap
-from tmexplore.model.margins.step import Forcing, Margin, rows_of
+from tmexplore.model.chain.chain import PREDICTORS, Chain, Sources, drivers_of, follows, scaled
+from tmexplore.model.data.conditions import Conditions
+from tmexplore.model.execution import sweeps
+from tmexplore.model.fitted.variable_map import VariableMap, effects_of
+from tmexplore.model.margins.step import UNFORCED, Forcing, Margin, fixed_effects, rows_of
 from tmexplore.model.regression import student
-from tmexplore.model.runtime.noise import Noise
+from tmexplore.model.runtime.noise import skipping
 from tmexplore.progress import Advance
-
-# A sweep of about so many fields spends as long on arithmetic as on overhead.
-SIDE_BY_SIDE = 32
-# A stretch should be longer than it takes to forget its start, which is about 30 days for rain.
-SHORTEST_STRETCH = 64
-# A step has changed if a value moved by this share of the training range: far below single precision.
-SETTLED = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
-    """Successive steps of `count` members. Values and errors are (step, member, rank)."""
+class Stepper:
+    """One variable's map, for the steps that continue a run or for those that start one."""
 
-    chain: Chain
-    count: int
-    known: Conditions
-    """Covariates and predictors with a row for each step, and the members' past before the first."""
-    continues: np.ndarray
-    """Whether a step has a past. Otherwise it starts a run, with a map of its own."""
+    fitted: VariableMap
+    sources: Sources
+    scaling: Margin
+    """From the regressions' values to innovations."""
+    root: np.ndarray
+    """(XᵀX)^−½. A map that ignores its uncertainty has no columns."""
+    sd: np.ndarray
+    """Of the innovations."""
+    precision: np.dtype
 
-    def draw(self, rng: Noise, advance: Advance) -> np.ndarray:
-        errors = np.empty((len(self.continues), self.count, self.chain.space.n_locations))
-        # Step by step, so that a seed gives the same runs however they are cut into blocks.
-        for own, continues in zip(errors, self.continues.tolist(), strict=True):
-            for columns, dof in self._dofs[continues]:
-                own[:, columns] = student.draw(rng, dof, own[:, columns].shape)
-        is_linear = self.continues.any() and all(map(_ignores_its_shift, self.chain.maps))
-        return self.by_recursion(errors, advance) if is_linear else self.by_relaxation(errors, advance)
-
-    def past_after(self, values: np.ndarray) -> Conditions:
-        """What the next block remembers."""
-        return self._past(self._after_the_past(values), np.array([len(values)]))
-
-    @cached_property
-    def _maps(self) -> dict[bool, list[VariableMap]]:
-        """Each variable's, for the steps that continue a run and for those that start one."""
-        prepared = self.chain.prepared
-        variables = range(len(self.chain.maps))
-        return {
-            lagged: [self.chain.map_given(it, prepared.sources(it, lagged=lagged)) for it in variables]
-            for lagged in set(self.continues.tolist())
-        }
-
-    @cached_property
-    def _dofs(self) -> dict[bool, list[tuple[slice, float]]]:
-        return {
-            lagged: [
-                (columns, it.law.dof) for columns, it in zip(self.chain.space.columns, maps, strict=True)
-            ]
-            for lagged, maps in self._maps.items()
-        }
-
-    def _for_each_member(self, array: np.ndarray | None, steps: np.ndarray | slice) -> np.ndarray | None:
-        own = rows_of(array, steps)
-        return own if own is None or len(own) == 1 else np.repeat(own, self.count, axis=0)
-
-    def by_recursion(self, errors: np.ndarray, advance: Advance) -> np.ndarray:
-        """Where innovations do not depend on the past, one sweep draws them all. The rest is linear."""
-        prepared = self.chain.prepared
-        values = np.empty(errors.shape)
-        forcing = Forcing(self._for_each_member(self.known.covariates, slice(None)))
-        lags = prepared.labelling.lags
-        # For each variable and step: its anomalies, and those at each lag before it.
-        now = {variable: list(own) for variable, own in self._predictor_anomalies().items()}
-        pasts: dict[int, list[list[np.ndarray]]] = {}
-        for variable, columns in enumerate(self.chain.space.columns):
-            latent = prepared.latents[variable]
-            mean, scale = latent.scaling("pooled").moments
-            totals = self._innovations(variable, errors[:, :, columns], advance)
-            sources = {lagged: prepared.sources(variable, lagged=lagged) for lagged in self._maps}
-            past = prepared.past_anomalies(variable, self.known) if self.continues[0] else []
-            now[variable] = []
-            pasts[variable] = []
-            for step, lagged in enumerate(self.continues.tolist()):
-                pasts[variable].append(past)
-                if sources[lagged]:
-                    totals[step] += drivers_of(self._maps[lagged][variable].candidate.latent).shift(
-                        [pasts[it][step][lag - 1] if lag else now[it][step] for it, lag in sources[lagged]]
-                    )
-                anomalies = (totals[step] - mean) / scale
-                now[variable].append(anomalies)
-                past = [anomalies, *past[:-1]] if lagged else [anomalies]
-                while len(past) < lags:
-                    past.append(prepared.backcast(variable, past[-1]))
-            own = latent.margin.inverse(totals.reshape(-1, totals.shape[2]), forcing)
-            values[:, :, columns] = own.reshape(totals.shape)
-        return values
-
-    def _predictor_anomalies(self) -> dict[int, np.ndarray]:
-        if self.known.predictors is None:
-            return {}
-        predictors = self.chain.prepared.latent(PREDICTORS)
-        anomalies = predictors.anomalies(self.known.predictors, Forcing(self.known.covariates))
-        return {PREDICTORS: np.broadcast_to(anomalies, (len(self.continues), anomalies.shape[1]))[:, None]}
-
-    def _innovations(self, variable: int, errors: np.ndarray, advance: Advance) -> np.ndarray:
-        """In the units of the variable's latent values."""
-        innovations = np.empty(errors.shape)
-        for lagged, maps in self._maps.items():
-            fitted = maps[variable]
-            steps = np.flatnonzero(self.continues == lagged)
-            latent = fitted.latent(
-                errors[steps].reshape(-1, errors.shape[2]),
-                scaled(advance, len(steps)),
-                forcing=Forcing(self._for_each_member(self.known.covariates, steps)),
-            )
-            unscaled = Margin(fitted.margin.steps[-1:]).inverse(latent)
-            innovations[steps] = unscaled.reshape(len(steps), self.count, -1)
-        return innovations
-
-    def by_relaxation(self, errors: np.ndarray, advance: Advance) -> np.ndarray:
-        """Stretches of the run go side by side, each at first as if it had no past.
-
-        A step is stale until it has been computed from its past as that now stands. So once the stretch before it
-        has ended, a stretch is begun again with the same errors, until it has forgotten the difference. The first
-        stale step always has its final past, so this never takes more sweeps than there are steps.
-        """
-        lags = self.chain.prepared.labelling.lags
-        steps = np.arange(len(errors))
-        length = max(len(steps) * self.count // SIDE_BY_SIDE, SHORTEST_STRETCH)
-        stretch = np.cumsum(~self.continues | (steps % length == 0))
-        whole = self._after_the_past(np.full(errors.shape, np.nan))
-        values = whole[lags:]
-        is_stale = np.ones(len(steps), dtype=bool)
-        while is_stale.any():
-            stale = steps[is_stale]
-            now = stale[np.diff(stretch[stale], prepend=0) > 0]
-            conditions = self._past(whole, now)._replace(
-                covariates=self._for_each_member(self.known.covariates, now),
-                predictors=self._for_each_member(self.known.predictors, now),
-            )
-            new = self.chain.values(
-                errors[now].reshape(-1, errors.shape[2]),
-                scaled(advance, int(np.isnan(values[now, 0, 0]).sum())),
-                conditions,
-                are_errors=True,
-            ).reshape(len(now), self.count, -1)
-            is_settled = (np.abs(new - values[now]) <= self._tolerance).all(axis=(1, 2))
-            values[now] = new
-            is_stale[now] = False
-            is_stale |= np.isin(self._earlier[:-1], lags + now[~is_settled]).any(axis=1)
-        return values
-
-    @cached_property
-    def _tolerance(self) -> np.ndarray:
-        trainings = self.chain.space.trainings
-        return np.repeat(
-            [SETTLED * np.ptp(it.extremes) for it in trainings], [it.n_locations for it in trainings]
+    @classmethod
+    def of(cls, chain: Chain, variable: int, continues: bool) -> "Stepper":
+        sources = chain.prepared.sources(variable, lagged=continues)
+        fitted = chain.map_given(variable, sources)
+        latent = fitted.candidate.latent
+        root = np.linalg.cholesky(np.linalg.inv(latent.effects.T @ latent.effects))
+        root = root[:, : 0 if fitted.simplified else len(fitted.design.effects)]
+        precision = (
+            fitted.factors.precision if sweeps.can_compile(fitted.factors, fitted.law) else np.dtype(float)
+        )
+        return cls(
+            fitted, sources, Margin(fitted.margin.steps[-1:]), root, latent.scaling("own").scale, precision
         )
 
-    @cached_property
-    def _earlier(self) -> np.ndarray:
-        """(step, lag) with one step more than the block: rows of `_after_the_past`, or −1 before a run's start."""
-        lags = self.chain.prepared.labelling.lags
-        continues = np.r_[np.ones(lags, dtype=bool), self.continues, True]
-        return earlier_rows(np.where(continues, np.arange(len(continues)) - 1, -1), lags)[lags:]
-
-    def _after_the_past(self, values: np.ndarray) -> np.ndarray:
-        """The past, earliest first and NaN if there is none, followed by `values`."""
-        past = np.full((self.chain.prepared.labelling.lags, *values.shape[1:]), np.nan)
-        if self.known.previous is not None:
-            past[:] = self.known.previous.swapaxes(0, 1)[::-1]
-        return np.concatenate([past, values])
-
-    def _past(self, whole: np.ndarray, steps: np.ndarray) -> Conditions:
-        """That of some steps, with a row for each step and member."""
-        rows = self._earlier[steps]
-        if not rows.size:
-            return Conditions()
-        previous = whole[rows]
-        previous[rows < 0] = np.nan
-        previous = previous.swapaxes(1, 2).reshape(-1, rows.shape[1], whole.shape[2])
-        covariates = self.known.covariates
-        if covariates is None:
-            return Conditions(previous=previous)
-        before = np.zeros((rows.shape[1], covariates.shape[1]))
-        if self.known.previous_covariates is not None:
-            before = self.known.previous_covariates[0, ::-1]
-        own = np.r_[before, np.broadcast_to(covariates, (len(self.continues), covariates.shape[1]))][rows]
-        return Conditions(previous=previous, previous_covariates=self._for_each_member(own, slice(None)))
+    @property
+    def ignores_the_past(self) -> bool:
+        """Whether a value is censored depends on its shift, and so does what a texture reads."""
+        return not self.fitted.margin.is_bounded and self.fitted.texture is None
 
 
-def _ignores_its_shift(fitted: VariableMap) -> bool:
-    """Whether a value is censored depends on the shift, and so does what a texture reads."""
-    return not fitted.margin.is_bounded and fitted.texture is None
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """What all members share."""
+
+    chain: Chain
+    known: Conditions
+    """Covariates and predictors with a row for each step, and the fields before the first."""
+    continues: np.ndarray
+    """Whether a step has a past. Otherwise it starts a run, with a map of its own."""
+    steppers: list[dict[bool, Stepper]]
+    """For each variable, by whether a step continues."""
+
+    @classmethod
+    def of(cls, chain: Chain, known: Conditions, continues: np.ndarray) -> "Scenario":
+        continues = np.r_[follows(known, 1), continues[1:]]
+        kinds = {*continues.tolist(), chain.prepared.labelling.has_memory}
+        steppers = [
+            {it: Stepper.of(chain, variable, it) for it in kinds} for variable in range(len(chain.maps))
+        ]
+        return cls(chain, known, continues, steppers)
+
+    @property
+    def maps(self) -> list[VariableMap]:
+        return [stepper.fitted for own in self.steppers for stepper in own.values()]
+
+
+class _VariableRuns:
+    """One variable of some members. Arrays are (member, step, rank), or without the step."""
+
+    def __init__(self, scenario: Scenario, variable: int, keys: np.ndarray, has_own_climate: bool) -> None:
+        chain = scenario.chain
+        self.scenario = scenario
+        self.variable = variable
+        self.latent = chain.prepared.latents[variable]
+        self.steppers = scenario.steppers[variable]
+        self.keys = skipping(keys, chain.space.columns[variable].start)
+        self.climate: np.ndarray | None = None
+        self.departure: np.ndarray | None = None
+        if has_own_climate:
+            noise = self._standard_fields(self.steppers[chain.prepared.labelling.has_memory])
+            self.climate = noise[:, 1:]
+            self.departure = noise[:, 0] * self.latent.scaling("own").scale
+        self.past: list[np.ndarray] = []
+        if scenario.continues[0]:
+            known = scenario.known
+            assert known.previous is not None
+            known = known._replace(previous=np.repeat(known.previous, len(keys), axis=0))
+            self.past = chain.prepared.past_anomalies(variable, known, self.departure)
+
+    def _errors(self, fitted: VariableMap, steps: np.ndarray) -> np.ndarray:
+        """(step · member, rank). Each member, step and location has its own place in the member's stream."""
+        keys = skipping(self.keys, steps[:, None] * self.scenario.chain.space.n_locations)
+        errors = student.errors(keys.ravel(), fitted.law.dof, fitted.design.n_locations)
+        fitted.correlate(errors)
+        return errors
+
+    def _standard_fields(self, stepper: Stepper) -> np.ndarray:
+        """(member, 1 + p, rank): innovations in standard deviations, from the stream before the first step."""
+        fitted = stepper.fitted
+        errors = self._errors(fitted, -1 - np.arange(1 + stepper.root.shape[1]))
+        inputs = fitted.sweep_inputs(UNFORCED)._replace(has_leverage=False)
+        fields = sweeps.inverse(
+            fitted.factors, errors, fitted.law, inputs, lambda done: None, uncensored=True
+        )
+        # The errors of estimates are symmetric, however skewed the fields.
+        signs = 1 - 2 * (self.keys % 2)
+        return (fields / fitted.candidate.sd).reshape(-1, len(signs), fields.shape[1]).swapaxes(0, 1) * signs[
+            :, None, None
+        ]
+
+    def begin(self, steps: slice, advance: Advance) -> None:
+        """Does for these steps at once all that does not depend on the past."""
+        count, size = len(self.keys), self.latent.training.n_locations
+        continues = self.scenario.continues[steps]
+        numbers = np.arange(steps.start, steps.stop)
+        covariates = rows_of(self.scenario.known.covariates, steps)
+        if covariates is not None:
+            covariates = np.broadcast_to(covariates, (len(numbers), covariates.shape[1]))
+        self.covariates = covariates
+        self.forcing = Forcing(covariates, None, None if self.departure is None else self.departure[:, None])
+        self.totals = np.zeros((count, len(numbers), size))
+        self.limits = [
+            None if it is None else np.broadcast_to(it, self.totals.shape)
+            for it in self.latent.margin.limits(size, self.forcing)
+        ]
+        self.errors: dict[int, np.ndarray] = {}
+        for kind, stepper in self.steppers.items():
+            own = np.flatnonzero(continues == kind)
+            if not len(own):
+                continue
+            # A slice spares copies.
+            rows = slice(own[0], own[-1] + 1) if own[-1] - own[0] < len(own) else own
+            effects = fixed_effects(len(own), None if covariates is None else covariates[own])
+            errors = self._errors(stepper.fitted, numbers[own])
+            if self.climate is not None:
+                self.totals[:, rows] = effects @ stepper.root @ (self.climate * stepper.sd)
+            if stepper.ignores_the_past:
+                given = None if covariates is None else np.repeat(effects, count, axis=0)
+                inputs = sweeps.SweepInputs(given, has_leverage=self.climate is None)
+                swept = stepper.fitted.swept(errors, inputs, scaled(advance, len(own)))
+                innovations = stepper.scaling.inverse(swept)
+                self.totals[:, rows] += innovations.reshape(len(own), count, size).swapaxes(0, 1)
+            else:
+                self.errors |= zip(own.tolist(), errors.reshape(len(own), count, size), strict=True)
+
+    def step(self, step: int, stepper: Stepper, known: list[np.ndarray], advance: Advance) -> None:
+        """Completes the latent values of one of the steps that were begun, given its sources' anomalies."""
+        total = self.totals[:, step]
+        if known:
+            total += drivers_of(stepper.fitted.candidate.latent).shift(known, stepper.precision)
+        if stepper.ignores_the_past:
+            return
+        forcing = Forcing(rows_of(self.covariates, slice(step, step + 1)), total, self.departure)
+        (scaling,) = stepper.scaling.steps
+        limits = [it if it is None else scaling.image(it[:, step] - total) for it in self.limits]
+        inputs = sweeps.SweepInputs(effects_of(forcing), *limits, has_leverage=self.climate is None)
+        swept = stepper.fitted.swept(self.errors.pop(step), inputs, advance, forcing)
+        total += scaling.inverse(swept, slice(None), UNFORCED)
+
+    def anomalies(self, step: int) -> np.ndarray:
+        return self.latent.standardised(
+            self.totals[:, step], *(it if it is None else it[:, step] for it in self.limits)
+        )
+
+    def remember(self, anomalies: np.ndarray, continues: bool) -> None:
+        prepared = self.scenario.chain.prepared
+        self.past = [anomalies, *self.past[:-1]] if continues else [anomalies]
+        while len(self.past) < prepared.labelling.lags:
+            self.past.append(prepared.backcast(self.variable, self.past[-1]))
+
+    def end(self) -> np.ndarray:
+        """The values of the steps that were begun."""
+        values = self.latent.margin.inverse(self.totals, self.forcing)
+        del self.totals, self.limits
+        return values
+
+
+class Runs:
+    """Some members, each of which depends on its key alone."""
+
+    def __init__(self, scenario: Scenario, keys: np.ndarray, has_own_climate: bool = True) -> None:
+        """Without climates of their own, each step has the whole predictive distribution of an independent field."""
+        self.scenario = scenario
+        self.variables = [
+            _VariableRuns(scenario, variable, keys, has_own_climate)
+            for variable in range(len(scenario.steppers))
+        ]
+
+    def draw(self, steps: slice, advance: Advance) -> np.ndarray:
+        """(member, step, rank) for the next steps. `advance` counts N for each step."""
+        prepared = self.scenario.chain.prepared
+        is_read = prepared.labelling.has_memory or len(self.variables) > 1
+        predictors = self._predictor_anomalies(steps)
+        for own in self.variables:
+            own.begin(steps, advance)
+        for step, continues in enumerate(self.scenario.continues[steps].tolist()):
+            now = {} if predictors is None else {PREDICTORS: predictors[step, None]}
+            for variable, own in enumerate(self.variables):
+                stepper = own.steppers[continues]
+                known = [self.variables[it].past[lag - 1] if lag else now[it] for it, lag in stepper.sources]
+                own.step(step, stepper, known, advance)
+                if is_read:
+                    now[variable] = own.anomalies(step)
+            for variable, own in enumerate(self.variables if prepared.labelling.has_memory else ()):
+                own.remember(now[variable], continues)
+        values = [own.end() for own in self.variables]
+        return values[0] if len(values) == 1 else np.concatenate(values, axis=2)
+
+    def _predictor_anomalies(self, steps: slice) -> np.ndarray | None:
+        known = self.scenario.known
+        if known.predictors is None:
+            return None
+        forcing = Forcing(rows_of(known.covariates, steps))
+        anomalies = self.scenario.chain.prepared.latent(PREDICTORS).anomalies(
+            rows_of(known.predictors, steps), forcing
+        )
+        return np.broadcast_to(anomalies, (steps.stop - steps.start, anomalies.shape[1]))

@@ -13,9 +13,9 @@ from tmexplore.fields.coordinates.calendars import Step, as_times, describe_step
 from tmexplore.fields.coordinates.patterns import day_fraction
 from tmexplore.fields.coordinates.runs import member_codes, predecessors, time_step, times_of
 from tmexplore.fields.remarks import counted
-from tmexplore.model.data.covariates import Covariates, read_covariates, season_phases
 from tmexplore.model.data.labels import numbered
 from tmexplore.model.margins.step import Rows, rows_of
+from tmexplore.model.response.covariates import Covariates, read_covariates, season_phases
 
 # The regressions need three fields, and the drivers as many again.
 FEWEST_PAIRS = 6
@@ -61,6 +61,8 @@ class Labelling:
     """The training fields' covariates, times and members, if any of them matters."""
     order: int = 1
     """With memory: how many steps it reaches back. Zero if it was looked for, and none was found."""
+    is_mutual: bool = True
+    """Whether each variable reads the past of all. Before format 4 it read only its own and the earlier ones'."""
 
     @classmethod
     def learn(
@@ -70,9 +72,10 @@ class Labelling:
         names: tuple[str, ...],
         season: bool,
         memory: int | str,
-        fields: np.ndarray,
+        variables: list[np.ndarray],
+        response: str,
     ) -> "Labelling":
-        """From the labels of all fields, and the `first` that each one repeats. `fields` are the distinct ones."""
+        """From the labels of all fields, and the `first` that each one repeats. `variables` hold the distinct ones."""
         if not (names or season or memory):
             return cls()
         step = time_step(labels)
@@ -95,9 +98,11 @@ class Labelling:
                 order = 0
         values = read_covariates(labels, names)
         fraction = season_phases(labels, step)[is_kept] if season else None
-        covariates = Covariates.learn(names, values[is_kept], fraction, fields) if names or season else None
+        covariates = None
+        if names or season:
+            covariates = Covariates.learn(names, values[is_kept], fraction, variables, response)
         kept = labelled(names, values, times_of(labels), member_codes(labels)).isel(sample=is_kept)
-        return cls(covariates, step, before, kept.assign_coords(sample=np.arange(len(fields))), order)
+        return cls(covariates, step, before, kept.assign_coords(sample=np.arange(is_kept.sum())), order)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -178,6 +183,9 @@ class Labelling:
             )
             lines.append(f"Each field depends on {past}, in {counted(int((self.before < 0).sum()), 'run')}.")
         return lines
+
+
+UNLABELLED = Labelling()
 
 
 def _advice(covariate: str, allowed: list[str]) -> str:

@@ -44,8 +44,11 @@ class Imputer:
         self._levels = [sequence[run] for run in runs(depth[ranks[sequence]])] if len(ranks) else []
         self._starts, self._places = fields * size, fields * size + ranks
 
-    def complete(self, values: np.ndarray, rng: np.random.Generator | None) -> np.ndarray:
-        """Of standardised values, in which censored ones hold their limits. Without `rng`, central values."""
+    def complete(self, values: np.ndarray, log_shares: np.ndarray | None) -> np.ndarray:
+        """Of standardised values, in which censored ones hold their limits.
+
+        Each unknown one is the quantile of its distribution at its share, or else the median.
+        """
         flat = np.array(values, order="C").ravel()
         for level in self._levels:
             places, sd = self._places[level], self._sd[level]
@@ -53,7 +56,7 @@ class Imputer:
             side = self._side.ravel()[places]
             sign = np.where(side > 0, -1.0, 1.0)
             room = np.where(side, special.log_ndtr(sign * (flat[places] - mean) / sd), 0.0)
-            share = np.log(0.5) if rng is None else -rng.standard_exponential(len(level))
+            share = np.log(0.5) if log_shares is None else log_shares.flat[places]
             flat[places] = mean + sign * sd * special.ndtri_exp(room + share)
         return flat.reshape(values.shape)
 
@@ -105,7 +108,9 @@ def imputed(
             for _ in range(MEAN_ROUNDS):
                 mean = prior.shrunk(mean + scale * imputer.complete(values, None).mean(axis=0), len(values))
                 values = (observed.values - mean) / scale
-    completed = _evenly_deep(imputer.complete(values, rng), values, observed.side)
+    completed = _evenly_deep(
+        imputer.complete(values, -rng.standard_exponential(values.shape)), values, observed.side
+    )
     return observed.values + scale * (completed - values) * ~observed.exact
 
 

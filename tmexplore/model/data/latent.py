@@ -4,8 +4,10 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import special
 
 from tmexplore import registry
+from tmexplore.model.data.conditions import UNLABELLED, Labelling
 from tmexplore.model.data.contrasts import Roughness
 from tmexplore.model.data.imputation import Imputer, Moments, imputed
 from tmexplore.model.data.seldom_seen import pooled_scale
@@ -15,10 +17,10 @@ from tmexplore.model.margins.bounds import BoundsOption, find_bounds
 from tmexplore.model.margins.censored import Cells, Observed, fit_cells
 from tmexplore.model.margins.fixed import learn_fixed
 from tmexplore.model.margins.scaling import Scaling
-from tmexplore.model.margins.seasonal_shape import learn_seasonal_shape
 from tmexplore.model.margins.shape import ANCHORS, learn_shape
 from tmexplore.model.margins.step import UNFORCED, Forcing, Margin, fixed_effects
-from tmexplore.model.margins.trend import learn_trend
+from tmexplore.model.regression import student
+from tmexplore.model.response.distribution import learn_response
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,9 +43,15 @@ class Latent:
 
     @classmethod
     def learn(
-        cls, training: Training, marginal: str, bounds: BoundsOption, seed: int, forcing: Forcing = UNFORCED
+        cls,
+        training: Training,
+        marginal: str,
+        bounds: BoundsOption,
+        seed: int,
+        labelling: Labelling = UNLABELLED,
     ) -> "Latent":
-        """Bounds, a transform for all locations, the covariates' effects, each location's shape, and imputation."""
+        """Bounds, a transform for all locations, the response, each location's shape, and imputation."""
+        forcing = Forcing(labelling.design(labelling.labels, warn=False))
         grid = training.layout.grid
         low, high, notes = find_bounds(training.values, grid.attrs, grid.name, bounds)
         margin = Margin((), low, high)
@@ -51,20 +59,17 @@ class Latent:
         observed = _observed(training.values, margin, forcing)
         observed = observed.holding(margin.forward(observed.values)[0])
         cells, prior = fit_cells(observed, training.surroundings)
-        if forcing.covariates is not None:
-            trend, scale = learn_trend(observed, cells, prior, training.surroundings)
-            margin, cells = margin.then(trend), Cells(np.zeros_like(cells.coefficients), scale)
-            observed = observed.holding(trend.forward(observed.values, slice(None), forcing)[0])
+        if labelling.covariates is not None:
+            response, scale = learn_response(
+                labelling.covariates, observed, cells, prior, training.surroundings, marginal != "identity"
+            )
+            margin, cells = margin.then(response), Cells(np.zeros_like(cells.coefficients), scale)
+            observed = observed.holding(response.forward(observed.values, slice(None), forcing)[0])
         if marginal != "identity":
             roughness = Roughness(training, observed, _smooth(cells.scale, training)[:ANCHORS])
             if shape := learn_shape(observed, cells, training.points, roughness, margin.is_bounded):
                 margin = margin.then(shape)
                 observed = observed.holding(shape.forward(observed.values, slice(None), forcing)[0])
-            if seasonal := learn_seasonal_shape(
-                observed, cells.coefficients[0], cells.scale, training.points
-            ):
-                margin = margin.then(seasonal)
-                observed = observed.holding(seasonal.forward(observed.values, slice(None), forcing)[0])
         values = observed.values
         if not observed.exact.all():
             moments = Moments(cells.coefficients[0], _scale_to_impute_with(observed, cells, training))
@@ -123,32 +128,45 @@ class Latent:
             self.observed.holding(standard), self.training.points, self.training.ordering.neighbors
         )
 
-    def complete(self, values: np.ndarray, forcing: Forcing, rng: np.random.Generator | None) -> np.ndarray:
-        """The latent values of other fields, with guesses where they are censored or missing."""
+    def complete(self, values: np.ndarray, forcing: Forcing, keys: np.ndarray | None) -> np.ndarray:
+        """The latent values of other fields. Those that are censored or missing are drawn, or without keys guessed."""
         observed, scaling = _observed(values, self.margin, UNFORCED), self.scaling("pooled")
         standard = self.margin.then(scaling).forward(observed.values, forcing)[0]
         if not observed.exact.all():
             imputer = Imputer(
                 observed, self.simple_field, self.training.points, self.training.ordering.neighbors
             )
-            standard = imputer.complete(standard, rng)
+            shares = (
+                None if keys is None else special.log_ndtr(student.errors(~keys, np.inf, standard.shape[1]))
+            )
+            standard = imputer.complete(standard, shares)
         return scaling.inverse(standard, slice(None), forcing)
 
     def anomalies(self, values: np.ndarray | None = None, forcing: Forcing = UNFORCED) -> np.ndarray:
         """What other maps read of fields, by default the training ones: in standard deviations, and a
         function of what was observed. A censored value counts as about the mean of all beyond its limit."""
-        scaling = self.scaling("pooled")
         if values is None:
             values, latent = self.originals, self.observed.values
         else:
             latent = self.margin.forward(values, forcing)[0]
             if np.isnan(values).any():
                 latent = np.where(np.isnan(values), self.complete(values, forcing, None), latent)
-        standard, side = scaling.forward(latent, slice(None), forcing)[0], self.margin.side(values)
-        if not side.any():
+        return self._standardised(latent, self.margin.side(values))
+
+    def standardised(self, latent: np.ndarray, low: np.ndarray | None, high: np.ndarray | None) -> np.ndarray:
+        """The `anomalies` of latent values, which are censored beyond these limits."""
+        if low is None and high is None:
+            return self._standardised(latent, None)
+        limited = np.clip(latent, low, high)
+        return self._standardised(limited, np.sign(latent - limited))
+
+    def _standardised(self, latent: np.ndarray, side: np.ndarray | None) -> np.ndarray:
+        scaling = self.scaling("pooled")
+        standard = (latent - scaling.mean) / scaling.scale
+        if side is None or not side.any():
             return standard
         width = np.sqrt(8 / np.pi) * self.scaling("own").scale / scaling.scale
-        return np.where(side, (standard + side * np.hypot(standard, width)) / 2, standard)
+        return np.where(side, (standard + side * np.sqrt(standard**2 + width**2)) / 2, standard)
 
     def holding(self, values: np.ndarray) -> "Latent":
         return replace(self, values=values)

@@ -12,6 +12,7 @@ import xarray as xr
 from tmexplore.errors import DataWarning, InputError, Remedy, advised
 from tmexplore.fields import CellStatus, Layout
 from tmexplore.fields.coordinates.runs import member_codes, times_of
+from tmexplore.fields.preparation.forcing import cell_areas
 from tmexplore.model.data.conditions import labelled
 from tmexplore.model.runtime.engine import Engine
 from tmexplore.model.spatial.surroundings import Surroundings
@@ -114,6 +115,13 @@ class Training:
     @cached_property
     def surroundings(self) -> Surroundings:
         return Surroundings(self.points, workers=self.engine.workers)
+
+    @cached_property
+    def areas(self) -> np.ndarray:
+        """What each rank stands for in a mean over the domain. They add up to one."""
+        columns = self.layout.columns
+        areas = np.bincount(columns[columns >= 0], cell_areas(self.layout.grid)[columns >= 0])
+        return areas[self.ordering.order] / areas.sum()
 
     @cached_property
     def extremes(self) -> tuple[float, float]:

@@ -11,7 +11,7 @@ from tmexplore.model.drivers.stability import damped
 from tmexplore.model.drivers.surprises import with_gains
 from tmexplore.model.drivers.teleconnections import with_teleconnections
 from tmexplore.model.margins.drivers import Drivers
-from tmexplore.model.margins.step import UNFORCED
+from tmexplore.model.response.persistence import lag_one_correlation, restoring
 
 # Imputed values have fine structure of their own. Beyond this share they would hide its link to the known fields'.
 FEW_MISSING = 0.05
@@ -27,8 +27,12 @@ def learn_drivers(
     def centred(fields: np.ndarray) -> np.ndarray:
         return np.ascontiguousarray(fields - fields @ inverse.T @ effects.T)
 
-    response = centred(latent.scaling("pooled").forward(latent.values[rows], slice(None), UNFORCED)[0].T)
+    response = centred(latent.scaling("pooled").image(latent.values[rows]).T)
     sources = [source._replace(anomalies=centred(source.anomalies)) for source in sources]
+    if order:
+        slow = restoring(effects, lag_one_correlation(response.T, sources[0].anomalies.T, effects))
+        for fields in (response, *(source.anomalies for source in sources)):
+            fields += fields @ slow @ slow.T
     known = [source.anomalies for source in sources]
     contrasts = kriging_contrasts(latent.training, latent.simple_field, len(response))
     validation = CrossValidation(len(rows), contrasts, latent.training.engine)

@@ -5,10 +5,11 @@ stands in for the local part. Patterns, means and coefficients are all learned w
 """
 
 from collections.abc import Iterator
-from itertools import islice
+from itertools import islice, permutations
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from tmexplore.model.data.conditions import earlier_rows
 from tmexplore.model.data.latent import Latent
@@ -33,6 +34,8 @@ FIELDS_PER_COEFFICIENT = 3
 FEWEST_FORECASTS = 2 * FOLDS
 # Memory must beat none by so many standard errors: with five folds, the one-sided 5% point of Student's t.
 SIGNIFICANT = 2.13
+# The same for one variable's past in another, with room for there being many pairs.
+LEADING = 3.5
 
 Errors = dict[tuple[int, Subspace], np.ndarray]
 """For each order and subspace, the mean squared errors (fold, lead). Order zero forecasts the mean."""
@@ -171,9 +174,22 @@ def choose_order(latents: list[Latent], before: np.ndarray) -> int:
         return 0
     tables = [_cross_validated(record, range(1, longest + 1)) for record in records]
     if not any(map(_has_memory, tables)):
-        return 0
+        return int(any(_leads(*pair, before) for pair in permutations(latents, 2)))
     losses = [sum(_loss(own[order, _best(own, order)]) for own in tables) for order in range(1, longest + 1)]
     return int(np.argmin(losses)) + 1
+
+
+def _leads(one: Latent, other: Latent, before: np.ndarray) -> bool:
+    """Whether one variable foretells another at the same places, which neither's own past would show."""
+    later = np.flatnonzero(before >= 0)
+    first = other.training.points
+    assert first is not None
+    nearest = KDTree(one.training.points).query(first[:COARSE_LOCATIONS])[1]
+    products = one.anomalies()[before[later]][:, nearest] * other.anomalies()[later, :COARSE_LOCATIONS]
+    # Each location's covariance in half of the record says which sign to expect in the other half.
+    half = len(later) // 2
+    agreement = products[half:] @ products[:half].mean(axis=0)
+    return bool(agreement.mean() > LEADING * agreement.std(ddof=1) / np.sqrt(len(agreement)))
 
 
 def _has_memory(errors: Errors) -> bool:

@@ -1,6 +1,7 @@
 """The trained regressions of all locations: kept while they fit the memory budget, and recomputed otherwise."""
 
 from collections.abc import Generator, Mapping
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ import torch
 from torch import Tensor
 
 from tmexplore.errors import InputError
+from tmexplore.model.execution.compiled import Packed, pack, rounding_error
 from tmexplore.model.regression.design import Design
 from tmexplore.model.regression.predictor import Predictor
 from tmexplore.model.regression.prior import input_width
@@ -17,6 +19,9 @@ from tmexplore.model.spatial.levels import by_level, runs
 from tmexplore.progress import Advance
 
 LOW_RANK_CHUNK = 128
+# Single precision is tried at so many locations, and may be out by this share of a predictive standard deviation.
+# Other locations are then out by up to ten times as much, which changes their variance by less than a thousandth.
+PROBED, HARMLESS = 48, 2e-3
 
 
 class Level(NamedTuple):
@@ -29,6 +34,10 @@ class Chunk(NamedTuple):
     whole: Level
     levels: list[Level]
     summary: np.ndarray
+
+    @property
+    def ranks(self) -> np.ndarray:
+        return self.whole.ranks
 
 
 class Factors:
@@ -63,7 +72,10 @@ class Factors:
         # One allocation, whose pages are touched only when used. Many small ones would fragment the heap.
         with torch.inference_mode():
             self.storage = design.values.new_empty(max(room, 0), entries)
+        self._keeps = keep
+        self._spare_bytes = design.engine.cache_bytes - each * len(self.storage)
         self._kept: dict[int, Chunk] = {}
+        self._packed: dict[int, Packed] = {}
         self._summary: np.ndarray | None = None
 
     @property
@@ -89,6 +101,41 @@ class Factors:
         if fits:
             self._kept[rows.start] = chunk
         return chunk
+
+    @cached_property
+    def precision(self) -> np.dtype:
+        """That of the compiled sweep: single where its rounding is harmless, which in very smooth fields it is not."""
+        if not self._keeps:
+            # Training the regressions takes longer than either.
+            return np.dtype(np.float64)
+        ranks = np.unique(np.linspace(self.sequence.min(), self.stop - 1, PROBED).astype(int))[::-1].copy()
+        # Mixtures of training fields are like new ones.
+        fields = self.design.values[: self.stop, :17].T.numpy()
+        fields = (fields[1:] - fields[:-1]) / np.sqrt(2)
+        errors = []
+        with torch.inference_mode():
+            for part in self.design.engine.chunks(len(ranks)):
+                predictor = self._train(self.design.engine.tensor(ranks[part]))[0]
+                predictor.neighbors.clamp_(max=self.stop)
+                errors.append(rounding_error(predictor, ranks[part], fields))
+        return np.dtype(np.float32 if np.max(errors) < HARMLESS else np.float64)
+
+    def packed(self, rows: slice) -> Packed:
+        """A chunk, for the compiled sweep."""
+        packed = self._packed.get(rows.start)
+        if packed is None:
+            ranks, _, predictor = self.chunk(rows).whole
+            with torch.inference_mode():
+                packed = pack(predictor, ranks, self.precision)
+            if self._keeps and packed.weights[0].nbytes * rows.stop < self._spare_bytes:
+                self._packed[rows.start] = packed
+        return packed
+
+    def packed_chunks(self, slices: list[slice]) -> Generator[Packed, None, None]:
+        if all(rows.start in self._packed for rows in slices):
+            return (self._packed[rows.start] for rows in slices)
+        self.precision  # noqa: B018 (once, and not by each thread)
+        return self.design.engine.map(self.packed, slices)
 
     def _batches(self, size: int) -> list[slice]:
         engine = self.design.engine

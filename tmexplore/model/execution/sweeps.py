@@ -1,18 +1,21 @@
-"""Passes of fields over all locations: forward by chunks, backward by levels.
+"""Passes of fields over all locations: forward by chunks, and backward by the compiled loop or by levels in torch.
 
 Arrays are (field, rank) outside, and (rank, field) as tensors.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
+from functools import partial
 from itertools import islice
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from tmexplore.model.execution.compiled import CompiledSweep
 from tmexplore.model.execution.factors import Chunk, Factors, Level
+from tmexplore.model.margins.step import rows_of
 from tmexplore.model.regression.design import with_padding
 from tmexplore.model.regression.law import ErrorLaw
 from tmexplore.model.runtime.engine import Engine, slices_of
@@ -24,6 +27,8 @@ STRIDE = 2500
 # A level costs a group about 0.1 ms of Python, so groups are large where levels are short: about so many values.
 GROUP_VALUES = 1 << 20
 FEWEST_FIELDS, MOST_FIELDS = 100, 1024
+# The compiled loop reads a location's weights once for so many fields.
+COMPILED_FIELDS = 256
 
 
 class SweepInputs(NamedTuple):
@@ -33,10 +38,17 @@ class SweepInputs(NamedTuple):
     low: np.ndarray | None = None
     """By rank: the limit below which a value is censored."""
     high: np.ndarray | None = None
+    has_leverage: bool = True
+    """Whether predictions hold the uncertainty of the mean and the response. A member of a run has drawn those."""
 
-    def tensors(self, rows: slice, engine: Engine) -> list[Tensor | None]:
-        """For some of the fields, which become the last axis."""
-        return [None if it is None else engine.tensor((it if len(it) == 1 else it[rows]).T) for it in self]
+    def rows(self, rows: slice) -> "SweepInputs":
+        effects, low, high = (rows_of(it, rows) for it in self[:3])
+        return SweepInputs(effects, low, high, self.has_leverage)
+
+    @property
+    def limits(self) -> list[tuple[int, np.ndarray]]:
+        """Those that there are, with their sides."""
+        return [(side, it) for side, it in ((-1, self.low), (1, self.high)) if it is not None]
 
 
 class MapResults(NamedTuple):
@@ -47,6 +59,11 @@ class MapResults(NamedTuple):
     errors: np.ndarray
     log_slopes: np.ndarray
     """Of the errors by the latent values."""
+
+
+def by_field(array: np.ndarray | None, engine: Engine) -> Tensor | None:
+    """With the fields as the last axis."""
+    return None if array is None else engine.tensor(array.T)
 
 
 def groups_of(count: int, factors: Factors) -> list[slice]:
@@ -71,7 +88,7 @@ def forward(
         (
             rows,
             engine.tensor(with_padding(inputs[rows], factors.stop)),
-            SweepInputs(effects).tensors(rows, engine)[0],
+            by_field(rows_of(effects, rows), engine),
         )
         for rows in groups_of(count, factors)
     ]
@@ -105,30 +122,40 @@ class Errors:
         """The level's values are final."""
 
 
-class _Simulation:
+class _TorchSweep:
     """One group of fields, whose `state` turns from noise into values one level after another."""
 
     def __init__(
-        self, state: Tensor, inputs: list[Tensor | None], law: ErrorLaw, errors: Errors, uncensored: bool
+        self,
+        factors: Factors,
+        noise: np.ndarray,
+        law: ErrorLaw,
+        inputs: SweepInputs,
+        errors: Errors,
+        uncensored: bool,
     ) -> None:
-        self.state = state
-        self.result = state.clone() if uncensored else state
+        engine = factors.design.engine
+        self.size = noise.shape[1]
+        self.state = engine.tensor(with_padding(noise, factors.stop))
+        self.result = self.state.clone() if uncensored else self.state
         self.law = law
         self.errors = errors
-        self.effects, *limits = inputs
-        self.limits = [
-            (side, it[:, None]) for side, it in zip((-1, 1), limits, strict=True) if it is not None
-        ]
+        self.effects = by_field(inputs.effects, engine)
+        self.has_leverage = inputs.has_leverage
+        self.limits = [(side, engine.tensor(it.T)[:, None]) for side, it in inputs.limits]
+
+    def fields(self) -> np.ndarray:
+        return self.result[: self.size].T.cpu().numpy()
 
     @torch.inference_mode()
-    def run(self, chunks: list[Chunk], pending: np.ndarray, known: int) -> None:
+    def run(self, chunk: Chunk, pending: np.ndarray, known: int) -> None:
         rows, law = self.state[:, None], self.law
-        for level in (level for chunk in chunks for level in self.errors.levels(chunk)):
+        for level in self.errors.levels(chunk):
             ranks, index, predictor = level
             has_known = ranks[0] < known
             if has_known and not pending[ranks].any():
                 continue
-            centre, scale = predictor.predict(self.state, law, self.effects)
+            centre, scale = predictor.predict(self.state, law, self.effects, self.has_leverage)
             held = rows.index_select(0, index)
             values = law.values(self.errors.of(level, held, centre, scale), centre, scale, predictor.usual)
             if has_known:
@@ -145,6 +172,10 @@ class _Simulation:
             self.errors.record(level, values)
 
 
+def can_compile(factors: Factors, law: ErrorLaw) -> bool:
+    return factors.design.engine.device.type == "cpu" and law.is_plain
+
+
 def inverse(
     factors: Factors,
     noise: np.ndarray,
@@ -153,40 +184,65 @@ def inverse(
     advance: Advance,
     known: int = 0,
     uncensored: bool = False,
-    errors_for: Callable[[slice], Errors] = lambda rows: Errors(),
+    errors_for: Callable[[slice], Errors] | None = None,
+    exact: bool = False,
 ) -> np.ndarray:
     """Latent fields, or their first columns, with stand-ins for censored values unless `uncensored`.
 
-    The first `known` columns of the `noise` hold values and stay, except that ∓∞ marks a censored one.
+    The first `known` columns of the `noise` hold values and stay, except that ∓∞ marks a censored one. Unless it must
+    be the `exact` inverse of `forward`, the result may have been rounded to single precision.
     """
-    engine = factors.design.engine
     count, size = noise.shape
     pending = np.zeros(factors.stop, dtype=bool)
-    pending[:known] = np.isinf(noise[:, :known]).any(axis=0)
     pending[known:size] = True
-    groups = groups_of(count, factors)
-    simulations = [
-        _Simulation(
-            engine.tensor(with_padding(noise[rows], factors.stop)),
-            inputs.tensors(rows, engine),
-            law,
-            errors_for(rows),
-            uncensored,
-        )
-        for rows in groups
-    ]
-
-    def run(chunks: list[Chunk]) -> None:
-        """The groups are independent, so they go side by side."""
-        for _ in engine.map(lambda simulation: simulation.run(chunks, pending, known), simulations):
-            advance(sum(len(chunk.whole.ranks) for chunk in chunks) / len(groups))
-
+    if known:
+        pending[:known] = np.isinf(noise[:, :known]).any(axis=0)
     slices = [rows for rows in factors.slices if pending[factors.sequence[rows]].any()]
+    sweeps: list[Any]
+    if errors_for is None and not exact and can_compile(factors, law):
+        groups = slices_of(count, COMPILED_FIELDS)
+        sweeps = [
+            CompiledSweep(
+                noise[rows],
+                factors.stop,
+                factors.precision,
+                law,
+                own.effects,
+                own.limits,
+                own.has_leverage,
+                uncensored,
+            )
+            for rows in groups
+            for own in [inputs.rows(rows)]
+        ]
+        source: Generator[Any, None, None] = factors.packed_chunks(slices)
+    else:
+        groups = groups_of(count, factors)
+        sweeps = [
+            _TorchSweep(
+                factors,
+                noise[rows],
+                law,
+                inputs.rows(rows),
+                errors_for(rows) if errors_for else Errors(),
+                uncensored,
+            )
+            for rows in groups
+        ]
+        source = factors.chunks(slices)
+
+    def run(sweep: Any, chunks: list[Any]) -> int:
+        for chunk in chunks:
+            sweep.run(chunk, pending, known)
+        return sum(len(chunk.ranks) for chunk in chunks)
+
     stride = max(STRIDE // factors.slices[0].stop, 1) if factors.keeps_all and len(groups) > 1 else 1
-    with single_threaded(), closing(factors.chunks(slices)) as source:
+    with single_threaded(), closing(source):
         while chunks := list(islice(source, stride)):
-            run(chunks)
+            # The groups are independent, so they go side by side.
+            for done in factors.design.engine.map(partial(run, chunks=chunks), sweeps):
+                advance(done / len(groups))
     fields = np.empty(noise.shape)
     for rows in groups:
-        fields[rows] = simulations.pop(0).result[:size].T.cpu().numpy()
+        fields[rows] = sweeps.pop(0).fields()
     return fields

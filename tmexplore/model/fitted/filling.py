@@ -1,6 +1,7 @@
 """Completing a field with the map: its gaps are ordered last, and drawn given all that was observed."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,12 +11,29 @@ from tmexplore.model.fitted.reordering import continued, reordered, reordered_in
 from tmexplore.model.fitted.variable_map import VariableMap
 from tmexplore.model.margins.step import UNFORCED, Forcing
 from tmexplore.model.regression import student
+from tmexplore.model.runtime.noise import keys_from
 from tmexplore.model.texture.stencil import Stencils
 from tmexplore.model.texture.sweeps import Textured
 from tmexplore.progress import Advance
 
 # Censored observations get new latent values for every so many completions.
 SHARING_LATENTS = 10
+
+
+class FillKeys(NamedTuple):
+    """For each completion."""
+
+    own: np.ndarray
+    shared: np.ndarray
+    """For the latent values of censored observations."""
+
+    @classmethod
+    def draw(cls, rng: np.random.Generator, count: int) -> "FillKeys":
+        own = keys_from(rng, count)
+        return cls(own, own[np.arange(count) // SHARING_LATENTS * SHARING_LATENTS])
+
+    def rows(self, rows: slice) -> "FillKeys":
+        return FillKeys(self.own[rows], self.shared[rows])
 
 
 class Filler:
@@ -47,13 +65,11 @@ class Filler:
             self.stencils = Stencils(design, self.ordering.neighbors, keep=False)
             self.factors = self.stencils.factors(fitted.structure, fitted.theta, self.known, keep=False)
 
-    def latent(
-        self, count: int, rng: np.random.Generator, advance: Advance, forcing: Forcing = UNFORCED
-    ) -> np.ndarray:
+    def latent(self, keys: FillKeys, advance: Advance, forcing: Forcing = UNFORCED) -> np.ndarray:
         """(count, N) as the regressions see them."""
         fitted, order, known = self.fitted, self.ordering.order, self.known
-        errors = self.widening * student.draw(rng, fitted.law.dof, (count, len(order) - known))
-        observed = np.broadcast_to(self._observed(count, rng, forcing)[:, order[:known]], (count, known))
+        errors = self.widening * student.errors(keys.own, fitted.law.dof, len(order) - known)
+        observed = np.broadcast_to(self._observed(keys, forcing)[:, order[:known]], (len(errors), known))
         sweep_inputs = reordered_inputs(fitted.sweep_inputs(forcing), order)
         noise = np.hstack([observed, errors])
         arguments = self.factors, noise, fitted.law, sweep_inputs, advance, known
@@ -65,20 +81,20 @@ class Filler:
             :, self.ordering.ranks
         ]
 
-    def _observed(self, count: int, rng: np.random.Generator, forcing: Forcing) -> np.ndarray:
+    def _observed(self, keys: FillKeys, forcing: Forcing) -> np.ndarray:
         margin = self.fitted.margin
         field = self.field[None]
         if not margin.side(field).any():
             return margin.forward(field, forcing)[0]
         is_shared = all(part is None or len(part) == 1 for part in forcing)
-        versions = -(-count // SHARING_LATENTS) if is_shared else count
-        latent = self.fitted.candidate.latent.complete(np.repeat(field, versions, axis=0), forcing, rng)
-        return margin.steps[-1].forward(latent, slice(None), forcing)[0][np.arange(count) % versions]
+        seeds, version = (
+            np.unique(keys.shared, return_inverse=True) if is_shared else (keys.shared, slice(None))
+        )
+        latent = self.fitted.candidate.latent.complete(np.repeat(field, len(seeds), axis=0), forcing, seeds)
+        return margin.steps[-1].image(latent)[version]
 
-    def draw(
-        self, count: int, rng: np.random.Generator, advance: Advance, forcing: Forcing = UNFORCED
-    ) -> np.ndarray:
-        values = self.fitted.margin.inverse(self.latent(count, rng, advance, forcing), forcing)
+    def draw(self, keys: FillKeys, advance: Advance, forcing: Forcing = UNFORCED) -> np.ndarray:
+        values = self.fitted.margin.inverse(self.latent(keys, advance, forcing), forcing)
         return np.where(np.isnan(self.field), values, self.field)
 
 

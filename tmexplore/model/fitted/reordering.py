@@ -29,8 +29,10 @@ def reordered(design: Design, ordering: Ordering, left_out: int | None = None) -
 
 
 def reordered_inputs(sweep_inputs: SweepInputs, order: np.ndarray) -> SweepInputs:
-    effects, *limits = sweep_inputs
-    return SweepInputs(effects, *(None if limit is None else limit[:, order] for limit in limits))
+    low, high = (
+        None if limit is None else limit[:, order] for limit in (sweep_inputs.low, sweep_inputs.high)
+    )
+    return sweep_inputs._replace(low=low, high=high)
 
 
 def continued(latent: Latent, ranks: np.ndarray, is_later: np.ndarray) -> Ordering:

@@ -31,7 +31,7 @@ from tmexplore.model.texture.sweeps import Textured
 from tmexplore.progress import Advance
 
 # What a map works out when it is first needed, and that does not depend on the texture's weights.
-CACHES = ("factors", "regional", "stencils")
+CACHES = ("factors", "regional", "stencils", "margin", "law")
 
 
 def _silent(done: float) -> None:
@@ -60,7 +60,9 @@ def with_stand_ins(
 ) -> np.ndarray:
     """What the regressions read: the latent values, with stand-ins for censored ones."""
     marked = np.where(side, np.copysign(np.inf, side), latent)
-    return sweeps.inverse(factors, marked, law, sweep_inputs, lambda done: advance(0), latent.shape[1])
+    return sweeps.inverse(
+        factors, marked, law, sweep_inputs, lambda done: advance(0), latent.shape[1], exact=True
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,11 +88,11 @@ class VariableMap:
     def design(self) -> Design:
         return self.candidate.design
 
-    @property
+    @cached_property
     def margin(self) -> Margin:
         return self.candidate.margin_at(self.theta)
 
-    @property
+    @cached_property
     def law(self) -> ErrorLaw:
         return self.candidate.law_at(self.theta, self.simplified)
 
@@ -202,8 +204,9 @@ class VariableMap:
         advance: Advance,
         first: np.ndarray | None = None,
         forcing: Forcing = UNFORCED,
+        exact: bool = False,
     ) -> np.ndarray:
-        """From errors, which it overwrites, with the values of the `first` ranks given."""
+        """From errors, which it overwrites, with the values of the `first` ranks given. See `sweeps.inverse`."""
         known = 0 if first is None else first.shape[-1]
         first = np.atleast_2d(first) if first is not None and known else np.empty((1, 0))
         if (regional := self._regional_in_use) and known < regional.size:
@@ -214,10 +217,39 @@ class VariableMap:
             given = self.margin.forward(first, forcing)[0]
             side = np.broadcast_to(self.margin.side(first), given.shape)
             errors[:, :known] = self._inputs(given, side, forcing, advance)
-        arguments = self.factors, errors, self.law, self.sweep_inputs(forcing), advance, known
-        if textured := self._textured(forcing):
-            return sweeps.inverse(*arguments, errors_for=textured.errors_for(errors, known))
-        return sweeps.inverse(*arguments)
+        return self.swept(errors, self.sweep_inputs(forcing), advance, forcing, known, exact)
+
+    def correlate(self, errors: np.ndarray) -> None:
+        """In place, from independent errors to those that the sweep takes."""
+        if regional := self._regional_in_use:
+            regional.correlate(errors)
+
+    def swept(
+        self,
+        errors: np.ndarray,
+        inputs: sweeps.SweepInputs,
+        advance: Advance,
+        forcing: Forcing = UNFORCED,
+        known: int = 0,
+        exact: bool = False,
+    ) -> np.ndarray:
+        textured = self._textured(forcing)
+        errors_for = textured and textured.errors_for(errors, known)
+        return sweeps.inverse(
+            self.factors, errors, self.law, inputs, advance, known, False, errors_for, exact
+        )
+
+    @property
+    def is_compiled(self) -> bool:
+        """Whether draws take the compiled sweep, with all regressions at hand."""
+        return self.texture is None and sweeps.can_compile(self.factors, self.law) and self.factors.keeps_all
+
+    def prepare(self, advance: Advance) -> None:
+        """Works out what the first draw otherwise would."""
+        if self.is_compiled:
+            for packed in self.factors.packed_chunks(self.factors.slices):
+                advance(len(packed.ranks))
+            self.regional  # noqa: B018 (it is kept)
 
     def values(
         self,
@@ -225,9 +257,10 @@ class VariableMap:
         advance: Advance,
         first: np.ndarray | None = None,
         forcing: Forcing = UNFORCED,
+        exact: bool = False,
     ) -> np.ndarray:
         """The inverse of `errors`. See `latent`."""
-        values = self.margin.inverse(self.latent(errors, advance, first, forcing), forcing)
+        values = self.margin.inverse(self.latent(errors, advance, first, forcing, exact), forcing)
         if first is not None:
             values[:, : first.shape[-1]] = first
         return values
@@ -264,7 +297,7 @@ class VariableMap:
         inputs = self._inputs(
             self.margin.forward(earlier, forcing)[0], self.margin.side(earlier), forcing, _silent
         )
-        effects = sweeps.SweepInputs(effects_of(forcing)).tensors(slice(1), engine)[0]
+        effects = sweeps.by_field(effects_of(forcing.rows(slice(1))), engine)
         predictor = self.predictor_at(rank)
         centre, scale = predictor.predict(engine.tensor(with_padding(inputs, len(field))), self.law, effects)
         latent, log_jacobian = self.margin.forward(values[:, None], forcing, slice(rank, rank + 1))

@@ -13,7 +13,7 @@ from tmexplore.fields import as_fields, as_joint_fields, open_fields, usable_sam
 from tmexplore.fields.coordinates.runs import shared_steps
 from tmexplore.fields.opening.variables import candidate_variables
 from tmexplore.model.chain.chain import PreparedData
-from tmexplore.model.data.conditions import Labelling
+from tmexplore.model.data.conditions import UNLABELLED, Labelling
 from tmexplore.model.data.differences import with_differences
 from tmexplore.model.data.labels import labels_along, warn_if_other_times, with_covariates
 from tmexplore.model.data.latent import Latent
@@ -21,13 +21,12 @@ from tmexplore.model.data.training import Training
 from tmexplore.model.drivers.driving import reimputed
 from tmexplore.model.drivers.selection import choose_order
 from tmexplore.model.fitting.refilling import refilled
-from tmexplore.model.margins.step import Forcing
 from tmexplore.model.options import MapOptions, check_fit, is_for_runs, variants_to_try
 from tmexplore.model.runtime.engine import shared_limit
 
 # Each round of imputation learns the drivers again. Two keep the persistence of wet spells; see the tests.
 IMPUTATION_ROUNDS = 2
-# So many cells, spread over the grid, decide how many harmonics the seasons need.
+# So many cells, spread over the grid, decide on the harmonics of the seasons and the terms of the response.
 SEASON_LOCATIONS = 300
 
 
@@ -45,7 +44,7 @@ def training_of(fields: xr.DataArray, options: MapOptions, sharing: int = 1) -> 
     )
 
 
-def latent_of(training: Training, options: MapOptions, forcing: Forcing) -> Latent:
+def latent_of(training: Training, options: MapOptions, labelling: Labelling) -> Latent:
     if options.is_paper:
         return Latent.plain(training, options.marginal)
     name = training.layout.grid.name
@@ -53,7 +52,7 @@ def latent_of(training: Training, options: MapOptions, forcing: Forcing) -> Late
     bounds = options.bounds.get(name, "auto") if isinstance(options.bounds, dict) else options.bounds
     if training.difference:
         marginal, bounds = "auto", training.difference.bounds
-    return Latent.learn(training, marginal, bounds, options.seed, forcing)
+    return Latent.learn(training, marginal, bounds, options.seed, labelling)
 
 
 def _refilled(latent: Latent, options: MapOptions) -> Latent:
@@ -107,7 +106,7 @@ def prepare_data(fields: Any, predictors: Any, options: MapOptions) -> tuple[Pre
     """And notes on what was left out."""
     if isinstance(fields, Training):
         assert not is_for_runs(options), "Runs need the fields with their labels."
-        return PreparedData((_refilled(latent_of(fields, options, Forcing()), options),)), []
+        return PreparedData((_refilled(latent_of(fields, options, UNLABELLED), options),)), []
     fields = as_joint_fields(_stacked(with_covariates(fields, options.covariates)))
     arrays = [fields[name] for name in fields.data_vars] if isinstance(fields, xr.Dataset) else [fields]
     count = len(arrays)
@@ -131,7 +130,8 @@ def prepare_data(fields: Any, predictors: Any, options: MapOptions) -> tuple[Pre
         options.covariates,
         options.season,
         options.memory,
-        _some_cells(arrays[0]),
+        [_some_cells(array) for array in arrays[:count]],
+        options.response,
     )
     trainings = [
         _naming(array, len(arrays) > 1, training_of, array, options, len(arrays)) for array in arrays
@@ -150,26 +150,28 @@ def prepare_data(fields: Any, predictors: Any, options: MapOptions) -> tuple[Pre
             Remedy("open both alike", "geographic", example="True or False", call="open_fields"),
         )
     trainings[:count], orders = with_differences(trainings[:count], options.bounds)
-    forcing = Forcing(labelling.design(labelling.labels, warn=False))
-    latents = [_naming(arrays[i], count > 1, latent_of, trainings[i], options, forcing) for i in range(count)]
+    latents = [
+        _naming(arrays[i], count > 1, latent_of, trainings[i], options, labelling) for i in range(count)
+    ]
     chosen = []
     if options.memory == "auto" and labelling.before is not None:
         labelling = labelling.with_order(choose_order(latents, labelling.before))
         chosen = [f"Chose memory={labelling.order} by forecasts of left-out stretches."]
     if not labelling.has_memory:
         latents = [_refilled(latent, options) for latent in latents]
-    known = None if predictors is None else Latent.learn(trainings[-1], "auto", "auto", options.seed, forcing)
+    known = (
+        None if predictors is None else Latent.learn(trainings[-1], "auto", "auto", options.seed, labelling)
+    )
     shared = len(first) - len(rows)
     notes = [f"{shared:,} steps that several runs share count once."] * bool(shared) + orders + chosen
     return _heeding_drivers(PreparedData(tuple(latents), labelling, known), options.seed), notes
 
 
 def _some_cells(fields: xr.DataArray) -> np.ndarray:
-    """Cells that vary, with their gaps at their means."""
+    """Cells that vary."""
     cells = fields.values.reshape(len(fields), -1)
     varying = np.flatnonzero(np.fmax.reduce(cells) > np.fmin.reduce(cells))
-    some = cells[:, varying[:: -(-len(varying) // SEASON_LOCATIONS) or 1]].astype(float)
-    return np.where(np.isnan(some), np.nanmean(some, axis=0), some)
+    return cells[:, varying[:: -(-len(varying) // SEASON_LOCATIONS) or 1]].astype(float)
 
 
 def _heeding_drivers(prepared: PreparedData, seed: int) -> PreparedData:

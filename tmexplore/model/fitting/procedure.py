@@ -59,10 +59,7 @@ def _fit_theta(
     prepared: PreparedData, options: MapOptions, start: Theta | None, held_out: HeldOut | None
 ) -> Iterator[Progress]:
     space = prepared.space
-    searches = [
-        _search(prepared.driven(variable, prepared.sources(variable)), options, start)
-        for variable in range(len(prepared.latents))
-    ]
+    searches = [_search(latent, options, start) for latent in prepared.innovations()]
     # Later variables wait at a starting point, so that the chain is usable after every step.
     maps = {
         variable: _unfitted(search, options, start) for variable, search in enumerate(searches) if variable

@@ -5,7 +5,7 @@ import numpy as np
 from tmexplore.model.calibration.leave_one_out import LeaveOneOut
 from tmexplore.model.data.latent import Latent
 from tmexplore.model.fitted.candidate import Variant
-from tmexplore.model.fitted.filling import Filler
+from tmexplore.model.fitted.filling import Filler, FillKeys
 from tmexplore.model.fitted.variable_map import VariableMap
 from tmexplore.model.fitting.search import Search
 from tmexplore.model.margins.step import UNFORCED
@@ -40,6 +40,8 @@ def _refilled_once(
     fitted = VariableMap(candidate, trial.theta | errors.covering(errors.best_law()).as_theta())
     for row in np.flatnonzero(gaps.any(axis=1)):
         forcing = latent.forcing.rows(slice(row, row + 1))
-        drawn = Filler(fitted, latent.originals[row], widen=False).latent(1, rng, advance, forcing)
+        drawn = Filler(fitted, latent.originals[row], widen=False).latent(
+            FillKeys.draw(rng, 1), advance, forcing
+        )
         values[row, gaps[row]] = candidate.scaling.inverse(drawn, slice(None), UNFORCED)[0, gaps[row]]
     return latent.holding(values)

@@ -11,7 +11,52 @@ from scipy.sparse.linalg import splu
 
 from tmexplore.fields.remarks import counted
 from tmexplore.model.margins.step import Forcing, MarginStep, Rows
+from tmexplore.model.runtime.compiler import (
+    LANE_BYTES,
+    Array,
+    Lanes,
+    Variable,
+    aligned,
+    compiled,
+    loop,
+    minimum,
+    multiply_add,
+)
 from tmexplore.model.spatial.surroundings import as_matrix, contrast_matrix
+
+DOUBLE = np.dtype(float)
+# Sums that are under way at once, since each addition has to wait for the one before.
+CHAINS = 4
+
+
+@compiled
+def _substitute(
+    starts: Array, columns: Array, weights: Array, known: Array, work: Array, last_rows: Array, *, width: int
+) -> None:
+    """`work` holds so many fields side by side: their known values, and then the rows of the sparse matrix."""
+    lanes = Lanes(0, width)
+    for first in loop(0, known.shape[0], width):
+        count = minimum(known.shape[0] - first, width)
+        for column in loop(known.shape[1]):
+            for lane in loop(count):
+                work[column, lane] = known[first + lane, column]
+        for row in loop(starts.shape[0] - 1):
+            place = known.shape[1] + row
+            work[place, lanes] = 0
+            sums = [Variable(work[place, lanes]) for _ in range(CHAINS)]
+            start, stop = starts[row].to("i8"), starts[row + 1].to("i8")
+            middle = stop - ((stop - start) & (CHAINS - 1))
+            for entry in loop(start, middle, CHAINS):
+                for later, total in enumerate(sums):
+                    total.set(
+                        multiply_add(weights[entry + later], work[columns[entry + later], lanes], total)
+                    )
+            for entry in loop(middle, stop):
+                sums[0].set(multiply_add(weights[entry], work[columns[entry], lanes], sums[0]))
+            work[place, lanes] = sum(sums[1:], sums[0])
+        for rank in loop(last_rows.shape[1]):
+            for lane in loop(count):
+                last_rows[first + lane, rank] = work[work.shape[0] - last_rows.shape[1] + rank, lane]
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,25 +131,59 @@ class Drivers(MarginStep, name="dynamics"):
         """The fields fₖ, (k, N, field), from z, (column, field)."""
         return (self._readings @ known).reshape(len(self.gains), len(self.scale), -1)
 
+    @cached_property
+    def _substitution(self) -> sparse.csr_array:
+        """The formula as a forward substitution. Each row is a sum of z and of the rows before it.
+
+        They are the fields fₖ, the patterns' amplitudes, the term of the surprises, and last the shift over `scale`.
+        """
+        size, count = len(self.scale), self._readings.shape[0]
+        amplitudes = np.empty((0, self.columns)) if self.pattern_weights is None else self.pattern_weights.T
+        loadings = np.empty((size, 0)) if self.pattern_weights is None else self._loadings
+        gained = earlier = sparse.csr_array((size, 0))
+        if self._surprises:
+            gained = self._surprises[0]
+            earlier = sparse.eye_array(size) - contrast_matrix(self.neighbors, self.slopes)
+        blocks = [
+            [self._readings, None, None, None],
+            [sparse.csr_array(amplitudes), None, None, None],
+            [None, gained if self._surprises else sparse.csr_array((size, count)), None, earlier],
+            [
+                None,
+                sparse.eye_array(size, count),
+                sparse.csr_array(loadings),
+                sparse.eye_array(*earlier.shape),
+            ],
+        ]
+        matrix = sparse.block_array(blocks, format="csr")
+        matrix.eliminate_zeros()
+        return matrix
+
+    @cached_property
+    def _single(self) -> np.ndarray:
+        return self._substitution.data.astype(np.float32)
+
     def standard_shift(self, known: np.ndarray) -> np.ndarray:
         """The shift over `scale`, (N, field), from z, (column, field)."""
-        readings = self._readings @ known
-        shift = readings[: len(self.scale)]
-        if self._surprises:
-            gained, solver = self._surprises
-            shift = shift + solver.solve(gained @ readings)
-        if self.pattern_weights is not None:
-            shift = shift + self._loadings @ (self.pattern_weights.T @ known)
+        return self._standard_shift([known.T], DOUBLE).T
+
+    def _standard_shift(self, anomalies: list[np.ndarray], precision: np.dtype) -> np.ndarray:
+        matrix = self._substitution
+        count = max(map(len, anomalies))
+        width = 1 if count == 1 else LANE_BYTES // precision.itemsize
+        known = np.empty((count, self.columns), precision)
+        np.concatenate([np.broadcast_to(own, (count, own.shape[1])) for own in anomalies], axis=1, out=known)
+        shift = np.empty((count, len(self.scale)))
+        work = aligned(self.columns + matrix.shape[0], width, precision)
+        weights = matrix.data if precision == DOUBLE else self._single
+        _substitute(matrix.indptr, matrix.indices, weights, known, work, shift, width=width)
         return shift
 
-    def shift(self, anomalies: list[np.ndarray]) -> np.ndarray:
+    def shift(self, anomalies: list[np.ndarray], precision: np.dtype = DOUBLE) -> np.ndarray:
         """(field, N). The anomalies of each known field have a row for each field, or one for all."""
-        known = np.empty((self.columns, max(map(len, anomalies))))
-        start = 0
-        for own in anomalies:
-            known[start : start + own.shape[1]] = own.T
-            start += own.shape[1]
-        return np.multiply(self.standard_shift(known).T, self.scale, order="C")
+        shift = self._standard_shift(anomalies, precision)
+        shift *= self.scale
+        return shift
 
     def transposed(self, weights: np.ndarray) -> np.ndarray:
         """Weights on the shift, (N, function), as weights on z, (column, function)."""

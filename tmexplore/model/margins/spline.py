@@ -5,6 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
+from tmexplore.model.runtime.compiler import Array, Number, compiled, loop, maximum, minimum, sqrt, where
+
 
 @dataclass(frozen=True, eq=False)
 class Spline:
@@ -26,34 +28,72 @@ class Spline:
         heights, bends, slopes = map(np.ascontiguousarray, (heights, (right - left) / widths, self.slopes))
         return heights, bends, slopes
 
-    @cached_property
-    def _columns(self) -> np.ndarray:
-        return np.arange(self.slopes.shape[1])
-
-    def _at(self, piece: np.ndarray, ranks: slice | np.ndarray) -> list[np.ndarray]:
-        size = self.slopes.shape[1]
-        index = piece if size == 1 else piece * size + self._columns[ranks]
-        return [table.ravel()[index] for table in self.tables]
+    def _through(
+        self, x: np.ndarray, ranks: slice | np.ndarray, is_inverse: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
+        is_local = self.slopes.shape[1] > 1
+        tables = [np.ascontiguousarray(it[:, ranks]) for it in self.tables] if is_local else self.tables
+        rows = np.ascontiguousarray(x, float).reshape((-1, x.shape[-1]) if is_local and x.size else (1, -1))
+        assert not is_local or not x.size or rows.shape[1] == tables[0].shape[1]
+        values, slopes = np.empty(rows.shape), np.empty(rows.shape)
+        knots = np.ascontiguousarray(self.knots, float)
+        _spline(
+            rows, knots, *tables, values, slopes, count=len(knots), is_local=is_local, is_inverse=is_inverse
+        )
+        return values.reshape(x.shape), slopes.reshape(x.shape)
 
     def forward(
         self, x: np.ndarray, ranks: slice | np.ndarray = slice(None)
     ) -> tuple[np.ndarray, np.ndarray]:
         """The values and the slopes at x."""
-        inside = np.minimum(np.maximum(x, self.knots[0]), self.knots[-1])
-        piece = _pieces(x, self.knots)
-        height, bend, left_slope = self._at(piece, ranks)
-        run = inside - self.knots[piece]
-        slope = left_slope + bend * run
-        return height + run * (left_slope + slope) / 2 + (x - inside) * slope, slope
+        return self._through(x, ranks, is_inverse=False)
 
     def inverse(self, y: np.ndarray, ranks: slice | np.ndarray = slice(None)) -> np.ndarray:
-        heights = self.tables[0] if self.slopes.shape[1] == 1 else self.tables[0][:, ranks]
-        inside = np.minimum(np.maximum(y, heights[0]), heights[-1])
-        piece = _pieces(y, heights)
-        height, bend, left_slope = self._at(piece, ranks)
-        rise = inside - height
-        slope = np.sqrt(np.maximum(left_slope**2 + 2 * bend * rise, 1e-300))
-        return self.knots[piece] + 2 * rise / (left_slope + slope) + (y - inside) / slope
+        return self._through(y, ranks, is_inverse=True)[0]
+
+
+@compiled
+def _spline(
+    given: Array,
+    knots: Array,
+    heights: Array,
+    curvatures: Array,
+    slopes: Array,
+    values: Array,
+    slopes_there: Array,
+    *,
+    count: int,
+    is_local: bool,
+    is_inverse: bool,
+) -> None:
+    def piece(number: int, column: Number | int) -> list[Number]:
+        return [
+            knots[number],
+            heights[number, column],
+            slopes[number, column],
+            curvatures[min(number, count - 2), column],
+        ]
+
+    shared = [] if is_local else [piece(number, 0) for number in range(count)]
+    edge = int(is_inverse)
+    for row in loop(given.shape[0]):
+        for column in loop(given.shape[1]):
+            x = given[row, column]
+            pieces = shared or [piece(number, column) for number in range(count)]
+            found = pieces[0]
+            for later in pieces[1:-1]:
+                found = [where(x < later[edge], old, new) for old, new in zip(found, later, strict=True)]
+            knot, height, left_slope, curvature = found
+            inside = minimum(maximum(x, pieces[0][edge]), pieces[-1][edge])
+            if is_inverse:
+                rise = inside - height
+                slope = sqrt(maximum(left_slope * left_slope + 2 * curvature * rise, 1e-300))
+                values[row, column] = knot + 2 * rise / (left_slope + slope) + (x - inside) / slope
+            else:
+                run = inside - knot
+                slope = left_slope + curvature * run
+                values[row, column] = height + run * (left_slope + slope) / 2 + (x - inside) * slope
+                slopes_there[row, column] = slope
 
 
 def _pieces(x: np.ndarray, edges: np.ndarray) -> np.ndarray:

@@ -31,9 +31,11 @@ class Forcing(NamedTuple):
     """Standardised, so that None stands for their training mean."""
     shift: np.ndarray | None = None
     """By rank: what other fields, such as the previous one, predict."""
+    departure: np.ndarray | None = None
+    """By rank, for a member of a run, whose climate has been drawn: how its slope departs beyond the range seen."""
 
     def rows(self, rows: Rows) -> "Forcing":
-        return Forcing(rows_of(self.covariates, rows), rows_of(self.shift, rows))
+        return Forcing(*(rows_of(part, rows) for part in self))
 
 
 UNFORCED = Forcing()
@@ -64,6 +66,10 @@ class MarginStep(ABC):
     @abstractmethod
     def inverse(self, values: np.ndarray, ranks: Rows, forcing: Forcing) -> np.ndarray: ...
 
+    def image(self, values: np.ndarray) -> np.ndarray:
+        """`forward` at all ranks, without a forcing or the derivative."""
+        return self.forward(values, slice(None), UNFORCED)[0]
+
     def describe(self) -> list[str]:
         """What the user should know, for `notes`."""
         return []
@@ -73,7 +79,7 @@ class MarginStep(ABC):
 class Margin:
     """A value on a bound is censored: its latent value is only known to lie beyond the bound's image.
 
-    Values are (field, rank), at `ranks` or else at the first ones.
+    Values are (field, rank), at `ranks` or else at the first ones. Runs have an axis of members before those.
     """
 
     steps: tuple[MarginStep, ...] = ()

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from tmexplore.model.regression.design import Design
 from tmexplore.model.regression.kernel import Kernel, correlation, pull_back_distances
-from tmexplore.model.regression.predictor import Predictor
+from tmexplore.model.regression.predictor import Form, Predictor
 from tmexplore.model.regression.prior import Prior
 from tmexplore.model.regression.solution import Solution, cholesky
 from tmexplore.model.regression.trained import Trained, data_fit
@@ -37,10 +37,12 @@ class ExactPredictor(Predictor):
     nonlinear: Tensor | None
     """Relative to `linear`, which `on_kernel` includes."""
 
-    def regress(self, near: Tensor, effects: Tensor | None = None) -> tuple[Tensor, Tensor, Tensor]:
+    def regress(
+        self, near: Tensor, effects: Tensor | None = None, has_leverage: bool = True
+    ) -> tuple[Tensor, Tensor, Tensor]:
         n = self.training_norms.shape[1]
         kernel, prior_mean, level = torch.bmm(self.on_neighbors, near).split_with_sizes([n, 1, 1], 1)
-        own_kernel = torch.bmm(self.squared_weights, near * near)
+        own_kernel = torch.bmm(self.squared_weights, near[:, : self.squared_weights.shape[2]].square())
         if self.nonlinear is not None:
             rho = correlation(kernel, self.training_norms, own_kernel)[0]
             kernel = torch.addcmul(kernel, rho, self.nonlinear, out=rho)
@@ -48,7 +50,28 @@ class ExactPredictor(Predictor):
         from_effects = self.on_effects[..., :1] if effects is None else self.on_effects @ effects
         sums = torch.baddbmm(from_effects, self.on_kernel, kernel)
         centre = sums.narrow(1, n, 1) + prior_mean
-        return centre, own_kernel.mul_(self.linear).baddbmm_(self.in_variance, sums.mul_(sums)).relu_(), level
+        rows = slice(None if has_leverage else n)
+        v = own_kernel.mul_(self.linear).baddbmm_(self.in_variance[..., rows], sums.mul_(sums)[:, rows])
+        return centre, v.relu_(), level
+
+    def form(self) -> Form:
+        n, m = self.training_norms.shape[1], self.squared_weights.shape[2]
+        width = self.on_neighbors.shape[2]
+        # The rows are L⁻¹k*, the centre, the leverage, and the level.
+        rows = torch.nn.functional.pad(torch.cat([self.on_kernel, self.on_effects], dim=2), (width, 0, 0, 1))
+        last = rows.shape[1] - 1
+        rows[:, [n, last], :width] = self.on_neighbors[:, n:]
+        constant = None if self.nonlinear is None else self.linear * self.nonlinear
+        return Form(
+            on_inputs=self.on_neighbors[:, :n, :m],
+            norms=self.training_norms[..., 0],
+            squared_weights=self.squared_weights[:, 0],
+            on_features=rows[:, [*range(n + 1), last, *range(n + 1, last)]],
+            constants=(1.0, self.nonlinear, self.linear, constant),
+            sign=-1,
+            start=m,
+            stops=list(range(m + 1, m + n + 1)),
+        )
 
 
 class Exact(Trained):
@@ -89,7 +112,7 @@ class Exact(Trained):
             on_effects=on_effects,
             in_variance=linear.new_tensor([-1] * n + [0] + [1] * p).expand(size, 1, -1),
             training_norms=kernel.inputs.square().sum(1)[:, :, None],
-            squared_weights=torch.nn.functional.pad(prior.weights.square(), (0, width - m))[:, None],
+            squared_weights=prior.weights.square()[:, None],
             linear=linear,
             nonlinear=None if kernel.nonlinear is None else kernel.nonlinear[:, None, None] / linear,
         )

@@ -63,6 +63,11 @@ class ErrorLaw:
             stand_in_width=math.exp(theta["stand_in"] / 2) if "stand_in" in theta else STAND_IN_WIDTH,
         )
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether `scale`, `values` and `beyond` say all. Only such a law has a compiled sweep."""
+        return type(self) is ErrorLaw and not self.simplified
+
     def as_theta(self) -> dict[str, float]:
         """What is fitted to leave-one-out errors."""
         return {"tail_dof": self.dof, "tail_scale": self.factor, "thinning": self.thinning}

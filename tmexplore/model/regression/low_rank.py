@@ -13,7 +13,7 @@ from torch import Tensor
 
 from tmexplore.model.regression.design import Design
 from tmexplore.model.regression.kernel import Kernel, correlation
-from tmexplore.model.regression.predictor import Predictor
+from tmexplore.model.regression.predictor import Form, Predictor
 from tmexplore.model.regression.prior import Prior
 from tmexplore.model.regression.solution import invert_triangle, log_determinant
 from tmexplore.model.regression.trained import Trained, data_fit
@@ -36,7 +36,9 @@ class LowRankPredictor(Predictor):
     inducing_norms: Tensor
     squared_weights: Tensor
 
-    def regress(self, near: Tensor, effects: Tensor | None = None) -> tuple[Tensor, Tensor, Tensor]:
+    def regress(
+        self, near: Tensor, effects: Tensor | None = None, has_leverage: bool = True
+    ) -> tuple[Tensor, Tensor, Tensor]:
         r, m = self.inducing_norms.shape[1], self.squared_weights.shape[2]
         rest = self.on_others.shape[2]
         products, level, white, sums = torch.bmm(self.on_neighbors, near).split_with_sizes(
@@ -49,7 +51,25 @@ class LowRankPredictor(Predictor):
             own_norms = torch.bmm(self.squared_weights, near.narrow(1, 0, m).square())
             others = torch.cat([correlation(products, self.inducing_norms, own_norms)[0], others], dim=1)
         later, centre = torch.baddbmm(sums, self.on_others, others).split_with_sizes([rest, 1], 1)
+        later = later if has_leverage else later[:, :r]
         return centre, white.square_().sum(1, True) + later.square_().sum(1, True), level
+
+    def form(self) -> Form:
+        r, m = self.inducing_norms.shape[1], self.squared_weights.shape[2]
+        # The rows are the level, L⁻¹φ* and the centre.
+        on_others = torch.nn.functional.pad(self.on_others, (0, 0, 1 + m, 0))
+        rows = torch.cat([self.on_neighbors[:, r:], on_others], dim=2)
+        last = rows.shape[1] - 1
+        return Form(
+            on_inputs=self.on_neighbors[:, :r, :m],
+            norms=self.inducing_norms[..., 0],
+            squared_weights=self.squared_weights[:, 0],
+            on_features=rows[:, [*range(1, 1 + m + r), last, 0, *range(1 + m + r, last)]],
+            constants=(None, 1.0, None, None),
+            sign=1,
+            start=0,
+            stops=list(range(1, m + r + 1)),
+        )
 
 
 class _LinearModel:

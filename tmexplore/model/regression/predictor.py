@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar, Self
+from typing import ClassVar, NamedTuple, Self
 
 import torch
 from torch import Tensor
@@ -13,6 +13,29 @@ from tmexplore.model.runtime.engine import slices_of
 
 # The sums of so many entries stay in the cache from one step of a prediction to the next.
 BLOCK_ENTRIES = 1 << 18
+
+
+class Form(NamedTuple):
+    """Either solver's predictions, from the features φ = (the neighbours' values y_c, k, the effects x*).
+
+    k = a · P y_c + b · ρ, where ρ is the correlation of y_c with the inputs whose products are P y_c
+    s = Q φ, whose rows are a triangular part, the centre, the level, and the leverage of the effects
+    v = c · ‖y_c‖² + d + sign · ‖triangular part‖² + ‖leverage‖²
+    """
+
+    on_inputs: Tensor
+    """(B, r, m): P, for the m neighbours that the kernel reads."""
+    norms: Tensor
+    squared_weights: Tensor
+    """(B, m): those of the norm."""
+    on_features: Tensor
+    """Q."""
+    constants: tuple[Tensor | float | None, ...]
+    """a, b, c and d. None is zero."""
+    sign: int
+    start: int
+    stops: list[int]
+    """Each row of the triangular part is zero outside these features, counted among the m neighbours and k."""
 
 
 @dataclass(eq=False)
@@ -36,22 +59,30 @@ class Predictor(ABC):
         return sum(getattr(self, name).shape[1] for name in self.large)
 
     @abstractmethod
-    def regress(self, near: Tensor, effects: Tensor | None = None) -> tuple[Tensor, Tensor, Tensor]:
+    def regress(
+        self, near: Tensor, effects: Tensor | None = None, has_leverage: bool = True
+    ) -> tuple[Tensor, Tensor, Tensor]:
         """The centre, v and the neighbours' level, each (B, 1, S).
 
-        `effects` is x*, (p, S) or (p, 1). None stands for a one, and zeros for the covariates.
+        `effects` is x*, (p, S) or (p, 1). None stands for a one, and zeros for the covariates. Without leverage,
+        v takes their coefficients as known.
         """
+
+    @abstractmethod
+    def form(self) -> Form: ...
 
     def near(self, values: Tensor) -> Tensor:
         """The neighbours' values (B, width, S) in fields (N + 1, S)."""
         return torch.embedding(values, self.neighbors)
 
-    def predict(self, values: Tensor, law: ErrorLaw, effects: Tensor | None = None) -> tuple[Tensor, Tensor]:
+    def predict(
+        self, values: Tensor, law: ErrorLaw, effects: Tensor | None = None, has_leverage: bool = True
+    ) -> tuple[Tensor, Tensor]:
         """The centre and scale of the predictive distribution, in fields (N + 1, S)."""
         size = len(self.neighbors)
         most = max(BLOCK_ENTRIES // (self.rows * values.shape[1]), 1)
         blocks = [self] if size <= most else map(self.part, slices_of(size, most))
-        parts = [block.regress(block.near(values), effects) for block in blocks]
+        parts = [block.regress(block.near(values), effects, has_leverage) for block in blocks]
         centre, v, level = parts[0] if len(parts) == 1 else map(torch.cat, zip(*parts, strict=True))
         if law.simplified:
             return centre, self.noise.sqrt().expand_as(centre)

@@ -1,12 +1,17 @@
 """Between Student's t and the standard normal, through the log of the lower tail so outliers stay exact."""
 
+from functools import lru_cache
+
 import numpy as np
 from scipy import special
 
-from tmexplore.model.runtime.noise import Noise
+from tmexplore.model.runtime.compiler import Array, compiled, loop
+from tmexplore.model.runtime.noise import Noise, keys_from, random_bits
 
 # Below this a tail probability is about to underflow, and its logarithm comes from a series.
 FAR_TAIL = 1e-200
+# Quantiles are tabulated at 2⁶ steps for each halving of the tail, and are right to 1 in 10,000 between them.
+TABLE_BITS = 6
 
 
 def log_density(x: np.ndarray, dof: float) -> np.ndarray:
@@ -69,5 +74,34 @@ def from_normal(z: np.ndarray, dof: float) -> np.ndarray:
     return np.copysign(size.reshape(z.shape), z)
 
 
+@lru_cache(32)
+def _quantiles(dof: float) -> np.ndarray:
+    """At the tail probabilities x / 2⁵⁴, for the x from 1 to 2⁵³ whose mantissa has only `TABLE_BITS`."""
+    halvings, steps = np.divmod(np.arange((53 << TABLE_BITS) + 1), 1 << TABLE_BITS)
+    tails = np.ldexp(1 + steps / (1 << TABLE_BITS), halvings - 54)
+    return -from_normal(special.ndtri(tails), dof)
+
+
+@compiled
+def _fill(keys: Array, quantiles: Array, errors: Array) -> None:
+    """By inversion. The exponent and the first bits of a uniform number say where it lies in the table."""
+    rest = 52 - TABLE_BITS
+    for position in loop(errors.shape[0]):
+        for field in loop(errors.shape[1]):
+            bits = random_bits(keys[field], position)
+            uniform = ((bits >> 11) | 1).to("f8").view("i8")
+            row = (uniform >> rest) - (1023 << TABLE_BITS)
+            share = (uniform & ((1 << rest) - 1)).to("f8") * 0.5**rest
+            size = quantiles[row] + share * (quantiles[row + 1] - quantiles[row])
+            errors[position, field] = (size.view("i8") ^ (bits << 63)).view("f8")
+
+
+def errors(keys: np.ndarray, dof: float, size: int) -> np.ndarray:
+    """(key, size): independent values of t. In memory they lie rank by rank, as a sweep wants them."""
+    by_rank = np.empty((size, len(keys)))
+    _fill(np.ascontiguousarray(keys), _quantiles(dof), by_rank)
+    return by_rank.T
+
+
 def draw(rng: Noise, dof: float, shape: tuple[int, int]) -> np.ndarray:
-    return rng.standard_normal(shape) if np.isinf(dof) else rng.standard_t(dof, shape)
+    return errors(keys_from(rng, shape[0]), dof, shape[1])

@@ -19,7 +19,7 @@ from tmexplore.model.storage.migrations import from_version_1
 from tmexplore.model.storage.packing import pack_chain, unpack_chain
 
 FORMAT = "tmexplore map"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 CHECKED_IN_VERSION_1 = ("model", "options", "state", "marginal", "length_unit")
 
 
@@ -99,6 +99,8 @@ def read_model(path: str | os.PathLike[str], memory_limit: int | None, device: s
         if version == 1:
             attrs = dataset.attrs = from_version_1(attrs)
         options = json.loads(attrs["options"]) | {"memory_limit": check_memory_limit(memory_limit)}
+        if version < 4 and attrs["model"] == "TransportMap":
+            options["response"] = "linear"
         chain = unpack_chain(dataset, options, check_device(device))
         variables = {str(name): variable for name, variable in dataset.variables.items()}
         return Saved(attrs["model"], options, json.loads(attrs["state"]), chain, variables)

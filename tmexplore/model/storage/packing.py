@@ -17,7 +17,6 @@ from tmexplore.fields.coordinates.runs import member_codes, times_of
 from tmexplore.model import legacy
 from tmexplore.model.chain.chain import Chain, PreparedData, Sources
 from tmexplore.model.data.conditions import Labelling, labelled
-from tmexplore.model.data.covariates import Covariates, read_covariates
 from tmexplore.model.data.latent import Latent
 from tmexplore.model.data.training import Difference, Training
 from tmexplore.model.fitted.candidate import Candidate, Variant
@@ -25,6 +24,7 @@ from tmexplore.model.fitted.variable_map import VariableMap
 from tmexplore.model.margins.step import Forcing, Margin, MarginStep
 from tmexplore.model.regression.terms import TERMS
 from tmexplore.model.regression.theta import Structure, check_theta
+from tmexplore.model.response.covariates import Covariates, Term, read_covariates
 from tmexplore.model.runtime.engine import Engine, shared_limit
 from tmexplore.model.texture.network import Texture
 from tmexplore.ordering import Ordering
@@ -154,6 +154,7 @@ def _pack_labelling(labelling: Labelling) -> dict[str, Any] | None:
     return _pack_labels(labelling.labels, labelling.names) | {
         "step": labelling.step,
         "order": labelling.order,
+        "mutual": labelling.is_mutual,
         "before": None if labelling.before is None else labelling.before.tolist(),
         "covariates": covariates
         and {name: np.asarray(value).tolist() for name, value in vars(covariates).items()},
@@ -165,14 +166,15 @@ def _unpack_labelling(saved: dict[str, Any] | None) -> Labelling:
         return Labelling()
     covariates, names = None, ()
     if own := saved["covariates"]:
-        names, arrays = (
-            tuple(own["names"]),
-            {name: np.array(own[name]) for name in ("centre", "whitening", "seen_range")},
-        )
-        covariates = Covariates(**own | arrays | {"names": names})
+        names = tuple(own["names"])
+        arrays = {name: np.array(it) for name, it in own.items() if isinstance(it, list)}
+        terms = tuple(Term(*term) for term in own.get("terms", ()))
+        covariates = Covariates(**own | arrays | {"names": names, "terms": terms})
     labels = _unpack_labels(saved, names)
     before = saved["before"] and np.array(saved["before"])
-    return Labelling(covariates, saved["step"], before, labels, saved.get("order", 1))
+    return Labelling(
+        covariates, saved["step"], before, labels, saved.get("order", 1), saved.get("mutual", False)
+    )
 
 
 def _saved_maps(prepared: PreparedData, variable: int) -> dict[str, Sources]:

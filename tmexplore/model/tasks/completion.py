@@ -8,7 +8,7 @@ import numpy as np
 from tmexplore.model.chain.chain import Chain
 from tmexplore.model.data.conditions import Conditions
 from tmexplore.model.data.space import Space
-from tmexplore.model.fitted.filling import position_among
+from tmexplore.model.fitted.filling import FillKeys, position_among
 from tmexplore.model.runtime.noise import Seed, generator
 from tmexplore.model.tasks.batching import Batching
 from tmexplore.progress import Advance
@@ -31,10 +31,11 @@ def fill(
     if previous is None:
         conditions = _with_training_predecessor(chain, values, conditions)
     draw = chain.filler(values)
+    keys = FillKeys.draw(rng, n)
     observed = chain.space.own_values(field, allow_gaps=True)[0]
 
     def completed(rows: slice, advance: Advance) -> np.ndarray:
-        drawn = draw(rows.stop - rows.start, rng, advance, conditions.rows(rows))
+        drawn = draw(keys.rows(rows), advance, conditions.rows(rows))
         return _keeping_orders(chain.space, drawn, observed)
 
     fields = batching.collect("Filling", n, completed)

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from functools import reduce
 from itertools import product
 from typing import Any, Protocol
 
@@ -14,9 +13,10 @@ from tmexplore.fields.coordinates.calendars import are_dates, following_times
 from tmexplore.fields.coordinates.dates import date_parts
 from tmexplore.fields.coordinates.patterns import YEAR
 from tmexplore.fields.coordinates.runs import times_of
-from tmexplore.model.chain.chain import Chain
+from tmexplore.model.chain.chain import Chain, scaled
 from tmexplore.model.data.conditions import Conditions, Labelling
 from tmexplore.model.data.labels import numbered
+from tmexplore.model.runtime.noise import keys_from
 from tmexplore.model.tasks.chances.quantity import Quantity
 from tmexplore.model.tasks.simulation import Simulation
 from tmexplore.progress import Advance
@@ -97,8 +97,16 @@ class Years:
         return self.simulation.n_steps
 
     def draw(self, quantity: Quantity, rows: slice, rng: np.random.Generator, advance: Advance) -> np.ndarray:
-        fields = self.simulation.steps(rows.stop - rows.start, rng, lambda done: advance(done / self.steps))
-        return reduce(np.maximum, map(quantity.measure, fields))
+        count = rows.stop - rows.start
+        extremes = np.full((count, quantity.size), -np.inf)
+
+        def keep(members: slice, steps: slice, block: np.ndarray) -> None:
+            measured = quantity.measure(block.reshape(-1, block.shape[2])).reshape(*block.shape[:2], -1)
+            extremes[members] = np.maximum(extremes[members], measured.max(axis=1))
+
+        shared = scaled(advance, 1 / (count * self.steps))
+        list(self.simulation.stream(keys_from(rng, count), keep, shared, has_own_climate=False))
+        return extremes
 
 
 def year_of(labelling: Labelling) -> np.ndarray | None:

@@ -4,7 +4,16 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
-from tmexplore.model.tasks.checking import cells, extremes, regions, runs, scores, texture, variables
+from tmexplore.model.tasks.checking import (
+    cells,
+    extremes,
+    regions,
+    response,
+    runs,
+    scores,
+    texture,
+    variables,
+)
 from tmexplore.model.tasks.checking.comparison import Finding
 from tmexplore.model.tasks.checking.remedies import RemedyName
 from tmexplore.model.tasks.checking.report import Use
@@ -259,6 +268,31 @@ RESPONSE = Probe(
     runs.response,
     "The part of the response that the draws miss, in standard deviations of a region or a pattern.",
     ("do not follow the covariates",),
+    ("response",),
+)
+DOMAIN_RESPONSE = Probe(
+    "response of the domain's mean",
+    "time",
+    response.domain_response,
+    "How steeply the area-weighted mean follows a covariate, the draws' over the data's.",
+    ("follow the covariates too weakly", "follow the covariates too strongly"),
+    ("response",),
+)
+CURVATURE = Probe(
+    "error of the response's curvature",
+    "time",
+    response.curvature,
+    "The bend in a cell's response that the draws miss, in its standard deviations, where that is largest.",
+    ("miss a bend in the response",),
+    ("response",),
+)
+SEASONAL_RESPONSE = Probe(
+    "error of the response by season",
+    "time",
+    response.seasonal_response,
+    "The seasonal part of a cell's response that the draws miss, in its standard deviations, where that is largest.",
+    ("miss how the response differs by season",),
+    ("season", "response"),
 )
 PERSISTENCE = Probe(
     "lag-1 correlation, less the data's",
@@ -274,6 +308,22 @@ LONG_PERSISTENCE = Probe(
     runs.long_persistence,
     "The same for 2 to 48 steps, at the lag where draws and data differ most.",
     ("forget too quickly", "persist too long"),
+    ("memory",),
+)
+LONG_DOMAIN_MEANS = Probe(
+    "spread of the domain's mean over many steps",
+    "time",
+    partial(runs.long_means, of_domain=True),
+    "The standard deviation of that mean over a 25th or a fifth of the record, the draws' over the data's.",
+    ("vary too little in the domain's long means", "vary too much in the domain's long means"),
+    ("memory",),
+)
+LONG_MEANS = Probe(
+    "spread of means over many steps",
+    "time",
+    runs.long_means,
+    "The standard deviation of a cell's mean over a 25th or a fifth of the record, the draws' over the data's.",
+    ("vary too little in their long means", "vary too much in their long means"),
     ("memory",),
 )
 RHYTHM = Probe(
@@ -328,8 +378,13 @@ IN_TIME = (
     DAILY_CYCLE,
     TREND,
     RESPONSE,
+    DOMAIN_RESPONSE,
+    CURVATURE,
+    SEASONAL_RESPONSE,
     PERSISTENCE,
     LONG_PERSISTENCE,
+    LONG_MEANS,
+    LONG_DOMAIN_MEANS,
     RHYTHM,
     TRAVEL,
     HOT_SPELLS,

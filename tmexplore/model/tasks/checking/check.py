@@ -51,7 +51,7 @@ def _climates(model: Checkable, training: Record) -> list[Climate]:
             own,
             values[:, columns],
             training.effects,
-            reader.labelling.names,
+            reader.labelling.covariates,
             Margin() if own.difference else margin,
         )
         for own, margin, columns in zip(space.trainings, margins, space.columns, strict=True)
@@ -114,6 +114,7 @@ class _Sheet:
         has: dict[RemedyName, bool] = {
             "season": reader.labelling.has_season,
             "trend": bool(reader.labelling.names),
+            "response": getattr(self.model, "response", "auto") == "auto",
             "memory": getattr(self.model, "memory", 0) == "auto",
             "texture": chain is not None and chain.maps[self.variable].texture is not None,
             "margins": self._is_calibrated and is_bounded,

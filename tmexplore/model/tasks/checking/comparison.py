@@ -13,6 +13,7 @@ from tmexplore.model.data.training import Training
 from tmexplore.model.fitted.regional import owners
 from tmexplore.model.margins.bounds import find_bounds
 from tmexplore.model.margins.step import Margin
+from tmexplore.model.response.covariates import Covariates
 from tmexplore.model.tasks.checking.pictures import Picture
 from tmexplore.model.tasks.checking.replicates import Record
 from tmexplore.model.tasks.checking.uncertainty import TINY, Contrast, Estimate, Limits, Standard, jackknife
@@ -77,6 +78,8 @@ class Climate:
     """(field, effect) of the training fields."""
     covariates: tuple[str, ...]
     """The names of the first effects after the mean."""
+    n_linear: int
+    """How many of those effects are the covariates' straight lines and the seasons."""
     extremes: tuple[float, float]
     tail_scale: float
     """The mean excess of the fields' few most extreme values over the next, on the side where it is larger."""
@@ -87,7 +90,7 @@ class Climate:
         training: Training,
         values: np.ndarray,
         effects: np.ndarray,
-        covariates: tuple[str, ...],
+        covariates: Covariates | None,
         margin: Margin,
     ) -> "Climate":
         if not margin.is_bounded:
@@ -100,7 +103,10 @@ class Climate:
         peaks = np.sort([-np.nanmin(values, axis=1), np.nanmax(values, axis=1)])[:, -TAIL_FIELDS:]
         extremes = float(-peaks[0, -1]), float(peaks[1, -1])
         tail_scale = float((peaks[:, 1:] - peaks[:, :1]).mean(axis=1).max())
-        return cls(training, margin, response, variances, examples, effects, covariates, extremes, tail_scale)
+        names, n_linear = (covariates.names, covariates.whitening.shape[1]) if covariates else ((), 0)
+        return cls(
+            training, margin, response, variances, examples, effects, names, n_linear, extremes, tail_scale
+        )
 
     @property
     def size(self) -> int:

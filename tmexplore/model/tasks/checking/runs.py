@@ -19,6 +19,8 @@ LAGS = (1, 2, 3, 4, 6, 9, 12, 18, 24, 36, 48)
 # Travel shows at one step where weather is quick, and at several where steps are short.
 TRAVEL_LAGS = (1, 3, 9)
 PATTERNS = 3
+# Means are taken over these shares of the record, such as one year and five in twenty-five.
+WINDOWS = (1 / 25, 1 / 5)
 # A hot spell lies in a cell's highest fifth. Spells are followed for so many steps.
 SPELL, LONGEST_SPELL = 0.2, 12
 
@@ -162,6 +164,39 @@ def persistence(comparison: Comparison) -> Finding | None:
 
 def long_persistence(comparison: Comparison) -> Finding | None:
     return _autocorrelation(comparison, lambda sample: sample.anomalies[:, :CELLS], 0.15, LAGS[1:])
+
+
+def long_means(comparison: Comparison, of_domain: bool = False) -> Finding | None:
+    """Correlations that are each too small to see can add up over many steps."""
+    run = np.cumsum(~comparison.record.continues)
+    longest = int(np.bincount(run).max())
+    lengths = np.array([it for share in WINDOWS if 3 <= (it := round(share * len(run))) <= longest])
+    if not len(lengths) or not comparison.record.continues.any():
+        return None
+
+    def series(sample: Sample) -> np.ndarray:
+        areas = comparison.climate.training.areas
+        return sample.anomalies @ areas[:, None] if of_domain else sample.anomalies[:, :CELLS]
+
+    scales = series(comparison.data).std(axis=0)
+    scales = np.maximum(scales, 0.1 * scales.mean()) + TINY
+
+    def statistic(sample: Sample) -> Estimate:
+        sums = np.pad(np.cumsum(series(sample) / scales, axis=0), ((1, 0), (0, 0)))
+        features = np.zeros((len(run), 2, len(lengths)))
+        for column, length in enumerate(lengths):
+            first = np.flatnonzero(run[length - 1 :] == run[: 1 - length])
+            features[first, 0, column] = (
+                np.mean((sums[first + length] - sums[first]) ** 2, axis=1) / length**2
+            )
+            features[first, 1, column] = 1
+        return jackknife(features, lambda mean: np.sqrt(mean[:, 0] / (mean[:, 1] + TINY)))
+
+    contrast = comparison.contrast(statistic, is_ratio=True)
+    picture = curves_with_limits(
+        "steps in a mean", "its spread (sd)", lengths, contrast, contrast.tolerance(0.12)
+    )
+    return Finding(contrast.worst(0.12), picture)
 
 
 def rhythm(comparison: Comparison) -> Finding | None:

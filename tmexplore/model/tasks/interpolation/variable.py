@@ -12,6 +12,7 @@ import numpy as np
 
 from tmexplore.model.data.latent import Latent
 from tmexplore.model.margins.step import UNFORCED, Margin
+from tmexplore.model.runtime.noise import keys_from
 from tmexplore.model.tasks.interpolation.surfaces import Extension, Network, Simulator, Surface
 
 # The anomalies' covariance and roughness gain nothing from more training fields than these.
@@ -67,7 +68,9 @@ class Surfaces:
         margin, is_missing = self.latent.margin, np.isnan(values)
         latent = margin.forward(np.where(is_missing, self.latent.training.extremes[1], values))[0]
         if is_missing.any():
-            latent = np.where(is_missing, self.latent.complete(values, UNFORCED, rng), latent)
+            latent = np.where(
+                is_missing, self.latent.complete(values, UNFORCED, keys_from(rng, len(values))), latent
+            )
         anomalies = (latent - self.means) / self.scales
         side = margin.side(values)
         return self.anomaly.uncensored(anomalies, side, rng) if side.any() else anomalies

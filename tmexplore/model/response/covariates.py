@@ -1,18 +1,25 @@
-"""From labels to the columns of the design: the user's covariates and the harmonics of the year and day."""
+"""From labels to the columns of the design: covariates u, harmonics w of the year and day, and terms pₖ(u) · wⱼ.
+
+pₖ is the orthogonal polynomial of degree k. Beyond the range seen, those that bend stay at their last value, so the
+response goes on along its overall line. One that followed its last tangent would be far worse there.
+"""
 
 import warnings
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
+from numpy.polynomial import polynomial
 
 from tmexplore.errors import DataWarning, InputError, Remedy
 from tmexplore.fields.coordinates.calendars import Step
 from tmexplore.fields.coordinates.patterns import day_fraction, harmonic_waves, is_subdaily
 from tmexplore.fields.coordinates.runs import year_fraction
 from tmexplore.fields.remarks import counted, listing
+from tmexplore.model.response.selection import has_full_rank, useful_blocks
 
 # Twelve monthly means fix no more than five harmonics. Three give a day its quick morning and slow night.
 MOST_HARMONICS = 5
@@ -21,6 +28,8 @@ MOST_DAILY_HARMONICS = 3
 FEWEST_WEEKS = 10
 # A request warns beyond the training range by this share of that range.
 FAR = 0.5
+# A cubic can level off at both ends. Higher degrees follow the slow weather of one run.
+HIGHEST_DEGREE = 3
 
 
 def read_covariates(labels: xr.Dataset, names: tuple[str, ...]) -> np.ndarray:
@@ -94,6 +103,29 @@ def _chosen_harmonics(phases: np.ndarray, room: int, criterion: Callable[[Harmon
     return min(best, best._replace(modulated=True), key=criterion) if has_room else best
 
 
+class Term(NamedTuple):
+    """A polynomial of one covariate, times the cosine and the sine of one harmonic of the year unless that is 0."""
+
+    covariate: int
+    degree: int
+    harmonic: int
+
+    @property
+    def width(self) -> int:
+        return 2 if self.harmonic else 1
+
+
+def _orthogonal_polynomials(standard: np.ndarray) -> np.ndarray:
+    """(covariate, power, degree): coefficients of polynomials that are orthonormal over these values."""
+    found = np.zeros((standard.shape[1], HIGHEST_DEGREE + 1, HIGHEST_DEGREE + 1))
+    for own, values in zip(found, standard.T, strict=True):
+        # With k distinct values there are no more than k polynomials.
+        count = min(len(np.unique(values.round(6))), HIGHEST_DEGREE + 1)
+        triangle = np.linalg.qr(polynomial.polyvander(values, count - 1) / np.sqrt(len(values)), "r")
+        own[:count, :count] = np.linalg.inv(triangle)
+    return found
+
+
 @dataclass(frozen=True, eq=False)
 class Covariates:
     names: tuple[str, ...]
@@ -107,13 +139,22 @@ class Covariates:
     """The largest sum of squares of the standardised harmonics in the training fields."""
     daily_harmonics: int = 0
     is_modulated: bool = False
+    terms: tuple[Term, ...] = ()
+    polynomials: np.ndarray = field(default_factory=lambda: np.empty(0))
 
     @classmethod
     def learn(
-        cls, names: tuple[str, ...], values: np.ndarray, phases: np.ndarray | None, fields: np.ndarray
+        cls,
+        names: tuple[str, ...],
+        values: np.ndarray,
+        phases: np.ndarray | None,
+        variables: Sequence[np.ndarray],
+        response: str,
     ) -> "Covariates":
-        """`fields`, (n, some locations), decide how many harmonics the seasons need."""
+        """The `variables`, each (n, some locations) with NaN in its gaps, decide on the harmonics and the terms."""
         n = len(values)
+        fields = np.hstack(variables)
+        fields = np.where(np.isnan(fields), np.nanmean(fields, axis=0), fields)
         for name, column in zip(names, values.T, strict=True):
             if np.ptp(column) <= 1e-12 * np.abs(column).max():
                 raise InputError(f"The covariate {name!r} is the same in every training field. Leave it out.")
@@ -135,11 +176,18 @@ class Covariates:
             raise InputError(
                 f"{n} fields are too few for these covariates. Pass at least {design.shape[1] + 4}."
             )
-        if np.linalg.svd(design, compute_uv=False)[-1] < 1e-4 * np.sqrt(n):
+        if not has_full_rank(design):
             raise InputError(
                 "One of the covariates follows from the others, or from the season. Leave it out."
             )
-        return best
+        if response == "linear" or not names:
+            return best
+        best = replace(best, polynomials=_orthogonal_polynomials(design[:, : len(names)]))
+        every = product(range(1, HIGHEST_DEGREE + 1), range(harmonics.annual + 1), range(len(names)))
+        terms = [Term(name, degree, harmonic) for degree, harmonic, name in every if degree > 1 or harmonic]
+        blocks = [best.columns_of(term, design, phases) for term in terms]
+        chosen = useful_blocks(np.c_[np.ones(n), design], blocks, variables)
+        return replace(best, terms=tuple(terms[number] for number in chosen))
 
     @classmethod
     def _standardised(
@@ -163,10 +211,44 @@ class Covariates:
 
     def design(self, values: np.ndarray, phases: np.ndarray | None) -> np.ndarray:
         harmonics = Harmonics(self.harmonics, self.daily_harmonics, self.is_modulated)
-        return (np.c_[values, _waves(harmonics, phases, len(values))] - self.centre) @ self.whitening
+        linear = (np.c_[values, _waves(harmonics, phases, len(values))] - self.centre) @ self.whitening
+        return np.hstack([linear, *(self.columns_of(term, linear, phases) for term in self.terms)])
+
+    def columns_of(self, term: Term, linear: np.ndarray, phases: np.ndarray | None) -> np.ndarray:
+        """`linear` is the design without any terms."""
+        own = term.covariate
+        column = linear[:, own, None]
+        if term.degree > 1:
+            ends = (self.seen_range[:, own] - self.centre[own]) * self.whitening[own, own]
+            column = polynomial.polyval(np.clip(column, *ends), self.polynomials[own, :, term.degree])
+        if not term.harmonic:
+            return column
+        assert phases is not None
+        pair = np.array([0, self.harmonics]) + term.harmonic - 1
+        waves = harmonic_waves(phases.reshape(len(column), -1)[:, 0], self.harmonics)[:, pair]
+        return np.sqrt(2) * column * (waves - self.centre[len(self.names) + pair])
+
+    @property
+    def _terms_by_column(self) -> dict[int, Term]:
+        repeated = [term for term in self.terms for _ in range(term.width)]
+        return dict(enumerate(repeated, self.whitening.shape[1]))
+
+    @property
+    def linear_in(self) -> list[int]:
+        """For each column, the column of the covariate that it is proportional to, or its own."""
+        later = [it.covariate if it.degree == 1 else column for column, it in self._terms_by_column.items()]
+        return [*range(self.whitening.shape[1]), *later]
+
+    def _describe_response(self, covariate: int) -> str:
+        terms = [term for term in self.terms if term.covariate == covariate]
+        form = "bends" if any(term.degree > 1 for term in terms) else "is a straight line"
+        if self.harmonics:
+            is_seasonal = any(term.harmonic for term in terms)
+            form += ", and differs by season" if is_seasonal else ", and is the same in every season"
+        return f"The response to {self.names[covariate]} {form}."
 
     def describe(self) -> list[str]:
-        lines = [f"The fields respond to {', '.join(self.names)}."] * bool(self.names)
+        lines = [self._describe_response(covariate) for covariate in range(len(self.names))]
         if self.harmonics:
             lines.append(f"The annual cycle has {counted(self.harmonics, 'harmonic')}.")
         if self.daily_harmonics:
@@ -184,7 +266,8 @@ class Covariates:
                 messages.append(
                     f"{name} = {worst:.4g} is far outside the training range, {low:.4g} to {high:.4g}."
                 )
-        if ((design[:, len(self.names) :] ** 2).sum(axis=1) > 6 * self.season_reach).any():
+        seasons = design[:, len(self.names) : self.whitening.shape[1]]
+        if ((seasons**2).sum(axis=1) > 6 * self.season_reach).any():
             messages.append("The training fields have no dates near this time of the year.")
         for message in messages:
             warnings.warn(
