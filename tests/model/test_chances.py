@@ -48,14 +48,14 @@ def is_ordered(answer):
     return bool(((answer.low <= answer) & (answer <= answer.high) | answer.isnull()).all())
 
 
-def test_the_sketch_matches_exact_quantiles_and_keeps_ties():
+def test_the_sketch_matches_exact_quantiles_and_keeps_ties(monkeypatch):
     rng = np.random.default_rng(0)
     values = np.c_[
         rng.standard_normal(30_000), rng.exponential(size=30_000), rain(rng.standard_normal(30_000))
     ]
-    sketch = QuantileSketch(3)
-    for batch in np.array_split(values, 400):
-        sketch.add(batch)
+    monkeypatch.setattr("tmexplore.model.tasks.chances.sketch.WAITING", 1)
+    sketch = QuantileSketch.of(np.array_split(values, 400), 3)
+    np.testing.assert_array_equal(sketch.values, QuantileSketch.of([values], 3).values)
     shares = np.array([0.001, 0.3, 0.9, 0.99, 0.999])
     found = sketch.quantiles(np.tile(stats.norm.ppf(shares), (3, 1)))
     np.testing.assert_allclose(found, np.quantile(values, shares, axis=0).T, atol=0.02, rtol=0.02)

@@ -15,13 +15,18 @@ from tmexplore.compare.methods import named
 from tmexplore.compare.trials import Trial, run_trial
 from tmexplore.errors import DataWarning, InputError, check_flag, check_integer
 from tmexplore.fields import Layout, as_fields, usable_samples
+from tmexplore.fields.coordinates.runs import series_of
 from tmexplore.model.base import FieldModel
 from tmexplore.model.margins.bounds import BoundsOption, check_bounds, find_bounds
+from tmexplore.model.response.persistence import lag_one_correlation
 from tmexplore.model.runtime.distributing import completed
 from tmexplore.progress import track
 
 Methods = Iterable[str] | Mapping[str, Any]
 Cell = tuple[int, int, int]
+
+# A correlation between a test field and a training field that no longer flatters the score.
+FADED = 0.1
 
 
 def _shared_bounds(layout: Layout, values: np.ndarray, option: BoundsOption) -> BoundsOption:
@@ -29,6 +34,26 @@ def _shared_bounds(layout: Layout, values: np.ndarray, option: BoundsOption) -> 
     spread_out = np.random.default_rng(0).permutation(values.shape[1])
     low, high, _ = find_bounds(values[:, spread_out], layout.grid.attrs, layout.grid.name, option)
     return None if low is None and high is None else (low, high)
+
+
+def _splits(values: np.ndarray, in_time: np.ndarray, n_test: int, count: int, seed: int) -> list[np.ndarray]:
+    """Orders of the fields, whose first are trained on and whose last `n_test` are scored.
+
+    Where fields resemble the ones before them, those last are one stretch of time. The fields next to it, until the
+    correlation has faded, are the last to be trained on.
+    """
+    rng = np.random.default_rng(seed)
+    anomalies = (values - values.mean(axis=0))[in_time]
+    correlation = lag_one_correlation(anomalies[1:], anomalies[:-1], np.ones((len(values) - 1, 1)))
+    if correlation < max(FADED, 1 / np.sqrt(len(values))):
+        return [rng.permutation(len(values)) for _ in range(count)]
+    reach = np.log(FADED) / np.log(correlation)
+    splits = []
+    for start in rng.integers(len(values) - n_test + 1, size=count):
+        steps = rng.permutation(len(values))
+        distance = np.maximum(start - steps, steps - (start + n_test - 1))
+        splits.append(in_time[steps[np.argsort(-np.minimum(distance, reach), kind="stable")]])
+    return splits
 
 
 def _results(
@@ -139,6 +164,7 @@ def study_steps(
     # Cells with gaps are left out for every method and split alike.
     layout = Layout.of(fields)
     values, bounds, check = layout.to_matrix(fields), check_bounds(bounds), check_flag("check", check)
+    in_time = np.concatenate(series_of(fields))
     fields = layout.to_fields(values)
     if isinstance(bounds, tuple) and (zero_mean or isinstance(methods, Mapping)):
         raise InputError(
@@ -158,8 +184,10 @@ def study_steps(
         )
     spare = len(fields) - sizes[-1]
     n_test = min(spare, 50) if n_test is None else check_integer("n_test", n_test, 1, spare)
-    rng = np.random.default_rng(check_integer("seed", seed, 0))
-    shuffled = [fields[rng.permutation(len(fields))] for _ in range(check_integer("splits", splits, 1))]
+    orders = _splits(
+        values, in_time, n_test, check_integer("splits", splits, 1), check_integer("seed", seed, 0)
+    )
+    shuffled = [fields[order] for order in orders]
     best = [0.0 if truth is None else -float(truth.log_prob(split[-n_test:]).mean()) for split in shuffled]
     tasks: dict[Cell, tuple] = {
         (i, j, s): (model, split[:n], split[-n_test:], layout, check)
@@ -203,7 +231,8 @@ def study(
     Parameters
     ----------
     fields : xarray.DataArray
-        All there are. Each split shuffles them, trains on the first n and tests on the last.
+        All there are. Each split shuffles them, trains on the first n and tests on the last. Where fields resemble
+        the ones before them in time, it tests on one stretch, and trains as far from that as need be.
     sizes : list of int
         The values of n.
     methods : list of str, or dict

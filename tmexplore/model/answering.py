@@ -53,7 +53,8 @@ class Answering(FieldModel):
         confidence : float, default 0.9
             Of the interval.
         n : int, optional
-            Draws for each value of `at`. The default is 4,000 fields or 400 years.
+            Draws for each value of `at`. The default is 4,000 fields or 400 years. A region gets up to 150,000 fields,
+            as the size of the grid allows.
         seed : int or Generator, optional
 
         Returns
@@ -61,7 +62,7 @@ class Answering(FieldModel):
         DataArray
             Chances from 0 to 1, (threshold, ...at, ...space), without the dimensions that have one value or a
             region. The coordinates ``low`` and ``high`` bound an interval that covers the simulation's error and
-            that of having few training fields. It does not cover a response that is not linear in the covariates.
+            that of having few training fields. It does not cover a response of another form than the model's.
 
         Examples
         --------
@@ -109,8 +110,8 @@ class Answering(FieldModel):
         region, at, below, per, variable, predictors, confidence, seed
             As in `exceedance`.
         n : int, optional
-            Draws for each value of `at`. The default is 20 times the longest period, and at least 4,000 fields
-            or 400 years.
+            Draws for each value of `at`. The default is 20 times the longest period, and at least that of
+            `exceedance`.
 
         Returns
         -------

@@ -17,6 +17,7 @@ from tmexplore.model.data.training import Training
 from tmexplore.model.internals import Internals
 from tmexplore.model.runtime.distributing import distributed
 from tmexplore.model.runtime.noise import Members, Noise, Seed, generator, member_numbers, noise_for
+from tmexplore.model.runtime.threads import single_threaded
 from tmexplore.model.tasks.batching import labels_of, shaped_like
 from tmexplore.model.tasks.checking.check import check
 from tmexplore.model.tasks.checking.report import Report
@@ -190,7 +191,9 @@ class FieldModel(ABC):
         given : xarray.DataArray or xarray.Dataset, optional
             A field whose large scales every draw keeps.
         k : int, optional
-            How many of its first coefficients, and so values, are kept of each variable.
+            How many of its first coefficients, and so values, are kept of each variable. If `at` changes the
+            field's own covariates or season, the coefficients are kept, and the values are those of the same weather
+            in that climate.
         seed : int or numpy.random.Generator, optional
             Fixes the draws.
         at : dict, optional
@@ -237,9 +240,14 @@ class FieldModel(ABC):
         first, numbers = self._first_values(given, k), member_numbers(n, first_member)
         noise: Noise = generator(seed) if first_member is None else Members.numbered(seed, numbers.tolist())
         labels, conditions = self.internals.reader.request(n, noise, given, at, predictors, previous)
+        kept = self._coefficients_to_move(first, given, at, predictors, previous)
 
         def draw(rows: slice, advance: Advance) -> np.ndarray:
             own, known = noise_for(noise, rows), conditions.rows(rows)
+            if kept is not None:
+                return self.internals.chain.draw(
+                    rows.stop - rows.start, np.empty(0), own, advance, known, kept
+                )
             if isinstance(own, Members):
                 values = self._draw_members(first, own, advance, known)
             else:
@@ -248,6 +256,8 @@ class FieldModel(ABC):
             return values
 
         draws = self.internals.batching.collect("Drawing", n, draw).assign_coords(sample=numbers)
+        if kept is None and len(first) == self.n_locations and not np.isnan(first).any():
+            self.internals.space.restore(draws, given)
         return draws.assign_coords(self.internals.reader.coordinates(labels, numbers))
 
     def check(self, held_out: Any = None, *, predictors: Any = None, seed: Seed = 0) -> Report:
@@ -274,6 +284,20 @@ class FieldModel(ABC):
         False
         """
         return check(self, held_out, predictors, seed)
+
+    def _coefficients_to_move(
+        self, first: np.ndarray, given: Any, at: Mapping[str, Any] | None, predictors: Any, previous: Any
+    ) -> np.ndarray | None:
+        """By rank, with NaN for those that are drawn. None unless `at` names another climate than the field's own."""
+        reader = self.internals.reader
+        own = reader.own_conditions(given, at, predictors, previous) if len(first) else None
+        if own is None:
+            return None
+        field = reader.one_field(given, "given")[None]
+        with single_threaded(), np.errstate(invalid="ignore"):
+            coefficients = self.internals.chain.coefficients(field, lambda done: None, own)[0]
+        is_kept = np.pad(~np.isnan(first), (0, self.n_locations - len(first)))
+        return np.where(is_kept, coefficients, np.nan)
 
     def _first_values(self, given: Any, k: int | None) -> np.ndarray:
         """By rank, up to the last one that is kept. NaN where a variable's own k have ended."""

@@ -94,7 +94,7 @@ class TrialDraws:
         residuals = candidate.residuals(size)
         values = candidate.margin_at({}).inverse(residuals)
         self.sd = candidate.sd[:size]
-        self.areas = areas(ordering, size)
+        self.areas = areas(candidate.training, size)
         self.nearest = np.maximum(ordering.neighbors[size // 2 : size, 0], 0)
         self.mean = values.mean(axis=0)
         self.pattern = leading_pattern(values[:, :FOLLOWED])
@@ -167,7 +167,7 @@ class TrialDraws:
 
     def _drawn(self, theta: Theta) -> np.ndarray:
         errors = self.noise.copy()
-        Regional(self.directions, theta, self.noise_root).correlate(errors)
+        Regional.along(self.directions, theta, self.noise_root).correlate(errors)
         law = self.candidate.law_at(theta)
         inputs = sweeps.SweepInputs(None, *self.candidate.margin_at(theta).limits(len(self.sd)))
         return sweeps.inverse(
@@ -223,7 +223,7 @@ class TrialDraws:
             scaled = (
                 errors * self._usual_scales(theta | {dial: theta[dial] + step}) / self._usual_scales(theta)
             )
-            Regional(self.directions, {dial: step}).correlate(scaled)
+            Regional.along(self.directions, {dial: step}).correlate(scaled)
             return self.linearised.latent(scaled.T).T
 
         after = np.array([log_ratios(turned(dial)) for dial in dials])

@@ -298,9 +298,15 @@ class Chain:
         return values
 
     def draw(
-        self, count: int, first: np.ndarray, rng: Noise, advance: Advance, conditions: Conditions
+        self,
+        count: int,
+        first: np.ndarray,
+        rng: Noise,
+        advance: Advance,
+        conditions: Conditions,
+        coefficients: np.ndarray | None = None,
     ) -> np.ndarray:
-        """`first` holds each variable's first values, and NaN after them."""
+        """`first` holds each variable's first values, and NaN after them. So may `coefficients`, in their place."""
         values = np.empty((count, self.space.n_locations))
         keys = keys_from(rng, count)
         for rows, columns, fitted, forcing, go in self._parts(values, conditions, advance):
@@ -308,6 +314,9 @@ class Chain:
             errors = student.errors(
                 skipping(keys[rows], columns.start), fitted.law.dof, fitted.design.n_locations
             )
+            if coefficients is not None:
+                kept = _given_part(coefficients, columns)
+                errors[:, : len(kept)] = student.from_normal(kept, fitted.law.dof)
             values[rows, columns] = fitted.values(errors, go, _given_part(first, columns), forcing)
         return values
 

@@ -12,7 +12,7 @@ from tmexplore.model.data.contrasts import Roughness
 from tmexplore.model.data.imputation import Imputer, Moments, imputed
 from tmexplore.model.data.seldom_seen import pooled_scale
 from tmexplore.model.data.simple_field import SimpleField
-from tmexplore.model.data.training import Training
+from tmexplore.model.data.training import Training, canonical_order
 from tmexplore.model.margins.bounds import BoundsOption, find_bounds
 from tmexplore.model.margins.censored import Cells, Observed, fit_cells
 from tmexplore.model.margins.fixed import learn_fixed
@@ -53,10 +53,15 @@ class Latent:
         """Bounds, a transform for all locations, the response, each location's shape, and imputation."""
         forcing = Forcing(labelling.design(labelling.labels, warn=False))
         grid = training.layout.grid
-        low, high, notes = find_bounds(training.values, grid.attrs, grid.name, bounds)
+        # The response leaves out stretches of time, and nothing else here knows of time.
+        order = (
+            canonical_order(training.values) if forcing.covariates is None else np.arange(training.n_fields)
+        )
+        originals = training.values[order]
+        low, high, notes = find_bounds(originals, grid.attrs, grid.name, bounds)
         margin = Margin((), low, high)
-        margin = registry.MARGINALS[marginal].load()(margin, _observed(training.values, margin, forcing))
-        observed = _observed(training.values, margin, forcing)
+        margin = registry.MARGINALS[marginal].load()(margin, _observed(originals, margin, forcing))
+        observed = _observed(originals, margin, forcing)
         observed = observed.holding(margin.forward(observed.values)[0])
         cells, prior = fit_cells(observed, training.surroundings)
         if labelling.covariates is not None:
@@ -75,7 +80,7 @@ class Latent:
             moments = Moments(cells.coefficients[0], _scale_to_impute_with(observed, cells, training))
             neighbors = training.ordering.neighbors
             values = imputed(observed, moments, training.points, neighbors, np.random.default_rng(seed))
-        return cls(training, margin, values, forcing, notes=notes)
+        return cls(training, margin, values[np.argsort(order)], forcing, notes=notes)
 
     @property
     def originals(self) -> np.ndarray:

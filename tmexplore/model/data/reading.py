@@ -203,6 +203,32 @@ class InputReader:
             labels = dated_like(labels, theirs)
         return labels, self.before(previous, labelling.design(labels))._replace(predictors=known)
 
+    def own_conditions(
+        self, field: Any, at: Mapping[str, Any] | None, predictors: Any, previous: Any
+    ) -> Conditions | None:
+        """Those that a field came under, if `at` changes any that it carries. `at` says what it does not carry."""
+        if not at or self.labelling.covariates is None:
+            return None
+        own = self._covariates_in(self.labels(field, 1))
+        asked = {name: np.ravel(value)[:1] for name, value in at.items()}
+        lacking = {name: it for name, it in asked.items() if ("time" if name == "month" else name) not in own}
+        labels, conditions = self.request(
+            1,
+            np.random.default_rng(0),
+            field,
+            lacking,
+            None if predictors is None else self._first_predictors(predictors),
+            previous,
+        )
+        count = max(np.size(value) for value in at.values())
+        moved = self.labelling.requested(at, labels.isel(sample=np.zeros(count, int)))
+        designs = [self.labelling.design(it, warn=False) for it in (labels, moved)]
+        return None if len(lacking) == len(asked) or np.allclose(*designs) else conditions  # type: ignore[arg-type]
+
+    def _first_predictors(self, predictors: Any) -> Any:
+        assert self.predictors is not None
+        return self.predictors.to_fields(self.predictors.to_ranks(predictors, allow_gaps=True)[:1])
+
     def _covariates_in(self, labels: xr.Dataset) -> dict[str, Any]:
         found = {name: labels[name].values for name in self.labelling.names if name in labels.coords}
         times = times_of(labels) if self.labelling.has_season else None

@@ -168,6 +168,15 @@ class Space:
             for training, columns in zip(self.trainings, self.columns, strict=True)
         ]
 
+    def restore(self, draws: Any, field: Any) -> None:
+        """In place: what was seen of one field goes into all draws, also at cells that are left out or merged."""
+        field = self.opened(field)
+        for name, training in zip(self.names, self.trainings, strict=True):
+            if not self.is_joint or name in field:
+                cells = training.layout.grid.flatten(field[name] if self.is_joint else field)[0]
+                drawn = (draws[name] if self.is_joint else draws).values.reshape(-1, len(cells))
+                np.copyto(drawn, cells, where=~np.isnan(cells))
+
     def wrap(self, cells: list[np.ndarray], labels: Any = None) -> Any:
         parts = [
             training.layout.grid.wrap(own, labels)

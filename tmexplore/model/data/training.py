@@ -21,6 +21,8 @@ from tmexplore.ordering import Ordering, embed, maximin_ordering
 FEWEST_FIELDS = 3
 # Losing more than this share of the cells to gaps earns a warning.
 NOTABLE_LOSS = 0.1
+# Enough to tell any two fields apart, unless both are dry nearly everywhere.
+SORTING_LOCATIONS = 300
 
 
 def inducing_fields(approximation: str, n_fields: int, n_locations: int) -> int:
@@ -29,6 +31,17 @@ def inducing_fields(approximation: str, n_fields: int, n_locations: int) -> int:
     if approximation == "exact" or (approximation == "auto" and is_cheap):
         return 0
     return 24 if n_locations <= 20_000 else 16
+
+
+def canonical_order(values: np.ndarray) -> np.ndarray:
+    """A shuffle of the fields (field, rank) that depends on their values, and not on the order that they came in.
+
+    Whatever takes a subset of fields, or draws for each in turn, then gives the same for any order.
+    """
+    rng = np.random.default_rng(0)
+    first = values[:, :SORTING_LOCATIONS]
+    sums = np.nansum(first * rng.uniform(size=SORTING_LOCATIONS)[: first.shape[1]], axis=1)
+    return np.argsort(sums, kind="stable")[rng.permutation(len(values))]
 
 
 class Difference(NamedTuple):
@@ -58,6 +71,8 @@ class Training:
     difference: Difference | None = None
     labels: xr.Dataset = field(default_factory=xr.Dataset)
     """Each field's time and member, if it has them. `check` judges runs by them even where the fit ignores them."""
+    is_before_format_4: bool = False
+    """The regional scaling of such a model counts all cells alike, and takes the fields in their given order."""
 
     @classmethod
     def of(

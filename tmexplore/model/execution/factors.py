@@ -53,7 +53,6 @@ class Factors:
         theta: Mapping[str, float],
         first: int = 0,
         stop: int | None = None,
-        keep: bool = True,
         waits_for: Tensor | None = None,
     ) -> None:
         self.design, self.structure, self.theta = design, structure, dict(theta)
@@ -68,12 +67,13 @@ class Factors:
         )
         entries, p = solver_of(design).entries(design, m, width), len(design.effects)
         each = 8 * (entries + (design.inducing or design.n_fields * (2 + p) + p * p) + 2 * width + 16)
-        room = min(design.engine.cache_bytes // each, len(self.sequence)) if keep else 0
+        room = min(design.engine.cache_bytes // each, len(self.sequence))
         # One allocation, whose pages are touched only when used. Many small ones would fragment the heap.
         with torch.inference_mode():
             self.storage = design.values.new_empty(max(room, 0), entries)
-        self._keeps = keep
-        self._spare_bytes = design.engine.cache_bytes - each * len(self.storage)
+        self._spare_for_packing = design.engine.cache_bytes - each * len(self.storage)
+        self.spare_bytes = max(self._spare_for_packing - each * len(self.storage), 0)
+        """What is left for other regressions, once these have been packed too."""
         self._kept: dict[int, Chunk] = {}
         self._packed: dict[int, Packed] = {}
         self._summary: np.ndarray | None = None
@@ -105,10 +105,10 @@ class Factors:
     @cached_property
     def precision(self) -> np.dtype:
         """That of the compiled sweep: single where its rounding is harmless, which in very smooth fields it is not."""
-        if not self._keeps:
-            # Training the regressions takes longer than either.
+        if self.sequence.min() > 0:
+            # These continue one field, and training them takes longer than either.
             return np.dtype(np.float64)
-        ranks = np.unique(np.linspace(self.sequence.min(), self.stop - 1, PROBED).astype(int))[::-1].copy()
+        ranks = np.unique(np.linspace(0, self.stop - 1, PROBED).astype(int))[::-1].copy()
         # Mixtures of training fields are like new ones.
         fields = self.design.values[: self.stop, :17].T.numpy()
         fields = (fields[1:] - fields[:-1]) / np.sqrt(2)
@@ -127,7 +127,7 @@ class Factors:
             ranks, _, predictor = self.chunk(rows).whole
             with torch.inference_mode():
                 packed = pack(predictor, ranks, self.precision)
-            if self._keeps and packed.weights[0].nbytes * rows.stop < self._spare_bytes:
+            if packed.weights[0].nbytes * rows.stop < self._spare_for_packing:
                 self._packed[rows.start] = packed
         return packed
 

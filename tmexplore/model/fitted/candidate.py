@@ -9,7 +9,7 @@ import numpy as np
 
 from tmexplore.errors import InputError, Remedy
 from tmexplore.model.data.latent import Latent
-from tmexplore.model.data.training import Training
+from tmexplore.model.data.training import Training, canonical_order
 from tmexplore.model.legacy.law import LegacyLaw, is_legacy
 from tmexplore.model.legacy.tails import legacy_margin
 from tmexplore.model.margins.scaling import Scaling
@@ -109,13 +109,14 @@ class Candidate:
         return (LegacyLaw if is_legacy(theta) else ErrorLaw).of(self.design, theta, simplified)
 
     def residuals(self, size: int) -> np.ndarray:
-        """The design's values at the first ranks, (n, size), as if the covariates were at their mean."""
+        """The design's values at the first ranks, (n, size), as if the covariates were at their mean.
+
+        The fields come in their `canonical_order`.
+        """
         values, effects = self.design.values[:size].T.cpu().numpy(), self.design.effects.T.cpu().numpy()
-        return (
-            values - effects[:, 1:] @ np.linalg.lstsq(effects, values)[0][1:]
-            if effects.shape[1] > 1
-            else values
-        )
+        if effects.shape[1] > 1:
+            values = values - effects[:, 1:] @ np.linalg.lstsq(effects, values)[0][1:]
+        return values if self.training.is_before_format_4 else values[canonical_order(self.latent.originals)]
 
     @property
     def n_values(self) -> int:

@@ -6,11 +6,14 @@ The scaling is done by a Cholesky factor, which keeps the map triangular.
 """
 
 from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
 
+from tmexplore.model.data.training import Training
 from tmexplore.model.execution.factors import Factors
 from tmexplore.model.fitted.candidate import Candidate
 from tmexplore.model.fitted.linearised import GOLDEN, Linearised
@@ -18,7 +21,7 @@ from tmexplore.model.fitted.pattern_noise import covariance_root, left_out_error
 from tmexplore.model.regression import student
 from tmexplore.ordering import Ordering
 
-# Saved models rest on all these constants.
+# Models saved before format 4 rest on all these constants.
 # The errors of so many ranks are scaled, by their effect on so many. Later ranks hardly move a large sum.
 SCALED, FOLLOWED = 300, 1000
 SCALINGS = ("pattern", "domain", "regions")
@@ -32,15 +35,17 @@ def owners(ordering: Ordering, count: int) -> np.ndarray:
     return owner
 
 
-def region_weights(ordering: Ordering, size: int) -> np.ndarray:
+def region_weights(training: Training, size: int) -> np.ndarray:
     """(size, 1 + regions): weights on the first ranks that give the sums over the domain and over its parts."""
-    cells, count = areas(ordering, size), min(6, size)
-    return np.c_[cells, cells[:, None] * np.eye(count)[owners(ordering, count)[:size]]]
+    cells, count = areas(training, size), min(6, size)
+    return np.c_[cells, cells[:, None] * np.eye(count)[owners(training.ordering, count)[:size]]]
 
 
-def areas(ordering: Ordering, size: int) -> np.ndarray:
-    """How many locations each of the first ranks stands for."""
-    return np.bincount(owners(ordering, size))
+def areas(training: Training, size: int) -> np.ndarray:
+    """How much of the domain each of the first ranks stands for."""
+    return np.bincount(
+        owners(training.ordering, size), None if training.is_before_format_4 else training.areas
+    )
 
 
 class Pattern(NamedTuple):
@@ -67,11 +72,11 @@ def leading_pattern(values: np.ndarray) -> Pattern:
 def dial_directions(linearised: Linearised, candidate: Candidate, with_regions: bool = False) -> np.ndarray:
     """Unit columns: the errors that move the leading pattern, and those that move the domain's mean."""
     size = min(len(linearised.scales), FOLLOWED)
-    ordering = candidate.training.ordering
+    training = candidate.training
     latent = candidate.residuals(size)
     values = candidate.margin_at({}).inverse(latent)
     # The regions add up to the domain, so the last brings nothing new.
-    weights = region_weights(ordering, size)[:, :-1] if with_regions else areas(ordering, size)
+    weights = region_weights(training, size)[:, :-1] if with_regions else areas(training, size)
     sums = np.c_[leading_pattern(values).loadings, weights]
     in_units = values.std(axis=0) / np.maximum(latent.std(axis=0), 1e-12)
     sums *= (in_units / in_units.max())[:, None] / np.abs(sums).max(axis=0)
@@ -94,21 +99,37 @@ def pattern_noise_root(
     return covariance_root(left_out_errors(candidate, theta, len(directions)), directions)
 
 
+@dataclass(frozen=True, eq=False)
 class Regional:
-    """From independent errors to those that the regressions take, and back."""
+    """From independent errors to those that the regressions take, whose covariance is I + Q diag(excess) Qᵀ."""
 
-    def __init__(
-        self, directions: np.ndarray, theta: Mapping[str, float], noise_root: np.ndarray | None = None
-    ) -> None:
+    axes: np.ndarray
+    """(size, k): Q, orthonormal."""
+    excess: np.ndarray
+
+    @classmethod
+    def along(
+        cls, directions: np.ndarray, theta: Mapping[str, float], noise_root: np.ndarray | None = None
+    ) -> "Regional":
         """After the `noise_root`, the errors are multiplied by I + (exp(dial) − 1) aaᵀ along each direction a."""
         pattern, domain, regions = np.expm1([theta.get(name, 0.0) for name in SCALINGS])
         leading, sums = directions[:, :1], directions[:, 1:]
-        self.size = len(directions)
-        root = np.eye(self.size) + pattern * leading @ leading.T
+        identity = np.eye(len(directions))
+        root = identity + pattern * leading @ leading.T
         root += (sums * np.r_[domain, np.full(sums.shape[1] - 1, regions)]) @ (sums.T @ root)
         if noise_root is not None:
             root = root @ noise_root
-        self.factor = np.linalg.cholesky(root @ root.T)
+        excess, axes = np.linalg.eigh(root @ root.T - identity)
+        is_kept = np.abs(excess) > 1e-12
+        return cls(np.ascontiguousarray(axes[:, is_kept]), excess[is_kept])
+
+    @property
+    def size(self) -> int:
+        return len(self.axes)
+
+    @cached_property
+    def factor(self) -> np.ndarray:
+        return np.linalg.cholesky(np.eye(self.size) + self.axes * self.excess @ self.axes.T)
 
     @classmethod
     def of(cls, candidate: Candidate, factors: Factors, theta: Mapping[str, float]) -> "Regional | None":
@@ -117,7 +138,7 @@ class Regional:
             return None
         linearised = Linearised.of(candidate, factors, FOLLOWED)
         directions = dial_directions(linearised, candidate, "regions" in theta)
-        return cls(directions, theta, pattern_noise_root(linearised, candidate, theta))
+        return cls.along(directions, theta, pattern_noise_root(linearised, candidate, theta))
 
     def correlate(self, errors: np.ndarray) -> None:
         """In place, (S, N)."""

@@ -31,7 +31,7 @@ from tmexplore.model.texture.sweeps import Textured
 from tmexplore.progress import Advance
 
 # What a map works out when it is first needed, and that does not depend on the texture's weights.
-CACHES = ("factors", "regional", "stencils", "margin", "law")
+CACHES = ("factors", "stencils", "margin", "law")
 
 
 def _silent(done: float) -> None:
@@ -111,7 +111,7 @@ class VariableMap:
         return Regional.of(self.candidate, self.factors, self.theta)
 
     @property
-    def _regional_in_use(self) -> Regional | None:
+    def regional_in_use(self) -> Regional | None:
         """It makes up for faults of the map alone at the first ranks, which the texture learns to correct."""
         return self.regional if self.texture is None else None
 
@@ -133,6 +133,12 @@ class VariableMap:
         other = replace(self)
         if factors is not None:
             vars(other)["factors"] = factors
+        return other
+
+    def with_regional(self, regional: Regional) -> "VariableMap":
+        """With the one that was saved."""
+        other = replace(self)
+        vars(other)["regional"] = regional
         return other
 
     def trained_on(self, kept: Rows) -> "VariableMap":
@@ -182,7 +188,7 @@ class VariableMap:
             errors, log_slopes = textured.innovations(inputs, results, lambda done: advance(done / 2))
         else:
             *_, errors, log_slopes = sweeps.forward(*arguments, advance)
-        if regional := self._regional_in_use:
+        if regional := self.regional_in_use:
             log_slopes += regional.separate(errors, side, self.law.dof)
         return errors, log_slopes + log_jacobian
 
@@ -209,7 +215,7 @@ class VariableMap:
         """From errors, which it overwrites, with the values of the `first` ranks given. See `sweeps.inverse`."""
         known = 0 if first is None else first.shape[-1]
         first = np.atleast_2d(first) if first is not None and known else np.empty((1, 0))
-        if (regional := self._regional_in_use) and known < regional.size:
+        if (regional := self.regional_in_use) and known < regional.size:
             if known:
                 errors[:, :known] = self._representative_errors(first, _silent, forcing)
             regional.correlate(errors)
@@ -221,7 +227,7 @@ class VariableMap:
 
     def correlate(self, errors: np.ndarray) -> None:
         """In place, from independent errors to those that the sweep takes."""
-        if regional := self._regional_in_use:
+        if regional := self.regional_in_use:
             regional.correlate(errors)
 
     def swept(
@@ -288,7 +294,7 @@ class VariableMap:
         self, field: np.ndarray, rank: int, values: np.ndarray, forcing: Forcing = UNFORCED
     ) -> tuple[np.ndarray, np.ndarray]:
         """Like `errors`, for `values` at one rank after the earlier ranks of `field`."""
-        if (regional := self._regional_in_use) and rank < regional.size:
+        if (regional := self.regional_in_use) and rank < regional.size:
             fields = np.c_[np.tile(field[:rank], (len(values), 1)), values]
             errors, log_slopes = self.errors(fields, _silent, forcing)
             return errors[:, rank], log_slopes[:, rank]

@@ -4,6 +4,7 @@ import numpy as np
 
 from tmexplore.model.calibration.leave_one_out import LeaveOneOut
 from tmexplore.model.data.latent import Latent
+from tmexplore.model.data.training import canonical_order
 from tmexplore.model.fitted.candidate import Variant
 from tmexplore.model.fitted.filling import Filler, FillKeys
 from tmexplore.model.fitted.variable_map import VariableMap
@@ -38,9 +39,10 @@ def _refilled_once(
     candidate = trial.candidate
     errors = LeaveOneOut.of(candidate, trial.theta, Subsample.draw(size, 600, seed))
     fitted = VariableMap(candidate, trial.theta | errors.covering(errors.best_law()).as_theta())
-    for row in np.flatnonzero(gaps.any(axis=1)):
+    order = canonical_order(latent.originals)
+    for row in order[gaps.any(axis=1)[order]]:
         forcing = latent.forcing.rows(slice(row, row + 1))
-        drawn = Filler(fitted, latent.originals[row], widen=False).latent(
+        drawn = Filler(fitted, latent.originals[row], for_intervals=False).latent(
             FillKeys.draw(rng, 1), advance, forcing
         )
         values[row, gaps[row]] = candidate.scaling.inverse(drawn, slice(None), UNFORCED)[0, gaps[row]]

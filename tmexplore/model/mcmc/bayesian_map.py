@@ -8,12 +8,15 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
+from tmexplore.model.chain.chain import scaled
 from tmexplore.model.data.conditions import UNCONDITIONAL, Conditions
 from tmexplore.model.fitted.variable_map import VariableMap
 from tmexplore.model.fitting.likelihood import log_likelihood_terms
 from tmexplore.model.mcmc.metropolis import Metropolis
 from tmexplore.model.mcmc.sampled import KEPT_STATES, Iteration, SampledModel, information_at
+from tmexplore.model.regression import student
 from tmexplore.model.regression.theta import Theta
+from tmexplore.model.runtime.noise import keys_from
 from tmexplore.model.transport_map import TransportMap
 from tmexplore.progress import Advance
 
@@ -100,20 +103,26 @@ class BayesianMap(SampledModel[Theta]):
         advance: Advance,
         conditions: Conditions = UNCONDITIONAL,
     ) -> np.ndarray:
-        fits = np.zeros(len(self._maps))
-        if len(first):
-            # The given values are evidence about θ too. Later ranks do not affect their density.
-            field = np.r_[first, self.internals.training.values[0, len(first) :]][None]
-            terms = [fitted.log_density(field, lambda done: advance(0)) for fitted in self._maps]
-            fits = np.concatenate(terms)[:, : len(first)].sum(axis=1)
-        chosen = rng.choice(len(fits), count, p=special.softmax(fits))
+        keys = keys_from(rng, count)
+        shares = special.ndtr(student.errors(~keys, np.inf, 1)[:, 0])
+        chosen = np.searchsorted(self._weights_given(first, advance).cumsum()[:-1], shares)
         values = np.empty((count, self.n_locations))
-        for index, times in zip(*np.unique(chosen, return_counts=True), strict=True):
-            draws = self._maps[index].draw(times, first, rng, lambda done: advance(done * times / count))  # noqa: B023
-            values[chosen == index] = draws
+        for index in np.unique(chosen):
+            fitted, rows = self._maps[index], chosen == index
+            errors = student.errors(keys[rows], fitted.law.dof, self.n_locations)
+            values[rows] = fitted.values(errors, scaled(advance, rows.mean()), first)
         return values
+
+    def _weights_given(self, first: np.ndarray, advance: Advance) -> np.ndarray:
+        """Of the maps. The values of the first ranks are evidence about θ too."""
+        if not len(first):
+            return np.full(len(self._maps), 1 / len(self._maps))
+        return special.softmax(
+            [fitted.log_density(first[None], scaled(advance, 0)).sum() for fitted in self._maps]
+        )
 
     def density_at_rank(
         self, field: np.ndarray, rank: int, values: np.ndarray, conditions: Conditions = UNCONDITIONAL
     ) -> np.ndarray:
-        return np.mean([fitted.conditional(field, rank, values) for fitted in self._maps], axis=0)
+        weights = self._weights_given(field[:rank], lambda done: None)
+        return weights @ np.array([fitted.conditional(field, rank, values) for fitted in self._maps])

@@ -191,7 +191,8 @@ class SampledModel(FieldModel, Generic[State]):
         Returns
         -------
         xarray.DataArray
-            (parameter, bound), with the bounds "lower", "median" and "upper".
+            (parameter, bound), with the bounds "lower", "median" and "upper". An entry that the chain held at its
+            fitted value, as a `MixtureMap` does with the map's, has that median and NaN for the ends.
 
         Examples
         --------
@@ -204,6 +205,7 @@ class SampledModel(FieldModel, Generic[State]):
             raise InputError(f"level is a probability between 0 and 1, such as 0.9, not {level!r}.")
         trace = self.trace[len(self.history) // 2 :]
         bounds = np.quantile(trace.values, [(1 - level) / 2, 0.5, (1 + level) / 2], axis=0).T
+        bounds[np.ptp(self.trace.values, axis=0) == 0, ::2] = np.nan
         coords = {"parameter": trace["parameter"].values, "bound": ["lower", "median", "upper"]}
         return xr.DataArray(bounds, coords, ("parameter", "bound"), "theta")
 

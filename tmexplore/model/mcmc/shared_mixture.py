@@ -1,7 +1,6 @@
 """A fitted map whose errors have learned shapes. Its margins, bounds and regressions stay as they are."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -9,7 +8,6 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from tmexplore.model.fitted.candidate import Candidate
 from tmexplore.model.fitted.variable_map import VariableMap, log_density_of
 from tmexplore.model.mcmc.mixture import Mixture
 from tmexplore.model.mcmc.sampled import Iteration
@@ -29,13 +27,12 @@ def left_out_scores(fitted: VariableMap, progress: bool | None) -> np.ndarray:
 
     Unlike the closed form for leaving one out, this treats values on a bound as a new field's are treated.
     """
-    latent, values = fitted.candidate.latent, fitted.training.values
+    values = fitted.training.values
     folds, scores = np.arange(len(values)) % FOLDS, np.empty(values.shape)
     with track("Leaving fields out", min(FOLDS, len(values)) * values.shape[1], progress) as advance:
         for fold in np.unique(folds):
             kept = folds != fold
-            others = replace(latent, values=latent.values[kept], rows=kept)
-            without = replace(fitted, candidate=Candidate.of(others, fitted.candidate.variant))
+            without = fitted.trained_on(kept)
             scores[~kept] = student.to_normal(without.errors(values[~kept], advance)[0], without.law.dof)
     return scores
 

@@ -188,7 +188,7 @@ class Array:
 
 
 def loop(start: Operand, stop: Operand | None = None, step: int = 1) -> Iterator[Number]:
-    """Like `range`. The body is run once, to write its code."""
+    """Like `range`, but a `stop` that is a `Variable` is read at each turn. The body runs once, to write its code."""
     builder = _builder()
     start, stop = (0, start) if stop is None else (start, stop)
     counter = Variable(Number(_converted(start, INTEGER)))

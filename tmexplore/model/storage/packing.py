@@ -20,6 +20,7 @@ from tmexplore.model.data.conditions import Labelling, labelled
 from tmexplore.model.data.latent import Latent
 from tmexplore.model.data.training import Difference, Training
 from tmexplore.model.fitted.candidate import Candidate, Variant
+from tmexplore.model.fitted.regional import Regional
 from tmexplore.model.fitted.variable_map import VariableMap
 from tmexplore.model.margins.step import Forcing, Margin, MarginStep
 from tmexplore.model.regression.terms import TERMS
@@ -108,6 +109,7 @@ def _pack_latent(latent: Latent) -> tuple[xr.Dataset, dict[str, Any]]:
     description: dict[str, Any] = {
         "length_unit": ordering.unit,
         "inducing": training.inducing,
+        "before_format_4": training.is_before_format_4,
         "bounds": [margin.low, margin.high],
     }
     description["labels"] = _pack_labels(training.labels) if training.labels.sizes else None
@@ -135,6 +137,7 @@ def _unpack_latent(
     training = Training(
         Layout.from_dataset(dataset), ordering, values, engine, by_correlation, saved["inducing"]
     )
+    training = replace(training, is_before_format_4=saved.get("before_format_4", True))
     if saved.get("labels"):
         training = replace(training, labels=_unpack_labels(saved["labels"]))
     if "difference" in saved:
@@ -195,7 +198,14 @@ def pack_chain(chain: Chain) -> xr.Dataset:
             own = chain.map_given(variable, sources)
             drivers = _pack_step(own.candidate.latent.margin.steps[-1], name, dataset) if sources else None
             texture = own.texture and _pack_arrays(own.texture.arrays(), f"{name}_texture", dataset)
+            regional = own.regional_in_use
+            arrays = (
+                {"axes": regional.axes, "excess": regional.excess}
+                if regional and regional.excess.size
+                else {}
+            )
             description[name] = {"theta": own.theta, "drivers": drivers, "texture": texture}
+            description[name]["regional"] = _pack_arrays(arrays, f"{name}_regional", dataset)
         variables.append(description)
         parts.append(_renamed(dataset, "", _prefix(variable)))
     if prepared.predictors is not None:
@@ -234,6 +244,8 @@ def unpack_chain(dataset: xr.Dataset, options: dict[str, Any], device: torch.dev
             candidate = Candidate.of(prepared.driven(variable, sources, drivers), variant).under(theta)
             weights = _unpack_arrays(own[name].get("texture") or [], f"{name}_texture", part)
             texture = Texture.from_arrays(weights) if weights else None
-            maps[variable, sources] = VariableMap(candidate, theta, options["simplified"], texture)
+            fitted = VariableMap(candidate, theta, options["simplified"], texture)
+            arrays = _unpack_arrays(own[name].get("regional", []), f"{name}_regional", part)
+            maps[variable, sources] = fitted.with_regional(Regional(**arrays)) if arrays else fitted
     mains = tuple(maps.pop((variable, prepared.sources(variable))) for variable in range(len(variables)))
     return Chain(prepared, mains, options["seed"], maps)

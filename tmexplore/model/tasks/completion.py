@@ -39,13 +39,7 @@ def fill(
         return _keeping_orders(chain.space, drawn, observed)
 
     fields = batching.collect("Filling", n, completed)
-    # Cells that the model leaves out or merges keep what was observed there too.
-    space, field = chain.space, chain.space.opened(field)
-    for name, training in zip(space.names, space.trainings, strict=True):
-        if not space.is_joint or name in field:
-            cells = training.layout.grid.flatten(field[name] if space.is_joint else field)[0]
-            filled = (fields[name] if space.is_joint else fields).values.reshape(n, -1)
-            np.copyto(filled, cells, where=~np.isnan(cells))
+    chain.space.restore(fields, field)
     return fields
 
 

@@ -66,6 +66,19 @@ class Gain(NamedTuple):
     mean: float
     standard_error: float
 
+    @classmethod
+    def of(cls, gains: np.ndarray, fields: np.ndarray) -> "Gain":
+        """The values of one field gain or lose together, so the error is clustered by field.
+
+        Few fields can agree by chance, and so it is at least that of independent values.
+        """
+        if len(gains) < 2:
+            return cls(0.0, math.inf)
+        departures = gains - gains.mean()
+        count = len(np.unique(fields))
+        clustered = np.sum(np.bincount(fields, departures) ** 2) * count / max(count - 1, 1)
+        return cls(float(gains.mean()), math.sqrt(max(clustered, departures @ departures)) / len(gains))
+
 
 @dataclass(frozen=True, eq=False)
 class Examples:
@@ -129,13 +142,13 @@ class Examples:
         )
         ranks = _evenly(self.n_locations, SCORED_VALUES // len(fields))
         parts = []
+        owners = []
         for block in blocks(len(ranks), len(fields), self.stencils.design.engine):
-            batch = self.batch(ranks[block], np.tile(fields, (len(ranks[block]), 1)))
-            parts.append(batch.log_density(texture) - batch.log_density(None))
-        gains = torch.cat(parts).double()
-        if len(gains) < 2:
-            return Gain(0.0, math.inf)
-        return Gain(gains.mean().item(), gains.std().item() / math.sqrt(len(gains)))
+            own = np.tile(fields, (len(ranks[block]), 1))
+            batch = self.batch(ranks[block], own)
+            parts.append((batch.log_density(texture) - batch.log_density(None)).cpu().numpy())
+            owners.append(own.ravel()[~batch.side.isnan().cpu().numpy()])
+        return Gain.of(np.concatenate(parts).astype(float), np.concatenate(owners))
 
 
 def _evenly(size: int, count: int) -> np.ndarray:

@@ -94,12 +94,10 @@ class Stencils:
         needed = design.n_locations * (8 * self.width + 4 * singles)
         self.kept_bytes = needed if keep and needed <= design.engine.cache_bytes // 4 else 0
 
-    def factors(
-        self, structure: Structure, theta: Mapping[str, float], first: int = 0, keep: bool = True
-    ) -> Factors:
+    def factors(self, structure: Structure, theta: Mapping[str, float], first: int = 0) -> Factors:
         """The regressions' factors, in levels that wait for all neighbours, and in the memory that is left."""
         design = with_spare_memory(self._regressions, self.design.engine.cache_bytes - self.kept_bytes)
-        return Factors(design, structure, theta, first, keep=keep, waits_for=self.design.neighbors)
+        return Factors(design, structure, theta, first, waits_for=self.design.neighbors)
 
     def at(self, ranks: Tensor) -> Stencil:
         if self.kept_bytes:

@@ -1,7 +1,6 @@
 """`exceedance` and `return_level`: streams of draws, reduced to labelled answers with intervals."""
 
 from collections.abc import Hashable, Iterator, Mapping
-from functools import cached_property
 from math import ceil
 from typing import Any
 
@@ -14,7 +13,7 @@ from tmexplore.fields.remarks import Remarks
 from tmexplore.model.chain.chain import Chain
 from tmexplore.model.runtime.noise import Seed, generator
 from tmexplore.model.tasks.batching import Batching
-from tmexplore.model.tasks.chances.climates import Climate, climates_of, values_in
+from tmexplore.model.tasks.chances.climates import Climate, SingleFields, climates_of, values_in
 from tmexplore.model.tasks.chances.quantity import Quantity
 from tmexplore.model.tasks.chances.sketch import QuantileSketch
 from tmexplore.model.tasks.chances.uncertainty import Record, Uncertainty, chance_of, score_of
@@ -22,6 +21,9 @@ from tmexplore.model.tasks.chances.uncertainty import Record, Uncertainty, chanc
 # With these the simulation's error is below that of a few hundred training fields, or of a few decades.
 FEWEST_FIELDS = 4000
 FEWEST_YEARS = 400
+# A region's answer is one number that will be quoted, so it gets more: some seconds' worth of values, up to so many.
+REGION_VALUES, MOST_FOR_A_REGION = 60_000_000, 150_000
+FEWEST_RANKED = 400
 # So many draws pass the rarest level, which fixes its chance to about a fifth.
 PASSING = 20
 # A period warns beyond this many times the record. Flood studies already stop at two to four.
@@ -60,6 +62,8 @@ class Question:
         self._unit = "field" if per is None else per
         # Every climate gets the same noise, so that their differences are not the simulation's.
         self._entropy = int(generator(seed).integers(2**63))
+        self._is_of_training = not self._at and predictors is None
+        self._kept: dict[tuple[Climate, int], list[tuple[slice, np.ndarray]]] = {}
 
     @property
     def _steps(self) -> int:
@@ -67,22 +71,40 @@ class Question:
 
     @property
     def _fewest_draws(self) -> int:
-        return FEWEST_FIELDS if self._steps == 1 else FEWEST_YEARS
+        fewest = FEWEST_FIELDS if self._steps == 1 else FEWEST_YEARS
+        if self._quantity.weights is None:
+            return fewest
+        affordable = REGION_VALUES // (self._steps * self._chain.space.n_locations)
+        return int(np.clip(affordable, fewest, MOST_FOR_A_REGION // self._steps**0.5))
 
-    def _draws(self, climate: Climate, count: int) -> Iterator[np.ndarray]:
+    def _draws(self, climate: Climate, count: int) -> Iterator[tuple[slice, np.ndarray]]:
+        """Rows of the stream, and their values. A region's are few enough to keep."""
+        if (climate, count) in self._kept:
+            yield from self._kept[climate, count]
+            return
         rng = np.random.default_rng([self._entropy, 0])
+        kept = []
         with self._batching.batches(f"Simulating {count:,} {self._unit}s", count, most=BATCH) as batches:
             for rows, advance in batches:
-                yield climate.draw(self._quantity, rows, rng, advance)
-
-    @cached_property
-    def _record(self) -> Record:
-        return Record.of(
-            self._chain, self._quantity, self._batching, np.random.default_rng([self._entropy, 1])
-        )
+                batch = climate.draw(self._quantity, rows, rng, advance)
+                if self._quantity.size == 1:
+                    kept.append((rows, batch))
+                yield rows, batch
+        if kept:
+            self._kept = {(climate, count): kept}
 
     def _uncertainties(self, count: int) -> Iterator[tuple[Climate, Uncertainty]]:
-        return ((it, Uncertainty(self._record, it, count, self._confidence)) for it in self._climates)
+        """The training fields are ranked among draws with the answer's own noise, so that its errors largely cancel.
+
+        A map has many cells to average over, and makes do with fewer.
+        """
+        n_fields = self._chain.space.trainings[0].n_fields
+        ranked = count if self._quantity.size == 1 else max(count // 10, min(5 * n_fields, FEWEST_FIELDS))
+        climate = self._climates[0]
+        if not (self._is_of_training and isinstance(climate, SingleFields)):
+            climate = SingleFields.of(self._chain, {}, None)
+        record = Record.of(self._quantity, climate, self._draws(climate, max(ranked, FEWEST_RANKED)))
+        return ((it, Uncertainty(record, it, count, self._confidence)) for it in self._climates)
 
     def exceedance(self, threshold: Any, n: int | None) -> xr.DataArray:
         quantity = self._quantity
@@ -95,7 +117,8 @@ class Question:
         answers = []
         for climate, uncertainty in self._uncertainties(count):
             passed = sum(
-                np.stack([(batch > it).sum(axis=0) for it in limits]) for batch in self._draws(climate, count)
+                np.stack([(batch > it).sum(axis=0) for it in limits])
+                for _, batch in self._draws(climate, count)
             )
             chance = passed / count
             inner, outer = uncertainty.of_chance(
@@ -121,9 +144,7 @@ class Question:
         scores = np.broadcast_to(score_of(1 / periods, self._steps), (len(periods), quantity.size))
         answers = []
         for climate, uncertainty in self._uncertainties(count):
-            sketch = QuantileSketch(quantity.size)
-            for batch in self._draws(climate, count):
-                sketch.add(batch)
+            sketch = QuantileSketch.of((batch for _, batch in self._draws(climate, count)), quantity.size)
             levels = [sketch.quantiles(it.T, self._steps).T for it in (scores, *uncertainty.of_level(scores))]
             level, inner, outer = np.clip(levels, *quantity.limits())
             # Adding zero turns −0 into 0.

@@ -1,13 +1,18 @@
 """The quantiles of many streams of values at once, in fixed memory."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import torch
 from scipy import special
 
+from tmexplore.model.runtime.compiler import Array, Variable, compiled, loop, maximum, minimum, when, where
+
 # With these a quantile is within about 0.01 standard deviations of the exact one.
 KNOTS = 128
-# So many streams are merged at a time, which bounds the working memory.
-BLOCK = 2048
+# Values wait until there are about so many, so that the knots do not depend on how they arrive.
+WAITING = 1 << 19
+FEWEST_WAITING, MOST_WAITING = 128, 1 << 14
 
 
 def _search(rows: np.ndarray, values: np.ndarray, right: bool = False) -> np.ndarray:
@@ -22,6 +27,33 @@ def _between(values: np.ndarray, after: np.ndarray, share: np.ndarray) -> np.nda
     return low + share * (np.take_along_axis(values, after, axis=1) - low)
 
 
+@compiled
+def _merge(old: Array, weights: Array, new: Array, middles: Array, work: Array, merged: Array) -> None:
+    """Of each stream's sorted knots and new values, which both end in ∞: the values at the ranks `middles`."""
+    for stream in loop(old.shape[0]):
+        knot = Variable(stream * 0)
+        below = Variable(weights[0] * 0)
+        for place in loop(work.shape[1]):
+            known, fresh = old[stream, knot], new[stream, minimum(place - knot, new.shape[1] - 1)]
+            is_fresh = (fresh < known) | knot.equals(old.shape[1] - 1)
+            weight = where(is_fresh, 1, weights[knot])
+            work[0, place] = where(is_fresh, fresh, known)
+            work[1, place] = below + weight / 2
+            below += weight
+            knot.set(where(is_fresh, knot, knot + 1))
+        place = Variable(stream * 0 + 1)
+        for number in loop(middles.shape[0]):
+            # The end of this loop moves on for as long as the ranks stay below the middle.
+            end = Variable(place + 1)
+            for _ in loop(place, end):
+                with when((work[1, place] < middles[number]) & (place < work.shape[1] - 1)):
+                    place += 1
+                    end += 1
+            start, stop = work[1, place - 1], work[1, place]
+            share = minimum(maximum((middles[number] - start) / (stop - start), 0), 1)
+            merged[stream, number] = work[0, place - 1] + share * (work[0, place] - work[0, place - 1])
+
+
 class QuantileSketch:
     """After Dunning's t-digest: each knot stands for a run of ranks, which is one value long in the far tails.
 
@@ -34,6 +66,25 @@ class QuantileSketch:
         self.values = np.empty((streams, 0))
         self.edges = np.zeros(1)
 
+    @classmethod
+    def of(cls, batches: Iterable[np.ndarray], streams: int) -> "QuantileSketch":
+        """Each batch is (value, stream)."""
+        sketch = cls(streams)
+        room = int(np.clip(WAITING // streams, FEWEST_WAITING, MOST_WAITING))
+        waiting = np.empty((streams, room + 1))
+        count = 0
+        for batch in batches:
+            while len(batch):
+                taken, batch = batch[: room - count], batch[room - count :]
+                waiting[:, count : count + len(taken)] = taken.T
+                count += len(taken)
+                if count == room:
+                    sketch._add(waiting)
+                    count = 0
+        if count:
+            sketch._add(waiting[:, : count + 1])
+        return sketch
+
     @property
     def count(self) -> int:
         return int(self.edges[-1])
@@ -43,30 +94,20 @@ class QuantileSketch:
         """The share of the values that each knot stands for."""
         return np.diff(self.edges) / self.count
 
-    def add(self, batch: np.ndarray) -> None:
-        """(value, stream)."""
-        count = self.count + len(batch)
-        weights = np.r_[np.diff(self.edges), np.ones(len(batch))]
-        if count <= KNOTS:
-            self.values = np.sort(np.hstack([self.values, batch.T]))
-            self.edges = np.arange(count + 1.0)
-            return
-        scores = np.linspace(-1, 1, KNOTS - 1) * -special.ndtri(1 / count)
-        self.edges = np.unique(np.r_[0, np.rint(count * special.ndtr(scores)), count])
+    def _add(self, new: np.ndarray) -> None:
+        """(stream, value), which it sorts. The last column is spare."""
+        new[:, -1] = np.inf
+        new.sort()
+        count = self.count + new.shape[1] - 1
+        weights = np.r_[np.diff(self.edges), 0]
+        self.edges = np.arange(count + 1.0)
+        if count > KNOTS:
+            scores = np.linspace(-1, 1, KNOTS - 1) * -special.ndtri(1 / count)
+            self.edges = np.unique(np.r_[0, np.rint(count * special.ndtr(scores)), count])
         middles = (self.edges[1:] + self.edges[:-1]) / 2
-        merged = np.empty((len(self.values), len(middles)))
-        for start in range(0, len(merged), BLOCK):
-            rows = slice(start, start + BLOCK)
-            values = np.hstack([self.values[rows], np.sort(batch.T[rows])])
-            order = np.argsort(values, kind="stable")
-            ranks = np.cumsum(weights[order], axis=1) - weights[order] / 2
-            after = _search(ranks, np.broadcast_to(middles, (len(ranks), len(middles)))).clip(
-                1, len(weights) - 1
-            )
-            before = np.take_along_axis(ranks, after - 1, axis=1)
-            share = (middles - before) / (np.take_along_axis(ranks, after, axis=1) - before)
-            merged[rows] = _between(np.take_along_axis(values, order, axis=1), after, share.clip(0, 1))
-        self.values = merged
+        old = np.pad(self.values, ((0, 0), (0, 1)), constant_values=np.inf)
+        self.values = np.empty((len(new), len(middles)))
+        _merge(old, weights, new, middles, np.empty((2, old.shape[1] + new.shape[1] - 2)), self.values)
 
     def scores(self, values: np.ndarray) -> np.ndarray:
         """The normal scores of `values`, (stream, any). Tied values share their middle rank."""

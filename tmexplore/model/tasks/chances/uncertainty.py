@@ -18,15 +18,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from tmexplore.model.chain.chain import Chain
 from tmexplore.model.margins.step import fixed_effects
-from tmexplore.model.tasks.batching import Batching
 from tmexplore.model.tasks.chances.climates import Climate, SingleFields
 from tmexplore.model.tasks.chances.quantity import Quantity
 from tmexplore.model.tasks.chances.sketch import QuantileSketch
 
-# The training fields are ranked among five times as many draws, within these limits.
-RANKED_AMONG = (400, 4000)
 # Beyond this, a record is too short to tell its correlation from a trend.
 MOST_CORRELATION = 0.95
 # Halvings that find an interval's inner end to a thousandth of its length.
@@ -89,19 +85,20 @@ class Record:
     """(3, target): c₁, c₂ and c₃, raised for gaps, for ties and for the draws that the misfit is measured against."""
 
     @classmethod
-    def of(cls, chain: Chain, quantity: Quantity, batching: Batching, rng: np.random.Generator) -> "Record":
+    def of(
+        cls, quantity: Quantity, climate: SingleFields, draws: Iterable[tuple[slice, np.ndarray]]
+    ) -> "Record":
+        """From the rows and the values of draws in the training fields' own climate."""
         values, seen = quantity.in_training()
-        climate = SingleFields.of(chain, {}, None)
         effects = fixed_effects(len(values), climate.covariates)
         trend = effects @ np.linalg.lstsq(effects, values)[0]
-        drawn = QuantileSketch(quantity.size)
-        with batching.batches(
-            "Ranking the training fields", int(np.clip(5 * len(values), *RANKED_AMONG))
-        ) as batches:
-            for rows, advance in batches:
-                drawn.add(climate.draw(quantity, rows, rng, advance) - trend[climate.turns(rows)])
+        drawn = QuantileSketch.of(
+            (batch - trend[climate.turns(rows)] for rows, batch in draws), quantity.size
+        )
         scores = drawn.scores((values - trend).T).T
-        powers = _serial_correlation(scores, chain.reader.labelling.before) ** np.arange(1, 4)[:, None]
+        powers = (
+            _serial_correlation(scores, climate.chain.reader.labelling.before) ** np.arange(1, 4)[:, None]
+        )
         misfit = Misfit.of(scores, drawn, len(values) - effects.shape[1])
         losses = (1 / seen + len(values) / drawn.count) / np.maximum(misfit.information, LEAST_INFORMATION)
         return cls(effects, misfit, losses * (1 + powers) / (1 - powers))

@@ -119,9 +119,9 @@ class Interpolator:
         count = prod(sizes.values())
         size = 8 * 3 * count * self.places.grid.size * len(space.names)
         require_memory(size, f"{count:,} draws at the new places", "Ask for fewer draws or places at a time.")
-        # A place's mean and scale do not change with time: they are drawn once for each run.
+        # A place's mean and scale do not change with time: they are drawn once for each draw or run.
         first = next(iter(sizes))
-        runs = 1 if first == "time" else sizes[first]
+        runs = sizes[first] if first in ("draw", "member") or len(given.by_rank) == 1 else 1
         noise = self._climate_noise.draw(
             runs, len(self._points), rng if climate_seed is None else generator(climate_seed)
         )

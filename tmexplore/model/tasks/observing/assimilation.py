@@ -8,12 +8,14 @@ import numpy as np
 from tmexplore.errors import InputError, check_integer
 from tmexplore.fields.remarks import Remarks
 from tmexplore.model.chain.chain import Chain
+from tmexplore.model.fitted.unusual import excess_level
 from tmexplore.model.runtime.noise import Seed, generator
 from tmexplore.model.runtime.threads import single_threaded
 from tmexplore.model.tasks.batching import Batching
 from tmexplore.model.tasks.observing.ensemble import ensemble_for, members_for
 from tmexplore.model.tasks.observing.network import Network
 from tmexplore.model.tasks.observing.posterior import SWEEPS, Posterior
+from tmexplore.model.tasks.observing.surprises import UNLIKELY
 from tmexplore.model.tasks.observing.table import read_observations
 from tmexplore.progress import track
 from tmexplore.resources import require_memory
@@ -70,12 +72,32 @@ class Assimilator:
             single_threaded(),
             track("Assimilating", SWEEPS * chain.space.n_locations, self.progress) as advance,
         ):
+            levels = self._levels(network, remarks)
+            network = network.holding(network.values - network.weights @ levels)
             posterior = Posterior(chain, self.ensemble, network, self.n, rng, remarks, members)
-            return Draws(
-                posterior.preview() if like else posterior.draws(advance),
-                posterior.members,
-                posterior.components,
-            )
+            values = posterior.preview() if like else posterior.draws(advance)
+            return Draws(values + levels, posterior.members, posterior.components)
+
+    def _levels(self, network: Network, remarks: Remarks) -> np.ndarray:
+        """By rank: each variable's `excess_level`. Values that have a bound cannot all move alike."""
+        space = self.chain.space
+        levels = np.zeros(space.n_locations)
+        usual = network.read(self.ensemble.fields.values)
+        mean = usual.mean(axis=0)
+        for name, latent, columns in zip(
+            space.names, self.chain.prepared.latents, space.columns, strict=True
+        ):
+            own = network.weights[:, columns].count_nonzero(axis=1) == network.weights.count_nonzero(axis=1)
+            if latent.margin.is_bounded or not own.any():
+                continue
+            level = float(excess_level((network.values - mean)[own], (usual - mean)[:, own]))
+            levels[columns] = level
+            if abs(level) > UNLIKELY * np.median(usual[:, own].std(axis=0)):
+                remarks.warn(
+                    f"The observations lie {abs(level):.3g} {'above' if level > 0 else 'below'} the model's range of "
+                    f"{name or 'values'}, which is wildly unlikely. The draws are moved by as much. Check the units."
+                )
+        return levels
 
     def labelled(self, draws: Draws) -> Any:
         labels = self._labels.isel(sample=draws.components)

@@ -7,6 +7,7 @@ from scipy import linalg
 
 from tmexplore.fields.remarks import Remarks
 from tmexplore.model.chain.chain import Chain
+from tmexplore.model.fitted.unusual import FEWEST_VALUES, excess_size
 from tmexplore.model.tasks.observing.ensemble import Ensemble
 from tmexplore.model.tasks.observing.exact import meet
 from tmexplore.model.tasks.observing.likelihood import Likelihood
@@ -17,7 +18,7 @@ from tmexplore.model.tasks.observing.stages import Fields, from_errors, from_lat
 from tmexplore.model.tasks.observing.steering import steer
 from tmexplore.model.tasks.observing.surprises import UNLIKELY, surprises
 from tmexplore.model.tasks.observing.table import report
-from tmexplore.model.tasks.observing.targets import draw_targets
+from tmexplore.model.tasks.observing.targets import Sites, draw_targets
 from tmexplore.progress import Advance
 
 # Steps through the whole map, and through the margins alone.
@@ -51,10 +52,13 @@ class Posterior:
         prior = scores.of(ensemble.fields)
         anomalies = without(prior, ensemble.conditions.covariates)
         covariance = self._covariance(anomalies)
+        centres = prior - anomalies
         self._targets, self.components, sites = draw_targets(
-            likelihoods, prior - anomalies, anomalies, covariance, n, rng
+            likelihoods, centres, anomalies, covariance, n, rng
         )
-        wanted = self._targets - (prior - anomalies)[self.components]
+        self._size = _size_of_errors(sites)
+        anomalies = self._size * anomalies
+        wanted = self._targets - centres[self.components]
         self.members = _nearest(anomalies, wanted, covariance) if members is None else members
         self._misses = wanted - anomalies[self.members]
         self._conditions = ensemble.conditions.rows(self.components)
@@ -64,7 +68,10 @@ class Posterior:
 
     def draws(self, advance: Advance) -> np.ndarray:
         """By rank. The errors move first, and the latent values make up the little that is left."""
-        errors, gain = self._ensemble.errors[self.members], self._gain(self._response.errors, 1e-4)
+        errors, gain = (
+            self._size * self._ensemble.errors[self.members],
+            self._gain(self._response.errors, 1e-4),
+        )
         errors += self._misses @ gain
 
         def swept(rows: np.ndarray, errors: np.ndarray) -> Fields:
@@ -82,6 +89,7 @@ class Posterior:
     def preview(self) -> np.ndarray:
         """Like `draws` but quicker: only the latent values move."""
         latent = self._ensemble.fields.latent[self.members]
+        latent += (self._size - 1) * (latent - self._ensemble.linear.means)
         latent += self._misses @ self._gain(self._response.latent, 1e-6)
         return self._nudged(from_latent(self._chain, latent, self._conditions), 1)
 
@@ -137,6 +145,15 @@ class Posterior:
             return tried, self._targets[rows] - self._scores.of(tried)
 
         steer(start, fields, self._targets - self._scores.of(fields), gain, attempt, tolerance, steps)
+
+
+def _size_of_errors(sites: Sites) -> float:
+    """Observations that foretell each other worse than the map expects come from a field with larger errors."""
+    if len(sites.means) < FEWEST_VALUES:
+        return 1.0
+    precision = np.linalg.inv(sites.prior_covariance + np.diag(sites.variances))
+    left_out = precision @ (sites.means - sites.prior_mean) / np.sqrt(precision.diagonal())
+    return float(excess_size(left_out, np.inf))
 
 
 def _bounds(chain: Chain) -> np.ndarray:
