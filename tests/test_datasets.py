@@ -2,6 +2,7 @@ import functools
 import http.server
 import socket
 import threading
+import types
 
 import numpy as np
 import pytest
@@ -10,7 +11,7 @@ from scipy.spatial.distance import cdist
 
 import tmexplore as tmx
 from tmexplore import progress
-from tmexplore.datasets import download
+from tmexplore.datasets import cesm, download
 from tmexplore.fields import Grid, Layout, serial_correlation
 
 OFFLINE = [name for name in tmx.datasets.names() if name != "cesm-precipitation"]
@@ -96,6 +97,11 @@ def test_unknown_names_list_the_known():
         tmx.datasets.truth("ocean-temperature")
 
 
+@pytest.fixture(autouse=True)
+def no_pauses(monkeypatch):
+    monkeypatch.setattr("pooch.core.time", types.SimpleNamespace(sleep=lambda seconds: None))
+
+
 @pytest.fixture
 def serve(tmp_path, monkeypatch):
     """Point the download at a folder on a local server. Returns the list of paths requested."""
@@ -165,7 +171,6 @@ def flaky(monkeypatch):
                 self.wfile.write(b"0123456789"[: 4 if fault == "cut" else 10])
 
     monkeypatch.setenv("no_proxy", "127.0.0.1")
-    monkeypatch.setattr(download, "PAUSES", [0] * 4)
     with http.server.ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
         threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
         yield f"http://127.0.0.1:{server.server_port}", faults
@@ -176,8 +181,10 @@ def test_a_download_outlasts_a_bad_spell(flaky, tmp_path, monkeypatch):
     url, faults = flaky
     faults += ["silent", 503, "cut", "hang up"]
     monkeypatch.setattr(download, "STALL_SECONDS", 1)
-    download.download(url, tmp_path / "file", None)
-    assert ((tmp_path / "file").read_text(), faults) == ("0123456789", [])
+    monkeypatch.setenv("TMEXPLORE_CESM_URL", url)
+    monkeypatch.setenv("TMEXPLORE_DATA", str(tmp_path))
+    monkeypatch.setattr(cesm, "CHECKSUMS", {"file": None})
+    assert (next(cesm._files()).read_text(), faults) == ("0123456789", [])
 
 
 @pytest.mark.parametrize(("status", "tries"), [(503, 5), (404, 1)])

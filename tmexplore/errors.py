@@ -1,14 +1,9 @@
 """What the package raises and warns with, and the options that mend it."""
 
-import ast
-import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
-
-# The inverse of `Remedy.__str__`.
-_REMEDY = re.compile(r"\bTo ([^.]+?), pass (\w+)=(.+?)(?: to ([\w.]+))?\.(?=\s|$)")
 
 
 @dataclass(frozen=True)
@@ -51,34 +46,49 @@ class Remedy:
         return f"To {self.purpose}, pass {self.option}={value}{receiver}."
 
 
-def advised(statement: str, *remedies: Remedy) -> str:
-    """The text of a note or a warning with its remedies. It can be joined to others, and stored in a file."""
-    return " ".join([statement, *map(str, remedies)]).strip()
+class Message(str):
+    """The text of an error, a warning or a note as Python shows it, which keeps its remedies as data.
+
+    Join it to other text with `advised`. Any operation on strings gives the bare text.
+    """
+
+    parts: tuple[str | Remedy, ...] = ()
+
+    def __str__(self) -> str:
+        return self
 
 
-def _read_remedy(match: re.Match[str]) -> Remedy:
-    purpose, option, value, call = match.groups(default="")
-    try:
-        return Remedy(purpose, option, ast.literal_eval(value), call=call)
-    except (ValueError, SyntaxError):
-        return Remedy(purpose, option, example=value, call=call)
+def _parts(message: object) -> tuple[str | Remedy, ...]:
+    if isinstance(message, Remedy):
+        return (message,)
+    text = str(message)
+    return text.parts if isinstance(text, Message) else (text,)
+
+
+def advised(*pieces: object) -> Message:
+    """Sentences, remedies, errors and other messages, one after the other."""
+    parts = tuple(part for piece in pieces for part in _parts(piece) if part)
+    message = Message(" ".join(map(str, parts)).strip())
+    message.parts = parts
+    return message
 
 
 def remedies_of(message: object) -> list[Remedy]:
     """Those that an error, a warning or a note carries."""
-    return [_read_remedy(match) for match in _REMEDY.finditer(str(message))]
+    return [part for part in _parts(message) if isinstance(part, Remedy)]
 
 
 def worded(message: object, word: Callable[[Remedy], str]) -> str:
     """An error, a warning or a note, with each remedy as the sentence that `word` makes of it."""
-    return _REMEDY.sub(lambda match: word(_read_remedy(match)), str(message)).strip()
+    sentences = (word(part) if isinstance(part, Remedy) else part for part in _parts(message))
+    return " ".join(filter(None, sentences)).strip()
 
 
 class InputError(ValueError):
     """Input we cannot use. The message names the cause and the way out."""
 
-    def __init__(self, message: object = "", *remedies: Remedy) -> None:
-        super().__init__(advised(str(message), *remedies))
+    def __init__(self, message: object = "", *remedies: object) -> None:
+        super().__init__(advised(message, *remedies))
 
     @property
     def remedies(self) -> list[Remedy]:
@@ -97,8 +107,10 @@ class AmbiguityError(InputError):
         Its possible values.
     """
 
-    def __init__(self, message: str, argument: str = "", choices: Iterable[Any] = ()) -> None:
-        super().__init__(message)
+    def __init__(
+        self, message: str, argument: str = "", choices: Iterable[Any] = (), *remedies: Remedy
+    ) -> None:
+        super().__init__(message, *remedies)
         self.argument = argument
         self.choices = list(choices)
 

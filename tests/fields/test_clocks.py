@@ -7,7 +7,7 @@ import xarray as xr
 
 import tmexplore as tmx
 from tests.fields.test_many_files import DAY, FILES, MONTH, days, record, starts
-from tmexplore.fields.coordinates.runs import predecessors, time_step, times_of
+from tmexplore.fields.time.runs import predecessors, time_step, times_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*Successive samples")
 LEADS = np.array([30, 60, 90, 120, 150, 180])

@@ -9,7 +9,7 @@ import xarray as xr
 
 import tmexplore as tmx
 from tmexplore.fields import notes
-from tmexplore.fields.coordinates.runs import lineages, predecessors, time_step, times_of
+from tmexplore.fields.time.runs import lineages, predecessors, time_step, times_of
 from tmexplore.fields.units import same_units
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*Successive samples")

@@ -6,9 +6,9 @@ import pytest
 import xarray as xr
 
 import tmexplore as tmx
-from tmexplore.fields.coordinates.calendars import following_times, times_from_json, times_to_json
-from tmexplore.fields.coordinates.patterns import patterns
-from tmexplore.fields.coordinates.runs import predecessors, shared_steps, time_step, times_of, year_fraction
+from tmexplore.fields.time.calendars import following_times, times_from_json, times_to_json
+from tmexplore.fields.time.patterns import patterns
+from tmexplore.fields.time.runs import predecessors, shared_steps, time_step, times_of, year_fraction
 
 pytestmark = pytest.mark.filterwarnings("ignore::tmexplore.DataWarning")
 

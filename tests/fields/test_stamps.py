@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 from tmexplore.errors import DataWarning
-from tmexplore.fields.coordinates.dates import date_labels
-from tmexplore.fields.coordinates.stamps import Reading, find_clock, find_dates
 from tmexplore.fields.remarks import Remarks
+from tmexplore.fields.time.dates import date_labels
+from tmexplore.fields.time.stamps import Reading, find_clock, find_dates
 
 DAYS = pd.date_range("1999-12-20", periods=80)
 MONTHS = pd.date_range("1999-01-01", periods=30, freq="MS")

@@ -13,10 +13,11 @@ from tmexplore import datasets
 from tmexplore.cli.wording import with_flags
 from tmexplore.errors import AmbiguityError, InputError
 from tmexplore.fields import forced_signal, open_fields, prepare, split
-from tmexplore.fields.coordinates.runs import series_of, time_name
 from tmexplore.fields.opening import pipeline
 from tmexplore.fields.opening.sources import opened
 from tmexplore.fields.remarks import Remarks, listing
+from tmexplore.fields.time.clocks import time_name
+from tmexplore.fields.time.runs import series_of
 from tmexplore.model.data.space import Space
 
 OPENING = ("variable", "sample_dims", "coords", "geographic", "missing", "group", "sheet")

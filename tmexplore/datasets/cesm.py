@@ -8,7 +8,6 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from tmexplore.datasets.download import ServerError, download
 from tmexplore.datasets.registry import Example
 from tmexplore.errors import InputError
 
@@ -25,9 +24,11 @@ CHECKSUMS = {
 def _files() -> Iterator[Path]:
     import pooch
 
+    from tmexplore.datasets.download import ServerError, download
+
     folder = Path(os.environ.get("TMEXPLORE_DATA") or pooch.os_cache("tmexplore"))
     url = os.environ.get("TMEXPLORE_CESM_URL", URL).rstrip("/") + "/"
-    store = pooch.create(folder, url, registry=CHECKSUMS)
+    store = pooch.create(folder, url, registry=CHECKSUMS, retry_if_failed=4)
     for name in CHECKSUMS:
         try:
             yield Path(store.fetch(name, downloader=download))

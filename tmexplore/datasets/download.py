@@ -3,42 +3,50 @@
 import queue
 import socket
 import threading
-import time
 from urllib.parse import urlsplit
+
+import requests
+from urllib3.exceptions import ProtocolError, ReadTimeoutError
 
 from tmexplore.progress import track
 
 CONNECT_SECONDS = 6
 STALL_SECONDS = 30
-PAUSES = [1, 2, 4, 8]
 TEMPORARY = (408, 425, 429, 500, 502, 503, 504)
 
 
 class ServerError(OSError):
     """The server was reached and did not deliver. The message continues "the server"."""
 
-    def __init__(self, message: str, is_temporary: bool = True) -> None:
-        super().__init__(message)
-        self.is_temporary = is_temporary
+
+class TemporaryError(ServerError, requests.RequestException):
+    """pooch tries again after an error of this kind, and after no other of ours."""
 
 
 def download(url: str, output: str, pooch: object) -> None:
     """A downloader for pooch. Raises ServerError, or ConnectionError if the server is never reached."""
     _look_up(url)
-    for tries, pause in enumerate([*PAUSES, None]):
-        try:
-            return _fetch(url, output)
-        except ConnectionError:
-            if not tries or pause is None:
-                raise
-        except ServerError as error:
-            if not error.is_temporary or pause is None:
-                raise
-        # In small steps, each of which lets a listener cancel.
-        with track("Waiting for the server", 10 * pause) as advance:
-            for _ in range(10 * pause):
-                time.sleep(0.1)
-                advance(1)
+
+    try:
+        with requests.get(url, stream=True, timeout=(CONNECT_SECONDS, STALL_SECONDS)) as response:
+            if not response.ok:
+                status = response.status_code
+                kind = TemporaryError if status in TEMPORARY else ServerError
+                raise kind(f"answered {status} {response.reason}")
+            size = int(response.headers.get("content-length", 0))
+            with open(output, "wb") as file, track("Downloading", size) as advance:
+                for block in response.iter_content(1 << 16):
+                    file.write(block)
+                    advance(len(block))
+    except ServerError:
+        raise
+    except requests.RequestException as error:
+        cause = next(iter(error.args), None)
+        if isinstance(cause, ReadTimeoutError):
+            raise TemporaryError(f"sent nothing for {STALL_SECONDS} seconds") from error
+        if isinstance(cause, ProtocolError):
+            raise TemporaryError("broke off") from error
+        raise ConnectionError(type(error).__name__) from error
 
 
 def _look_up(url: str) -> None:
@@ -62,26 +70,3 @@ def _look_up(url: str) -> None:
     except queue.Empty:
         pass
     raise ConnectionError("its name is not found")
-
-
-def _fetch(url: str, output: str) -> None:
-    import requests
-    from urllib3.exceptions import ProtocolError, ReadTimeoutError
-
-    try:
-        with requests.get(url, stream=True, timeout=(CONNECT_SECONDS, STALL_SECONDS)) as response:
-            if not response.ok:
-                status = response.status_code
-                raise ServerError(f"answered {status} {response.reason}", status in TEMPORARY)
-            size = int(response.headers.get("content-length", 0))
-            with open(output, "wb") as file, track("Downloading", size) as advance:
-                for block in response.iter_content(1 << 16):
-                    file.write(block)
-                    advance(len(block))
-    except requests.RequestException as error:
-        cause = next(iter(error.args), None)
-        if isinstance(cause, ReadTimeoutError):
-            raise ServerError(f"sent nothing for {STALL_SECONDS} seconds") from error
-        if isinstance(cause, ProtocolError):
-            raise ServerError("broke off") from error
-        raise ConnectionError(type(error).__name__) from error

@@ -9,7 +9,7 @@ import xarray as xr
 from tmexplore.datasets.registry import Example
 from tmexplore.errors import DataWarning
 from tmexplore.fields import open_fields, prepare
-from tmexplore.locking import NETCDF_LOCK
+from tmexplore.locking import LIBRARY_LOCK
 
 _LICENCE = "British Crown copyright, Open Government Licence, from the package iris-sample-data."
 # The warming speeds up, so a straight line would leave most of it in.
@@ -23,10 +23,10 @@ def _path(file: str) -> Path:
 
 
 def _run(scenario: str) -> xr.DataArray:
-    with NETCDF_LOCK:
-        return xr.load_dataset(_path(f"{scenario}_north_america.nc"), decode_timedelta=False)[
-            "air_temperature"
-        ]
+    with LIBRARY_LOCK:
+        return xr.load_dataset(
+            _path(f"{scenario}_north_america.nc"), decode_timedelta=False, engine="netcdf4", lock=LIBRARY_LOCK
+        )["air_temperature"]
 
 
 def _north_america() -> xr.DataArray:

@@ -1,6 +1,5 @@
 """Files to labelled fields to a matrix, and back."""
 
-from tmexplore.fields.coordinates.timeline import is_time_ordered, serial_correlation
 from tmexplore.fields.export import safe_csv
 from tmexplore.fields.grid import Grid
 from tmexplore.fields.layout import CellStatus, Layout
@@ -14,6 +13,8 @@ from tmexplore.fields.preparation.steps import prepare
 from tmexplore.fields.readers import Reader, readable_suffixes
 from tmexplore.fields.remarks import notes
 from tmexplore.fields.scenarios import read_scenario
+from tmexplore.fields.time.clocks import is_time_ordered
+from tmexplore.fields.time.patterns import serial_correlation
 
 __all__ = [
     "Catalogue",

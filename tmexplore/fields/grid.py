@@ -9,12 +9,11 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from pandas.errors import InvalidIndexError
 
 from tmexplore.errors import DataWarning, InputError
 from tmexplore.fields.cells.geometry import Geometry
 from tmexplore.fields.coordinates.axes import OF_SAMPLE, Axes
-from tmexplore.fields.coordinates.matching import match_cells
+from tmexplore.fields.coordinates.matching import on_cells_of
 from tmexplore.fields.coordinates.roles import text_attr
 from tmexplore.fields.opening.arrays import as_numbers
 from tmexplore.fields.opening.pipeline import as_fields, has_no_spatial_coordinates, read_fields
@@ -235,33 +234,12 @@ class Grid:
         return read_fields(source, variable, None, None, coords, geographic, {}, Remarks(), several=False)
 
     def _aligned(self, fields: xr.DataArray) -> np.ndarray:
-        other = Grid.of(fields)
-        sizes = other.sizes
-        if self.points is not None and other.points is not None:
-            index = match_cells(self.points, other.points, self.geographic or other.geographic)
-            if index is None:
-                raise self._another_grid(f"its cells, {sizes}, are in other places")
-            flat = fields.values.reshape(len(fields), -1)[:, index]
-            flat[:, index < 0] = np.nan
-        elif sizes == self.sizes:
-            flat = self._by_label(fields).transpose("sample", *self.dims).values.reshape(len(fields), -1)
-        else:
-            raise self._another_grid(f"its sizes are {sizes}")
-        self._compare_units(fields)
-        return flat
-
-    def _by_label(self, fields: xr.DataArray) -> xr.DataArray:
-        """Without positions, station names are all there is to go by."""
         try:
-            return fields.sel(
-                {
-                    dim: self.coords[dim].values
-                    for dim in self.dims
-                    if dim in self.coords and dim in fields.coords
-                }
-            )
-        except (LookupError, ValueError, InvalidIndexError):
-            raise self._another_grid("its locations have other labels") from None
+            values = on_cells_of(self.wrap(np.zeros(self.size)), self.dims, fields, fields.dims[1:])
+        except ValueError as error:
+            raise self._another_grid(str(error)) from None
+        self._compare_units(fields)
+        return values.reshape(-1, self.size)
 
     def _compare_units(self, fields: xr.DataArray) -> None:
         units = text_attr(fields.attrs, "units")

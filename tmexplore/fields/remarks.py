@@ -7,7 +7,7 @@ from contextvars import ContextVar
 
 import xarray as xr
 
-from tmexplore.errors import DataWarning, Remedy
+from tmexplore.errors import DataWarning, Message, Remedy
 
 NOTES = "tmexplore_notes"
 ORIGIN = "tmexplore_origin"  # the files or the example, for the provenance of draws
@@ -20,6 +20,12 @@ STACK_RUNS = Remedy(
 )
 
 _held_back: ContextVar[list[str] | None] = ContextVar("held_back", default=None)
+
+
+class _Notes(str):
+    """One line for each, which is all that a file can store. In memory they keep their remedies."""
+
+    sentences: list[str]
 
 
 def notes(fields: xr.DataArray | xr.Dataset) -> list[str]:
@@ -40,7 +46,8 @@ def notes(fields: xr.DataArray | xr.Dataset) -> list[str]:
     >>> tmx.fields.notes(tmx.prepare(fields, detrend=True))[-1]
     "The values are anomalies from each cell's linear trend."
     """
-    return str(fields.attrs.get(NOTES, "")).splitlines()
+    lines = fields.attrs.get(NOTES, "")
+    return list(lines.sentences) if isinstance(lines, _Notes) else str(lines).splitlines()
 
 
 @contextmanager
@@ -62,7 +69,7 @@ class Remarks:
         self._quiet = quiet
 
     def note(self, sentence: str) -> None:
-        self.sentences.append(" ".join(sentence.split()))
+        self.sentences.append(sentence if isinstance(sentence, Message) else " ".join(sentence.split()))
 
     def warn(self, sentence: str) -> None:
         """Note it, and warn unless it was said before."""
@@ -80,7 +87,9 @@ class Remarks:
     def attach(self, target: xr.DataArray | xr.Dataset) -> None:
         target.attrs = {key: value for key, value in target.attrs.items() if key != NOTES}
         if self.sentences:
-            target.attrs[NOTES] = "\n".join(dict.fromkeys(self.sentences))
+            sentences = list(dict.fromkeys(self.sentences))
+            lines = target.attrs[NOTES] = _Notes("\n".join(sentences))
+            lines.sentences = sentences
 
 
 def listing(items: Sequence[object], most: int = 12) -> str:

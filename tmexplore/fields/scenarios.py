@@ -12,12 +12,19 @@ import xarray as xr
 
 from tmexplore.errors import InputError, check_integer
 from tmexplore.fields.coordinates.axes import OF_SAMPLE
-from tmexplore.fields.coordinates.calendars import Step, are_dates, months_later, naming_parts, seconds
-from tmexplore.fields.coordinates.clocks import with_clock
-from tmexplore.fields.coordinates.dates import date_parts
-from tmexplore.fields.coordinates.roles import dimension_role
-from tmexplore.fields.coordinates.runs import Labelled, time_name, time_step, times_of
-from tmexplore.fields.coordinates.stamps import (
+from tmexplore.fields.coordinates.roles import UNNAMED, dimension_role
+from tmexplore.fields.opening.pipeline import open_fields
+from tmexplore.fields.opening.sources import find_paths, opened
+from tmexplore.fields.opening.variables import candidate_variables
+from tmexplore.fields.readers.table.columns import is_table, read_columns
+from tmexplore.fields.readers.table.header import key_of, names_coordinate
+from tmexplore.fields.readers.table.sheet import Column
+from tmexplore.fields.remarks import Remarks, listing
+from tmexplore.fields.time.calendars import Step, are_dates, months_later, naming_parts, seconds
+from tmexplore.fields.time.clocks import Labelled, time_name, times_of, with_clock
+from tmexplore.fields.time.dates import date_parts
+from tmexplore.fields.time.runs import time_step
+from tmexplore.fields.time.stamps import (
     Reading,
     as_numbers_or_none,
     date_part,
@@ -25,13 +32,6 @@ from tmexplore.fields.coordinates.stamps import (
     find_dates,
     names_time,
 )
-from tmexplore.fields.opening.pipeline import open_fields
-from tmexplore.fields.opening.sources import UNNAMED, find_paths, opened
-from tmexplore.fields.opening.variables import candidate_variables
-from tmexplore.fields.readers.table.columns import is_table, read_columns
-from tmexplore.fields.readers.table.header import key_of, names_coordinate
-from tmexplore.fields.readers.table.sheet import Column
-from tmexplore.fields.remarks import Remarks, listing
 
 MIDDLE_OF_MONTH = 15
 # A series of another name is taken for the covariate only within so many of the training ranges. That admits any

@@ -8,8 +8,9 @@ import xarray as xr
 
 from tmexplore.fields.cells.shapes import BOUNDS, MESH, Bounds, Mesh, Shapes
 from tmexplore.fields.coordinates.axes import Axes
-from tmexplore.fields.coordinates.dates import date_parts, date_type, holds_dates
+from tmexplore.fields.coordinates.roles import holds_dates
 from tmexplore.fields.grid import Grid
+from tmexplore.fields.time.dates import date_parts, date_type
 
 _SHAPES = {BOUNDS: Bounds, MESH: Mesh}
 

@@ -9,7 +9,7 @@ from tmexplore.fields.cells.shapes import BOUNDS, MESH, Bounds, Mesh, places_of
 from tmexplore.fields.cells.topology import find_topology
 from tmexplore.fields.coordinates.axes import Axes
 from tmexplore.fields.coordinates.projections import unproject
-from tmexplore.fields.coordinates.roles import evidence, is_in_radians
+from tmexplore.fields.coordinates.roles import POSITION_ROLES, evidence, is_in_radians
 
 
 def with_shapes(dataset: xr.Dataset, array: xr.DataArray, axes: Axes) -> xr.DataArray:
@@ -57,7 +57,7 @@ def _corners_of_computed_axes(
     if not axes.geographic or set(axes.names) & set(found):
         return {}
     dims = array[axes.names[0]].dims
-    for roles in (("longitude", "latitude"), ("X", "Y")):
+    for roles in POSITION_ROLES:
         names = [name for role in roles for name, c in found.items() if evidence(name, c.attrs, role)]
         if len(names) == 2 and all(
             found[name].dims[:-1] == dims == array[axes.names[1]].dims for name in names
@@ -74,12 +74,12 @@ def _like_axes(
     names: Sequence[Hashable], pair: Sequence[xr.Variable], array: xr.DataArray, axes: Axes
 ) -> Sequence[xr.Variable] | None:
     """Other points of the file in the units of the axes; None if that cannot be done."""
-    is_angle = evidence(names[1], pair[1].attrs, "latitude")
-    if is_angle and is_in_radians(names[1], pair[1]):
+    is_latitude = evidence(names[1], pair[1].attrs, "latitude")
+    if is_latitude and is_in_radians(names[1], pair[1]):
         return [xr.Variable(part.dims, np.degrees(part.values)) for part in pair] if axes.geographic else pair
-    if is_angle or not axes.geographic:
+    if is_latitude or not axes.geographic:
         has_angles = evidence(axes.names[1], array[axes.names[1]].attrs, "latitude")
-        return pair if bool(is_angle) == bool(has_angles) else None
+        return pair if bool(is_latitude) == bool(has_angles) else None
     mapping = array.coords.get(str(array.attrs.get("grid_mapping")))
     try:
         return None if mapping is None else unproject(pair[0], pair[1], mapping.attrs) or pair

@@ -1,1 +1,1 @@
-"""Where cells are, and when samples were taken."""
+"""What coordinates mean, and where cells are."""

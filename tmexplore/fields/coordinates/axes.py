@@ -14,6 +14,12 @@ BRANCHES = "tmexplore_branches"  # on the coordinate that names each run's paren
 PRESENT = (
     "tmexplore_present"  # while runs of unequal length are joined, a coordinate that is false on padding
 )
+DEGREES = (
+    {"standard_name": "longitude", "units": "degrees_east"},
+    {"standard_name": "latitude", "units": "degrees_north"},
+)
+
+
 NO_ANGLE = 900  # degrees; beyond this a coordinate is a fill value
 
 
@@ -76,3 +82,11 @@ def unused_name(wanted: str, holder: xr.DataArray | xr.Dataset) -> str:
     while wanted in holder.coords or wanted in holder.dims or wanted in names:
         wanted += "_"
     return wanted
+
+
+def axis_names(count: int) -> tuple[str, ...]:
+    return ("x", "y", "z")[:count] if count <= 3 else tuple(f"x{i + 1}" for i in range(count))
+
+
+def fits_into(variable: xr.Variable, dataset: xr.Dataset) -> bool:
+    return all(dataset.sizes.get(dim, size) == size for dim, size in variable.sizes.items())

@@ -6,10 +6,18 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 import xarray as xr
 
-from tmexplore.errors import AmbiguityError, InputError, Remedy, advised
-from tmexplore.fields.coordinates.axes import AXIS, NO_ANGLE, Axes, unused_name
+from tmexplore.errors import AmbiguityError, InputError, Remedy
+from tmexplore.fields.coordinates.axes import AXIS, DEGREES, NO_ANGLE, Axes, unused_name
 from tmexplore.fields.coordinates.projections import grid_mapping_name, unproject
-from tmexplore.fields.coordinates.roles import BY_NAME, dimension_role, evidence, is_in_radians, text_attr
+from tmexplore.fields.coordinates.roles import (
+    BY_NAME,
+    POSITION_ROLES,
+    dimension_role,
+    evidence,
+    is_angle,
+    is_in_radians,
+    text_attr,
+)
 from tmexplore.fields.remarks import Remarks, listing
 
 _BACKWARDS = re.compile(r"deg(rees?)?([ _](w|s)|[ _]?(west|south))", re.IGNORECASE)
@@ -34,7 +42,7 @@ def guess_axes(dataset: xr.Dataset, array: xr.DataArray) -> Axes:
     if recorded is not None:
         return recorded
     variables = possible_coordinates(dataset, array)
-    for roles in (("longitude", "latitude"), ("X", "Y")):
+    for roles in POSITION_ROLES:
         first, second = (_best(variables, array, role) for role in roles)
         if not first or not second or first == second:
             continue
@@ -47,6 +55,14 @@ def guess_axes(dataset: xr.Dataset, array: xr.DataArray) -> Axes:
             return Axes(_true_positions(variables, array, (first[0], second[0])), geographic=True)
         return Axes((first[0], second[0]))
     return Axes()
+
+
+def possible_axes(dataset: xr.Dataset, name: Hashable) -> tuple[str, ...]:
+    """Like `guess_axes`, but where several pairs fit, the first."""
+    try:
+        return guess_axes(dataset, dataset[name]).names
+    except AmbiguityError as error:
+        return tuple(error.choices[0])
 
 
 def _true_positions(
@@ -78,12 +94,10 @@ def _differ(variables: dict[str, xr.Variable], ours: tuple[str, str], theirs: tu
 
 def _several_pairs(array: xr.DataArray, pairs: list[tuple[str, str]]) -> AmbiguityError:
     return AmbiguityError(
-        advised(
-            f"Several coordinates fit {array.name!r}: {listing(pairs)}.",
-            Remedy("choose a pair", "coords", example=repr(pairs[0])),
-        ),
+        f"Several coordinates fit {array.name!r}: {listing(pairs)}.",
         "coords",
         pairs,
+        Remedy("choose a pair", "coords", pairs[0]),
     )
 
 
@@ -128,9 +142,7 @@ def locate(
     nominal = [
         dim
         for dim in axes.dims(array)
-        if dim in array.coords
-        and dim not in axes.names
-        and any(evidence(dim, array[dim].attrs, role) for role in ("longitude", "latitude"))
+        if dim in array.coords and dim not in axes.names and is_angle(dim, array[dim].attrs)
     ]
     if coords is None and axes.geographic and len(nominal) == 2:
         remarks.note(f"The positions come from {listing(axes.names)}; {listing(nominal)} are only nominal.")
@@ -214,8 +226,7 @@ def _through_mapping(
 
 def _with_lon_lat(array: xr.DataArray, lon: xr.Variable, lat: xr.Variable) -> tuple[xr.DataArray, Axes]:
     names = unused_name("lon", array), unused_name("lat", array)
-    lon.attrs = {"standard_name": "longitude", "units": "degrees_east"}
-    lat.attrs = {"standard_name": "latitude", "units": "degrees_north"}
+    lon.attrs, lat.attrs = DEGREES
     return array.assign_coords(dict(zip(names, (lon, lat), strict=True))), Axes(names, geographic=True)
 
 
@@ -229,9 +240,7 @@ def _in_degrees(array: xr.DataArray, names: tuple[str, ...], remarks: Remarks) -
     fits_radians = not units and farthest <= np.pi / 2 + 1e-6
     if is_in_radians(names[1], lat):
         remarks.note(f"{listing(names)} are in radians and were converted to degrees.")
-        return _with_lon_lat(
-            array, *(xr.Variable(c.dims, np.degrees(c.values.astype(float))) for c in (lon, lat))
-        )
+        return _with_lon_lat(array, lon.astype(float) * (180 / np.pi), lat.astype(float) * (180 / np.pi))
     if farthest > 90.001:
         could_swap = not (np.abs(lon.values.astype(float)) > 90.001).any()
         swap = [
@@ -248,13 +257,7 @@ def _in_degrees(array: xr.DataArray, names: tuple[str, ...], remarks: Remarks) -
         remarks.note(
             f"{listing(names)} count westward or southward, and were converted to degrees east and north."
         )
-        return _with_lon_lat(
-            array,
-            *(
-                xr.Variable(c.dims, sign * c.values.astype(float))
-                for c, sign in zip((lon, lat), signs, strict=True)
-            ),
-        )
+        return _with_lon_lat(array, lon.astype(float) * signs[0], lat.astype(float) * signs[1])
     if fits_radians and farthest > 1.4 and 6 < np.ptp(lon.values) <= 2 * np.pi + 1e-6:
         remarks.warn(
             f"{listing(names)} have no units and were read as degrees, but they span a globe in radians. "

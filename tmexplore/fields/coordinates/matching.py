@@ -1,7 +1,13 @@
 """Find the same cells in two descriptions of one grid."""
 
-import numpy as np
+from collections.abc import Hashable, Sequence
+from typing import Any
 
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from tmexplore.fields.coordinates.axes import Axes
 from tmexplore.fields.coordinates.geometry import distinct_rows, quick_tree, typical_spacing, unit_vectors
 
 SHARE_OF_SPACING = 0.01  # allows for single precision and for coordinates printed with few digits
@@ -48,3 +54,40 @@ def _pair_up(ours: np.ndarray, theirs: np.ndarray) -> np.ndarray | None:
     sizes = np.bincount(place)
     starts = np.cumsum(sizes) - sizes
     return np.argsort(place, kind="stable")[starts[nearest] + np.minimum(repeat, sizes[nearest] - 1)]
+
+
+def on_cells_of(
+    first: xr.DataArray, space: Sequence[Hashable], array: xr.DataArray, own_space: Sequence[Hashable]
+) -> Any:
+    """The data of `array`, lazy if it was, with the cells last and in the order that `first` has them.
+
+    For another grid the ValueError says how it differs.
+    """
+    sizes = {dim: first.sizes[dim] for dim in space}
+    own_sizes = {dim: array.sizes[dim] for dim in own_space}
+    axes, own_axes = Axes.recorded_on(first), Axes.recorded_on(array)
+    if axes and own_axes:
+        ours, theirs = (
+            axes.points(first.coords.variables, sizes),
+            own_axes.points(array.coords.variables, own_sizes),
+        )
+        index = match_cells(ours, theirs, axes.geographic or own_axes.geographic)
+        if index is None:
+            raise ValueError(f"its cells, {own_sizes}, are in other places")
+        data = array.transpose(..., *own_space).data
+        leading = data.shape[: -len(own_space)]
+        if not np.array_equal(index, np.arange(len(theirs))):
+            data = np.where(index < 0, np.nan, data.reshape(*leading, -1)[..., index])
+        return data.reshape(*leading, *sizes.values())
+    if sizes != own_sizes:
+        raise ValueError(f"its sizes are {own_sizes}")
+    # Without positions, the stations' names are all there is to go by.
+    labels = {
+        dim: it
+        for dim, it in first.indexes.items()
+        if dim in space and not it.equals(array.indexes.get(dim, it))
+    }
+    try:
+        return array.sel(labels).transpose(..., *space).data
+    except (LookupError, ValueError, pd.errors.InvalidIndexError):
+        raise ValueError("its locations have other labels") from None

@@ -1,14 +1,19 @@
 """What a coordinate or a dimension is, by its CF metadata or else by its name."""
 
 import re
-from collections.abc import Hashable, Mapping
+from collections.abc import Collection, Hashable, Mapping
+from datetime import date
 from typing import Any
 
+import cftime
 import numpy as np
 import xarray as xr
 
 from tmexplore.fields.coordinates.axes import NO_ANGLE
-from tmexplore.fields.coordinates.dates import holds_dates
+
+UNNAMED = "value"  # a variable that its source gives no name
+POSITION_ROLES = (("longitude", "latitude"), ("X", "Y"))
+
 
 BY_METADATA, BY_NAME = 2, 1
 
@@ -64,9 +69,9 @@ def evidence(name: Hashable, attrs: Mapping[Any, Any], role: str) -> int:
             return 0
         if _meets_cf(attrs, role):
             return BY_METADATA
-        is_angle = re.match(r"$|deg|rad|°|1$", text_attr(attrs, "units").lower())
+        has_angle_units = re.match(r"$|deg|rad|°|1$", text_attr(attrs, "units").lower())
         is_called = is_named(name, role) or text_attr(attrs, "long_name").lower() == role
-        return BY_NAME if is_angle and is_called else 0
+        return BY_NAME if has_angle_units and is_called else 0
     if _meets_cf(attrs, role):
         return BY_METADATA
     return BY_NAME if is_named(name, role) else 0
@@ -92,14 +97,7 @@ def dimension_role(array: xr.DataArray | xr.Dataset, dim: Hashable) -> str | Non
             return "time"
         if standard_name == "realization" or text_attr(attrs, "axis") == "E":
             return "member"
-        is_pressure = text_attr(attrs, "units").lower() in (
-            "pa",
-            "hpa",
-            "mb",
-            "mbar",
-            "millibar",
-            "millibars",
-        )
+        is_pressure = re.fullmatch("h?pa|mb(ar)?|millibars?", text_attr(attrs, "units").lower())
         if is_pressure or "positive" in attrs or text_attr(attrs, "axis") == "Z":
             return "level"
         if (
@@ -113,3 +111,28 @@ def dimension_role(array: xr.DataArray | xr.Dataset, dim: Hashable) -> str | Non
 
 def role_by_name(name: Hashable) -> str | None:
     return next((role for role in ("lead", "time", "member", "level") if is_named(name, role)), None)
+
+
+def natural_key(text: object) -> list[Any]:
+    """Sorts run2 before run10."""
+    return [int(part) if i % 2 else part.lower() for i, part in enumerate(re.split(r"(\d+)", str(text)))]
+
+
+def holds_dates(variable: xr.Variable | xr.DataArray) -> bool:
+    if variable.dtype.kind == "O" and variable.size:
+        return isinstance(variable.values.flat[0], cftime.datetime | date)
+    return variable.dtype.kind == "M"
+
+
+def named_pair(names: Collection[Any], plain_first: bool = False) -> tuple[list[Any], list[Any]]:
+    """Those that are called like longitudes and like latitudes, or else like x and like y. Both may be empty."""
+    for roles in POSITION_ROLES[::-1] if plain_first else POSITION_ROLES:
+        first, second = ([name for name in names if is_named(name, role)] for role in roles)
+        if first and second:
+            return first, second
+    return [], []
+
+
+def is_angle(name: Hashable, attrs: Mapping[Any, Any]) -> bool:
+    """Whether it is a longitude or a latitude."""
+    return any(evidence(name, attrs, role) for role in POSITION_ROLES[0])

@@ -8,8 +8,8 @@ import shutil
 import tarfile
 import tempfile
 import zipfile
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, nullcontext
+from collections.abc import Callable
+from contextlib import ExitStack
 from pathlib import Path
 from typing import IO, Any
 
@@ -50,26 +50,24 @@ class Unpacker:
                 raise InputError(
                     f"{shown.name} is packed more than {DEEPEST} times over. Unpack it yourself."
                 )
-            folder = Path(self._stack.enter_context(tempfile.TemporaryDirectory(prefix="tmexplore-")))
+            # Windows cannot delete a file that a library still has open.
+            temporary = tempfile.TemporaryDirectory(prefix="tmexplore-", ignore_cleanup_errors=True)
+            folder = Path(self._stack.enter_context(temporary))
             inner = shown.with_name(re.sub(r"(?i)(?<=.)\.(gz|bz2|xz)$", "", shown.name))
-            with self._replacing(path) if depth else nullcontext():
-                if opener:
-                    self._decompress(path, opener, folder / inner.name)
-                else:
-                    (self._unzip if is_zip else self._untar)(path, folder)
+            # An archive that we unpacked ourselves, as the tar in a .tar.gz, makes way for what it holds.
+            self._left += path.stat().st_size if depth else 0
+            if opener:
+                self._decompress(path, opener, folder / inner.name)
+            else:
+                (self._unzip if is_zip else self._untar)(path, folder)
+            if depth:
+                path.unlink()
         if opener:
             return self.files_in(folder / inner.name, inner, depth + 1)
         files: dict[Path, Path] = {}
         for member in _data_in(folder, shown.name):
             files |= self.files_in(member, shown / member.relative_to(folder), depth + 1)
         return files
-
-    @contextmanager
-    def _replacing(self, own: Path) -> Iterator[None]:
-        """An archive that we unpacked ourselves, as the tar in a .tar.gz, makes way for what it holds."""
-        self._left += own.stat().st_size
-        yield
-        own.unlink()
 
     def _decompress(self, path: Path, opener: Callable[..., Any], target: Path) -> None:
         if opener is gzip.open:
@@ -92,21 +90,24 @@ class Unpacker:
                     f"{path.name} is a kind of zip archive that is not supported: its compression method is "
                     f"{method}. Unpack it yourself."
                 )
-            self._require(sum(member.file_size for member in members), path, folder, len(members))
+            self._left -= self._require(
+                sum(member.file_size for member in members), path, folder, len(members)
+            )
             for member in members:
-                with archive.open(member) as stream:
-                    self._copy(stream, _inside(folder, member.filename, path), path)
+                member.filename = member.filename.replace("\\", "/")  # as Windows used to write them
+                if ".." in member.filename.split("/"):
+                    raise InputError(
+                        f"{path.name} holds {member.filename!r}, which points outside the archive. Pack it again."
+                    )
+            archive.extractall(folder, members)
 
     def _untar(self, path: Path, folder: Path) -> None:
         with tarfile.open(path, "r:") as archive:
             members = [member for member in archive if member.isfile()]  # no links or devices
-            self._require(sum(member.size for member in members), path, folder, len(members))
-            for member in members:
-                stream = archive.extractfile(member)
-                assert stream is not None
-                self._copy(stream, _inside(folder, member.name, path), path)
+            self._left -= self._require(sum(member.size for member in members), path, folder, len(members))
+            archive.extractall(folder, members, filter="data")
 
-    def _require(self, size: int, path: Path, folder: Path, count: int = 1) -> None:
+    def _require(self, size: int, path: Path, folder: Path, count: int = 1) -> int:
         if size > self._left or count > MOST_MEMBERS:
             raise InputError(
                 f"Unpacking {path.name} would pass the limit of {format_bytes(UNPACKED_LIMIT)} or "
@@ -117,22 +118,14 @@ class Unpacker:
                 f"Unpacking {path.name} needs more than the {format_bytes(free)} that is free in "
                 f"{folder.parent}. Unpack it yourself on another disk."
             )
+        return size
 
     def _copy(self, stream: IO[bytes], target: Path, source: Path) -> None:
         """Counts what is written, since the size that a file states may be wrong."""
-        target.parent.mkdir(parents=True, exist_ok=True)
         with target.open("wb") as file:
             while block := stream.read(1 << 22):
-                self._require(len(block), source, target.parent)
-                self._left -= file.write(block)
-
-
-def _inside(folder: Path, name: str, archive: Path) -> Path:
-    parts = [part for part in re.split(r"[/\\]", name) if part not in ("", ".")]
-    target = folder.joinpath(*parts)
-    if not parts or ".." in parts or not target.resolve().is_relative_to(folder.resolve()):
-        raise InputError(f"{archive.name} holds {name!r}, which points outside the archive. Pack it again.")
-    return target
+                self._left -= self._require(len(block), source, target.parent)
+                file.write(block)
 
 
 def _data_in(folder: Path, name: str) -> list[Path]:

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from tmexplore.errors import InputError
-from tmexplore.fields.coordinates.axes import Axes
+from tmexplore.fields.coordinates.axes import Axes, axis_names
 from tmexplore.fields.opening.screening import report_flags
 from tmexplore.fields.remarks import Remarks
 
@@ -23,10 +23,6 @@ def as_numbers(values: Any, what: str) -> np.ndarray:
         return np.asarray(values, dtype=np.float64)
     except (TypeError, ValueError) as error:
         raise InputError(f"{what} must be a rectangular array of real numbers: {error}.") from None
-
-
-def axis_names(count: int) -> tuple[str, ...]:
-    return ("x", "y", "z")[:count] if count <= 3 else tuple(f"x{i + 1}" for i in range(count))
 
 
 def from_arrays(values: Any, coords: Any, geographic: bool = False) -> xr.DataArray:

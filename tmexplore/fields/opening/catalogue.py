@@ -9,11 +9,12 @@ import xarray as xr
 
 from tmexplore.errors import AmbiguityError, InputError
 from tmexplore.fields.coordinates.axes import Axes
-from tmexplore.fields.coordinates.labels import labels_along
 from tmexplore.fields.coordinates.locating import coordinate_names, guess_axes, possible_coordinates
+from tmexplore.fields.coordinates.roles import UNNAMED
+from tmexplore.fields.labels import labels_along
 from tmexplore.fields.opening.implied import holders_of
 from tmexplore.fields.opening.pipeline import lazy_variable
-from tmexplore.fields.opening.sources import UNNAMED, Source, opened
+from tmexplore.fields.opening.sources import Source, opened
 from tmexplore.fields.opening.variables import all_candidates, choose_variable
 from tmexplore.fields.remarks import Remarks
 

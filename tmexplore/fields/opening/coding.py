@@ -12,19 +12,7 @@ from tmexplore.fields.remarks import Remarks, counted
 
 CODING = "tmexplore_coding"  # while files are joined, a coordinate that says which coding a value had
 NETCDF_FILL = 9.969209968386869e36
-# What NetCDF leaves where nothing was written, if the variable declares no fill value.
-DEFAULT_FILLS = {
-    "i1": -127,
-    "u1": 255,
-    "i2": -32767,
-    "u2": 65535,
-    "i4": -2147483647,
-    "u4": 4294967295,
-    "i8": -9223372036854775806,
-    "u8": 18446744073709551614,
-    "f4": NETCDF_FILL,
-    "f8": NETCDF_FILL,
-}
+
 MOST_CODES = 16  # more distinct numbers than this are measurements
 
 
@@ -66,9 +54,12 @@ class Coding:
             *(unpacked("valid_max") or [endless])[:1],
         ]
         ends = both if len(both := unpacked("valid_range")) == 2 else ends
-        fill = (
-            None if "_FillValue" in encoding or "dtype" not in encoding else DEFAULT_FILLS.get(stored.str[1:])
-        )
+        # What NetCDF leaves where nothing was written, if the variable declares no fill value.
+        fill = None
+        if "_FillValue" not in encoding and "dtype" in encoding:
+            from netCDF4 import default_fillvals
+
+            fill = default_fillvals.get(stored.str[1:])
         return cls(
             scale,
             offset,

@@ -9,11 +9,9 @@ import numpy as np
 import xarray as xr
 
 from tmexplore.errors import InputError, advised
-from tmexplore.fields.coordinates.axes import BRANCHES, PRESENT, Axes, unused_name
-from tmexplore.fields.coordinates.clocks import is_valid_time
-from tmexplore.fields.coordinates.matching import match_cells
+from tmexplore.fields.coordinates.axes import BRANCHES, PRESENT, unused_name
+from tmexplore.fields.coordinates.matching import on_cells_of
 from tmexplore.fields.coordinates.roles import dimension_role, role_by_name, text_attr
-from tmexplore.fields.opening.calendars import on_common_dates, with_one_name_for_time
 from tmexplore.fields.opening.lineage import (
     Piece,
     names_of,
@@ -22,7 +20,9 @@ from tmexplore.fields.opening.lineage import (
     without_repeats,
     without_shared_ends,
 )
+from tmexplore.fields.opening.times import on_common_dates, with_one_name_for_time
 from tmexplore.fields.remarks import STACK_RUNS, Remarks, counted, listing
+from tmexplore.fields.time.clocks import is_valid_time
 from tmexplore.fields.units import same_units
 
 Files = dict[str, xr.DataArray]
@@ -39,7 +39,7 @@ class Context(NamedTuple):
 
 
 def combine(
-    arrays: Files, context: Context, axes: Axes, space: Sequence[Hashable], selected: Collection[Hashable]
+    arrays: Files, context: Context, space: Sequence[Hashable], selected: Collection[Hashable]
 ) -> xr.DataArray:
     """`arrays` by file name, each with its positions attached."""
     remarks = context.remarks
@@ -55,7 +55,7 @@ def combine(
         }
         lazy = array.copy(deep=False, data=array.variable.chunk(chunks, name=uuid4().hex).data)
         try:
-            parts.append(_like(first, lazy, axes, space))
+            parts.append(_like(first, lazy, space))
         except ValueError as error:
             hint = " If one holds the positions, call it coords.npy, or use from_arrays." * name.endswith(
                 ".npy"
@@ -82,7 +82,7 @@ def combine(
     return _as_members(parts, names_of([[path] for path in files]))
 
 
-def _like(first: xr.DataArray, array: xr.DataArray, axes: Axes, space: Sequence[Hashable]) -> xr.DataArray:
+def _like(first: xr.DataArray, array: xr.DataArray, space: Sequence[Hashable]) -> xr.DataArray:
     """`array` with the cells in the order of the first file."""
     if set(array.dims) != set(first.dims):
         raise ValueError(f"its dimensions are {listing(array.dims)}, not {listing(first.dims)}")
@@ -90,22 +90,10 @@ def _like(first: xr.DataArray, array: xr.DataArray, axes: Axes, space: Sequence[
     if all(units) and not same_units(*units):
         raise ValueError(f"its units are {units[0]!r}, not {units[1]!r}")
     array = array.transpose(..., *space)
-    sizes, own_sizes = ({dim: each.sizes[dim] for dim in space} for each in (first, array))
-    own_axes = Axes.recorded_on(array)
-    data = array.data
-    if axes.names and own_axes is not None:
-        ours, theirs = (
-            axes.points(first.coords.variables, sizes),
-            own_axes.points(array.coords.variables, own_sizes),
-        )
-        index = match_cells(ours, theirs, axes.geographic)
-        if index is None:
-            raise ValueError("it is on another grid")
-        if sizes != own_sizes or not np.array_equal(index, np.arange(len(index))):
-            leading = data.shape[: -len(space)]
-            data = data.reshape(*leading, -1)[..., index].reshape(*leading, *sizes.values())
-    elif sizes != own_sizes:
-        raise ValueError("it is on another grid")
+    try:
+        data = on_cells_of(first, space, array, space)
+    except ValueError as error:
+        raise ValueError(f"it is on another grid, as {error}") from None
     coords = {name: c for name, c in array.coords.variables.items() if not set(c.dims) & set(space)}
     coords |= {name: c for name, c in first.coords.variables.items() if c.dims and set(c.dims) <= set(space)}
     return xr.DataArray(data, coords, array.dims, first.name, first.attrs)

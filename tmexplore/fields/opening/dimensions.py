@@ -9,8 +9,8 @@ import xarray as xr
 
 from tmexplore.errors import AmbiguityError, InputError, Remedy, advised
 from tmexplore.fields.coordinates.axes import PRESENT, Axes
-from tmexplore.fields.coordinates.labels import labels_along
 from tmexplore.fields.coordinates.roles import dimension_role, evidence
+from tmexplore.fields.labels import labels_along
 from tmexplore.fields.remarks import NAME_COORDINATES, Remarks, listing
 
 MOST_PROBES = 400  # fields that are read to find labels with values, before the first labels are suggested
@@ -75,13 +75,11 @@ def choose_sample_dims(
         example = _labels_with_values(array, [dim for dim in longer if dim != chosen[0]], space)
         sizes = ", ".join(f"{dim!r} ({array.sizes[dim]})" for dim in chosen)
         raise AmbiguityError(
-            advised(
-                f"Several dimensions of {array.name!r} could count the samples: {sizes}.",
-                Remedy("fix all but one", "select", example=repr(example)),
-                Remedy("stack them", "sample_dims", chosen),
-            ),
+            f"Several dimensions of {array.name!r} could count the samples: {sizes}.",
             "sample_dims",
             chosen,
+            Remedy("fix all but one", "select", example),
+            Remedy("stack them", "sample_dims", chosen),
         )
     return chosen
 
@@ -100,13 +98,11 @@ def require_all_fixed(array: xr.DataArray, chosen: Collection[Hashable], space: 
             labels = labels_along(array, dim)
             example = _labels_with_values(array, [dim], space)
             raise AmbiguityError(
-                advised(
-                    f"{array.name!r} also varies along {dim!r}: {listing(labels)}.",
-                    Remedy("choose one", "select", example=repr(example)),
-                    Remedy("count them as samples", "sample_dims", [*chosen, dim]),
-                ),
+                f"{array.name!r} also varies along {dim!r}: {listing(labels)}.",
                 "select",
                 [example, *({dim: label} for label in labels if label != example[dim])],
+                Remedy("choose one", "select", example),
+                Remedy("count them as samples", "sample_dims", [*chosen, dim]),
             )
 
 

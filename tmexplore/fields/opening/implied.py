@@ -6,20 +6,15 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from tmexplore.errors import AmbiguityError, InputError
+from tmexplore.errors import InputError
 from tmexplore.fields.cells.topology import find_topology
 from tmexplore.fields.coordinates import healpix
-from tmexplore.fields.coordinates.axes import unused_name
+from tmexplore.fields.coordinates.axes import DEGREES, fits_into, unused_name
 from tmexplore.fields.coordinates.geometry import lon_lat, unit_vectors
-from tmexplore.fields.coordinates.locating import guess_axes
+from tmexplore.fields.coordinates.locating import possible_axes
 from tmexplore.fields.coordinates.projections import grid_mapping_name
 from tmexplore.fields.coordinates.roles import dimension_role, evidence, is_in_radians, text_attr
 from tmexplore.fields.remarks import NAME_COORDINATES, NO_COORDINATES, Remarks, listing
-
-_DEGREES = (
-    {"standard_name": "longitude", "units": "degrees_east"},
-    {"standard_name": "latitude", "units": "degrees_north"},
-)
 
 
 def holders_of(
@@ -34,7 +29,7 @@ def holders_of(
         if _knowledge(joined, name, coords) > _knowledge(first, name, coords):
             holders = {
                 key: each.assign(
-                    {k: v for k, v in lent.items() if k not in each.variables and _fits(v, each)}
+                    {k: v for k, v in lent.items() if k not in each.variables and fits_into(v, each)}
                 )
                 for key, each in holders.items()
             }
@@ -49,7 +44,7 @@ def holders_of(
             f"{name!r} is in only {len(holders)} of the {len(datasets)} files; skipped "
             f"{listing([file.name for file in skipped], 6)}."
         )
-    if "coordinate_interpolation" in first[name].attrs and not _has_positions(first, name):
+    if "coordinate_interpolation" in first[name].attrs and not possible_axes(first, name):
         remarks.warn(
             "The coordinates are stored as tie points, which are not interpolated. Expand them first."
         )
@@ -57,7 +52,7 @@ def holders_of(
         return holders
     return {
         path: each
-        if coords and set(coords) <= set(each.variables) and not _is_gathered(each[name])
+        if coords and set(coords) <= set(each.variables) and not is_gathered(each[name])
         else _with_implied_coordinates(each, name, remarks)
         for path, each in holders.items()
     }
@@ -65,10 +60,7 @@ def holders_of(
 
 def _knowledge(dataset: xr.Dataset, name: str, coords: Sequence[str] | None) -> int:
     """Grows with the coordinates that were asked for, a mesh, any positions, and true over nominal ones."""
-    try:
-        axes = guess_axes(dataset, dataset[name]).names
-    except AmbiguityError as error:
-        axes = error.choices[0]
+    axes = possible_axes(dataset, name)
     has_named = set(coords or ()) <= set(dataset.variables)
     return (
         10 * has_named
@@ -77,22 +69,15 @@ def _knowledge(dataset: xr.Dataset, name: str, coords: Sequence[str] | None) -> 
     )
 
 
-def _is_gathered(array: xr.DataArray) -> bool:
+def is_gathered(array: xr.DataArray) -> bool:
     return any("compress" in array[dim].attrs for dim in array.dims)
 
 
 def _with_implied_coordinates(dataset: xr.Dataset, name: str, remarks: Remarks) -> xr.Dataset:
     for source in (_gathered, _healpix, _on_mesh):
-        if not _has_positions(dataset, name):
+        if not possible_axes(dataset, name):
             dataset = source(dataset, dataset[name], remarks)
     return dataset
-
-
-def _has_positions(dataset: xr.Dataset, name: Hashable) -> bool:
-    try:
-        return bool(guess_axes(dataset, dataset[name]).names)
-    except AmbiguityError:
-        return True
 
 
 def _lent_by(other: xr.Dataset, dataset: xr.Dataset, name: str) -> dict[Hashable, xr.Variable]:
@@ -113,13 +98,9 @@ def _lent_by(other: xr.Dataset, dataset: xr.Dataset, name: str) -> dict[Hashable
         key: variable
         for key, variable in other.variables.items()
         if key not in dataset.variables
-        and _fits(variable, dataset)
+        and fits_into(variable, dataset)
         and set(variable.dims) & set(array.dims) <= set(space)
     }
-
-
-def _fits(variable: xr.Variable, dataset: xr.Dataset) -> bool:
-    return all(dataset.sizes.get(dim, size) == size for dim, size in variable.sizes.items())
 
 
 def _gathered(dataset: xr.Dataset, array: xr.DataArray, remarks: Remarks) -> xr.Dataset:
@@ -208,5 +189,5 @@ def _on_mesh(dataset: xr.Dataset, array: xr.DataArray, remarks: Remarks) -> xr.D
 def _with_degrees(dataset: xr.Dataset, dim: Hashable, pair: Iterable[np.ndarray]) -> xr.Dataset:
     names = (unused_name(name, dataset) for name in ("lon", "lat"))
     return dataset.assign_coords(
-        {name: (dim, values, attrs) for name, values, attrs in zip(names, pair, _DEGREES, strict=True)}
+        {name: (dim, values, attrs) for name, values, attrs in zip(names, pair, DEGREES, strict=True)}
     )

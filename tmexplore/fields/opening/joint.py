@@ -2,15 +2,14 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from tmexplore.errors import InputError
-from tmexplore.fields.coordinates.axes import Axes
-from tmexplore.fields.coordinates.matching import match_cells
+from tmexplore.errors import InputError, advised
+from tmexplore.fields.coordinates.matching import on_cells_of
 from tmexplore.fields.opening.screening import KEEPS_EMPTY
 from tmexplore.fields.remarks import PICK_SAMPLES, Remarks, listing, notes, quietly
 
@@ -27,7 +26,7 @@ def each_variable(names: list[str], make: Callable[[str], xr.DataArray], narrow:
                 arrays[name] = make(name)
             except InputError as error:
                 if repr(name) not in str(error):
-                    error.args = (f"{name}: {error}",)
+                    error.args = (advised(f"{name}:", error),)
                 raise
     if narrow:
         shared = list(set.intersection(*(set(_labels(array)) for array in arrays.values())))
@@ -39,7 +38,7 @@ def each_variable(names: list[str], make: Callable[[str], xr.DataArray], narrow:
         for sentence in told[name]:
             is_shared = all(sentence in others for others in told.values())
             tell = remarks.warn if sentence in warned[name] else remarks.note
-            tell(sentence if is_shared else f"{name}: {sentence}")
+            tell(sentence if is_shared else advised(f"{name}:", sentence))
     remarks.attach(dataset)
     return dataset
 
@@ -112,31 +111,13 @@ def _without_own_name(array: xr.DataArray, name: str) -> xr.DataArray:
 
 
 def _on_cells_of(first: xr.DataArray, array: xr.DataArray) -> np.ndarray:
-    axes, own_axes = Axes.recorded_on(first), Axes.recorded_on(array)
-    sizes, own_sizes = _spatial_sizes(first), _spatial_sizes(array)
-    if axes and own_axes and axes.geographic == own_axes.geographic:
-        index = match_cells(
-            axes.points(first.coords.variables, sizes),
-            own_axes.points(array.coords.variables, own_sizes),
-            axes.geographic,
-        )
-        if index is not None:
-            if np.array_equal(index, np.arange(array[0].size)):
-                return array.values.reshape(first.shape)
-            values = array.values.reshape(len(array), -1)[:, index]
-            return np.where(index < 0, np.nan, values).reshape(first.shape)
-    has_same_labels = sizes == own_sizes and all(first[d].variable.equals(array[d].variable) for d in sizes)
-    if has_same_labels and not axes and not own_axes:
-        return array.transpose(*first.dims).values
-    how = "in other places" if sizes == own_sizes else f"{own_sizes}, not {sizes}"
-    raise InputError(
-        f"{array.name!r} is on another grid than {first.name!r}: its cells are {how}. "
-        "Interpolate one to the other's grid, or open the variables separately."
-    )
-
-
-def _spatial_sizes(array: xr.DataArray) -> Mapping[Hashable, int]:
-    return {dim: size for dim, size in array.sizes.items() if dim != "sample"}
+    try:
+        return on_cells_of(first, first.dims[1:], array, array.dims[1:])
+    except ValueError as error:
+        raise InputError(
+            f"{array.name!r} is on another grid than {first.name!r}: {error}. "
+            "Interpolate one to the other's grid, or open the variables separately."
+        ) from None
 
 
 def without_lone_samples(dataset: xr.Dataset) -> xr.Dataset:

@@ -200,7 +200,6 @@ def runs_of(pieces: Sequence[Piece]) -> list[list[Piece]]:
 
 def names_of(runs: Sequence[Sequence[str]]) -> list[str]:
     """For the files of each run: the name of its one file, or the words that all its files share."""
-    root = os.path.commonpath([path for run in runs for path in run])
 
     def shared(names: Sequence[str]) -> str:
         words = [name.split("_") for name in names]
@@ -212,4 +211,15 @@ def names_of(runs: Sequence[Sequence[str]]) -> list[str]:
     ):
         if all(names) and len(set(names)) == len(names):
             return names
-    return [os.path.relpath(run[0], root) for run in runs]
+    return relative_names([run[0] for run in runs])
+
+
+def relative_names(paths: Sequence[str]) -> list[str]:
+    """Without the folders that all share. On Windows they may not even share a drive."""
+    parts = [Path(path).parts for path in paths]
+    shared = next(
+        i
+        for i, level in enumerate(zip(*parts, strict=False))
+        if len(set(level)) > 1 or i == len(parts[0]) - 1
+    )
+    return ["/".join(own[shared:]) for own in parts]

@@ -10,8 +10,8 @@ import xarray as xr
 from tmexplore.errors import InputError, Remedy, advised
 from tmexplore.fields.cells.reading import with_shapes
 from tmexplore.fields.coordinates.axes import Axes
-from tmexplore.fields.coordinates.labels import select_labels
 from tmexplore.fields.coordinates.locating import coordinate_names, locate
+from tmexplore.fields.labels import select_labels
 from tmexplore.fields.opening.coding import CODING, Coding, mask_codes
 from tmexplore.fields.opening.combining import Context, combine
 from tmexplore.fields.opening.dimensions import (
@@ -277,7 +277,7 @@ def lazy_variable(
     # To whoever asks for members and for no times, the dates in the files' names are mere labels.
     if IN_MEMORY not in arrays and not (wants_members and asked.isdisjoint({"time", "year"})):
         arrays = with_dates_of_files(arrays, attrs, space, remarks)
-    return combine(arrays, Context(attrs, wants_members, remarks), axes, space, selected), space
+    return combine(arrays, Context(attrs, wants_members, remarks), space, selected), space
 
 
 def _single_field(array: xr.DataArray, space: Sequence[Hashable]) -> str:

@@ -9,9 +9,9 @@ import xarray as xr
 
 from tmexplore.errors import InputError
 from tmexplore.fields.coordinates.axes import unused_name
-from tmexplore.fields.coordinates.dates import counts_time, holds_dates
-from tmexplore.fields.coordinates.roles import dimension_role, role_by_name, text_attr
+from tmexplore.fields.coordinates.roles import dimension_role, holds_dates, role_by_name, text_attr
 from tmexplore.fields.remarks import Remarks, listing
+from tmexplore.fields.time.decoding import counts_time
 from tmexplore.resources import require_memory
 
 _NUMBERED = re.compile(r"(.*?)[_. ]?(\d+)")

@@ -8,10 +8,10 @@ import numpy as np
 import xarray as xr
 
 from tmexplore.errors import InputError, Remedy, advised
-from tmexplore.fields.coordinates.patterns import is_subdaily, patterns
-from tmexplore.fields.coordinates.runs import fingerprint, time_step
-from tmexplore.fields.coordinates.timeline import is_time_ordered, serial_correlation
 from tmexplore.fields.remarks import Remarks, counted, listing, notes
+from tmexplore.fields.time.clocks import is_time_ordered
+from tmexplore.fields.time.patterns import is_subdaily, patterns, serial_correlation
+from tmexplore.fields.time.runs import fingerprint, time_step, value_tables
 
 _NINES = [99.9, 99.99, 999, 999.9, 999.99, 999.999, 9999, 9999.9, 9999.99, 99999, 999999, 9999999]
 _FLAGS = np.array([-99, -8888, -32767, -32768, 32767, 65535, *_NINES, *(-flag for flag in _NINES)])
@@ -108,9 +108,7 @@ def drop_empty_samples(fields: xr.DataArray, remarks: Remarks) -> xr.DataArray:
 
 def identical_pairs(fields: xr.DataArray | xr.Dataset) -> list[tuple[int, int]]:
     """Each field that repeats an earlier one, as (earlier, later). Uniform ones, such as dry days, do so by chance."""
-    count = fields.sizes["sample"]
-    arrays = [fields] if isinstance(fields, xr.DataArray) else list(fields.data_vars.values())
-    tables = [array.transpose("sample", ...).values.reshape(count, -1) for array in arrays]
+    tables = value_tables(fields)
     varying = np.any(
         [np.fmax.reduce(table, axis=1) > np.fmin.reduce(table, axis=1) for table in tables], axis=0
     )

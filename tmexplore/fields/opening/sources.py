@@ -11,23 +11,18 @@ from typing import Any
 import xarray as xr
 
 from tmexplore.errors import InputError
+from tmexplore.fields.coordinates.roles import UNNAMED, natural_key
 from tmexplore.fields.opening.archives import Unpacker
 from tmexplore.fields.opening.reshaping import with_aligned_series, with_stacked_bands
 from tmexplore.fields.opening.stations import with_joined_stations
-from tmexplore.fields.opening.times import decode_times
 from tmexplore.fields.readers import open_path, open_together, reading
 from tmexplore.fields.remarks import Remarks, notes
+from tmexplore.fields.time.decoding import decode_times
 
 Source = str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | xr.Dataset | xr.DataArray
-UNNAMED = "value"
 IN_MEMORY = ""  # the file name of an xarray object
 
 _URL = re.compile(r"[a-z][a-z0-9+.-]+://", re.IGNORECASE)
-
-
-def natural_key(text: object) -> list[Any]:
-    """Sorts run2 before run10."""
-    return [int(part) if i % 2 else part.lower() for i, part in enumerate(re.split(r"(\d+)", str(text)))]
 
 
 def find_paths(source: Any) -> list[Path]:

@@ -1,19 +1,20 @@
 """Load the chosen values and give them their one sample dimension."""
 
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from itertools import product
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from tmexplore.errors import InputError, Remedy
+from tmexplore.errors import InputError
 from tmexplore.fields.cells.shapes import carried
 from tmexplore.fields.coordinates.axes import OF_SAMPLE, PRESENT
-from tmexplore.fields.coordinates.clocks import Marks, with_clock
-from tmexplore.fields.coordinates.dates import holds_dates
-from tmexplore.fields.coordinates.labels import labels_along
-from tmexplore.fields.remarks import Remarks
+from tmexplore.fields.coordinates.roles import holds_dates
+from tmexplore.fields.labels import labels_along
+from tmexplore.fields.remarks import PICK_SAMPLES, Remarks
+from tmexplore.fields.time.clocks import Marks, with_clock
 from tmexplore.resources import require_memory
 
 # These describe how the file stored the values, or point to variables that are left behind.
@@ -47,18 +48,12 @@ def stack_samples(
     array, marks = with_clock(array, sample_dims, remarks)
     variable, rows = _without_padding(array, sample_dims)
     array = array.drop_vars(PRESENT, errors="ignore")
-    require_memory(
-        variable.size * (16 + array.dtype.itemsize),
-        f"Loading {array.name!r} with the sizes {dict(array.sizes)}",
-        str(
-            Remedy(
-                "load one level, or a slice of the times",
-                "select",
-                example="{dim: labels}",
-                call="open_fields",
-            )
-        ),
-    )
+    try:
+        size = variable.size * (16 + array.dtype.itemsize)
+        require_memory(size, f"Loading {array.name!r} with the sizes {dict(array.sizes)}", "")
+    except InputError as error:
+        purpose = "load one level, or a slice of the times"
+        raise InputError(str(error).strip(), replace(PICK_SAMPLES, purpose=purpose)) from None
     # The user's own dask arrays go to the user's scheduler; our open files cannot leave this process.
     loaded = variable.compute(scheduler="synchronous") if from_files else variable.compute()
     values = loaded.transpose(*sample_dims, ..., *space, missing_dims="ignore").values

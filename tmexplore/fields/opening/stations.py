@@ -11,8 +11,8 @@ import xarray as xr
 
 from tmexplore.errors import InputError
 from tmexplore.fields.coordinates.roles import dimension_role, evidence, text_attr
-from tmexplore.fields.opening.calendars import on_common_dates, with_one_name_for_time
 from tmexplore.fields.opening.lineage import names_of
+from tmexplore.fields.opening.times import on_common_dates, with_one_name_for_time
 from tmexplore.fields.remarks import Remarks, listing
 from tmexplore.fields.units import same_units
 from tmexplore.resources import require_memory

@@ -1,4 +1,4 @@
-"""Dates for the coordinates of a file: from their units, from how they are written, or from the file's name."""
+"""The dates of many files: from their names or attributes where they have no others, and made alike."""
 
 import os
 import re
@@ -10,24 +10,19 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tmexplore.fields.coordinates.axes import OF_SAMPLE, unused_name
-from tmexplore.fields.coordinates.calendars import DAY, seconds, seconds_later
-from tmexplore.fields.coordinates.dates import (
-    RAW_ATTRS,
-    calendar_of,
-    counts_time,
-    date_labels,
-    date_parts,
-    dates_from_parts,
-    decode,
-    holds_dates,
-)
-from tmexplore.fields.coordinates.roles import dimension_role, text_attr
-from tmexplore.fields.coordinates.stamps import Reading, date_part, find_clock, find_dates, names_time
+from tmexplore.errors import InputError
+from tmexplore.fields.coordinates.axes import unused_name
+from tmexplore.fields.coordinates.roles import dimension_role, holds_dates, text_attr
+from tmexplore.fields.opening.lineage import member_in, relative_names
 from tmexplore.fields.remarks import Remarks, counted
+from tmexplore.fields.time.calendars import DAY, naming_parts, seconds, seconds_later
+from tmexplore.fields.time.clocks import Holder
+from tmexplore.fields.time.dates import date_labels, date_parts, date_type, dates_from_parts
+from tmexplore.fields.time.stamps import Reading, find_dates, month_number
 
-_OUTDATED_ATTRS = ("units", "calendar", "time_origin", "bounds", "climatology", "actual_range")
-_UNITS_OF_STAMPS = re.compile(r"|1|-|a|none|.*(yr|year|yyyy|%y|date).*")
+_PERIODS = {1: "year", 2: "month", 3: "day", 6: "date and time"}  # by how many parts of a date name one
+
+
 _COVERAGE = (
     ("time_coverage_start", "time_coverage_end"),
     ("start_date", "stop_date"),
@@ -50,97 +45,6 @@ _IN_NAMES = [
     )
 ]
 _YEAR_IN_NAME = re.compile(r"(?<!\d)(?:1[6-9]|2[0-4])\d\d(?!\d)")
-
-
-def decode_times(dataset: xr.Dataset, remarks: Remarks) -> xr.Dataset:
-    """`dataset` with dates in every coordinate that allows it."""
-    dataset = _without_unwritten_records(dataset, remarks)
-    decoded = {name: it for dim in dataset.dims for name, it in _written_along(dataset, dim, remarks).items()}
-    for name, variable in dataset.variables.items():
-        is_label = name in dataset.coords or "time" in str(name).lower()
-        if not (is_label and variable.ndim <= 2 and counts_time(variable)):
-            continue
-        if "climatology" in variable.attrs:
-            remarks.note(
-                f"Each label of {name!r} stands for a statistic over many years, and not for one date."
-            )
-        dates = decode(variable.values, variable.attrs)
-        if dates is None:
-            remarks.note(f"The times in {name!r} could not be decoded and are used as plain numbers.")
-            continue
-        middles = _middles_of_periods(dataset, variable)
-        if middles is not None:
-            remarks.note(
-                f"{name!r} marks the end of each mean; the middle of the month or longer period is used."
-            )
-        decoded[name] = _redated(variable, dates if middles is None else middles)
-    return dataset.assign_coords(decoded) if decoded else dataset
-
-
-def _redated(variable: xr.Variable, dates: np.ndarray) -> xr.Variable:
-    attrs = {key: value for key, value in variable.attrs.items() if key not in _OUTDATED_ATTRS}
-    return xr.Variable(variable.dims, dates, attrs, {RAW_ATTRS: dict(variable.attrs)})
-
-
-def _written_along(dataset: xr.Dataset, dim: Hashable, remarks: Remarks) -> dict[Hashable, xr.Variable]:
-    """The dates along `dim` that are text, such as WRF's, or numbers without an origin, such as 20010120."""
-    along = {name: it for name, it in dataset.variables.items() if it.dims == (dim,)}
-    role = None if dim == "sample" else dimension_role(dataset, dim)
-    has_dates = any(holds_dates(it) or counts_time(it) for it in along.values())
-    is_settled = any(OF_SAMPLE in it.attrs for it in along.values()) or (has_dates and dim in along)
-    if is_settled or role not in ("time", None):
-        return {}
-    columns: dict[Hashable, Hashable] = {}
-    for name, variable in along.items():
-        is_text = variable.dtype.kind in "OSUT" and not holds_dates(variable)
-        has_no_unit = _UNITS_OF_STAMPS.fullmatch(text_attr(variable.attrs, "units").lower())
-        is_called_so = names_time(name) if role else str(name).lower() in ("time", "date")
-        if (is_text or (has_no_unit and not has_dates)) and (is_called_so or name == dim):
-            # A dimension that only its metadata call a time is one all the same.
-            columns["time" if role and not names_time(name) else name] = name
-    calendar = calendar_of(along[dim].attrs if dim in along else {}) or calendar_of(dataset.attrs)
-    values = {heading: along[name].values for heading, name in columns.items()}
-    clock = find_clock(values, remarks, Reading(calendar, serials=False))
-    if clock is None:
-        return {}
-    source = columns[clock.names[0]]
-    if role and dim not in along:
-        return {dim: xr.Variable([dim], clock.dates)}
-    if len(clock.names) > 1 or date_part(source) == "year":  # which may yet serve as a covariate
-        return {
-            unused_name("date" if "time" in dataset.variables else "time", dataset): xr.Variable(
-                [dim], clock.dates
-            )
-        }
-    return {source: _redated(along[source], clock.dates)}
-
-
-def _without_unwritten_records(dataset: xr.Dataset, remarks: Remarks) -> xr.Dataset:
-    """A run that was cut short leaves records whose time, like all else in them, is a fill value."""
-    for dim in dataset.encoding.get("unlimited_dims", ()):
-        time = dataset.variables.get(dim)
-        if time is not None and time.dtype.kind in "if" and counts_time(time):
-            is_written = (np.abs(time.values.astype(float)) < 9.2e18) & (time.values != -(2**31) + 1)
-            count = int(is_written.sum())
-            if 0 < count < time.size and is_written[:count].all():
-                remarks.warn(
-                    f"Left out the last {counted(time.size - count, 'record')}, whose {dim!r} was never written."
-                )
-                dataset = dataset.isel({dim: slice(count)})
-    return dataset
-
-
-def _middles_of_periods(dataset: xr.Dataset, time: xr.Variable) -> np.ndarray | None:
-    """Some models stamp January's mean with 1 February, which would shift every season."""
-    bounds = dataset.variables.get(str(time.attrs.get("bounds")))
-    if bounds is None or time.ndim != 1 or bounds.shape != (time.size, 2):
-        return None
-    edges = bounds.values
-    dates = decode(edges, time.attrs) if np.array_equal(edges[:, 1], time.values) else None
-    if dates is None:
-        return None
-    lengths = pd.to_timedelta(dates[:, 1] - dates[:, 0]).days
-    return decode(edges.mean(axis=1), time.attrs) if (lengths >= 27).all() else None
 
 
 def with_dates_of_files(
@@ -199,8 +103,7 @@ def _from_attributes(attrs: list[Mapping[Any, Any]]) -> tuple[np.ndarray, str] |
 
 def _from_names(paths: list[str], allow_years: bool) -> tuple[np.ndarray, str] | None:
     """By the first date in them that differs between the files. Folders count, as in 2001/01/26/rain.tif."""
-    root = os.path.commonpath(paths) if len(paths) > 1 else os.path.dirname(paths[0])
-    names = [os.path.splitext(Path(path).relative_to(root).as_posix())[0] for path in paths]
+    names = [os.path.splitext(name)[0] for name in relative_names(paths)]
     for form in _IN_NAMES:
         for words in zip(*map(form.findall, names), strict=False):
             # Names mix their separators, so a date that starts with its year keeps only its digits.
@@ -212,3 +115,103 @@ def _from_names(paths: list[str], allow_years: bool) -> tuple[np.ndarray, str] |
         if allow_years and len(set(words)) > 1:
             return np.array(words, dtype=int), "file name"
     return None
+
+
+def with_one_name_for_time(files: dict[str, Holder]) -> dict[str, Holder]:
+    """Data stores change their minds, as from "time" to "valid_time". The first file's name is used."""
+    clocks = [[dim for dim in file.dims if dimension_role(file, dim) == "time"] for file in files.values()]
+    if any(len(dims) != 1 for dims in clocks):
+        return files
+    (name,) = clocks[0]
+    return {
+        path: file if own == name or name in file.coords else file.rename({own: name})
+        for (path, file), (own,) in zip(files.items(), clocks, strict=True)
+    }
+
+
+def on_common_dates(files: dict[str, Holder], remarks: Remarks) -> dict[str, Holder]:
+    """`files` in the first one's calendar, and with one stamp for each year, month or day that is a step."""
+    first = next(iter(files.values()))
+    for dim in first.dims:
+        if all(dim in file.coords and file[dim].size and holds_dates(file[dim]) for file in files.values()):
+            parts = {path: date_parts(file[dim].values) for path, file in files.items()}
+            lengths = {n: path for path, file in files.items() if (n := naming_parts(file[dim].values))}
+            length = max(lengths, default=6)
+            if len(lengths) > 1:
+                kinds = ", ".join(f"{Path(path).name} by {_PERIODS[n]}" for n, path in lengths.items())
+                remarks.warn(
+                    f"The files have different steps of time: {kinds}. Check that they belong together."
+                )
+            # The start of a forecast is a moment, and stands for no period.
+            is_forecast = any(dimension_role(first, other) == "lead" for other in first.dims)
+            if is_forecast or (length < 6 and _are_interleaved(parts, length)):
+                length = 6
+            is_one_calendar = len({type(file[dim].values[0]) for file in files.values()}) == 1
+            if length < 6 or not is_one_calendar:
+                files = _paired(files, dim, parts, length, is_one_calendar, remarks)
+    return files
+
+
+def _are_interleaved(parts: dict[str, np.ndarray], length: int) -> bool:
+    """Whether each file is named after its own month, season, day or hour, as when CDO splits a record."""
+
+    def is_named_so(path: str, own: int) -> bool:
+        words = re.findall(r"\d+|[^\W\d_]+", Path(path).stem.lower())
+        if length == 1 and any(month_number(it) == own or it in ("djf", "mam", "jja", "son") for it in words):
+            return True
+        numbers = [int(word) for word in words if word.isdecimal()]
+        return member_in(path) is None and (own in numbers or 100 * own in numbers)
+
+    stamps = {path: int(rows[0, length]) for path, rows in parts.items()}
+    return len(set(stamps.values())) > 1 and all(is_named_so(*item) for item in stamps.items())
+
+
+def _paired(
+    files: dict[str, Holder],
+    dim: Hashable,
+    parts: dict[str, np.ndarray],
+    length: int,
+    is_one_calendar: bool,
+    remarks: Remarks,
+) -> dict[str, Holder]:
+    """Each period gets the stamp of the first file that has it."""
+    calendars = {path: getattr(file[dim].values[0], "calendar", "standard") for path, file in files.items()}
+    examples = {calendar: Path(path).name for path, calendar in reversed(calendars.items())}
+    which = ", ".join(f"{calendar} in {name}" for calendar, name in reversed(examples.items()))
+    target = next(iter(calendars.values()))
+    kind = date_type(target)
+    known: dict[tuple[int, ...], Any] = {}
+    paired = dict(files)
+    lost = moved = 0
+    for path in sorted(files, key=lambda path: calendars[path] != target):
+        old = files[path][dim].variable
+        dates = []
+        for row, own in zip(parts[path].tolist(), old.values, strict=True):
+            period = tuple(row[:length])
+            try:
+                if period not in known:
+                    known[period] = own if is_one_calendar else kind(*row)
+                dates.append(known[period])
+            except ValueError:  # such as 30 February
+                dates.append(None)
+        exists = np.array([when is not None for when in dates])
+        if not exists.any():
+            raise InputError(
+                f"The files count {dim!r} in different calendars ({which}), and no date of {Path(path).name} "
+                "exists in the first. Convert them to one with xarray's convert_calendar."
+            )
+        lost += int((~exists).sum())
+        new = np.array([when for when in dates if when is not None])
+        if not (is_one_calendar and np.array_equal(new, old.values)):
+            moved += 1
+            labels = xr.Variable([dim], new, old.attrs, old.encoding)
+            paired[path] = files[path].isel({dim: exists}).assign_coords({dim: labels})
+    if len(examples) > 1:
+        remarks.note(
+            f"The calendars differ ({which}). The first is used, and dates pair up by {_PERIODS[length]}."
+        )
+    elif moved and is_one_calendar:
+        remarks.note(f"The files stamp each {_PERIODS[length]} differently. The first one's stamps are used.")
+    if lost:
+        remarks.warn(f"Left out {counted(lost, 'date')} that the {target} calendar does not have.")
+    return paired

@@ -5,10 +5,11 @@ from collections.abc import Hashable, Sequence
 
 import xarray as xr
 
-from tmexplore.errors import AmbiguityError, InputError, Remedy, advised
+from tmexplore.errors import AmbiguityError, InputError, Remedy
 from tmexplore.fields.cells.topology import find_topology
-from tmexplore.fields.coordinates.locating import guess_axes
-from tmexplore.fields.coordinates.roles import dimension_role, evidence
+from tmexplore.fields.coordinates.locating import possible_axes
+from tmexplore.fields.coordinates.roles import dimension_role, is_angle
+from tmexplore.fields.opening.implied import is_gathered
 from tmexplore.fields.remarks import listing
 
 _BOUNDS = re.compile(r"(.*_)?(bnds|bounds?|vertices)(_.*)?", re.IGNORECASE)
@@ -43,23 +44,16 @@ def candidate_variables(dataset: xr.Dataset) -> list[str]:
 
 
 def _is_geometry(array: xr.DataArray) -> bool:
-    if "cf_role" in array.attrs or _BOUNDS.fullmatch(str(array.name)):
-        return True
-    return any(evidence(array.name, array.attrs, role) for role in ("longitude", "latitude"))
+    return (
+        "cf_role" in array.attrs
+        or bool(_BOUNDS.fullmatch(str(array.name)))
+        or is_angle(array.name, array.attrs)
+    )
 
 
 def _spanned(dataset: xr.Dataset, array: xr.DataArray) -> set[Hashable]:
     """The dimensions along which `array` has positions."""
-    try:
-        names = guess_axes(dataset, array).names
-    except AmbiguityError as error:
-        names = error.choices[0]
-    return {dim for name in names for dim in dataset.variables[name].dims}
-
-
-def _has_implied_positions(dataset: xr.Dataset, array: xr.DataArray) -> bool:
-    is_gathered = any("compress" in dataset[dim].attrs for dim in array.dims if dim in dataset.variables)
-    return is_gathered or find_topology(dataset, array) is not None
+    return {dim for name in possible_axes(dataset, array.name) for dim in dataset.variables[name].dims}
 
 
 def _likeness(dataset: xr.Dataset, array: xr.DataArray) -> tuple[bool, ...]:
@@ -68,7 +62,7 @@ def _likeness(dataset: xr.Dataset, array: xr.DataArray) -> tuple[bool, ...]:
     repeats = any(role in ("time", "lead", "member") for role in roles.values())
     has_space = any(role is None or dim in spanned for dim, role in roles.items())
     has_more = any(dim not in spanned and role is None for dim, role in roles.items())
-    is_placed = bool(spanned) or _has_implied_positions(dataset, array)
+    is_placed = bool(spanned) or is_gathered(array) or find_topology(dataset, array) is not None
     return is_placed, has_space, repeats, repeats or (has_more and array.ndim > 1)
 
 
@@ -86,12 +80,10 @@ def choose_variable(datasets: list[xr.Dataset], variable: str | None, several: b
     if variable is None:
         if len(candidates) > 1:
             raise AmbiguityError(
-                advised(
-                    f"Several variables could be the fields: {listing(candidates, 30)}.",
-                    Remedy("choose one", "variable", example=repr(candidates[0])),
-                ),
+                f"Several variables could be the fields: {listing(candidates, 30)}.",
                 "variable",
                 candidates,
+                Remedy("choose one", "variable", candidates[0]),
             )
         return candidates[0]
     names = list(dict.fromkeys(str(name) for dataset in datasets for name in dataset.data_vars))

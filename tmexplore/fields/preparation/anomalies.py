@@ -6,27 +6,28 @@ import numpy as np
 import xarray as xr
 
 from tmexplore.errors import InputError, Remedy
-from tmexplore.fields.coordinates.timeline import Timeline
+from tmexplore.fields.time.clocks import time_name
+from tmexplore.fields.time.runs import climates, elapsed
 
 ROUNDING = 1e-12  # of a cell's size; what a perfect fit leaves behind
 
 
-def anomalies(
-    fields: xr.DataArray, timeline: Timeline, months: np.ndarray | None, detrend: bool
-) -> xr.DataArray:
+def anomalies(fields: xr.DataArray, months: np.ndarray | None, detrend: bool) -> xr.DataArray:
     """Least-squares residuals, for each member, from a mean (for each of `months`, if given) and a trend."""
     values = fields.values.reshape(len(fields), -1)
     if np.isinf(values).any():
         raise InputError("The fields hold infinite values, so they have no mean. Replace those with NaN.")
-    residuals = np.empty_like(values)
-    for samples in timeline.series:
+    residuals, moments = np.empty_like(values), elapsed(fields)
+    if time_name(fields) is None or not np.ptp(moments) > 0:
+        moments = np.arange(len(values))  # the times say nothing but their order
+    for samples in climates(fields):
         seasons = np.zeros(len(samples), dtype=int) if months is None else months[samples]
         _require_enough(seasons, detrend)
         own = values[samples]
         left = _centred(own, seasons)
         if detrend:
             # Centring the times as well makes this the joint fit of both.
-            times = _centred(np.where(np.isnan(own), np.nan, timeline.times[samples, None]), seasons)
+            times = _centred(np.where(np.isnan(own), np.nan, moments[samples, None]), seasons)
             spread = np.nansum(times**2, axis=0)
             left -= times * (np.nansum(times * left, axis=0) / np.where(spread > 0, spread, 1))
         # Rounding noise in a constant or exactly periodic cell must not pass for variability.

@@ -7,17 +7,11 @@ import numpy as np
 import xarray as xr
 
 from tmexplore.errors import InputError, check_choice, check_integer
-from tmexplore.fields.coordinates.labels import readable, select_labels
-from tmexplore.fields.coordinates.runs import (
-    Labelled,
-    elapsed,
-    member_codes,
-    series_of,
-    shared_steps,
-    time_name,
-)
+from tmexplore.fields.labels import readable, select_labels
 from tmexplore.fields.opening.pipeline import as_joint_fields
 from tmexplore.fields.remarks import PICK_SAMPLES, STACK_RUNS, Remarks, counted, notes
+from tmexplore.fields.time.clocks import Labelled, time_name
+from tmexplore.fields.time.runs import elapsed, member_codes, series_of, shared_steps
 
 Fields = TypeVar("Fields", xr.DataArray, xr.Dataset)
 SPLITS = ("last", "random", "member")

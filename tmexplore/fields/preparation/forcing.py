@@ -10,14 +10,14 @@ import xarray as xr
 
 from tmexplore.errors import DataWarning, InputError
 from tmexplore.fields.coordinates.axes import OF_SAMPLE
-from tmexplore.fields.coordinates.calendars import are_dates
-from tmexplore.fields.coordinates.patterns import YEAR, annual_harmonics
-from tmexplore.fields.coordinates.runs import elapsed, lineages, time_step, times_of
-from tmexplore.fields.coordinates.timeline import Timeline
 from tmexplore.fields.grid import Grid
 from tmexplore.fields.opening.pipeline import as_fields
 from tmexplore.fields.preparation.choosing import in_period
 from tmexplore.fields.remarks import STACK_RUNS, listing
+from tmexplore.fields.time.calendars import are_dates
+from tmexplore.fields.time.clocks import along_samples, times_of
+from tmexplore.fields.time.patterns import YEAR, annual_harmonics
+from tmexplore.fields.time.runs import climates, elapsed, lineages, time_step
 
 KNOTS = 200
 FEWEST_TIMES = 8  # in a window, however sparse the record
@@ -82,8 +82,7 @@ def forced_signal(
         level = baseline if is_number else signal[in_period(fields, baseline, "baseline")].mean()
         attrs["baseline"] = float(level)
         signal -= attrs["baseline"]
-    coords = {name: c for name, c in fields.coords.variables.items() if c.dims == ("sample",)}
-    return xr.DataArray(signal, coords, "sample", "forced_signal", attrs)
+    return xr.DataArray(signal, along_samples(fields), "sample", "forced_signal", attrs)
 
 
 def _one_variable(fields: xr.DataArray | xr.Dataset, variable: str | None) -> xr.DataArray:
@@ -99,9 +98,8 @@ def _one_variable(fields: xr.DataArray | xr.Dataset, variable: str | None) -> xr
 
 def _series(fields: xr.DataArray) -> list[np.ndarray]:
     """Members with too few samples for a curve of their own share one. Forecasts have one for each lead."""
-    timeline = Timeline.of(fields)
     has_leads = any(c.attrs.get(OF_SAMPLE) == "lead" for c in fields.coords.values())
-    series = timeline.series if timeline and has_leads else lineages(fields)
+    series = climates(fields) if has_leads else lineages(fields)
     if np.median([len(samples) for samples in series]) < 4:
         return [np.arange(fields.sizes["sample"])]
     return series

@@ -1,5 +1,6 @@
 """`prepare`: the usual steps between a file and a fit."""
 
+import re
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, cast
 
@@ -7,8 +8,6 @@ import numpy as np
 import xarray as xr
 
 from tmexplore.errors import InputError, check_integer
-from tmexplore.fields.coordinates.runs import Labelled
-from tmexplore.fields.coordinates.timeline import Timeline
 from tmexplore.fields.opening.joint import map_variables
 from tmexplore.fields.opening.pipeline import as_joint_fields
 from tmexplore.fields.opening.screening import drop_empty_samples, report_correlation
@@ -17,6 +16,7 @@ from tmexplore.fields.preparation.choosing import Fields, every_nth, in_period, 
 from tmexplore.fields.preparation.coarsening import coarsened
 from tmexplore.fields.preparation.region import crop
 from tmexplore.fields.remarks import PICK_SAMPLES, Remarks, listing, notes
+from tmexplore.fields.time.clocks import Labelled, calendar_months, is_time_ordered
 
 
 def prepare(
@@ -117,6 +117,8 @@ def _prepared(
         fields = drop_empty_samples(crop(fields, region), remarks)
     if coarsen is not None and (factor := check_integer("coarsen", coarsen, 1)) > 1:
         fields = coarsened(fields, factor)
+        if "cell_methods" in fields.attrs:
+            fields.attrs["cell_methods"] = re.sub(r"(area: *)point", r"\1mean", fields.attrs["cell_methods"])
     if period is not None:
         keep = _at_least_two(
             in_period(fields, period, "period"), f"period={period!r}", "Choose a longer one."
@@ -126,17 +128,21 @@ def _prepared(
         fields = _in_months(fields, months)
     if detrend or deseasonalize:
         seasons = _months_of(fields, "Removing the seasonal cycle") if deseasonalize else None
-        timeline = Timeline.of(fields)
-        if timeline is None:
+        if not is_time_ordered(fields):
             raise InputError(
                 "Removing a trend needs samples along time, and these are not. If they are, rename their "
                 "dimension to 'time' before opening them."
             )
-        fields = anomalies(fields, timeline, seasons, detrend)
+        fields = anomalies(fields, seasons, detrend)
         removed = ["linear trend"] * bool(detrend) + ["seasonal cycle"] * bool(deseasonalize)
         remarks.note(f"The values are anomalies from each cell's {' and '.join(removed)}.")
-        # An anomaly is no longer the quantity that the CF name stands for.
-        fields.attrs.pop("standard_name", None)
+        # An anomaly is no longer the quantity that these describe.
+        for key in ("standard_name", "actual_range", "valid_range", "valid_min", "valid_max"):
+            fields.attrs.pop(key, None)
+        if "units_metadata" in fields.attrs:
+            fields.attrs["units_metadata"] = re.sub(
+                r"(temperature: *)\w+", r"\1difference", fields.attrs["units_metadata"]
+            )
         title = str(fields.attrs.get("long_name", fields.name or "value"))
         fields.attrs["long_name"] = title if "anomal" in title.lower() else f"{title} anomaly"
     if last:
@@ -147,14 +153,14 @@ def _prepared(
 
 
 def _months_of(fields: xr.DataArray, purpose: str) -> np.ndarray:
-    timeline = Timeline.of(fields)
-    if timeline is None or timeline.months is None:
+    months = calendar_months(fields)
+    if months is None or not np.isin(months, np.arange(13)).all():
         raise InputError(
             f"{purpose} needs dates, and these samples have none that can be decoded. Give the time "
             "coordinate units such as 'days since 2000-01-01'.",
             PICK_SAMPLES,
         )
-    return timeline.months
+    return months.astype(int)
 
 
 def _in_months(fields: xr.DataArray, months: Iterable[int] | int) -> xr.DataArray:

@@ -2,6 +2,7 @@
 
 import inspect
 import re
+import traceback
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -15,6 +16,13 @@ from tmexplore.errors import InputError
 
 ARCHIVE_SUFFIXES = (".zip", ".gz", ".bz2", ".xz", ".tar", ".tgz")
 _UNSUPPORTED = re.compile(r"(compression|disks).*not supported|undefined filter|missing codec", re.IGNORECASE)
+# The modules that take a file's bytes apart. An error that arises anywhere else is not the file's fault.
+_DECODERS = re.compile(
+    r"(netCDF4|h5py|zarr|numcodecs|cfgrib|eccodes|gribapi|rasterio|openpyxl|xml|json|zipfile|tarfile|gzip|bz2|lzma"
+    r"|scipy\.io|numpy\.lib\._?(npyio|format)\w*|xarray\.(backends|coding|conventions)|.*\.classic_size)\b"
+)
+
+
 _OTHER_PACKINGS = {
     b"PK\7\x08": "one part of a split zip archive",
     b"7z\xbc\xaf": "a 7z archive",
@@ -89,8 +97,8 @@ def is_tar(path: Path) -> bool:
 
 
 @contextmanager
-def reading(what: str) -> Iterator[None]:
-    """Each library has its own errors for a bad file. They all become one."""
+def reading(what: str, by_plugin: bool = False) -> Iterator[None]:
+    """Each library has its own errors for a bad file. They all become one, and other errors pass."""
     try:
         yield
     except (InputError, MemoryError, Warning):
@@ -98,6 +106,9 @@ def reading(what: str) -> Iterator[None]:
     except PermissionError as error:
         raise InputError(f"{what} may not be read. Check its permissions.") from error
     except Exception as error:
+        modules = [frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_tb(error.__traceback__)]
+        if not (by_plugin or isinstance(error, OSError) or any(map(_DECODERS.match, modules))):
+            raise
         if isinstance(error, NotImplementedError) or _UNSUPPORTED.search(str(error)):
             raise InputError(
                 f"{what} uses a compression or feature that is not supported ({error}). Unpack or convert it "
@@ -121,6 +132,7 @@ def open_path(path: Path, options: Mapping[str, Any], hints: Mapping[str, Any]) 
         if not takes_any and (unknown := [key for key in given if key not in parameters]):
             raise InputError(f"The option {unknown[0]!r} does not apply to {path.name}. Leave it out.")
         given |= {key: value for key, value in hints.items() if key in parameters and value is not None}
+    with reading(path.name, by_plugin=not getattr(reader.open, "__module__", "").startswith("tmexplore.")):
         return reader.open(path, **given)
 
 

@@ -11,12 +11,12 @@ import pandas as pd
 import xarray as xr
 
 from tmexplore.errors import InputError
-from tmexplore.fields.coordinates.stamps import find_dates
-from tmexplore.fields.opening.sources import UNNAMED
+from tmexplore.fields.coordinates.roles import UNNAMED
 from tmexplore.fields.readers import Reader
 from tmexplore.fields.readers.table.numbers import choose_decimal, parse
 from tmexplore.fields.readers.table.text import is_cpt, read_text
 from tmexplore.fields.remarks import Remarks, counted
+from tmexplore.fields.time.stamps import find_dates
 from tmexplore.resources import require_memory
 
 _TAG = re.compile(r"(?:cpt|cf):(\w+)\s*=\s*(.*?)[\s,;\"]*(?=\b(?:cpt|cf):|$)")

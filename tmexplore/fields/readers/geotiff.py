@@ -101,6 +101,7 @@ def _values(raster: Any, bands: list[int], path: Path) -> np.ndarray:
 def _coordinates(raster: Any) -> tuple[tuple[str, str], dict[str, Any]]:
     """The dimensions of a band, and the centres of its pixels."""
     import pyproj
+    import rasterio
 
     to_world = raster.transform
     if to_world.is_identity and raster.crs is None:
@@ -112,21 +113,16 @@ def _coordinates(raster: Any) -> tuple[tuple[str, str], dict[str, Any]]:
         names, attrs = ("lon", "lat"), [{"units": "degrees_east"}, {"units": "degrees_north"}]
         unit, meridian = degrees_of(crs)
         if (unit, meridian) != (1, 0):
-            a, b, c, d, e, f = (unit * number for number in to_world[:6])
-            to_world = type(to_world)(a, b, c + meridian, d, e, f)
+            to_world = rasterio.Affine(unit, 0, meridian, 0, unit, 0) * to_world
             coords = {}
     elif crs is not None and crs.is_projected:
         units = crs.axis_info[0].unit_name.replace("metre", "m").replace(" ", "_")
         attrs = [{"standard_name": f"projection_{name}_coordinate", "units": units} for name in names]
     columns, rows = np.arange(raster.width) + 0.5, np.arange(raster.height) + 0.5
     if to_world.b == to_world.d == 0:
-        centres = to_world.c + to_world.a * columns, to_world.f + to_world.e * rows
+        centres = (to_world * (columns, 0))[0], (to_world * (0, rows))[1]
         return names[::-1], coords | {n: (n, c, a) for n, c, a in zip(names, centres, attrs, strict=True)}
-    columns, rows = np.meshgrid(columns, rows)
-    centres = (
-        to_world.c + to_world.a * columns + to_world.b * rows,
-        to_world.f + to_world.d * columns + to_world.e * rows,
-    )
+    centres = to_world * tuple(np.meshgrid(columns, rows))
     dims = ("row", "column")
     return dims, coords | {n: (dims, c, a) for n, c, a in zip(names, centres, attrs, strict=True)}
 

@@ -5,15 +5,15 @@ from pathlib import Path, PurePosixPath
 
 import xarray as xr
 
-from tmexplore.errors import AmbiguityError, InputError, Remedy, advised
-from tmexplore.fields.coordinates.roles import evidence
+from tmexplore.errors import AmbiguityError, InputError, Remedy
+from tmexplore.fields.coordinates.axes import fits_into
+from tmexplore.fields.coordinates.roles import is_angle
 from tmexplore.fields.remarks import Remarks, listing, notes
 
 
 def holds_fields(dataset: xr.Dataset) -> bool:
     return any(
-        array.ndim > 1 and not any(evidence(name, array.attrs, role) for role in ("longitude", "latitude"))
-        for name, array in dataset.data_vars.items()
+        array.ndim > 1 and not is_angle(name, array.attrs) for name, array in dataset.data_vars.items()
     )
 
 
@@ -29,12 +29,10 @@ def choose_group(path: Path, groups: Mapping[str, xr.Dataset], wanted: str | Non
         raise InputError(f"{path.name} has no group {wanted!r} with data. {way_out}")
     if len(offered) > 1:
         raise AmbiguityError(
-            advised(
-                f"{path.name} keeps its data in groups: {listing(offered)}.",
-                Remedy("read the first", "group", offered[0]),
-            ),
+            f"{path.name} keeps its data in groups: {listing(offered)}.",
             "group",
             offered,
+            Remedy("read the first", "group", offered[0]),
         )
     return offered[0] if offered else ""
 
@@ -63,7 +61,7 @@ def open_group(
         for parent in PurePosixPath("/", name).parents:
             above = groups.get(str(parent).strip("/"), xr.Dataset())
             for key, variable in above.variables.items():
-                fits = all(dataset.sizes.get(dim, size) == size for dim, size in variable.sizes.items())
+                fits = fits_into(variable, dataset)
                 is_field = variable.ndim > 2 and key in above.data_vars
                 if fits and not is_field and key not in dataset.variables:
                     dataset.coords[key] = variable

@@ -9,9 +9,9 @@ import numpy as np
 import xarray as xr
 
 from tmexplore.fields.coordinates.roles import role_by_name
-from tmexplore.fields.coordinates.stamps import find_dates
 from tmexplore.fields.readers import Reader, first_bytes
 from tmexplore.fields.readers.named_arrays import dataset_of
+from tmexplore.fields.time.stamps import find_dates
 from tmexplore.resources import require_memory
 
 _LEAST_DATENUM = 620_000  # the year 1697. Smaller numbers are more likely counts

@@ -6,10 +6,8 @@ import numpy as np
 import xarray as xr
 
 from tmexplore.errors import InputError
-from tmexplore.fields.coordinates.axes import Axes
-from tmexplore.fields.coordinates.roles import is_named, role_by_name
-from tmexplore.fields.opening.arrays import axis_names
-from tmexplore.fields.opening.sources import UNNAMED
+from tmexplore.fields.coordinates.axes import Axes, axis_names
+from tmexplore.fields.coordinates.roles import UNNAMED, named_pair, role_by_name
 from tmexplore.fields.remarks import Remarks
 
 POINT_LISTS = ("coords", "coordinates", "locs", "locations", "points", "positions", "xy", "lonlat")
@@ -23,13 +21,8 @@ def _positions(arrays: dict[str, np.ndarray], coords: Sequence[str] | None) -> d
             points = points.T if len(points) <= 3 < points.shape[1] else points
             names = ("lon", "lat") if name.lower() == "lonlat" else axis_names(points.shape[1])
             return dict(zip(names, points.T, strict=True))
-    if coords and set(coords) <= set(arrays):
-        return {name: arrays.pop(name) for name in coords}
-    for roles in (("longitude", "latitude"), ("X", "Y")):
-        found = [next((name for name in arrays if is_named(name, role)), "") for role in roles]
-        if all(found):
-            return {name: arrays.pop(name) for name in found}
-    return {}
+    found = [names[0] for names in named_pair(arrays) if names]
+    return {name: arrays.pop(name) for name in (coords if coords and set(coords) <= set(arrays) else found)}
 
 
 def _find_run(shape: tuple[int, ...], run: tuple[int, ...]) -> int | None:

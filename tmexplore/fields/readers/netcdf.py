@@ -1,6 +1,5 @@
 """NetCDF 3 and 4."""
 
-from functools import wraps
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +9,7 @@ from tmexplore.errors import InputError
 from tmexplore.fields.readers import Reader, first_bytes, is_tar
 from tmexplore.fields.readers.classic_size import declared_size
 from tmexplore.fields.readers.groups import open_group
-from tmexplore.locking import NETCDF_LOCK
+from tmexplore.locking import LIBRARY_LOCK
 
 _CLASSIC = (b"CDF\x01", b"CDF\x02", b"CDF\x05")
 _HDF5 = b"\x89HDF\r\n\x1a\n"
@@ -29,29 +28,22 @@ def open_netcdf(path: Path, *, group: str | None = None) -> xr.Dataset:
             raise InputError(
                 f"{path.name} is truncated: it has {size:,} of {expected:,} bytes. Copy or download it again."
             )
-    options: dict[str, Any] = {
-        "engine": "netcdf4",
-        "decode_times": False,
-        "decode_timedelta": False,
-        "cache": False,
-    }
-    return open_group(
-        path, group, lambda: xr.open_dataset(path, **options), lambda: xr.open_groups(path, **options)
-    )
+    options: dict[str, Any] = {"engine": "netcdf4", "lock": LIBRARY_LOCK, "cache": False}
+    options |= {"decode_times": False, "decode_timedelta": False}
+
+    def open_all() -> dict[str, xr.Dataset]:
+        """xarray's open_groups would not pass our lock on."""
+        from netCDF4 import Dataset
+
+        with Dataset(path) as file:
+            groups = [file]
+            for each in groups:
+                groups += each.groups.values()
+            names = [each.path for each in groups]
+        return {name: xr.open_dataset(path, group=name, **options) for name in names}
+
+    with LIBRARY_LOCK:
+        return open_group(path, group, lambda: xr.open_dataset(path, **options), open_all)
 
 
-@wraps(open_netcdf)
-def _open_locked(path: Path, **options: Any) -> xr.Dataset:
-    with NETCDF_LOCK:
-        dataset = open_netcdf(path, **options)
-
-    def close() -> None:
-        with NETCDF_LOCK:
-            dataset.close()
-
-    guarded = dataset.copy()
-    guarded.set_close(close)
-    return guarded
-
-
-READER = Reader((".nc", ".nc3", ".nc4", ".cdf", ".netcdf"), _open_locked, sniff)
+READER = Reader((".nc", ".nc3", ".nc4", ".cdf", ".netcdf"), open_netcdf, sniff)

@@ -9,8 +9,7 @@ import numpy as np
 import xarray as xr
 
 from tmexplore.errors import InputError
-from tmexplore.fields.coordinates.roles import is_named, role_by_name
-from tmexplore.fields.opening.sources import UNNAMED
+from tmexplore.fields.coordinates.roles import UNNAMED, is_named, role_by_name
 from tmexplore.fields.readers import Reader, first_bytes
 from tmexplore.fields.readers.named_arrays import POINT_LISTS, dataset_of
 from tmexplore.resources import require_memory

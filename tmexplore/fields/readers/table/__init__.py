@@ -6,8 +6,7 @@ from pathlib import Path
 import xarray as xr
 
 from tmexplore.errors import AmbiguityError, InputError, Remedy, advised, check_choice
-from tmexplore.fields.coordinates.stamps import month_number
-from tmexplore.fields.opening.sources import UNNAMED
+from tmexplore.fields.coordinates.roles import UNNAMED
 from tmexplore.fields.readers import Reader
 from tmexplore.fields.readers.table.header import names_coordinate
 from tmexplore.fields.readers.table.long import is_long, long_dataset
@@ -27,6 +26,7 @@ from tmexplore.fields.readers.table.station import station_sheet
 from tmexplore.fields.readers.table.text import Row, read_rows, sniff
 from tmexplore.fields.readers.table.wide import wide_dataset
 from tmexplore.fields.remarks import Remarks
+from tmexplore.fields.time.stamps import month_number
 
 LAYOUTS = ("wide", "transposed", "long")
 
@@ -143,7 +143,7 @@ def _unknown_layout(columns: list[Column], turned: list[Column]) -> InputError:
     if not offers:
         return InputError(f"{problem} It is too small to hold two of them and two samples.")
     remedies = [Remedy(purpose, "layout", name) for name, purpose in offers.items()]
-    return AmbiguityError(advised(problem, *remedies, NO_COORDINATES), "layout", offers)
+    return AmbiguityError(problem, "layout", offers, *remedies, NO_COORDINATES)
 
 
 READER = Reader((".csv", ".tsv", ".tab", ".txt", ".dat"), open_table, sniff)

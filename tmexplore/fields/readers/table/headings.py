@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from tmexplore.fields.coordinates.stamps import looks_like_date, month_number
+from tmexplore.fields.time.stamps import looks_like_date, month_number
 
 _WORD = re.compile(r"[^\W\d_]+")
 _YEAR = r"(?:1[5-9]|2[0-4])\d\d"

@@ -7,8 +7,12 @@ import pandas as pd
 import xarray as xr
 
 from tmexplore.errors import InputError, Remedy
-from tmexplore.fields.coordinates.roles import role_by_name
-from tmexplore.fields.coordinates.stamps import (
+from tmexplore.fields.coordinates.roles import UNNAMED, natural_key, role_by_name
+from tmexplore.fields.readers.table.header import names_coordinate
+from tmexplore.fields.readers.table.positions import describes_place, place_coordinates
+from tmexplore.fields.readers.table.sheet import Column
+from tmexplore.fields.remarks import Remarks, listing
+from tmexplore.fields.time.stamps import (
     date_part,
     find_clock,
     find_dates,
@@ -16,11 +20,6 @@ from tmexplore.fields.coordinates.stamps import (
     month_number,
     names_time,
 )
-from tmexplore.fields.opening.sources import UNNAMED, natural_key
-from tmexplore.fields.readers.table.header import names_coordinate
-from tmexplore.fields.readers.table.positions import describes_place, place_coordinates
-from tmexplore.fields.readers.table.sheet import Column
-from tmexplore.fields.remarks import Remarks, listing
 from tmexplore.resources import require_memory
 
 # A dimension's labels, sorted so that the order of rows is immaterial, and each row's place among them.

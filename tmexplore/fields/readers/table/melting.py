@@ -6,13 +6,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from tmexplore.fields.coordinates.roles import role_by_name
-from tmexplore.fields.coordinates.stamps import date_part, month_number
-from tmexplore.fields.opening.sources import UNNAMED
+from tmexplore.fields.coordinates.roles import UNNAMED, role_by_name
 from tmexplore.fields.readers.table.headings import Series, series_among
 from tmexplore.fields.readers.table.numbers import parse_column
 from tmexplore.fields.readers.table.sheet import Column
 from tmexplore.fields.remarks import Remarks, counted
+from tmexplore.fields.time.stamps import date_part, month_number
 
 
 class Melted(NamedTuple):

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tmexplore.errors import AmbiguityError, InputError, Remedy, advised, check_choice
+from tmexplore.errors import AmbiguityError, InputError, Remedy, check_choice
 
 BLANKS = frozenset(
     [
@@ -110,12 +110,10 @@ def choose_decimal(cells: np.ndarray, lines: Sequence[int], delimiter: str, deci
         )
     if doubt and not proofs:
         raise AmbiguityError(
-            advised(
-                f"In {doubt} the mark may stand before decimals or between thousands.",
-                Remedy("read decimal points", "decimal", "."),
-                Remedy("read decimal commas", "decimal", ","),
-            ),
+            f"In {doubt} the mark may stand before decimals or between thousands.",
             "decimal",
             [".", ","],
+            Remedy("read decimal points", "decimal", "."),
+            Remedy("read decimal commas", "decimal", ","),
         )
     return next(iter(proofs), ".")

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 import xarray as xr
 
-from tmexplore.errors import AmbiguityError, InputError, Remedy, advised
+from tmexplore.errors import AmbiguityError, InputError, Remedy
 from tmexplore.fields.coordinates.roles import is_named
 from tmexplore.fields.readers.table.numbers import OTHER_DECIMAL
 from tmexplore.fields.readers.table.sheet import Column
@@ -64,12 +64,10 @@ def named_coordinates(columns: list[Column], coords: Sequence[str] | None) -> li
         if first and second:
             pairs = [(x.name, y.name) for x in first for y in second]
             raise AmbiguityError(
-                advised(
-                    f"Several columns could be the coordinates: {listing(pairs)}.",
-                    Remedy("use the first pair", "coords", pairs[0]),
-                ),
+                f"Several columns could be the coordinates: {listing(pairs)}.",
                 "coords",
                 pairs,
+                Remedy("use the first pair", "coords", pairs[0]),
             )
     return None
 
@@ -113,12 +111,10 @@ def no_coordinates_found(columns: list[Column], coords: Sequence[str] | None) ->
             f"The coordinates {listing(coords)} must name columns of the table: {listing(names)}."
         )
     return AmbiguityError(
-        advised(
-            f"No coordinates were recognised among the columns {listing(names)}.",
-            Remedy("use the first two", "coords", tuple(names[:2])),
-            Remedy("find them in the first two rows", "layout", "transposed"),
-            NO_COORDINATES,
-        ),
+        f"No coordinates were recognised among the columns {listing(names)}.",
         "coords",
         list(pairwise(names[:30])),
+        Remedy("use the first two", "coords", tuple(names[:2])),
+        Remedy("find them in the first two rows", "layout", "transposed"),
+        NO_COORDINATES,
     )

@@ -7,12 +7,11 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from tmexplore.fields.coordinates.roles import role_by_name
-from tmexplore.fields.coordinates.stamps import find_dates
-from tmexplore.fields.opening.sources import UNNAMED
+from tmexplore.fields.coordinates.roles import UNNAMED, role_by_name
 from tmexplore.fields.readers.table.headings import series_among, split_headings
 from tmexplore.fields.readers.table.numbers import counts_rows
 from tmexplore.fields.remarks import Remarks, listing
+from tmexplore.fields.time.stamps import find_dates
 
 # Hours, members, seasons and scenarios tell samples of one quantity apart.
 _NO_QUANTITY = re.compile(

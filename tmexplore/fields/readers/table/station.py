@@ -5,11 +5,11 @@ import re
 import numpy as np
 
 from tmexplore.fields.coordinates.roles import is_named
-from tmexplore.fields.coordinates.stamps import looks_like_date, names_time
 from tmexplore.fields.readers.table.header import names_coordinate
 from tmexplore.fields.readers.table.sheet import Sheet, find_sheet
 from tmexplore.fields.readers.table.text import Row
 from tmexplore.fields.remarks import Remarks
+from tmexplore.fields.time.stamps import looks_like_date, names_time
 
 ROWS_TO_SEARCH = 60
 MOST_CELLS = 12  # a longer row is part of the table

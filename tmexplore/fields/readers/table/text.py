@@ -9,21 +9,20 @@ from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
 
+import numpy as np
+
 from tmexplore.errors import InputError, Remedy, advised
-from tmexplore.fields.readers import first_bytes
+from tmexplore.fields.readers import first_bytes, is_tar
 from tmexplore.fields.readers.table.numbers import looks_numeric
 from tmexplore.fields.remarks import Remarks
 from tmexplore.resources import require_memory
 
 Row = tuple[int, list[str]]  # the line number and the cells
 
-_MARKS = {  # UTF-32 first, since its mark begins like that of UTF-16
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
+# A table has too few words to tell one code page from another, and looks like noise in all of them.
+_ENCODINGS = ["ascii", "utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
+
+
 _DELIMITERS = "\t;|, "  # by precedence: commas and spaces also occur inside cells
 _ROWS_TO_JUDGE = 60
 OTHER_ENCODING = Remedy("read the text another way", "encoding")
@@ -31,26 +30,20 @@ OTHER_DELIMITER = Remedy("split the rows at another character", "delimiter")
 BYTES_PER_CHARACTER = 16  # while every cell is a Python string
 
 
-def _marked_encoding(raw: bytes) -> str | None:
-    for mark, encoding in _MARKS.items():
-        if raw.startswith(mark):
-            return encoding
-    even, odd = raw[0:400:2], raw[1:400:2]
-    for zeros, letters, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
-        if zeros.count(0) > len(zeros) / 2 and 0 not in letters:
-            return encoding
-    return None
-
-
 def _opening(path: Path) -> str:
-    head = first_bytes(path, 4096)
-    return head.decode(_marked_encoding(head) or "latin-1", errors="ignore").lstrip()
+    """Enough to tell the format by its ASCII characters, whatever the encoding."""
+    return first_bytes(path, 4096).replace(b"\0", b"").decode("latin-1").lstrip("\xef\xbb\xbf\xff\xfe \t\r\n")
+
+
+def _is_text(path: Path) -> bool:
+    is_utf_16 = first_bytes(path, 2) in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
+    return is_utf_16 or re.fullmatch(r"[^\x01-\x08\x0e-\x19]+", _opening(path)) is not None
 
 
 def is_cpt(path: Path) -> bool:
     """Whether the text has the tags of the Climate Predictability Tool, which has a reader of its own."""
     text = _opening(path)
-    return "\0" not in text and re.search(r"(?i)xmlns:cpt\s*=|\bcpt:(nfields|nrow)\s*=", text) is not None
+    return _is_text(path) and re.search(r"(?i)xmlns:cpt\s*=|\bcpt:(nfields|nrow)\s*=", text) is not None
 
 
 def sniff(path: Path) -> bool:
@@ -58,32 +51,27 @@ def sniff(path: Path) -> bool:
     is_markup = re.match(
         r"(?i)<([!?]|html|head|body|table|error)|[{\[]\s*[\"{\[]|version https://git-lfs", text
     )
-    return bool(text) and not is_markup and not is_cpt(path) and not re.search(r"[\x00-\x08\x0e-\x19]", text)
+    return _is_text(path) and not (is_markup or is_cpt(path) or is_tar(path))
 
 
 def read_text(path: Path, encoding: str | None, remarks: Remarks) -> str:
-    raw = path.read_bytes()
-    try:
-        text = raw.decode(encoding or _marked_encoding(raw) or "utf-8")
-    except (UnicodeError, LookupError) as error:
-        if encoding or _marked_encoding(raw):
-            raise InputError(f"{path.name} cannot be decoded ({error}).", OTHER_ENCODING) from None
-        guess = _code_page(raw)
-        remarks.note(
-            advised(f"The text was read as {guess}, which affects labels and no numbers.", OTHER_ENCODING)
-        )
-        text = raw.decode(guess, errors="replace")
-    return text.lstrip("\ufeff").rstrip("\x1a")
-
-
-def _code_page(raw: bytes) -> str:
     from charset_normalizer import from_bytes
 
-    matches = from_bytes(b"\n".join(re.findall(rb"[^\n,;\t]*[\x80-\xff][^\n,;\t]*", raw[:1_000_000])[:500]))
-    best = matches.best()
-    # A few accents fit many code pages, and the western Windows one is the most common by far.
-    has_foreign_words = re.search(rb"[\x80-\xff]{4}", raw) is not None
-    return best.encoding if best and has_foreign_words and not best.encoding.startswith("utf") else "cp1252"
+    raw = path.read_bytes()
+    if encoding is None:
+        encoding = getattr(
+            from_bytes(raw, threshold=np.inf, cp_isolation=_ENCODINGS).best(), "encoding", "utf_8"
+        )
+        if not encoding.startswith(("ascii", "utf")):
+            remarks.note(
+                advised(
+                    f"The text was read as {encoding}, which affects labels and no numbers.", OTHER_ENCODING
+                )
+            )
+    try:
+        return raw.decode(encoding).lstrip("\ufeff").rstrip("\x1a")
+    except (UnicodeError, LookupError) as error:
+        raise InputError(f"{path.name} cannot be decoded ({error}).", OTHER_ENCODING) from None
 
 
 def read_rows(

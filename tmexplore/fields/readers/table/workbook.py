@@ -62,7 +62,7 @@ def read_sheet(
         except InputError as error:
             if not doubt:
                 raise
-            raise InputError(f"{doubt} Without them: {error}") from error
+            raise InputError(doubt, "Without them:", error) from error
         if doubt:
             remarks.warn(doubt)
         return result
@@ -79,22 +79,20 @@ def read_sheet(
         except AmbiguityError:
             usable.append(name)
         except InputError as error:
-            refusals.append(f"{name!r}: {error}")
+            refusals.append(advised(f"{name!r}:", error))
     if not usable:
-        raise InputError(f"No sheet of {path.name} can be used. {' '.join(refusals[:3])}")
+        raise InputError(f"No sheet of {path.name} can be used.", *refusals[:3])
     if sheet is not None:
         raise InputError(f"{path.name} has no sheet {sheet!r} with a table. Choose from {listing(usable)}.")
     if len(usable) > 1:
         raise AmbiguityError(
-            advised(
-                f"Several sheets of {path.name} hold a table: {listing(usable)}.",
-                Remedy("read the first", "sheet", usable[0]),
-            ),
+            f"Several sheets of {path.name} hold a table: {listing(usable)}.",
             "sheet",
             usable,
+            Remedy("read the first", "sheet", usable[0]),
         )
     result = read_page(usable[0], remarks)
-    remarks.note(f"Read the sheet {usable[0]!r}, since the others cannot be used. {' '.join(refusals[:3])}")
+    remarks.note(advised(f"Read the sheet {usable[0]!r}, since the others cannot be used.", *refusals[:3]))
     return result
 
 

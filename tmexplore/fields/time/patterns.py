@@ -6,16 +6,16 @@ import numpy as np
 import xarray as xr
 from scipy.special import fdtrc
 
-from tmexplore.fields.coordinates.calendars import DAY, SLACK, Step, are_dates
-from tmexplore.fields.coordinates.dates import date_parts
-from tmexplore.fields.coordinates.runs import (
-    Labelled,
+from tmexplore.fields.time.calendars import DAY, SLACK, Step, are_dates
+from tmexplore.fields.time.clocks import Labelled, is_time_ordered, times_of
+from tmexplore.fields.time.dates import date_parts
+from tmexplore.fields.time.runs import (
     elapsed,
     predecessors,
     series_of,
     shared_steps,
     time_step,
-    times_of,
+    value_tables,
     year_fraction,
 )
 
@@ -112,7 +112,8 @@ def _patterns(fields: xr.DataArray) -> Patterns:
     left, rank = _residuals(values, level, trend, season)
     before = predecessors(fields)
     later = np.flatnonzero((before >= 0) & counts)
-    correlation = _correlation(left[before[later]], left[later]) if len(later) >= 5 else 0.0
+    # Rounded, since what an exact fit leaves is no signal.
+    correlation = float(lag_one(left.round(9), before[later], later).mean()) if len(later) >= 5 else 0.0
     memory = Pattern(bool(correlation > max(LEAST_CORRELATION, 2.5 / np.sqrt(len(later) + 1))), correlation)
     # Persistence passes for a trend unless it is counted as fewer samples.
     persistence = max(correlation, 0) * len(later) / counts.sum()
@@ -133,7 +134,7 @@ def _patterns(fields: xr.DataArray) -> Patterns:
 
 def _some_cells(fields: xr.DataArray) -> np.ndarray:
     """Standardised columns, from the cells that vary and have the fewest gaps."""
-    values = fields.transpose("sample", ...).values.reshape(fields.sizes["sample"], -1)
+    (values,) = value_tables(fields)
     low, high = np.fmin.reduce(values, axis=0), np.fmax.reduce(values, axis=0)
     cells = np.flatnonzero(np.isfinite(low) & np.isfinite(high) & (high > low))
     if not len(cells):
@@ -175,9 +176,42 @@ def _residuals(values: np.ndarray, *columns: np.ndarray) -> tuple[np.ndarray, in
     return values - fitted, basis.shape[1]
 
 
-def _correlation(earlier: np.ndarray, later: np.ndarray) -> float:
-    both = ~np.isnan(earlier + later)
-    earlier, later = np.where(both, earlier, 0), np.where(both, later, 0)
-    scale = np.sqrt((earlier**2).sum(axis=0) * (later**2).sum(axis=0))
-    usable = scale > 1e-12
-    return float(np.mean((earlier * later).sum(axis=0)[usable] / scale[usable])) if usable.any() else 0.0
+def serial_correlation(fields: xr.DataArray) -> float:
+    """How much each field resembles the one before it in its run.
+
+    Parameters
+    ----------
+    fields
+        (sample, ...space).
+
+    Returns
+    -------
+    float
+        The median over cells of the correlation between successive samples.
+
+    Examples
+    --------
+    >>> flipping = tmx.from_arrays([[1, 2], [-1, -2]] * 3, None)
+    >>> round(tmx.fields.serial_correlation(flipping), 2)
+    -1.0
+    """
+    values = _some_cells(fields)
+    if len(values) < 3 or not values.size:
+        return 0.0
+    return float(np.median(lag_one(values, *successive_pairs(fields))))
+
+
+def successive_pairs(fields: xr.DataArray) -> tuple[np.ndarray, np.ndarray]:
+    """The samples that have a successor within their member, and those successors."""
+    series = series_of(fields) if is_time_ordered(fields) else [np.arange(fields.sizes["sample"])]
+    return np.concatenate([run[:-1] for run in series]), np.concatenate([run[1:] for run in series])
+
+
+def lag_one(values: np.ndarray, earlier: np.ndarray, later: np.ndarray) -> np.ndarray:
+    """The correlation between those rows, for each column."""
+    anomalies = values - np.nanmean(values, axis=0)
+    before, after = anomalies[earlier], anomalies[later]
+    gaps = np.isnan(before + after)
+    before[gaps] = after[gaps] = 0
+    scale = np.sqrt((before**2).sum(axis=0) * (after**2).sum(axis=0))
+    return (before * after).sum(axis=0) / np.where(scale > 0, scale, 1)

@@ -8,11 +8,14 @@ import numpy as np
 import xarray as xr
 
 from tmexplore.fields.coordinates.axes import OF_SAMPLE, unused_name
-from tmexplore.fields.coordinates.calendars import DAY, are_dates, as_times, months_later, seconds_later
-from tmexplore.fields.coordinates.dates import holds_dates
-from tmexplore.fields.coordinates.roles import dimension_role, role_by_name, text_attr, words_of
-from tmexplore.fields.coordinates.stamps import Reading, find_clock
+from tmexplore.fields.coordinates.roles import dimension_role, holds_dates, role_by_name, text_attr, words_of
 from tmexplore.fields.remarks import Remarks
+from tmexplore.fields.time.calendars import DAY, are_dates, as_times, months_later, seconds_later
+from tmexplore.fields.time.dates import date_parts
+from tmexplore.fields.time.stamps import Reading, find_clock
+
+Labelled = xr.DataArray | xr.Dataset
+
 
 Holder = TypeVar("Holder", xr.DataArray, xr.Dataset)
 Marks = dict[Hashable, str]
@@ -21,6 +24,62 @@ _SECONDS = {"s": 1, "sec": 1, "second": 1, "min": 60, "minute": 60, "h": 3600, "
 _SECONDS |= {"d": int(DAY), "day": int(DAY), "pentad": 5 * int(DAY), "week": 7 * int(DAY)}
 _MONTHS = {"mon": 1, "month": 1, "season": 3, "yr": 12, "year": 12}
 _COUNTED_FROM_ONE = ("forecastmonth", "fcmonth", "leadtime_month")  # by ECMWF, whose month 1 holds the start
+
+
+def along_samples(fields: Labelled) -> dict[Hashable, xr.Variable]:
+    return {name: c for name, c in fields.coords.variables.items() if c.dims == ("sample",)}
+
+
+def _time_axes(fields: Labelled) -> dict[Hashable, xr.Variable]:
+    """The one that opening marked, then any that were added since: dates, or anything called time or year."""
+    along = along_samples(fields)
+    unmarked = {name: c for name, c in along.items() if OF_SAMPLE not in c.attrs}
+    names = [name for name, c in along.items() if c.attrs.get(OF_SAMPLE) == "time"]
+    names += [name for name, c in unmarked.items() if holds_dates(c)]
+    names += [name for name in unmarked if str(name).lower() in ("time", "year")]
+    return {name: along[name] for name in names}
+
+
+def is_time_ordered(fields: xr.DataArray) -> bool:
+    """Whether the samples are times, so that a trend means something.
+
+    Parameters
+    ----------
+    fields
+        (sample, ...space).
+
+    Returns
+    -------
+    bool
+        True if a coordinate along `sample` holds dates, or numbers that count time.
+
+    Examples
+    --------
+    >>> tmx.fields.is_time_ordered(fields), tmx.fields.is_time_ordered(tmx.from_arrays(np.eye(3), None))
+    (True, False)
+    """
+    return bool(_time_axes(fields))
+
+
+def time_name(fields: Labelled) -> Hashable | None:
+    """The time axis, unless it holds only text, which orders the samples and no more."""
+    return next(
+        (name for name, c in _time_axes(fields).items() if c.dtype.kind in "iufm" or holds_dates(c)), None
+    )
+
+
+def times_of(fields: Labelled) -> np.ndarray | None:
+    """Each sample's time: datetime64, cftime, timedelta64 or a number. None if the samples are not times."""
+    name = time_name(fields)
+    return None if name is None else as_times(fields.coords.variables[name].values)
+
+
+def calendar_months(fields: Labelled) -> np.ndarray | None:
+    """Each sample's month, 1 to 12, if the time axis tells it."""
+    times = times_of(fields)
+    if times is not None and are_dates(times):
+        return date_parts(times)[:, 1]
+    return times if str(time_name(fields)).lower() == "month" else None
 
 
 def with_clock(holder: Holder, dims: Sequence[Hashable], remarks: Remarks) -> tuple[Holder, Marks]:

@@ -1,7 +1,6 @@
 """Which sample follows which, from the labels along `sample`."""
 
 import hashlib
-from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,8 @@ import xarray as xr
 
 from tmexplore.errors import InputError
 from tmexplore.fields.coordinates.axes import BRANCHES, OF_SAMPLE
-from tmexplore.fields.coordinates.calendars import (
+from tmexplore.fields.coordinates.roles import role_by_name, text_attr
+from tmexplore.fields.time.calendars import (
     Step,
     are_dates,
     as_times,
@@ -19,32 +19,7 @@ from tmexplore.fields.coordinates.calendars import (
     seconds,
     usual_step,
 )
-from tmexplore.fields.coordinates.dates import holds_dates
-from tmexplore.fields.coordinates.roles import role_by_name, text_attr
-
-Labelled = xr.DataArray | xr.Dataset
-
-
-def _along(fields: Labelled) -> dict[Hashable, xr.Variable]:
-    return {name: c for name, c in fields.coords.variables.items() if c.dims == ("sample",)}
-
-
-def time_name(fields: Labelled) -> Hashable | None:
-    """The coordinate along `sample` that holds the times."""
-    along = _along(fields)
-    names = [name for name, c in along.items() if c.attrs.get(OF_SAMPLE) == "time"]
-    unmarked = {name: c for name, c in along.items() if OF_SAMPLE not in c.attrs}
-    names += [name for name, c in unmarked.items() if holds_dates(c)]
-    names += [name for name in unmarked if str(name).lower() in ("time", "year")]
-    return next(
-        (name for name in names if along[name].dtype.kind in "iufm" or holds_dates(along[name])), None
-    )
-
-
-def times_of(fields: Labelled) -> np.ndarray | None:
-    """Each sample's time: datetime64, cftime, timedelta64 or a number. None if the samples are not times."""
-    name = time_name(fields)
-    return None if name is None else as_times(fields.coords.variables[name].values)
+from tmexplore.fields.time.clocks import Labelled, along_samples, time_name, times_of
 
 
 def _clock(fields: Labelled) -> tuple[np.ndarray, bool]:
@@ -52,7 +27,7 @@ def _clock(fields: Labelled) -> tuple[np.ndarray, bool]:
     times, count = times_of(fields), fields.sizes["sample"]
     if times is not None and (count == 1 or len(pd.unique(times)) > 1):
         return times, True
-    labels = _along(fields).get("sample")
+    labels = along_samples(fields).get("sample")
     if labels is None:
         return np.arange(count), False
     return labels.values if labels.dtype.kind in "iu" else np.full(count, np.nan), False
@@ -71,7 +46,7 @@ def member_codes(fields: Labelled) -> np.ndarray:
 
 def _member_codes(fields: Labelled, times: np.ndarray) -> np.ndarray:
     clock = time_name(fields)
-    labels = {name: c for name, c in _along(fields).items() if name not in ("sample", clock)}
+    labels = {name: c for name, c in along_samples(fields).items() if name not in ("sample", clock)}
     codes = {name: pd.factorize(c.values, use_na_sentinel=False)[0] for name, c in labels.items()}
     members = np.zeros(len(times), dtype=np.intp)
     for name, c in labels.items():
@@ -112,9 +87,18 @@ def series_of(fields: Labelled) -> list[np.ndarray]:
     return series
 
 
+def climates(fields: Labelled) -> list[np.ndarray]:
+    """The samples that share a mean and a trend: each member's, and of forecasts those at each lead."""
+    codes = np.zeros(fields.sizes["sample"], dtype=np.intp)
+    for name, c in along_samples(fields).items():
+        if c.attrs.get(OF_SAMPLE, name) in ("series", "lead", "member"):
+            codes = _crossed(codes, pd.factorize(c.values, use_na_sentinel=False)[0])
+    return [np.flatnonzero(codes == code) for code in range(codes.max() + 1)]
+
+
 def lineages(fields: Labelled) -> list[np.ndarray]:
     """Like `series_of`, but each run that branches off a history comes with that history before it."""
-    series, along = series_of(fields), _along(fields)
+    series, along = series_of(fields), along_samples(fields)
     parents = next((c for c in along.values() if c.attrs.get(BRANCHES) in along), None)
     if parents is None:
         return series
@@ -172,6 +156,14 @@ def predecessors(fields: Labelled, step: Step | None = None) -> np.ndarray:
     return before
 
 
+def value_tables(fields: Labelled) -> list[np.ndarray]:
+    """Each variable's values, with a row for each sample."""
+    arrays = [fields] if isinstance(fields, xr.DataArray) else fields.data_vars.values()
+    return [
+        a.transpose("sample", ...).values.reshape(a.sizes["sample"], -1) for a in arrays if "sample" in a.dims
+    ]
+
+
 def fingerprint(tables: list[np.ndarray], row: int) -> bytes:
     """Equal for rows with equal values and equal gaps, whatever the sign of a zero or the bits of a NaN."""
     return hashlib.sha256(
@@ -181,10 +173,7 @@ def fingerprint(tables: list[np.ndarray], row: int) -> bytes:
 
 def shared_steps(fields: Labelled) -> np.ndarray:
     """For each sample the index of the first one with the same time and identical values, or its own."""
-    count = fields.sizes["sample"]
-    arrays = [fields] if isinstance(fields, xr.DataArray) else list(fields.data_vars.values())
-    tables = [a.transpose("sample", ...).values.reshape(count, -1) for a in arrays if "sample" in a.dims]
-    times, first = elapsed(fields), np.arange(count)
+    tables, times, first = value_tables(fields), elapsed(fields), np.arange(fields.sizes["sample"])
     order = np.argsort(times, kind="stable")
     moments = [m for m in np.split(order, np.flatnonzero(np.diff(times[order]) != 0) + 1) if len(m) > 1]
     before = predecessors(fields) if moments else first

@@ -12,9 +12,11 @@ import pandas as pd
 import xarray as xr
 
 from tmexplore.errors import InputError
-from tmexplore.fields.coordinates.dates import RAW_ATTRS, date_labels, date_parts, decode, holds_dates
-from tmexplore.fields.coordinates.stamps import Reading, find_dates
+from tmexplore.fields.coordinates.roles import holds_dates
 from tmexplore.fields.remarks import listing
+from tmexplore.fields.time.dates import date_labels, date_parts
+from tmexplore.fields.time.decoding import RAW_ATTRS, decode
+from tmexplore.fields.time.stamps import Reading, find_dates
 
 
 def readable(variable: xr.Variable) -> list[Any]:

@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from tmexplore.fields.coordinates.calendars import DAY, Step, are_dates, as_times, usual_step
-from tmexplore.fields.coordinates.dates import date_labels, date_parts, dates_from_parts, decode
 from tmexplore.fields.coordinates.roles import is_named, words_of
 from tmexplore.fields.remarks import Remarks, listing
+from tmexplore.fields.time.calendars import DAY, Step, are_dates, as_times, usual_step
+from tmexplore.fields.time.dates import date_labels, date_parts, dates_from_parts
 
 # In English, German, French and Spanish.
 _MONTHS = (
@@ -188,6 +188,11 @@ def _zone_seconds(fields: Mapping[str, str]) -> int:
 
 
 def _from_text(texts: list[str], remarks: Remarks, reading: Reading) -> np.ndarray | None:
+    if len(texts) > 1 and all(map(_spans_two_years, texts)):
+        remarks.note(
+            f"Labels like {texts[0]!r} each name two successive years, so they are seasons and not months."
+        )
+        return None
     found = []
     for text in texts:
         if (fields := _fields(text)) is None:
@@ -215,6 +220,11 @@ def _from_text(texts: list[str], remarks: Remarks, reading: Reading) -> np.ndarr
             return dates
     remarks.warn(_only_labels(texts[0], "may have the day or the month first"))
     return None
+
+
+def _spans_two_years(text: str) -> bool:
+    match = re.fullmatch(r"(\d{4})[-/_.](\d\d)", text)
+    return match is not None and (int(match[1]) + 1) % 100 == int(match[2])
 
 
 def _only_labels(example: str, why: str) -> str:
@@ -279,7 +289,7 @@ def _from_numbers(numbers: np.ndarray, name: Any, remarks: Remarks, reading: Rea
     for kind, unit, in_1970, low, high in _SERIALS:
         # A long record starts low. Without a telling name, so does any count.
         if low <= (numbers.max() if says_date else numbers.min()) and numbers.max() <= high:
-            dates = decode(np.round((numbers - in_1970) * unit), {"units": "seconds since 1970-01-01"})
+            dates = dates_from_parts(1970, 1, 1, np.round((numbers - in_1970) * unit), None)
             if dates is not None:
                 tell = remarks.note if says_date else remarks.warn
                 tell(f"{subject} were read as {kind}: {_example(numbers, dates)}.")

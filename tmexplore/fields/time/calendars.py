@@ -10,7 +10,8 @@ import pandas as pd
 import xarray as xr
 
 from tmexplore.errors import InputError
-from tmexplore.fields.coordinates.dates import FIRST_YEAR, LAST_YEAR, date_parts, date_type, holds_dates
+from tmexplore.fields.coordinates.roles import holds_dates
+from tmexplore.fields.time.dates import FIRST_YEAR, LAST_YEAR, date_parts, date_type
 
 DAY = 86400.0
 SLACK = 0.21  # of a step; enough for months counted in days, and for ten-day means in February

@@ -1,0 +1,69 @@
+"""Dates in any calendar, to and from their parts."""
+
+from collections.abc import Iterable
+from contextlib import suppress
+from datetime import timedelta
+from typing import Any
+
+import cftime
+import numpy as np
+import pandas as pd
+
+FIRST_YEAR, LAST_YEAR = 1678, 2261  # that datetime64[ns] can hold
+
+
+def date_parts(values: np.ndarray) -> np.ndarray:
+    """Rows of year, month, day, hour, minute and second; zeros for a missing date."""
+    parts = ("year", "month", "day", "hour", "minute", "second")
+    if values.dtype.kind == "M":
+        index = pd.DatetimeIndex(values.ravel())
+        return np.nan_to_num(np.column_stack([getattr(index, part) for part in parts])).astype(np.int64)
+    rows = [[0 if pd.isna(when) else getattr(when, part, 0) for part in parts] for when in values.ravel()]
+    return np.array(rows, dtype=np.int64).reshape(-1, 6)
+
+
+def date_from_parts(parts: Iterable[int], calendar: Any) -> cftime.datetime:
+    """From year, month and day, and perhaps the time. A calendar or a date that does not exist is a ValueError."""
+    year, month, day, hour, minute, second = [*parts, 0, 0, 0][:6]
+    return cftime.datetime(year, month, day, hour, minute, second, calendar=calendar)
+
+
+def date_type(calendar: str, **options: Any) -> Any:
+    """xarray wants each calendar's own class, which only num2date gives."""
+    return type(cftime.num2date(0, "days since 2000-01-01", calendar, **options))
+
+
+def dates_from_parts(
+    year: Any, month: Any, day: Any, seconds: Any, calendar: str | None
+) -> np.ndarray | None:
+    """The dates `seconds` after the start of those days. None if the calendar lacks one of the days.
+
+    Without a calendar they are Gregorian, as datetime64 where that can hold them. If they include a day
+    such as 30 February, they are in the year of 360 days.
+    """
+    year, month, day, seconds = np.broadcast_arrays(year, month, day, seconds)
+    if ((month < 1) | (month > 12) | (day < 1) | (day > 31)).any():
+        return None
+    is_gregorian = calendar in (None, "standard", "proleptic_gregorian")
+    if is_gregorian and year.min() >= FIRST_YEAR and (year + seconds // (365 * 86400)).max() <= LAST_YEAR:
+        months = (12 * (year - 1970) + month - 1).astype("datetime64[M]")
+        days = months.astype("datetime64[D]") + (day - 1).astype("timedelta64[D]")
+        if (days.astype("datetime64[M]") == months).all():
+            return (days + np.round(1000 * seconds).astype("timedelta64[ms]")).astype("datetime64[ns]")
+    rows = list(zip(year.tolist(), month.tolist(), day.tolist(), seconds.tolist(), strict=True))
+    # One mistyped day is no reason for another calendar, but whole Februaries of 30 days are.
+    has_long_february = ((month == 2) & (day == 30)).any() and len(rows) > 1
+    for each in [calendar] if calendar else ["proleptic_gregorian", *["360_day"] * int(has_long_february)]:
+        with suppress(ValueError):
+            kind = date_type(each)
+            return np.array([kind(*row[:3]) + timedelta(seconds=row[3]) for row in rows], dtype=object)
+    return None
+
+
+def date_labels(values: np.ndarray) -> list[str]:
+    """ISO dates, with the time of day only where it is needed to tell them apart."""
+    parts = date_parts(values)
+    pattern = "{:04d}-{:02d}-{:02d}"
+    if len(np.unique(parts[:, :3], axis=0)) < len(np.unique(parts, axis=0)):
+        pattern += " {:02d}:{:02d}" + (":{:02d}" if parts[:, 5].any() else "")
+    return [pattern.format(*row) for row in parts.tolist()]
