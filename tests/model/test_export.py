@@ -5,7 +5,7 @@ import xarray as xr
 import tmexplore as tmx
 from tests.synthetic import gridded
 from tmexplore.fields import Grid
-from tmexplore.fields.coordinates.calendars import following_times
+from tmexplore.fields.time.calendars import following_times
 from tmexplore.model.output.netcdf import write_draws
 from tmexplore.model.output.provenance import Provenance
 

@@ -10,7 +10,7 @@ from scipy import special, stats
 
 from tmexplore.errors import InputError
 from tmexplore.fields import Grid, as_fields, is_time_ordered, prepare
-from tmexplore.fields.coordinates.timeline import lag_one, successive_pairs
+from tmexplore.fields.time.patterns import lag_one, successive_pairs
 from tmexplore.model import BayesianMap, TransportMap
 from tmexplore.model.base import FieldModel
 from tmexplore.model.data.conditions import Conditions

@@ -14,7 +14,7 @@ from tmexplore.app.session.mending import (
 )
 from tmexplore.app.session.warming import WARMING
 from tmexplore.app.widgets.controls import Controls, Section, Text, classed, row, set_visible
-from tmexplore.fields.coordinates.patterns import Patterns
+from tmexplore.fields.time.patterns import Patterns
 from tmexplore.registry import OPTIONS
 
 # Memory below this, and nothing else, is mentioned under the heading and not warned of.

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from tmexplore.app.session.loading import Data
-from tmexplore.fields.coordinates.runs import predecessors, time_name
+from tmexplore.fields.time.runs import predecessors, time_name
 from tmexplore.model.tasks.checking.report import Report
 
 

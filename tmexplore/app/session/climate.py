@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from tmexplore.fields.coordinates.calendars import are_dates
-from tmexplore.fields.coordinates.dates import date_parts
-from tmexplore.fields.coordinates.patterns import patterns
-from tmexplore.fields.coordinates.runs import elapsed, times_of
+from tmexplore.fields.time.calendars import are_dates
+from tmexplore.fields.time.dates import date_parts
+from tmexplore.fields.time.patterns import patterns
+from tmexplore.fields.time.runs import elapsed, times_of
 from tmexplore.maps.colors import known_mean, steady_limits
 
 # The share of the record that counts as its early years. The warming is measured from the same.

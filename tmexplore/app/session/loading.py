@@ -16,12 +16,12 @@ from tmexplore.app.session.warming import WARMING, warming_of
 from tmexplore.datasets.registry import title_of
 from tmexplore.errors import AmbiguityError, InputError, check_integer
 from tmexplore.fields import Catalogue, Grid, Layout, describe, open_fields, prepare
-from tmexplore.fields.coordinates.labels import readable
-from tmexplore.fields.coordinates.patterns import Patterns, annual_harmonics, patterns
 from tmexplore.fields.coordinates.roles import role_by_name
-from tmexplore.fields.coordinates.runs import Labelled, elapsed, shared_steps, time_name
+from tmexplore.fields.labels import readable
 from tmexplore.fields.opening.screening import identical_pairs
 from tmexplore.fields.preparation.choosing import members_of
+from tmexplore.fields.time.patterns import Patterns, annual_harmonics, patterns
+from tmexplore.fields.time.runs import Labelled, elapsed, shared_steps, time_name
 from tmexplore.maps.colors import known_mean, steady_limits
 from tmexplore.maps.places import Places
 from tmexplore.maps.projections import Projection

@@ -4,8 +4,8 @@ import numpy as np
 
 from tmexplore.app.session.loading import USUAL_FIELDS, Data
 from tmexplore.datasets.registry import needs_many
-from tmexplore.fields.coordinates.runs import member_codes
 from tmexplore.fields.remarks import counted
+from tmexplore.fields.time.runs import member_codes
 
 FEWEST_FIELDS = 3
 # What one click on a trend, a season or memory may take, so that the fit stays quick.

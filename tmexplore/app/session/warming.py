@@ -7,11 +7,11 @@ import numpy as np
 import xarray as xr
 
 from tmexplore.app.session.climate import EARLY
-from tmexplore.fields.coordinates.calendars import are_dates
-from tmexplore.fields.coordinates.dates import date_parts
-from tmexplore.fields.coordinates.patterns import YEAR
-from tmexplore.fields.coordinates.runs import Labelled, elapsed, time_step, times_of
 from tmexplore.fields.preparation.forcing import FEWEST_TIMES, forced_signal
+from tmexplore.fields.time.calendars import are_dates
+from tmexplore.fields.time.dates import date_parts
+from tmexplore.fields.time.patterns import YEAR
+from tmexplore.fields.time.runs import Labelled, elapsed, time_step, times_of
 from tmexplore.maps.numerals import signed
 from tmexplore.maps.places import degrees
 from tmexplore.maps.units import Units

@@ -9,10 +9,10 @@ import xarray as xr
 
 from tmexplore.errors import InputError, Remedy, check_integer
 from tmexplore.fields.coordinates.axes import OF_SAMPLE
-from tmexplore.fields.coordinates.calendars import Step, as_times, describe_step, seconds_later
-from tmexplore.fields.coordinates.patterns import day_fraction
-from tmexplore.fields.coordinates.runs import member_codes, predecessors, time_step, times_of
 from tmexplore.fields.remarks import counted
+from tmexplore.fields.time.calendars import Step, as_times, describe_step, seconds_later
+from tmexplore.fields.time.patterns import day_fraction
+from tmexplore.fields.time.runs import member_codes, predecessors, time_step, times_of
 from tmexplore.model.data.covariates import Covariates, read_covariates, season_phases
 from tmexplore.model.data.labels import numbered
 from tmexplore.model.margins.step import Rows, rows_of

@@ -9,10 +9,10 @@ import numpy as np
 import xarray as xr
 
 from tmexplore.errors import DataWarning, InputError, Remedy
-from tmexplore.fields.coordinates.calendars import Step
-from tmexplore.fields.coordinates.patterns import day_fraction, harmonic_waves, is_subdaily
-from tmexplore.fields.coordinates.runs import year_fraction
 from tmexplore.fields.remarks import counted, listing
+from tmexplore.fields.time.calendars import Step
+from tmexplore.fields.time.patterns import day_fraction, harmonic_waves, is_subdaily
+from tmexplore.fields.time.runs import year_fraction
 
 # Twelve monthly means fix no more than five harmonics. Three give a day its quick morning and slow night.
 MOST_HARMONICS = 5

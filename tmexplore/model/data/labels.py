@@ -11,13 +11,13 @@ import xarray as xr
 from tmexplore.errors import DataWarning, InputError, Remedy
 from tmexplore.fields import read_scenario
 from tmexplore.fields.coordinates.axes import OF_SAMPLE
-from tmexplore.fields.coordinates.calendars import Step, are_dates, following_times, same_times, usual_step
-from tmexplore.fields.coordinates.clocks import with_clock
-from tmexplore.fields.coordinates.labels import readable
-from tmexplore.fields.coordinates.runs import series_of, times_of
-from tmexplore.fields.coordinates.stamps import find_dates
-from tmexplore.fields.opening.times import decode_times
+from tmexplore.fields.labels import readable
 from tmexplore.fields.remarks import Remarks
+from tmexplore.fields.time.calendars import Step, are_dates, following_times, same_times, usual_step
+from tmexplore.fields.time.clocks import with_clock
+from tmexplore.fields.time.decoding import decode_times
+from tmexplore.fields.time.runs import series_of, times_of
+from tmexplore.fields.time.stamps import find_dates
 
 if TYPE_CHECKING:
     from tmexplore.model.data.conditions import Labelling

@@ -10,8 +10,8 @@ import xarray as xr
 
 from tmexplore.errors import DataWarning, InputError, Remedy, advised
 from tmexplore.fields.coordinates.axes import OF_SAMPLE
-from tmexplore.fields.coordinates.calendars import following_times
-from tmexplore.fields.coordinates.runs import predecessors, series_of, times_of
+from tmexplore.fields.time.calendars import following_times
+from tmexplore.fields.time.runs import predecessors, series_of, times_of
 from tmexplore.model.data.conditions import Conditions, Labelling, earlier_rows
 from tmexplore.model.data.labels import (
     dated_like,

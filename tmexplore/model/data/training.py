@@ -11,7 +11,7 @@ import xarray as xr
 
 from tmexplore.errors import DataWarning, InputError, Remedy, advised
 from tmexplore.fields import CellStatus, Layout
-from tmexplore.fields.coordinates.runs import member_codes, times_of
+from tmexplore.fields.time.runs import member_codes, times_of
 from tmexplore.model.data.conditions import labelled
 from tmexplore.model.runtime.engine import Engine
 from tmexplore.model.spatial.surroundings import Surroundings

@@ -10,8 +10,8 @@ import xarray as xr
 
 from tmexplore.errors import DataWarning, InputError, Remedy
 from tmexplore.fields import as_fields, as_joint_fields, open_fields, usable_samples
-from tmexplore.fields.coordinates.runs import shared_steps
 from tmexplore.fields.opening.variables import candidate_variables
+from tmexplore.fields.time.runs import shared_steps
 from tmexplore.model.chain.chain import PreparedData
 from tmexplore.model.data.conditions import Labelling
 from tmexplore.model.data.differences import with_differences

@@ -10,7 +10,7 @@ import xarray as xr
 
 from tmexplore.fields import Grid
 from tmexplore.fields.coordinates.axes import AXIS, OF_SAMPLE
-from tmexplore.fields.coordinates.dates import date_from_parts, date_parts, holds_dates
+from tmexplore.fields.time.dates import date_from_parts, date_parts, holds_dates
 
 # These describe the values that were read, and would mask or rescale the ones that are written.
 _STALE = re.compile(

@@ -8,7 +8,7 @@ from typing import Any
 import xarray as xr
 
 from tmexplore.errors import DataWarning, check_integer
-from tmexplore.fields.coordinates.runs import time_name
+from tmexplore.fields.time.runs import time_name
 from tmexplore.model.output.export import check_disk, recorded_seed, request_details, write_draws
 from tmexplore.model.output.provenance import Provenance, origin
 from tmexplore.model.runtime.noise import generator

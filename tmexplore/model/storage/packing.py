@@ -12,8 +12,8 @@ import xarray as xr
 
 from tmexplore import registry
 from tmexplore.fields import Layout
-from tmexplore.fields.coordinates.calendars import times_from_json, times_to_json
-from tmexplore.fields.coordinates.runs import member_codes, times_of
+from tmexplore.fields.time.calendars import times_from_json, times_to_json
+from tmexplore.fields.time.runs import member_codes, times_of
 from tmexplore.model import legacy
 from tmexplore.model.chain.chain import Chain, PreparedData, Sources
 from tmexplore.model.data.conditions import Labelling, labelled

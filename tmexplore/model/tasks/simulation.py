@@ -10,8 +10,8 @@ import numpy as np
 import xarray as xr
 
 from tmexplore.errors import DataWarning, InputError
-from tmexplore.fields.coordinates.calendars import describe_step, follows
-from tmexplore.fields.coordinates.runs import predecessors, times_of
+from tmexplore.fields.time.calendars import describe_step, follows
+from tmexplore.fields.time.runs import predecessors, times_of
 from tmexplore.model.chain.chain import Chain
 from tmexplore.model.chain.chain import follows as have_a_past
 from tmexplore.model.chain.runs import Block

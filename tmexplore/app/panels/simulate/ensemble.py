@@ -10,9 +10,9 @@ from tmexplore.app.panels.regions import regional_means, weights_in
 from tmexplore.app.panels.simulate.runs_course import MEMBERS, Course
 from tmexplore.app.session.loading import Data
 from tmexplore.app.session.scene import Plot, Series
-from tmexplore.fields.coordinates.calendars import are_dates
-from tmexplore.fields.coordinates.dates import date_parts
-from tmexplore.fields.coordinates.runs import time_name
+from tmexplore.fields.time.calendars import are_dates
+from tmexplore.fields.time.dates import date_parts
+from tmexplore.fields.time.runs import time_name
 from tmexplore.maps.colors import BLUE, GREY, ORANGE
 from tmexplore.maps.units import Units
 

@@ -16,10 +16,10 @@ from tmexplore.app.session.loading import Variable
 from tmexplore.app.session.scene import Plot, Series
 from tmexplore.app.session.script import literal
 from tmexplore.app.session.warming import Covariate
-from tmexplore.fields.coordinates.calendars import are_dates, describe_step
-from tmexplore.fields.coordinates.dates import date_parts
-from tmexplore.fields.coordinates.runs import member_codes, time_step, times_of
 from tmexplore.fields.remarks import quietly
+from tmexplore.fields.time.calendars import are_dates, describe_step
+from tmexplore.fields.time.dates import date_parts
+from tmexplore.fields.time.runs import member_codes, time_step, times_of
 from tmexplore.maps.colors import BLUE, GREY, RED, rounded
 from tmexplore.maps.units import Units
 from tmexplore.model.tasks.batching import Batching

@@ -12,10 +12,10 @@ from tmexplore.app.session.script import literal
 from tmexplore.app.session.state import State
 from tmexplore.errors import InputError
 from tmexplore.fields import read_scenario
-from tmexplore.fields.coordinates.calendars import are_dates
-from tmexplore.fields.coordinates.dates import date_parts
-from tmexplore.fields.coordinates.labels import readable
-from tmexplore.fields.coordinates.runs import series_of, times_of
+from tmexplore.fields.labels import readable
+from tmexplore.fields.time.calendars import are_dates
+from tmexplore.fields.time.dates import date_parts
+from tmexplore.fields.time.runs import series_of, times_of
 from tmexplore.model.tasks.simulation import Simulation
 
 # A further run lies between the least and the greatest of 19 nine times in ten.

@@ -10,10 +10,10 @@ import numpy as np
 import xarray as xr
 
 from tmexplore.errors import InputError, Remedy, check_choice
-from tmexplore.fields.coordinates.calendars import are_dates, following_times
-from tmexplore.fields.coordinates.dates import date_parts
-from tmexplore.fields.coordinates.patterns import YEAR
-from tmexplore.fields.coordinates.runs import times_of
+from tmexplore.fields.time.calendars import are_dates, following_times
+from tmexplore.fields.time.dates import date_parts
+from tmexplore.fields.time.patterns import YEAR
+from tmexplore.fields.time.runs import times_of
 from tmexplore.model.chain.chain import Chain
 from tmexplore.model.data.conditions import Conditions, Labelling
 from tmexplore.model.data.labels import numbered

@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 
 from tmexplore.errors import InputError
-from tmexplore.fields.coordinates.calendars import are_dates, months
-from tmexplore.fields.coordinates.runs import elapsed, predecessors, series_of, times_of
+from tmexplore.fields.time.calendars import are_dates, months
+from tmexplore.fields.time.runs import elapsed, predecessors, series_of, times_of
 from tmexplore.model.data.conditions import Conditions
 from tmexplore.model.data.labels import numbered
 from tmexplore.model.data.reading import InputReader

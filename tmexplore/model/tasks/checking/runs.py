@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from tmexplore.fields.coordinates.calendars import DAY, seconds
-from tmexplore.fields.coordinates.dates import date_parts
-from tmexplore.fields.coordinates.patterns import harmonic_waves
-from tmexplore.fields.coordinates.runs import year_fraction
+from tmexplore.fields.time.calendars import DAY, seconds
+from tmexplore.fields.time.dates import date_parts
+from tmexplore.fields.time.patterns import harmonic_waves
+from tmexplore.fields.time.runs import year_fraction
 from tmexplore.model.tasks.checking.comparison import CELLS, Comparison, Finding, Sample, standardised
 from tmexplore.model.tasks.checking.extremes import outer
 from tmexplore.model.tasks.checking.pictures import Curve, Picture, band, curves, curves_with_limits

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tmexplore.fields.coordinates.dates import date_parts
+from tmexplore.fields.time.dates import date_parts
 from tmexplore.model.data.conditions import Labelling
 from tmexplore.model.tasks.checking import catalogue
 from tmexplore.model.tasks.checking.catalogue import Probe
