@@ -10,7 +10,8 @@ import xarray as xr
 
 from tmexplore.fields import Grid
 from tmexplore.fields.coordinates.axes import AXIS, OF_SAMPLE
-from tmexplore.fields.time.dates import date_from_parts, date_parts, holds_dates
+from tmexplore.fields.coordinates.roles import holds_dates
+from tmexplore.fields.time.dates import date_from_parts, date_parts
 
 # These describe the values that were read, and would mask or rescale the ones that are written.
 _STALE = re.compile(
