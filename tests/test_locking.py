@@ -64,3 +64,11 @@ def test_files_are_read_and_written_from_many_threads(tmp_path):
     command = [sys.executable, "-X", "faulthandler", "-c", CROWD, tmp_path]
     done = subprocess.run(command, cwd=Path(__file__).parents[1], capture_output=True, text=True, timeout=300)
     assert done.returncode == 0, done.stderr
+
+
+def test_xarrays_locks_are_left_as_they_are():
+    code = (
+        "from xarray.backends.locks import HDF5_LOCK as theirs; before = theirs.lock; import tmexplore as tmx; "
+        "tmx.datasets.load('north-america-temperature'); print(theirs.lock is before)"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "True"

@@ -1,6 +1,6 @@
 """Files to labelled fields to a matrix, and back."""
 
-from tmexplore.fields.export import safe_csv
+from tmexplore.fields.export import safe_csv, to_netcdf
 from tmexplore.fields.grid import Grid
 from tmexplore.fields.layout import CellStatus, Layout
 from tmexplore.fields.opening.arrays import from_arrays
@@ -36,5 +36,6 @@ __all__ = [
     "safe_csv",
     "serial_correlation",
     "split",
+    "to_netcdf",
     "usable_samples",
 ]

@@ -1,6 +1,13 @@
-"""Tables for spreadsheets."""
+"""Fields and tables for other programs."""
+
+import os
 
 import pandas as pd
+import xarray as xr
+
+from tmexplore.fields.coordinates.roles import UNNAMED
+from tmexplore.fields.grid import Grid
+from tmexplore.locking import write_netcdf
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
@@ -32,3 +39,25 @@ def safe_csv(frame: pd.DataFrame) -> str:
     table = table.astype(object).map(_as_text).rename(columns=_as_text)
     # With CRLF the writer quotes a carriage return inside a label, which would otherwise start a new row.
     return str(table.to_csv(index=False, lineterminator="\r\n"))
+
+
+def to_netcdf(fields: xr.DataArray | xr.Dataset, path: str | os.PathLike[str]) -> None:
+    """Write fields with their cells' bounds or mesh, for which xarray's own method has no room.
+
+    Parameters
+    ----------
+    fields
+        From `open_fields` or `prepare`.
+    path
+        The file to write.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     tmx.fields.to_netcdf(fields[:3], f"{folder}/first.nc")
+    ...     len(tmx.open_fields(f"{folder}/first.nc"))
+    3
+    """
+    dataset = fields if isinstance(fields, xr.Dataset) else fields.to_dataset(name=fields.name or UNNAMED)
+    write_netcdf(Grid.of(next(iter(dataset.values()))).geometry.added_to(dataset), os.fspath(path))

@@ -82,7 +82,7 @@ class Grid:
         space = tuple(dim for dim in fields.dims if dim != "sample")
         if not (axes.dims(fields) == space if axes else has_no_spatial_coordinates(fields)):
             one = fields.isel(sample=slice(1)) if "sample" in fields.dims else fields
-            fields = read_fields(one, None, None, None, None, None, {}, Remarks(), several=False)
+            fields = read_fields(one)
             axes, space = Axes.recorded_on(fields), fields.dims[1:]
         foreign = [
             name
@@ -231,7 +231,7 @@ class Grid:
             variable = str(self.name) if self.name in first.data_vars else None
             has_axes = bool(self.axes.names) and all(name in first.variables for name in self.axes.names)
         coords, geographic = (self.axes.names, self.geographic) if has_axes else (None, None)
-        return read_fields(source, variable, None, None, coords, geographic, {}, Remarks(), several=False)
+        return read_fields(source, variable=variable, coords=coords, geographic=geographic)
 
     def _aligned(self, fields: xr.DataArray) -> np.ndarray:
         try:

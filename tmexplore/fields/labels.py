@@ -14,6 +14,7 @@ import xarray as xr
 from tmexplore.errors import InputError
 from tmexplore.fields.coordinates.roles import holds_dates
 from tmexplore.fields.remarks import listing
+from tmexplore.fields.time.clocks import Holder, Labelled
 from tmexplore.fields.time.dates import date_labels, date_parts
 from tmexplore.fields.time.decoding import RAW_ATTRS, decode
 from tmexplore.fields.time.stamps import Reading, find_dates
@@ -38,7 +39,7 @@ def readable(variable: xr.Variable) -> list[Any]:
     ]
 
 
-def labelling_coordinate(array: xr.DataArray, dim: Hashable) -> xr.Variable | None:
+def labelling_coordinate(array: Labelled, dim: Hashable) -> xr.Variable | None:
     """The dimension's own coordinate or, without one, dates that run along it."""
     variables = array.coords.variables
     if dim in variables and variables[dim].dims == (dim,):
@@ -46,7 +47,7 @@ def labelling_coordinate(array: xr.DataArray, dim: Hashable) -> xr.Variable | No
     return next((v for v in variables.values() if v.dims == (dim,) and holds_dates(v)), None)
 
 
-def labels_along(array: xr.DataArray, dim: Hashable) -> list[Any]:
+def labels_along(array: Labelled, dim: Hashable) -> list[Any]:
     """One distinct label for each position, which `select` accepts."""
     coordinate = labelling_coordinate(array, dim)
     labels = [] if coordinate is None else readable(coordinate)
@@ -62,13 +63,13 @@ def labels_along(array: xr.DataArray, dim: Hashable) -> list[Any]:
     return numbered
 
 
-def select_labels(array: xr.DataArray, select: Mapping[Any, Any]) -> xr.DataArray:
+def select_labels(array: Holder, select: Mapping[Any, Any]) -> Holder:
     """A label fixes a dimension; a list or a slice of labels narrows it."""
     for key, wanted in select.items():
         if key not in array.dims and (key not in array.coords or array[key].ndim > 1):
             raise InputError(
-                f"select names {key!r}, which {array.name!r} does not have. "
-                f"Its dimensions are {listing(array.dims)}."
+                f"select names {key!r}, which {getattr(array, 'name', 'the data')!r} does not have. "
+                f"Its dimensions are {listing(list(array.dims))}."
             )
         if key in array.dims:
             dim, coordinate, labels = key, labelling_coordinate(array, key), labels_along(array, key)

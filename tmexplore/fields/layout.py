@@ -1,12 +1,15 @@
 """Which cells are modelled: between fields and the (samples, locations) matrix."""
 
+import json
+import warnings
+from collections.abc import Sequence
 from enum import IntEnum
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from tmexplore.errors import InputError, Remedy
+from tmexplore.errors import DataWarning, InputError, Remedy
 from tmexplore.fields.coordinates.coincident import Merger, same_place
 from tmexplore.fields.grid import Grid
 from tmexplore.fields.opening.pipeline import as_fields
@@ -67,6 +70,7 @@ class Layout:
         columns: np.ndarray,
         constants: np.ndarray,
         disagreements: int = 0,
+        extremes: Sequence[float] = (),
     ) -> None:
         self.grid = grid
         self.status = status
@@ -74,6 +78,7 @@ class Layout:
         self.cells = np.flatnonzero(status == CellStatus.MODELLED)
         self._constants = constants
         self._disagreements = disagreements
+        self._extremes = list(extremes)
         self._left_out = np.flatnonzero(columns < 0)
         self._merger = Merger(columns) if (status == CellStatus.COPY).any() else None
         self.points = None if grid.points is None else grid.points[self.cells]
@@ -133,7 +138,12 @@ class Layout:
                 status[status == CellStatus.COPY] = CellStatus.MODELLED
                 columns = _assign_columns(grid, status)
         layout = cls(
-            grid, status, columns, np.where(status == CellStatus.CONSTANT, low, np.nan), disagreements
+            grid,
+            status,
+            columns,
+            np.where(status == CellStatus.CONSTANT, low, np.nan),
+            disagreements,
+            (np.nanmin(low), np.nanmax(high)),
         )
         if layout.n_locations < 2:
             raise InputError(
@@ -217,7 +227,22 @@ class Layout:
                     f"{counted(int(gaps.any(axis=1).sum()), 'field')} (the first at position "
                     f"{gaps.any(axis=1).argmax()}). Leave those fields out, or complete them with fill()."
                 )
+        self._compare_sizes(matrix)
         return matrix
+
+    def _compare_sizes(self, matrix: np.ndarray) -> None:
+        """Arithmetic keeps attributes, so converted fields may still claim the training fields' units."""
+        seen = matrix.ravel()[:: 1 + matrix.size // 10_000]
+        seen = seen[~np.isnan(seen)]
+        if not (self._extremes and seen.size):
+            return
+        low, high = self._extremes
+        if abs(seen.mean() - (low + high) / 2) > 1.5 * (high - low):
+            message = (
+                f"These fields, with a mean of {seen.mean():.4g}, lie far outside the training values, {low:.4g} to "
+                f"{high:.4g}. Check their units."
+            )
+            warnings.warn(message, DataWarning, stacklevel=5)
 
     def expand(self, matrix: np.ndarray) -> np.ndarray:
         """Put values on all cells: copied to coincident ones, with the constants put back, and NaN elsewhere.
@@ -291,7 +316,7 @@ class Layout:
                 cell_location=("cell_index", self.columns.astype(np.int64)),
                 cell_constant=("cell_index", self._constants),
             )
-            .assign_attrs(cell_disagreements=self._disagreements)
+            .assign_attrs(cell_disagreements=self._disagreements, cell_extremes=json.dumps(self._extremes))
         )
 
     @classmethod
@@ -327,7 +352,8 @@ class Layout:
                 and np.array_equal(columns >= 0, status <= CellStatus.COPY)
             ):
                 raise ValueError("its cells and locations do not agree")
-            return cls(grid, status, columns, constants, int(dataset.attrs["cell_disagreements"]))
+            extremes = json.loads(dataset.attrs.get("cell_extremes", "[]"))
+            return cls(grid, status, columns, constants, int(dataset.attrs["cell_disagreements"]), extremes)
         except (LookupError, ValueError, TypeError, AttributeError) as error:
             raise InputError(
                 f"The saved description of the grid is damaged ({error}). Save the model again."

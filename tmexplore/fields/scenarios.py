@@ -12,15 +12,25 @@ import xarray as xr
 
 from tmexplore.errors import InputError, check_integer
 from tmexplore.fields.coordinates.axes import OF_SAMPLE
-from tmexplore.fields.coordinates.roles import UNNAMED, dimension_role
+from tmexplore.fields.coordinates.roles import UNNAMED, dimension_role, text_attr
+from tmexplore.fields.labels import select_labels
 from tmexplore.fields.opening.pipeline import open_fields
 from tmexplore.fields.opening.sources import find_paths, opened
 from tmexplore.fields.opening.variables import candidate_variables
-from tmexplore.fields.readers.table.columns import is_table, read_columns
+from tmexplore.fields.readers.table.columns import is_table, read_columns, require_one_pathway
 from tmexplore.fields.readers.table.header import key_of, names_coordinate
-from tmexplore.fields.readers.table.sheet import Column
+from tmexplore.fields.readers.table.long import combinations_of, time_columns
+from tmexplore.fields.readers.table.sheet import Column, unit_column
 from tmexplore.fields.remarks import Remarks, listing
-from tmexplore.fields.time.calendars import Step, are_dates, months_later, naming_parts, seconds
+from tmexplore.fields.time.calendars import (
+    Step,
+    are_dates,
+    describe_step,
+    months_later,
+    naming_parts,
+    seconds,
+    usual_step,
+)
 from tmexplore.fields.time.clocks import Labelled, time_name, times_of, with_clock
 from tmexplore.fields.time.dates import date_parts
 from tmexplore.fields.time.runs import time_step
@@ -32,6 +42,7 @@ from tmexplore.fields.time.stamps import (
     find_dates,
     names_time,
 )
+from tmexplore.fields.units import common_units, same_units, without_units
 
 MIDDLE_OF_MONTH = 15
 # A series of another name is taken for the covariate only within so many of the training ranges. That admits any
@@ -47,8 +58,8 @@ class Table(NamedTuple):
     length: int
     axis: Any = None
     """The column that labels the rows, and so is their time unless another one is."""
-    lone: Any = None
-    """The only series, if its name need not be that of the covariate."""
+    units: Mapping[Any, str] = {}
+    """Of the columns that state them elsewhere than in their name."""
 
 
 def read_scenario(
@@ -56,6 +67,7 @@ def read_scenario(
     covariates: Collection[str] = (),
     *,
     like: Labelled | None = None,
+    select: Mapping[str, Any] | None = None,
     sheet: str | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,
@@ -72,6 +84,8 @@ def read_scenario(
         The names to look for. Case, and a unit in brackets, do not matter.
     like
         The training fields. Written dates are read in their calendar, and bare years get their day of the year.
+    select
+        Which of several pathways, by a column or a dimension, as in `{"Scenario": "high"}`.
     sheet, delimiter, decimal, encoding
         For tables, as in `open_fields`.
 
@@ -96,10 +110,17 @@ def read_scenario(
     remarks = Remarks()
     covariates = [covariates] if isinstance(covariates, str) else list(covariates)
     options = {"sheet": sheet, "delimiter": delimiter, "decimal": decimal, "encoding": encoding}
-    table = _table(source, covariates, options, remarks)
-    found = _covariates(table, covariates, like, remarks)
+    table = _table(source, covariates, select, options, remarks)
+    found = _covariates(table, covariates)
     used, times = _times(table, found.values(), like, remarks)
-    if unused := [name for name in table.columns if name not in [*used, *found.values(), table.axis]]:
+    unused = [name for name in table.columns if name not in [*used, *found.values(), table.axis]]
+    if like is not None:
+        found |= _lone_series(
+            table, unused, [name for name in covariates if name not in found], like, remarks
+        )
+        _compare_units(table, found, like, remarks)
+        _require_long_enough_steps(times, times_of(like))
+    if unused := [name for name in unused if name not in found.values()]:
         remarks.note(f"The model has no use for {listing(unused)}.")
     coords: dict[str, Any] = {name: ("sample", table.columns[key], {}) for name, key in found.items()}
     if times is not None:
@@ -132,7 +153,13 @@ def _has_places(dataset: xr.Dataset, covariates: Collection[str]) -> bool:
     )
 
 
-def _table(source: Any, covariates: list[str], options: Mapping[str, Any], remarks: Remarks) -> Table:
+def _table(
+    source: Any,
+    covariates: list[str],
+    select: Mapping[str, Any] | None,
+    options: Mapping[str, Any],
+    remarks: Remarks,
+) -> Table:
     if isinstance(source, int | np.integer):
         return Table({}, check_integer("The number of steps", source, 1))
     if isinstance(source, pd.Index):
@@ -146,7 +173,11 @@ def _table(source: Any, covariates: list[str], options: Mapping[str, Any], remar
             raise InputError(
                 f"A scenario needs a list of the same length under each name ({error})."
             ) from None
-    if isinstance(source, pd.DataFrame) and not any(str(name)[:4].isdecimal() for name in source):
+    if (
+        isinstance(source, pd.DataFrame)
+        and not select
+        and not any(str(name)[:4].isdecimal() for name in source)
+    ):
         return _of_frame(source)
     is_path = isinstance(
         source[0] if isinstance(source, list | tuple) and source else source, str | os.PathLike
@@ -158,13 +189,19 @@ def _table(source: Any, covariates: list[str], options: Mapping[str, Any], remar
         )
     paths = find_paths(source) if is_path else []
     if paths and (len(paths) > 1 or is_table(paths[0])) and holds_fields(paths, covariates, **options):
-        source, paths = open_fields(paths, **options), []
+        source, paths = open_fields(paths, select=select, **options), []
+        select = None
     if isinstance(source, pd.DataFrame) or (paths and is_table(paths[0])):
         names = [*covariates, *_CLOCK_HEADINGS]
-        sheets = [read_columns(each, remarks, names=names, **options) for each in paths or [source]]
+        sheets = [
+            read_columns(each, remarks, names=names, select=select, **options) for each in paths or [source]
+        ]
         return _end_to_end([_of_columns(columns, covariates) for columns in sheets])
     with opened(source, {}, {}, remarks if paths else Remarks()) as datasets:
-        tables = [_of_dataset(dataset, covariates, remarks) for dataset in datasets.values()]
+        tables = [
+            _of_dataset(select_labels(dataset, select or {}), covariates, remarks)
+            for dataset in datasets.values()
+        ]
     return _end_to_end(tables)
 
 
@@ -199,7 +236,7 @@ def _of_frame(frame: pd.DataFrame) -> Table:
     axis = None if is_row_number or index.name in columns else index.name or "index"
     if axis is not None:
         columns[axis] = values(index)
-    return Table(columns, len(frame), axis, UNNAMED if UNNAMED in columns else None)
+    return Table(columns, len(frame), axis)
 
 
 def _of_columns(columns: Sequence[Column], covariates: Collection[str]) -> Table:
@@ -207,9 +244,17 @@ def _of_columns(columns: Sequence[Column], covariates: Collection[str]) -> Table
     for column in columns:
         if (name := wanted.get(column.key)) and (is_missing := ~np.isfinite(column.checked_numbers())).any():
             raise InputError(f"Line {column.lines[is_missing][0]} has no {name}. Give every step a value.")
-    cells = {it.name: it.cells if it.is_text.any() else it.numbers for it in columns}
-    lone = next((column.name for column in columns if column.key == UNNAMED), None)
-    return Table(cells, len(columns[0].cells), lone=lone)
+    times, unit = time_columns(list(columns)), unit_column(list(columns))
+    if times:
+        require_one_pathway(
+            [it for it in columns if it not in times and it is not unit], combinations_of(times)
+        )
+    stated = common_units(unit.cells if unit else (), "the scenario").get("units", "")
+    return Table(
+        {it.name: it.values for it in columns},
+        len(columns[0].cells),
+        units={it.name: it.units or stated for it in columns},
+    )
 
 
 def _of_dataset(dataset: xr.Dataset, covariates: Collection[str], remarks: Remarks) -> Table:
@@ -228,8 +273,9 @@ def _of_dataset(dataset: xr.Dataset, covariates: Collection[str], remarks: Remar
     axis = clock if clock in dataset.coords else dim if dim in dataset.coords and dim != "sample" else None
     if axis is not None:
         columns[axis] = dataset[axis].values
-    series = [name for name in along if name != axis and dataset[name].dtype.kind in "iuf"]
-    return Table(columns, dataset.sizes[dim], axis, series[0] if len(series) == 1 else None)
+    return Table(
+        columns, dataset.sizes[dim], axis, {name: text_attr(dataset[name].attrs, "units") for name in columns}
+    )
 
 
 def _running_dim(dataset: xr.Dataset, covariates: Collection[str]) -> Hashable:
@@ -250,9 +296,7 @@ def _running_dim(dataset: xr.Dataset, covariates: Collection[str]) -> Hashable:
     return found[0]
 
 
-def _covariates(
-    table: Table, names: Sequence[str], like: Labelled | None, remarks: Remarks
-) -> dict[str, Any]:
+def _covariates(table: Table, names: Sequence[str]) -> dict[str, Any]:
     """The column of each covariate that has one."""
     found: dict[str, Any] = {}
     for name in names:
@@ -263,22 +307,48 @@ def _covariates(
             raise InputError(f"The scenario has several columns for {name!r}: {listing(keys)}. Keep one.")
         if keys:
             found[name] = keys[0]
-    absent = [name for name in names if name not in found]
-    if len(absent) != 1 or table.lone is None or table.lone in found.values():
-        return found
-    (name,) = absent
-    values = as_numbers_or_none(table.columns[table.lone])
-    if values is None or like is None or name not in like.coords:
-        return found
-    known = like[name].values
+    return found
+
+
+def _lone_series(
+    table: Table, unused: list[Any], absent: list[str], like: Labelled, remarks: Remarks
+) -> dict[str, Any]:
+    """The only series that is left, for the only covariate that is."""
+    series = [key for key in unused if table.columns[key].dtype.kind in "iuf"]
+    if len(absent) != 1 or len(series) != 1 or absent[0] not in like.coords or not table.length:
+        return {}
+    (name,), (lone,) = absent, series
+    values, known = table.columns[lone], like[name].values
     if np.abs(values - known.mean()).min() > FARTHEST * np.ptp(known):
         raise InputError(
-            f"The scenario lacks the covariate {name!r}. Its series {table.lone!r} starts at {values[0]:.4g}, far "
+            f"The scenario lacks the covariate {name!r}. Its series {lone!r} starts at {values[0]:.4g}, far "
             f"from the training values, {known.min():.4g} to {known.max():.4g}. Subtract the same baseline from "
             f"it, and call it {name!r}."
         )
-    remarks.warn(f"The scenario has no {name!r}, so its only series, {table.lone!r}, is taken for that.")
-    return found | {name: table.lone}
+    remarks.warn(f"The scenario has no {name!r}, so its only series, {lone!r}, is taken for that.")
+    return {name: lone}
+
+
+def _compare_units(table: Table, found: Mapping[str, Any], like: Labelled, remarks: Remarks) -> None:
+    for name, key in found.items():
+        theirs = table.units.get(key) or without_units(key)[1]
+        ours = text_attr(like[name].attrs, "units") if name in like.coords else ""
+        if ours and theirs and not same_units(theirs, ours, as_differences=True):
+            remarks.warn(
+                f"The scenario has {name!r} in {theirs!r}, the training fields in {ours!r}; none are converted."
+            )
+
+
+def _require_long_enough_steps(times: np.ndarray | None, training: np.ndarray | None) -> None:
+    """A monthly mean is no day's weather. Thinned fields, such as every fifth day, still are."""
+    if times is None or training is None or not (are_dates(times) and are_dates(training)):
+        return
+    if (naming_parts(times) or 0) > (naming_parts(training) or 6):
+        step = usual_step(training, [np.argsort(seconds(training))])
+        assert step is not None
+        raise InputError(
+            f"The model learned steps of {describe_step(step)}, and the scenario has shorter ones. Average them."
+        )
 
 
 def _times(

@@ -1,8 +1,14 @@
 """Units, however they are spelled."""
 
 import re
+from collections.abc import Iterable
 from functools import cache
 from typing import Any
+
+from tmexplore.errors import InputError
+
+UNITS = "tmexplore_units"  # until samples are selected, a coordinate with the units of each label
+
 
 _SPELLINGS = {
     r"(?:deg(?:rees?)?[ _.]*|°\s*)(?:k|kelvins?)\b|\bkelvins?\b|^k$": "kelvin",
@@ -37,16 +43,30 @@ def parse_units(text: str) -> Any:
         return None
 
 
-def same_units(first: str, second: str) -> bool:
-    """Whether a number means the same in both, as in "K" and "Kelvin", or "mm/day" and "mm d-1"."""
+def same_units(first: str, second: str, as_differences: bool = False) -> bool:
+    """Whether a number means the same in both, as in "K" and "Kelvin". As differences, K and °C are the same."""
     if first.split() == second.split():
         return True
     ours, theirs = parse_units(first), parse_units(second)
     if ours is None or theirs is None:
         return first.lower().split() == second.lower().split()
-    if not ours.is_compatible_with(theirs):
-        return False
     try:
-        return bool(abs(ours.to(theirs.units).magnitude - 1) < 1e-9)
-    except TypeError:  # a temperature and a difference of temperatures
+        one, zero = (_registry().convert(number, ours.units, theirs.units) for number in (1.0, 0.0))
+    except TypeError:  # other dimensions, or a temperature and a difference of temperatures
         return False
+    return bool(abs(one - zero * as_differences - 1) < 1e-9)
+
+
+def without_units(heading: object) -> tuple[str, str]:
+    """The name, and the units that follow it in brackets, as in "rain (0.1 mm)". Other words there are no units."""
+    match = re.fullmatch(r"(.*?)\s*[(\[]\s*([\d./]*\s*([^\d\s][^(\[]*))[)\]]", str(heading))
+    return (match[1], match[2]) if match and parse_units(match[3]) is not None else (str(heading), "")
+
+
+def common_units(stated: Iterable[str], what: str) -> dict[str, str]:
+    """As attributes. All that state any must state the same."""
+    first, *others = [*dict.fromkeys(filter(None, map(str, stated)))] or [""]
+    for other in others:
+        if not same_units(first, other):
+            raise InputError(f"The units of {what} differ: {first!r} and {other!r}. Convert them to one.")
+    return {"units": first} if first else {}

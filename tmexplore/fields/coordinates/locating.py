@@ -166,7 +166,7 @@ def coordinate_names(coords: str | Sequence[str] | None) -> tuple[str, ...] | No
         raise InputError(
             "coords must be names, as in coords=('lon', 'lat'). For arrays of positions use from_arrays."
         )
-    return tuple(name.strip() for name in names)
+    return tuple(name.strip() for name in names if name)
 
 
 def _given_axes(coords: Sequence[str], variables: dict[str, xr.Variable]) -> Axes:

@@ -136,3 +136,9 @@ def named_pair(names: Collection[Any], plain_first: bool = False) -> tuple[list[
 def is_angle(name: Hashable, attrs: Mapping[Any, Any]) -> bool:
     """Whether it is a longitude or a latitude."""
     return any(evidence(name, attrs, role) for role in POSITION_ROLES[0])
+
+
+def names_station(name: Hashable) -> bool:
+    """Whether a column or a variable is called like a station's number or name."""
+    pattern = r"(stations?|site|stn|sta|location|gauge|wmo|estaci[oó]n)_?(id|no|nr|number|code|name)?|id|name"
+    return re.fullmatch(pattern, words_of(name)) is not None

@@ -9,12 +9,12 @@ import xarray as xr
 
 from tmexplore.errors import AmbiguityError, InputError
 from tmexplore.fields.coordinates.axes import Axes
-from tmexplore.fields.coordinates.locating import coordinate_names, guess_axes, possible_coordinates
+from tmexplore.fields.coordinates.locating import guess_axes, possible_coordinates
 from tmexplore.fields.coordinates.roles import UNNAMED
 from tmexplore.fields.labels import labels_along
 from tmexplore.fields.opening.implied import holders_of
-from tmexplore.fields.opening.pipeline import lazy_variable
-from tmexplore.fields.opening.sources import Source, opened
+from tmexplore.fields.opening.pipeline import Request, lazy_variable
+from tmexplore.fields.opening.sources import Source
 from tmexplore.fields.opening.variables import all_candidates, choose_variable
 from tmexplore.fields.remarks import Remarks
 
@@ -84,11 +84,10 @@ def describe(
     >>> list(tmx.fields.describe(fields).dims)
     ['sample']
     """
-    coords = coordinate_names(coords)
-    options.pop("missing", None)
+    request = Request(variable, coords=coords, geographic=geographic, **options)
     try:
-        with opened(source, options, {"coords": coords}, Remarks(quiet=True)) as datasets:
-            return _catalogue(datasets, variable, coords, geographic)
+        with request.opened(source, Remarks(quiet=True)) as datasets:
+            return _catalogue(datasets, variable, request.coords, geographic)
     except AmbiguityError as error:
         if error.argument != "coords":
             raise

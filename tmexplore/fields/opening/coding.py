@@ -1,17 +1,26 @@
 """Which numbers are codes and not values: by the file's own metadata, or because the user says so."""
 
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import repeat
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from tmexplore.errors import InputError
-from tmexplore.fields.remarks import Remarks, counted
+from tmexplore.fields.coordinates.roles import text_attr
+from tmexplore.fields.remarks import Remarks, counted, listing
 
 CODING = "tmexplore_coding"  # while files are joined, a coordinate that says which coding a value had
 NETCDF_FILL = 9.969209968386869e36
+
+_BAD = re.compile(
+    r"(?!.*(no|not)_(bad|fail|miss)).*(bad|fail|invalid|missing|err(or|oneous)|reject|nonfunc|out(side|_of)_\w*range)",
+    re.IGNORECASE,
+)
+
 
 MOST_CODES = 16  # more distinct numbers than this are measurements
 
@@ -101,6 +110,31 @@ def _rounding(value: float) -> float:
 
 def _within(values: np.ndarray, centre: float, slack: float) -> np.ndarray:
     return (values >= centre - slack) & (values <= centre + slack)
+
+
+def without_flagged(
+    array: xr.DataArray, dataset: xr.Dataset, selected: Collection[Hashable], remarks: Remarks
+) -> xr.DataArray:
+    """`array`, still on disk, with NaN where a CF status flag says that a value is bad."""
+    for name in text_attr(array.attrs, "ancillary_variables").split():
+        flags = dataset.variables.get(name)
+        if flags is None or not set(flags.dims) <= set(array.dims):
+            continue
+        masks, codes = _numbers(flags.attrs, "flag_masks"), _numbers(flags.attrs, "flag_values")
+        meanings = zip(
+            text_attr(flags.attrs, "flag_meanings").split(), masks or repeat(-1), codes or masks, strict=False
+        )
+        if bad := {meaning: (int(mask), code) for meaning, mask, code in meanings if _BAD.match(meaning)}:
+            chunks = {dim: 1 if dim in selected else "auto" for dim in flags.dims}
+            lazy = flags.chunk(chunks)
+            is_good = lazy.isnull() | (
+                sum((lazy.fillna(0).astype(int) & mask) == code for mask, code in bad.values()) == 0
+            )
+            array = array.chunk(chunks).where(is_good)
+            remarks.note(
+                f"Values that {name!r} flags as {listing(list(bad))} count as missing. All others are kept."
+            )
+    return array
 
 
 def mask_codes(

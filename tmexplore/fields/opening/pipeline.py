@@ -1,7 +1,8 @@
 """`open_fields`: from files or xarray objects to labelled fields."""
 
-from collections.abc import Collection, Hashable, Mapping, Sequence
-from contextlib import nullcontext
+import os
+from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any, overload
 
 import numpy as np
@@ -12,7 +13,7 @@ from tmexplore.fields.cells.reading import with_shapes
 from tmexplore.fields.coordinates.axes import Axes
 from tmexplore.fields.coordinates.locating import coordinate_names, locate
 from tmexplore.fields.labels import select_labels
-from tmexplore.fields.opening.coding import CODING, Coding, mask_codes
+from tmexplore.fields.opening.coding import CODING, Coding, mask_codes, without_flagged
 from tmexplore.fields.opening.combining import Context, combine
 from tmexplore.fields.opening.dimensions import (
     axes_from_dims,
@@ -27,12 +28,63 @@ from tmexplore.fields.opening.screening import (
     report_correlation,
     report_flags,
 )
-from tmexplore.fields.opening.sources import IN_MEMORY, Source, opened, origin
+from tmexplore.fields.opening.sources import IN_MEMORY, Source, find_paths, opened, origin
 from tmexplore.fields.opening.stacking import stack_samples
+from tmexplore.fields.opening.stations import holds_only_series, with_joined_stations
 from tmexplore.fields.opening.times import with_dates_of_files
 from tmexplore.fields.opening.variables import candidate_variables, choose_variable, choose_variables
 from tmexplore.fields.readers import reading
+from tmexplore.fields.readers.table.columns import read_columns
+from tmexplore.fields.readers.table.stations import with_positions
 from tmexplore.fields.remarks import NAME_COORDINATES, ORIGIN, Remarks, listing, notes
+from tmexplore.fields.time.clocks import Labelled
+from tmexplore.fields.units import UNITS, common_units
+
+
+class Request:
+    """The arguments of `open_fields`, checked. `options` are for the file's reader."""
+
+    def __init__(
+        self,
+        variable: str | Sequence[str] | None = None,
+        sample_dims: str | Sequence[str] | None = None,
+        select: Mapping[str, Any] | None = None,
+        *,
+        coords: Sequence[str] | None = None,
+        geographic: bool | None = None,
+        missing: float | Sequence[float] | None = None,
+        stations: Any = None,
+        **options: Any,
+    ) -> None:
+        if select is not None and not isinstance(select, Mapping):
+            raise InputError(f"select must map dimensions to labels, as in {{'level': 500}}, not {select!r}.")
+        names = variable if isinstance(variable, list | tuple) else [] if variable is None else [variable]
+        self.variables = list(map(str, names))
+        self.sample_dims = [sample_dims] if isinstance(sample_dims, str) else list(sample_dims or ())
+        self.select, self.coords, self.geographic = select or {}, coordinate_names(coords), geographic
+        self.missing, self.stations, self.options = missing, stations, options
+
+    @contextmanager
+    def opened(self, source: Source, remarks: Remarks) -> Iterator[dict[str, xr.Dataset]]:
+        """Lazy datasets by file name, with series joined as stations, and those in their places."""
+        table, coords = [], self.coords
+        if self.stations is not None:
+            table, coords = read_columns(self.stations, remarks, names=coords or ()), ()
+            if isinstance(self.stations, str | os.PathLike) and not isinstance(source, Labelled):
+                # A pattern may match it too.
+                source = [
+                    path
+                    for path in find_paths(source)
+                    if not path.samefile(os.path.expanduser(self.stations))
+                ]
+        with opened(
+            source, self.options, {"coords": coords, "geographic": self.geographic}, remarks, self.variables
+        ) as files:
+            files = with_joined_stations(files, self.variables, coords, remarks)
+            yield {
+                path: with_positions(it, table, self.coords, remarks) if table else it
+                for path, it in files.items()
+            }
 
 
 @overload
@@ -50,6 +102,7 @@ def open_fields(
     coords: Sequence[str] | None = None,
     geographic: bool | None = None,
     missing: float | Sequence[float] | None = None,
+    stations: Any = None,
     layout: str | None = None,
     header: bool | None = None,
     delimiter: str | None = None,
@@ -78,6 +131,8 @@ def open_fields(
         Whether those are longitude and latitude.
     missing
         Values that mean "missing" although the file does not say so, or their packed codes.
+    stations
+        A table of positions, as a path or a DataFrame, which is joined by the stations' names or numbers.
     layout
         For tables: "wide", "transposed" or "long".
     header
@@ -111,32 +166,29 @@ def open_fields(
     >>> tmx.open_fields(array)["sample"].values.tolist()
     ['2001-01-30', '2001-01-31', '2001-02-01']
     """
-    table = {
+    options = {
         "layout": layout,
         "header": header,
         "delimiter": delimiter,
         "decimal": decimal,
         "encoding": encoding,
     }
-    options = table | reader_options
-    if not isinstance(variable, list | tuple):
-        remarks = Remarks()
-        name = None if variable is None else str(variable)
-        fields = read_fields(
-            source,
-            name,
-            sample_dims,
-            select,
-            coords,
-            geographic,
-            options,
-            remarks,
-            several=True,
-            missing=missing,
-        )
-        return _screened(fields, remarks)
+    request = Request(
+        variable,
+        sample_dims,
+        select,
+        coords=coords,
+        geographic=geographic,
+        missing=missing,
+        stations=stations,
+        **options,
+        **reader_options,
+    )
     shared = Remarks()
-    with opened(source, options, {"coords": coordinate_names(coords)}, shared) as datasets:
+    with request.opened(source, shared) as datasets:
+        if not isinstance(variable, list | tuple):
+            name = choose_variable(list(datasets.values()), *request.variables, several=True)
+            return _screened(_read(datasets, name, request, request.select, shared, several=True), shared)
         names = choose_variables(list(datasets.values()), variable)
 
         def read(name: str) -> xr.DataArray:
@@ -145,9 +197,8 @@ def open_fields(
                 path: each for path, each in datasets.items() if name in each or not set(names) & set(each)
             }
             remarks = Remarks([] if _is_opened(source) else shared.sentences)
-            applicable = _select_for(name, names, datasets, select)
             fields = _read(
-                own, name, sample_dims, applicable, coords, geographic, remarks, several=True, missing=missing
+                own, name, request, _select_for(name, names, datasets, request.select), remarks, several=True
             )
             return _screened(fields, remarks, keep_empty=True)
 
@@ -156,8 +207,6 @@ def open_fields(
 
 def _select_for(name: str, names: Sequence[str], datasets: Mapping[str, xr.Dataset], select: Any) -> Any:
     """`select` without the dimensions that only the other variables have."""
-    if not isinstance(select, Mapping):
-        return select
 
     def has(variable: str, key: Hashable) -> bool:
         arrays = [dataset[variable] for dataset in datasets.values() if variable in dataset]
@@ -181,64 +230,53 @@ def _screened(fields: xr.DataArray, remarks: Remarks, keep_empty: bool = False) 
     return fields
 
 
-def read_fields(
-    source: Source,
-    variable: str | None,
-    sample_dims: str | Sequence[str] | None,
-    select: Mapping[str, Any] | None,
-    coords: Sequence[str] | None,
-    geographic: bool | None,
-    options: Mapping[str, Any],
-    remarks: Remarks,
-    several: bool,
-    missing: float | Sequence[float] | None = None,
-) -> xr.DataArray:
-    """The values, with NaN for codes but otherwise unscreened. Unless `several` is set, one field is enough."""
-    with opened(source, options, {"coords": coordinate_names(coords)}, remarks) as datasets:
-        name = choose_variable(list(datasets.values()), variable, several)
-        return _read(datasets, name, sample_dims, select, coords, geographic, remarks, several, missing)
+def read_fields(source: Source, **arguments: Any) -> xr.DataArray:
+    """Like `open_fields`, but one field is enough, and the values are not screened."""
+    request, remarks = Request(**arguments), Remarks()
+    with request.opened(source, remarks) as datasets:
+        name = choose_variable(list(datasets.values()), *request.variables)
+        return _read(datasets, name, request, request.select, remarks, several=False)
 
 
 def _read(
     datasets: dict[str, xr.Dataset],
     name: str,
-    sample_dims: str | Sequence[str] | None,
-    select: Mapping[str, Any] | None,
-    coords: Sequence[str] | None,
-    geographic: bool | None,
+    request: Request,
+    select: Mapping[str, Any],
     remarks: Remarks,
     several: bool,
-    missing: float | Sequence[float] | None = None,
 ) -> xr.DataArray:
-    if select is not None and not isinstance(select, Mapping):
-        raise InputError(f"select must map dimensions to labels, as in {{'level': 500}}, not {select!r}.")
-    select, coords = select or {}, coordinate_names(coords)
-    given = [sample_dims] if isinstance(sample_dims, str) else list(sample_dims) if sample_dims else None
     from_files = IN_MEMORY not in datasets
-    array, space = lazy_variable(datasets, name, coords, geographic, given or (), select, remarks)
-    remarks.sentences[:0] = notes(array)
-    array = select_labels(array, select)
-    space = tuple(dim for dim in space if dim in array.dims)
-    if not array.size:
-        raise InputError(f"{name!r} is empty: its sizes are {dict(array.sizes)}. Check how it was written.")
-    with reading(f"The variable {name!r}") if from_files else nullcontext():
-        chosen = choose_sample_dims(array, space, given)
-    if several and np.prod([array.sizes[dim] for dim in chosen]) < 2:
-        raise InputError(_single_field(array, space))
-    if not space:
-        raise InputError(
-            f"{name!r} has no spatial dimension, only {listing(array.dims)}. Choose another variable.",
-            NAME_COORDINATES,
+    with reading(f"The variable {name!r}"):
+        array, space = lazy_variable(
+            datasets, name, request.coords, request.geographic, request.sample_dims, select, remarks
         )
-    if "sample" in space:
-        array = array.rename(sample="location")
-        space = tuple("location" if dim == "sample" else dim for dim in space)
-    if from_files:
-        array = array.assign_attrs({ORIGIN: origin(datasets, name)})
-    with reading(f"The variable {name!r}") if from_files else nullcontext():
+        remarks.sentences[:0] = notes(array)
+        array = select_labels(array, select)
+        space = tuple(dim for dim in space if dim in array.dims)
+        if not array.size:
+            raise InputError(
+                f"{name!r} is empty: its sizes are {dict(array.sizes)}. Check how it was written."
+            )
+        chosen = choose_sample_dims(array, space, request.sample_dims or None)
+        if several and np.prod([array.sizes[dim] for dim in chosen]) < 2:
+            raise InputError(_single_field(array, space))
+        if not space:
+            raise InputError(
+                f"{name!r} has no spatial dimension and no coordinates, only {listing(array.dims)}. Choose "
+                "another variable, or open the files of several stations.",
+                NAME_COORDINATES,
+            )
+        if "sample" in space:
+            array = array.rename(sample="location")
+            space = tuple("location" if dim == "sample" else dim for dim in space)
+        if from_files:
+            array = array.assign_attrs({ORIGIN: origin(datasets, name)})
         require_all_fixed(array, chosen, space)
+        if UNITS in array.coords:
+            array = array.assign_attrs(common_units(array[UNITS].values.ravel(), repr(name))).drop_vars(UNITS)
         fields = stack_samples(array, chosen, space, from_files, remarks)
-    return mask_codes(fields, _codings(datasets, name), missing, remarks)
+    return mask_codes(fields, _codings(datasets, name), request.missing, remarks)
 
 
 def _codings(datasets: dict[str, xr.Dataset], name: str) -> list[Coding]:
@@ -261,6 +299,7 @@ def lazy_variable(
     arrays, codings = {}, _codings(datasets, name)
     for path, dataset in reversed(holders.items()):
         array, axes = locate(dataset, name, coords, geographic, remarks)
+        array = without_flagged(array, dataset, selected, remarks)
         space = spatial_dims(array, axes, [*sample_dims, *selected])
         if not axes.names and (coords is None or len(coords)):
             axes = axes_from_dims(array, space, remarks)
@@ -329,7 +368,7 @@ def as_fields(source: Any) -> xr.DataArray:
         return source
     if source.dims[:1] != ("sample",) or source.sizes["sample"] > 1:
         return open_fields(source)
-    return read_fields(source, None, "sample", None, None, None, {}, Remarks(), several=False)
+    return read_fields(source, sample_dims="sample")
 
 
 def as_joint_fields(source: Any) -> xr.DataArray | xr.Dataset:
@@ -355,4 +394,6 @@ def as_joint_fields(source: Any) -> xr.DataArray | xr.Dataset:
     if _is_opened(source):
         return source if len(source.data_vars) > 1 else as_fields(source)
     names = candidate_variables(source)
-    return open_fields(source, names) if len(names) > 1 else as_fields(source)
+    return (
+        open_fields(source, names) if len(names) > 1 and not holds_only_series(source) else as_fields(source)
+    )

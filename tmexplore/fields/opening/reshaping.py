@@ -10,6 +10,7 @@ import xarray as xr
 from tmexplore.errors import InputError
 from tmexplore.fields.coordinates.axes import unused_name
 from tmexplore.fields.coordinates.roles import dimension_role, holds_dates, role_by_name, text_attr
+from tmexplore.fields.readers import shared_encoding
 from tmexplore.fields.remarks import Remarks, listing
 from tmexplore.fields.time.decoding import counts_time
 from tmexplore.resources import require_memory
@@ -38,11 +39,7 @@ def with_stacked_bands(dataset: xr.Dataset) -> xr.Dataset:
         dim = unused_name("year" if are_years else "band" if is_band else stem, dataset)
         parts = [family[number].variable for number in numbers]
         stacked = xr.Variable.concat([part.chunk() for part in parts], dim, combine_attrs="drop_conflicts")
-        packings = {
-            repr([part.encoding.get(key) for key in ("dtype", "scale_factor", "add_offset")])
-            for part in parts
-        }
-        stacked.encoding = dict(parts[0].encoding) if len(packings) == 1 else {}
+        stacked.encoding = shared_encoding(parts)
         dataset = dataset.assign_coords({dim: numbers})
         dataset[unused_name(stem if are_years and len(stem) > 1 else "value", dataset)] = stacked
     return dataset

@@ -1,5 +1,6 @@
 """Look at loaded values for what would quietly spoil a fit."""
 
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -48,10 +49,16 @@ def report_flags(values: np.ndarray, remarks: Remarks, is_opening: bool = True) 
             break
         suspects += sorted(ends)
         ordinary &= ~np.isin(values, list(ends))
-    low, high = extremes(ordinary) if suspects else (np.inf, -np.inf)
-    if low > high:
-        return
-    flags = [flag for flag in suspects if max(low - flag, flag - high) > 0.1 * (high - low)]
+    low, high = extremes(ordinary)
+    flags = [flag for flag in suspects if low <= high and max(low - flag, flag - high) > 0.1 * (high - low)]
+    if low < 0 < high:
+        # In values that are otherwise never negative, a few numbers that recur, and lie apart from the least values.
+        negative = values[ordinary & (values < 0)]
+        counts = Counter(negative.tolist() if len(set(negative[:100])) <= 3 else ())
+        if 0 < len(counts) <= 3 <= min(counts.values()):
+            least = values.min(where=values >= 0, initial=np.inf)
+            spacing = values.min(where=values > least, initial=np.inf) - least
+            flags += [code for code in counts if -code > max(1.5 * spacing, 1e-3 * high)]
     if flags:
         names = [f"{flag:.7g}".replace("e+", "e") for flag in flags]
         codes = [int(code) if code.is_integer() and abs(code) < 1e15 else code for code in map(float, names)]

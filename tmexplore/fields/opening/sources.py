@@ -3,8 +3,8 @@
 import glob
 import os
 import re
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager, nullcontext
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,6 @@ from tmexplore.errors import InputError
 from tmexplore.fields.coordinates.roles import UNNAMED, natural_key
 from tmexplore.fields.opening.archives import Unpacker
 from tmexplore.fields.opening.reshaping import with_aligned_series, with_stacked_bands
-from tmexplore.fields.opening.stations import with_joined_stations
 from tmexplore.fields.readers import open_path, open_together, reading
 from tmexplore.fields.remarks import Remarks, notes
 from tmexplore.fields.time.decoding import decode_times
@@ -50,7 +49,11 @@ def find_paths(source: Any) -> list[Path]:
 
 @contextmanager
 def opened(
-    source: Source, options: Mapping[str, Any], hints: Mapping[str, Any], remarks: Remarks
+    source: Source,
+    options: Mapping[str, Any],
+    hints: Mapping[str, Any],
+    remarks: Remarks,
+    wanted: Collection[str] = (),
 ) -> Iterator[dict[str, xr.Dataset]]:
     """Lazy datasets by file name, with their times decoded."""
     with ExitStack() as stack:
@@ -64,10 +67,10 @@ def opened(
             datasets = _open_files(find_paths(source), options, hints, stack)
         for name, dataset in datasets.items():
             remarks.sentences += notes(dataset)
-            with reading(Path(name).name) if name else nullcontext():
+            with reading(Path(name).name or "The data"):
                 dataset = with_stacked_bands(dataset) if len(datasets) == 1 else dataset
-                datasets[name] = decode_times(with_aligned_series(dataset, remarks), remarks)
-        yield with_joined_stations(datasets, hints.get("coords"), remarks)
+                datasets[name] = decode_times(with_aligned_series(dataset, remarks), remarks, wanted)
+        yield datasets
 
 
 def _open_files(

@@ -1,8 +1,7 @@
-"""Files of one station each, as one set of stations."""
+"""A file or a variable for each station, as one set of stations."""
 
-import re
 from collections import defaultdict
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,126 +9,159 @@ import numpy as np
 import xarray as xr
 
 from tmexplore.errors import InputError
-from tmexplore.fields.coordinates.roles import dimension_role, evidence, text_attr
+from tmexplore.fields.coordinates.roles import (
+    POSITION_ROLES,
+    dimension_role,
+    evidence,
+    names_station,
+    text_attr,
+)
+from tmexplore.fields.labels import readable
 from tmexplore.fields.opening.lineage import names_of
 from tmexplore.fields.opening.times import on_common_dates, with_one_name_for_time
+from tmexplore.fields.readers import shared_encoding
+from tmexplore.fields.readers.table.stations import series_as_stations, stated_position
 from tmexplore.fields.remarks import Remarks, listing
-from tmexplore.fields.units import same_units
+from tmexplore.fields.units import common_units
 from tmexplore.resources import require_memory
 
 DIM = "location"
-_NAME = re.compile(r"(station|site)(_?(name|id))?|name|id", re.IGNORECASE)
 
 
-class Station(NamedTuple):
+class Place(NamedTuple):
+    """What the file of one station holds. The name and the position are empty if it does not say."""
+
     name: str
-    """Empty if the file does not say."""
-    position: tuple[float, ...]
+    position: dict[Hashable, xr.Variable]
+    series: xr.Dataset
 
 
 def with_joined_stations(
-    datasets: dict[str, xr.Dataset], coords: Sequence[str] | None, remarks: Remarks
+    datasets: dict[str, xr.Dataset],
+    variables: Collection[str],
+    coords: Sequence[str] | None,
+    remarks: Remarks,
 ) -> dict[str, xr.Dataset]:
-    """One dataset for all, if each file holds one place and they are not all the same."""
-    files: dict[Station, list[str]] = defaultdict(list)
-    series = {}
-    for path, dataset in datasets.items() if len(datasets) > 1 else ():
-        dataset = _with_stated_position(dataset)
-        if (axes := _lone_position(dataset, coords)) is None:
-            return datasets
-        spanned = {dim for name in axes for dim in dataset[name].dims}
-        single = [
-            dim for dim in spanned if dataset.sizes[dim] == 1 and dimension_role(dataset, dim) != "time"
-        ]
-        dataset = dataset.squeeze(single)
-        position = {name: dataset[name].variable[(0,) * dataset[name].ndim].load() for name in axes}
-        files[Station(_name_in(dataset), tuple(float(it) for it in position.values()))].append(path)
-        series[path] = _series_in(dataset.drop_vars(axes))
-    if len(files) < 2:
+    """Series as stations: each file if it is one place, or else each of its variables. Fields stay as they are."""
+    if not all(map(holds_only_series, datasets.values())):
         return datasets
-    _require_same_units(series)
-    series = on_common_dates(with_one_name_for_time(series), remarks)
-    stations = [_merged({path: series[path] for path in paths}) for paths in files.values()]
-    joined = _side_by_side(stations)
-    names = [it.name or other for it, other in zip(files, names_of(list(files.values())), strict=True)]
-    joined.coords["station"] = (DIM, names)
-    for i, (name, variable) in enumerate(position.items()):
-        joined.coords[name] = (DIM, [station.position[i] for station in files], variable.attrs)
-    remarks.note(f"The {len(datasets)} files hold {len(files)} stations, which were put on common times.")
-    return {f"{next(iter(datasets))} and {len(datasets) - 1} more": joined}
-
-
-def _with_stated_position(dataset: xr.Dataset) -> xr.Dataset:
-    """A series may have its longitude and latitude only in its attributes."""
-    if len(dataset.dims) > 2 or any(
-        evidence(name, it.attrs, "latitude") for name, it in dataset.variables.items()
+    first = next(iter(datasets.values()))
+    files = {path: _as_one_place(dataset, coords) for path, dataset in datasets.items()}
+    if not any(file.name or file.position for file in files.values()) or any(
+        stated_position(it.attrs) for it in first.values()
     ):
-        return dataset
-    for role, name in (("longitude", "lon"), ("latitude", "lat")):
-        stated = [
-            it
-            for key, it in dataset.attrs.items()
-            if re.fullmatch(rf"(station_|site_)?({name}|{role})", key.lower())
-        ]
-        if stated and re.fullmatch(r"[-+]?\d+\.?\d*", str(stated[0]).strip()):
-            dataset = dataset.assign_coords({name: float(stated[0])})
-    return dataset
-
-
-def _lone_position(dataset: xr.Dataset, coords: Sequence[str] | None) -> Sequence[Hashable] | None:
-    """The names of the coordinates, if they give one place to all that the file holds."""
-    numeric = {name: it for name, it in dataset.variables.items() if it.dtype.kind in "iuf"}
-    pairs: list[Sequence[Any]] = [coords or ()]
-    for roles in () if coords is not None else (("longitude", "latitude"), ("X", "Y")):
-        pairs.append(
-            [next((n for n, it in numeric.items() if evidence(n, it.attrs, role)), None) for role in roles]
-        )
-    names = next((pair for pair in pairs if pair and all(name in numeric for name in pair)), None)
-    if names is None:
-        return None
-    for name in names:
-        variable = numeric[name]
-        is_along_time = variable.ndim == 1 and dimension_role(dataset, variable.dims[0]) == "time"
-        if variable.size != 1 and not (is_along_time and np.ptp(variable.values) == 0):
-            return None
-    # A grid may state its centre.
-    unexplained = [
-        dim for dim, size in dataset.sizes.items() if size > 2 and not dimension_role(dataset, dim)
-    ]
-    return None if unexplained else names
-
-
-def _name_in(dataset: xr.Dataset) -> str:
-    for name, variable in dataset.variables.items():
-        if not variable.ndim and (
-            variable.attrs.get("cf_role") == "timeseries_id" or _NAME.fullmatch(str(name))
+        series = {path: file.series for path, file in files.items()}
+        is_asked_for = {name.lower() for name in variables} & {str(name).lower() for name in first}
+        if (
+            all(len(it) > 1 and _is_along_time(it) for it in series.values())
+            and not is_asked_for
+            and not _overlap(series.values())
         ):
-            label = variable.values.item()
-            return (label.decode(errors="replace") if isinstance(label, bytes) else str(label)).strip()
-    return text_attr(dataset.attrs, "station_name") or text_attr(dataset.attrs, "station")
+            remarks.note("Each column or variable is taken as one station.")
+            return {path: series_as_stations(it) for path, it in series.items()}
+    stations: dict[tuple[Any, ...], list[str]] = defaultdict(list)
+    for path, (name, position, _) in files.items():
+        key = (name, *map(float, position.values())) if name or position else ("", path)
+        # A station that was moved goes on under its name.
+        for other in [other for other in stations if name and other[0] == name and key not in stations]:
+            if not _overlap(files[it].series for it in (path, stations[other][0])):
+                remarks.warn(f"The position of {name!r} changes between its files. The first is used.")
+                key = other
+        stations[key].append(path)
+    # Without a position, levels are the places of a profile.
+    if len(stations) < 2 or not all(file.position or _is_along_time(file.series) for file in files.values()):
+        return datasets
+    for variable in {variable for file in files.values() for variable in file.series}:
+        stated = [
+            text_attr(file.series[variable].attrs, "units")
+            for file in files.values()
+            if variable in file.series
+        ]
+        common_units(stated, f"{variable!r} in the stations' files")
+    series = on_common_dates(
+        with_one_name_for_time({path: file.series for path, file in files.items()}), remarks
+    )
+    joined = _side_by_side([_merged({path: series[path] for path in paths}) for paths in stations.values()])
+    leaders = [files[paths[0]] for paths in stations.values()]
+    names = [it.name or other for it, other in zip(leaders, names_of(list(stations.values())), strict=True)]
+    joined.coords["station"] = DIM, names
+    axes = max((it.position for it in leaders), key=len)
+    for i, (axis, example) in enumerate(axes.items()):
+        joined.coords[axis] = (
+            DIM,
+            [float([*it.position.values(), np.nan, np.nan][i]) for it in leaders],
+            example.attrs,
+        )
+    remarks.note(f"The {len(datasets)} files hold {len(stations)} stations, which were put on common times.")
+    return {
+        f"{next(iter(datasets))} and {len(datasets) - 1} more": joined
+        if axes
+        else joined.assign_coords({DIM: names})
+    }
 
 
-def _series_in(dataset: xr.Dataset) -> xr.Dataset:
-    """Only the numbers that vary, with the labels of their dimensions."""
+def holds_only_series(dataset: xr.Dataset) -> bool:
+    """Whether its numbers run along time, and perhaps members or levels, but not over places."""
+    roles = {dim: dimension_role(dataset, dim) for dim, size in dataset.sizes.items() if size > 1}
+    arrays = [
+        it for name, it in dataset.data_vars.items() if "bnds" not in str(name) and "bounds" not in str(name)
+    ]
+    return bool(arrays) and all(roles.get(dim, True) for array in arrays for dim in array.dims)
+
+
+def _is_along_time(series: xr.Dataset) -> bool:
+    return {dimension_role(series, dim) for dim in series.dims} - {"member"} == {"time"}
+
+
+def _overlap(files: Iterable[xr.Dataset]) -> bool:
+    """Whether two of them have a time in common."""
+    times = [
+        time
+        for file in files
+        for dim in file.indexes
+        if dimension_role(file, dim) == "time"
+        for time in file.indexes[dim]
+    ]
+    return len(set(times)) < len(times)
+
+
+def _as_one_place(dataset: xr.Dataset, coords: Sequence[str] | None) -> Place:
+    dataset = dataset.squeeze(
+        [dim for dim, size in dataset.sizes.items() if size == 1 and dimension_role(dataset, dim) != "time"]
+    )
+    numeric = {name: it for name, it in dataset.variables.items() if it.dtype.kind in "iuf"}
+    pairs = [
+        [name for role in roles for name, it in numeric.items() if evidence(name, it.attrs, role)]
+        for roles in POSITION_ROLES
+    ]
+    axes = next(
+        (
+            pair
+            for pair in (pairs if coords is None else [coords])
+            if len(pair) >= 2 and set(pair) <= set(numeric)
+        ),
+        [],
+    )
+    position = {name: numeric[name][(0,) * numeric[name].ndim].load() for name in axes}
+    if not position and coords is None:
+        position = {
+            name: xr.Variable((), angle) for name, angle in sorted(stated_position(dataset.attrs).items())
+        }
+    names = [
+        str(readable(it)[0])
+        for name, it in dataset.variables.items()
+        if not it.ndim and (it.attrs.get("cf_role") == "timeseries_id" or names_station(name))
+    ]
+    names += [text_attr(dataset.attrs, "station_name") or text_attr(dataset.attrs, "station")]
     kept = [
         name
         for name, it in dataset.data_vars.items()
-        if it.ndim and it.dtype.kind in "iufb" and all(dimension_role(dataset, dim) for dim in it.dims)
+        if it.ndim
+        and name not in axes
+        and it.dtype.kind in "iufb"
+        and all(dimension_role(dataset, dim) for dim in it.dims)
     ]
-    return dataset[kept].reset_coords(drop=True)
-
-
-def _require_same_units(series: Mapping[str, xr.Dataset]) -> None:
-    first: dict[Hashable, tuple[str, str]] = {}
-    for path, dataset in series.items():
-        for name, array in dataset.data_vars.items():
-            if units := text_attr(array.attrs, "units"):
-                other, expected = first.setdefault(name, (path, units))
-                if not same_units(units, expected):
-                    raise InputError(
-                        f"{Path(path).name} does not fit {Path(other).name}: the units of {name!r} are {units!r}, "
-                        f"not {expected!r}. Convert them to one."
-                    )
+    return Place(names[0], position, dataset[kept].reset_coords(drop=True))
 
 
 def _merged(files: Mapping[str, xr.Dataset]) -> xr.Dataset:
@@ -167,10 +199,5 @@ def _side_by_side(stations: list[xr.Dataset]) -> xr.Dataset:
             "The stations' series cannot be lined up. Give each the same kind of time coordinate."
         ) from None
     for name, array in joined.data_vars.items():
-        # Codes for missing values can be told only where all files pack them alike.
-        encodings = [station[name].encoding for station in stations if name in station]
-        packings = {
-            repr([it.get(key) for key in ("dtype", "scale_factor", "add_offset")]) for it in encodings
-        }
-        array.encoding = dict(encodings[0]) if len(packings) == 1 else {}
+        array.encoding = shared_encoding([station[name].variable for station in stations if name in station])
     return joined.transpose(..., DIM)

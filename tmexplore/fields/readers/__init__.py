@@ -169,15 +169,15 @@ def _claimant(path: Path) -> Reader | None:
 
 
 def _choose(path: Path) -> Reader:
+    for mark, packing in _OTHER_PACKINGS.items():
+        if first_bytes(path).startswith(mark):
+            raise InputError(f"{path.name} is {packing}, which is not supported. Unpack it yourself.")
     if reader := _claimant(path):
         return reader
     if path.is_dir():
         raise InputError(
             f"{path.name} is a folder. To open the files in it, pass a pattern like {path.name}/*.nc."
         )
-    for mark, packing in _OTHER_PACKINGS.items():
-        if first_bytes(path).startswith(mark):
-            raise InputError(f"{path.name} is {packing}, which is not supported. Unpack it yourself.")
     if named := _named(path):
         raise InputError(
             f"{path.name} does not hold what its name says ({' or '.join(named)}). It may be truncated or damaged: "
@@ -187,3 +187,11 @@ def _choose(path: Path) -> Reader:
         f"The format of {path.name} is not known. Convert it to one of "
         f"{', '.join(sorted(readable_suffixes()))}."
     )
+
+
+def shared_encoding(variables: Sequence[xr.Variable]) -> dict[Any, Any]:
+    """For variables that are joined. Codes for missing values can be told only where all are packed alike."""
+    packings = {
+        repr([it.encoding.get(key) for key in ("dtype", "scale_factor", "add_offset")]) for it in variables
+    }
+    return dict(variables[0].encoding) if len(packings) == 1 else {}

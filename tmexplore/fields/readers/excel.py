@@ -1,13 +1,13 @@
 """Excel workbooks. A sheet is read like any other table."""
 
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 import xarray as xr
 
 from tmexplore.fields.readers import Reader
-from tmexplore.fields.readers.table import table_dataset
-from tmexplore.fields.readers.table.text import Row
+from tmexplore.fields.readers.table import Choices, table_dataset
 from tmexplore.fields.readers.table.workbook import is_workbook, read_sheet
 from tmexplore.fields.remarks import Remarks
 
@@ -20,10 +20,9 @@ def open_excel(
     header: bool | None = None,
     decimal: str | None = None,
     coords: Sequence[str] | None = None,
+    geographic: bool | None = None,
 ) -> xr.Dataset:
-    def read(rows: list[Row], mark: str, remarks: Remarks) -> xr.Dataset:
-        return table_dataset(rows, "\t", layout, header, mark, coords, remarks)
-
+    read = partial(table_dataset, choices=Choices(layout, header, coords, geographic))
     remarks = Remarks()
     dataset = read_sheet(path, sheet, decimal, read, remarks)
     remarks.attach(dataset)

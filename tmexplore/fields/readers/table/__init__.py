@@ -2,33 +2,56 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import xarray as xr
 
 from tmexplore.errors import AmbiguityError, InputError, Remedy, advised, check_choice
-from tmexplore.fields.coordinates.roles import UNNAMED
+from tmexplore.fields.coordinates.roles import UNNAMED, names_station
+from tmexplore.fields.labels import readable
 from tmexplore.fields.readers import Reader
-from tmexplore.fields.readers.table.header import names_coordinate
-from tmexplore.fields.readers.table.long import is_long, long_dataset
+from tmexplore.fields.readers.table.header import is_unplaced_record, names_coordinate
+from tmexplore.fields.readers.table.headings import series_among
+from tmexplore.fields.readers.table.long import is_long, long_dataset, station_column, time_columns
 from tmexplore.fields.readers.table.melting import melted
 from tmexplore.fields.readers.table.numbers import choose_decimal
 from tmexplore.fields.readers.table.positions import (
     NO_COORDINATES,
+    describes_place,
     is_anonymous,
     leading_evidence,
     named_coordinates,
     no_coordinates_found,
+    require_on_the_globe,
     without_row_numbers,
 )
-from tmexplore.fields.readers.table.rows import filled_down, rows_of_places
+from tmexplore.fields.readers.table.rows import (
+    filled_down,
+    without_summaries,
+    without_unplaced,
+)
 from tmexplore.fields.readers.table.sheet import Column, Sheet, find_sheet
-from tmexplore.fields.readers.table.station import station_sheet
+from tmexplore.fields.readers.table.stations import (
+    series_as_stations,
+    settle_positions,
+    stations_above,
+    with_positions,
+)
 from tmexplore.fields.readers.table.text import Row, read_rows, sniff
 from tmexplore.fields.readers.table.wide import wide_dataset
 from tmexplore.fields.remarks import Remarks
 from tmexplore.fields.time.stamps import month_number
 
 LAYOUTS = ("wide", "transposed", "long")
+
+
+class Choices(NamedTuple):
+    """What the user said of a table. None leaves it to be found out."""
+
+    layout: str | None
+    header: bool | None
+    coords: Sequence[str] | None
+    geographic: bool | None
 
 
 def open_table(
@@ -40,44 +63,71 @@ def open_table(
     decimal: str | None = None,
     encoding: str | None = None,
     coords: Sequence[str] | None = None,
+    geographic: bool | None = None,
 ) -> xr.Dataset:
     remarks = Remarks()
     rows, delimiter = read_rows(path, delimiter, encoding, remarks)
-    dataset = table_dataset(rows, delimiter, layout, header, decimal, coords, remarks)
+    dataset = table_dataset(rows, decimal, remarks, Choices(layout, header, coords, geographic), delimiter)
     remarks.attach(dataset)
     return dataset
 
 
 def table_dataset(
-    rows: list[Row],
-    delimiter: str,
-    layout: str | None,
-    header: bool | None,
-    decimal: str | None,
-    coords: Sequence[str] | None,
-    remarks: Remarks,
+    rows: list[Row], decimal: str | None, remarks: Remarks, choices: Choices, delimiter: str = "\t"
 ) -> xr.Dataset:
+    layout, header, coords, geographic = choices
     if layout is not None:
         check_choice("layout", layout, LAYOUTS)
     if header is not None and not isinstance(header, bool):
         raise InputError(f"header must be True or False, not {header!r}. Titles above it are skipped anyway.")
-    sheet = (coords is None and station_sheet(rows, delimiter, remarks)) or find_sheet(rows, header, remarks)
+    stations, rows = ([], rows) if coords else stations_above(rows, delimiter)
+    is_record = not coords and is_unplaced_record(rows)
+    sheet = find_sheet(rows, header, remarks, ["time", "date", "year"] if is_record else ())
     decimal = choose_decimal(sheet.cells, sheet.lines[:, 0].tolist(), delimiter, decimal)
-    columns, axes = _orient(sheet, decimal, layout, coords, remarks)
-    columns, axes = rows_of_places(*filled_down(columns, axes, remarks), remarks)
-    long = layout == "long" or (layout is None and is_long(columns, axes))
-    table = None if layout == "wide" else melted(columns, axes, long, remarks)
-    if table is None:
-        return (
-            long_dataset(columns, axes, remarks)
-            if long
-            else wide_dataset(columns, axes, remarks, layout == "wide")
+    columns, axes = filled_down(
+        *_orient(sheet, decimal, layout, () if stations else coords, remarks), remarks
+    )
+    columns, axes = without_summaries(columns, axes, remarks)
+    if geographic is not False:
+        require_on_the_globe(axes)
+    settle_positions(columns, axes, remarks)
+    columns, axes = without_unplaced(columns, axes, remarks)
+    for axis in axes:
+        axis.checked_numbers()
+    dataset = _arranged(columns, axes, layout, remarks)
+    if stations and coords is None:
+        remarks.note("The positions stand above the table.")
+        if "location" not in dataset.dims:
+            dataset = (
+                series_as_stations(dataset)
+                if len(stations[0].cells) > 1
+                else dataset.expand_dims("location", -1)
+            )
+        return with_positions(dataset, stations, None, remarks)
+    # Without positions, the stations' names are what other files are matched by.
+    names = [readable(it.variable) for name, it in dataset.coords.items() if names_station(name)]
+    is_named = not axes and names and len(set(names[0])) == dataset.sizes.get("location")
+    return dataset.assign_coords(location=list(map(str, names[0]))) if is_named else dataset
+
+
+def _arranged(columns: list[Column], axes: list[Column], layout: str | None, remarks: Remarks) -> xr.Dataset:
+    places = axes or (station_column(columns) if layout in (None, "long") else None)
+    if places is None and layout == "long":
+        raise InputError(
+            "A long table needs coordinates, or a column 'station', to tell its locations apart.",
+            Remedy("name the coordinates", "coords", example="(x, y)"),
         )
+    if places is None or layout == "wide":
+        return wide_dataset(columns, axes, remarks, layout == "wide")
+    long = layout == "long" or not axes or (layout is None and is_long(columns, axes))
+    table = melted(columns, places, long, remarks)
+    if table is None:
+        return long_dataset(columns, places, remarks) if long else wide_dataset(columns, axes, remarks, False)
     dataset = long_dataset(table.columns, table.axes, remarks, table.values)
     months = [column for column in columns if month_number(column.name)]
-    if long and months and list(dataset.data_vars) == [UNNAMED]:
+    if long and places and months and list(dataset.data_vars) == [UNNAMED]:
         # One month can still be asked for by its heading, as in variable="Jan", but is not offered.
-        dataset = dataset.merge(long_dataset(columns, axes, Remarks(quiet=True), months), compat="override")
+        dataset = dataset.merge(long_dataset(columns, places, Remarks(quiet=True), months), compat="override")
         dataset[UNNAMED].attrs["ancillary_variables"] = " ".join(month.name for month in months)
     return dataset
 
@@ -98,10 +148,17 @@ def _orient(
     axes = named_coordinates(columns, coords)
     if axes is not None:
         return columns, axes
+    times = time_columns(columns)
+    spare = [it.name for it in columns if not (it.is_label or it in times or describes_place(it))]
+    dated = {spare[i] for series in series_among(spare) if series.is_in_time for i in series.labels}
+    spare = [name for name in spare if name not in dated]
+    is_record = layout in (None, "long") and station_column(columns) is not None
+    if coords is None and (is_record or (dated and len(spare) < 2)):
+        return columns, []
     if (coords is not None and sorted(coords) != ["x", "y"]) or (
         layout is None and not is_anonymous(columns)
     ):
-        raise no_coordinates_found(columns, coords)
+        raise no_coordinates_found(columns, coords, spare, is_timed=bool(times or dated))
     if layout is None:
         turned = sheet.transposed().columns(decimal) if len(sheet.cells) < 50_000 else []
         across, down = leading_evidence(columns), leading_evidence(turned)

@@ -8,15 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tmexplore.errors import InputError
+from tmexplore.errors import AmbiguityError, InputError, Remedy
+from tmexplore.fields.coordinates.roles import UNNAMED
 from tmexplore.fields.readers import reading
 from tmexplore.fields.readers.table.header import is_value, key_of, names_coordinate
 from tmexplore.fields.readers.table.headings import is_period
-from tmexplore.fields.readers.table.numbers import choose_decimal, parse_column
-from tmexplore.fields.readers.table.sheet import Column, Sheet, find_sheet
+from tmexplore.fields.readers.table.numbers import choose_decimal
+from tmexplore.fields.readers.table.sheet import Column, find_sheet, unit_column
 from tmexplore.fields.readers.table.text import Row, read_rows, sniff
 from tmexplore.fields.readers.table.workbook import is_workbook, read_sheet
-from tmexplore.fields.remarks import Remarks
+from tmexplore.fields.remarks import Remarks, listing
 
 
 def is_table(path: str | os.PathLike[str]) -> bool:
@@ -29,6 +30,7 @@ def read_columns(
     *,
     names: Collection[str] = (),
     optional: Collection[str] = (),
+    select: Mapping[str, Any] | None = None,
     sheet: str | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,
@@ -39,6 +41,7 @@ def read_columns(
     `names` are the headings to look for, which mark the header. A row may end before columns whose headings are
     `optional`. A table without coordinates that has a column for each year or date is turned, so that those come
     first, as "year" or "time", and each row's label heads its values.
+    `select` first keeps the rows that have certain labels.
     """
     names = list(names) or ["lon", "lat"]
 
@@ -46,13 +49,13 @@ def read_columns(
         found = find_sheet(_padded(rows, optional), None, remarks, names)
         if found.names is None and _periods(found.cells[0].tolist()):
             found = find_sheet(rows, True, remarks, names)
-        found = _upright(found, names)
         if found.names is None:
             raise InputError(f"The table has no header. Name its columns, as in {', '.join(names[:6])}.")
-        return found.columns(choose_decimal(found.cells, found.lines[:, 0].tolist(), delimiter, mark))
+        mark = choose_decimal(found.cells, found.lines[:, 0].tolist(), delimiter, mark)
+        return _upright(_selected(found.columns(mark), select), names)
 
     if not isinstance(table, str | os.PathLike):
-        return _of_frame(table, names, decimal)
+        return _upright(_selected(_of_frame(table, decimal), select), names)
     path = Path(table).expanduser()
     if not path.is_file():
         raise InputError(f"There is no file {os.fspath(table)!r}. Check the spelling and the folder.")
@@ -84,24 +87,64 @@ def _periods(headings: list[str]) -> list[int]:
     return [] if len(periods) < 2 or has_others or sum(map(names_coordinate, headings)) >= 2 else periods
 
 
-def _upright(sheet: Sheet, names: Collection[str]) -> Sheet:
-    headings = sheet.names or []
-    if not (periods := _periods(headings)):
-        return sheet
-    wanted = set(map(key_of, names))
-    labels = [cells for i, cells in enumerate(sheet.cells.T) if i not in periods]
-
-    def merit(cells: np.ndarray) -> tuple[int, int]:
-        return len(wanted & set(map(key_of, cells))), len(set(cells))
-
-    quantities = max(labels, key=merit, default=["value"] * len(sheet.cells))
-    times = np.array([headings[i] for i in periods], dtype=object)
-    cells = np.column_stack([times, sheet.cells[:, periods].T])
-    lines = np.broadcast_to(np.r_[sheet.lines[0, 0] - 1, sheet.lines[:, 0]], cells.shape)
-    return Sheet(["year" if all(len(time) == 4 for time in times) else "time", *quantities], cells, lines)
+def _selected(columns: list[Column], select: Mapping[str, Any] | None) -> list[Column]:
+    for name, label in (select or {}).items():
+        column = next((it for it in columns if it.key == key_of(name)), None)
+        if column is None:
+            raise InputError(
+                f"select names {name!r}, and the table has only {listing([it.name for it in columns])}."
+            )
+        if not (rows := column.cells == str(label)).any():
+            raise InputError(
+                f"{name!r} has no label {label!r}. Choose from {listing(list(dict.fromkeys(column.cells)))}."
+            )
+        columns = [it.take(rows) for it in columns]
+    return columns
 
 
-def _of_frame(table: Any, names: Collection[str], decimal: str | None) -> list[Column]:
+def require_one_pathway(columns: list[Column], keys: np.ndarray) -> None:
+    """Where the `keys` repeat, another column may name the pathways."""
+    varying = [it for it in columns if it.is_label and it.cells is not keys and len(set(it.cells)) > 1]
+    if varying and len(set(keys)) < len(keys):
+        column = min(varying, key=lambda it: it.key != "scenario")
+        labels = list(dict.fromkeys(column.cells))
+        choices = [{column.name: label} for label in labels]
+        remedy = Remedy("choose the first", "select", choices[0], call="tmx.fields.read_scenario")
+        raise AmbiguityError(
+            f"The table holds several pathways, under {column.name!r}: {listing(labels)}.",
+            "select",
+            choices,
+            remedy,
+        )
+
+
+def _upright(columns: list[Column], names: Collection[str]) -> list[Column]:
+    periods = [columns[i] for i in _periods([column.name for column in columns])]
+    if not periods:
+        return columns
+    wanted, unit = set(map(key_of, names)), unit_column(columns)
+    labels = [column for column in columns if column not in periods and column is not unit]
+
+    def merit(column: Column) -> tuple[int, bool, int]:
+        return len(wanted & set(map(key_of, column.cells))), column.key == "variable", len(set(column.cells))
+
+    quantities = max(labels, key=merit).cells if labels else np.full(len(periods[0].cells), UNNAMED)
+    require_one_pathway(labels, quantities)
+    times = np.array([column.name for column in periods], dtype=object)
+    parts = [
+        np.transpose([getattr(it, part) for it in periods])
+        for part in ("cells", "lines", "numbers", "is_text")
+    ]
+    rows = [Column(str(name), *(part[i] for part in parts)) for i, name in enumerate(quantities)]
+    for row, stated in zip(rows, unit.cells if unit else (), strict=False):
+        row.stated_units = stated
+    return [
+        Column.parsed("year" if all(len(time) == 4 for time in times) else "time", times, parts[1][0], "."),
+        *rows,
+    ]
+
+
+def _of_frame(table: Any, decimal: str | None) -> list[Column]:
     try:
         if not isinstance(table, pd.DataFrame | Mapping | list | tuple):
             raise TypeError(f"it is a {type(table).__name__}")
@@ -115,13 +158,12 @@ def _of_frame(table: Any, names: Collection[str], decimal: str | None) -> list[C
     for name, series in frame.items():
         cells = np.array(["" if pd.isna(it) is True else str(it).strip() for it in series], dtype=object)
         if series.dtype.kind in "fiu":
-            parsed = series.to_numpy(float, na_value=np.nan), np.zeros(len(cells), dtype=bool)
+            numbers = series.to_numpy(float, na_value=np.nan)
+            columns.append(Column(str(name), cells, lines, numbers, np.zeros(len(cells), dtype=bool)))
         else:
-            parsed = parse_column(cells, choose_decimal(cells[:, None], list(lines), ",", decimal))
-        columns.append(Column(str(name), cells, lines, *parsed))
-    headings = [column.name for column in columns]
-    if not len(frame) or not _periods(headings):
-        return columns
-    cells = np.column_stack([column.cells for column in columns])
-    numbers = np.broadcast_to(np.arange(1, len(cells) + 1)[:, None], cells.shape)
-    return _upright(Sheet(headings, cells, numbers), names).columns(decimal or ".")
+            columns.append(
+                Column.parsed(
+                    str(name), cells, lines, choose_decimal(cells[:, None], list(lines), ",", decimal)
+                )
+            )
+    return columns

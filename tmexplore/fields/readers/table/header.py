@@ -1,13 +1,14 @@
 """Which rows of a table are its header, and the one heading that they give each column."""
 
 import re
+from collections import Counter
 from collections.abc import Collection
 from functools import lru_cache
 
 from tmexplore.fields.coordinates.roles import is_named
 from tmexplore.fields.readers.table.numbers import is_blank, looks_numeric
 from tmexplore.fields.readers.table.text import Row
-from tmexplore.fields.time.stamps import looks_like_date, month_number
+from tmexplore.fields.time.stamps import looks_like_date, month_number, names_time
 
 COORDINATE_ROLES = ("longitude", "latitude", "X", "Y")
 ROWS_TO_SEARCH = 200
@@ -117,3 +118,13 @@ def with_row(headings: list[str], other: list[str], is_above: bool) -> list[str]
         joined.append(" ".join(dict.fromkeys(filter(None, [group if low else high, low]))))
     dates_months = any(re.fullmatch(r"\d{4}", cell) for cell in upper) and any(map(month_number, lower))
     return joined if dates_months or len(set(joined)) > len(set(headings)) else None
+
+
+def is_unplaced_record(rows: list[Row]) -> bool:
+    """Whether the rows have times, by a heading or by their dates, and no heading names coordinates."""
+    first, last = ([cells for _, cells in part] for part in (rows[:ROWS_TO_SEARCH], rows[-8:]))
+    dates = Counter(i for cells in last for i, cell in enumerate(cells[:6]) if looks_like_date(cell))
+    is_timed = any(names_time(cell) for cells in first for cell in cells[:6]) or 2 * max(
+        dates.values(), default=0
+    ) > len(last)
+    return is_timed and not any(map(HeaderFinder(()).score, first))

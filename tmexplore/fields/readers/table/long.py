@@ -1,16 +1,19 @@
 """Tables with a row for each value: coordinates, sample, value."""
 
+import re
+from collections.abc import Sequence
 from math import prod
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from tmexplore.errors import InputError, Remedy
-from tmexplore.fields.coordinates.roles import UNNAMED, natural_key, role_by_name
+from tmexplore.fields.coordinates.roles import UNNAMED, names_station, natural_key, role_by_name
 from tmexplore.fields.readers.table.header import names_coordinate
-from tmexplore.fields.readers.table.positions import describes_place, place_coordinates
-from tmexplore.fields.readers.table.sheet import Column
+from tmexplore.fields.readers.table.positions import describes_place, is_summary, place_coordinates
+from tmexplore.fields.readers.table.sheet import Column, unit_column
 from tmexplore.fields.remarks import Remarks, listing
 from tmexplore.fields.time.stamps import (
     date_part,
@@ -20,31 +23,24 @@ from tmexplore.fields.time.stamps import (
     month_number,
     names_time,
 )
+from tmexplore.fields.units import UNITS, common_units
 from tmexplore.resources import require_memory
 
 # A dimension's labels, sorted so that the order of rows is immaterial, and each row's place among them.
 Index = tuple[np.ndarray, np.ndarray]
 
 
-def _codes(*arrays: np.ndarray) -> np.ndarray:
-    """A number for each distinct combination, in order of first appearance."""
-    frame = pd.DataFrame(dict(enumerate(arrays)))
+def combinations_of(columns: Sequence[Column], groups: Any = 0) -> np.ndarray:
+    """For each row a number from 0, which it shares with those of its group that have the same cells."""
+    frame = pd.DataFrame({"group": groups} | {f"{i}": column.values for i, column in enumerate(columns)})
     return np.asarray(frame.groupby(list(frame), sort=False, dropna=False).ngroup())
-
-
-def _content(column: Column) -> np.ndarray:
-    return column.cells if column.is_text.any() else column.numbers
-
-
-def _places(axes: list[Column]) -> np.ndarray:
-    return _codes(*(axis.checked_numbers() for axis in axes))
 
 
 def is_long(columns: list[Column], axes: list[Column]) -> bool:
     """Whether places recur, each time with another entry in a column that takes few values."""
     if not axes:
         return False
-    place = _places(axes)
+    place = combinations_of(axes)
     rest = [column for column in columns if column not in axes]
     if 1.5 * (place.max() + 1) > len(place):
         named = [column for column in rest if role_by_name(column.name)]
@@ -60,12 +56,40 @@ def _is_time(column: Column) -> bool:
     return role_by_name(column.name) == "time" or (names_time(column.name) and is_count)
 
 
+def time_columns(columns: list[Column]) -> list[Column]:
+    """Those that say when a row was measured. After the first, one with fractions, such as T, holds values."""
+    timed = [
+        c
+        for c in columns
+        if _is_time(c) and all(re.search(r"\d", it) or month_number(it) for it in c.cells[:3])
+    ]
+    return timed[:1] + [column for column in timed[1:] if not (column.numbers % 1 > 0).any()]
+
+
+def station_column(columns: list[Column]) -> list[Column] | None:
+    """In a record without positions, the column that names each row's station.
+
+    Empty if the times do not repeat, so that each other column is a series. None if the rows are no record.
+    """
+    times = time_columns(columns)
+    if not times:
+        return None
+    moments = combinations_of(times)
+    named = [column for column in columns if names_station(column.name) and not column.is_numbering]
+    for column in named + [c for c in columns if c.is_label and not _is_named_key(c)]:
+        if 1.5 * len(set(column.cells)) <= len(moments) and (
+            column in named or not _is_same_within(moments, column)
+        ):
+            return [column]
+    return [] if moments.max() + 1 == len(moments) and not named else None
+
+
 def _is_named_key(column: Column) -> bool:
     return role_by_name(column.name) is not None or _is_time(column)
 
 
 def _is_same_within(groups: np.ndarray, column: Column) -> bool:
-    return bool(_codes(groups, _content(column)).max() == groups.max())
+    return bool(combinations_of([column], groups).max() == groups.max())
 
 
 def _keys(rest: list[Column], place: np.ndarray) -> list[Column]:
@@ -73,7 +97,7 @@ def _keys(rest: list[Column], place: np.ndarray) -> list[Column]:
     count = place.max() + 1
 
     def is_key(column: Column) -> bool:
-        code = _codes(_content(column))
+        code = combinations_of([column])
         # Times need not recur, as in the file of a single station.
         return (code.max() + 1 <= len(place) / 2 or _is_time(column)) and not _is_same_within(place, column)
 
@@ -82,31 +106,29 @@ def _keys(rest: list[Column], place: np.ndarray) -> list[Column]:
     keys: list[Column] = []
     distinct = count
     for column in sorted(named, key=lambda column: not _is_named_key(column)):
-        finer = _codes(place, *map(_content, [*keys, column])).max() + 1
+        finer = combinations_of([*keys, column], place).max() + 1
         if finer > distinct:
             keys, distinct = [*keys, column], finer
     if keys and len(keys) < len(rest):
         return keys
-    complete = [c for c in rest if is_key(c) and _codes(place, _content(c)).max() + 1 == len(place)]
+    complete = [c for c in rest if is_key(c) and combinations_of([c], place).max() + 1 == len(place)]
     return sorted(complete, key=lambda column: len(set(column.cells)))[:1]
 
 
 def long_dataset(
     columns: list[Column], axes: list[Column], remarks: Remarks, variables: list[Column] | None = None
 ) -> xr.Dataset:
-    """Unless `variables` are given, every column of measurements is one."""
-    if not axes:
-        raise InputError(
-            "A long table needs coordinates to tell its locations apart.",
-            Remedy("name them", "coords", example="(x, y)"),
-        )
-    place = _places(axes)
+    """`axes` tell the places apart. Unless `variables` are given, every column of measurements is one."""
+    place = combinations_of(axes, np.zeros(len(columns[0].cells)))
     first_rows = np.unique(place, return_index=True)[1]
-    rest = [column for column in columns if column not in axes]
+    unit = unit_column(columns)
+    rest = [column for column in columns if column not in axes and column is not unit]
     keys = _keys(rest, place) or [column for column in rest if role_by_name(column.name)][:1]
     indexes, used = _indexes(keys, rest, remarks)
     rest = [column for column in rest if column not in used and column not in (variables or ())]
     of_place = [column for column in rest if _is_same_within(place, column)]
+    if not variables and not axes:  # the columns may be stations, with any name and any values
+        variables = [c for c in rest if not (c.is_label or c.is_numbering or is_summary(c))]
     variables = variables or _variables(rest, of_place, is_spread=len(first_rows) > 1)
     if not keys or not variables:
         raise InputError(
@@ -120,21 +142,28 @@ def long_dataset(
     )
     slot = np.ravel_multi_index((*(codes for _, codes in indexes.values()), place), shape)
     _require_unique(slot, keys)
+    coords: dict[str, object] = {dim: labels for dim, (labels, _) in indexes.items()}
+    if unit is not None and len(variables) == 1:
+        # A table of several quantities may give each its own units.
+        for dim, (labels, codes) in indexes.items():
+            if labels.dtype.kind == "U" and _is_same_within(codes, unit):
+                coords[UNITS] = dim, unit.cells[np.unique(codes, return_index=True)[1]].astype(str)
+    stated = () if unit is None or len(variables) > 1 or UNITS in coords else unit.cells
     arrays = {}
     for column in variables:
         values = np.full(shape, np.nan)
         values.flat[slot] = column.checked_numbers()
-        is_unnamed = len(variables) == 1 and column.name.startswith("column ")
-        arrays[UNNAMED if is_unnamed else column.name] = ((*indexes, "location"), values)
+        name = UNNAMED if len(variables) == 1 and column.name.startswith("column ") else column.name
+        arrays[name] = (*indexes, "location"), values, common_units([column.units, *stated], repr(name))
     # A member or a date that the whole table shares says nothing about a place.
     of_place = [column for column in of_place if column not in variables and not _is_named_key(column)]
-    coords: dict[str, object] = {dim: labels for dim, (labels, _) in indexes.items()}
     coords |= place_coordinates([column.take(first_rows) for column in of_place], [*indexes, *arrays])
-    coords |= {axis.name: ("location", axis.numbers[first_rows], axis.attrs) for axis in axes}
+    coords |= {axis.name: ("location", axis.values[first_rows], axis.attrs) for axis in axes}
     remarks.note(f"Read as a long table, with the samples named by {listing([key.name for key in used])}.")
     if unused := [column.name for column in rest if column not in variables and column not in of_place]:
         remarks.note(f"Not counted as values: {listing(unused)}.")
-    return xr.Dataset(arrays, coords)
+    dataset = xr.Dataset(arrays, coords)
+    return dataset if axes else dataset.isel(location=0)
 
 
 def _variables(columns: list[Column], of_place: list[Column], is_spread: bool) -> list[Column]:
@@ -166,7 +195,7 @@ def _indexes(
         *keys,
         *(column for column in columns if date_part(column.name) in wanted and column not in keys),
     ]
-    clock = find_clock({column.name: _content(column) for column in parts}, remarks) if keys else None
+    clock = find_clock({column.name: column.values for column in parts}, remarks) if keys else None
     if clock is None:
         return {_dimension(key, keys): _index(key, remarks) for key in keys}, keys
     timing = [column for column in parts if column.name in clock.names]
@@ -187,7 +216,7 @@ def _dimension(key: Column, keys: list[Column]) -> str:
 
 
 def _index(key: Column, remarks: Remarks) -> Index:
-    dates = find_dates(_content(key), "" if key.name.startswith("column ") else key.name, remarks)
+    dates = find_dates(key.values, "" if key.name.startswith("column ") else key.name, remarks)
     if dates is not None or not key.is_text.any():
         return np.unique(key.numbers if dates is None else dates, return_inverse=True)
     codes, words = pd.factorize(key.cells)

@@ -8,10 +8,10 @@ import pandas as pd
 
 from tmexplore.fields.coordinates.roles import UNNAMED, role_by_name
 from tmexplore.fields.readers.table.headings import Series, series_among
-from tmexplore.fields.readers.table.numbers import parse_column
 from tmexplore.fields.readers.table.sheet import Column
 from tmexplore.fields.remarks import Remarks, counted
 from tmexplore.fields.time.stamps import date_part, month_number
+from tmexplore.fields.units import common_units
 
 
 class Melted(NamedTuple):
@@ -25,7 +25,7 @@ def melted(columns: list[Column], axes: list[Column], recurs: bool, remarks: Rem
     """None unless the headings are times, or complete the time of each row. `recurs` if places have several."""
     numeric = [column for column in columns if column not in axes and not column.is_label]
     series = series_among([column.name for column in numeric])
-    if not series or not axes:
+    if not series or not (axes or series[0].kind == "month"):
         return None
     spread = {numeric[position] for each in series for position in each.labels}
     fixed = [column for column in columns if column not in spread]
@@ -42,7 +42,7 @@ def melted(columns: list[Column], axes: list[Column], recurs: bool, remarks: Rem
         )
     rows, slots = np.divmod(np.arange(len(columns[0].cells) * len(labels)), len(labels))
     cells = np.array(labels, dtype=object)[slots]
-    key = Column(unit, cells, columns[0].lines[rows], *parse_column(cells, "."))
+    key = Column.parsed(unit, cells, columns[0].lines[rows], ".")
     long = {column: column.take(rows) for column in fixed}
     values = [_values(each, numeric, labels, key, len(series) > 1) for each in series]
     if year is not None:
@@ -83,12 +83,14 @@ def _values(series: Series, numeric: list[Column], labels: list[str], key: Colum
     for position, label in series.labels.items():
         table[:, slots[label]] = numeric[position].checked_numbers()
     name = series.quantity if is_named and series.quantity else UNNAMED
+    units = common_units((numeric[position].units for position in series.labels), repr(name)).get("units", "")
     return Column(
         name,
         np.full(table.size, "", dtype=object),
         key.lines,
         table.ravel(),
         np.zeros(table.size, dtype=bool),
+        units,
     )
 
 

@@ -44,6 +44,10 @@ _NUMBER = {
 }
 
 
+_PART, _MARK = r"(\d+(?:[.,]\d+)?)", r"[^0-9a-z.,]"
+_ANGLE = re.compile(rf"([-+nsew]?) *{_PART}(?:{_MARK}+{_PART}(?:{_MARK}+{_PART})?)?{_MARK}*([nsew]?)")
+
+
 def _tidy(cell: str) -> str:
     return cell.translate(_SPELLINGS).strip().lower()
 
@@ -117,3 +121,13 @@ def choose_decimal(cells: np.ndarray, lines: Sequence[int], delimiter: str, deci
             Remedy("read decimal commas", "decimal", ","),
         )
     return next(iter(proofs), ".")
+
+
+def parse_angle(cell: str) -> float | None:
+    """Degrees, perhaps with minutes, seconds and a compass point, as in -000:30:00, 50°30'N or 10.5 W."""
+    match = _ANGLE.fullmatch(_tidy(cell))
+    if match is None:
+        return None
+    degrees, minutes, seconds = (float((part or "0").replace(",", ".")) for part in match.group(2, 3, 4))
+    sign = -1 if {*match.group(1, 5)} & {*"-sw"} else 1
+    return sign * (degrees + minutes / 60 + seconds / 3600) if max(minutes, seconds) < 60 else None

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 from tmexplore.errors import InputError
-from tmexplore.fields.coordinates.roles import is_named
+from tmexplore.fields.coordinates.roles import is_named, named_pair
 from tmexplore.fields.readers.table.columns import read_columns
 from tmexplore.fields.readers.table.positions import named_coordinates, place_coordinates, without_row_numbers
 from tmexplore.fields.readers.table.rows import rows_of_places
@@ -44,13 +44,9 @@ def position_columns(columns: list[Column], grid: "Grid") -> list[Column]:
         return own
     if len(grid.axes.names) == 1:
         return [column for column in columns if is_named(column.name, "X")][:1]
-    roles = [("longitude", "latitude"), ("X", "Y")]
-    for pair in roles if grid.geographic else roles[::-1]:
-        first, second = ([it for it in columns if is_named(it.name, role)] for role in pair)
-        if len(first) == len(second) == 1:
-            return first + second
-        if first and second:
-            raise InputError(
-                f"Each of {listing([it.name for it in first + second])} could be a position. Keep two."
-            )
-    return []
+    names = [
+        name for side in named_pair([column.name for column in columns], not grid.geographic) for name in side
+    ]
+    if len(names) > 2:
+        raise InputError(f"Each of {listing(names)} could be a position. Keep two.")
+    return named_coordinates(columns, names) or []

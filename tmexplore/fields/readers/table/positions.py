@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from tmexplore.errors import AmbiguityError, InputError, Remedy
-from tmexplore.fields.coordinates.roles import is_named
+from tmexplore.fields.coordinates.roles import is_named, named_pair, names_station
 from tmexplore.fields.readers.table.numbers import OTHER_DECIMAL
 from tmexplore.fields.readers.table.sheet import Column
 from tmexplore.fields.readers.table.text import OTHER_DELIMITER
@@ -16,6 +16,12 @@ from tmexplore.fields.remarks import listing
 
 NO_COORDINATES = Remedy("take each row as a location without a position", "coords", ())
 _ANONYMOUS = re.compile(r"(column ?|col|v|var|x)?_?\d+", re.IGNORECASE)
+_SUMMARY_OR_HEIGHT = re.compile(
+    r"((grand|annual)_)?(total|sum|mean|average|avg|min(imum)?|max(imum)?|median)|sd|std?_?(dev)?|normal|trend"
+    r"|z|height|hght|depth"
+)
+
+
 _ABOUT_THE_PLACE = re.compile(
     r"(.*[\W_])?(id|index|idx|station|site|name|code|location|cell|point|node|row|elev|elevation|alt|altitude"
     r"|area|weights?|mask|wmo|fid|objectid|unnamed)([\W_].*)?",
@@ -25,7 +31,7 @@ _ABOUT_THE_PLACE = re.compile(
 
 def describes_place(column: Column) -> bool:
     """Whether the name is that of an identifier or a property of the location, and so not of a sample."""
-    return _ABOUT_THE_PLACE.fullmatch(column.name) is not None
+    return _ABOUT_THE_PLACE.fullmatch(column.name) is not None or names_station(column.name)
 
 
 def place_coordinates(columns: list[Column], taken: Collection[Hashable]) -> dict[str, xr.Variable]:
@@ -57,19 +63,12 @@ def named_coordinates(columns: list[Column], coords: Sequence[str] | None) -> li
         by_name = {column.name.lower(): column for column in columns}
         wanted = [str(name).strip().lower() for name in coords]
         return [by_name[name] for name in wanted] if set(wanted) <= set(by_name) else None
-    for roles in (("longitude", "latitude"), ("X", "Y")):
-        first, second = ([column for column in columns if is_named(column.name, role)] for role in roles)
-        if len(first) == len(second) == 1 and first[0] is not second[0]:
-            return first + second
-        if first and second:
-            pairs = [(x.name, y.name) for x in first for y in second]
-            raise AmbiguityError(
-                f"Several columns could be the coordinates: {listing(pairs)}.",
-                "coords",
-                pairs,
-                Remedy("use the first pair", "coords", pairs[0]),
-            )
-    return None
+    first, second = named_pair([column.name for column in columns])
+    pairs = [(x, y) for x in first for y in second if x != y]
+    if len(pairs) > 1:
+        problem = f"Several columns could be the coordinates: {listing(pairs)}."
+        raise AmbiguityError(problem, "coords", pairs, Remedy("use the first pair", "coords", pairs[0]))
+    return named_coordinates(columns, pairs[0]) if pairs else None
 
 
 def leading_evidence(columns: list[Column]) -> int:
@@ -97,7 +96,10 @@ def leading_evidence(columns: list[Column]) -> int:
     return int(all(map(stands_out, numeric[:2])))
 
 
-def no_coordinates_found(columns: list[Column], coords: Sequence[str] | None) -> InputError:
+def no_coordinates_found(
+    columns: list[Column], coords: Sequence[str] | None, spare: Sequence[str] = (), is_timed: bool = False
+) -> InputError:
+    """`spare` are the columns of numbers that are neither times nor headed by one."""
     names = [column.name for column in columns if not column.is_label]
     if len(names) < 2:
         return InputError(
@@ -110,11 +112,30 @@ def no_coordinates_found(columns: list[Column], coords: Sequence[str] | None) ->
         return InputError(
             f"The coordinates {listing(coords)} must name columns of the table: {listing(names)}."
         )
+    pairs = list(pairwise(spare[:30] if len(spare) > 1 else names[:30]))
+    remedies = [Remedy("use the first two", "coords", pairs[0])]
+    if not is_timed:  # then the rows may as well be samples, or places
+        remedies += [Remedy("find them in the first two rows", "layout", "transposed"), NO_COORDINATES]
     return AmbiguityError(
-        f"No coordinates were recognised among the columns {listing(names)}.",
-        "coords",
-        list(pairwise(names[:30])),
-        Remedy("use the first two", "coords", tuple(names[:2])),
-        Remedy("find them in the first two rows", "layout", "transposed"),
-        NO_COORDINATES,
+        f"No coordinates were recognised among the columns {listing(names)}.", "coords", pairs, *remedies
     )
+
+
+def is_summary(column: Column) -> bool:
+    """Whether it is called like a total or a mean of the other columns, or like a height."""
+    return bool(_SUMMARY_OR_HEIGHT.fullmatch(column.key)) and not re.search(r"\d", column.name)
+
+
+def require_on_the_globe(axes: list[Column]) -> None:
+    """A few impossible angles are typing errors. Many are swapped or plain coordinates, and nines mean none."""
+    for axis, role, limit in zip(axes, ("longitude", "latitude"), (360.001, 90.001), strict=False):
+        beyond = [
+            row
+            for row in np.flatnonzero(np.abs(axis.numbers) > limit)
+            if not re.match(r"-?999", axis.cells[row])
+        ]
+        if is_named(axis.name, role) and 0 < 2 * len(set(axis.numbers[beyond])) < len(set(axis.numbers)):
+            raise InputError(
+                f"The {role} {axis.cells[beyond[0]]!r} on line {axis.lines[beyond[0]]} is beyond ±{limit:.0f}°. "
+                "Correct it."
+            )

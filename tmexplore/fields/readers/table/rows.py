@@ -41,23 +41,32 @@ def rows_of_places(
     columns: list[Column], axes: list[Column], remarks: Remarks, partly_placed: bool = True
 ) -> tuple[list[Column], list[Column]]:
     """The columns, and those that are `axes`, without rows of totals and rows that have no position."""
-    keep = ~_summaries(columns)
-    if not keep.all():
-        lines = ", ".join(map(str, dict.fromkeys(columns[0].lines[~keep])))
-        remarks.warn(
-            f"Left out {counted(int((~keep).sum()), 'row')} of totals or other summaries, on line {lines}."
-        )
-    known = np.array([np.isfinite(axis.numbers) for axis in axes])
-    placed = keep if not axes else known.any(axis=0) if partly_placed else known.all(axis=0)
-    if (unplaced := keep & ~placed).any() and (keep & placed).any():
-        remarks.warn(
-            f"Left out {counted(int(unplaced.sum()), 'row')} without coordinates, the first on line "
-            f"{axes[0].lines[unplaced.argmax()]}."
-        )
-        keep &= placed
-    if keep.all():
+    return without_unplaced(*without_summaries(columns, axes, remarks), remarks, partly_placed)
+
+
+def without_summaries(
+    columns: list[Column], axes: list[Column], remarks: Remarks
+) -> tuple[list[Column], list[Column]]:
+    lines = columns[0].lines[found := _summaries(columns)]
+    if found.any():
+        shown = ", ".join(map(str, dict.fromkeys(lines)))
+        remarks.warn(f"Left out {counted(len(lines), 'row')} of totals or other summaries, on line {shown}.")
+    return _taken(columns, axes, ~found)
+
+
+def without_unplaced(
+    columns: list[Column], axes: list[Column], remarks: Remarks, partly_placed: bool = True
+) -> tuple[list[Column], list[Column]]:
+    placed = (np.any if partly_placed else np.all)([np.isfinite(axis.numbers) for axis in axes], axis=0)
+    if placed.all() or not placed.any():
         return columns, axes
-    kept = {column: column.take(keep) for column in columns}
+    lines = axes[0].lines[~placed]
+    remarks.warn(f"Left out {counted(len(lines), 'row')} without coordinates, the first on line {lines[0]}.")
+    return _taken(columns, axes, placed)
+
+
+def _taken(columns: list[Column], axes: list[Column], rows: np.ndarray) -> tuple[list[Column], list[Column]]:
+    kept = {column: column if rows.all() else column.take(rows) for column in columns}
     return list(kept.values()), [kept[axis] for axis in axes]
 
 

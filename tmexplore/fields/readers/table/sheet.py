@@ -22,10 +22,13 @@ from tmexplore.fields.readers.table.numbers import (
     counts_rows,
     is_blank,
     looks_numeric,
+    parse_angle,
     parse_column,
 )
 from tmexplore.fields.readers.table.text import OTHER_DELIMITER, OTHER_ENCODING, Row
 from tmexplore.fields.remarks import Remarks, counted
+from tmexplore.fields.time.stamps import looks_like_date, names_time
+from tmexplore.fields.units import without_units
 
 
 @dataclass(eq=False)
@@ -35,7 +38,27 @@ class Column:
     lines: np.ndarray
     numbers: np.ndarray
     is_text: np.ndarray
+    stated_units: str = ""
     attrs: dict[str, str] = field(default_factory=dict)
+
+    @classmethod
+    def parsed(
+        cls, name: str, cells: np.ndarray, lines: np.ndarray, decimal: str, units: str = ""
+    ) -> "Column":
+        numbers, is_text = parse_column(cells, decimal)
+        if names_coordinate(name):
+            numbers[is_text] = np.array(list(map(parse_angle, cells[is_text])), dtype=float)
+            is_text &= np.isnan(numbers)
+        return cls(name, cells, lines, numbers, is_text, units)
+
+    @property
+    def units(self) -> str:
+        """From the heading, or from a row of units under it."""
+        return without_units(self.name)[1] or without_units(f"({self.stated_units})")[1]
+
+    @property
+    def values(self) -> np.ndarray:
+        return self.cells if self.is_text.any() else self.numbers
 
     @property
     def key(self) -> str:
@@ -83,6 +106,7 @@ class Sheet:
     names: list[str] | None
     cells: np.ndarray  # strings
     lines: np.ndarray  # the line of each cell
+    units: dict[int, str] = field(default_factory=dict)  # by column, from a row under the header
 
     def transposed(self) -> "Sheet":
         """Rows as columns, named by the first cell if that is a label."""
@@ -116,7 +140,7 @@ class Sheet:
                 name = name or f"column {i + 1}"
                 seen[name] += 1
                 name = name if seen[name] == 1 else f"{name} ({seen[name]})"
-                columns.append(Column(name, cells, lines, *parse_column(cells, decimal)))
+                columns.append(Column.parsed(name, cells, lines, decimal, self.units.get(i, "")))
         return columns
 
 
@@ -147,7 +171,8 @@ def find_sheet(
         names = ([""] * lacks_first + names + [""] * width)[:width]
     while not any(cells[:, -1]) and not (names and names[-1]):  # a delimiter ends each line
         cells, names = cells[:, :-1], names and names[:-1]
-    return Sheet(names, cells, np.broadcast_to(np.array([line for line, _ in body])[:, None], cells.shape))
+    units = dict(enumerate(rows[start - 1][1])) if top is not None and start > top + 1 else {}
+    return Sheet(names, cells, np.broadcast_to([[line] for line, _ in body], cells.shape), units)
 
 
 def _without_comments(rows: list[Row], finder: HeaderFinder) -> list[Row]:
@@ -159,7 +184,8 @@ def _without_comments(rows: list[Row], finder: HeaderFinder) -> list[Row]:
             first = cells[0].lstrip("# ")
             cells = [first, *cells[1:]] if first else cells[1:]
             is_labelled = kept and not starts_with_value and sum(map(looks_numeric, cells)) >= 2
-            if not (is_labelled or finder.score(cells)):
+            is_header = len(cells) == len(rows[-1][1]) > 1 and any(map(names_time, cells))
+            if not (is_labelled or is_header or finder.score(cells)):
                 continue
         kept.append((line, cells))
     return kept
@@ -209,6 +235,8 @@ def _is_data(cells: list[str], following: list[Row], least_values: int) -> bool:
     for i, cell in enumerate(cells[:3]):
         below = [row[i] for _, row in following if i < len(row)]
         is_word = not looks_numeric(cell) and not is_blank(cell)
+        if below and not re.search(r"\d", cell) and (names_time(cell) or all(map(looks_like_date, below))):
+            return False  # the header, although stations' numbers may head the other columns
         # A typing error in a row of numbers is no header: that has words at the front.
         if is_word and below and all(map(looks_numeric, below)):
             return sum(not looks_numeric(other) for other in cells[:3]) == 1 and not _is_prose(
@@ -250,4 +278,15 @@ def _misfit(names: list[str], row: Row) -> InputError:
         f"Line {line} has {counted(len(cells), 'cell')}, and the header names {counted(len(names), 'column')}. "
         "Give every row the same number.",
         OTHER_DELIMITER,
+    )
+
+
+def unit_column(columns: list[Column]) -> Column | None:
+    return next(
+        (
+            it
+            for it in columns
+            if re.fullmatch(r"units?|uom|einheit|unit[eé]|unidad", it.key) and it.is_text.any()
+        ),
+        None,
     )

@@ -1,0 +1,230 @@
+"""Where stations are: by a table of their own, by lines above the values, or by the rows that agree."""
+
+import re
+from collections.abc import Mapping, Sequence
+from itertools import takewhile
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from tmexplore.errors import InputError, Remedy
+from tmexplore.fields.coordinates.roles import (
+    UNNAMED,
+    dimension_role,
+    is_angle,
+    is_named,
+    names_station,
+    text_attr,
+    words_of,
+)
+from tmexplore.fields.labels import readable
+from tmexplore.fields.readers import shared_encoding
+from tmexplore.fields.readers.table.header import HeaderFinder, is_unplaced_record, names_coordinate
+from tmexplore.fields.readers.table.long import combinations_of, time_columns
+from tmexplore.fields.readers.table.numbers import looks_numeric, parse_angle
+from tmexplore.fields.readers.table.positions import (
+    named_coordinates,
+    place_coordinates,
+    require_on_the_globe,
+)
+from tmexplore.fields.readers.table.sheet import Column, Sheet
+from tmexplore.fields.readers.table.text import Row
+from tmexplore.fields.remarks import Remarks, listing
+from tmexplore.fields.time.stamps import looks_like_date, names_time
+from tmexplore.fields.units import common_units, without_units
+
+ROWS_TO_SEARCH = 60
+MOST_STATIONS_ABOVE = 5000
+MOST_CELLS = 12  # a longer row is part of the table
+
+_KEY = r"([a-z_]+)(?: ?[(\[][^)\]]*[)\]])?[\s:=]+"
+# No further number may follow, as the minutes of an angle or the next station's position would.
+_ANGLE = re.compile(
+    rf"{_KEY}([-+]?\d+(?:[.,]\d+)?)(?![.,]?\d|[\s°:']+[-+]?\d)[ °]*([nsew]\b)?", re.IGNORECASE
+)
+_POSITION = re.compile(r"(station_|site_)?(lon|lat|longitude|latitude)", re.IGNORECASE)
+
+
+_NAME = re.compile(r"[#\s]*(?:station|site)(?:[ _]name)?[ ]*[:=\t][\s:=]*([^\t]+)\t*", re.IGNORECASE)
+
+
+def stations_above(rows: list[Row], delimiter: str) -> tuple[list[Column], list[Row]]:
+    """The columns of the positions that stand above a record, if any do, and the rows that are left."""
+    for find in (_listed, _stated):
+        above, last = find(rows, delimiter)
+        below = [row for row in rows if row[0] > last] if above else []
+        if below and is_unplaced_record(below):
+            (_, names), *body = above
+            cells = np.array(
+                [[it.replace(",", ".") if looks_numeric(it) else it for it in row] for _, row in body],
+                dtype=object,
+            )
+            return Sheet(names, cells, np.broadcast_to([[line] for line, _ in body], cells.shape)).columns(
+                "."
+            ), below
+    return [], rows
+
+
+def _listed(rows: list[Row], delimiter: str) -> tuple[list[Row], int]:
+    """A small table, perhaps in comments, that another header follows. With its last line."""
+    block: list[Row] = []
+    for place, (line, cells) in enumerate(rows[:MOST_STATIONS_ABOVE]):
+        if cells[0].startswith("#"):
+            words = delimiter.join(cells).lstrip("# ")
+            width = len(block[0][1]) if block else 0
+            cells = [
+                it.strip(" :")
+                for it in re.split(rf"[\s{re.escape(delimiter)}]+", words, maxsplit=max(width - 1, 0))
+            ]
+        if not block:
+            if place > ROWS_TO_SEARCH:
+                break
+            block = [(line, cells)] if HeaderFinder(()).score(cells) else []
+            continue
+        row = dict(zip(block[0][1], cells, strict=False))
+        if sum(names_coordinate(name) and parse_angle(cell) is not None for name, cell in row.items()) < 2:
+            headings = takewhile(
+                lambda row: not any(map(looks_like_date, row[1])), rows[place : place + ROWS_TO_SEARCH]
+            )
+            has_header = any(names_time(cell) for _, cells in headings for cell in cells)
+            return (block, block[-1][0]) if has_header and len(block) > 1 else ([], 0)
+        block.append((line, (cells + [""] * len(block[0][1]))[: len(block[0][1])]))
+    return [], 0
+
+
+def _stated(rows: list[Row], delimiter: str) -> tuple[list[Row], int]:
+    """Lines such as "# lon: 5.5", as a table of one station. With the last of them."""
+    stated: dict[str, str] = {}
+    last = 0
+    for line, cells in takewhile(lambda row: not any(row[1][MOST_CELLS:]), rows[:ROWS_TO_SEARCH]):
+        text = (" " if delimiter == " " else "\t").join(cells)
+        for key, number, side in _ANGLE.findall(text):
+            for name, role in (("lon", "longitude"), ("lat", "latitude")):
+                if is_named(key, role):
+                    stated[name], last = number + side, line
+        if (station := _NAME.fullmatch(text)) and "station" not in stated:
+            stated["station"], last = station[1], line
+    return [(last, [*stated]), (last, [*stated.values()])] if {"lon", "lat"} <= set(stated) else [], last
+
+
+def with_positions(
+    dataset: xr.Dataset, stations: list[Column], coords: Sequence[str] | None, remarks: Remarks
+) -> xr.Dataset:
+    """`dataset` with the columns of a table of stations, joined by whichever names or numbers match best."""
+    axes = named_coordinates(stations, coords)
+    if not axes:
+        raise InputError(
+            f"The table of stations has no position among {listing([it.name for it in stations])}.",
+            Remedy("name those columns", "coords", example="(longitude, latitude)"),
+        )
+    require_on_the_globe(axes)
+    keys = [
+        it
+        for it in stations
+        if it not in axes and (it.is_label or names_station(it.name) or it is stations[0])
+    ]
+    labels = [
+        it
+        for name, it in dataset.variables.items()
+        if it.ndim == 1
+        and not dimension_role(dataset, it.dims[0])
+        and (it.dtype.kind != "f" or names_station(name))
+    ]
+    # Words count only where whole names fail, as with those that come from the files' names.
+    for by_words in (False, True):
+        matches = [(it, key, _rows_of(readable(it), key, by_words)) for it in labels for key in keys]
+        if matches := [match for match in matches if match[2].max() >= 0]:
+            break
+    if matches:
+        label, key, rows = max(matches, key=lambda match: len(set(match[2]) - {-1}))
+        dim, names = label.dims[0], np.array(readable(label))
+        if (rows < 0).any():
+            remarks.warn(
+                f"Left out {listing(names[rows < 0].tolist(), 6)}, which the table of stations does not list."
+            )
+        if len(set(key.cells)) < len(key.cells):
+            remarks.warn(
+                f"The table of stations repeats some under {key.name!r}. Each one's last row is used."
+            )
+        dataset, rows = dataset.isel({dim: rows >= 0}), rows[rows >= 0]
+    elif len(axes[0].cells) == 1 and dataset.sizes.get("location") == 1:
+        dim, rows = "location", np.array([0])
+    else:
+        raise InputError(
+            f"The table of stations lists none of {listing([name for it in labels for name in readable(it)], 6)}. "
+            "Give it a column 'station' with the names or numbers that the values have."
+        )
+    dataset = dataset.drop_vars([name for name, it in dataset.coords.items() if is_angle(name, it.attrs)])
+    others = [it for it in stations if it not in axes and it.name not in dataset.variables]
+    found = {name: it.values for name, it in place_coordinates(others, ()).items()}
+    found |= {axis.name: axis.checked_numbers() for axis in axes}
+    return dataset.assign_coords({name: (dim, values[rows]) for name, values in found.items()})
+
+
+def _rows_of(labels: list[Any], key: Column, by_words: bool) -> np.ndarray:
+    """The row that has each label, or −1. Case and leading zeros do not matter."""
+    rows = {cell.casefold().lstrip("0"): row for row, cell in enumerate(key.cells) if cell}
+
+    def row_of(label: str) -> int:
+        words = [*re.findall(r"\d+", label), *re.split(r"[\s_./]+", label)] if by_words else [label]
+        found = {rows.get(word.casefold().lstrip("0"), -1) for word in words if word} - {-1}
+        return found.pop() if len(found) == 1 else -1
+
+    return np.array([row_of(str(label)) for label in labels])
+
+
+def settle_positions(columns: list[Column], axes: list[Column], remarks: Remarks) -> None:
+    """Give all rows of a station, in place, the position that most of them have."""
+    station = next((column for column in columns if names_station(column.name)), None)
+    times = time_columns(columns)
+    if station is None or not (axes and times) or "" in station.cells:
+        return
+    own, place = combinations_of([station]), combinations_of([station, *axes])
+    if place.max() == own.max():
+        return
+    # A name that is in two places at once is not that of one station.
+    moments = (
+        pd.DataFrame({"own": combinations_of(times, own), "place": combinations_of(times, place)})
+        .groupby(own)
+        .nunique()
+    )
+    placed = pd.Series(place).where(np.isfinite([axis.numbers for axis in axes]).all(axis=0))
+    usual = placed.groupby(own).transform(lambda it: it.mode().max()).to_numpy()
+    is_moved = (usual != place) & ~np.isnan(usual) & (moments.own == moments.place).to_numpy()[own]
+    rows = np.unique(place, return_index=True)[1][usual[is_moved].astype(int)]
+    for axis in axes:
+        axis.numbers[is_moved] = axis.numbers[rows]
+    if is_moved.any():
+        remarks.warn(
+            f"The position of {listing(list(dict.fromkeys(station.cells[is_moved])), 6)} changes or is blank, first on "
+            f"line {station.lines[is_moved][0]}. Each stays one station, at the position that most of its rows have."
+        )
+
+
+def series_as_stations(dataset: xr.Dataset) -> xr.Dataset:
+    """A variable for each place as one variable along "location", with the positions that they state."""
+    arrays = {without_units(name)[0]: dataset[name] for name in dataset.data_vars}
+    attrs = common_units((text_attr(it.attrs, "units") for it in arrays.values()), listing(list(arrays), 4))
+    variables = [it.variable for it in arrays.values()]
+    joined = xr.Variable.concat(variables, "location", combine_attrs="drop_conflicts").transpose(
+        ..., "location"
+    )
+    joined.encoding = shared_encoding(variables)
+    joined.attrs |= attrs
+    positions = pd.DataFrame([stated_position(it.attrs) for it in arrays.values()])
+    coords = {"location": list(arrays), "station": ("location", list(arrays))}
+    return xr.Dataset({UNNAMED: joined}, dataset.coords, dataset.attrs).assign_coords(
+        coords | {name: ("location", values.to_numpy(float)) for name, values in positions.items()}
+    )
+
+
+def stated_position(attrs: Mapping[Any, Any]) -> dict[str, float]:
+    """The longitude and the latitude among attributes."""
+    angles = {
+        words_of(key).split("_")[-1][:3]: parse_angle(str(it))
+        for key, it in attrs.items()
+        if _POSITION.fullmatch(str(key))
+    }
+    return {name: angle for name, angle in angles.items() if angle is not None}
