@@ -1,9 +1,11 @@
 import io
 import json
+import os
 import signal
 import socket
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -12,7 +14,7 @@ import xarray as xr
 
 import tmexplore as tmx
 from tests.synthetic import THETA, gridded
-from tmexplore.cli import main
+from tmexplore.cli import main, wording
 from tmexplore.model.output import export
 
 
@@ -108,6 +110,9 @@ def test_scores_are_csv(capsys, count):
         ("sample map.nc -n 1000000000000 -o d.nc", "on disk"),
         ("score map.nc LR900", "another grid"),
         ("nothing.nc --no-browser", "no file or example"),
+        ("fitt a.nc -o m.nc", "Did you mean tmexplore fit?"),
+        ("sample a.nc -o d.nc --memory 1000", "Write --memory-limit 1000"),
+        ("fit nothing.nc -o m.nc --memory 999", "999 earlier steps. For a size, write --memory-limit"),
         ("--root nowhere", "not a folder"),
     ],
 )
@@ -147,3 +152,40 @@ def test_ctrl_c_ends_a_fit_and_writes_nothing(tmp_path):
         process.send_signal(signal.SIGINT)
         assert process.wait(60) == 130
     assert not list(tmp_path.glob("*slow*"))
+
+
+CASES = Path(__file__).parent / "fields" / "files" / "cases"
+
+
+def test_an_input_is_safe_under_any_other_name(capsys):
+    os.link("a.nc", "other.nc")
+    assert main(["fit", "a.nc", "-o", "other.nc"]) == 2
+    assert "also an input" in capsys.readouterr().err
+
+
+def test_windows_names_an_open_output_before_the_work(capsys, monkeypatch):
+    def refuse(*arguments):
+        raise PermissionError
+
+    monkeypatch.setattr(wording, "ON_WINDOWS", True)
+    monkeypatch.setattr(Path, "open", refuse)
+    assert main(["fit", "a.nc", "-o", "map.nc"]) == 2
+    assert "open in another program" in capsys.readouterr().err
+
+
+def test_stations_get_their_positions_from_a_second_table(capsys):
+    words = [f"{CASES}/archive/*.txt", "--variable", "TX", "--stations", f"{CASES}/archive/stations.txt"]
+    assert main(["fit", *words, "-o", "tx.nc", "-q", "--linear", "--no-calibrate"]) == 0
+    assert tmx.load("tx.nc").sample(1).LON.values.tolist() == [10.75, -0.5, 5.2]
+    assert main(["score", "tx.nc", *words]) == 0
+    assert len(pd.read_csv(io.StringIO(capsys.readouterr().out))) == 20
+
+
+def test_a_pathway_is_chosen_as_the_error_says(capsys):
+    annual = tmx.open_fields(CASES / "annual_with_warming.nc")
+    tmx.TransportMap(covariates=["warming"], nonlinear=False).fit(annual).save("annual.nc")
+    words = ["simulate", "annual.nc", f"{CASES}/iamc_two_scenarios.csv", "-o", "runs.nc"]
+    assert main(words) == 2
+    assert "pass --select Scenario=low." in capsys.readouterr().err
+    assert main([*words, "--select", "Scenario=high"]) == 0
+    np.testing.assert_allclose(xr.load_dataset("runs.nc").warming, [1.2, 1.25, 1.3])

@@ -4,6 +4,7 @@ import shlex
 
 import pytest
 
+from tmexplore.cli import wording
 from tmexplore.cli.abbreviations import RELEASES, spelled_out
 from tmexplore.cli.arguments import batch_parser, command_parsers
 from tmexplore.cli.wording import in_flags, with_flags
@@ -31,7 +32,7 @@ def test_options(words, option, value):
 
 @pytest.mark.parametrize("command", RELEASES[-1])
 def test_every_abbreviation_keeps_its_first_meaning(command):
-    known, meanings = command_parsers()[command].format_help(), {}
+    known, meanings = command_parsers()[command]._option_string_actions, {}
     for flags in (release.get(command, "").split() for release in RELEASES):
         for flag in flags:
             assert f"--{flag}" in known
@@ -73,3 +74,19 @@ def test_other_advice():
         == "Use less with select=. On the command line: --select DIM=LABEL."
     )
     assert in_flags(AmbiguityError("Which?", "sheet", ["A b"])).endswith("for example: --sheet 'A b'.")
+
+
+def test_help_has_the_common_flags_first_and_none_without_meaning():
+    fit, simulate = (command_parsers()[name].format_help() for name in ("fit", "simulate"))
+    places = [
+        fit.index(f"\n  --{flag}")
+        for flag in ("season", "variable", "split", "encoding", "shrinkage", "device")
+    ]
+    assert places == sorted(places)
+    assert "--held-out" not in simulate
+
+
+def test_windows_gets_double_quotes(monkeypatch):
+    monkeypatch.setattr(wording, "ON_WINDOWS", True)
+    assert with_flags(Remedy("read it", "sheet", "Tab. 1")) == 'To read it, pass --sheet "Tab. 1".'
+    assert with_flags(Remedy("name them", "coords", ("x", "y"))) == 'To name them, pass --coords "x,y".'

@@ -1,5 +1,6 @@
 """The `tmexplore` command."""
 
+import difflib
 import os
 import sys
 import warnings
@@ -7,9 +8,8 @@ from argparse import Namespace
 from collections.abc import Sequence
 from functools import partial
 
-from tmexplore.cli import answers
-from tmexplore.cli.abbreviations import spelled_out
-from tmexplore.cli.arguments import COMMANDS, batch_parser, serve_parser
+from tmexplore.cli.abbreviations import doubts_about_memory, spelled_out
+from tmexplore.cli.arguments import ANSWERS, COMMANDS, batch_parser, serve_parser
 from tmexplore.cli.wording import in_flags, with_flags
 from tmexplore.errors import DataWarning, InputError
 from tmexplore.signals import unwinding_on_signals
@@ -35,18 +35,24 @@ def main(argv: Sequence[str] | None = None) -> int:
             arguments = batch_parser().parse_args(spelled_out(words))
             arguments.command = command
             arguments.warned = set()
-            from tmexplore.cli import batch
+            for doubt in doubts_about_memory(words):
+                _say("warning", doubt)
+            from tmexplore.cli import answers, batch
 
             with warnings.catch_warnings():
                 warnings.simplefilter("default", DataWarning)
                 warnings.showwarning = partial(_show_warning, arguments)
-                home = answers if command in answers.COMMANDS else batch
+                home = answers if command in ANSWERS else batch
                 getattr(home, command.replace("-", "_"))(arguments)
         else:
-            arguments = serve_parser().parse_args(words)
-            from tmexplore.cli.serve import serve
+            from tmexplore.cli.serve import is_source, serve
 
-            serve(arguments)
+            meant = difflib.get_close_matches(command.lower(), COMMANDS, 1, 0.65)
+            if meant and not (command.startswith("-") or is_source(command)):
+                raise InputError(
+                    f"There is no command or file {command!r}. Did you mean tmexplore {meant[0]}?"
+                )
+            serve(serve_parser().parse_args(words))
     except InputError as error:
         _say("error", in_flags(error, command))
         return BAD_INPUT

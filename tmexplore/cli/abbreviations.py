@@ -51,3 +51,18 @@ def _first_meaning(command: str, flag: str) -> str:
         if len(meanings) == 1:
             return meanings[0]
     return flag
+
+
+def doubts_about_memory(words: list[str]) -> list[str]:
+    """--memory once stood for --memory-limit, and still does before a size, which a large number is."""
+    doubts = []
+    for value in re.findall(r"(?:^| )--memory[ =](\S+)", " ".join(words)):
+        if _SIZE.fullmatch(value):
+            doubts.append(
+                f"--memory {value} is taken as a size in memory. Write --memory-limit {value} instead."
+            )
+        elif re.fullmatch(r"\d{3}", value):
+            doubts.append(
+                f"--memory {value} is taken as {value} earlier steps. For a size, write --memory-limit."
+            )
+    return doubts

@@ -1,62 +1,17 @@
-"""`tmexplore exceedance`, `return-level` and `interpolate`. The library is loaded late, so that --help is quick."""
+"""`tmexplore exceedance`, `return-level` and `interpolate`."""
 
 import os
-from argparse import ArgumentTypeError, Namespace
-from collections.abc import Callable
+from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-from tmexplore.cli import values
-from tmexplore.cli.flags import add_predictors, add_reading
+from tmexplore.cli import batch, inputs
 from tmexplore.errors import InputError, check_integer
-
-COMMANDS = ("exceedance", "return-level", "interpolate")
-_OUTPUT = "NetCDF, or a table if the name ends in .csv"
-
-
-def add_commands(command: Callable[[str, str], Any]) -> None:
-    """`command(name, description)` returns a new command's parser."""
-    chance = command("exceedance", "The chance of passing a threshold, at each cell or for a region's mean.")
-    _add_question(chance, "THRESHOLD", "in the fields' units; one or several")
-    level = command("return-level", "The value passed once in a period, at each cell or for a region's mean.")
-    _add_question(level, "PERIOD", "in fields, or with --per year in years; one or several")
-
-    places = command("interpolate", "Write fields at new places: the mean and the spread of many draws.")
-    add = places.add_argument
-    add("map", metavar="MODEL", help="from tmexplore fit")
-    add("files", nargs="+", metavar="FILE", help="fields at the training places, real or simulated")
-    to = "a table with lon and lat, a file of fields on another grid, or a spacing in the coordinates' units"
-    add("--to", required=True, metavar="PLACES", help=to)
-    add("-o", "--output", required=True, metavar="OUT", help=_OUTPUT)
-    add("-n", type=int, default=100, help="draws of each field (default: 100). With 1, that draw is written")
-    add("--members", type=int, default=0, metavar="COUNT", help="write so many of the draws too")
-    add("--seed", type=int, help="the same seed gives the same draws")
-    add_reading(places)
-
-
-def _add_question(parser: Any, metavar: str, text: str) -> None:
-    add = parser.add_argument
-    add("map", metavar="MODEL", help="from tmexplore fit")
-    add("numbers", type=float, nargs="+", metavar=metavar, help=text)
-    add("-o", "--output", metavar="OUT", help=f"{_OUTPUT} (default: print the table)")
-    region = "ask about its area-weighted mean: WEST EAST SOUTH NORTH, a GeoJSON file, or a file with a mask"
-    add("--region", dest="area", nargs="+", metavar="REGION", help=region)
-    at = "a covariate, or month= or time= for the season, as in warming=2,4; may be repeated"
-    add("--at", type=_covariates, action="extend", default=[], metavar="NAME=VALUES", help=at)
-    add("--below", action="store_true", help="low extremes, as for drought and cold")
-    add("--per", choices=["year"], help="of each simulated year's extreme, for monthly or daily fields")
-    add("--variable", help="which one, if the model has several")
-    add("--confidence", type=float, default=0.9, help="of the interval from low to high (default: 0.9)")
-    add("-n", type=int, help="draws for each value of --at (default: enough for the question)")
-    add("--seed", type=int, help="the same seed gives the same answer")
-    add_predictors(parser, "one field, or with --per year one for each step")
-
-
-def _covariates(text: str) -> list[tuple[str, Any]]:
-    name, equals, given = text.partition("=")
-    if not equals:
-        raise ArgumentTypeError(f"{text!r} is not of the form NAME=VALUES, such as warming=2,4 or month=7")
-    return [values.covariate(f"{name}={value}") for value in given.split(",")]
+from tmexplore.fields.remarks import counted
+from tmexplore.model.output import answers, export
+from tmexplore.model.output.netcdf import write_draws
+from tmexplore.model.output.provenance import Provenance, origin
+from tmexplore.model.tasks.interpolation.interpolation import Interpolator
 
 
 def _alone(items: list[Any]) -> Any:
@@ -72,9 +27,6 @@ def return_level(arguments: Namespace) -> None:
 
 
 def _answer(arguments: Namespace, method: str) -> None:
-    from tmexplore.cli import batch, inputs
-    from tmexplore.model.output import answers, export
-    from tmexplore.model.output.provenance import Provenance
 
     model = batch.transport_map(arguments, "give chances or return levels")
     arguments.other_inputs = arguments.area or []
@@ -104,12 +56,6 @@ def _is_table(path: str) -> bool:
 
 
 def interpolate(arguments: Namespace) -> None:
-    from tmexplore.cli import batch, inputs
-    from tmexplore.fields.remarks import counted
-    from tmexplore.model.output import answers, export
-    from tmexplore.model.output.netcdf import write_draws
-    from tmexplore.model.output.provenance import Provenance, origin
-    from tmexplore.model.tasks.interpolation.interpolation import Interpolator
 
     n = check_integer("-n", arguments.n, 1)
     members = check_integer("--members", arguments.members, 0, n if n > 1 else 0)

@@ -1,13 +1,43 @@
 """What the command accepts. Importing this loads no large library, so that --help is quick."""
 
 import argparse
+from collections.abc import Callable
 from typing import Any
 
 from tmexplore import __version__, registry
-from tmexplore.cli import answers, values
-from tmexplore.cli.flags import add_drawing, add_options, add_predictors, add_range, add_reading
+from tmexplore.cli import values
+from tmexplore.cli.flags import SPLITTING, add_drawing, add_options, add_predictors, add_range, add_reading
 
-COMMANDS = ("fit", "sample", "simulate", "fill", "score", *answers.COMMANDS)
+ANSWERS = ("exceedance", "return-level", "interpolate")
+COMMANDS = ("fit", "sample", "simulate", "fill", "score", *ANSWERS)
+_OUTPUT = "NetCDF, or a table if the name ends in .csv"
+
+
+_USAGES = {
+    "fit": "FILE ... -o MAP",
+    "sample": "MAP -o OUT",
+    "simulate": "MAP SCENARIO ... -o OUT",
+    "fill": "FILE ... -o OUT",
+    "score": "MAP FILE ...",
+    "exceedance": "MODEL THRESHOLD ...",
+    "return-level": "MODEL PERIOD ...",
+    "interpolate": "MODEL FILE ... --to PLACES -o OUT",
+}
+
+
+TUNING = (
+    "iterations",
+    "nonlinear",
+    "shrinkage",
+    "noise",
+    "metric",
+    "max_neighbors",
+    "simplified",
+    "approximation",
+    "calibrate",
+)
+
+
 EXIT_CODES = (
     "exit codes: 0 done, 1 the system failed (disk, memory), 2 unusable input or arguments, 130 interrupted"
 )
@@ -49,27 +79,23 @@ def command_parsers() -> dict[str, argparse.ArgumentParser]:
 
 def _add_commands(commands: Any) -> None:
     def command(name: str, description: str) -> Any:
-        sub = commands.add_parser(name, description=description, epilog=EXIT_CODES)
-        add = sub.add_argument
-        add(
-            "--memory-limit",
-            type=values.size,
-            metavar="SIZE",
-            help="such as 2GB; default: half of what is free",
+        usage = f"tmexplore {name} {_USAGES[name]} [options]"
+        return commands.add_parser(
+            name, prog=f"tmexplore {name}", usage=usage, description=description, epilog=EXIT_CODES
         )
-        add("--device", default="cpu", help="where torch computes (default: cpu)")
-        add("-q", "--quiet", action="store_true", help="no progress and no notes")
-        return sub
 
     fit = command("fit", "Fit a model to fields, save it, and check its draws against the data.")
     fit.add_argument("files", nargs="+", metavar="FILE", help="the fields, or an example's name")
     fit.add_argument("-o", "--output", required=True, metavar="MAP", help="the NetCDF file to write")
     fit.add_argument("--no-check", action="store_true", help="leave out the check, as --quiet does")
     add_predictors(fit, "one for each field, on any grid")
-    add = fit.add_argument_group("the model").add_argument
-    add("--model", choices=list(registry.KINDS), default="map", help="default: map")
-    add_options(add, registry.OPTIONS)
+    add_options(
+        fit.add_argument_group("the model").add_argument, [it for it in registry.OPTIONS if it not in TUNING]
+    )
     add_reading(fit)
+    add = fit.add_argument_group("the model's details, which seldom need a change").add_argument
+    add("--model", choices=list(registry.KINDS), default="map", help="default: map")
+    add_options(add, [it for it in registry.OPTIONS if it in TUNING])
 
     sample = command(
         "sample", "Draw fields from a saved model. They are streamed to disk, so any number fits in memory."
@@ -98,7 +124,7 @@ def _add_commands(commands: Any) -> None:
     )
     add_drawing(simulate, "a covariate that is the same at every step")
     add_predictors(simulate, "one for each step")
-    add_reading(simulate)
+    add_reading(simulate, hidden=(*SPLITTING, "--detrend", "--deseasonalize"))
 
     fill = command(
         "fill", "Write fields with their gaps filled: the mean and the spread of many completions."
@@ -114,8 +140,8 @@ def _add_commands(commands: Any) -> None:
     add("--seed", type=int, help="the same seed gives the same completions")
     add_predictors(fill, "one for each field")
     fitting = [name for name in registry.KINDS["map"].options if name not in ("gaps", "seed")]
+    add_reading(fill, hidden=SPLITTING)
     add_options(fill.add_argument_group("the model, without --map").add_argument, fitting)
-    add_reading(fill)
 
     score = command("score", "Print each field's log density and log-score under a saved model, as CSV.")
     score.add_argument("map", metavar="MAP", help="from tmexplore fit")
@@ -124,4 +150,52 @@ def _add_commands(commands: Any) -> None:
     add_predictors(score, "one for each field")
     add_reading(score)
 
-    answers.add_commands(command)
+    _add_answers(command)
+    for parser in commands.choices.values():
+        add = parser.add_argument_group("running").add_argument
+        add(
+            "--memory-limit",
+            type=values.size,
+            metavar="SIZE",
+            help="such as 2GB; default: half of what is free",
+        )
+        add("--device", default="cpu", help="where torch computes (default: cpu)")
+        add("-q", "--quiet", action="store_true", help="no progress and no notes")
+
+
+def _add_answers(command: Callable[[str, str], Any]) -> None:
+    """`command(name, description)` returns a new command's parser."""
+    chance = command("exceedance", "The chance of passing a threshold, at each cell or for a region's mean.")
+    _add_question(chance, "THRESHOLD", "in the fields' units; one or several")
+    level = command("return-level", "The value passed once in a period, at each cell or for a region's mean.")
+    _add_question(level, "PERIOD", "in fields, or with --per year in years; one or several")
+
+    places = command("interpolate", "Write fields at new places: the mean and the spread of many draws.")
+    add = places.add_argument
+    add("map", metavar="MODEL", help="from tmexplore fit")
+    add("files", nargs="+", metavar="FILE", help="fields at the training places, real or simulated")
+    to = "a table with lon and lat, a file of fields on another grid, or a spacing in the coordinates' units"
+    add("--to", required=True, metavar="PLACES", help=to)
+    add("-o", "--output", required=True, metavar="OUT", help=_OUTPUT)
+    add("-n", type=int, default=100, help="draws of each field (default: 100). With 1, that draw is written")
+    add("--members", type=int, default=0, metavar="COUNT", help="write so many of the draws too")
+    add("--seed", type=int, help="the same seed gives the same draws")
+    add_reading(places, hidden=SPLITTING)
+
+
+def _add_question(parser: Any, metavar: str, text: str) -> None:
+    add = parser.add_argument
+    add("map", metavar="MODEL", help="from tmexplore fit")
+    add("numbers", type=float, nargs="+", metavar=metavar, help=text)
+    add("-o", "--output", metavar="OUT", help=f"{_OUTPUT} (default: print the table)")
+    region = "ask about its area-weighted mean: WEST EAST SOUTH NORTH, a GeoJSON file, or a file with a mask"
+    add("--region", dest="area", nargs="+", metavar="REGION", help=region)
+    at = "a covariate, or month= or time= for the season, as in warming=2,4; may be repeated"
+    add("--at", type=values.covariates, action="extend", default=[], metavar="NAME=VALUES", help=at)
+    add("--below", action="store_true", help="low extremes, as for drought and cold")
+    add("--per", choices=["year"], help="of each simulated year's extreme, for monthly or daily fields")
+    add("--variable", help="which one, if the model has several")
+    add("--confidence", type=float, default=0.9, help="of the interval from low to high (default: 0.9)")
+    add("-n", type=int, help="draws for each value of --at (default: enough for the question)")
+    add("--seed", type=int, help="the same seed gives the same answer")
+    add_predictors(parser, "one field, or with --per year one for each step")

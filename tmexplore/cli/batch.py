@@ -6,6 +6,7 @@ from argparse import Namespace
 from typing import Any
 
 from tmexplore import registry
+from tmexplore.cli import wording
 from tmexplore.cli.flags import flag_of
 from tmexplore.cli.inputs import describe_start, given, read_fields, read_predictors, read_start, tell
 from tmexplore.cli.scenario import read_scenario
@@ -46,18 +47,28 @@ def check_output(arguments: Namespace, members: range | None = None) -> None:
                 f"That would be {len(members):,} files. Ask for at most {MOST_FILES:,}, or for one file."
             )
         outputs = [path_of_member(arguments.output, member) for member in members]
-    targets = {check_writable(output): output for output in outputs}
+    existing = {target: output for output in outputs if (target := check_writable(output)).exists()}
     inputs = [
         name
         for names in given(arguments, "files", "predictors", "start", "other_inputs").values()
         for name in names
     ]
-    inputs += given(arguments, "map").values()
+    inputs += given(arguments, "map", "stations").values()
     # What is neither a file nor a pattern is an example, a number of steps, or an error of the reader's.
     inputs = [name for name in inputs if os.path.exists(os.path.expanduser(name)) or set(name) & set("*?[")]
-    for path in find_paths(inputs) if inputs else ():
-        if output := targets.get(path.resolve()):
+    paths = find_paths(inputs) if inputs else []
+    for target, output in existing.items():
+        # Files, not names: a disk may ignore case, and a file may have several links.
+        if any(map(target.samefile, paths)):
             raise InputError(f"{output} is also an input, and would be lost. Choose another output.")
+        if wording.ON_WINDOWS:
+            try:
+                target.open("r+b").close()
+            except PermissionError:
+                raise InputError(
+                    f"{output} is read-only or open in another program, so Windows cannot replace it. Close it, or "
+                    "choose another output."
+                ) from None
 
 
 def _model_options(arguments: Namespace) -> dict[str, Any]:

@@ -1,25 +1,26 @@
 """Groups of flags that several commands share."""
 
 import argparse
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import Any
 
 from tmexplore import registry
 from tmexplore.cli import values
 
+SPLITTING = ("--split", "--held-out", "--split-seed")
 
-def add_reading(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("reading and preparing fields").add_argument
+
+def add_reading(parser: argparse.ArgumentParser, hidden: Collection[str] = ()) -> None:
+    """The `hidden` flags mean nothing to this command. It accepts them as it always has, and its help omits them."""
+
+    def add(flag: str, **options: Any) -> None:
+        group.add_argument(flag, **options | ({"help": argparse.SUPPRESS} if flag in hidden else {}))
+
+    group = parser.add_argument_group("which fields")
     add(
         "--variable",
         action="append",
         help="which variable, if there are several; repeat it to model them jointly",
-    )
-    add(
-        "--sample-dims",
-        nargs="+",
-        metavar="DIM",
-        help="the dimension that counts the samples, or several to stack",
     )
     add(
         "--select",
@@ -28,15 +29,14 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
         metavar="DIM=LABEL",
         help="fix a dimension; may be repeated",
     )
-    add("--coords", metavar="X,Y", help="the coordinates, if they are not found")
-    add("--geographic", action=argparse.BooleanOptionalAction, help="whether they are longitude and latitude")
+    add(
+        "--sample-dims",
+        nargs="+",
+        metavar="DIM",
+        help="the dimension that counts the samples, or several to stack",
+    )
+    add("--stations", metavar="TABLE", help="the stations' positions, joined by their names or numbers")
     add("--missing", type=float, nargs="+", metavar="VALUE", help="numbers that mean missing")
-    add("--group", help="the group of a NetCDF file or a Zarr store")
-    add("--sheet", help="the sheet of an Excel workbook")
-    add("--layout", choices=["wide", "transposed", "long"], help="of a table")
-    add("--header", action=argparse.BooleanOptionalAction, help="whether a table has one")
-    for name in ("delimiter", "decimal", "encoding"):
-        add(f"--{name}", help="of a table")
     add("--region", type=float, nargs=4, metavar=("WEST", "EAST", "SOUTH", "NORTH"), help="cut out a region")
     add("--coarsen", type=int, metavar="FACTOR", help="average blocks of cells")
     add(
@@ -47,21 +47,10 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
         help="such as 1961 1990-06; - leaves an end open",
     )
     add("--months", type=int, nargs="+", metavar="MONTH", help="keep these months, 1 to 12")
-    add("--detrend", action="store_true", help="remove each cell's linear trend")
-    add("--deseasonalize", action="store_true", help="remove each cell's seasonal cycle")
     add("--every", type=int, metavar="N", help="keep every nth field of each member")
-    add(
-        "--split",
-        choices=["last", "random", "member"],
-        help="hold some out: fit uses the others, and score with the same flags uses those",
-    )
-    add(
-        "--held-out",
-        type=values.share_or_count,
-        metavar="SHARE",
-        help="or a number of fields or members (default: 0.2)",
-    )
-    add("--split-seed", type=int, metavar="SEED", help="for --split random (default: 0)")
+    add_range(add, "use only these, counting from 0")
+
+    group = parser.add_argument_group("trends and seasons")
     add(
         "--warming",
         nargs="?",
@@ -75,7 +64,32 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
         metavar="VALUE",
         help="what --warming is counted from: a number, or a period such as 1850 1900",
     )
-    add_range(add, "use only these, counting from 0")
+    add("--detrend", action="store_true", help="remove each cell's linear trend")
+    add("--deseasonalize", action="store_true", help="remove each cell's seasonal cycle")
+
+    group = parser.add_argument_group("holding fields out")
+    add(
+        "--split",
+        choices=["last", "random", "member"],
+        help="hold some out: fit uses the others, and score with the same flags uses those",
+    )
+    add(
+        "--held-out",
+        type=values.share_or_count,
+        metavar="SHARE",
+        help="or a number of fields or members (default: 0.2)",
+    )
+    add("--split-seed", type=int, metavar="SEED", help="for --split random (default: 0)")
+
+    group = parser.add_argument_group("if a file is not read as it should be")
+    add("--coords", metavar="X,Y", help='the coordinates, if they are not found; "" for none')
+    add("--geographic", action=argparse.BooleanOptionalAction, help="whether they are longitude and latitude")
+    add("--group", help="the group of a NetCDF file or a Zarr store")
+    add("--sheet", help="the sheet of an Excel workbook")
+    add("--layout", choices=["wide", "transposed", "long"], help="of a table")
+    add("--header", action=argparse.BooleanOptionalAction, help="whether a table has one")
+    for name in ("delimiter", "decimal", "encoding"):
+        add(f"--{name}", help="of a table")
 
 
 def add_range(add: Any, text: str) -> None:

@@ -20,7 +20,7 @@ from tmexplore.fields.time.clocks import time_name
 from tmexplore.fields.time.runs import series_of
 from tmexplore.model.data.space import Space
 
-OPENING = ("variable", "sample_dims", "coords", "geographic", "missing", "group", "sheet")
+OPENING = ("variable", "sample_dims", "coords", "geographic", "missing", "stations", "group", "sheet")
 TABLE = ("layout", "header", "delimiter", "decimal", "encoding")
 IN_SPACE = ("region", "coarsen")
 IN_TIME = ("period", "months", "every")
@@ -70,17 +70,11 @@ def _opened(files: list[str], options: dict[str, Any], space: Any = None) -> Any
 
 def _unscreened(files: list[str], options: dict[str, Any], space: Space) -> Any:
     """`open_fields` asks for two fields, which a map that is already fitted does not need."""
-    named: dict[str, Any] = {
-        key: options.get(key) for key in ("sample_dims", "select", "coords", "geographic", "missing")
-    }
-    reading = {key: it for key, it in options.items() if key in ("group", "sheet", *TABLE)}
-
-    def read(name: Any) -> xr.DataArray:
-        return pipeline.read_fields(files, name, **named, options=reading, remarks=Remarks(), several=False)
-
     if space.is_joint:
-        return xr.Dataset({name: read(name) for name in space.names})
-    return read(options.get("variable"))
+        return xr.Dataset(
+            {name: pipeline.read_fields(files, **options | {"variable": name}) for name in space.names}
+        )
+    return pipeline.read_fields(files, **options)
 
 
 def _answer(error: AmbiguityError, space: Space) -> Any:

@@ -19,13 +19,15 @@ def read_scenario(arguments: Namespace, model: Any) -> Any:
     labelling = model.internals.reader.labelling
     options = given(arguments, "sheet", "delimiter", "decimal", "encoding")
     is_opened_as_fields = (
-        is_example(files) or given(arguments, "coords", "layout", "group") or arguments.warming
+        is_example(files) or given(arguments, "coords", "layout", "group", "stations") or arguments.warming
     )
     if is_opened_as_fields or scenarios.holds_fields(files, labelling.names, **options):
         return read_fields(arguments, model)
     names = [name for name in labelling.names if name not in dict(arguments.at or ())]
     training = labelling.labels if labelling.labels.sizes else None
-    labels = scenarios.read_scenario(files, names, like=training, **options)
+    labels = scenarios.read_scenario(
+        files, names, like=training, select=dict(arguments.select or ()), **options
+    )
     tell(arguments, *notes(labels))
     if steps := given(arguments, *IN_TIME):
         labels = labels.isel(sample=_kept(labels, steps))

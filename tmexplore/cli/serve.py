@@ -24,10 +24,16 @@ LOOPBACK = ("127.0.0.1", "localhost", "::1")
 IDLE_SECONDS = 600
 
 
+def is_source(name: str) -> bool:
+    return bool(
+        os.path.exists(name) or glob.glob(name) or name in entry_points(group="tmexplore.examples").names
+    )
+
+
 def _sources(names: list[str]) -> list[str]:
     examples = entry_points(group="tmexplore.examples").names
     for name in names:
-        if not (os.path.exists(name) or glob.glob(name) or name in examples):
+        if not is_source(name):
             raise InputError(
                 f"There is no file or example {name!r}. The examples are {', '.join(sorted(examples))}."
             )
@@ -56,7 +62,8 @@ def serve(arguments: Namespace) -> None:
     os.environ["TMEXPLORE_OPEN"] = json.dumps(_sources(arguments.files))
     os.environ["JUPYTER_PATH"] = os.pathsep.join(filter(None, [str(SHARE), os.environ.get("JUPYTER_PATH")]))
     port = _free_port(arguments.host, arguments.port)
-    with tempfile.TemporaryDirectory(prefix="tmexplore-") as private:
+    # Windows cannot delete a file that a kernel still has open.
+    with tempfile.TemporaryDirectory(prefix="tmexplore-", ignore_cleanup_errors=True) as private:
         # Voilà serves pictures from the notebook's folder, so that folder holds nothing else.
         served = Path(private, "served")
         served.mkdir()

@@ -3,14 +3,17 @@
 import argparse
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 
 def size(text: str) -> int:
-    match = re.fullmatch(r"(\d+(?:\.\d*)?(?:e\d+)?)\s*([kmgt]?)b?", text.lower())
-    if not match:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a size such as 500MB or 2GB")
-    return int(float(match[1]) * 1000 ** " kmgt".index(match[2] or " "))
+    from dask.utils import parse_bytes
+
+    with suppress(ValueError):
+        if text[:1].isdigit():
+            return parse_bytes(text)
+    raise argparse.ArgumentTypeError(f"{text!r} is not a size such as 500MB or 2GB")
 
 
 def memory(text: str) -> int | str:
@@ -91,3 +94,12 @@ class Marginal(_ForEachVariable):
 
 def _is_end(word: str) -> bool:
     return bool(re.fullmatch(r"none|-|[-+]?(inf|(\d+\.?\d*|\.\d+)(e[-+]?\d+)?)", word.lower()))
+
+
+def covariates(text: str) -> list[tuple[str, Any]]:
+    name, equals, given = text.partition("=")
+    if not equals:
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not of the form NAME=VALUES, such as warming=2,4 or month=7"
+        )
+    return [covariate(f"{name}={value}") for value in given.split(",")]

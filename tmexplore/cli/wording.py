@@ -1,5 +1,6 @@
 """The library's advice names Python arguments. The command names its flags."""
 
+import os
 import re
 import shlex
 from functools import cache
@@ -9,16 +10,28 @@ from tmexplore.cli.arguments import command_parsers
 from tmexplore.cli.flags import flag_of
 from tmexplore.errors import AmbiguityError, InputError, Remedy, worded
 
+ON_WINDOWS = os.name == "nt"
+
+
 _COMMAND_LINE_WAYS = {"covariate 'warming'": "--warming", "fill(": "tmexplore fill"}
 
 
 @cache
 def _usages(command: str) -> dict[str, str]:
-    """Each flag as in "--at NAME=VALUE", from the usage of this command, or else of the first that has it."""
-    usages = {name: parser.format_usage() for name, parser in command_parsers().items()}
-    text = " ".join(" ".join([*reversed(usages.values()), usages.get(command, "")]).split())
-    shown = {flag: f"{flag}{words}" for flag, words in re.findall(r"(--[\w-]+)((?: [A-Z{][^\s\]]*)*)", text)}
-    return shown | {"--bounds": "--bounds LOW HIGH"}
+    """Each flag as in "--at NAME=VALUE", from the help of this command, or else of the first that has it."""
+    helps = {name: parser.format_help() for name, parser in command_parsers().items()}
+    text = "\n".join([*reversed(helps.values()), helps.get(command, "")])
+    found = re.findall(r"(?m)^  (?:-\w[^,]*, )?(--[\w-]+)((?: [A-Z{]\S*)*)", text)
+    return {flag: f"{flag}{words}" for flag, words in found} | {"--bounds": "--bounds LOW HIGH"}
+
+
+def _typed(words: list[str]) -> str:
+    """As the shell wants them. Those of Windows know no single quotes, and PowerShell splits at a comma."""
+    if not ON_WINDOWS:
+        return shlex.join(words)
+    return " ".join(
+        it if re.fullmatch(r"[\w.:=/\\-]+", it) else '"' + it.replace('"', '""') + '"' for it in words
+    )
 
 
 def _setting(option: str, value: Any) -> str:
@@ -34,10 +47,10 @@ def _setting(option: str, value: Any) -> str:
         "none" if it is None else str(it) for it in (value if isinstance(value, list | tuple) else [value])
     ]
     if option == "variable":
-        return " ".join(shlex.join([flag, word]) for word in words)
+        return " ".join(_typed([flag, word]) for word in words)
     if (option, words) == ("covariates", ["warming"]):
         return "--warming"
-    return shlex.join([flag, *([",".join(words)] if option == "coords" else words)])
+    return _typed([flag, *([",".join(words)] if option == "coords" else words)])
 
 
 def _advice(remedy: Remedy, command: str) -> str:
