@@ -66,7 +66,7 @@ def test_the_limit_holds_whatever_size_a_file_states(content, tmp_path, monkeypa
     (tmp_path / "a.gz").write_bytes(gzip.compress(content[:-9]) + gzip.compress(content[-9:]))
     with pytest.raises(InputError, match="limit of"):
         open_fields(tmp_path / "a.gz")
-    monkeypatch.setattr(archives.Unpacker, "_copy", lambda *_: pytest.fail("refused too late"))
+    monkeypatch.setattr(zipfile.ZipFile, "extractall", lambda *_: pytest.fail("refused too late"))
     (tmp_path / "b.gz").write_bytes(gzip.compress(content))
     with zipfile.ZipFile(tmp_path / "c.zip", "w") as archive:
         archive.writestr("a.nc", content)

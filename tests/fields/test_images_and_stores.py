@@ -167,7 +167,7 @@ def test_an_unsupported_archive_is_not_called_damaged(tmp_path):
     with zipfile.ZipFile(path := tmp_path / "a.zip", "w") as archive:
         archive.writestr("a.csv", "lon,lat,a,b")
         archive.filelist[0].compress_type = 9
-    with pytest.raises(InputError, match="not supported: .*Deflate64"):
+    with pytest.raises(InputError, match="compression or feature that is not supported"):
         open_fields(path)
     for mark, kind in {
         b"7z\xbc\xaf\x27\x1c": "7z",

@@ -1,7 +1,6 @@
 """Readable labels for a dimension, and selection by them."""
 
 import re
-from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
 from datetime import date
 from typing import Any
@@ -12,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from tmexplore.errors import InputError
-from tmexplore.fields.coordinates.roles import holds_dates
+from tmexplore.fields.coordinates.roles import holds_dates, numbered_repeats
 from tmexplore.fields.remarks import listing
 from tmexplore.fields.time.clocks import Holder, Labelled
 from tmexplore.fields.time.dates import date_labels, date_parts
@@ -55,12 +54,7 @@ def labels_along(array: Labelled, dim: Hashable) -> list[Any]:
         return labels
     if len(set(labels)) <= 1:
         return list(range(array.sizes[dim]))
-    seen: Counter[Any] = Counter()
-    numbered = []
-    for label in labels:
-        seen[label] += 1
-        numbered.append(str(label) if seen[label] == 1 else f"{label} ({seen[label]})")
-    return numbered
+    return numbered_repeats(map(str, labels))
 
 
 def select_labels(array: Holder, select: Mapping[Any, Any]) -> Holder:

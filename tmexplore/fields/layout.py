@@ -378,9 +378,8 @@ def _assign_columns(grid: Grid, status: np.ndarray) -> np.ndarray:
     own = leader = np.arange(len(varying))
     if grid.points is not None and len(varying) > 1:
         place = same_place(grid.points[varying], grid.geographic)
-        first = np.full(place.max() + 1, len(varying))
-        np.minimum.at(first, place, own)
-        leader = first[place]
+        _, first, which = np.unique(place, return_index=True, return_inverse=True)
+        leader = first[which]
     status[varying[leader != own]] = CellStatus.COPY
     columns[varying] = (np.cumsum(leader == own) - 1)[leader]
     return columns

@@ -344,7 +344,7 @@ def _require_long_enough_steps(times: np.ndarray | None, training: np.ndarray | 
     if times is None or training is None or not (are_dates(times) and are_dates(training)):
         return
     if (naming_parts(times) or 0) > (naming_parts(training) or 6):
-        step = usual_step(training, [np.argsort(seconds(training))])
+        step = usual_step(training)
         assert step is not None
         raise InputError(
             f"The model learned steps of {describe_step(step)}, and the scenario has shorter ones. Average them."

@@ -5,9 +5,9 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 import xarray as xr
 
-from tmexplore.fields.cells.shapes import BOUNDS, MESH, Bounds, Mesh, places_of
+from tmexplore.fields.cells.shapes import BOUNDS, MESH, Bounds, Mesh
 from tmexplore.fields.cells.topology import find_topology
-from tmexplore.fields.coordinates.axes import Axes
+from tmexplore.fields.coordinates.axes import Axes, places_of
 from tmexplore.fields.coordinates.projections import unproject
 from tmexplore.fields.coordinates.roles import POSITION_ROLES, evidence, is_in_radians
 

@@ -12,16 +12,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tmexplore.fields.coordinates.axes import AXIS
+from tmexplore.fields.coordinates.axes import AXIS, places_of
 
 BOUNDS, MESH = "tmexplore_bounds", "tmexplore_mesh"  # keys in a coordinate's encoding
 
 Variables = Mapping[Hashable, xr.Variable]
-
-
-def places_of(variables: Variables, keys: Sequence[str], sizes: Mapping[Hashable, int]) -> np.ndarray:
-    columns = [variables[key].to_base_variable().set_dims(dict(sizes)).values.ravel() for key in keys]
-    return np.stack(columns, axis=1, dtype=np.float64)
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -63,10 +64,7 @@ class Axes:
 
     def points(self, variables: Mapping[Hashable, xr.Variable], sizes: Mapping[Hashable, int]) -> np.ndarray:
         """A row of coordinates for each cell, in C order of `sizes`."""
-        columns = [
-            variables[name].to_base_variable().set_dims(dict(sizes)).values.ravel() for name in self.names
-        ]
-        points = np.stack(columns, axis=1, dtype=np.float64)
+        points = places_of(variables, self.names, sizes)
         points[~(np.abs(points) < (NO_ANGLE if self.geographic else 1e20))] = np.nan
         if self.geographic:
             np.clip(points[:, 1], -90, 90, out=points[:, 1])
@@ -90,3 +88,15 @@ def axis_names(count: int) -> tuple[str, ...]:
 
 def fits_into(variable: xr.Variable, dataset: xr.Dataset) -> bool:
     return all(dataset.sizes.get(dim, size) == size for dim, size in variable.sizes.items())
+
+
+def spread(variable: xr.Variable, sizes: Mapping[Any, int]) -> np.ndarray:
+    """Its value at each position of a block of these sizes, in C order."""
+    return variable.to_base_variable().set_dims(dict(sizes)).values.ravel()
+
+
+def places_of(
+    variables: Mapping[Hashable, xr.Variable], names: Sequence[str], sizes: Mapping[Hashable, int]
+) -> np.ndarray:
+    """A row of those coordinates for each cell."""
+    return np.stack([spread(variables[name], sizes) for name in names], axis=1, dtype=np.float64)

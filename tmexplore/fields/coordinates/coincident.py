@@ -1,6 +1,7 @@
 """Cells that are the same place: pole rows, a repeated 360° column, duplicate stations."""
 
 import numpy as np
+import pandas as pd
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
@@ -27,12 +28,8 @@ def same_place(points: np.ndarray, geographic: bool) -> np.ndarray:
         return place
     links = coo_array((np.ones(len(pairs), dtype=bool), tuple(pairs.T)), shape=(tree.n, tree.n))
     count, cluster = connected_components(links, directed=False)
-    linked = np.unique(pairs)
-    low = np.full((count, space.shape[1]), np.inf)
-    high = -low
-    np.minimum.at(low, cluster[linked], distinct[linked])
-    np.maximum.at(high, cluster[linked], distinct[linked])
-    too_wide = (high - low).max(axis=1) > WIDEST_CLUSTER * tolerance
+    clusters = pd.DataFrame(distinct).groupby(cluster)
+    too_wide = (clusters.max() - clusters.min()).to_numpy().max(axis=1) > WIDEST_CLUSTER * tolerance
     return np.where(too_wide[cluster], count + np.arange(tree.n), cluster)[place]
 
 

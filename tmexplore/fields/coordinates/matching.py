@@ -48,9 +48,7 @@ def _pair_up(ours: np.ndarray, theirs: np.ndarray) -> np.ndarray | None:
     if len(unused) and quick_tree(ours).query(tree.data[unused])[0].max() > tolerance:
         return None
     # Where a place is repeated, our second cell there takes their second, and so on.
-    by_place = np.argsort(nearest, kind="stable")
-    repeat = np.empty(len(ours), dtype=np.intp)
-    repeat[by_place] = np.arange(len(ours)) - np.searchsorted(nearest[by_place], nearest[by_place])
+    repeat = pd.Series(nearest).groupby(nearest).cumcount().to_numpy()
     sizes = np.bincount(place)
     starts = np.cumsum(sizes) - sizes
     return np.argsort(place, kind="stable")[starts[nearest] + np.minimum(repeat, sizes[nearest] - 1)]

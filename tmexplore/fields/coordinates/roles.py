@@ -1,7 +1,8 @@
 """What a coordinate or a dimension is, by its CF metadata or else by its name."""
 
 import re
-from collections.abc import Collection, Hashable, Mapping
+from collections import Counter
+from collections.abc import Collection, Hashable, Iterable, Mapping
 from datetime import date
 from typing import Any
 
@@ -142,3 +143,13 @@ def names_station(name: Hashable) -> bool:
     """Whether a column or a variable is called like a station's number or name."""
     pattern = r"(stations?|site|stn|sta|location|gauge|wmo|estaci[oó]n)_?(id|no|nr|number|code|name)?|id|name"
     return re.fullmatch(pattern, words_of(name)) is not None
+
+
+def numbered_repeats(names: Iterable[str]) -> list[str]:
+    """From its second use on, a name gets a number, as in "rain (2)"."""
+    seen: Counter[str] = Counter()
+    numbered = []
+    for name in names:
+        seen[name] += 1
+        numbered.append(name if seen[name] == 1 else f"{name} ({seen[name]})")
+    return numbered

@@ -11,7 +11,7 @@ import zipfile
 from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 from tmexplore.errors import InputError
 from tmexplore.fields.readers import first_bytes, is_claimed, is_tar, readable_suffixes, reading
@@ -26,7 +26,6 @@ _COMPRESSIONS: dict[bytes, Callable[..., Any]] = {
     b"BZh": bz2.open,
     b"\xfd7zXZ\0": lzma.open,
 }
-_ZIP_METHODS = {zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED, zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA}
 _PROSE = re.compile(r"readme|licen[cs]e|citation|provenance|manifest", re.IGNORECASE)
 
 
@@ -70,29 +69,18 @@ class Unpacker:
         return files
 
     def _decompress(self, path: Path, opener: Callable[..., Any], target: Path) -> None:
-        if opener is gzip.open:
-            with path.open("rb") as file:
-                file.seek(-4, 2)
-                stated = int.from_bytes(file.read(), "little")
-            # In a truncated file these bytes are arbitrary, and mostly beyond what deflating can reach.
-            self._require(stated if stated <= 1032 * path.stat().st_size else 0, path, target.parent)
-        with opener(path) as stream:
-            self._copy(stream, target, path)
+        """Counts what is written, since the size that a file states may be wrong."""
+        with opener(path) as stream, target.open("wb") as file:
+            while block := stream.read(1 << 22):
+                self._reserve(len(block), path, target.parent)
+                file.write(block)
 
     def _unzip(self, path: Path, folder: Path) -> None:
         with zipfile.ZipFile(path) as archive:
             members = [member for member in archive.infolist() if not member.is_dir()]
             if any(member.flag_bits & 1 for member in members):
                 raise InputError(f"{path.name} is a zip archive with a password. Unpack it yourself.")
-            if methods := {member.compress_type for member in members} - _ZIP_METHODS:
-                method = {9: "Deflate64", 93: "zstd", 95: "xz", 98: "PPMd"}.get(min(methods), min(methods))
-                raise InputError(
-                    f"{path.name} is a kind of zip archive that is not supported: its compression method is "
-                    f"{method}. Unpack it yourself."
-                )
-            self._left -= self._require(
-                sum(member.file_size for member in members), path, folder, len(members)
-            )
+            self._reserve(sum(member.file_size for member in members), path, folder, len(members))
             for member in members:
                 member.filename = member.filename.replace("\\", "/")  # as Windows used to write them
                 if ".." in member.filename.split("/"):
@@ -104,10 +92,10 @@ class Unpacker:
     def _untar(self, path: Path, folder: Path) -> None:
         with tarfile.open(path, "r:") as archive:
             members = [member for member in archive if member.isfile()]  # no links or devices
-            self._left -= self._require(sum(member.size for member in members), path, folder, len(members))
+            self._reserve(sum(member.size for member in members), path, folder, len(members))
             archive.extractall(folder, members, filter="data")
 
-    def _require(self, size: int, path: Path, folder: Path, count: int = 1) -> int:
+    def _reserve(self, size: int, path: Path, folder: Path, count: int = 1) -> None:
         if size > self._left or count > MOST_MEMBERS:
             raise InputError(
                 f"Unpacking {path.name} would pass the limit of {format_bytes(UNPACKED_LIMIT)} or "
@@ -118,14 +106,7 @@ class Unpacker:
                 f"Unpacking {path.name} needs more than the {format_bytes(free)} that is free in "
                 f"{folder.parent}. Unpack it yourself on another disk."
             )
-        return size
-
-    def _copy(self, stream: IO[bytes], target: Path, source: Path) -> None:
-        """Counts what is written, since the size that a file states may be wrong."""
-        with target.open("wb") as file:
-            while block := stream.read(1 << 22):
-                self._left -= self._require(len(block), source, target.parent)
-                file.write(block)
+        self._left -= size
 
 
 def _data_in(folder: Path, name: str) -> list[Path]:

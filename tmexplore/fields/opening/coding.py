@@ -1,7 +1,8 @@
 """Which numbers are codes and not values: by the file's own metadata, or because the user says so."""
 
 import re
-from collections.abc import Collection, Hashable, Mapping, Sequence
+from collections import Counter
+from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import repeat
 from typing import Any
@@ -36,15 +37,15 @@ class Coding:
     valid: tuple[float, float] = (-np.inf, np.inf)
     declared: tuple[float, ...] = ()
     flags: tuple[float, ...] = ()
-    unwritten: float | None = None
+    unwritten: float = NETCDF_FILL
 
     @classmethod
     def of(cls, array: xr.DataArray) -> "Coding":
         attrs, encoding = array.attrs, array.encoding
         stored = np.dtype(encoding.get("dtype", array.dtype))
-        (scale, *_), (offset, *_) = (
-            _numbers(encoding, "scale_factor") or [1.0],
-            _numbers(encoding, "add_offset") or [0.0],
+        scale, offset = (
+            float(np.ravel(encoding.get("scale_factor", 1))[0]),
+            float(np.ravel(encoding.get("add_offset", 0))[0]),
         )
         is_unsigned = stored.kind == "i" and str(encoding.get("_Unsigned")).lower() == "true"
 
@@ -58,11 +59,9 @@ class Coding:
             return _numbers(attrs, key) if is_unpacked else list(map(unpack, _numbers(attrs, key)))
 
         endless = np.copysign(np.inf, scale)
-        ends = [
-            *(unpacked("valid_min") or [-endless])[:1],
-            *(unpacked("valid_max") or [endless])[:1],
-        ]
-        ends = both if len(both := unpacked("valid_range")) == 2 else ends
+        ends = unpacked("valid_range")
+        if len(ends) != 2:
+            ends = [(unpacked("valid_min") or [-endless])[0], (unpacked("valid_max") or [endless])[0]]
         # What NetCDF leaves where nothing was written, if the variable declares no fill value.
         fill = None
         if "_FillValue" not in encoding and "dtype" in encoding:
@@ -78,7 +77,7 @@ class Coding:
             # xarray overlooks a missing value that is text, or has another precision than the data.
             declared=tuple(unpack(code) for code in _numbers(encoding, "missing_value") if np.isfinite(code)),
             flags=tuple(map(unpack, _numbers(attrs, "flag_values"))),
-            unwritten=None if fill is None else unpack(fill),
+            unwritten=NETCDF_FILL if fill in (None, NETCDF_FILL) else unpack(fill),
         )
 
     def slack(self, value: float) -> float:
@@ -145,102 +144,74 @@ def mask_codes(
         named = np.array([] if missing is None else missing, dtype=float).ravel().tolist()
     except (TypeError, ValueError):
         raise InputError(f"missing must be a number or a list of numbers, not {missing!r}.") from None
-    masker = _Masker(remarks)
-    if CODING in fields.coords:
-        values, which = fields.values, fields[CODING].variable.set_dims(dict(fields.sizes)).values
-        by_sample = "sample" in fields[CODING].dims  # the alternative is a file for each level of a profile
-        firsts = which[(slice(None), *[0] * (which.ndim - 1))]
-        for number, coding in enumerate(codings):
-            rows = firsts == number if by_sample else slice(None)
-            is_own = which[rows] == number
-            own = np.where(is_own, values[rows], np.nan)
-            masker.apply(own, coding, named)
-            values[rows] = np.where(is_own, own, values[rows])
-        fields = fields.drop_vars(CODING)
+    counts: Counter[str] = Counter()
+    has_categories = False
+    # Files that pack their values differently hold some of the samples each, or some levels of a profile.
+    numbers = fields.coords.get(CODING, xr.DataArray(0))
+    for number, coding in enumerate(codings):
+        own = {dim: numbers.values == number for dim in numbers.dims}
+        if not (numbers == number).any():
+            continue
+        values = fields.variable[own].values
+        for where, reason in _codes_in(values, coding, named, remarks):
+            values[where] = np.nan
+            counts[reason] += int(where.sum())
+        if own:
+            fields.variable[own] = values
+        has_categories |= (
+            bool(coding.flags)
+            and np.isfinite(values).any()
+            and not _others(values, coding, coding.flags).any()
+        )
+    for reason, count in counts.items():
+        if count or reason.startswith("equal"):
+            remarks.note(f"{counted(count, 'value')} {reason} count as missing.")
+    fields = fields.drop_vars(CODING, errors="ignore")
+    if has_categories:
+        remarks.warn("The values are categories (flag_values), and would be modelled as quantities.")
     else:
-        masker.apply(fields.values, codings[0], named)
-    masker.report()
-    if not masker.has_categories:
         fields.attrs = {k: v for k, v in fields.attrs.items() if k not in ("flag_values", "flag_meanings")}
     return fields
 
 
-class _Masker:
-    def __init__(self, remarks: Remarks) -> None:
-        self.has_categories = False
-        self._remarks = remarks
-        self._counts: dict[str, int] = {}
-
-    def apply(self, values: np.ndarray, coding: Coding, named: list[float]) -> None:
-        self._named(values, coding, named)
-        for code in coding.declared:
-            self._mask(values, coding.equals(values, code), "that the file declares missing")
-        self._unwritten(values, coding)
-        self._flagged(values, coding)
-        self._invalid(values, coding)
-
-    def report(self) -> None:
-        for reason, count in self._counts.items():
-            self._remarks.note(f"{counted(count, 'value')} {reason} count as missing.")
-
-    def _mask(self, values: np.ndarray, where: np.ndarray, reason: str, always: bool = False) -> None:
-        if where.any() or always:
-            values[where] = np.nan
-            self._counts[reason] = self._counts.get(reason, 0) + int(where.sum())
-
-    def _named(self, values: np.ndarray, coding: Coding, named: list[float]) -> None:
-        is_packed = (coding.scale, coding.offset) != (1, 0)
-        absent = []
-        for number in named:
-            found = _within(values, number, _rounding(number))
-            if is_packed and not found.any():
-                absent.append(number)
-            else:
-                self._mask(values, found, f"equal to {number:g}", always=True)
-        codes = {number * coding.scale + coding.offset: number for number in absent}
-        outlying = _outlying(values, coding, list(codes))
-        for code, number in codes.items():
-            found = coding.equals(values, code) & (code in outlying)
-            self._mask(values, found, f"{'stored as' if found.any() else 'equal to'} {number:g}", always=True)
-
-    def _unwritten(self, values: np.ndarray, coding: Coding) -> None:
-        found = _within(values, NETCDF_FILL, _rounding(NETCDF_FILL))
-        if coding.unwritten not in (None, NETCDF_FILL):
-            assert coding.unwritten is not None
-            found = coding.equals(values, coding.unwritten)
-            if coding.is_byte:  # all 256 numbers may be in use, so only a whole field gives it away
-                found &= found.all(axis=tuple(range(1, values.ndim)), keepdims=True)
-        self._mask(values, found, "that the file never filled in")
-
-    def _flagged(self, values: np.ndarray, coding: Coding) -> None:
-        if not coding.flags:
-            return
-        flags = _outlying(values, coding, coding.flags)
-        if _others(values, coding, coding.flags).any():
-            for flag in flags:
-                self._mask(values, coding.equals(values, flag), "that are flags (flag_values)")
-        elif np.isfinite(values).any():
-            self.has_categories = True
-            self._remarks.warn(
-                "The values are categories (flag_values), and would be modelled as quantities."
-            )
-
-    def _invalid(self, values: np.ndarray, coding: Coding) -> None:
-        low, high = coding.valid
-        if np.isinf(coding.valid).all():
-            return
+def _codes_in(
+    values: np.ndarray, coding: Coding, named: list[float], remarks: Remarks
+) -> Iterator[tuple[np.ndarray, str]]:
+    """Where values are missing, and why. The caller masks each kind before the next is looked for."""
+    stored = {}
+    for number in named:
+        found = _within(values, number, _rounding(number))
+        if not found.any() and (coding.scale, coding.offset) != (1, 0):
+            stored[number * coding.scale + coding.offset] = number
+        else:
+            yield found, f"equal to {number:g}"
+    outlying = _outlying(values, coding, list(stored))
+    for code, number in stored.items():
+        found = coding.equals(values, code) & (code in outlying)
+        yield found, f"{'stored as' if found.any() else 'equal to'} {number:g}"
+    for code in coding.declared:
+        yield coding.equals(values, code), "that the file declares missing"
+    found = coding.equals(values, coding.unwritten)
+    if coding.is_byte:  # all 256 numbers may be in use, so only a whole field gives it away
+        found &= found.all(axis=tuple(range(1, values.ndim)), keepdims=True)
+    yield found, "that the file never filled in"
+    if coding.flags and _others(values, coding, coding.flags).any():
+        for flag in _outlying(values, coding, coding.flags):
+            yield coding.equals(values, flag), "that are flags (flag_values)"
+    low, high = coding.valid
+    if np.isfinite(coding.valid).any():
         finite = np.isfinite(values)
         sides = [finite & (values < low - coding.slack(low)), finite & (values > high + coding.slack(high))]
         inside = finite & ~sides[0] & ~sides[1]
         reason = f"outside the declared valid range, {low:g} to {high:g},"
         for outside in filter(np.any, sides):
             if _are_measurements(values[outside], values[inside], coding.is_whole):
-                self._remarks.warn(
+                remarks.warn(
                     f"{counted(int(outside.sum()), 'value')} {reason} look like measurements and not like "
                     "codes, and were kept. If they are wrong, replace them with NaN."
                 )
             else:
-                self._mask(values, outside, reason)
+                yield outside, reason
 
 
 def _are_measurements(outside: np.ndarray, inside: np.ndarray, is_whole: bool) -> bool:

@@ -12,6 +12,7 @@ from tmexplore.errors import InputError, advised
 from tmexplore.fields.coordinates.matching import on_cells_of
 from tmexplore.fields.opening.screening import KEEPS_EMPTY
 from tmexplore.fields.remarks import PICK_SAMPLES, Remarks, listing, notes, quietly
+from tmexplore.fields.time.runs import value_tables
 
 
 def each_variable(names: list[str], make: Callable[[str], xr.DataArray], narrow: bool = False) -> xr.Dataset:
@@ -122,27 +123,20 @@ def _on_cells_of(first: xr.DataArray, array: xr.DataArray) -> np.ndarray:
 
 def without_lone_samples(dataset: xr.Dataset) -> xr.Dataset:
     """`dataset` without the samples in which some variable has no values at all."""
-    if KEEPS_EMPTY.get():
+    empty = {
+        name: np.isnan(table).all(axis=1) for name, table in zip(dataset, value_tables(dataset), strict=True)
+    }
+    keep = ~np.any(list(empty.values()), axis=0)
+    if KEEPS_EMPTY.get() or keep.all():
         return dataset
-    remarks = Remarks(notes(dataset))
-    keep = np.ones(dataset.sizes["sample"], dtype=bool)
-    for name, array in dataset.data_vars.items():
-        empty = np.isnan(array.values).all(axis=tuple(range(1, array.ndim)))
-        if (dropped := dataset["sample"].values[empty & keep]).size:
-            remarks.warn(
-                f"Dropped the samples in which {name!r} has no values: {listing(dropped.tolist(), 6)}."
-            )
-        keep &= ~empty
-    if keep.all():
-        return dataset
+    names = listing([name for name in dataset if empty[name].any()])
     if keep.sum() < 2:
         raise InputError(
-            f"Fewer than 2 samples have values in all of {listing(list(dataset.data_vars))}. "
-            "Choose other variables, or another level or region."
+            f"Fewer than 2 samples have values in {names} too. Choose other variables, or another level or region."
         )
-    added = remarks.sentences[len(notes(dataset)) :]
+    sentence = f"Dropped the samples in which {names} has no values: {listing(dataset['sample'].values[~keep].tolist(), 6)}."
     dataset = dataset.isel(sample=keep).copy()
-    remarks.attach(dataset)
-    for array in dataset.data_vars.values():
-        Remarks([*notes(array), *added]).attach(array)
+    Remarks().warn(sentence)
+    for target in (dataset, *dataset.values()):
+        Remarks([*notes(target), sentence]).attach(target)
     return dataset

@@ -166,13 +166,9 @@ def open_fields(
     >>> tmx.open_fields(array)["sample"].values.tolist()
     ['2001-01-30', '2001-01-31', '2001-02-01']
     """
-    options = {
-        "layout": layout,
-        "header": header,
-        "delimiter": delimiter,
-        "decimal": decimal,
-        "encoding": encoding,
-    }
+    reader_options.update(
+        layout=layout, header=header, delimiter=delimiter, decimal=decimal, encoding=encoding
+    )
     request = Request(
         variable,
         sample_dims,
@@ -181,7 +177,6 @@ def open_fields(
         geographic=geographic,
         missing=missing,
         stations=stations,
-        **options,
         **reader_options,
     )
     shared = Remarks()

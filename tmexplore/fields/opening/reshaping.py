@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Hashable
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from tmexplore.errors import InputError
@@ -92,7 +93,7 @@ def _aligned(
         used &= np.abs(moments) < 1e30
     times, rows = np.unique(moments[used], return_inverse=True)
     slots = rows * count + stations[used]
-    if len(np.unique(slots)) < len(slots):
+    if pd.Index(slots).has_duplicates:
         raise InputError(f"A station has two observations at the same {name!r}. Remove or average them.")
     observed = {
         key: variable

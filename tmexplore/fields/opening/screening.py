@@ -10,8 +10,9 @@ import xarray as xr
 
 from tmexplore.errors import InputError, Remedy, advised
 from tmexplore.fields.remarks import Remarks, counted, listing, notes
+from tmexplore.fields.time.calendars import is_subdaily
 from tmexplore.fields.time.clocks import is_time_ordered
-from tmexplore.fields.time.patterns import is_subdaily, patterns, serial_correlation
+from tmexplore.fields.time.patterns import patterns, serial_correlation
 from tmexplore.fields.time.runs import fingerprint, time_step, value_tables
 
 _NINES = [99.9, 99.99, 999, 999.9, 999.99, 999.999, 9999, 9999.9, 9999.99, 99999, 999999, 9999999]

@@ -1,5 +1,6 @@
 """Load the chosen values and give them their one sample dimension."""
 
+import re
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from itertools import product
@@ -10,7 +11,7 @@ import xarray as xr
 
 from tmexplore.errors import InputError
 from tmexplore.fields.cells.shapes import carried
-from tmexplore.fields.coordinates.axes import OF_SAMPLE, PRESENT
+from tmexplore.fields.coordinates.axes import OF_SAMPLE, PRESENT, spread
 from tmexplore.fields.coordinates.roles import holds_dates
 from tmexplore.fields.labels import labels_along
 from tmexplore.fields.remarks import PICK_SAMPLES, Remarks
@@ -18,22 +19,9 @@ from tmexplore.fields.time.clocks import Marks, with_clock
 from tmexplore.resources import require_memory
 
 # These describe how the file stored the values, or point to variables that are left behind.
-STORAGE_ATTRS = frozenset(
-    [
-        "bounds",
-        "climatology",
-        "coordinates",
-        "cell_measures",
-        "ancillary_variables",
-        "formula_terms",
-        "actual_range",
-        "valid_range",
-        "valid_min",
-        "valid_max",
-        "_FillValue",
-        "missing_value",
-        "_ChunkSizes",
-    ]
+STORAGE_ATTRS = re.compile(
+    "bounds|climatology|coordinates|cell_measures|ancillary_variables|formula_terms"
+    "|actual_range|valid_(range|min|max)|_FillValue|missing_value|_ChunkSizes"
 )
 
 
@@ -57,9 +45,7 @@ def stack_samples(
     # The user's own dask arrays go to the user's scheduler; our open files cannot leave this process.
     loaded = variable.compute(scheduler="synchronous") if from_files else variable.compute()
     values = loaded.transpose(*sample_dims, ..., *space, missing_dims="ignore").values
-    values = np.array(values, dtype=np.float64, order="C", copy=None if from_files else True)
-    if not values.flags.writeable:
-        values = values.copy()
+    values = np.require(values if from_files else values.copy(), np.float64, ["C", "W"])
     coords = {"sample": xr.Variable("sample", _sample_labels(array, sample_dims))}
     coords |= _coordinates(array, sample_dims, space, marks)
     coords = {name: it[rows] if it.dims == ("sample",) else it for name, it in coords.items()}
@@ -84,8 +70,8 @@ def _without_padding(array: xr.DataArray, dims: Sequence[Hashable]) -> tuple[xr.
 
 
 def _kept(attrs: dict[Any, Any]) -> dict[Any, Any]:
-    stale = STORAGE_ATTRS | {"mesh", "location"} if "mesh" in attrs else STORAGE_ATTRS
-    return {key: value for key, value in attrs.items() if key not in stale}
+    of_mesh = ("mesh", "location") if "mesh" in attrs else ()
+    return {key: it for key, it in attrs.items() if not (STORAGE_ATTRS.fullmatch(str(key)) or key in of_mesh)}
 
 
 def _sample_labels(array: xr.DataArray, dims: Sequence[Hashable]) -> np.ndarray:
@@ -116,7 +102,5 @@ def _coordinates(
             coords[name] = xr.Variable(ordered.dims, ordered.values, attrs, carried(variable.encoding))
         elif set(variable.dims) <= set(dims):
             attrs[OF_SAMPLE] = marks.get(name, attrs.get(OF_SAMPLE, "label"))
-            coords[name] = xr.Variable(
-                "sample", variable.to_base_variable().set_dims(sizes).values.ravel(), attrs
-            )
+            coords[name] = xr.Variable("sample", spread(variable, sizes), attrs)
     return coords

@@ -184,9 +184,9 @@ def _side_by_side(stations: list[xr.Dataset]) -> xr.Dataset:
             f"The stations' files run along different dimensions: {listing(list(set.union(*dims)))}. Give their "
             "times one name and one form."
         )
-    cells = len(stations) * len({name for station in stations for name in station.data_vars})
+    cells = len(stations) * len(stations[0])
     for dim in dims[0]:
-        cells *= len({label for station in stations for label in station[dim].values.tolist()})
+        cells *= len(set().union(*(station[dim].values for station in stations)))
     require_memory(
         16 * cells,
         f"Putting {len(stations):,} stations on common times",

@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Hashable, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -15,9 +16,9 @@ from tmexplore.fields.coordinates.axes import unused_name
 from tmexplore.fields.coordinates.roles import dimension_role, holds_dates, text_attr
 from tmexplore.fields.opening.lineage import member_in, relative_names
 from tmexplore.fields.remarks import Remarks, counted
-from tmexplore.fields.time.calendars import DAY, naming_parts, seconds, seconds_later
+from tmexplore.fields.time.calendars import DAY, naming_parts, seconds_later
 from tmexplore.fields.time.clocks import Holder
-from tmexplore.fields.time.dates import date_labels, date_parts, date_type, dates_from_parts
+from tmexplore.fields.time.dates import date_labels, date_parts, date_type
 from tmexplore.fields.time.stamps import Reading, find_dates, month_number
 
 _PERIODS = {1: "year", 2: "month", 3: "day", 6: "date and time"}  # by how many parts of a date name one
@@ -90,13 +91,14 @@ def _from_attributes(attrs: list[Mapping[Any, Any]]) -> tuple[np.ndarray, str] |
         starts, ends = (find_dates([text_attr(each, key) for each in attrs], "date") for key in keys)
         if starts is None or not _tells_apart(starts):
             continue
-        if ends is not None and ends.dtype == starts.dtype:
-            lengths = np.diff(seconds(np.r_[starts, ends]).reshape(2, -1), axis=0)
-            # A satellite's day starts with its first orbit, some hours from midnight.
-            if (lengths > 0.8 * DAY).all():
-                year, month, day = date_parts(seconds_later(starts, np.full(len(starts), DAY / 2)))[:, :3].T
-                days = dates_from_parts(year, month, day, 0, getattr(starts[0], "calendar", None))
-                starts = starts if days is None else days
+        # A satellite's day starts with its first orbit, some hours from midnight.
+        if (
+            ends is not None
+            and ends.dtype == starts.dtype
+            and (pd.to_timedelta(ends - starts).total_seconds() > 0.8 * DAY).all()
+        ):
+            noons = seconds_later(starts, np.full(len(starts), DAY / 2))
+            starts = xr.DataArray(noons).dt.floor("D").values
         return starts, f"the attribute {keys[0]}"
     return None
 
@@ -185,27 +187,23 @@ def _paired(
     lost = moved = 0
     for path in sorted(files, key=lambda path: calendars[path] != target):
         old = files[path][dim].variable
-        dates = []
-        for row, own in zip(parts[path].tolist(), old.values, strict=True):
+        dates = {}
+        for i, (row, own) in enumerate(zip(parts[path].tolist(), old.values, strict=True)):
             period = tuple(row[:length])
-            try:
+            with suppress(ValueError):  # such as 30 February
                 if period not in known:
                     known[period] = own if is_one_calendar else kind(*row)
-                dates.append(known[period])
-            except ValueError:  # such as 30 February
-                dates.append(None)
-        exists = np.array([when is not None for when in dates])
-        if not exists.any():
+                dates[i] = known[period]
+        if not dates:
             raise InputError(
                 f"The files count {dim!r} in different calendars ({which}), and no date of {Path(path).name} "
                 "exists in the first. Convert them to one with xarray's convert_calendar."
             )
-        lost += int((~exists).sum())
-        new = np.array([when for when in dates if when is not None])
-        if not (is_one_calendar and np.array_equal(new, old.values)):
+        lost += old.size - len(dates)
+        new = xr.Variable([dim], np.array(list(dates.values())), old.attrs, old.encoding)
+        if not (is_one_calendar and new.equals(old)):
             moved += 1
-            labels = xr.Variable([dim], new, old.attrs, old.encoding)
-            paired[path] = files[path].isel({dim: exists}).assign_coords({dim: labels})
+            paired[path] = files[path].isel({dim: list(dates)}).assign_coords({dim: new})
     if len(examples) > 1:
         remarks.note(
             f"The calendars differ ({which}). The first is used, and dates pair up by {_PERIODS[length]}."

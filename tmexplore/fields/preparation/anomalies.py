@@ -3,6 +3,7 @@
 import calendar
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from tmexplore.errors import InputError, Remedy
@@ -37,11 +38,7 @@ def anomalies(fields: xr.DataArray, months: np.ndarray | None, detrend: bool) ->
 
 
 def _centred(values: np.ndarray, groups: np.ndarray) -> np.ndarray:
-    centred = np.empty_like(values)
-    for group in np.unique(groups):
-        own = values[groups == group]
-        centred[groups == group] = own - np.nansum(own, axis=0) / np.maximum((~np.isnan(own)).sum(axis=0), 1)
-    return centred
+    return values - pd.DataFrame(values).groupby(groups).transform("mean").to_numpy()
 
 
 def _require_enough(seasons: np.ndarray, detrend: bool) -> None:

@@ -10,6 +10,7 @@ import xarray as xr
 
 from tmexplore.errors import DataWarning, InputError
 from tmexplore.fields.coordinates.axes import OF_SAMPLE
+from tmexplore.fields.coordinates.geometry import unit_vectors
 from tmexplore.fields.grid import Grid
 from tmexplore.fields.opening.pipeline import as_fields
 from tmexplore.fields.preparation.choosing import in_period
@@ -107,17 +108,14 @@ def _series(fields: xr.DataArray) -> list[np.ndarray]:
 
 def area_mean(fields: xr.DataArray) -> np.ndarray:
     """Of each field. A gap counts as its cell's usual value, shifted like the cells that were seen."""
-    values = fields.values.reshape(len(fields), -1)
+    values = np.ma.masked_invalid(fields.values.reshape(len(fields), -1))
     weights = cell_areas(Grid.of(fields))
-    seen = np.isfinite(values)
-    weights = weights * seen.any(axis=0)
-    if not weights.sum() > 0:
+    if not weights @ values.count(axis=0) > 0:
         raise InputError("No cell has both a value and a position. Choose another variable or region.")
-    known = np.where(seen, values, 0)
-    usual = known.sum(axis=0) / np.maximum(seen.sum(axis=0), 1)
-    covered = np.einsum("ij,j->i", seen, weights)
-    shift = known @ weights - np.einsum("ij,j->i", seen, usual * weights)
-    return usual @ weights / weights.sum() + shift / np.where(covered > 0, covered, np.nan)
+    usual = values.mean(axis=0)
+    return np.ma.filled(
+        np.ma.average(usual, weights=weights) + np.ma.average(values - usual, 1, weights), np.nan
+    )
 
 
 def cell_areas(grid: Grid) -> np.ndarray:
@@ -131,8 +129,7 @@ def cell_areas(grid: Grid) -> np.ndarray:
         gaps = np.diff(rows, prepend=np.nan, append=np.nan)
         return np.nan_to_num(np.cos(lat) * np.fmin(gaps[:-1], gaps[1:])[row])
     if len(grid.shape) == 2 and min(grid.shape) > 1:
-        sphere = np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=-1)
-        down, across = (np.gradient(sphere.reshape(*grid.shape, 3), axis=axis) for axis in (0, 1))
+        down, across = np.gradient(unit_vectors(grid.points).reshape(*grid.shape, 3), axis=(0, 1))
         return np.nan_to_num(np.linalg.norm(np.cross(down, across), axis=-1).ravel())
     return np.isfinite(lon + lat).astype(float)
 

@@ -70,8 +70,53 @@ def prepare(
     """
     months = list(months) if isinstance(months, Iterable) else months
     every = 1 if every is None else check_integer("every", every, 1)
-    steps = region, coarsen, period, months, detrend, deseasonalize
-    prepared = _each(as_joint_fields(fields), lambda array: _prepared(array, *steps, last=every == 1))
+
+    def one(fields: xr.DataArray) -> xr.DataArray:
+        fields = fields.copy(deep=False)
+        if all(step is None for step in (region, coarsen, period, months)) and not (detrend or deseasonalize):
+            return fields
+        remarks = Remarks(notes(fields))
+        if region is not None:
+            fields = drop_empty_samples(crop(fields, region), remarks)
+        if coarsen is not None and (factor := check_integer("coarsen", coarsen, 1)) > 1:
+            fields = coarsened(fields, factor)
+            if "cell_methods" in fields.attrs:
+                fields.attrs["cell_methods"] = re.sub(
+                    r"(area: *)point", r"\1mean", fields.attrs["cell_methods"]
+                )
+        if period is not None:
+            keep = _at_least_two(
+                in_period(fields, period, "period"), f"period={period!r}", "Choose a longer one."
+            )
+            fields = fields.isel(sample=keep)
+        if months is not None:
+            fields = _in_months(fields, months)
+        if detrend or deseasonalize:
+            seasons = _months_of(fields, "Removing the seasonal cycle") if deseasonalize else None
+            if not is_time_ordered(fields):
+                raise InputError(
+                    "Removing a trend needs samples along time, and these are not. If they are, rename their "
+                    "dimension to 'time' before opening them."
+                )
+            fields = anomalies(fields, seasons, detrend)
+            removed = ["linear trend"] * bool(detrend) + ["seasonal cycle"] * bool(deseasonalize)
+            remarks.note(f"The values are anomalies from each cell's {' and '.join(removed)}.")
+            # An anomaly is no longer the quantity that these describe.
+            for key in ("standard_name", "actual_range", "valid_range", "valid_min", "valid_max"):
+                fields.attrs.pop(key, None)
+            if "units_metadata" in fields.attrs:
+                fields.attrs["units_metadata"] = re.sub(
+                    r"(temperature: *)\w+", r"\1difference", fields.attrs["units_metadata"]
+                )
+            title = str(fields.attrs.get("long_name", fields.name or "value"))
+            fields.attrs["long_name"] = title if "anomal" in title.lower() else f"{title} anomaly"
+        if every == 1:
+            # A step that does not touch the times cannot have mended it, so there is no news.
+            report_correlation(fields, remarks, again=bool(detrend or deseasonalize or months is not None))
+        remarks.attach(fields)
+        return fields
+
+    prepared = _each(as_joint_fields(fields), one)
     # After the variables are joined again, so that they all keep the same samples.
     if every > 1:
         keep = _at_least_two(every_nth(prepared, every), f"every={every}", "Choose a smaller number.")
@@ -97,59 +142,6 @@ def _at_least_two(keep: np.ndarray, step: str, advice: str) -> np.ndarray:
         left = "a single field" if len(keep) else "no field"
         raise InputError(f"{step} leaves {left}, and at least 2 are needed. {advice}")
     return keep
-
-
-def _prepared(
-    fields: xr.DataArray,
-    region: Sequence[float] | None,
-    coarsen: int | None,
-    period: Sequence[Any] | slice | None,
-    months: Iterable[int] | int | None,
-    detrend: bool,
-    deseasonalize: bool,
-    last: bool,
-) -> xr.DataArray:
-    fields = fields.copy(deep=False)
-    if all(step is None for step in (region, coarsen, period, months)) and not (detrend or deseasonalize):
-        return fields
-    remarks = Remarks(notes(fields))
-    if region is not None:
-        fields = drop_empty_samples(crop(fields, region), remarks)
-    if coarsen is not None and (factor := check_integer("coarsen", coarsen, 1)) > 1:
-        fields = coarsened(fields, factor)
-        if "cell_methods" in fields.attrs:
-            fields.attrs["cell_methods"] = re.sub(r"(area: *)point", r"\1mean", fields.attrs["cell_methods"])
-    if period is not None:
-        keep = _at_least_two(
-            in_period(fields, period, "period"), f"period={period!r}", "Choose a longer one."
-        )
-        fields = fields.isel(sample=keep)
-    if months is not None:
-        fields = _in_months(fields, months)
-    if detrend or deseasonalize:
-        seasons = _months_of(fields, "Removing the seasonal cycle") if deseasonalize else None
-        if not is_time_ordered(fields):
-            raise InputError(
-                "Removing a trend needs samples along time, and these are not. If they are, rename their "
-                "dimension to 'time' before opening them."
-            )
-        fields = anomalies(fields, seasons, detrend)
-        removed = ["linear trend"] * bool(detrend) + ["seasonal cycle"] * bool(deseasonalize)
-        remarks.note(f"The values are anomalies from each cell's {' and '.join(removed)}.")
-        # An anomaly is no longer the quantity that these describe.
-        for key in ("standard_name", "actual_range", "valid_range", "valid_min", "valid_max"):
-            fields.attrs.pop(key, None)
-        if "units_metadata" in fields.attrs:
-            fields.attrs["units_metadata"] = re.sub(
-                r"(temperature: *)\w+", r"\1difference", fields.attrs["units_metadata"]
-            )
-        title = str(fields.attrs.get("long_name", fields.name or "value"))
-        fields.attrs["long_name"] = title if "anomal" in title.lower() else f"{title} anomaly"
-    if last:
-        # A step that does not touch the times cannot have mended it, so there is no news.
-        report_correlation(fields, remarks, again=bool(detrend or deseasonalize or months is not None))
-    remarks.attach(fields)
-    return fields
 
 
 def _months_of(fields: xr.DataArray, purpose: str) -> np.ndarray:

@@ -19,7 +19,7 @@ _UNSUPPORTED = re.compile(r"(compression|disks).*not supported|undefined filter|
 # The modules that take a file's bytes apart. An error that arises anywhere else is not the file's fault.
 _DECODERS = re.compile(
     r"(netCDF4|h5py|zarr|numcodecs|cfgrib|eccodes|gribapi|rasterio|openpyxl|xml|json|zipfile|tarfile|gzip|bz2|lzma"
-    r"|scipy\.io|numpy\.lib\._?(npyio|format)\w*|xarray\.(backends|coding|conventions)|.*\.classic_size)\b"
+    r"|scipy\.io|numpy\.lib\._?(npyio|format)\w*|xarray\.(backends|coding|conventions))\b"
 )
 
 
@@ -195,3 +195,20 @@ def shared_encoding(variables: Sequence[xr.Variable]) -> dict[Any, Any]:
         repr([it.encoding.get(key) for key in ("dtype", "scale_factor", "add_offset")]) for it in variables
     }
     return dict(variables[0].encoding) if len(packings) == 1 else {}
+
+
+def side_by_side(merged: xr.Dataset, other: xr.Dataset, number: int) -> xr.Dataset:
+    """Variables that may have places and times of their own in one dataset. Names that clash get the `number`."""
+    clashes = {dim for dim, size in other.sizes.items() if merged.sizes.get(dim, size) != size}
+    for name, variable in sorted(other.variables.items(), key=lambda item: item[0] not in other.dims):
+        if name in merged.variables and (
+            name in other.data_vars
+            or clashes & set(variable.dims)
+            or not variable.equals(merged.variables[name])
+        ):
+            clashes.add(name)
+    return xr.merge(
+        [merged, other.rename({name: f"{name}_{number}" for name in clashes})],
+        compat="override",
+        join="exact",
+    )

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import dataclass, field
+from itertools import dropwhile
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +12,9 @@ import pandas as pd
 import xarray as xr
 
 from tmexplore.errors import InputError
+from tmexplore.fields.coordinates.axes import DEGREES
 from tmexplore.fields.coordinates.roles import UNNAMED
-from tmexplore.fields.readers import Reader
+from tmexplore.fields.readers import Reader, side_by_side
 from tmexplore.fields.readers.table.numbers import choose_decimal, parse
 from tmexplore.fields.readers.table.text import is_cpt, read_text
 from tmexplore.fields.remarks import Remarks, counted
@@ -21,11 +23,7 @@ from tmexplore.resources import require_memory
 
 _TAG = re.compile(r"(?:cpt|cf):(\w+)\s*=\s*(.*?)[\s,;\"]*(?=\b(?:cpt|cf):|$)")
 _FURTHER = {"m": "member", "z": "level", "c": "category", "l": "lead"}  # tags that tell blocks apart
-_STATION_ROWS = {
-    "cpt:x": ("lon", {"units": "degrees_east"}),
-    "cpt:y": ("lat", {"units": "degrees_north"}),
-    "cpt:elev": ("elevation", {}),
-}
+_STATION_ROWS = {"cpt:x": ("lon", DEGREES[0]), "cpt:y": ("lat", DEGREES[1]), "cpt:elev": ("elevation", {})}
 
 
 @dataclass
@@ -64,14 +62,7 @@ def open_cpt(path: Path, *, encoding: str | None = None, decimal: str | None = N
     dataset = xr.Dataset()
     for number, (name, own) in enumerate(variables.items(), start=1):
         array = _variable(own, decimal)
-        # Each variable may have places and times of its own.
-        clashes = [
-            key
-            for key, c in array.coords.items()
-            if key in dataset.coords and not c.variable.equals(dataset[key].variable)
-        ]
-        renamed = [key for key, c in array.coords.items() if key in clashes or set(c.dims) & set(clashes)]
-        dataset[name] = array.rename({key: f"{key}_{number}" for key in renamed})
+        dataset = side_by_side(dataset, array.to_dataset(name=name), number)
     remarks.attach(dataset)
     return dataset
 
@@ -88,9 +79,7 @@ def _blocks(text: str) -> list[Block]:
         elif blocks and line.strip(' \t;,"') and not line.startswith("#"):
             delimiter = next((mark for mark in "\t;," if mark in line.strip()), None)
             cells = [cell.strip(' "\xa0') for cell in line.strip().split(delimiter)]
-            blocks[-1].rows.append(
-                (number, cells[next(i for i, cell in enumerate(cells) if cell or i == len(cells) - 1) :])
-            )
+            blocks[-1].rows.append((number, list(dropwhile(lambda cell: not cell, cells))))
     return blocks
 
 
@@ -132,10 +121,7 @@ def _fields(block: Block, decimal: str) -> Fields:
     if kind[0] == "y":
         lon = _numbers(*block.rows[0], width, decimal)
         lat = np.concatenate([_numbers(line, cells[:1], 1, decimal) for line, cells in body])
-        coords = {
-            "lon": ("lon", lon, _STATION_ROWS["cpt:x"][1]),
-            "lat": ("lat", lat, _STATION_ROWS["cpt:y"][1]),
-        }
+        coords = {"lon": ("lon", lon, DEGREES[0]), "lat": ("lat", lat, DEGREES[1])}
         return Fields(xr.Dataset(coords=coords), ("lat", "lon"), [{"T": tags["t"], **further}], values[None])
     names = [name for name in block.rows[0][1] if name]
     space = xr.Dataset(coords={"station": names if len(names) == width else np.arange(width)})

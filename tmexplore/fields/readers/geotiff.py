@@ -1,15 +1,16 @@
 """GeoTIFF, through the optional rasterio. The bands are the samples."""
 
 import warnings
-from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from tmexplore.errors import InputError
+from tmexplore.fields.coordinates.axes import DEGREES
 from tmexplore.fields.coordinates.projections import degrees_of
 from tmexplore.fields.readers import Reader, first_bytes
 from tmexplore.fields.readers.table.samples import samples_among, stacked
@@ -60,12 +61,10 @@ def _headings(raster: Any, bands: list[int]) -> list[str]:
     quantities = names if all(names) and len(set(names)) > 1 else units
     if len(set(quantities)) == 1:
         quantities = [""] * len(bands)
-    counts: Counter[str] = Counter()
-    headings = []
-    for quantity in quantities:
-        counts[quantity] += 1
-        headings.append(f"{quantity} ({counts[quantity]})" if quantity else str(counts[quantity]))
-    return headings
+    counts = pd.Series(quantities).groupby(quantities).cumcount() + 1
+    return [
+        f"{name} ({count})" if name else str(count) for name, count in zip(quantities, counts, strict=True)
+    ]
 
 
 def _describe(array: xr.DataArray, raster: Any, bands: list[int]) -> None:
@@ -110,7 +109,7 @@ def _coordinates(raster: Any) -> tuple[tuple[str, str], dict[str, Any]]:
     names, attrs = ("x", "y"), [{"axis": "X"}, {"axis": "Y"}]
     coords: dict[str, Any] = {} if crs is None else {"crs": ((), 0, crs.to_cf())}
     if crs is not None and crs.is_geographic and not crs.is_derived:
-        names, attrs = ("lon", "lat"), [{"units": "degrees_east"}, {"units": "degrees_north"}]
+        names, attrs = ("lon", "lat"), list(DEGREES)
         unit, meridian = degrees_of(crs)
         if (unit, meridian) != (1, 0):
             to_world = rasterio.Affine(unit, 0, meridian, 0, unit, 0) * to_world

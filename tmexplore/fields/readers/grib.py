@@ -7,7 +7,7 @@ from typing import Any
 import xarray as xr
 
 from tmexplore.errors import InputError
-from tmexplore.fields.readers import Reader, first_bytes
+from tmexplore.fields.readers import Reader, first_bytes, side_by_side
 
 
 def sniff(path: Path) -> bool:
@@ -39,15 +39,7 @@ def _side_by_side(datasets: list[xr.Dataset]) -> xr.Dataset:
         dataset = dataset.drop_vars(
             [name for name, c in dataset.coords.items() if not c.ndim and name != "time"]
         )
-        clashes = {
-            name
-            for name, variable in dataset.variables.items()
-            if name in merged.variables
-            and (name in dataset.data_vars or not variable.equals(merged.variables[name]))
-        }
-        clashes |= {dim for dim, size in dataset.sizes.items() if merged.sizes.get(dim, size) != size}
-        renamed = dataset.rename({name: f"{name}_{number}" for name in clashes})
-        merged = xr.merge([merged, renamed], compat="override", join="exact")
+        merged = side_by_side(merged, dataset, number)
     return merged
 
 

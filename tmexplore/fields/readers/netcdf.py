@@ -3,11 +3,11 @@
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from tmexplore.errors import InputError
 from tmexplore.fields.readers import Reader, first_bytes, is_tar
-from tmexplore.fields.readers.classic_size import declared_size
 from tmexplore.fields.readers.groups import open_group
 from tmexplore.locking import LIBRARY_LOCK
 
@@ -21,19 +21,35 @@ def sniff(path: Path) -> bool:
     return head.startswith(_CLASSIC) or (is_hdf5 and not is_tar(path))
 
 
+def _is_truncated(path: Path) -> bool:
+    """On disk, the C library reads zeros past the end of a NetCDF 3 file and says nothing. In memory it fails."""
+    from netCDF4 import Dataset
+
+    try:
+        file = Dataset("mapped", memory=np.memmap(path, mode="r"))
+    except (
+        PermissionError
+    ):  # it reads the header in blocks, of which the last may pass the end of a small file
+        with Dataset(path) as file:
+            return sum(it.size * it.dtype.itemsize for it in file.variables.values()) > path.stat().st_size
+    with file:
+        file.set_auto_maskandscale(False)
+        try:
+            for variable in file.variables.values():
+                variable[(slice(-1, None),) * variable.ndim]
+        except (RuntimeError, OSError):
+            return True
+    return False
+
+
 def open_netcdf(path: Path, *, group: str | None = None) -> xr.Dataset:
-    if first_bytes(path).startswith(_CLASSIC):
-        size, expected = path.stat().st_size, declared_size(path)
-        if size < expected:
-            raise InputError(
-                f"{path.name} is truncated: it has {size:,} of {expected:,} bytes. Copy or download it again."
-            )
+    from netCDF4 import Dataset
+
     options: dict[str, Any] = {"engine": "netcdf4", "lock": LIBRARY_LOCK, "cache": False}
     options |= {"decode_times": False, "decode_timedelta": False}
 
     def open_all() -> dict[str, xr.Dataset]:
         """xarray's open_groups would not pass our lock on."""
-        from netCDF4 import Dataset
 
         with Dataset(path) as file:
             groups = [file]
@@ -43,6 +59,8 @@ def open_netcdf(path: Path, *, group: str | None = None) -> xr.Dataset:
         return {name: xr.open_dataset(path, group=name, **options) for name in names}
 
     with LIBRARY_LOCK:
+        if first_bytes(path).startswith(_CLASSIC) and _is_truncated(path):
+            raise InputError(f"{path.name} is truncated. Copy or download it again.")
         return open_group(path, group, lambda: xr.open_dataset(path, **options), open_all)
 
 

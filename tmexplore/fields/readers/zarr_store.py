@@ -48,8 +48,7 @@ def _array_metadata(group: Path, depth: int = 0) -> Iterator[Path]:
 def open_zarr(path: Path, *, group: str | None = None) -> xr.Dataset:
     from zarr.storage import LocalStore
 
-    root = path / "zarr.json"
-    if (path / ".zarray").is_file() or (root.is_file() and _read(root).get("node_type") == "array"):
+    if (path / ".zarray").is_file() or _read(path / "zarr.json").get("node_type") == "array":
         raise _unsupported(path, "it is one array, and no group with coordinates")
     arrays = list(_array_metadata(path))
     for metadata in arrays:
@@ -74,9 +73,7 @@ def open_zarr(path: Path, *, group: str | None = None) -> xr.Dataset:
 
     try:
         dataset = open_group(path, group, open_root, open_all)
-    except InputError:
-        raise
-    except Exception:
+    except (KeyError, ValueError, TypeError):
         _require_supported(path, arrays)
         raise
     _report_zeros(dataset)
@@ -98,11 +95,6 @@ def _require_supported(path: Path, arrays: list[Path]) -> None:
     """Metadata that is whole, and still cannot be used, is no sign of damage."""
     import zarr
 
-    if (version := (_read(path / "zarr.json") or _read(path / ".zgroup")).get("zarr_format", 2)) not in (
-        2,
-        3,
-    ):
-        raise _unsupported(path, f"its format is version {version}")
     for file in arrays:
         name, metadata = file.parent.name, _read(file) | _read(file.parent / ".zattrs")
         if metadata.get("node_type") == "group":

@@ -11,10 +11,17 @@ import xarray as xr
 
 from tmexplore.errors import InputError
 from tmexplore.fields.coordinates.roles import holds_dates
-from tmexplore.fields.time.dates import FIRST_YEAR, LAST_YEAR, date_parts, date_type
+from tmexplore.fields.time.dates import as_numpy_dates, date_parts, date_type
 
 DAY = 86400.0
 SLACK = 0.21  # of a step; enough for months counted in days, and for ten-day means in February
+
+
+_UNITS: dict[str, list[tuple[str, float]]] = {
+    "months": [("year", 12), ("month", 1)],
+    "seconds": [("day", DAY), ("hour", 3600), ("minute", 60), ("second", 1)],
+    "labels": [("unit", 1)],
+}
 
 
 class Step(TypedDict):
@@ -40,7 +47,9 @@ def as_times(times: Any) -> np.ndarray:
 
 
 def seconds(times: np.ndarray) -> np.ndarray:
-    """Since the first time that is known; NaN where it is not."""
+    """Since the first time that is known; NaN where it is not. Plain numbers stay as they are."""
+    if times.dtype.kind in "iuf":
+        return times.astype(float)
     known = ~pd.isna(times)
     elapsed = np.full(len(times), np.nan)
     if times.dtype.kind in "Mm":
@@ -70,19 +79,19 @@ def positions(times: np.ndarray, step: Step) -> tuple[np.ndarray, float]:
         )
     if step["unit"] == "months":
         return months(times), 0.55  # a day stamp may move from the first of the month to its middle
-    return times.astype(float) if is_number else seconds(times), SLACK * step["size"]
+    return seconds(times), SLACK * step["size"]
 
 
-def usual_step(times: np.ndarray, series: list[np.ndarray]) -> Step | None:
+def usual_step(times: np.ndarray, series: list[np.ndarray] | None = None) -> Step | None:
     """The shortest gap that is common within the series, which list their samples in order of time."""
-    is_number = times.dtype.kind in "iuf"
-    elapsed = times.astype(float) if is_number else seconds(times)
+    elapsed = seconds(times)
+    series = series or [np.argsort(elapsed)]
     gaps = np.concatenate([np.diff(elapsed[samples]) for samples in series])
     apart = gaps > 0
     if not apart.any():
         return None
     size = _shortest_common(gaps[apart])
-    if is_number:
+    if times.dtype.kind in "iuf":
         return Step(unit="labels", size=size)
     if are_dates(times) and size > 27 * DAY:
         counted = months(times)
@@ -102,36 +111,27 @@ def _shortest_common(gaps: np.ndarray) -> float:
 
 def describe_step(step: Step) -> str:
     """As in "1 month" or "6 hours"."""
-    units: dict[str, list[tuple[str, float]]] = {
-        "months": [("year", 12), ("month", 1)],
-        "seconds": [("day", DAY), ("hour", 3600), ("minute", 60), ("second", 1)],
-        "labels": [("unit", 1)],
-    }
-    choices = units[step["unit"]]
+    choices = _UNITS[step["unit"]]
     name, length = next((unit for unit in choices if step["size"] % unit[1] == 0), choices[-1])
     return f"{step['size'] / length:g} {name}{'' if step['size'] == length else 's'}"
 
 
 def part_of_year(dates: np.ndarray, step: Step | None) -> np.ndarray:
     """In [0, 1). A month or a day counts at its middle, whatever moment it is stamped with."""
-    parts = date_parts(dates)
+    when = xr.DataArray(dates).dt
     if step is not None and step["unit"] == "months":
-        return (parts[:, 1] - 0.5) / 12
-    if isinstance(dates[0], cftime.datetime):
-        day = np.array([when.dayofyr for when in dates])
-        lengths = {when.year: when for when in dates}
-        lengths = {year: _days_in_year(when) for year, when in lengths.items()}
-        length = np.array([lengths[when.year] for when in dates])
-    else:
-        index = pd.DatetimeIndex(dates)
-        day, length = index.day_of_year.to_numpy(), 365 + index.is_leap_year
-    is_daily = step is None or step["size"] >= (1 - SLACK) * DAY
-    return (day - 1 + (0.5 if is_daily else parts[:, 3:] @ [3600, 60, 1] / DAY)) / length
+        return (when.month.values - 0.5) / 12
+    return (
+        when.dayofyear.values - 1 + (part_of_day(dates) if is_subdaily(step) else 0.5)
+    ) / when.days_in_year.values
 
 
-def _days_in_year(when: Any) -> int:
-    december = when.replace(month=12, day=1)
-    return december.dayofyr - 1 + december.daysinmonth
+def part_of_day(dates: np.ndarray) -> np.ndarray:
+    return date_parts(dates)[:, 3:] @ [3600, 60, 1] / DAY
+
+
+def is_subdaily(step: Step | None) -> bool:
+    return step is not None and step["unit"] == "seconds" and step["size"] < (1 - SLACK) * DAY
 
 
 def following_times(last: Any, step: Step, count: int) -> np.ndarray:
@@ -172,9 +172,7 @@ def _moved(dates: np.ndarray, amounts: np.ndarray, move: Callable[[Any, float], 
         [cftime.DatetimeProlepticGregorian(*row) for row in date_parts(dates).tolist()] if is_numpy else dates
     )
     moved = [move(when, amount) for when, amount in zip(origins, amounts.tolist(), strict=True)]
-    if is_numpy and all(FIRST_YEAR <= when.year <= LAST_YEAR for when in moved):
-        return np.array([when.isoformat() for when in moved], dtype="datetime64[ns]")
-    return np.array(moved, dtype=object)
+    return as_numpy_dates(moved) if is_numpy else np.array(moved, dtype=object)
 
 
 def _months_later(when: Any, count: float) -> Any:
@@ -188,13 +186,10 @@ def _months_later(when: Any, count: float) -> Any:
 
 def naming_parts(dates: np.ndarray) -> int | None:
     """How many parts of a date name one step: 1 for years, 2 for months, 3 for days, or all 6."""
-    step = usual_step(dates, [np.argsort(seconds(dates))])
+    step = usual_step(dates)
     if step is None:
         return None
-    if step["unit"] == "months":
-        least = 1 if step["size"] >= 12 else 2
-    else:
-        least = 3 if step["size"] >= (1 - SLACK) * DAY else 6
+    least = 6 if is_subdaily(step) else 3 if step["unit"] != "months" else 2 if step["size"] < 12 else 1
     parts = np.unique(date_parts(dates), axis=0)
     return next(n for n in (1, 2, 3, 6) if n >= least and len(np.unique(parts[:, :n], axis=0)) == len(parts))
 

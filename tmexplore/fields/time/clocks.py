@@ -7,10 +7,10 @@ from typing import TypeVar
 import numpy as np
 import xarray as xr
 
-from tmexplore.fields.coordinates.axes import OF_SAMPLE, unused_name
+from tmexplore.fields.coordinates.axes import OF_SAMPLE, spread, unused_name
 from tmexplore.fields.coordinates.roles import dimension_role, holds_dates, role_by_name, text_attr, words_of
 from tmexplore.fields.remarks import Remarks
-from tmexplore.fields.time.calendars import DAY, are_dates, as_times, months_later, seconds_later
+from tmexplore.fields.time.calendars import are_dates, as_times, months_later, seconds_later
 from tmexplore.fields.time.dates import date_parts
 from tmexplore.fields.time.stamps import Reading, find_clock
 
@@ -21,7 +21,7 @@ Holder = TypeVar("Holder", xr.DataArray, xr.Dataset)
 Marks = dict[Hashable, str]
 
 _SECONDS = {"s": 1, "sec": 1, "second": 1, "min": 60, "minute": 60, "h": 3600, "hr": 3600, "hour": 3600}
-_SECONDS |= {"d": int(DAY), "day": int(DAY), "pentad": 5 * int(DAY), "week": 7 * int(DAY)}
+_SECONDS |= {"d": 86400, "day": 86400, "pentad": 432_000, "week": 604_800}
 _MONTHS = {"mon": 1, "month": 1, "season": 3, "yr": 12, "year": 12}
 _COUNTED_FROM_ONE = ("forecastmonth", "fcmonth", "leadtime_month")  # by ECMWF, whose month 1 holds the start
 
@@ -111,18 +111,24 @@ def _along(holder: xr.DataArray | xr.Dataset, dims: Sequence[Hashable]) -> list[
     ]
 
 
+def _is_stacked(holder: Labelled, dims: Sequence[Hashable]) -> bool:
+    return len(dims) == 1 and (dims[0] == "sample" or dims[0] not in holder.coords)
+
+
 def _member_labels(holder: xr.DataArray | xr.Dataset, dims: Sequence[Hashable]) -> list[Hashable]:
     """The levels of a dimension that the user stacked count as dimensions."""
-    is_stacked = len(dims) == 1 and (dims[0] == "sample" or dims[0] not in holder.coords)
-    return [name for name in _along(holder, dims) if is_stacked and dimension_role(holder, name) == "member"]
+    return [
+        name
+        for name in _along(holder, dims)
+        if _is_stacked(holder, dims) and dimension_role(holder, name) == "member"
+    ]
 
 
 def _plain_marks(holder: xr.DataArray | xr.Dataset, dims: Sequence[Hashable]) -> Marks:
     variables = holder.coords.variables
     beside = _along(holder, dims)
     own = [dim for dim in dims if dim != "sample"]
-    is_stacked = len(dims) == 1 and (dims[0] == "sample" or dims[0] not in variables)
-    names = beside + own if is_stacked else own
+    names = beside + own if _is_stacked(holder, dims) else own
     if not dims:  # a lone field keeps its date
         names = sorted(variables, key=lambda name: ("valid" not in words_of(name), name != "time"))
         names = [name for name in names if not variables[name].ndim and holds_dates(variables[name])]
@@ -143,7 +149,7 @@ def _of_several_dimensions(
     if len(labelled) < 2:
         return holder, {}
     sizes = {dim: holder.sizes[dim] for dim in labelled}
-    columns = {dim: holder[dim].variable.to_base_variable().set_dims(sizes).values.ravel() for dim in sizes}
+    columns = {dim: spread(holder[dim].variable, sizes) for dim in sizes}
     # A dimension of dates already has its time of day.
     columns = {dim: it for dim, it in columns.items() if dim != "time" or holds_dates(holder[dim])}
     clock = find_clock(columns, Remarks(quiet=True), Reading(serials=False))
@@ -194,12 +200,12 @@ def _with_the_third(
     holder: Holder, start: Hashable, lead: Hashable, valid: Hashable, remarks: Remarks
 ) -> tuple[Holder, Hashable, Hashable]:
     """With the valid time or the start, from the other one and the lead."""
-    known = holder[valid if start is None else start].variable.to_base_variable()
+    known = holder[valid if start is None else start].variable
     leads = holder[lead].variable.to_base_variable()
     if start is None and set(leads.dims) <= set(known.dims):
         return holder, start, valid
     sizes = dict(known.sizes) | dict(leads.sizes)
-    times = known.set_dims(sizes).values.ravel()
+    times = spread(known, sizes)
     dates = _shifted(
         as_times(times) if holds_dates(known) else times,
         lead,

@@ -1,6 +1,6 @@
 """Dates in any calendar, to and from their parts."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from datetime import timedelta
 from typing import Any
@@ -24,8 +24,7 @@ def date_parts(values: np.ndarray) -> np.ndarray:
 
 def date_from_parts(parts: Iterable[int], calendar: Any) -> cftime.datetime:
     """From year, month and day, and perhaps the time. A calendar or a date that does not exist is a ValueError."""
-    year, month, day, hour, minute, second = [*parts, 0, 0, 0][:6]
-    return cftime.datetime(year, month, day, hour, minute, second, calendar=calendar)
+    return cftime.datetime(*parts, calendar=calendar)
 
 
 def date_type(calendar: str, **options: Any) -> Any:
@@ -67,3 +66,13 @@ def date_labels(values: np.ndarray) -> list[str]:
     if len(np.unique(parts[:, :3], axis=0)) < len(np.unique(parts, axis=0)):
         pattern += " {:02d}:{:02d}" + (":{:02d}" if parts[:, 5].any() else "")
     return [pattern.format(*row) for row in parts.tolist()]
+
+
+def as_numpy_dates(dates: Sequence[Any]) -> np.ndarray:
+    """cftime's dates as datetime64, if that can hold them."""
+    if all(
+        when.calendar in ("standard", "proleptic_gregorian") and FIRST_YEAR <= when.year <= LAST_YEAR
+        for when in dates
+    ):
+        return pd.DatetimeIndex([when.isoformat() for when in dates]).round("ms").to_numpy("datetime64[ns]")
+    return np.array(dates, dtype=object)

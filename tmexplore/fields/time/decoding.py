@@ -7,13 +7,12 @@ from typing import Any
 
 import cftime
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from tmexplore.fields.coordinates.axes import OF_SAMPLE, unused_name
 from tmexplore.fields.coordinates.roles import dimension_role, holds_dates, text_attr
 from tmexplore.fields.remarks import Remarks, counted
-from tmexplore.fields.time.dates import FIRST_YEAR, LAST_YEAR, date_parts
+from tmexplore.fields.time.dates import as_numpy_dates, date_parts, date_type
 from tmexplore.fields.time.stamps import Reading, date_part, find_clock, month_number, names_time
 
 _OUTDATED_ATTRS = ("units", "calendar", "time_origin", "bounds", "climatology", "actual_range")
@@ -43,15 +42,9 @@ def decode(numbers: np.ndarray, attrs: Mapping[Any, Any]) -> np.ndarray | None:
     if numbers.dtype.kind not in "iuf" or not numbers.size or not np.isfinite(numbers).all():
         return None
     try:
-        dates = _cftime_dates(numbers.ravel(), attrs)
-        if dates[0].calendar in ("standard", "proleptic_gregorian") and all(
-            FIRST_YEAR <= when.year <= LAST_YEAR for when in dates
-        ):
-            moments = [when.isoformat() for when in dates]
-            return pd.DatetimeIndex(moments).round("ms").to_numpy("datetime64[ns]").reshape(numbers.shape)
-    except (ValueError, TypeError, OverflowError):
+        return as_numpy_dates(_cftime_dates(numbers.ravel(), attrs)).reshape(numbers.shape)
+    except (ValueError, TypeError, OverflowError, KeyError):
         return None
-    return np.array(dates, dtype=object).reshape(numbers.shape)
 
 
 def calendar_of(attrs: Mapping[Any, Any]) -> str | None:
@@ -65,8 +58,8 @@ def _cftime_dates(numbers: np.ndarray, attrs: Mapping[Any, Any]) -> list[Any]:
     units = str(attrs.get("units", "")).strip()
     calendar = calendar_of(attrs) or "standard"
     if "month_lengths" in attrs:
-        calendar = _BY_MONTH_LENGTHS.get(tuple(np.ravel(attrs["month_lengths"]).tolist()), "")
-        if not calendar or "leap_year" in attrs:
+        calendar = _BY_MONTH_LENGTHS[tuple(np.ravel(attrs["month_lengths"]).tolist())]
+        if "leap_year" in attrs:
             raise ValueError("a calendar of the file's own")
     if units.startswith("day as %Y%m%d"):
         return [
@@ -107,8 +100,7 @@ def _day_of(origin: re.Match[str]) -> tuple[int, int, int]:
 
 def _within_month(months: float, day: int, calendar: str) -> Any:
     whole = int(np.floor(months + 1e-3))
-    start = cftime.datetime(whole // 12, whole % 12 + 1, 1, calendar=calendar)
-    start = cftime.num2date(0, f"days since {start.isoformat()}", calendar)
+    start = date_type(calendar)(whole // 12, whole % 12 + 1, 1)
     days = min(day, start.daysinmonth) - 1 + round(max(months - whole, 0) * start.daysinmonth, 1)
     return start + timedelta(days=days)
 
@@ -150,7 +142,7 @@ def _middles_of_periods(
     dataset: xr.Dataset, name: Hashable, stamps: np.ndarray, methods: str, remarks: Remarks
 ) -> np.ndarray | None:
     """Some models stamp January's mean with 1 February, which would shift every season. None for other stamps."""
-    time = dataset.variables.get(name, xr.Variable((), 0))
+    time = dataset.variables[name]
     pointer = time.attrs.get("bounds", time.encoding.get("bounds"))
     stated = set(re.findall(rf"\b(?:time|{re.escape(str(name))}):(?: *\w+:)* *(\w+)", methods))
     if pointer is None or stated == {"point"}:

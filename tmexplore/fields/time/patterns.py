@@ -6,9 +6,8 @@ import numpy as np
 import xarray as xr
 from scipy.special import fdtrc
 
-from tmexplore.fields.time.calendars import DAY, SLACK, Step, are_dates
+from tmexplore.fields.time.calendars import DAY, are_dates, is_subdaily, part_of_day
 from tmexplore.fields.time.clocks import Labelled, is_time_ordered, times_of
-from tmexplore.fields.time.dates import date_parts
 from tmexplore.fields.time.runs import (
     elapsed,
     predecessors,
@@ -80,15 +79,11 @@ def annual_harmonics(fields: Labelled, most: int) -> np.ndarray:
     return (waves - waves.mean(axis=0))[which]
 
 
-def is_subdaily(step: Step | None) -> bool:
-    return step is not None and step["unit"] == "seconds" and step["size"] < (1 - SLACK) * DAY
-
-
 def day_fraction(fields: Labelled) -> np.ndarray:
     """How far through the day each sample is, in [0, 1). The samples have dates."""
     times = times_of(fields)
     assert times is not None
-    return date_parts(times)[:, 3:] @ [3600, 60, 1] / DAY
+    return part_of_day(times)
 
 
 def daily_harmonics(fields: Labelled, most: int) -> np.ndarray:

@@ -35,8 +35,7 @@ def _clock(fields: Labelled) -> tuple[np.ndarray, bool]:
 
 def elapsed(fields: Labelled) -> np.ndarray:
     """Each sample's time as a number, in seconds if it is a date. NaN where nothing says."""
-    clock = _clock(fields)[0]
-    return clock.astype(float) if clock.dtype.kind in "iuf" else seconds(clock)
+    return seconds(_clock(fields)[0])
 
 
 def member_codes(fields: Labelled) -> np.ndarray:
@@ -201,4 +200,4 @@ def year_fraction(fields: Any, step: Step | None = None) -> np.ndarray:
             "The time of year needs a date for each sample, and these have none that can be decoded. Give "
             "the time coordinate units such as 'days since 2000-01-01', or leave the season out."
         )
-    return part_of_year(dates, step or usual_step(dates, [np.argsort(seconds(dates))]))
+    return part_of_year(dates, step or usual_step(dates))

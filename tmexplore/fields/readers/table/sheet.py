@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from tmexplore.errors import InputError
+from tmexplore.fields.coordinates.roles import numbered_repeats
 from tmexplore.fields.readers.table.header import (
     HeaderFinder,
     has_values,
@@ -133,15 +134,13 @@ class Sheet:
     def columns(self, decimal: str) -> list[Column]:
         """The columns that hold anything."""
         names = self.names or [""] * self.cells.shape[1]
-        seen: Counter[str] = Counter()
-        columns = []
-        for i, (name, cells, lines) in enumerate(zip(names, self.cells.T, self.lines.T, strict=True)):
-            if name or any(cells):
-                name = name or f"column {i + 1}"
-                seen[name] += 1
-                name = name if seen[name] == 1 else f"{name} ({seen[name]})"
-                columns.append(Column.parsed(name, cells, lines, decimal, self.units.get(i, "")))
-        return columns
+        used = [i for i, name in enumerate(names) if name or any(self.cells[:, i])]
+        return [
+            Column.parsed(name, self.cells[:, i], self.lines[:, i], decimal, self.units.get(i, ""))
+            for i, name in zip(
+                used, numbered_repeats(names[i] or f"column {i + 1}" for i in used), strict=True
+            )
+        ]
 
 
 def find_sheet(
