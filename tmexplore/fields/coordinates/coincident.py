@@ -37,33 +37,27 @@ class Merger:
     """The locations that stand for several cells, and how to combine those cells."""
 
     def __init__(self, columns: np.ndarray) -> None:
-        used = np.flatnonzero(columns >= 0)
-        shared = used[np.bincount(columns[used])[columns[used]] > 1]
-        self.cells = shared[np.argsort(columns[shared], kind="stable")]
-        self.locations, self._starts, self._sizes = np.unique(
-            columns[self.cells], return_index=True, return_counts=True
-        )
+        self.cells = np.flatnonzero((columns >= 0) & pd.Index(columns).duplicated(keep=False))
+        self._owners = columns[self.cells]
+        self.locations = np.unique(self._owners)
+
+    def _each(self, statistic: str, flat: np.ndarray) -> np.ndarray:
+        return pd.DataFrame(flat[:, self.cells].T).groupby(self._owners).agg(statistic).to_numpy().T
 
     def values(self, flat: np.ndarray) -> np.ndarray:
         """The mean over each location's observed cells, exact where they agree."""
-        values = flat[:, self.cells]
-        lowest = np.fmin.reduceat(values, self._starts, axis=1)
-        excess = np.nan_to_num(values - np.repeat(lowest, self._sizes, axis=1))
-        observed = np.add.reduceat(~np.isnan(values), self._starts, axis=1, dtype=np.intp)
-        return lowest + np.add.reduceat(excess, self._starts, axis=1) / np.maximum(observed, 1)
+        return np.clip(*(self._each(statistic, flat) for statistic in ("mean", "min", "max")))
 
     def disagreements(self, flat: np.ndarray) -> int:
         """How many locations have cells that differ by more than rounding."""
-        values = flat[:, self.cells]
-        highest = np.maximum.reduceat(values, self._starts, axis=1)
-        gap = (highest - np.minimum.reduceat(values, self._starts, axis=1)).max(axis=0)
+        highest = self._each("max", flat)
+        gap = (highest - self._each("min", flat)).max(axis=0)
         return int((gap > 1e-3 * np.ptp(highest, axis=0)).sum())
 
     def positions(self, points: np.ndarray, geographic: bool) -> np.ndarray:
         """One position for each location, whatever the order of its cells."""
-        own = points[self.cells]
-        owner = np.repeat(self.locations, self._sizes)
-        chosen = own[np.lexsort([*own.T[::-1], owner])[self._starts]]
+        own = pd.DataFrame(points[self.cells], self._owners)
+        chosen = own.sort_values(list(own)).groupby(level=0).first().to_numpy(copy=True)
         if geographic:
             polar = np.abs(chosen[:, 1]) > POLE_DEGREES
             chosen[polar] = np.sign(chosen[polar, 1:]) * [0, 90] + 0.0

@@ -149,7 +149,7 @@ def mask_codes(
     # Files that pack their values differently hold some of the samples each, or some levels of a profile.
     numbers = fields.coords.get(CODING, xr.DataArray(0))
     for number, coding in enumerate(codings):
-        own = {dim: numbers.values == number for dim in numbers.dims}
+        own = dict.fromkeys(numbers.dims, numbers.values == number)
         if not (numbers == number).any():
             continue
         values = fields.variable[own].values

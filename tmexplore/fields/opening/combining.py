@@ -1,11 +1,12 @@
 """Join one variable from many files, along time or as members, without loading it."""
 
-from collections.abc import Collection, Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 from uuid import uuid4
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from tmexplore.errors import InputError, advised
@@ -68,7 +69,7 @@ def combine(
     parts = list(files.values())
     context = context._replace(wants_members=context.wants_members and "member" not in parts[0].dims)
     others = [dim for dim in parts[0].dims if dim not in space]
-    varying = [dim for dim in others if len({_keys(part, dim) for part in parts}) > 1]
+    varying = [dim for dim in others if _count_of_labellings(parts, dim) > 1]
     varying.sort(key=lambda dim: dimension_role(parts[0], dim) != "time")
     if varying:
         return _along(files, context, varying)
@@ -86,9 +87,9 @@ def _like(first: xr.DataArray, array: xr.DataArray, space: Sequence[Hashable]) -
     """`array` with the cells in the order of the first file."""
     if set(array.dims) != set(first.dims):
         raise ValueError(f"its dimensions are {listing(array.dims)}, not {listing(first.dims)}")
-    units = [text_attr(each.attrs, "units") for each in (array, first)]
-    if all(units) and not same_units(*units):
-        raise ValueError(f"its units are {units[0]!r}, not {units[1]!r}")
+    units, expected = text_attr(array.attrs, "units"), text_attr(first.attrs, "units")
+    if units and expected and not same_units(units, expected):
+        raise ValueError(f"its units are {units!r}, not {expected!r}")
     array = array.transpose(..., *space)
     try:
         data = on_cells_of(first, space, array, space)
@@ -110,7 +111,7 @@ def _promote_varying_scalars(parts: list[xr.DataArray], context: Context) -> lis
         is_wanted |= role == "lead" and not context.wants_members and _share_starts(parts)
         if not is_wanted or role in roles_present:
             continue
-        if all(name in part.coords for part in parts) and len({_keys(part, name) for part in parts}) > 1:
+        if all(name in part.coords for part in parts) and _count_of_labellings(parts, name) > 1:
             parts = [part.expand_dims(name) for part in parts]
             roles_present.add(role)
     return parts
@@ -120,14 +121,18 @@ def _share_starts(parts: list[xr.DataArray]) -> bool:
     """Whether the files are the leads of several forecasts."""
     if "time" not in parts[0].dims or is_valid_time("time", parts[0]["time"].variable):
         return False
-    return parts[0].sizes["time"] == 1 and 1 < len({_keys(part, "time") for part in parts}) < len(parts)
+    return parts[0].sizes["time"] == 1 and 1 < _count_of_labellings(parts, "time") < len(parts)
 
 
 def _keys(array: xr.DataArray, dim: Hashable) -> tuple[Any, ...]:
     if dim not in array.coords:
         return tuple(range(array.sizes[dim]))
     values = array[dim].values.ravel()
-    return tuple(values.astype("datetime64[us]").tolist() if values.dtype.kind == "M" else values.tolist())
+    return tuple((values.astype("datetime64[us]") if values.dtype.kind == "M" else values).tolist())
+
+
+def _count_of_labellings(parts: Iterable[xr.DataArray], dim: Hashable) -> int:
+    return len({_keys(part, dim) for part in parts})
 
 
 def _grouped(files: Files, dim: Hashable) -> list[Files]:
@@ -171,7 +176,7 @@ def _along(files: Files, context: Context, varying: list[Hashable]) -> xr.DataAr
         remarks.note(f"The files hold {len(groups[0])} members, matched up by the order of their names.")
         blocks = [_as_members(list(group.values()), range(len(group))) for group in groups]
     for other in further:
-        if len({_keys(block, other) for block in blocks}) > 1:
+        if _count_of_labellings(blocks, other) > 1:
             if any(block.sizes[other] > 1 for block in blocks) or dimension_role(first, other) == "level":
                 raise InputError(f"The files differ along both {dim!r} and {other!r}. Open fewer of them.")
             blocks = [block.squeeze(other) for block in blocks]
@@ -227,7 +232,7 @@ def _as_runs(runs: list[list[Piece]], dim: Hashable, remarks: Remarks) -> xr.Dat
     """Along a new dimension for the members. Where runs branch, a coordinate names each one's parent."""
     names: Sequence[Any] = names_of([[piece.path for piece in run] for run in runs])
     members = [_series(run, remarks) for run in runs]
-    is_full = len({_keys(member, dim) for member in members}) == 1
+    is_full = _count_of_labellings(members, dim) == 1
     if is_full and min(map(len, runs)) > 1:
         remarks.note(f"The files hold {len(runs)} members, numbered from 0: {listing(names, 6)}.")
         return _as_members(members, range(len(runs)))
@@ -251,26 +256,22 @@ def _series(pieces: list[Piece], remarks: Remarks) -> xr.DataArray:
     pieces = sorted(pieces, key=lambda piece: piece.times[0])
     if len(pieces) == 1:
         return pieces[0].array
-    joined = _end_to_end([piece.array for piece in pieces], pieces[0].dim, remarks)
-    times = np.concatenate([piece.times for piece in pieces])
-    is_interleaved = (np.diff(times) < 0).any() and len(np.unique(times)) == len(times)
-    return joined.isel({pieces[0].dim: np.argsort(times)}) if is_interleaved else joined
+    dim = pieces[0].dim
+    joined = _end_to_end([piece.array for piece in pieces], dim, remarks)
+    times = pd.Index(np.concatenate([piece.times for piece in pieces]))
+    return (
+        joined.isel({dim: times.argsort()})
+        if times.is_unique and not times.is_monotonic_increasing
+        else joined
+    )
 
 
 def _padded(runs: list[xr.DataArray], dim: Hashable) -> list[xr.DataArray]:
-    """On the times of all. Where a run has no field it repeats another, and `PRESENT` is false."""
-    positions = _positions(runs, dim)
-    first = np.unique(np.concatenate(positions), return_index=True)[1]
-    old = runs[0][dim].variable
-    labels = xr.Variable(
-        [dim], np.concatenate([run[dim].values for run in runs])[first], old.attrs, old.encoding
+    """On the times of all. Where a run has no field, `PRESENT` is false."""
+    marked = [run.assign_coords({PRESENT: (dim, np.ones(run.sizes[dim], dtype=bool))}) for run in runs]
+    return list(
+        xr.align(*marked, join="outer", exclude=set(runs[0].dims) - {dim}, fill_value={PRESENT: False})
     )
-    padded = []
-    for run, times in zip(runs, positions, strict=True):
-        index = np.full(len(first), -1)
-        index[times] = np.arange(len(times))
-        padded.append(run.isel({dim: index}).assign_coords({dim: labels, PRESENT: (dim, index >= 0)}))
-    return padded
 
 
 def _member_dim(part: xr.DataArray) -> str:

@@ -1,7 +1,7 @@
 """Decide which dimensions are space and which count the samples."""
 
 from collections.abc import Collection, Hashable, Sequence
-from itertools import islice, product
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from tmexplore.fields.coordinates.roles import dimension_role, evidence
 from tmexplore.fields.labels import labels_along
 from tmexplore.fields.remarks import NAME_COORDINATES, Remarks, listing
 
-MOST_PROBES = 400  # fields that are read to find labels with values, before the first labels are suggested
+MOST_PROBES = 50  # labels that are tried for values, before the very first are suggested
 
 
 def spatial_dims(array: xr.DataArray, axes: Axes, taken: Collection[Hashable] = ()) -> tuple[Hashable, ...]:
@@ -110,23 +110,21 @@ def _labels_with_values(
     array: xr.DataArray, dims: Sequence[Hashable], space: Sequence[Hashable]
 ) -> dict[Hashable, Any]:
     """The first labels of `dims` at which two fields have values that vary, or else the very first."""
-    free = [dim for dim in array.dims if dim not in dims and dim not in space]
-    found, probes = (0,) * len(dims), 0
-    for fixed in np.ndindex(*(array.sizes[dim] for dim in dims)):
-        part = array.isel(dict(zip(dims, fixed, strict=True)))
-        spread = product(*(range(0, part.sizes[dim], -(-part.sizes[dim] // 8)) for dim in free))
-        fields = [dict(zip(free, at, strict=True)) for at in islice(spread, 32)]
-        if len(list(islice((at for at in fields if _varies(part.isel(at))), 2))) == min(len(fields), 2):
-            found = fixed
-            break
-        probes += len(fields)
-        if probes > MOST_PROBES:
-            break
-    return {dim: labels_along(array, dim)[index] for dim, index in zip(dims, found, strict=True)}
+    thinned = {
+        dim: slice(None, None, -(-size // 8))
+        for dim, size in array.sizes.items()
+        if dim not in (*dims, *space)
+    }
+    trials = [
+        dict(zip(dims, at, strict=True))
+        for at in islice(np.ndindex(*map(array.sizes.get, dims)), MOST_PROBES)
+    ]
 
+    def has_values(at: dict[Hashable, int]) -> bool:
+        part = array.variable[thinned | at].compute(scheduler="synchronous")
+        varies = part.max(space) > part.min(space)
+        return bool(varies.sum() >= min(varies.size, 2))
 
-def _varies(field: xr.DataArray) -> bool:
-    if PRESENT in field.coords and not field[PRESENT]:
-        return False
-    values = field.variable.compute(scheduler="synchronous").values
-    return bool(np.fmax.reduce(values, axis=None) > np.fmin.reduce(values, axis=None))
+    return {
+        dim: labels_along(array, dim)[i] for dim, i in next(filter(has_values, trials), trials[0]).items()
+    }

@@ -132,9 +132,10 @@ def without_lone_samples(dataset: xr.Dataset) -> xr.Dataset:
     names = listing([name for name in dataset if empty[name].any()])
     if keep.sum() < 2:
         raise InputError(
-            f"Fewer than 2 samples have values in {names} too. Choose other variables, or another level or region."
+            f"Fewer than 2 samples have values in {names} too. Choose other variables, level or region."
         )
-    sentence = f"Dropped the samples in which {names} has no values: {listing(dataset['sample'].values[~keep].tolist(), 6)}."
+    labels = dataset["sample"].values[~keep].tolist()
+    sentence = f"Dropped the samples in which {names} has no values: {listing(labels, 6)}."
     dataset = dataset.isel(sample=keep).copy()
     Remarks().warn(sentence)
     for target in (dataset, *dataset.values()):

@@ -94,10 +94,10 @@ def report_correlation(fields: xr.DataArray, remarks: Remarks, again: bool = Tru
         f"model the {'daily cycle' if is_daily else 'seasons'}", "season", True, call="TransportMap"
     )
     memory = Remedy("model persistence", "memory", "auto", call="TransportMap")
-    if not is_timed:
-        message = advised(f"{statement} If they are times, call their dimension 'time'.", trend, memory)
-    else:
-        message = advised(statement, *([trend, cycle, memory] if is_correlated else [cycle]))
+    remedies = [cycle] if not is_correlated else [trend, cycle, memory] if is_timed else [trend, memory]
+    message = advised(
+        statement, "" if is_timed else "If they are times, call their dimension 'time'.", *remedies
+    )
     (remarks.note if was_told and not again else remarks.warn)(message)
 
 
@@ -121,8 +121,11 @@ def identical_pairs(fields: xr.DataArray | xr.Dataset) -> list[tuple[int, int]]:
         [np.fmax.reduce(table, axis=1) > np.fmin.reduce(table, axis=1) for table in tables], axis=0
     )
     seen: dict[bytes, int] = {}
-    pairs = [(seen.setdefault(fingerprint(tables, i), i), i) for i in np.flatnonzero(varying).tolist()]
-    return [(first, i) for first, i in pairs if first != i]
+    return [
+        (first, i)
+        for i in np.flatnonzero(varying).tolist()
+        if (first := seen.setdefault(fingerprint(tables, i), i)) != i
+    ]
 
 
 def report_identical(fields: xr.DataArray | xr.Dataset, remarks: Remarks) -> None:

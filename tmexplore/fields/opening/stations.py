@@ -178,25 +178,21 @@ def _merged(files: Mapping[str, xr.Dataset]) -> xr.Dataset:
 
 
 def _side_by_side(stations: list[xr.Dataset]) -> xr.Dataset:
-    dims = [set(station.dims) for station in stations]
-    if any(each != dims[0] for each in dims):
-        raise InputError(
-            f"The stations' files run along different dimensions: {listing(list(set.union(*dims)))}. Give their "
-            "times one name and one form."
-        )
     cells = len(stations) * len(stations[0])
-    for dim in dims[0]:
-        cells *= len(set().union(*(station[dim].values for station in stations)))
+    for dim in stations[0].dims:
+        cells *= len(set().union(*(station.indexes.get(dim, ()) for station in stations)))
     require_memory(
         16 * cells,
         f"Putting {len(stations):,} stations on common times",
         "Round the times to a common step first.",
     )
     try:
+        if len({frozenset(station.dims) for station in stations}) > 1:
+            raise ValueError
         joined = xr.concat(stations, DIM, data_vars="all", join="outer", combine_attrs="override")
     except (ValueError, TypeError):
         raise InputError(
-            "The stations' series cannot be lined up. Give each the same kind of time coordinate."
+            "The stations' series cannot be lined up. Give their times one name and one form."
         ) from None
     for name, array in joined.data_vars.items():
         array.encoding = shared_encoding([station[name].variable for station in stations if name in station])

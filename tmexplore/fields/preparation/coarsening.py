@@ -3,8 +3,8 @@
 from collections.abc import Hashable
 
 import numpy as np
+import pandas as pd
 import xarray as xr
-from scipy.sparse import csr_array
 
 from tmexplore.errors import InputError
 from tmexplore.fields.coordinates.geometry import (
@@ -71,14 +71,11 @@ def _block_means(variable: xr.Variable, blocks: dict[Hashable, np.ndarray]) -> x
     variable = variable.to_base_variable().transpose(..., *dims)
     shape = tuple(int(blocks[dim].max()) + 1 for dim in dims)
     block = np.ravel_multi_index(np.meshgrid(*(blocks[dim] for dim in dims), indexing="ij"), shape).ravel()
-    members = csr_array((np.ones(len(block)), (block, np.arange(len(block)))))
-    values = variable.values.reshape(-1, len(block)).T.astype(np.float64)
-    present = ~np.isnan(values)
+    values = pd.DataFrame(variable.values.reshape(-1, len(block)).T, dtype=np.float64)
     # Cells that come and go would make the mean jump, so they count only where a block has no others.
-    complete = present[:, present.any(axis=0)].all(axis=1)
-    present &= (complete | ((members @ complete) == 0)[block])[:, None]
-    counts = members @ present
-    means = (members @ np.where(present, values, 0)) / np.where(counts > 0, counts, np.nan)
+    complete = values.dropna(axis=1, how="all").notna().all(axis=1)
+    counts = complete | ~complete.groupby(block).transform("any")
+    means = values[counts].groupby(block[counts]).mean().to_numpy()
     data = np.ascontiguousarray(means.T).reshape(variable.shape[: -len(dims)] + shape)
     return xr.Variable(variable.dims, data, variable.attrs)
 
@@ -96,9 +93,9 @@ def _mean_positions(
         }
     grid = Grid.of(fields)
     assert grid.points is not None
-    vectors = [xr.Variable(grid.dims, part.reshape(grid.shape)) for part in unit_vectors(grid.points).T]
-    means = [_block_means(part, blocks).values for part in vectors]
-    points = lon_lat(np.column_stack([part.ravel() for part in means]))
+    vectors = xr.Variable(("component", *grid.dims), unit_vectors(grid.points).T.reshape(3, *grid.shape))
+    means = _block_means(vectors, blocks).values
+    points = lon_lat(means.reshape(3, -1).T)
     if np.nanmax(grid.points[:, 0]) > 180:
         points[:, 0] %= 360
     return {

@@ -35,16 +35,6 @@ class Block:
     rows: list[tuple[int, list[str]]] = field(default_factory=list)
 
 
-@dataclass
-class Fields:
-    """The fields of one block, each with its labels along time and the further dimensions."""
-
-    space: xr.Dataset
-    dims: tuple[str, ...]
-    labels: list[dict[str, str]]
-    values: np.ndarray
-
-
 def open_cpt(path: Path, *, encoding: str | None = None, decimal: str | None = None) -> xr.Dataset:
     require_memory(16 * path.stat().st_size, f"Reading {path.name}", "Convert it to NetCDF.")
     remarks = Remarks()
@@ -95,7 +85,8 @@ def _numbers(line: int, cells: list[str], count: int, decimal: str) -> np.ndarra
     return np.array(numbers)
 
 
-def _fields(block: Block, decimal: str) -> Fields:
+def _fields(block: Block, decimal: str) -> xr.DataArray:
+    """Along "record", with coordinates for the time and for the further tags."""
     tags = block.tags
     kind = tags.get("row", "").lower(), tags.get("col", "").lower()
     is_sized = all(tags.get(key, "").isdigit() for key in ("nrow", "ncol"))
@@ -117,52 +108,47 @@ def _fields(block: Block, decimal: str) -> Fields:
         values[np.isclose(values, _numbers(block.line, [tags["missing"]], 1, mark), rtol=1e-6, atol=0)] = (
             np.nan
         )
-    further = {dim: tags[tag] for tag, dim in _FURTHER.items() if tag in tags}
+    coords: dict[str, Any] = {dim: tags[tag] for tag, dim in _FURTHER.items() if tag in tags}
     if kind[0] == "y":
-        lon = _numbers(*block.rows[0], width, decimal)
-        lat = np.concatenate([_numbers(line, cells[:1], 1, decimal) for line, cells in body])
-        coords = {"lon": ("lon", lon, DEGREES[0]), "lat": ("lat", lat, DEGREES[1])}
-        return Fields(xr.Dataset(coords=coords), ("lat", "lon"), [{"T": tags["t"], **further}], values[None])
+        coords["lon"] = "lon", _numbers(*block.rows[0], width, decimal), DEGREES[0]
+        coords["lat"] = "lat", [_numbers(line, cells[:1], 1, decimal)[0] for line, cells in body], DEGREES[1]
+        return xr.DataArray(values[None], coords | {"T": ("record", [tags["t"]])}, ("record", "lat", "lon"))
     names = [name for name in block.rows[0][1] if name]
-    space = xr.Dataset(coords={"station": names if len(names) == width else np.arange(width)})
+    coords |= {
+        "T": ("record", [cells[0] for _, cells in body]),
+        "station": names if len(names) == width else range(width),
+    }
     for line, (label, *cells) in about:
         if label.lower() in _STATION_ROWS:
             name, attrs = _STATION_ROWS[label.lower()]
-            space.coords[name] = "station", _numbers(line, cells, width, decimal), attrs
-    return Fields(space, ("station",), [{"T": cells[0], **further} for _, cells in body], values)
+            coords[name] = "station", _numbers(line, cells, width, decimal), attrs
+    return xr.DataArray(values, coords, ("record", "station"))
 
 
 def _variable(blocks: list[Block], decimal: str) -> xr.DataArray:
     parts = [_fields(block, decimal) for block in blocks]
-    first = parts[0]
-    for block, part in zip(blocks, parts, strict=True):
-        if not part.space.equals(first.space) or part.labels[0].keys() != first.labels[0].keys():
-            raise InputError(
-                f"The CPT block on line {block.line} has other places or tags than that on line "
-                f"{blocks[0].line}. Put it in a file of its own."
-            )
-    labels = [label for part in parts for label in part.labels]
-    ((repeated, times),) = Counter(tuple(label.values()) for label in labels).most_common(1)
+    dims = [dim for dim in ("T", *_FURTHER.values()) if dim in parts[0].coords]
+    try:
+        array = xr.concat(parts, "record", coords=dims, compat="equals", join="exact")
+    except ValueError:
+        raise InputError(
+            f"The CPT blocks from line {blocks[0].line} on differ in their places or tags. Give each kind a file."
+        ) from None
+    ((repeated, times),) = Counter(zip(*(array[dim].values for dim in dims), strict=True)).most_common(1)
     if times > 1:
         raise InputError(
             f"The CPT file has {times} fields for {', '.join(repeated)}. Keep one, or tell them apart with cpt:M."
         )
-    codes = {dim: pd.factorize(np.array([label[dim] for label in labels])) for dim in labels[0]}
-    values = np.full((*(len(names) for _, names in codes.values()), *first.values.shape[1:]), np.nan)
-    values[tuple(index for index, _ in codes.values())] = np.concatenate([part.values for part in parts])
-    attrs = {key: blocks[0].tags[key] for key in ("units", "standard_name") if blocks[0].tags.get(key)}
-    array = xr.DataArray(values, first.space.coords, (*codes, *first.dims), attrs=attrs)
-    return _dated(array.assign_coords({dim: names.astype(str) for dim, (_, names) in codes.items()}))
-
-
-def _dated(array: xr.DataArray) -> xr.DataArray:
-    """A season such as 2001-06/09 keeps its label, and is dated by its start."""
-    labels = array["T"].values.tolist()
-    starts = find_dates([re.sub(r"^\d{4}$", r"\g<0>-01", label.split("/")[0]) for label in labels])
+    order = {dim: pd.unique(array[dim].values).astype(str) for dim in dims}
+    array = array.set_index(record=dims).unstack() if len(dims) > 1 else array.swap_dims(record="T")
+    array = array.sel(order).transpose(*dims, ...)
+    array.attrs = {key: blocks[0].tags[key] for key in ("units", "standard_name") if blocks[0].tags.get(key)}
+    # A season such as 2001-06/09 keeps its label, and is dated by its start.
+    starts = find_dates([re.sub(r"^\d{4}$", r"\g<0>-01", label.split("/")[0]) for label in order["T"]])
     if starts is None:
         return array
     array = array.assign_coords(time=("T", starts))
-    return array if any("/" in label for label in labels) else array.swap_dims(T="time").drop_vars("T")
+    return array if "/" in "".join(order["T"]) else array.swap_dims(T="time").drop_vars("T")
 
 
 READER = Reader((".tsv", ".txt", ".cpt"), open_cpt, is_cpt)

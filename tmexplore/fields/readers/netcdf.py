@@ -31,7 +31,11 @@ def _is_truncated(path: Path) -> bool:
         PermissionError
     ):  # it reads the header in blocks, of which the last may pass the end of a small file
         with Dataset(path) as file:
-            return sum(it.size * it.dtype.itemsize for it in file.variables.values()) > path.stat().st_size
+            return (
+                not 0
+                < sum(it.size * it.dtype.itemsize for it in file.variables.values())
+                < path.stat().st_size
+            )
     with file:
         file.set_auto_maskandscale(False)
         try:

@@ -20,8 +20,20 @@ Labelled = xr.DataArray | xr.Dataset
 Holder = TypeVar("Holder", xr.DataArray, xr.Dataset)
 Marks = dict[Hashable, str]
 
-_SECONDS = {"s": 1, "sec": 1, "second": 1, "min": 60, "minute": 60, "h": 3600, "hr": 3600, "hour": 3600}
-_SECONDS |= {"d": 86400, "day": 86400, "pentad": 432_000, "week": 604_800}
+_SECONDS = {
+    "s": 1,
+    "sec": 1,
+    "second": 1,
+    "min": 60,
+    "minute": 60,
+    "h": 3600,
+    "hr": 3600,
+    "hour": 3600,
+    "d": 86400,
+    "day": 86400,
+    "pentad": 432_000,
+    "week": 604_800,
+}
 _MONTHS = {"mon": 1, "month": 1, "season": 3, "yr": 12, "year": 12}
 _COUNTED_FROM_ONE = ("forecastmonth", "fcmonth", "leadtime_month")  # by ECMWF, whose month 1 holds the start
 

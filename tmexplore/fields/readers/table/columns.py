@@ -14,7 +14,7 @@ from tmexplore.fields.readers import reading
 from tmexplore.fields.readers.table.header import is_value, key_of, names_coordinate
 from tmexplore.fields.readers.table.headings import is_period
 from tmexplore.fields.readers.table.numbers import choose_decimal
-from tmexplore.fields.readers.table.sheet import Column, find_sheet, unit_column
+from tmexplore.fields.readers.table.sheet import Column, find_sheet, headings_of, unit_column
 from tmexplore.fields.readers.table.text import Row, read_rows, sniff
 from tmexplore.fields.readers.table.workbook import is_workbook, read_sheet
 from tmexplore.fields.remarks import Remarks, listing
@@ -92,7 +92,7 @@ def _selected(columns: list[Column], select: Mapping[str, Any] | None) -> list[C
         column = next((it for it in columns if it.key == key_of(name)), None)
         if column is None:
             raise InputError(
-                f"select names {name!r}, and the table has only {listing([it.name for it in columns])}."
+                f"select names {name!r}, and the table has only {listing(headings_of(columns))}."
             )
         if not (rows := column.cells == str(label)).any():
             raise InputError(
@@ -119,7 +119,7 @@ def require_one_pathway(columns: list[Column], keys: np.ndarray) -> None:
 
 
 def _upright(columns: list[Column], names: Collection[str]) -> list[Column]:
-    periods = [columns[i] for i in _periods([column.name for column in columns])]
+    periods = [columns[i] for i in _periods(headings_of(columns))]
     if not periods:
         return columns
     wanted, unit = set(map(key_of, names)), unit_column(columns)
@@ -130,7 +130,7 @@ def _upright(columns: list[Column], names: Collection[str]) -> list[Column]:
 
     quantities = max(labels, key=merit).cells if labels else np.full(len(periods[0].cells), UNNAMED)
     require_one_pathway(labels, quantities)
-    times = np.array([column.name for column in periods], dtype=object)
+    times = np.array(headings_of(periods), dtype=object)
     parts = [
         np.transpose([getattr(it, part) for it in periods])
         for part in ("cells", "lines", "numbers", "is_text")

@@ -13,7 +13,7 @@ from tmexplore.errors import InputError, Remedy
 from tmexplore.fields.coordinates.roles import UNNAMED, names_station, natural_key, role_by_name
 from tmexplore.fields.readers.table.header import names_coordinate
 from tmexplore.fields.readers.table.positions import describes_place, is_summary, place_coordinates
-from tmexplore.fields.readers.table.sheet import Column, unit_column
+from tmexplore.fields.readers.table.sheet import Column, headings_of, unit_column
 from tmexplore.fields.remarks import Remarks, listing
 from tmexplore.fields.time.stamps import (
     date_part,
@@ -94,19 +94,19 @@ def _is_same_within(groups: np.ndarray, column: Column) -> bool:
 
 def _keys(rest: list[Column], place: np.ndarray) -> list[Column]:
     """The columns that say which sample a row belongs to."""
-    count = place.max() + 1
 
     def is_key(column: Column) -> bool:
-        code = combinations_of([column])
         # Times need not recur, as in the file of a single station.
-        return (code.max() + 1 <= len(place) / 2 or _is_time(column)) and not _is_same_within(place, column)
+        return (len(pd.unique(column.values)) <= len(place) / 2 or _is_time(column)) and not _is_same_within(
+            place, column
+        )
 
     named = [c for c in rest if (_is_named_key(c) or c.is_label) and not describes_place(c) and is_key(c)]
     # Labels such as a quality flag or a month's name add nothing once the rows are told apart.
     keys: list[Column] = []
-    distinct = count
+    distinct = place.max()
     for column in sorted(named, key=lambda column: not _is_named_key(column)):
-        finer = combinations_of([*keys, column], place).max() + 1
+        finer = combinations_of([*keys, column], place).max()
         if finer > distinct:
             keys, distinct = [*keys, column], finer
     if keys and len(keys) < len(rest):
@@ -133,7 +133,7 @@ def long_dataset(
     if not keys or not variables:
         raise InputError(
             "A long table needs coordinates, a column that names the sample, and one of values; this has "
-            f"{listing([column.name for column in columns])}. Name that column 'sample'.",
+            f"{listing(headings_of(columns))}. Name that column 'sample'.",
             Remedy("take each column as a sample", "layout", "wide"),
         )
     shape = (*(len(labels) for labels, _ in indexes.values()), len(first_rows))
@@ -159,7 +159,7 @@ def long_dataset(
     of_place = [column for column in of_place if column not in variables and not _is_named_key(column)]
     coords |= place_coordinates([column.take(first_rows) for column in of_place], [*indexes, *arrays])
     coords |= {axis.name: ("location", axis.values[first_rows], axis.attrs) for axis in axes}
-    remarks.note(f"Read as a long table, with the samples named by {listing([key.name for key in used])}.")
+    remarks.note(f"Read as a long table, with the samples named by {listing(headings_of(used))}.")
     if unused := [column.name for column in rest if column not in variables and column not in of_place]:
         remarks.note(f"Not counted as values: {listing(unused)}.")
     dataset = xr.Dataset(arrays, coords)
@@ -219,20 +219,18 @@ def _index(key: Column, remarks: Remarks) -> Index:
     dates = find_dates(key.values, "" if key.name.startswith("column ") else key.name, remarks)
     if dates is not None or not key.is_text.any():
         return np.unique(key.numbers if dates is None else dates, return_inverse=True)
-    codes, words = pd.factorize(key.cells)
-    order = list(range(len(words)))
+    words = list(dict.fromkeys(key.cells))
     if not (looks_like_date(words[0]) or month_number(words[0])):
-        order.sort(key=lambda i: natural_key(words[i]))
-    return np.array(words[order], dtype=str), np.argsort(order)[codes]
+        words.sort(key=natural_key)
+    return np.array(words, dtype=str), pd.Index(words).get_indexer(key.cells)
 
 
 def _require_unique(slot: np.ndarray, keys: list[Column]) -> None:
-    repeated = pd.Series(slot).duplicated().to_numpy()
+    repeated = pd.Index(slot).duplicated()
     if repeated.any():
-        second = repeated.argmax()
-        first = (slot == slot[second]).argmax()
+        first, second, *_ = np.flatnonzero(slot == slot[repeated][0])
         raise InputError(
             f"Lines {keys[0].lines[first]} and {keys[0].lines[second]} have the same place and the same "
-            f"{' and '.join(repr(key.name) for key in keys)}. Remove one, or add a column "
+            f"{listing(headings_of(keys))}. Remove one, or add a column "
             "'member' that tells them apart."
         )

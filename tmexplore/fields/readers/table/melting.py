@@ -8,7 +8,7 @@ import pandas as pd
 
 from tmexplore.fields.coordinates.roles import UNNAMED, role_by_name
 from tmexplore.fields.readers.table.headings import Series, series_among
-from tmexplore.fields.readers.table.sheet import Column
+from tmexplore.fields.readers.table.sheet import Column, headings_of
 from tmexplore.fields.remarks import Remarks, counted
 from tmexplore.fields.time.stamps import date_part, month_number
 from tmexplore.fields.units import common_units
@@ -24,7 +24,7 @@ class Melted(NamedTuple):
 def melted(columns: list[Column], axes: list[Column], recurs: bool, remarks: Remarks) -> Melted | None:
     """None unless the headings are times, or complete the time of each row. `recurs` if places have several."""
     numeric = [column for column in columns if column not in axes and not column.is_label]
-    series = series_among([column.name for column in numeric])
+    series = series_among(headings_of(numeric))
     if not series or not (axes or series[0].kind == "month"):
         return None
     spread = {numeric[position] for each in series for position in each.labels}

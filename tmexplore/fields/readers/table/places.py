@@ -9,7 +9,7 @@ from tmexplore.fields.coordinates.roles import is_named, named_pair
 from tmexplore.fields.readers.table.columns import read_columns
 from tmexplore.fields.readers.table.positions import named_coordinates, place_coordinates, without_row_numbers
 from tmexplore.fields.readers.table.rows import rows_of_places
-from tmexplore.fields.readers.table.sheet import Column
+from tmexplore.fields.readers.table.sheet import Column, headings_of
 from tmexplore.fields.remarks import Remarks, listing
 
 if TYPE_CHECKING:
@@ -28,7 +28,7 @@ def read_places(table: Any, grid: "Grid", remarks: Remarks, **options: Any) -> x
     axes = position_columns(columns, grid)
     if not axes or len(axes) != len(grid.axes.names):
         raise InputError(
-            f"The table has no position among {listing([column.name for column in columns])}. "
+            f"The table has no position among {listing(headings_of(columns))}. "
             f"Name those columns {' and '.join(grid.axes.names) or 'x and y'}."
         )
     columns, axes = rows_of_places(columns, axes, remarks, partly_placed=False)
@@ -44,9 +44,7 @@ def position_columns(columns: list[Column], grid: "Grid") -> list[Column]:
         return own
     if len(grid.axes.names) == 1:
         return [column for column in columns if is_named(column.name, "X")][:1]
-    names = [
-        name for side in named_pair([column.name for column in columns], not grid.geographic) for name in side
-    ]
+    names = [name for side in named_pair(headings_of(columns), not grid.geographic) for name in side]
     if len(names) > 2:
         raise InputError(f"Each of {listing(names)} could be a position. Keep two.")
     return named_coordinates(columns, names) or []

@@ -10,7 +10,7 @@ import xarray as xr
 from tmexplore.errors import AmbiguityError, InputError, Remedy
 from tmexplore.fields.coordinates.roles import is_named, named_pair, names_station
 from tmexplore.fields.readers.table.numbers import OTHER_DECIMAL
-from tmexplore.fields.readers.table.sheet import Column
+from tmexplore.fields.readers.table.sheet import Column, headings_of
 from tmexplore.fields.readers.table.text import OTHER_DELIMITER
 from tmexplore.fields.remarks import listing
 
@@ -63,7 +63,7 @@ def named_coordinates(columns: list[Column], coords: Sequence[str] | None) -> li
         by_name = {column.name.lower(): column for column in columns}
         wanted = [str(name).strip().lower() for name in coords]
         return [by_name[name] for name in wanted] if set(wanted) <= set(by_name) else None
-    first, second = named_pair([column.name for column in columns])
+    first, second = named_pair(headings_of(columns))
     pairs = [(x, y) for x in first for y in second if x != y]
     if len(pairs) > 1:
         problem = f"Several columns could be the coordinates: {listing(pairs)}."

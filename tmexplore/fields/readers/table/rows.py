@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from tmexplore.fields.coordinates.roles import role_by_name
-from tmexplore.fields.readers.table.sheet import Column
+from tmexplore.fields.readers.table.sheet import Column, headings_of
 from tmexplore.fields.remarks import Remarks, counted, listing
 
 _SUMMARY = re.compile(
@@ -33,7 +33,7 @@ def filled_down(
         cells = filled.get(column, column).cells
         continues[1:] &= cells[1:] == cells[:-1]
     if filled:
-        remarks.note(f"Empty cells under {listing([column.name for column in filled])} repeat the one above.")
+        remarks.note(f"Empty cells under {listing(headings_of(filled))} repeat the one above.")
     return [filled.get(column, column) for column in columns], [filled.get(axis, axis) for axis in axes]
 
 

@@ -54,11 +54,11 @@ def samples_among(
 
 def stacked(variables: dict[str, Samples], values: np.ndarray, space: Sequence[str]) -> xr.Dataset:
     """The rows of `values` as those variables, with NaN where one of them lacks a sample."""
-    arrays = {
-        name: xr.DataArray(values if len(rows) == len(values) else values[rows], {dim: labels}, (dim, *space))
+    arrays = [
+        xr.DataArray(values if len(rows) == len(values) else values[rows], {dim: labels}, (dim, *space), name)
         for name, (dim, labels, rows) in variables.items()
-    }
-    return xr.Dataset(dict(zip(arrays, xr.align(*arrays.values(), join="outer", copy=False), strict=True)))
+    ]
+    return xr.merge(arrays, join="outer", compat="override")
 
 
 def _sample_positions(headings: Sequence[str], values: np.ndarray, remarks: Remarks) -> list[int]:
@@ -102,8 +102,8 @@ def _summarises(values: np.ndarray, samples: np.ndarray) -> bool:
     if seen.sum() < FEWEST_TO_JUDGE:
         return False
     own = samples[:, seen]
-    summaries = own.mean(axis=0), own.sum(axis=0), own.std(axis=0), own.std(axis=0, ddof=1)
-    return any(np.abs(values[seen] - it).max() < ROUNDING * own.std(axis=0).mean() for it in summaries)
+    summaries = own.mean(0), own.sum(0), own.std(0), own.std(0, ddof=1)
+    return bool(np.abs(values[seen] - summaries).max(axis=1).min() < ROUNDING * summaries[2].mean())
 
 
 def _report_strangers(headings: Sequence[str], values: np.ndarray, kept: list[int], remarks: Remarks) -> None:

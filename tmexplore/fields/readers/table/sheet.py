@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -257,18 +257,16 @@ def _counts_up(cells: list[str]) -> bool:
 
 
 def _rectangle(body: list[Row], width: int, names: list[str] | None) -> np.ndarray:
-    cells = np.empty((len(body), width), dtype=object)
     if names is not None and any(names[width:]):
         raise _misfit(names, body[0])
-    for i, (line, row) in enumerate(body):
+    for line, row in body:
         if len(row) < width or any(row[width:]):
             raise InputError(
                 f"Line {line} has {counted(len(row), 'cell')} where the others have {width}. The file may be "
                 "truncated; otherwise correct that line.",
                 OTHER_DELIMITER,
             )
-        cells[i] = row[:width]
-    return cells
+    return np.array([row[:width] for _, row in body], dtype=object)
 
 
 def _misfit(names: list[str], row: Row) -> InputError:
@@ -278,6 +276,10 @@ def _misfit(names: list[str], row: Row) -> InputError:
         "Give every row the same number.",
         OTHER_DELIMITER,
     )
+
+
+def headings_of(columns: Iterable[Column]) -> list[str]:
+    return [column.name for column in columns]
 
 
 def unit_column(columns: list[Column]) -> Column | None:

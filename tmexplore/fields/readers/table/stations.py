@@ -29,7 +29,7 @@ from tmexplore.fields.readers.table.positions import (
     place_coordinates,
     require_on_the_globe,
 )
-from tmexplore.fields.readers.table.sheet import Column, Sheet
+from tmexplore.fields.readers.table.sheet import Column, Sheet, headings_of
 from tmexplore.fields.readers.table.text import Row
 from tmexplore.fields.remarks import Remarks, listing
 from tmexplore.fields.time.stamps import looks_like_date, names_time
@@ -116,7 +116,7 @@ def with_positions(
     axes = named_coordinates(stations, coords)
     if not axes:
         raise InputError(
-            f"The table of stations has no position among {listing([it.name for it in stations])}.",
+            f"The table of stations has no position among {listing(headings_of(stations))}.",
             Remedy("name those columns", "coords", example="(longitude, latitude)"),
         )
     require_on_the_globe(axes)

@@ -7,7 +7,7 @@ from tmexplore.errors import InputError, Remedy
 from tmexplore.fields.readers.table.header import names_coordinate
 from tmexplore.fields.readers.table.positions import describes_place, is_summary, place_coordinates
 from tmexplore.fields.readers.table.samples import samples_among, stacked
-from tmexplore.fields.readers.table.sheet import Column, unit_column
+from tmexplore.fields.readers.table.sheet import Column, headings_of, unit_column
 from tmexplore.fields.remarks import Remarks
 from tmexplore.fields.units import common_units
 
@@ -23,9 +23,7 @@ def wide_dataset(columns: list[Column], axes: list[Column], remarks: Remarks, as
             Remedy("take the positions of other files' stations from it", "stations", example="its path"),
         )
     values = np.stack([column.numbers for column in candidates])
-    variables = samples_among(
-        [column.name for column in candidates], values, remarks, as_one, [column.name for column in extras]
-    )
+    variables = samples_among(headings_of(candidates), values, remarks, as_one, headings_of(extras))
     samples = {candidates[position] for each in variables.values() for position in each.positions}
     for column in filter(samples.__contains__, candidates):
         column.checked_numbers()
