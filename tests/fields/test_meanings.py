@@ -211,3 +211,10 @@ def test_our_own_mistakes_are_not_blamed_on_the_file(monkeypatch):
     monkeypatch.setattr(table, "find_sheet", lambda *arguments: np.zeros(2).reshape(3))
     with pytest.raises(ValueError, match="^cannot reshape"):
         tmx.open_fields(CASES / "winters.csv")
+
+
+@pytest.mark.parametrize("cell", ["", "#DIV/0!"])
+def test_a_fault_in_the_only_series_is_named_with_its_line(annual, tmp_path, cell):
+    (tmp_path / "a.csv").write_text(f"year,gmst\n2020,1.2\n2021,{cell}\n2022,1.3\n2023,1.4")
+    with pytest.raises(tmx.InputError, match="ine 3.*'gmst'"):
+        read_scenario(tmp_path / "a.csv", "warming", like=annual)

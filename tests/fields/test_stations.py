@@ -46,6 +46,11 @@ def test_stations_as_columns(options):
 TABLES = {
     "long": LONG.to_csv(index=False),
     "another name for stations": LONG.rename(columns={"station": "Ort"}).to_csv(index=False),
+    "numbers under an unknown name": LONG.assign(
+        station=LONG.station.map(dict(zip(WIDE, range(11, 15), strict=True)))
+    )
+    .rename(columns={"station": "Messstelle"})
+    .to_csv(index=False),
     "dates as columns": WIDE.T.to_csv(index_label="station"),
     "no heading for dates": WIDE.to_csv(index_label=""),
     "dates in parts": WIDE.assign(year=2020, month=1, day=range(1, 21))
@@ -58,7 +63,7 @@ TABLES = {
 @pytest.mark.parametrize("name", TABLES)
 def test_other_arrangements_with_and_without_a_table_of_positions(write, name):
     assert_is_the_record(tmx.open_fields(write(TABLES[name])))
-    fields = tmx.open_fields(write(TABLES[name]), stations=PLACES)
+    fields = tmx.open_fields(write(TABLES[name]), stations=PLACES.assign(id=[14, 13, 12, 11]))
     assert_is_the_record(fields)
     assert (Grid.of(fields).points.tolist(), Grid.of(fields).geographic) == (POINTS, True)
 
@@ -220,3 +225,15 @@ def test_a_variable_for_each_place(tmp_path):
 def test_files_on_two_drives(monkeypatch):
     monkeypatch.setattr(lineage, "Path", PureWindowsPath)
     assert len(set(lineage.names_of([[r"C:\runs\tas.nc"], [r"D:\runs\tas.nc"]]))) == 2
+
+
+@pytest.mark.parametrize("options", [{}, {"coords": ()}])
+def test_a_repeated_day_is_named(write, options):
+    with pytest.raises(tmx.InputError, match="Lines 21 and 22"):
+        tmx.open_fields(write(WIDE.iloc[[*range(20), 19]].to_csv()), **options)
+
+
+def test_winters_as_rows(write):
+    winters = pd.Index([f"{year}-{year - 1999:02d}" for year in range(2001, 2009)], name="winter")
+    fields = tmx.open_fields(write(WIDE[:8].set_axis(winters).to_csv()))
+    assert (fields["sample"].values.tolist(), fields.shape) == (winters.tolist(), (8, 4))

@@ -14,7 +14,9 @@ def add_reading(parser: argparse.ArgumentParser, hidden: Collection[str] = ()) -
     """The `hidden` flags mean nothing to this command. It accepts them as it always has, and its help omits them."""
 
     def add(flag: str, **options: Any) -> None:
-        group.add_argument(flag, **options | ({"help": argparse.SUPPRESS} if flag in hidden else {}))
+        if flag in hidden:
+            options["help"] = argparse.SUPPRESS
+        group.add_argument(flag, **options)
 
     group = parser.add_argument_group("which fields")
     add(

@@ -20,6 +20,7 @@ from tmexplore.fields.opening.variables import candidate_variables
 from tmexplore.fields.readers.table.columns import is_table, read_columns, require_one_pathway
 from tmexplore.fields.readers.table.header import key_of, names_coordinate
 from tmexplore.fields.readers.table.long import combinations_of, time_columns
+from tmexplore.fields.readers.table.rows import without_summaries
 from tmexplore.fields.readers.table.sheet import Column, unit_column
 from tmexplore.fields.remarks import Remarks, listing
 from tmexplore.fields.time.calendars import (
@@ -196,7 +197,7 @@ def _table(
         sheets = [
             read_columns(each, remarks, names=names, select=select, **options) for each in paths or [source]
         ]
-        return _end_to_end([_of_columns(columns, covariates) for columns in sheets])
+        return _end_to_end([_of_columns(without_summaries(it, [], remarks)[0], covariates) for it in sheets])
     with opened(source, {}, {}, remarks if paths else Remarks()) as datasets:
         tables = [
             _of_dataset(select_labels(dataset, select or {}), covariates, remarks)
@@ -239,12 +240,15 @@ def _of_frame(frame: pd.DataFrame) -> Table:
     return Table(columns, len(frame), axis)
 
 
-def _of_columns(columns: Sequence[Column], covariates: Collection[str]) -> Table:
+def _of_columns(columns: list[Column], covariates: Collection[str]) -> Table:
     wanted = {key_of(name): name for name in covariates}
+    times, unit = time_columns(columns), unit_column(columns)
+    series = [it for it in columns if not (it.is_label or it in times or it.key in wanted)]
+    if len(series) == 1 and not set(wanted) <= {it.key for it in columns}:
+        wanted[series[0].key] = repr(series[0].name)  # it may be taken for the covariate
     for column in columns:
         if (name := wanted.get(column.key)) and (is_missing := ~np.isfinite(column.checked_numbers())).any():
             raise InputError(f"Line {column.lines[is_missing][0]} has no {name}. Give every step a value.")
-    times, unit = time_columns(list(columns)), unit_column(list(columns))
     if times:
         require_one_pathway(
             [it for it in columns if it not in times and it is not unit], combinations_of(times)

@@ -63,7 +63,7 @@ class Coding:
         if len(ends) != 2:
             ends = [(unpacked("valid_min") or [-endless])[0], (unpacked("valid_max") or [endless])[0]]
         # What NetCDF leaves where nothing was written, if the variable declares no fill value.
-        fill = None
+        fill: Any = None
         if "_FillValue" not in encoding and "dtype" in encoding:
             from netCDF4 import default_fillvals
 

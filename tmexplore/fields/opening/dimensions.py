@@ -117,7 +117,7 @@ def _labels_with_values(
     }
     trials = [
         dict(zip(dims, at, strict=True))
-        for at in islice(np.ndindex(*map(array.sizes.get, dims)), MOST_PROBES)
+        for at in islice(np.ndindex(*(array.sizes[dim] for dim in dims)), MOST_PROBES)
     ]
 
     def has_values(at: dict[Hashable, int]) -> bool:

@@ -12,6 +12,7 @@ from tmexplore.errors import InputError, advised
 from tmexplore.fields.coordinates.matching import on_cells_of
 from tmexplore.fields.opening.screening import KEEPS_EMPTY
 from tmexplore.fields.remarks import PICK_SAMPLES, Remarks, listing, notes, quietly
+from tmexplore.fields.time.clocks import Labelled
 from tmexplore.fields.time.runs import value_tables
 
 
@@ -138,6 +139,7 @@ def without_lone_samples(dataset: xr.Dataset) -> xr.Dataset:
     sentence = f"Dropped the samples in which {names} has no values: {listing(labels, 6)}."
     dataset = dataset.isel(sample=keep).copy()
     Remarks().warn(sentence)
-    for target in (dataset, *dataset.values()):
+    targets: list[Labelled] = [dataset, *dataset.values()]
+    for target in targets:
         Remarks([*notes(target), sentence]).attach(target)
     return dataset

@@ -60,6 +60,7 @@ class Request:
             raise InputError(f"select must map dimensions to labels, as in {{'level': 500}}, not {select!r}.")
         names = variable if isinstance(variable, list | tuple) else [] if variable is None else [variable]
         self.variables = list(map(str, names))
+        self.variable = next(iter(self.variables), None)
         self.sample_dims = [sample_dims] if isinstance(sample_dims, str) else list(sample_dims or ())
         self.select, self.coords, self.geographic = select or {}, coordinate_names(coords), geographic
         self.missing, self.stations, self.options = missing, stations, options
@@ -182,7 +183,7 @@ def open_fields(
     shared = Remarks()
     with request.opened(source, shared) as datasets:
         if not isinstance(variable, list | tuple):
-            name = choose_variable(list(datasets.values()), *request.variables, several=True)
+            name = choose_variable(list(datasets.values()), request.variable, several=True)
             return _screened(_read(datasets, name, request, request.select, shared, several=True), shared)
         names = choose_variables(list(datasets.values()), variable)
 
@@ -229,7 +230,7 @@ def read_fields(source: Source, **arguments: Any) -> xr.DataArray:
     """Like `open_fields`, but one field is enough, and the values are not screened."""
     request, remarks = Request(**arguments), Remarks()
     with request.opened(source, remarks) as datasets:
-        name = choose_variable(list(datasets.values()), *request.variables)
+        name = choose_variable(list(datasets.values()), request.variable)
         return _read(datasets, name, request, request.select, remarks, several=False)
 
 

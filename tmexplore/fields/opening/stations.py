@@ -89,7 +89,7 @@ def with_joined_stations(
     for i, (axis, example) in enumerate(axes.items()):
         joined.coords[axis] = (
             DIM,
-            [float([*it.position.values(), np.nan, np.nan][i]) for it in leaders],
+            [float([*it.position.values()][i]) if it.position else np.nan for it in leaders],
             example.attrs,
         )
     remarks.note(f"The {len(datasets)} files hold {len(stations)} stations, which were put on common times.")

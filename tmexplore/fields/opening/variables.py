@@ -66,7 +66,7 @@ def _likeness(dataset: xr.Dataset, array: xr.DataArray) -> tuple[bool, ...]:
     return is_placed, has_space, repeats, repeats or (has_more and array.ndim > 1)
 
 
-def choose_variable(datasets: list[xr.Dataset], variable: str | None = None, several: bool = False) -> str:
+def choose_variable(datasets: list[xr.Dataset], variable: str | None, several: bool = False) -> str:
     """With `several`, a variable that holds a single field is not offered."""
     candidates = all_candidates(datasets)
     if several and len(candidates) > 1:

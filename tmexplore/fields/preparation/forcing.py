@@ -129,8 +129,8 @@ def cell_areas(grid: Grid) -> np.ndarray:
         gaps = np.diff(rows, prepend=np.nan, append=np.nan)
         return np.nan_to_num(np.cos(lat) * np.fmin(gaps[:-1], gaps[1:])[row])
     if len(grid.shape) == 2 and min(grid.shape) > 1:
-        down, across = np.gradient(unit_vectors(grid.points).reshape(*grid.shape, 3), axis=(0, 1))
-        return np.nan_to_num(np.linalg.norm(np.cross(down, across), axis=-1).ravel())
+        slopes: Any = np.gradient(unit_vectors(grid.points).reshape(*grid.shape, 3), axis=(0, 1))
+        return np.nan_to_num(np.linalg.norm(np.cross(*slopes), axis=-1).ravel())
     return np.isfinite(lon + lat).astype(float)
 
 

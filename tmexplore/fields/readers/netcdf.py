@@ -26,7 +26,7 @@ def _is_truncated(path: Path) -> bool:
     from netCDF4 import Dataset
 
     try:
-        file = Dataset("mapped", memory=np.memmap(path, mode="r"))
+        file = Dataset("mapped", memory=np.memmap(path, mode="r").data)
     except (
         PermissionError
     ):  # it reads the header in blocks, of which the last may pass the end of a small file

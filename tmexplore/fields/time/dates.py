@@ -22,9 +22,9 @@ def date_parts(values: np.ndarray) -> np.ndarray:
     return np.array(rows, dtype=np.int64).reshape(-1, 6)
 
 
-def date_from_parts(parts: Iterable[int], calendar: Any) -> cftime.datetime:
+def date_from_parts(parts: Iterable[int], calendar: Any) -> Any:
     """From year, month and day, and perhaps the time. A calendar or a date that does not exist is a ValueError."""
-    return cftime.datetime(*parts, calendar=calendar)
+    return date_type(calendar)(*parts)
 
 
 def date_type(calendar: str, **options: Any) -> Any:

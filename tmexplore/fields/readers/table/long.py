@@ -10,7 +10,13 @@ import pandas as pd
 import xarray as xr
 
 from tmexplore.errors import InputError, Remedy
-from tmexplore.fields.coordinates.roles import UNNAMED, names_station, natural_key, role_by_name
+from tmexplore.fields.coordinates.roles import (
+    UNNAMED,
+    dimension_role,
+    names_station,
+    natural_key,
+    role_by_name,
+)
 from tmexplore.fields.readers.table.header import names_coordinate
 from tmexplore.fields.readers.table.positions import describes_place, is_summary, place_coordinates
 from tmexplore.fields.readers.table.sheet import Column, headings_of, unit_column
@@ -69,7 +75,7 @@ def time_columns(columns: list[Column]) -> list[Column]:
 def station_column(columns: list[Column]) -> list[Column] | None:
     """In a record without positions, the column that names each row's station.
 
-    Empty if the times do not repeat, so that each other column is a series. None if the rows are no record.
+    Empty if the times seldom repeat, so that each other column is a series. None if the rows are no record.
     """
     times = time_columns(columns)
     if not times:
@@ -81,7 +87,13 @@ def station_column(columns: list[Column]) -> list[Column] | None:
             column in named or not _is_same_within(moments, column)
         ):
             return [column]
-    return [] if moments.max() + 1 == len(moments) and not named else None
+    if 1.5 * (moments.max() + 1) > len(moments):
+        return None if named else []
+    # Numbers under an unknown name are a station's, unless a second column makes them a position.
+    recurring = [
+        c for c in columns if c not in times and len(set(c.cells)) <= len(moments) / (moments.max() + 1) * 1.5
+    ]
+    return recurring if len(recurring) == 1 and not _is_same_within(moments, recurring[0]) else None
 
 
 def _is_named_key(column: Column) -> bool:
@@ -163,7 +175,11 @@ def long_dataset(
     if unused := [column.name for column in rest if column not in variables and column not in of_place]:
         remarks.note(f"Not counted as values: {listing(unused)}.")
     dataset = xr.Dataset(arrays, coords)
-    return dataset if axes else dataset.isel(location=0)
+    if axes:
+        return dataset
+    return dataset.isel(location=0).rename(
+        {dim: "time" for dim in list(indexes)[:1] if not dimension_role(dataset, dim)}
+    )
 
 
 def _variables(columns: list[Column], of_place: list[Column], is_spread: bool) -> list[Column]:

@@ -128,9 +128,7 @@ def with_positions(
     labels = [
         it
         for name, it in dataset.variables.items()
-        if it.ndim == 1
-        and not dimension_role(dataset, it.dims[0])
-        and (it.dtype.kind != "f" or names_station(name))
+        if it.ndim == 1 and not dimension_role(dataset, it.dims[0]) and not is_angle(name, it.attrs)
     ]
     # Words count only where whole names fail, as with those that come from the files' names.
     for by_words in (False, True):
