@@ -43,7 +43,9 @@ class Remedy:
     def __str__(self) -> str:
         value = repr(self.value) if self.has_value else self.example
         receiver = f" to {self.call}" if self.call else ""
-        return f"To {self.purpose}, pass {self.option}={value}{receiver}."
+        message = Message(f"To {self.purpose}, pass {self.option}={value}{receiver}.")
+        message.parts = (self,)
+        return message
 
 
 class Message(str):
@@ -59,8 +61,6 @@ class Message(str):
 
 
 def _parts(message: object) -> tuple[str | Remedy, ...]:
-    if isinstance(message, Remedy):
-        return (message,)
     text = str(message)
     return text.parts if isinstance(text, Message) else (text,)
 

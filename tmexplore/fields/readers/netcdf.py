@@ -27,15 +27,11 @@ def _is_truncated(path: Path) -> bool:
 
     try:
         file = Dataset("mapped", memory=np.memmap(path, mode="r").data)
-    except (
-        PermissionError
-    ):  # it reads the header in blocks, of which the last may pass the end of a small file
+    except PermissionError:
+        # It reads the header in blocks, of which the last may pass the end of a small file.
         with Dataset(path) as file:
-            return (
-                not 0
-                < sum(it.size * it.dtype.itemsize for it in file.variables.values())
-                < path.stat().st_size
-            )
+            needed = sum(it.size * it.dtype.itemsize for it in file.variables.values())
+        return not 0 < needed < path.stat().st_size
     with file:
         file.set_auto_maskandscale(False)
         try:
