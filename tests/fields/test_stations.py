@@ -1,6 +1,8 @@
 """Station tables as archives and people write them."""
 
+import ntpath
 from pathlib import Path, PureWindowsPath
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -224,6 +226,7 @@ def test_a_variable_for_each_place(tmp_path):
 
 def test_files_on_two_drives(monkeypatch):
     monkeypatch.setattr(lineage, "Path", PureWindowsPath)
+    monkeypatch.setattr(lineage, "os", SimpleNamespace(path=ntpath))
     assert len(set(lineage.names_of([[r"C:\runs\tas.nc"], [r"D:\runs\tas.nc"]]))) == 2
 
 
