@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 import xarray as xr
 
-import tmexplore as tmx
 from tests.model.truths import EAST, NORTH, lag_one, quick, rain, raw, run, weather, with_gaps
 from tmexplore.model.chain.chain import drivers_of
 from tmexplore.model.drivers import stability

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -14,6 +15,12 @@ BRANCHES = "tmexplore_branches"  # on the coordinate that names each run's paren
 PRESENT = (
     "tmexplore_present"  # while runs of unequal length are joined, a coordinate that is false on padding
 )
+DEGREES = (
+    {"standard_name": "longitude", "units": "degrees_east"},
+    {"standard_name": "latitude", "units": "degrees_north"},
+)
+
+
 NO_ANGLE = 900  # degrees; beyond this a coordinate is a fill value
 
 
@@ -57,10 +64,7 @@ class Axes:
 
     def points(self, variables: Mapping[Hashable, xr.Variable], sizes: Mapping[Hashable, int]) -> np.ndarray:
         """A row of coordinates for each cell, in C order of `sizes`."""
-        columns = [
-            variables[name].to_base_variable().set_dims(dict(sizes)).values.ravel() for name in self.names
-        ]
-        points = np.stack(columns, axis=1, dtype=np.float64)
+        points = places_of(variables, self.names, sizes)
         points[~(np.abs(points) < (NO_ANGLE if self.geographic else 1e20))] = np.nan
         if self.geographic:
             np.clip(points[:, 1], -90, 90, out=points[:, 1])
@@ -76,3 +80,23 @@ def unused_name(wanted: str, holder: xr.DataArray | xr.Dataset) -> str:
     while wanted in holder.coords or wanted in holder.dims or wanted in names:
         wanted += "_"
     return wanted
+
+
+def axis_names(count: int) -> tuple[str, ...]:
+    return ("x", "y", "z")[:count] if count <= 3 else tuple(f"x{i + 1}" for i in range(count))
+
+
+def fits_into(variable: xr.Variable, dataset: xr.Dataset) -> bool:
+    return all(dataset.sizes.get(dim, size) == size for dim, size in variable.sizes.items())
+
+
+def spread(variable: xr.Variable, sizes: Mapping[Any, int]) -> np.ndarray:
+    """Its value at each position of a block of these sizes, in C order."""
+    return variable.to_base_variable().set_dims(dict(sizes)).values.ravel()
+
+
+def places_of(
+    variables: Mapping[Hashable, xr.Variable], names: Sequence[str], sizes: Mapping[Hashable, int]
+) -> np.ndarray:
+    """A row of those coordinates for each cell."""
+    return np.stack([spread(variables[name], sizes) for name in names], axis=1, dtype=np.float64)

@@ -8,10 +8,10 @@ import shutil
 import tarfile
 import tempfile
 import zipfile
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, nullcontext
+from collections.abc import Callable
+from contextlib import ExitStack
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 from tmexplore.errors import InputError
 from tmexplore.fields.readers import first_bytes, is_claimed, is_tar, readable_suffixes, reading
@@ -26,7 +26,6 @@ _COMPRESSIONS: dict[bytes, Callable[..., Any]] = {
     b"BZh": bz2.open,
     b"\xfd7zXZ\0": lzma.open,
 }
-_ZIP_METHODS = {zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED, zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA}
 _PROSE = re.compile(r"readme|licen[cs]e|citation|provenance|manifest", re.IGNORECASE)
 
 
@@ -50,13 +49,18 @@ class Unpacker:
                 raise InputError(
                     f"{shown.name} is packed more than {DEEPEST} times over. Unpack it yourself."
                 )
-            folder = Path(self._stack.enter_context(tempfile.TemporaryDirectory(prefix="tmexplore-")))
+            # Windows cannot delete a file that a library still has open.
+            temporary = tempfile.TemporaryDirectory(prefix="tmexplore-", ignore_cleanup_errors=True)
+            folder = Path(self._stack.enter_context(temporary))
             inner = shown.with_name(re.sub(r"(?i)(?<=.)\.(gz|bz2|xz)$", "", shown.name))
-            with self._replacing(path) if depth else nullcontext():
-                if opener:
-                    self._decompress(path, opener, folder / inner.name)
-                else:
-                    (self._unzip if is_zip else self._untar)(path, folder)
+            # An archive that we unpacked ourselves, as the tar in a .tar.gz, makes way for what it holds.
+            self._left += path.stat().st_size if depth else 0
+            if opener:
+                self._decompress(path, opener, folder / inner.name)
+            else:
+                (self._unzip if is_zip else self._untar)(path, folder)
+            if depth:
+                path.unlink()
         if opener:
             return self.files_in(folder / inner.name, inner, depth + 1)
         files: dict[Path, Path] = {}
@@ -64,49 +68,34 @@ class Unpacker:
             files |= self.files_in(member, shown / member.relative_to(folder), depth + 1)
         return files
 
-    @contextmanager
-    def _replacing(self, own: Path) -> Iterator[None]:
-        """An archive that we unpacked ourselves, as the tar in a .tar.gz, makes way for what it holds."""
-        self._left += own.stat().st_size
-        yield
-        own.unlink()
-
     def _decompress(self, path: Path, opener: Callable[..., Any], target: Path) -> None:
-        if opener is gzip.open:
-            with path.open("rb") as file:
-                file.seek(-4, 2)
-                stated = int.from_bytes(file.read(), "little")
-            # In a truncated file these bytes are arbitrary, and mostly beyond what deflating can reach.
-            self._require(stated if stated <= 1032 * path.stat().st_size else 0, path, target.parent)
-        with opener(path) as stream:
-            self._copy(stream, target, path)
+        """Counts what is written, since the size that a file states may be wrong."""
+        with opener(path) as stream, target.open("wb") as file:
+            while block := stream.read(1 << 22):
+                self._reserve(len(block), path, target.parent)
+                file.write(block)
 
     def _unzip(self, path: Path, folder: Path) -> None:
         with zipfile.ZipFile(path) as archive:
             members = [member for member in archive.infolist() if not member.is_dir()]
             if any(member.flag_bits & 1 for member in members):
                 raise InputError(f"{path.name} is a zip archive with a password. Unpack it yourself.")
-            if methods := {member.compress_type for member in members} - _ZIP_METHODS:
-                method = {9: "Deflate64", 93: "zstd", 95: "xz", 98: "PPMd"}.get(min(methods), min(methods))
-                raise InputError(
-                    f"{path.name} is a kind of zip archive that is not supported: its compression method is "
-                    f"{method}. Unpack it yourself."
-                )
-            self._require(sum(member.file_size for member in members), path, folder, len(members))
+            self._reserve(sum(member.file_size for member in members), path, folder, len(members))
             for member in members:
-                with archive.open(member) as stream:
-                    self._copy(stream, _inside(folder, member.filename, path), path)
+                member.filename = member.filename.replace("\\", "/")  # as Windows used to write them
+                if ".." in member.filename.split("/"):
+                    raise InputError(
+                        f"{path.name} holds {member.filename!r}, which points outside the archive. Pack it again."
+                    )
+            archive.extractall(folder, members)
 
     def _untar(self, path: Path, folder: Path) -> None:
         with tarfile.open(path, "r:") as archive:
             members = [member for member in archive if member.isfile()]  # no links or devices
-            self._require(sum(member.size for member in members), path, folder, len(members))
-            for member in members:
-                stream = archive.extractfile(member)
-                assert stream is not None
-                self._copy(stream, _inside(folder, member.name, path), path)
+            self._reserve(sum(member.size for member in members), path, folder, len(members))
+            archive.extractall(folder, members, filter="data")
 
-    def _require(self, size: int, path: Path, folder: Path, count: int = 1) -> None:
+    def _reserve(self, size: int, path: Path, folder: Path, count: int = 1) -> None:
         if size > self._left or count > MOST_MEMBERS:
             raise InputError(
                 f"Unpacking {path.name} would pass the limit of {format_bytes(UNPACKED_LIMIT)} or "
@@ -117,22 +106,7 @@ class Unpacker:
                 f"Unpacking {path.name} needs more than the {format_bytes(free)} that is free in "
                 f"{folder.parent}. Unpack it yourself on another disk."
             )
-
-    def _copy(self, stream: IO[bytes], target: Path, source: Path) -> None:
-        """Counts what is written, since the size that a file states may be wrong."""
-        target.parent.mkdir(parents=True, exist_ok=True)
-        with target.open("wb") as file:
-            while block := stream.read(1 << 22):
-                self._require(len(block), source, target.parent)
-                self._left -= file.write(block)
-
-
-def _inside(folder: Path, name: str, archive: Path) -> Path:
-    parts = [part for part in re.split(r"[/\\]", name) if part not in ("", ".")]
-    target = folder.joinpath(*parts)
-    if not parts or ".." in parts or not target.resolve().is_relative_to(folder.resolve()):
-        raise InputError(f"{archive.name} holds {name!r}, which points outside the archive. Pack it again.")
-    return target
+        self._left -= size
 
 
 def _data_in(folder: Path, name: str) -> list[Path]:

@@ -1,19 +1,18 @@
 """Join one variable from many files, along time or as members, without loading it."""
 
-from collections.abc import Collection, Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 from uuid import uuid4
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from tmexplore.errors import InputError, advised
-from tmexplore.fields.coordinates.axes import BRANCHES, PRESENT, Axes, unused_name
-from tmexplore.fields.coordinates.clocks import is_valid_time
-from tmexplore.fields.coordinates.matching import match_cells
+from tmexplore.fields.coordinates.axes import BRANCHES, PRESENT, unused_name
+from tmexplore.fields.coordinates.matching import on_cells_of
 from tmexplore.fields.coordinates.roles import dimension_role, role_by_name, text_attr
-from tmexplore.fields.opening.calendars import on_common_dates, with_one_name_for_time
 from tmexplore.fields.opening.lineage import (
     Piece,
     names_of,
@@ -22,7 +21,9 @@ from tmexplore.fields.opening.lineage import (
     without_repeats,
     without_shared_ends,
 )
+from tmexplore.fields.opening.times import on_common_dates, with_one_name_for_time
 from tmexplore.fields.remarks import STACK_RUNS, Remarks, counted, listing
+from tmexplore.fields.time.clocks import is_valid_time
 from tmexplore.fields.units import same_units
 
 Files = dict[str, xr.DataArray]
@@ -39,7 +40,7 @@ class Context(NamedTuple):
 
 
 def combine(
-    arrays: Files, context: Context, axes: Axes, space: Sequence[Hashable], selected: Collection[Hashable]
+    arrays: Files, context: Context, space: Sequence[Hashable], selected: Collection[Hashable]
 ) -> xr.DataArray:
     """`arrays` by file name, each with its positions attached."""
     remarks = context.remarks
@@ -55,7 +56,7 @@ def combine(
         }
         lazy = array.copy(deep=False, data=array.variable.chunk(chunks, name=uuid4().hex).data)
         try:
-            parts.append(_like(first, lazy, axes, space))
+            parts.append(_like(first, lazy, space))
         except ValueError as error:
             hint = " If one holds the positions, call it coords.npy, or use from_arrays." * name.endswith(
                 ".npy"
@@ -68,7 +69,7 @@ def combine(
     parts = list(files.values())
     context = context._replace(wants_members=context.wants_members and "member" not in parts[0].dims)
     others = [dim for dim in parts[0].dims if dim not in space]
-    varying = [dim for dim in others if len({_keys(part, dim) for part in parts}) > 1]
+    varying = [dim for dim in others if _count_of_labellings(parts, dim) > 1]
     varying.sort(key=lambda dim: dimension_role(parts[0], dim) != "time")
     if varying:
         return _along(files, context, varying)
@@ -82,30 +83,18 @@ def combine(
     return _as_members(parts, names_of([[path] for path in files]))
 
 
-def _like(first: xr.DataArray, array: xr.DataArray, axes: Axes, space: Sequence[Hashable]) -> xr.DataArray:
+def _like(first: xr.DataArray, array: xr.DataArray, space: Sequence[Hashable]) -> xr.DataArray:
     """`array` with the cells in the order of the first file."""
     if set(array.dims) != set(first.dims):
         raise ValueError(f"its dimensions are {listing(array.dims)}, not {listing(first.dims)}")
-    units = [text_attr(each.attrs, "units") for each in (array, first)]
-    if all(units) and not same_units(*units):
-        raise ValueError(f"its units are {units[0]!r}, not {units[1]!r}")
+    units, expected = text_attr(array.attrs, "units"), text_attr(first.attrs, "units")
+    if units and expected and not same_units(units, expected):
+        raise ValueError(f"its units are {units!r}, not {expected!r}")
     array = array.transpose(..., *space)
-    sizes, own_sizes = ({dim: each.sizes[dim] for dim in space} for each in (first, array))
-    own_axes = Axes.recorded_on(array)
-    data = array.data
-    if axes.names and own_axes is not None:
-        ours, theirs = (
-            axes.points(first.coords.variables, sizes),
-            own_axes.points(array.coords.variables, own_sizes),
-        )
-        index = match_cells(ours, theirs, axes.geographic)
-        if index is None:
-            raise ValueError("it is on another grid")
-        if sizes != own_sizes or not np.array_equal(index, np.arange(len(index))):
-            leading = data.shape[: -len(space)]
-            data = data.reshape(*leading, -1)[..., index].reshape(*leading, *sizes.values())
-    elif sizes != own_sizes:
-        raise ValueError("it is on another grid")
+    try:
+        data = on_cells_of(first, space, array, space)
+    except ValueError as error:
+        raise ValueError(f"it is on another grid, as {error}") from None
     coords = {name: c for name, c in array.coords.variables.items() if not set(c.dims) & set(space)}
     coords |= {name: c for name, c in first.coords.variables.items() if c.dims and set(c.dims) <= set(space)}
     return xr.DataArray(data, coords, array.dims, first.name, first.attrs)
@@ -122,7 +111,7 @@ def _promote_varying_scalars(parts: list[xr.DataArray], context: Context) -> lis
         is_wanted |= role == "lead" and not context.wants_members and _share_starts(parts)
         if not is_wanted or role in roles_present:
             continue
-        if all(name in part.coords for part in parts) and len({_keys(part, name) for part in parts}) > 1:
+        if all(name in part.coords for part in parts) and _count_of_labellings(parts, name) > 1:
             parts = [part.expand_dims(name) for part in parts]
             roles_present.add(role)
     return parts
@@ -132,14 +121,18 @@ def _share_starts(parts: list[xr.DataArray]) -> bool:
     """Whether the files are the leads of several forecasts."""
     if "time" not in parts[0].dims or is_valid_time("time", parts[0]["time"].variable):
         return False
-    return parts[0].sizes["time"] == 1 and 1 < len({_keys(part, "time") for part in parts}) < len(parts)
+    return parts[0].sizes["time"] == 1 and 1 < _count_of_labellings(parts, "time") < len(parts)
 
 
 def _keys(array: xr.DataArray, dim: Hashable) -> tuple[Any, ...]:
     if dim not in array.coords:
         return tuple(range(array.sizes[dim]))
     values = array[dim].values.ravel()
-    return tuple(values.astype("datetime64[us]").tolist() if values.dtype.kind == "M" else values.tolist())
+    return tuple((values.astype("datetime64[us]") if values.dtype.kind == "M" else values).tolist())
+
+
+def _count_of_labellings(parts: Iterable[xr.DataArray], dim: Hashable) -> int:
+    return len({_keys(part, dim) for part in parts})
 
 
 def _grouped(files: Files, dim: Hashable) -> list[Files]:
@@ -183,7 +176,7 @@ def _along(files: Files, context: Context, varying: list[Hashable]) -> xr.DataAr
         remarks.note(f"The files hold {len(groups[0])} members, matched up by the order of their names.")
         blocks = [_as_members(list(group.values()), range(len(group))) for group in groups]
     for other in further:
-        if len({_keys(block, other) for block in blocks}) > 1:
+        if _count_of_labellings(blocks, other) > 1:
             if any(block.sizes[other] > 1 for block in blocks) or dimension_role(first, other) == "level":
                 raise InputError(f"The files differ along both {dim!r} and {other!r}. Open fewer of them.")
             blocks = [block.squeeze(other) for block in blocks]
@@ -239,7 +232,7 @@ def _as_runs(runs: list[list[Piece]], dim: Hashable, remarks: Remarks) -> xr.Dat
     """Along a new dimension for the members. Where runs branch, a coordinate names each one's parent."""
     names: Sequence[Any] = names_of([[piece.path for piece in run] for run in runs])
     members = [_series(run, remarks) for run in runs]
-    is_full = len({_keys(member, dim) for member in members}) == 1
+    is_full = _count_of_labellings(members, dim) == 1
     if is_full and min(map(len, runs)) > 1:
         remarks.note(f"The files hold {len(runs)} members, numbered from 0: {listing(names, 6)}.")
         return _as_members(members, range(len(runs)))
@@ -263,26 +256,22 @@ def _series(pieces: list[Piece], remarks: Remarks) -> xr.DataArray:
     pieces = sorted(pieces, key=lambda piece: piece.times[0])
     if len(pieces) == 1:
         return pieces[0].array
-    joined = _end_to_end([piece.array for piece in pieces], pieces[0].dim, remarks)
-    times = np.concatenate([piece.times for piece in pieces])
-    is_interleaved = (np.diff(times) < 0).any() and len(np.unique(times)) == len(times)
-    return joined.isel({pieces[0].dim: np.argsort(times)}) if is_interleaved else joined
+    dim = pieces[0].dim
+    joined = _end_to_end([piece.array for piece in pieces], dim, remarks)
+    times = pd.Index(np.concatenate([piece.times for piece in pieces]))
+    return (
+        joined.isel({dim: times.argsort()})
+        if times.is_unique and not times.is_monotonic_increasing
+        else joined
+    )
 
 
 def _padded(runs: list[xr.DataArray], dim: Hashable) -> list[xr.DataArray]:
-    """On the times of all. Where a run has no field it repeats another, and `PRESENT` is false."""
-    positions = _positions(runs, dim)
-    first = np.unique(np.concatenate(positions), return_index=True)[1]
-    old = runs[0][dim].variable
-    labels = xr.Variable(
-        [dim], np.concatenate([run[dim].values for run in runs])[first], old.attrs, old.encoding
+    """On the times of all. Where a run has no field, `PRESENT` is false."""
+    marked = [run.assign_coords({PRESENT: (dim, np.ones(run.sizes[dim], dtype=bool))}) for run in runs]
+    return list(
+        xr.align(*marked, join="outer", exclude=set(runs[0].dims) - {dim}, fill_value={PRESENT: False})
     )
-    padded = []
-    for run, times in zip(runs, positions, strict=True):
-        index = np.full(len(first), -1)
-        index[times] = np.arange(len(times))
-        padded.append(run.isel({dim: index}).assign_coords({dim: labels, PRESENT: (dim, index >= 0)}))
-    return padded
 
 
 def _member_dim(part: xr.DataArray) -> str:

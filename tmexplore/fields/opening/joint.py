@@ -2,17 +2,18 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from tmexplore.errors import InputError
-from tmexplore.fields.coordinates.axes import Axes
-from tmexplore.fields.coordinates.matching import match_cells
+from tmexplore.errors import InputError, advised
+from tmexplore.fields.coordinates.matching import on_cells_of
 from tmexplore.fields.opening.screening import KEEPS_EMPTY
 from tmexplore.fields.remarks import PICK_SAMPLES, Remarks, listing, notes, quietly
+from tmexplore.fields.time.clocks import Labelled
+from tmexplore.fields.time.runs import value_tables
 
 
 def each_variable(names: list[str], make: Callable[[str], xr.DataArray], narrow: bool = False) -> xr.Dataset:
@@ -27,7 +28,7 @@ def each_variable(names: list[str], make: Callable[[str], xr.DataArray], narrow:
                 arrays[name] = make(name)
             except InputError as error:
                 if repr(name) not in str(error):
-                    error.args = (f"{name}: {error}",)
+                    error.args = (advised(f"{name}:", error),)
                 raise
     if narrow:
         shared = list(set.intersection(*(set(_labels(array)) for array in arrays.values())))
@@ -39,7 +40,7 @@ def each_variable(names: list[str], make: Callable[[str], xr.DataArray], narrow:
         for sentence in told[name]:
             is_shared = all(sentence in others for others in told.values())
             tell = remarks.warn if sentence in warned[name] else remarks.note
-            tell(sentence if is_shared else f"{name}: {sentence}")
+            tell(sentence if is_shared else advised(f"{name}:", sentence))
     remarks.attach(dataset)
     return dataset
 
@@ -112,56 +113,33 @@ def _without_own_name(array: xr.DataArray, name: str) -> xr.DataArray:
 
 
 def _on_cells_of(first: xr.DataArray, array: xr.DataArray) -> np.ndarray:
-    axes, own_axes = Axes.recorded_on(first), Axes.recorded_on(array)
-    sizes, own_sizes = _spatial_sizes(first), _spatial_sizes(array)
-    if axes and own_axes and axes.geographic == own_axes.geographic:
-        index = match_cells(
-            axes.points(first.coords.variables, sizes),
-            own_axes.points(array.coords.variables, own_sizes),
-            axes.geographic,
-        )
-        if index is not None:
-            if np.array_equal(index, np.arange(array[0].size)):
-                return array.values.reshape(first.shape)
-            values = array.values.reshape(len(array), -1)[:, index]
-            return np.where(index < 0, np.nan, values).reshape(first.shape)
-    has_same_labels = sizes == own_sizes and all(first[d].variable.equals(array[d].variable) for d in sizes)
-    if has_same_labels and not axes and not own_axes:
-        return array.transpose(*first.dims).values
-    how = "in other places" if sizes == own_sizes else f"{own_sizes}, not {sizes}"
-    raise InputError(
-        f"{array.name!r} is on another grid than {first.name!r}: its cells are {how}. "
-        "Interpolate one to the other's grid, or open the variables separately."
-    )
-
-
-def _spatial_sizes(array: xr.DataArray) -> Mapping[Hashable, int]:
-    return {dim: size for dim, size in array.sizes.items() if dim != "sample"}
+    try:
+        return on_cells_of(first, first.dims[1:], array, array.dims[1:])
+    except ValueError as error:
+        raise InputError(
+            f"{array.name!r} is on another grid than {first.name!r}: {error}. "
+            "Interpolate one to the other's grid, or open the variables separately."
+        ) from None
 
 
 def without_lone_samples(dataset: xr.Dataset) -> xr.Dataset:
     """`dataset` without the samples in which some variable has no values at all."""
-    if KEEPS_EMPTY.get():
+    empty = {
+        name: np.isnan(table).all(axis=1) for name, table in zip(dataset, value_tables(dataset), strict=True)
+    }
+    keep = ~np.any(list(empty.values()), axis=0)
+    if KEEPS_EMPTY.get() or keep.all():
         return dataset
-    remarks = Remarks(notes(dataset))
-    keep = np.ones(dataset.sizes["sample"], dtype=bool)
-    for name, array in dataset.data_vars.items():
-        empty = np.isnan(array.values).all(axis=tuple(range(1, array.ndim)))
-        if (dropped := dataset["sample"].values[empty & keep]).size:
-            remarks.warn(
-                f"Dropped the samples in which {name!r} has no values: {listing(dropped.tolist(), 6)}."
-            )
-        keep &= ~empty
-    if keep.all():
-        return dataset
+    names = listing([name for name in dataset if empty[name].any()])
     if keep.sum() < 2:
         raise InputError(
-            f"Fewer than 2 samples have values in all of {listing(list(dataset.data_vars))}. "
-            "Choose other variables, or another level or region."
+            f"Fewer than 2 samples have values in {names} too. Choose other variables, level or region."
         )
-    added = remarks.sentences[len(notes(dataset)) :]
+    labels = dataset["sample"].values[~keep].tolist()
+    sentence = f"Dropped the samples in which {names} has no values: {listing(labels, 6)}."
     dataset = dataset.isel(sample=keep).copy()
-    remarks.attach(dataset)
-    for array in dataset.data_vars.values():
-        Remarks([*notes(array), *added]).attach(array)
+    Remarks().warn(sentence)
+    targets: list[Labelled] = [dataset, *dataset.values()]
+    for target in targets:
+        Remarks([*notes(target), sentence]).attach(target)
     return dataset

@@ -1,5 +1,6 @@
 """Look at loaded values for what would quietly spoil a fit."""
 
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -8,10 +9,11 @@ import numpy as np
 import xarray as xr
 
 from tmexplore.errors import InputError, Remedy, advised
-from tmexplore.fields.coordinates.patterns import is_subdaily, patterns
-from tmexplore.fields.coordinates.runs import fingerprint, time_step
-from tmexplore.fields.coordinates.timeline import is_time_ordered, serial_correlation
 from tmexplore.fields.remarks import Remarks, counted, listing, notes
+from tmexplore.fields.time.calendars import is_subdaily
+from tmexplore.fields.time.clocks import is_time_ordered
+from tmexplore.fields.time.patterns import patterns, serial_correlation
+from tmexplore.fields.time.runs import fingerprint, time_step, value_tables
 
 _NINES = [99.9, 99.99, 999, 999.9, 999.99, 999.999, 9999, 9999.9, 9999.99, 99999, 999999, 9999999]
 _FLAGS = np.array([-99, -8888, -32767, -32768, 32767, 65535, *_NINES, *(-flag for flag in _NINES)])
@@ -48,10 +50,16 @@ def report_flags(values: np.ndarray, remarks: Remarks, is_opening: bool = True) 
             break
         suspects += sorted(ends)
         ordinary &= ~np.isin(values, list(ends))
-    low, high = extremes(ordinary) if suspects else (np.inf, -np.inf)
-    if low > high:
-        return
-    flags = [flag for flag in suspects if max(low - flag, flag - high) > 0.1 * (high - low)]
+    low, high = extremes(ordinary)
+    flags = [flag for flag in suspects if low <= high and max(low - flag, flag - high) > 0.1 * (high - low)]
+    if low < 0 < high:
+        # In values that are otherwise never negative, a few numbers that recur, and lie apart from the least values.
+        negative = values[ordinary & (values < 0)]
+        counts = Counter(negative.tolist() if len(set(negative[:100])) <= 3 else ())
+        if 0 < len(counts) <= 3 <= min(counts.values()):
+            least = values.min(where=values >= 0, initial=np.inf)
+            spacing = values.min(where=values > least, initial=np.inf) - least
+            flags += [code for code in counts if -code > max(1.5 * spacing, 1e-3 * high)]
     if flags:
         names = [f"{flag:.7g}".replace("e+", "e") for flag in flags]
         codes = [int(code) if code.is_integer() and abs(code) < 1e15 else code for code in map(float, names)]
@@ -86,10 +94,10 @@ def report_correlation(fields: xr.DataArray, remarks: Remarks, again: bool = Tru
         f"model the {'daily cycle' if is_daily else 'seasons'}", "season", True, call="TransportMap"
     )
     memory = Remedy("model persistence", "memory", "auto", call="TransportMap")
-    if not is_timed:
-        message = advised(f"{statement} If they are times, call their dimension 'time'.", trend, memory)
-    else:
-        message = advised(statement, *([trend, cycle, memory] if is_correlated else [cycle]))
+    remedies = [cycle] if not is_correlated else [trend, cycle, memory] if is_timed else [trend, memory]
+    message = advised(
+        statement, "" if is_timed else "If they are times, call their dimension 'time'.", *remedies
+    )
     (remarks.note if was_told and not again else remarks.warn)(message)
 
 
@@ -108,15 +116,16 @@ def drop_empty_samples(fields: xr.DataArray, remarks: Remarks) -> xr.DataArray:
 
 def identical_pairs(fields: xr.DataArray | xr.Dataset) -> list[tuple[int, int]]:
     """Each field that repeats an earlier one, as (earlier, later). Uniform ones, such as dry days, do so by chance."""
-    count = fields.sizes["sample"]
-    arrays = [fields] if isinstance(fields, xr.DataArray) else list(fields.data_vars.values())
-    tables = [array.transpose("sample", ...).values.reshape(count, -1) for array in arrays]
+    tables = value_tables(fields)
     varying = np.any(
         [np.fmax.reduce(table, axis=1) > np.fmin.reduce(table, axis=1) for table in tables], axis=0
     )
     seen: dict[bytes, int] = {}
-    pairs = [(seen.setdefault(fingerprint(tables, i), i), i) for i in np.flatnonzero(varying).tolist()]
-    return [(first, i) for first, i in pairs if first != i]
+    return [
+        (first, i)
+        for i in np.flatnonzero(varying).tolist()
+        if (first := seen.setdefault(fingerprint(tables, i), i)) != i
+    ]
 
 
 def report_identical(fields: xr.DataArray | xr.Dataset, remarks: Remarks) -> None:

@@ -1,15 +1,16 @@
 """GeoTIFF, through the optional rasterio. The bands are the samples."""
 
 import warnings
-from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from tmexplore.errors import InputError
+from tmexplore.fields.coordinates.axes import DEGREES
 from tmexplore.fields.coordinates.projections import degrees_of
 from tmexplore.fields.readers import Reader, first_bytes
 from tmexplore.fields.readers.table.samples import samples_among, stacked
@@ -60,12 +61,10 @@ def _headings(raster: Any, bands: list[int]) -> list[str]:
     quantities = names if all(names) and len(set(names)) > 1 else units
     if len(set(quantities)) == 1:
         quantities = [""] * len(bands)
-    counts: Counter[str] = Counter()
-    headings = []
-    for quantity in quantities:
-        counts[quantity] += 1
-        headings.append(f"{quantity} ({counts[quantity]})" if quantity else str(counts[quantity]))
-    return headings
+    counts = pd.Series(quantities).groupby(quantities).cumcount() + 1
+    return [
+        f"{name} ({count})" if name else str(count) for name, count in zip(quantities, counts, strict=True)
+    ]
 
 
 def _describe(array: xr.DataArray, raster: Any, bands: list[int]) -> None:
@@ -101,6 +100,7 @@ def _values(raster: Any, bands: list[int], path: Path) -> np.ndarray:
 def _coordinates(raster: Any) -> tuple[tuple[str, str], dict[str, Any]]:
     """The dimensions of a band, and the centres of its pixels."""
     import pyproj
+    import rasterio
 
     to_world = raster.transform
     if to_world.is_identity and raster.crs is None:
@@ -109,24 +109,19 @@ def _coordinates(raster: Any) -> tuple[tuple[str, str], dict[str, Any]]:
     names, attrs = ("x", "y"), [{"axis": "X"}, {"axis": "Y"}]
     coords: dict[str, Any] = {} if crs is None else {"crs": ((), 0, crs.to_cf())}
     if crs is not None and crs.is_geographic and not crs.is_derived:
-        names, attrs = ("lon", "lat"), [{"units": "degrees_east"}, {"units": "degrees_north"}]
+        names, attrs = ("lon", "lat"), list(DEGREES)
         unit, meridian = degrees_of(crs)
         if (unit, meridian) != (1, 0):
-            a, b, c, d, e, f = (unit * number for number in to_world[:6])
-            to_world = type(to_world)(a, b, c + meridian, d, e, f)
+            to_world = rasterio.Affine(unit, 0, meridian, 0, unit, 0) * to_world
             coords = {}
     elif crs is not None and crs.is_projected:
         units = crs.axis_info[0].unit_name.replace("metre", "m").replace(" ", "_")
         attrs = [{"standard_name": f"projection_{name}_coordinate", "units": units} for name in names]
     columns, rows = np.arange(raster.width) + 0.5, np.arange(raster.height) + 0.5
     if to_world.b == to_world.d == 0:
-        centres = to_world.c + to_world.a * columns, to_world.f + to_world.e * rows
+        centres = (to_world * (columns, 0))[0], (to_world * (0, rows))[1]
         return names[::-1], coords | {n: (n, c, a) for n, c, a in zip(names, centres, attrs, strict=True)}
-    columns, rows = np.meshgrid(columns, rows)
-    centres = (
-        to_world.c + to_world.a * columns + to_world.b * rows,
-        to_world.f + to_world.d * columns + to_world.e * rows,
-    )
+    centres = to_world * tuple(np.meshgrid(columns, rows))
     dims = ("row", "column")
     return dims, coords | {n: (dims, c, a) for n, c, a in zip(names, centres, attrs, strict=True)}
 

@@ -1,16 +1,15 @@
 """NetCDF 3 and 4."""
 
-from functools import wraps
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from tmexplore.errors import InputError
 from tmexplore.fields.readers import Reader, first_bytes, is_tar
-from tmexplore.fields.readers.classic_size import declared_size
 from tmexplore.fields.readers.groups import open_group
-from tmexplore.locking import NETCDF_LOCK
+from tmexplore.locking import LIBRARY_LOCK
 
 _CLASSIC = (b"CDF\x01", b"CDF\x02", b"CDF\x05")
 _HDF5 = b"\x89HDF\r\n\x1a\n"
@@ -22,36 +21,47 @@ def sniff(path: Path) -> bool:
     return head.startswith(_CLASSIC) or (is_hdf5 and not is_tar(path))
 
 
+def _is_truncated(path: Path) -> bool:
+    """On disk, the C library reads zeros past the end of a NetCDF 3 file and says nothing. In memory it fails."""
+    from netCDF4 import Dataset
+
+    try:
+        file = Dataset("mapped", memory=np.memmap(path, mode="r").data)
+    except PermissionError:
+        # It reads the header in blocks, of which the last may pass the end of a small file.
+        with Dataset(path) as file:
+            needed = sum(it.size * it.dtype.itemsize for it in file.variables.values())
+        return not 0 < needed < path.stat().st_size
+    with file:
+        file.set_auto_maskandscale(False)
+        try:
+            for variable in file.variables.values():
+                variable[(slice(-1, None),) * variable.ndim]
+        except (RuntimeError, OSError):
+            return True
+    return False
+
+
 def open_netcdf(path: Path, *, group: str | None = None) -> xr.Dataset:
-    if first_bytes(path).startswith(_CLASSIC):
-        size, expected = path.stat().st_size, declared_size(path)
-        if size < expected:
-            raise InputError(
-                f"{path.name} is truncated: it has {size:,} of {expected:,} bytes. Copy or download it again."
-            )
-    options: dict[str, Any] = {
-        "engine": "netcdf4",
-        "decode_times": False,
-        "decode_timedelta": False,
-        "cache": False,
-    }
-    return open_group(
-        path, group, lambda: xr.open_dataset(path, **options), lambda: xr.open_groups(path, **options)
-    )
+    from netCDF4 import Dataset
+
+    options: dict[str, Any] = {"engine": "netcdf4", "lock": LIBRARY_LOCK, "cache": False}
+    options |= {"decode_times": False, "decode_timedelta": False}
+
+    def open_all() -> dict[str, xr.Dataset]:
+        """xarray's open_groups would not pass our lock on."""
+
+        with Dataset(path) as file:
+            groups = [file]
+            for each in groups:
+                groups += each.groups.values()
+            names = [each.path for each in groups]
+        return {name: xr.open_dataset(path, group=name, **options) for name in names}
+
+    with LIBRARY_LOCK:
+        if first_bytes(path).startswith(_CLASSIC) and _is_truncated(path):
+            raise InputError(f"{path.name} is truncated. Copy or download it again.")
+        return open_group(path, group, lambda: xr.open_dataset(path, **options), open_all)
 
 
-@wraps(open_netcdf)
-def _open_locked(path: Path, **options: Any) -> xr.Dataset:
-    with NETCDF_LOCK:
-        dataset = open_netcdf(path, **options)
-
-    def close() -> None:
-        with NETCDF_LOCK:
-            dataset.close()
-
-    guarded = dataset.copy()
-    guarded.set_close(close)
-    return guarded
-
-
-READER = Reader((".nc", ".nc3", ".nc4", ".cdf", ".netcdf"), _open_locked, sniff)
+READER = Reader((".nc", ".nc3", ".nc4", ".cdf", ".netcdf"), open_netcdf, sniff)

@@ -15,10 +15,10 @@ import xarray as xr
 from numpy.polynomial import polynomial
 
 from tmexplore.errors import DataWarning, InputError, Remedy
-from tmexplore.fields.coordinates.calendars import Step
-from tmexplore.fields.coordinates.patterns import day_fraction, harmonic_waves, is_subdaily
-from tmexplore.fields.coordinates.runs import year_fraction
 from tmexplore.fields.remarks import counted, listing
+from tmexplore.fields.time.calendars import Step
+from tmexplore.fields.time.patterns import day_fraction, harmonic_waves, is_subdaily
+from tmexplore.fields.time.runs import year_fraction
 from tmexplore.model.response.selection import has_full_rank, useful_blocks
 
 # Twelve monthly means fix no more than five harmonics. Three give a day its quick morning and slow night.

@@ -2,12 +2,13 @@
 
 import re
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from tmexplore.errors import InputError
+from tmexplore.fields.coordinates.roles import numbered_repeats
 from tmexplore.fields.readers.table.header import (
     HeaderFinder,
     has_values,
@@ -22,10 +23,13 @@ from tmexplore.fields.readers.table.numbers import (
     counts_rows,
     is_blank,
     looks_numeric,
+    parse_angle,
     parse_column,
 )
 from tmexplore.fields.readers.table.text import OTHER_DELIMITER, OTHER_ENCODING, Row
 from tmexplore.fields.remarks import Remarks, counted
+from tmexplore.fields.time.stamps import looks_like_date, names_time
+from tmexplore.fields.units import without_units
 
 
 @dataclass(eq=False)
@@ -35,7 +39,27 @@ class Column:
     lines: np.ndarray
     numbers: np.ndarray
     is_text: np.ndarray
+    stated_units: str = ""
     attrs: dict[str, str] = field(default_factory=dict)
+
+    @classmethod
+    def parsed(
+        cls, name: str, cells: np.ndarray, lines: np.ndarray, decimal: str, units: str = ""
+    ) -> "Column":
+        numbers, is_text = parse_column(cells, decimal)
+        if names_coordinate(name):
+            numbers[is_text] = np.array(list(map(parse_angle, cells[is_text])), dtype=float)
+            is_text &= np.isnan(numbers)
+        return cls(name, cells, lines, numbers, is_text, units)
+
+    @property
+    def units(self) -> str:
+        """From the heading, or from a row of units under it."""
+        return without_units(self.name)[1] or without_units(f"({self.stated_units})")[1]
+
+    @property
+    def values(self) -> np.ndarray:
+        return self.cells if self.is_text.any() else self.numbers
 
     @property
     def key(self) -> str:
@@ -83,6 +107,7 @@ class Sheet:
     names: list[str] | None
     cells: np.ndarray  # strings
     lines: np.ndarray  # the line of each cell
+    units: dict[int, str] = field(default_factory=dict)  # by column, from a row under the header
 
     def transposed(self) -> "Sheet":
         """Rows as columns, named by the first cell if that is a label."""
@@ -109,15 +134,13 @@ class Sheet:
     def columns(self, decimal: str) -> list[Column]:
         """The columns that hold anything."""
         names = self.names or [""] * self.cells.shape[1]
-        seen: Counter[str] = Counter()
-        columns = []
-        for i, (name, cells, lines) in enumerate(zip(names, self.cells.T, self.lines.T, strict=True)):
-            if name or any(cells):
-                name = name or f"column {i + 1}"
-                seen[name] += 1
-                name = name if seen[name] == 1 else f"{name} ({seen[name]})"
-                columns.append(Column(name, cells, lines, *parse_column(cells, decimal)))
-        return columns
+        used = [i for i, name in enumerate(names) if name or any(self.cells[:, i])]
+        return [
+            Column.parsed(name, self.cells[:, i], self.lines[:, i], decimal, self.units.get(i, ""))
+            for i, name in zip(
+                used, numbered_repeats(names[i] or f"column {i + 1}" for i in used), strict=True
+            )
+        ]
 
 
 def find_sheet(
@@ -147,7 +170,8 @@ def find_sheet(
         names = ([""] * lacks_first + names + [""] * width)[:width]
     while not any(cells[:, -1]) and not (names and names[-1]):  # a delimiter ends each line
         cells, names = cells[:, :-1], names and names[:-1]
-    return Sheet(names, cells, np.broadcast_to(np.array([line for line, _ in body])[:, None], cells.shape))
+    units = dict(enumerate(rows[start - 1][1])) if top is not None and start > top + 1 else {}
+    return Sheet(names, cells, np.broadcast_to([[line] for line, _ in body], cells.shape), units)
 
 
 def _without_comments(rows: list[Row], finder: HeaderFinder) -> list[Row]:
@@ -159,7 +183,8 @@ def _without_comments(rows: list[Row], finder: HeaderFinder) -> list[Row]:
             first = cells[0].lstrip("# ")
             cells = [first, *cells[1:]] if first else cells[1:]
             is_labelled = kept and not starts_with_value and sum(map(looks_numeric, cells)) >= 2
-            if not (is_labelled or finder.score(cells)):
+            is_header = len(cells) == len(rows[-1][1]) > 1 and any(map(names_time, cells))
+            if not (is_labelled or is_header or finder.score(cells)):
                 continue
         kept.append((line, cells))
     return kept
@@ -209,6 +234,8 @@ def _is_data(cells: list[str], following: list[Row], least_values: int) -> bool:
     for i, cell in enumerate(cells[:3]):
         below = [row[i] for _, row in following if i < len(row)]
         is_word = not looks_numeric(cell) and not is_blank(cell)
+        if below and not re.search(r"\d", cell) and (names_time(cell) or all(map(looks_like_date, below))):
+            return False  # the header, although stations' numbers may head the other columns
         # A typing error in a row of numbers is no header: that has words at the front.
         if is_word and below and all(map(looks_numeric, below)):
             return sum(not looks_numeric(other) for other in cells[:3]) == 1 and not _is_prose(
@@ -230,18 +257,16 @@ def _counts_up(cells: list[str]) -> bool:
 
 
 def _rectangle(body: list[Row], width: int, names: list[str] | None) -> np.ndarray:
-    cells = np.empty((len(body), width), dtype=object)
     if names is not None and any(names[width:]):
         raise _misfit(names, body[0])
-    for i, (line, row) in enumerate(body):
+    for line, row in body:
         if len(row) < width or any(row[width:]):
             raise InputError(
                 f"Line {line} has {counted(len(row), 'cell')} where the others have {width}. The file may be "
                 "truncated; otherwise correct that line.",
                 OTHER_DELIMITER,
             )
-        cells[i] = row[:width]
-    return cells
+    return np.array([row[:width] for _, row in body], dtype=object)
 
 
 def _misfit(names: list[str], row: Row) -> InputError:
@@ -250,4 +275,19 @@ def _misfit(names: list[str], row: Row) -> InputError:
         f"Line {line} has {counted(len(cells), 'cell')}, and the header names {counted(len(names), 'column')}. "
         "Give every row the same number.",
         OTHER_DELIMITER,
+    )
+
+
+def headings_of(columns: Iterable[Column]) -> list[str]:
+    return [column.name for column in columns]
+
+
+def unit_column(columns: list[Column]) -> Column | None:
+    return next(
+        (
+            it
+            for it in columns
+            if re.fullmatch(r"units?|uom|einheit|unit[eé]|unidad", it.key) and it.is_text.any()
+        ),
+        None,
     )

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from tmexplore.fields.coordinates.patterns import harmonic_waves
-from tmexplore.fields.coordinates.runs import year_fraction
+from tmexplore.fields.time.patterns import harmonic_waves
+from tmexplore.fields.time.runs import year_fraction
 from tmexplore.model.tasks.checking.comparison import CELLS, Comparison, Finding, Sample
 from tmexplore.model.tasks.checking.pictures import Picture, curves
 from tmexplore.model.tasks.checking.runs import FEWEST_FIELDS

@@ -7,20 +7,91 @@ from typing import TypeVar
 import numpy as np
 import xarray as xr
 
-from tmexplore.fields.coordinates.axes import OF_SAMPLE, unused_name
-from tmexplore.fields.coordinates.calendars import DAY, are_dates, as_times, months_later, seconds_later
-from tmexplore.fields.coordinates.dates import holds_dates
-from tmexplore.fields.coordinates.roles import dimension_role, role_by_name, text_attr, words_of
-from tmexplore.fields.coordinates.stamps import Reading, find_clock
+from tmexplore.fields.coordinates.axes import OF_SAMPLE, spread, unused_name
+from tmexplore.fields.coordinates.roles import dimension_role, holds_dates, role_by_name, text_attr, words_of
 from tmexplore.fields.remarks import Remarks
+from tmexplore.fields.time.calendars import are_dates, as_times, months_later, seconds_later
+from tmexplore.fields.time.dates import date_parts
+from tmexplore.fields.time.stamps import Reading, find_clock
+
+Labelled = xr.DataArray | xr.Dataset
+
 
 Holder = TypeVar("Holder", xr.DataArray, xr.Dataset)
 Marks = dict[Hashable, str]
 
-_SECONDS = {"s": 1, "sec": 1, "second": 1, "min": 60, "minute": 60, "h": 3600, "hr": 3600, "hour": 3600}
-_SECONDS |= {"d": int(DAY), "day": int(DAY), "pentad": 5 * int(DAY), "week": 7 * int(DAY)}
+_SECONDS = {
+    "s": 1,
+    "sec": 1,
+    "second": 1,
+    "min": 60,
+    "minute": 60,
+    "h": 3600,
+    "hr": 3600,
+    "hour": 3600,
+    "d": 86400,
+    "day": 86400,
+    "pentad": 432_000,
+    "week": 604_800,
+}
 _MONTHS = {"mon": 1, "month": 1, "season": 3, "yr": 12, "year": 12}
 _COUNTED_FROM_ONE = ("forecastmonth", "fcmonth", "leadtime_month")  # by ECMWF, whose month 1 holds the start
+
+
+def along_samples(fields: Labelled) -> dict[Hashable, xr.Variable]:
+    return {name: c for name, c in fields.coords.variables.items() if c.dims == ("sample",)}
+
+
+def _time_axes(fields: Labelled) -> dict[Hashable, xr.Variable]:
+    """The one that opening marked, then any that were added since: dates, or anything called time or year."""
+    along = along_samples(fields)
+    unmarked = {name: c for name, c in along.items() if OF_SAMPLE not in c.attrs}
+    names = [name for name, c in along.items() if c.attrs.get(OF_SAMPLE) == "time"]
+    names += [name for name, c in unmarked.items() if holds_dates(c)]
+    names += [name for name in unmarked if str(name).lower() in ("time", "year")]
+    return {name: along[name] for name in names}
+
+
+def is_time_ordered(fields: xr.DataArray) -> bool:
+    """Whether the samples are times, so that a trend means something.
+
+    Parameters
+    ----------
+    fields
+        (sample, ...space).
+
+    Returns
+    -------
+    bool
+        True if a coordinate along `sample` holds dates, or numbers that count time.
+
+    Examples
+    --------
+    >>> tmx.fields.is_time_ordered(fields), tmx.fields.is_time_ordered(tmx.from_arrays(np.eye(3), None))
+    (True, False)
+    """
+    return bool(_time_axes(fields))
+
+
+def time_name(fields: Labelled) -> Hashable | None:
+    """The time axis, unless it holds only text, which orders the samples and no more."""
+    return next(
+        (name for name, c in _time_axes(fields).items() if c.dtype.kind in "iufm" or holds_dates(c)), None
+    )
+
+
+def times_of(fields: Labelled) -> np.ndarray | None:
+    """Each sample's time: datetime64, cftime, timedelta64 or a number. None if the samples are not times."""
+    name = time_name(fields)
+    return None if name is None else as_times(fields.coords.variables[name].values)
+
+
+def calendar_months(fields: Labelled) -> np.ndarray | None:
+    """Each sample's month, 1 to 12, if the time axis tells it."""
+    times = times_of(fields)
+    if times is not None and are_dates(times):
+        return date_parts(times)[:, 1]
+    return times if str(time_name(fields)).lower() == "month" else None
 
 
 def with_clock(holder: Holder, dims: Sequence[Hashable], remarks: Remarks) -> tuple[Holder, Marks]:
@@ -52,18 +123,24 @@ def _along(holder: xr.DataArray | xr.Dataset, dims: Sequence[Hashable]) -> list[
     ]
 
 
+def _is_stacked(holder: Labelled, dims: Sequence[Hashable]) -> bool:
+    return len(dims) == 1 and (dims[0] == "sample" or dims[0] not in holder.coords)
+
+
 def _member_labels(holder: xr.DataArray | xr.Dataset, dims: Sequence[Hashable]) -> list[Hashable]:
     """The levels of a dimension that the user stacked count as dimensions."""
-    is_stacked = len(dims) == 1 and (dims[0] == "sample" or dims[0] not in holder.coords)
-    return [name for name in _along(holder, dims) if is_stacked and dimension_role(holder, name) == "member"]
+    return [
+        name
+        for name in _along(holder, dims)
+        if _is_stacked(holder, dims) and dimension_role(holder, name) == "member"
+    ]
 
 
 def _plain_marks(holder: xr.DataArray | xr.Dataset, dims: Sequence[Hashable]) -> Marks:
     variables = holder.coords.variables
     beside = _along(holder, dims)
     own = [dim for dim in dims if dim != "sample"]
-    is_stacked = len(dims) == 1 and (dims[0] == "sample" or dims[0] not in variables)
-    names = beside + own if is_stacked else own
+    names = beside + own if _is_stacked(holder, dims) else own
     if not dims:  # a lone field keeps its date
         names = sorted(variables, key=lambda name: ("valid" not in words_of(name), name != "time"))
         names = [name for name in names if not variables[name].ndim and holds_dates(variables[name])]
@@ -84,7 +161,7 @@ def _of_several_dimensions(
     if len(labelled) < 2:
         return holder, {}
     sizes = {dim: holder.sizes[dim] for dim in labelled}
-    columns = {dim: holder[dim].variable.to_base_variable().set_dims(sizes).values.ravel() for dim in sizes}
+    columns = {dim: spread(holder[dim].variable, sizes) for dim in sizes}
     # A dimension of dates already has its time of day.
     columns = {dim: it for dim, it in columns.items() if dim != "time" or holds_dates(holder[dim])}
     clock = find_clock(columns, Remarks(quiet=True), Reading(serials=False))
@@ -135,12 +212,12 @@ def _with_the_third(
     holder: Holder, start: Hashable, lead: Hashable, valid: Hashable, remarks: Remarks
 ) -> tuple[Holder, Hashable, Hashable]:
     """With the valid time or the start, from the other one and the lead."""
-    known = holder[valid if start is None else start].variable.to_base_variable()
+    known = holder[valid if start is None else start].variable
     leads = holder[lead].variable.to_base_variable()
     if start is None and set(leads.dims) <= set(known.dims):
         return holder, start, valid
     sizes = dict(known.sizes) | dict(leads.sizes)
-    times = known.set_dims(sizes).values.ravel()
+    times = spread(known, sizes)
     dates = _shifted(
         as_times(times) if holds_dates(known) else times,
         lead,
