@@ -11,6 +11,7 @@ import xarray as xr
 
 import tmexplore as tmx
 from tests.model.truths import EAST, rain, raw, weather, with_gaps
+from tmexplore.model.regression import student
 from tmexplore.model.storage.format import FORMAT_VERSION
 
 SAVED = Path(__file__).parent / "saved"
@@ -46,13 +47,24 @@ SINCE_VERSION_2 = {
         _MONTHLY,
     ),
 }
-KINDS = SINCE_VERSION_2 | {
+SINCE_VERSION_3 = SINCE_VERSION_2 | {
     "texture": ({"texture": True, "marginal": "identity"}, raw(_UNEVEN)),
     "patterns": ({"memory": 2}, raw(_SWINGING)),
     "ordered": ({"memory": "auto"}, _ORDERED),
     "seasons": ({"season": True, "nonlinear": False}, raw(np.expm1(_BEND * weather(603)) / _BEND, freq="MS")),
     "log": ({"marginal": "log", "calibrate": False}, raw(rain(weather(23), -0.5), "pr", units="mm")),
 }
+_LONG_HEAT = np.linspace(0, 2, 183)
+_WINTER = np.cos(2 * np.pi * np.arange(183) / 12)
+_FORCED = (_LONG_HEAT * (_WINTER + _LONG_HEAT))[:, None, None] + weather(183)
+_RESPONDING = xr.Dataset(
+    {"tas": raw(_FORCED, freq="MS", heat=_LONG_HEAT), "psl": raw(weather(183, 1), "psl", "MS")}
+)
+KINDS = SINCE_VERSION_3 | {
+    "response": ({"covariates": ["heat"], "season": True, "memory": 1, "nonlinear": False}, _RESPONDING)
+}
+# Of version 4 only the kinds are kept that it changed.
+BY_VERSION = {2: SINCE_VERSION_2, 3: SINCE_VERSION_3, 4: ("rain", "patterns", "seasons", "response")}
 
 
 def _predictors(name, steps):
@@ -67,9 +79,21 @@ def fitted(name):
 
 
 def behaviour(name, tm):
-    """Scores of the held-out fields, and some values of seeded runs."""
+    """Scores of the held-out fields, and some values of runs from given errors.
+
+    Those are the errors that a seed gave members 4 and 5 before format 4.
+    """
     fields, predictors = KINDS[name][1].isel(time=slice(-3, None)), _predictors(name, slice(-3, None))
-    runs = tm.simulate(fields, 2, seed=1, predictors=predictors, first_member=4).isel(lat=2, lon=[1, 4])
+    chain, coefficients = tm.internals.chain, tm.transform(fields, predictors=predictors)
+    members = []
+    for number in (4, 5):
+        rng = np.random.default_rng(np.random.SeedSequence(1, spawn_key=(number,)))
+        for step, own in enumerate(coefficients.values):
+            for variable, columns in enumerate(chain.space.columns):
+                dof = chain.map_given(variable, chain.prepared.sources(variable, lagged=step > 0)).law.dof
+                own[columns] = student.to_normal(rng.standard_t(dof, len(own[columns])), dof)
+        members.append(tm.inverse_transform(coefficients, predictors=predictors))
+    runs = xr.concat(members, "run").isel(lat=2, lon=[1, 4])
     return {
         "log_prob": tm.log_prob(fields, predictors=predictors).values.tolist(),
         "runs": (runs.to_array() if isinstance(runs, xr.Dataset) else runs).values.ravel().tolist(),
@@ -81,7 +105,7 @@ if __name__ == "__main__":
     if record.exists():
         raise SystemExit(f"The files of version {FORMAT_VERSION} exist, and must stay as they are.")
     expected = {}
-    for name in KINDS:
+    for name in BY_VERSION[FORMAT_VERSION]:
         fitted(name).save(path := SAVED / f"v{FORMAT_VERSION}-{name}.nc")
         expected[name] = behaviour(name, tmx.load(path))
     record.write_text(json.dumps(expected) + "\n")

@@ -97,6 +97,7 @@ def test_a_seesaw_between_hemispheres_keeps_its_size():
 
 
 def test_the_regressions_are_trained_once_for_calibration_and_for_draws(monkeypatch):
+    monkeypatch.setattr(Factors, "precision", np.dtype(float))  # it trains a few more to decide
     trained = []
     train = Factors._train
     monkeypatch.setattr(

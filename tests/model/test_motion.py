@@ -12,6 +12,9 @@ from tmexplore.model.chain import runs
 from tmexplore.model.chain.chain import drivers_of
 from tmexplore.model.drivers import patterns, stability
 from tmexplore.model.fitted.pattern_noise import covariance_root
+from tmexplore.model.regression import student
+from tmexplore.model.runtime.noise import skipping
+from tmexplore.model.tasks.simulation import Simulation
 
 pytestmark = pytest.mark.filterwarnings("ignore::tmexplore.DataWarning")
 SEESAW = np.cos(np.pi * EAST)
@@ -155,12 +158,18 @@ def test_the_previous_field_is_read_under_its_own_covariates():
 
 
 @pytest.mark.parametrize("shaped", [np.asarray, rain])
-def test_sweeping_steps_together_gives_what_one_after_another_does(shaped, monkeypatch):
-    tm = quick(memory=2).fit(run(shaped(weather(80, 0, 0.7)), "pr", "D"))
-    together = tm.simulate(200, 2, seed=0)
-    monkeypatch.setattr(runs, "_ignores_its_shift", lambda fitted: False)
-    monkeypatch.setattr(runs, "SHORTEST_STRETCH", 1000)
-    np.testing.assert_allclose(together, tm.simulate(200, 2, seed=0), atol=1e-6)
+def test_a_run_is_the_inverse_of_its_errors_one_step_after_another(shaped):
+    fields = run(shaped(weather(80, 0, 0.7)), "pr", "D", heat=np.linspace(0, 1, 80))
+    tm = quick(memory=2, covariates="heat").fit(fields)
+    chain, keys = tm.internals.chain, np.array([5])
+    simulation = Simulation.of(chain, chain.reader, fields[:30], None, None, None)
+    drawn = runs.Runs(simulation._scenario, keys, has_own_climate=False).draw(slice(0, 30), lambda done: None)
+    coefficients = tm.transform(fields[:30])
+    for step, own in enumerate(coefficients.values):
+        dof = chain.map_given(0, chain.prepared.sources(0, lagged=step > 0)).law.dof
+        own[:] = student.to_normal(student.errors(skipping(keys, 30 * step), dof, 30)[0], dof)
+    expected = chain.space.to_ranks(tm.inverse_transform(coefficients))
+    np.testing.assert_allclose(drawn[0], expected, atol=1e-3)
 
 
 @pytest.mark.slow

@@ -30,6 +30,7 @@ def with_trend(n):
 def test_likelihood_and_prediction_agree_with_a_dense_version(approximation, n, nonlinear, theta, covariates):
     fields = with_trend(n + 1)
     options = {"marginal": "identity", "covariates": covariates, "approximation": approximation}
+    options["response"] = "linear"
     tm = tmx.TransportMap(nonlinear, theta=theta, **options).fit(fields[:n])
     heat = (fields.heat.values - fields.heat.values[:n].mean()) / fields.heat.values[:n].std()
     effects = np.c_[np.ones(n + 1), heat][:, : 1 + len(covariates)]

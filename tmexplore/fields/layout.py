@@ -86,7 +86,9 @@ class Layout:
             self.points[self._merger.locations] = self._merger.positions(grid.points, grid.geographic)
 
     @classmethod
-    def of(cls, fields: xr.DataArray, keep_gaps: bool = False) -> "Layout":
+    def of(
+        cls, fields: xr.DataArray, keep_gaps: bool = False, *, censored: Sequence[int] | np.ndarray = ()
+    ) -> "Layout":
         """Find the layout that training fields call for.
 
         Parameters
@@ -95,6 +97,8 @@ class Layout:
             (sample, ...space).
         keep_gaps
             Also model the cells that are missing in some fields.
+        censored
+            Cells, by their flat index, to model although they are constant: they lie on a bound.
 
         Returns
         -------
@@ -115,6 +119,7 @@ class Layout:
             raise _infinities(flat)
         status = np.full(grid.size, CellStatus.MODELLED, dtype=np.int8)
         status[low == high] = CellStatus.CONSTANT
+        status[np.asarray(censored, int)] = CellStatus.MODELLED
         unseen = np.isnan(flat).sum(axis=0)
         if keep_gaps:
             # A value that was seen only once or twice may well vary.

@@ -64,7 +64,11 @@ class Baseline(FieldModel):
         >>> tmx.compare.MaternField().fit(fields[:10]).n_locations == fields[0].size
         True
         """
-        training = Training.of(usable_samples(as_fields(fields)), progress=self.progress)
+        training = Training.of(
+            usable_samples(as_fields(fields)),
+            progress=self.progress,
+            bounds=None if self.zero_mean else self.bounds,
+        )
         if training.points is None:
             raise InputError(
                 f"{type(self).__name__} needs coordinates. Name them with coords= in open_fields."

@@ -101,7 +101,8 @@ class Labelling:
         covariates = None
         if names or season:
             covariates = Covariates.learn(names, values[is_kept], fraction, variables, response)
-        kept = labelled(names, values, times_of(labels), member_codes(labels)).isel(sample=is_kept)
+        units = {name: str(labels[name].attrs.get("units", "")) for name in names}
+        kept = labelled(units, values, times_of(labels), member_codes(labels)).isel(sample=is_kept)
         return cls(covariates, step, before, kept.assign_coords(sample=np.arange(is_kept.sum())), order)
 
     @property
@@ -150,7 +151,7 @@ class Labelling:
             )
         for name, value in (at or {}).items():
             if name not in allowed:
-                raise InputError(f"This model has no covariate {name!r}. {_advice(name, allowed)}")
+                raise InputError(f"This model has no covariate {name!r}.", _advice(name, allowed))
             if name not in self.names:
                 value = self._in_months(value, fallback) if name == "month" else as_times(value)
                 name = "time"
@@ -215,10 +216,12 @@ def waves(before: np.ndarray) -> Iterator[np.ndarray]:
 
 
 def labelled(
-    names: tuple[str, ...], values: np.ndarray, times: np.ndarray | None, members: np.ndarray
+    units: Mapping[str, str], values: np.ndarray, times: np.ndarray | None, members: np.ndarray
 ) -> xr.Dataset:
+    """`units` are those of each covariate, or empty."""
     coords: dict[str, Any] = {
-        name: ("sample", column, {}) for name, column in zip(names, values.T, strict=True)
+        name: ("sample", column, {"units": unit} if unit else {})
+        for (name, unit), column in zip(units.items(), values.T, strict=True)
     }
     if times is not None:
         coords["time"] = ("sample", times, {OF_SAMPLE: "time"})

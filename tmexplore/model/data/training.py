@@ -13,7 +13,9 @@ from tmexplore.errors import DataWarning, InputError, Remedy, advised
 from tmexplore.fields import CellStatus, Layout
 from tmexplore.fields.preparation.forcing import cell_areas
 from tmexplore.fields.time.runs import member_codes, times_of
+from tmexplore.model.data.always_censored import always_censored
 from tmexplore.model.data.conditions import labelled
+from tmexplore.model.margins.bounds import BoundsOption
 from tmexplore.model.runtime.engine import Engine
 from tmexplore.model.spatial.surroundings import Surroundings
 from tmexplore.ordering import Ordering, embed, maximin_ordering
@@ -87,6 +89,7 @@ class Training:
         fewest_fields: int = FEWEST_FIELDS,
         gaps: str = "drop",
         approximation: str = "auto",
+        bounds: BoundsOption = "auto",
     ) -> "Training":
         """`fields` are opened, and none is missing throughout."""
         if len(fields) < fewest_fields:
@@ -95,6 +98,9 @@ class Training:
                 "10 to 100 is usual."
             )
         layout = Layout.of(fields, keep_gaps=gaps == "learn")
+        # A constant has no correlation to be ordered by.
+        if metric != "correlation" and len(censored := always_censored(fields, layout, bounds)):
+            layout = Layout.of(fields, keep_gaps=gaps == "learn", censored=censored)
         _report_loss(layout)
         inducing = inducing_fields(approximation, len(fields), layout.n_locations)
         engine = Engine.plan(
@@ -110,7 +116,7 @@ class Training:
             engine.workers,
         )
         values = values.take(ordering.order, axis=1)
-        labels = labelled((), np.empty((len(fields), 0)), times_of(fields), member_codes(fields))
+        labels = labelled({}, np.empty((len(fields), 0)), times_of(fields), member_codes(fields))
         return cls(layout, ordering, values, engine, by_correlation, inducing, labels=labels)
 
     @property

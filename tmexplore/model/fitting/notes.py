@@ -1,5 +1,6 @@
 """What a fit dropped, assumed and chose, in sentences."""
 
+from tmexplore.errors import advised
 from tmexplore.model.chain.chain import Chain
 from tmexplore.model.fitting.step import FitStep
 from tmexplore.model.fitting.texturing import texture_notes
@@ -27,7 +28,7 @@ def notes_on(chain: Chain, scores: list[dict[str, float]], history: list[FitStep
     for variable, choice in enumerate(shrinkage_choices(chain, scores)):
         latent = prepared.latents[variable]
         margin = chain.maps[variable].candidate.latent.margin
-        prefix = f"{chain.space.names[variable]}: " if chain.space.is_joint else ""
+        prefix = f"{chain.space.names[variable]}:" if chain.space.is_joint else ""
         lines = [*latent.training.describe(), *latent.notes, *margin.describe(), choice]
-        notes += [prefix + line for line in lines if line]
+        notes += [advised(prefix, line) for line in lines if line]
     return notes + texture_notes(history)

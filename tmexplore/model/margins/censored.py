@@ -141,6 +141,25 @@ def prior_from_neighbors(cells: Cells, observed: Observed, surroundings: Surroun
     return prior._replace(mean=mean, slopes=slopes, slope_weight=2.0)
 
 
+def _borrowing(cells: Cells, observed: Observed, surroundings: Surroundings) -> Cells:
+    """A location that is always censored has no estimate of its own. It starts from the chance of those around it."""
+    counts = observed.exact.sum(axis=0)
+    side = np.sign(observed.side.sum(axis=0))
+    is_lacking = (counts == 0) & (side != 0)
+    if not is_lacking.any():
+        return cells
+    seen = np.maximum(observed.seen.sum(axis=0), 1)
+    scale = np.exp(surroundings.weighted_average(np.log(cells.scale), counts, NEAR + 4))
+    chance = surroundings.average((counts + 0.1) / (seen + 0.2))
+    coefficients = np.stack(
+        [surroundings.weighted_average(own, counts, NEAR + 4) for own in cells.coefficients]
+    )
+    coefficients[0] = plain_moments(observed).coefficients[0] - side * scale * special.ndtri(chance)
+    return Cells(
+        np.where(is_lacking, coefficients, cells.coefficients), np.where(is_lacking, scale, cells.scale)
+    )
+
+
 def fit_cells(observed: Observed, surroundings: Surroundings) -> tuple[Cells, CellPrior]:
     """Least squares if every value is exact. Otherwise locations with few exact values lean on their neighbours."""
     if observed.exact.all():
@@ -150,6 +169,6 @@ def fit_cells(observed: Observed, surroundings: Surroundings) -> tuple[Cells, Ce
         cells = Cells(coefficients, np.maximum(scale, 1e-12 * scale.max()))
         return cells, weak_prior(cells)
     start = plain_moments(observed)
-    cells = improved(start, observed, weak_prior(start), 5)
+    cells = _borrowing(improved(start, observed, weak_prior(start), 5), observed, surroundings)
     prior = prior_from_neighbors(cells, observed, surroundings)
     return improved(cells, observed, prior, 4), prior

@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from tmexplore.fields import safe_csv
-from tmexplore.locking import NETCDF_LOCK
+from tmexplore.locking import write_netcdf
 from tmexplore.model.output import cf
 from tmexplore.model.output.filled import labels_of_record, summary_of
 from tmexplore.model.output.netcdf import FileName
@@ -78,11 +78,9 @@ def write_answer(path: FileName, dataset: xr.Dataset, space: Collection[Hashable
         name: {"_FillValue": cf.FILL_VALUE if name in dataset.data_vars else None}
         for name in stored.variables
     }
-    with written_atomically(path) as temporary, NETCDF_LOCK:
+    with written_atomically(path) as temporary:
         # cdo reads two axes beside the grid's only if the first is unlimited.
-        stored.to_netcdf(
-            temporary, engine="netcdf4", encoding=fill, unlimited_dims=leading[: len(leading) > 1]
-        )
+        write_netcdf(stored, temporary, encoding=fill, unlimited_dims=leading[: len(leading) > 1])
 
 
 def interpolated(

@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from tmexplore.errors import InputError
-from tmexplore.locking import NETCDF_LOCK
+from tmexplore.locking import LIBRARY_LOCK, write_netcdf
 from tmexplore.model.output import cf
 from tmexplore.model.output.provenance import Provenance
 from tmexplore.model.storage.atomic import written_atomically
@@ -46,8 +46,7 @@ class _GrowingFile:
         if self._leading == ("member", "time"):
             dataset = dataset.isel(member=slice(0), time=np.zeros(n_steps or first.sizes["time"], dtype=int))
         dataset.attrs |= provenance.attributes()
-        with NETCDF_LOCK:
-            dataset.to_netcdf(path, engine="netcdf4", unlimited_dims=self._leading[:1])
+        write_netcdf(dataset, path, unlimited_dims=self._leading[:1])
 
     def _stored(self, batch: xr.Dataset) -> xr.Dataset:
         batch = batch.transpose(*self._leading, ...)
@@ -75,7 +74,7 @@ class _GrowingFile:
 
         batch = self._stored(batch)
         place = self._place(batch)
-        with NETCDF_LOCK, netCDF4.Dataset(self._path, "a") as file:
+        with LIBRARY_LOCK, netCDF4.Dataset(self._path, "a") as file:
             file.set_auto_chartostring(False)
             for name, variable in batch.variables.items():
                 if set(variable.dims) & set(self._leading):

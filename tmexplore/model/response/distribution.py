@@ -151,9 +151,13 @@ def halves(count: int) -> tuple[np.ndarray, np.ndarray]:
     return is_first, ~is_first
 
 
-def _scoring_step(standard: Observed, surroundings: Surroundings, of_shape: bool) -> tuple[np.ndarray, float]:
-    """What to add to S, (1, 1 + c, N), or to E and T; and what a left-out value gains by that."""
-    derivatives = _shape_derivatives if of_shape else _spread_derivatives
+def _scored(effects: np.ndarray, standard: Observed, surroundings: Surroundings) -> tuple[np.ndarray, float]:
+    """S, or E and T, after a step from these `effects`, (1 or 2, 1 + c, N), under which the values are `standard`.
+
+    Also what a left-out value gains, if the step is the first.
+    """
+    is_spread = len(effects) == 1
+    derivatives = _spread_derivatives if is_spread else _shape_derivatives
     # The effects of orthonormal columns are learned one beside the other.
     x, triangle = np.linalg.qr(standard.effects)
     z = np.clip(standard.values, -FARTHEST, FARTHEST)
@@ -163,19 +167,22 @@ def _scoring_step(standard: Observed, surroundings: Surroundings, of_shape: bool
     per_value = (of_slope - _NODES * of_value) ** 2 @ _WEIGHTS
     information = per_value[:, None, None] * ((x**2).T @ standard.seen) + 1 / len(x)
 
-    def step(gradient: np.ndarray) -> np.ndarray:
-        return (surroundings.average(gradient.T, NEAR) / surroundings.average(information.T, NEAR)).T
+    def pooled(array: np.ndarray) -> np.ndarray:
+        return surroundings.average(array.T, NEAR).T
 
-    one, other = (2 * x[half].T @ scores[:, half] for half in halves(len(x)))
-    effects = step((one + other) / 2)
-    signal = np.sum(step(one) * other + step(other) * one, axis=2) / 2
-    support = np.clip(signal / (np.sum(effects**2 * information, axis=2) + 1e-300), 0, 1)
-    if not of_shape:
+    one, other = (
+        triangle @ effects + pooled(2 * x[half].T @ scores[:, half]) / pooled(information)
+        for half in halves(len(x))
+    )
+    both = (one + other) / 2
+    signal = np.sum(one * other * information, axis=2)
+    support = np.clip(signal / (np.sum(both**2 * information, axis=2) + 1e-300), 0, 1)
+    if is_spread:
         support[support < LEAST_SUPPORT] = 0
         # Each location has its own scale already.
         support[:, 0] = 0
     gain = float(np.sum(support * signal) / 2 / standard.seen.sum())
-    return np.linalg.solve(triangle, effects * support[..., None]), gain
+    return np.linalg.solve(triangle, both * support[..., None]), gain
 
 
 def _with_spread(
@@ -183,21 +190,19 @@ def _with_spread(
 ) -> tuple[np.ndarray, Cells]:
     """S, and each location's mean and scale under it."""
     x = observed.effects[:, 1:]
-    log_scale = np.zeros((x.shape[1], len(cells.scale)))
-    if len(x) < FIELDS_FOR_SPREAD * (1 + x.shape[1]):
-        return log_scale, cells
+    effects = np.zeros((1, *cells.coefficients.shape))
     relative = np.ones(1)
-    for _ in range(STEPS):
-        standard = observed.holding(cells.standardize(observed) / relative)
-        added, gain = _scoring_step(standard, surroundings, of_shape=False)
+    for _ in range(STEPS if len(x) >= FIELDS_FOR_SPREAD * observed.effects.shape[1] else 0):
+        effects, gain = _scored(
+            effects, observed.holding(cells.standardize(observed) / relative), surroundings
+        )
         if not gain:
             break
-        log_scale += added[0, 1:]
-        relative = np.exp(x @ log_scale)
+        relative = np.exp(x @ effects[0, 1:])
         refitted = improved(cells, observed, prior, 1, relative)
         # Weights that differ between locations would make the mean of a smooth field rough.
         cells = cells._replace(scale=refitted.scale) if observed.exact.all() else refitted
-    return log_scale, cells
+    return effects[0, 1:], cells
 
 
 def _with_shape(response: Response, observed: Observed, surroundings: Surroundings) -> Response:
@@ -208,19 +213,20 @@ def _with_shape(response: Response, observed: Observed, surroundings: Surroundin
     if len(observed.values) < FIELDS_FOR_SHAPE * observed.effects.shape[1]:
         return response
 
-    def step(response: Response, size: int) -> tuple[np.ndarray, float]:
+    def step(shape: np.ndarray | None, size: int) -> tuple[np.ndarray, float]:
         first = observed.part(slice(None), slice(size))
-        standard = first.holding(response.forward(first.values, slice(size), forcing)[0] / scale[:size])
+        latent = replace(response, shape=shape).forward(first.values, slice(size), forcing)[0]
         points = surroundings.points
         around = surroundings if points is None or size == len(points) else Surroundings(points[:size])
-        return _scoring_step(standard, around, of_shape=True)
+        start = np.zeros((2, observed.effects.shape[1], size)) if shape is None else shape
+        return _scored(start, first.holding(latent / scale[:size]), around)
 
     for size in sorted({min(SCREENED, len(scale)), len(scale)}):
-        shape, gain = step(response, size)
+        shape, gain = step(None, size)
         if gain < USEFUL_GAIN:
             return response
     for _ in range(STEPS - 1):
-        shape = shape + step(replace(response, shape=shape), len(scale))[0]
+        shape = step(shape, len(scale))[0]
     return replace(response, shape=shape)
 
 

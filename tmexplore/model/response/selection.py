@@ -13,6 +13,8 @@ FOLDS = 20
 FIELDS_PER_COEFFICIENT = 5
 # A record that is worth fewer independent fields cannot tell a bend from slow weather.
 FEWEST_INDEPENDENT = 10
+# Of a χ² statistic, whose tail is long: chance passes this less than once in a hundred.
+STANDARD_ERRORS = 4
 
 
 class BlockedRegression:
@@ -23,9 +25,10 @@ class BlockedRegression:
         self.n_fields = len(values)
         seen = ~np.isnan(values)
         values = np.where(seen, values - np.nanmean(values, axis=0), 0) / np.nanstd(values)
-        self.inflation = variance_inflation(
-            seen * (values - design @ np.linalg.lstsq(design, values)[0]), design
-        )
+        residuals = seen * (values - design @ np.linalg.lstsq(design, values)[0])
+        self.inflation = variance_inflation(residuals, design)
+        # As so many independent ones, by Satterthwaite's rule.
+        self.n_locations = np.sum(residuals**2) ** 2 / (np.sum((residuals.T @ residuals) ** 2) + 1e-300)
         # Without gaps, all locations share their normal equations.
         weights = np.ones((1, len(values))) if seen.all() else seen.T
         edges = np.linspace(0, len(values), FOLDS + 1).astype(int)
@@ -47,14 +50,16 @@ class BlockedRegression:
     def gains_by(self, kept: list[int], added: list[int]) -> bool:
         """Whether the errors fall, at the typical location or in all: a bend can be confined to the edge of the ice.
 
-        A useless column raises them by a share of about 1 / n, for n independent fields. It must gain as much.
+        A useless column raises them by a share of about 1 / n, for n independent fields. It must gain twice that,
+        or more where few independent locations leave more to chance.
         """
         if self.n_fields < FEWEST_INDEPENDENT * self.inflation:
             return False
         before = self.errors(kept)
         after = self.errors(kept + added)
         gain = max(np.log(before / after).mean(), np.log(before.sum() / after.sum()))
-        return bool(gain > len(added) * self.inflation / self.n_fields)
+        margin = max(STANDARD_ERRORS * np.sqrt(2 / (len(added) * self.n_locations + 1e-300)) - 1, 2)
+        return bool(gain > margin * len(added) * self.inflation / self.n_fields)
 
 
 def useful_blocks(

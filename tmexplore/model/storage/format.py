@@ -11,7 +11,7 @@ import xarray as xr
 
 import tmexplore
 from tmexplore.errors import InputError
-from tmexplore.locking import NETCDF_LOCK
+from tmexplore.locking import LIBRARY_LOCK, write_netcdf
 from tmexplore.model.chain.chain import Chain
 from tmexplore.model.runtime.engine import check_device, check_memory_limit
 from tmexplore.model.storage.atomic import written_atomically
@@ -54,15 +54,17 @@ def write_model(path: str | os.PathLike[str], saved: Saved) -> None:
         "state": json.dumps(saved.state),
     }
     dataset.attrs["checksum"] = _checksum(dataset, FORMAT_VERSION)
-    with written_atomically(path) as temporary, NETCDF_LOCK:
-        dataset.to_netcdf(temporary, engine="netcdf4")
+    with written_atomically(path) as temporary:
+        write_netcdf(dataset, temporary)
 
 
 def is_saved_model(path: str | os.PathLike[str]) -> bool:
     try:
         with (
-            NETCDF_LOCK,
-            xr.open_dataset(Path(path).resolve(strict=True), engine="netcdf4", decode_cf=False) as dataset,
+            LIBRARY_LOCK,
+            xr.open_dataset(
+                Path(path).resolve(strict=True), engine="netcdf4", decode_cf=False, lock=LIBRARY_LOCK
+            ) as dataset,
         ):
             return str(dataset.attrs.get("format")) == FORMAT
     except Exception:
@@ -80,8 +82,8 @@ def read_model(path: str | os.PathLike[str], memory_limit: int | None, device: s
     if not file.is_file():
         raise InputError(f"There is no file {os.fspath(path)}. Give the path that the map was saved to.")
     try:
-        with NETCDF_LOCK:
-            dataset = xr.load_dataset(file.resolve(), engine="netcdf4", decode_cf=False)
+        with LIBRARY_LOCK:
+            dataset = xr.load_dataset(file.resolve(), engine="netcdf4", decode_cf=False, lock=LIBRARY_LOCK)
     except Exception as error:
         raise damaged(path, "NetCDF cannot read it") from error
     attrs = dataset.attrs

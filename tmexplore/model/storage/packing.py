@@ -3,6 +3,7 @@
 import json
 from dataclasses import fields, replace
 from importlib import import_module
+from itertools import zip_longest
 from pkgutil import iter_modules
 from typing import Any
 
@@ -87,12 +88,14 @@ def _pack_labels(labels: xr.Dataset, names: tuple[str, ...] = ()) -> dict[str, A
         "times": None if times is None else times_to_json(times),
         "members": member_codes(labels).tolist(),
         "values": read_covariates(labels, names).tolist(),
+        "units": [labels[name].attrs.get("units", "") for name in names],
     }
 
 
 def _unpack_labels(saved: dict[str, Any], names: tuple[str, ...] = ()) -> xr.Dataset:
     times = saved["times"] and times_from_json(saved["times"])
-    return labelled(names, np.array(saved["values"]), times, np.array(saved["members"]))
+    units = dict(zip_longest(names, saved.get("units", []), fillvalue=""))
+    return labelled(units, np.array(saved["values"]), times, np.array(saved["members"]))
 
 
 def _pack_latent(latent: Latent) -> tuple[xr.Dataset, dict[str, Any]]:

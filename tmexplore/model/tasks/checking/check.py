@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from tmexplore.errors import DataWarning
+from tmexplore.errors import DataWarning, advised
 from tmexplore.model.calibration.trial import AIMED_AT
 from tmexplore.model.chain.chain import follows
 from tmexplore.model.margins.step import Margin
@@ -256,5 +256,7 @@ def far_off(model: Checkable) -> list[Measure]:
 def warn_if_far_off(model: Checkable) -> None:
     if off := far_off(model):
         findings = "; ".join(it.finding for it in off)
-        message = f"The draws are far from the data: {findings}. {advice_for(off)} check() has the details."
+        message = advised(
+            f"The draws are far from the data: {findings}.", advice_for(off), "check() has the details."
+        )
         warnings.warn(message, DataWarning, stacklevel=3)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Literal, NamedTuple, get_args
 import numpy as np
 import pandas as pd
 
-from tmexplore.errors import InputError
+from tmexplore.errors import InputError, advised
 from tmexplore.model.tasks.checking.pictures import Picture
 from tmexplore.model.tasks.checking.remedies import ROOT_CAUSES, RemedyName
 
@@ -109,7 +109,7 @@ def in_words(items: Iterable[str], last: str = "and") -> str:
 
 
 def advice_for(measures: Iterable[Measure]) -> str:
-    return " ".join(dict.fromkeys(it.advice for it in measures))
+    return advised(*dict.fromkeys(it.advice for it in measures))
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -228,7 +228,7 @@ class Report:
             f"{'Also off' if faults else 'Off'}: {'; '.join(others)}." * bool(others),
             advice_for(self.remedied),
         ]
-        return " ".join(filter(None, sentences))
+        return advised(*sentences)
 
     @property
     def remedied(self) -> list[Measure]:

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from tmexplore.model.chain.chain import Chain
+from tmexplore.model.fitted.filling import FillKeys
 from tmexplore.model.fitted.variable_map import VariableMap
 from tmexplore.model.runtime.threads import single_threaded
 from tmexplore.model.tasks.batching import Batching
@@ -154,7 +155,7 @@ def _held_out(chain: Chain, batching: Batching, record: Record, rng: np.random.G
     seen = ~np.isnan(values)
     for row in np.flatnonzero(gaps[rows] > 0):
         known = conditions.rows(slice(row, row + 1))
-        values[row] = chain.filler(values[row])(1, rng, lambda done: None, known)[0]
+        values[row] = chain.filler(values[row])(FillKeys.draw(rng, 1), lambda done: None, known)[0]
     log_density, coefficients = np.empty((2, *values.shape))
     with batching.batches("Scoring", len(values)) as batches:
         for part, advance in batches:

@@ -122,8 +122,10 @@ def assimilate(
     )
     if not len(network):
         raise InputError(
-            f"No observation can be used. {' '.join(remarks.sentences)} {_coverage(chain)} "
-            "Check the columns, and that the coordinates are not swapped."
+            "No observation can be used.",
+            *remarks.sentences,
+            _coverage(chain),
+            "Check the columns, and that the coordinates are not swapped.",
         )
     if any(fitted.texture for fitted in chain.maps):
         remarks.warn(WITHOUT_TEXTURE)
