@@ -12,7 +12,7 @@ from tests.app.looking import find, picture, plots, run_code, shown, text, title
 from tests.app.test_models import fitted, opened, with_trend
 from tests.synthetic import gaussian, gridded
 from tmexplore.app.panels.simulate import between
-from tmexplore.app.panels.simulate.runs_slider import round_values
+from tmexplore.app.widgets.quantity import round_values
 from tmexplore.maps.units import Units
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:.*Successive samples")]
@@ -57,12 +57,12 @@ def test_runs_hold_a_level_and_say_what_warming_is(warming, folder, monkeypatch)
     warming.simulation = "runs"
     assert "smoothed mean temperature over the globe, less that of 1991–1998, in °C" in text(warming)
     assert picture(warming).scene.early
-    find(warming, "Extra warming").value = 0.30000000000000004
-    assert warming.extra_warming == 0.3
+    find(warming, "Extra warming").value = 0.33
+    assert warming.extra_warming == 0.33
     find(warming, "Scenario").value = "a fixed level"
     find(warming, "Warming").value = 6
     assert titles(warming)[1] == "simulated, +6 °C"
-    runs = run_code(warming, folder, monkeypatch)["runs"]
+    runs = run_code(warming, folder, monkeypatch)["draws"]
     assert (runs.warming == 6).all()
     np.testing.assert_allclose(shown(warming, 1), runs[0, 0].values.ravel(), rtol=1e-6)
     find(warming, "Scenario").value = "the real run's"
@@ -77,7 +77,7 @@ def test_runs_follow_an_uploaded_table_and_export_their_plume(warming, folder, m
     assert table.warming.tolist() == [0.5, 4, 8, 12]
     np.testing.assert_allclose(table["tas, lowest (K)"] - 273.15, chart(warming).series[0].y[:4], atol=1e-3)
     assert table["tas, run 1 (K)"].diff().sum() == pytest.approx(11.5, abs=6)
-    assert run_code(warming, folder, monkeypatch)["runs"].time.dt.year.values.tolist() == [
+    assert run_code(warming, folder, monkeypatch)["draws"].time.dt.year.values.tolist() == [
         2041,
         2042,
         2043,
@@ -91,6 +91,8 @@ def test_runs_follow_an_uploaded_table_and_export_their_plume(warming, folder, m
         warming.scenario_table = str(folder / "data.nc")
     find(warming, "Scenario").value = "the real run's"
     assert len(titles(warming)) == 2
+    find(warming, "Scenario").value = "your table"
+    assert titles(warming) == ["simulated, 2041-01-01, +0.5 °C"]
 
 
 def test_how_often_shows_what_the_library_answers(warming, folder, monkeypatch):
@@ -102,16 +104,16 @@ def test_how_often_shows_what_the_library_answers(warming, folder, monkeypatch):
     assert titles(warming) == ["years above 12.34 °C, at +4 °C", "years above 12.34 °C, at +6 °C"]
     names = run_code(warming, folder, monkeypatch)
     np.testing.assert_allclose(shown(warming, 1), 100 * names["chances"].sel(warming=6).values.ravel())
-    _, first, _, second, dots = chart(warming).series
-    np.testing.assert_allclose([first.y, second.y], names["levels"].values.T - 273.15)
+    _, first, _, second, dots = chart(warming).series[:5]
+    np.testing.assert_allclose([first.y, second.y], names["return_levels"].values.T - 273.15)
     assert dots.x.max() == warming.n_train + 1
     assert np.median(dots.y) == pytest.approx(first.y[2], abs=1.5)
     again = warming.model.exceedance(
-        names["levels"][-1, 0], warming.chance_region, {"warming": 6}, n=2000, seed=0
+        names["return_levels"][-1, 0], warming.chance_region, {"warming": 6}, n=2000, seed=0
     )
     assert f"A 1-in-100 year at +4 °C comes once in {float(f'{1 / again:.2g}'):g} years" in text(warming)
     np.testing.assert_allclose(
-        pd.read_csv(exported(warming, "Return levels")).high[9:], names["levels"].high[:, 1]
+        pd.read_csv(exported(warming, "Return levels")).high[9:], names["return_levels"].high[:, 1]
     )
     (folder / "chances.nc").write_bytes(exported(warming, "Chances").read())
     np.testing.assert_allclose(xr.load_dataset(folder / "chances.nc").low, names["chances"].low)
@@ -133,7 +135,7 @@ def test_monthly_fields_can_be_asked_about_by_the_year(tmp_path):
     find(explorer, "In a year").value = True
     assert "A 1-in-100 year has a mean of" in text(explorer)
     assert np.median(shown(explorer, 0) / monthly) > 4
-    assert len(chart(explorer).series[-1].x) <= 5
+    assert len(chart(explorer).series[2].x) <= 5
 
 
 def test_stations_become_a_continuous_map(tmp_path, monkeypatch, explorer):

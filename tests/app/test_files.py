@@ -199,5 +199,7 @@ def test_conditional_draws_say_so_in_their_name_and_attributes(explorer, tmp_pat
         f"held-out field 13 ({label})",
         "12 fields of tas from globe.nc",
     )
-    again = explorer.model.sample(50, explorer.fields[12], draws.tmexplore_k, draws.tmexplore_seed)
+    again = explorer.model.sample(
+        50, explorer.fields[12], draws.tmexplore_k, draws.tmexplore_seed, first_member=0
+    )
     np.testing.assert_allclose(draws["tas"], again)

@@ -8,7 +8,7 @@ import pytest
 from tests.app.looking import fit_held_at, shown
 from tests.synthetic import THETA, gridded
 from tmexplore.app.dashboard import Dashboard
-from tmexplore.app.session.links import shelf
+from tmexplore.app.session.links import store
 from tmexplore.app.session.links.view import decode, encode
 from tmexplore.app.widgets import address
 
@@ -23,7 +23,7 @@ def visit(tmp_path, monkeypatch):
     gridded(7).to_netcdf(tmp_path / "private.nc")
 
     def visit(view=""):
-        page = Dashboard(str(tmp_path / "start.nc"), tmp_path / "root", tmp_path / "shelf")
+        page = Dashboard(str(tmp_path / "start.nc"), tmp_path / "root", tmp_path / "store")
         page._sent = []
         page._address.send = page._sent.append
         page._address._receive(None, {"event": "opened", "view": view}, [])
@@ -74,7 +74,7 @@ def test_a_fit_that_is_gone_or_stale_or_unfinished_runs_again(visit, tmp_path, m
     (3 * gridded(9)).to_netcdf(tmp_path / "start.nc")
     changed = visit(after)
     np.testing.assert_array_equal(changed.model.training_fields[:, 3], changed.fields[: page.n_train, 3])
-    shutil.rmtree(tmp_path / "shelf")
+    shutil.rmtree(tmp_path / "store")
     assert visit(after).model.theta == changed.model.theta
 
 
@@ -98,11 +98,11 @@ def test_an_upload_outlives_its_kernel_until_it_expires(visit, tmp_path):
     view = address_of(page)
     page.state.uploads.close()
     assert len(visit(view).fields) == 7
-    long_ago = time.time() - shelf.KEPT_SECONDS - 1
-    os.utime(next((tmp_path / "shelf").iterdir()), (long_ago, long_ago))
+    long_ago = time.time() - store.KEPT_SECONDS - 1
+    os.utime(next((tmp_path / "store").iterdir()), (long_ago, long_ago))
     late = visit(view)
     assert "The upload of mine.nc has expired" in late.status
-    assert (len(late.fields), late._sent, list((tmp_path / "shelf").iterdir())) == (9, [], [])
+    assert (len(late.fields), late._sent, list((tmp_path / "store").iterdir())) == (9, [], [])
 
 
 @pytest.mark.parametrize(
@@ -122,15 +122,15 @@ def test_an_upload_outlives_its_kernel_until_it_expires(visit, tmp_path):
     ],
 )
 def test_an_address_reaches_only_what_the_screen_does(visit, tmp_path, view, told):
-    (tmp_path / "shelf").mkdir()
+    (tmp_path / "store").mkdir()
     page = visit(encode({k: v.format(tmp=tmp_path) if isinstance(v, str) else v for k, v in view.items()}))
     assert told in page.status
     assert (len(page.fields), page.tab) == (9, "Data")
 
 
-def test_a_full_shelf_drops_what_was_used_longest_ago(tmp_path, monkeypatch):
-    monkeypatch.setattr(shelf, "ROOM", 25)
-    kept, keys = shelf.Shelf(tmp_path), [shelf.new_key() for _ in range(3)]
+def test_a_full_store_drops_what_was_used_longest_ago(tmp_path, monkeypatch):
+    monkeypatch.setattr(store, "ROOM", 25)
+    kept, keys = store.Store(tmp_path), [store.new_key() for _ in range(3)]
     for age, key in zip((30, 20, 10), keys, strict=True):
         kept.put(key, "file", lambda path: path.write_bytes(bytes(10)))
         os.utime(tmp_path / key, (time.time() - age,) * 2)

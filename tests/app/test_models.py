@@ -112,7 +112,7 @@ def test_a_saved_map_joins_its_data_or_brings_its_own(special, tmp_path):
 
 def test_a_reload_brings_back_the_view_and_the_fit(special, tmp_path, monkeypatch):
     def visit(view):
-        page, sent = Dashboard(str(tmp_path / "data.nc"), tmp_path, tmp_path / "shelf"), []
+        page, sent = Dashboard(str(tmp_path / "data.nc"), tmp_path, tmp_path / "store"), []
         page._address.send = sent.append
         page._address._receive(None, {"event": "opened", "view": view}, [])
         assert page.wait(120)
@@ -121,14 +121,14 @@ def test_a_reload_brings_back_the_view_and_the_fit(special, tmp_path, monkeypatc
     monkeypatch.setattr(address, "PAUSE_SECONDS", 0)
     special.model.save(tmp_path / "map.nc")
     page, sent = visit("")
-    page.open(tmp_path / "data.nc", **special.state.data.recipe.settings())
+    page.open(**special.state.data.recipe._asdict())
     page.wait()
     page.open(special.model)
     page.wait()
     page.tab, page.n_draws = "Simulate", 4
     for source in (None, tmp_path / "map.nc"):
         if source:
-            page.state.opener.open(source, {}, afresh=True)
+            page.state.open(source, afresh=True)
         page.wait()
         again, _ = visit(sent[-1]["view"])
         assert again.state.message[1] == "info", again.status
@@ -158,7 +158,7 @@ def test_one_click_models_the_trend_on_whole_runs(tmp_path):
 def test_the_plume_follows_the_warming_and_the_region(tmp_path, monkeypatch):
     explorer = fitted(with_trend(tmp_path))
     explorer.tab, explorer.run_step = "Simulate", 20
-    runs = run_code(explorer, tmp_path, monkeypatch)["runs"]
+    runs = run_code(explorer, tmp_path, monkeypatch)["draws"]
     np.testing.assert_allclose(shown(explorer, 1), runs[0, 19].values.ravel(), rtol=1e-6)
     before = plots(explorer)[0].series[0].y.mean()
     find(explorer, "Extra warming").value = 3

@@ -115,7 +115,7 @@ def test_every_diagnosis_and_its_code(explorer, tmp_path, monkeypatch):
     for name in VIEWS:
         explorer.diagnosis = name
         seen.add((*titles(explorer), len(plots(explorer))))
-        result = run_code(explorer, tmp_path, monkeypatch)["result"]
+        result = run_code(explorer, tmp_path, monkeypatch).get("result")
     assert len(seen) == len(VIEWS)
     np.testing.assert_allclose(shown(explorer, 2), result.values.ravel())
 

@@ -85,7 +85,7 @@ def test_the_last_k_wins(explorer):
     explorer.tab = "Simulate"
     for k in range(60):
         explorer.k = k
-    expected = explorer.model.sample(1, given=explorer.fields[12], k=59, seed=0)
+    expected = explorer.model.sample(1, given=explorer.fields[12], k=59, seed=0, first_member=0)
     np.testing.assert_array_equal(picture(explorer).values[1], expected.values.ravel())
     assert picture(explorer).values[3] is not None
 

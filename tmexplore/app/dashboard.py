@@ -9,7 +9,7 @@ from typing import Any
 from jupyter_core.paths import jupyter_runtime_dir
 
 from tmexplore.app.explorer import Explorer
-from tmexplore.app.session.links.shelf import Shelf
+from tmexplore.app.session.links.store import Store
 from tmexplore.app.session.links.view import Page
 from tmexplore.app.widgets.address import Address
 from tmexplore.app.widgets.top_bar import Entry
@@ -19,12 +19,11 @@ from tmexplore.errors import DataWarning
 class Dashboard(Explorer):
     """An explorer that owns its page, and so keeps its view in the address."""
 
-    def __init__(self, source: Any, root: str | os.PathLike[str], shelf: str | os.PathLike[str]) -> None:
+    def __init__(self, source: Any, root: str | os.PathLike[str], store: str | os.PathLike[str]) -> None:
         super().__init__(source, root=root)
         screen = self._screen
-        self._address = Address(
-            Page(self.state, lambda: self._owners() | {"tab": screen}, Shelf(shelf), source)
-        )
+        owners = self._owners() | {"tab": screen}
+        self._address = Address(Page(self.state, owners, self._owners("result"), Store(store), source))
         screen.children = [*screen.children, self._address]
         screen.add_entry(Entry("Link", "An address that opens this view", self._address.show_link))
         screen.bar.theme = os.environ.get("TMEXPLORE_THEME", "system")
@@ -37,5 +36,5 @@ def dashboard() -> Explorer:
     files = json.loads(os.environ.get("TMEXPLORE_OPEN") or "[]")
     source = files if len(files) > 1 else next(iter(files), None)
     # On Binder there is no `tmexplore` command to provide a folder and remove it.
-    shelf = os.environ.get("TMEXPLORE_SHELF") or Path(jupyter_runtime_dir(), "tmexplore-shelf")
-    return Dashboard(source, os.environ.get("TMEXPLORE_ROOT", "."), shelf)
+    store = os.environ.get("TMEXPLORE_STORE") or Path(jupyter_runtime_dir(), "tmexplore-store")
+    return Dashboard(source, os.environ.get("TMEXPLORE_ROOT", "."), store)

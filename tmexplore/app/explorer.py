@@ -1,7 +1,11 @@
 """`explore`, and the object that it returns."""
 
 import os
+from dataclasses import replace
 from typing import Any
+
+import ipywidgets as W
+from traitlets import HasTraits
 
 from tmexplore import plugins
 from tmexplore.app.panels.base import Panel
@@ -9,7 +13,9 @@ from tmexplore.app.screen import PanelScreen, Screen
 from tmexplore.app.session.own_layers import own_layer
 from tmexplore.app.session.scene import Layer, NextStep
 from tmexplore.app.session.state import State
+from tmexplore.app.session.tasks import Task, start_task
 from tmexplore.app.widgets.controls import classed
+from tmexplore.app.widgets.top_bar import TopBar
 from tmexplore.datasets.registry import DEFAULT
 from tmexplore.errors import InputError, check_choice
 from tmexplore.progress import in_notebook
@@ -50,13 +56,13 @@ class Explorer:
     def __init__(self, source: Any = None, *, root: str | os.PathLike[str] = ".", **settings: Any) -> None:
         self.state = state = State(root)
         self.panels = _make_panels(state)
-        self._screen = Screen(state, self.panels, self._take)
-        self._alone: dict[str, Any] = {}
+        self._screen = Screen(state, self.panels, self._take, TopBar(state, self._start_task, self._go_back))
+        self._alone: dict[str, W.Widget] = {}
         self.widget = _framed(self._screen)
         self.open(DEFAULT if source is None else source, **settings)
         self.wait()
         if state.data is None:
-            # It opens on data, never on an empty form. The controls stay with the source that failed.
+            # It opens on data, never on an empty form. The source that failed then says why.
             state.open(DEFAULT)
             self.wait()
             self.open(source, **settings)
@@ -213,7 +219,7 @@ class Explorer:
         """
         return self.state.worker.wait(timeout)
 
-    def panel(self, name: str) -> Any:
+    def panel(self, name: str) -> W.Widget:
         """One panel with a canvas of its own, to show in another cell. It shares this explorer's controls.
 
         Parameters
@@ -260,11 +266,9 @@ class Explorer:
         """
         self.state.worker.wait(lane="load")
         name = str(name or getattr(field, "name", None) or "your layer")
-        others = [entry for entry in self.state.added if entry[0] != name]
-        if name == "field" or (name in self.state.layers and len(others) == len(self.state.added)):
+        if name == "field" or name in self.state.layers.keys() - self.state.added.keys():
             name = f"your {name}"
-            others = [entry for entry in others if entry[0] != name]
-        self.state.added = (*others, (name, own_layer(field, name, self.state.data)))
+        self.state.added = self.state.added | {name: own_layer(field, name, self.state.data)}
         return self.state.layer(name)
 
     def remove_layer(self, name: str) -> None:
@@ -283,8 +287,8 @@ class Explorer:
         >>> "spread" in explorer.layers
         False
         """
-        check_choice("name", name, dict(self.state.added))
-        self.state.added = tuple(entry for entry in self.state.added if entry[0] != name)
+        check_choice("name", name, self.state.added)
+        self.state.added = {other: place for other, place in self.state.added.items() if other != name}
         del self.state.layers[name]
 
     def code(self) -> str:
@@ -309,10 +313,36 @@ class Explorer:
         if step.fits and self.model is None:
             self.state.fitter.start()
 
-    def _owners(self) -> dict[str, Any]:
+    def _start_task(self, task: Task) -> None:
+        """A second task does not push out the user's own data for the first task's example."""
+        state = self.state
+        state.fitter.stop()
+        if not state.data.recipe.is_example or (state.model is not None and state.earlier is None):
+            owners = self._owners() | self._owners("result")
+            own = {name: (it, getattr(it, name)) for name, it in owners.items() if it is not state}
+            self._earlier_controls = {"tab": (self._screen, self.tab)} | own
+            state.earlier = state.records
+        start_task(state, task, self._take)
+
+    def _go_back(self) -> None:
+        state = self.state
+        if records := state.earlier:
+            for lane in ("task", "load", "fit"):
+                state.worker.cancel(lane)
+            state.earlier = None
+            state.commit(replace(records, recipe=records.data.recipe))  # type: ignore[union-attr]
+            state.say(f"Back at {state.data.title}.")
+            state.afterwards(self._restore_controls)
+
+    def _restore_controls(self) -> None:
+        """Once the panels have heard of the data, which resets some of them."""
+        with self.state.together():
+            for name, (owner, value) in self._earlier_controls.items():
+                setattr(owner, name, value)
+
+    def _owners(self, tag: str = "control") -> dict[str, HasTraits]:
         parts = [part for panel in reversed(self.panels.values()) for part in (*panel.parts, panel)]
-        owners = [*parts, self.state]
-        return {name: owner for owner in owners for name in owner.trait_names(control=True)}
+        return {name: owner for owner in [*parts, self.state] for name in owner.trait_names(**{tag: True})}
 
     def __getattr__(self, name: str) -> Any:
         if "panels" in vars(self) and name in (owners := self._owners()):
@@ -345,11 +375,9 @@ class Explorer:
             display(self.widget)
 
 
-def _framed(screen: PanelScreen) -> Any:
+def _framed(screen: PanelScreen) -> W.Widget:
     """The frame's width decides the arrangement, so that a narrow cell gets a narrow one."""
-    from ipywidgets import Box
-
-    return classed(Box([screen]), "frame")
+    return classed(W.Box([screen]), "frame")
 
 
 def explore(

@@ -1,7 +1,5 @@
 """Widgets for the lessons, whose code would otherwise stand between an instruction and its sliders."""
 
-from typing import Any
-
 import ipywidgets as W
 import numpy as np
 
@@ -29,7 +27,7 @@ def bend_by_hand(y1: np.ndarray, y2: np.ndarray) -> W.VBox:
     def f(y: np.ndarray) -> np.ndarray:
         return slope.value * y + bend.value * (y**2 - 1)
 
-    def redraw(change: Any = None) -> None:
+    def redraw(change: object = None) -> None:
         z2 = (y2 - f(y1)) / noise.value
         data.show(Plot("y₁", "y₂", [Series("data", y1, y2, "dots"), Series("f", x, f(x))], y_limits=(-3, 6)))
         cloud = Series("coefficients", y1, z2, "dots")

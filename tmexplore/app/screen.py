@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 import ipywidgets as W
-from traitlets import Unicode, validate
+from traitlets import Bunch, Unicode, validate
 
 from tmexplore import plugins
 from tmexplore.app.panels.base import Panel
@@ -14,7 +14,6 @@ from tmexplore.app.session.exports import Export
 from tmexplore.app.session.scene import NextStep
 from tmexplore.app.session.script import script
 from tmexplore.app.session.state import State
-from tmexplore.app.session.tasks import start_task
 from tmexplore.app.widgets.canvas import Canvas
 from tmexplore.app.widgets.controls import Controls, Text, classed, set_visible
 from tmexplore.app.widgets.layer_list import LayerList
@@ -36,7 +35,7 @@ class PanelScreen(W.Box):
         self.canvas = Canvas(state)
         self.view_bar = ViewBar(self.controls, self.canvas)
         self._shown: Panel | None = None
-        self._pages: dict[Panel, Any] = {}
+        self._pages: dict[Panel, list[W.Box]] = {}
         self._bodies, self._players = classed(W.Box(), "bodies"), classed(W.Box(), "players")
         self._side = classed(W.VBox([self._bodies]), "side")
         middle = classed(W.VBox([self.view_bar, self.canvas, self._players]), "middle")
@@ -49,17 +48,17 @@ class PanelScreen(W.Box):
         state.observe(self.open_tab, "changed")
 
     @validate("tab")
-    def _is_a_panel(self, proposal: Any) -> str:
+    def _is_a_panel(self, proposal: Bunch) -> str:
         return check_choice("tab", proposal.value, self.panels)
 
     @property
     def panel(self) -> Panel:
         return self.panels[self.tab]
 
-    def _make_room(self, change: Any) -> None:
+    def _make_room(self, change: Bunch) -> None:
         (self.add_class if len(change.new.maps) > 4 else self.remove_class)("tmx-many-maps")
 
-    def _page(self, name: str) -> Any:
+    def _page(self, name: str) -> W.Widget:
         try:
             return self.panels[name].widget
         except Exception as error:
@@ -67,7 +66,7 @@ class PanelScreen(W.Box):
             self.state.say(plugins.problems()[-1], "error")
             return Text(plugins.problems()[-1], "notice")
 
-    def open_tab(self, change: Any = None) -> None:
+    def open_tab(self, change: object = None) -> None:
         """Panels are built when first opened, and after that only hidden and shown."""
         panel = self.panel
         with self.state.together():
@@ -93,11 +92,13 @@ class PanelScreen(W.Box):
 class Screen(PanelScreen):
     """The whole explorer. `take` sets the controls that a step names."""
 
-    def __init__(self, state: State, panels: dict[str, Panel], take: Callable[[NextStep], None]) -> None:
+    def __init__(
+        self, state: State, panels: dict[str, Panel], take: Callable[[NextStep], None], bar: TopBar
+    ) -> None:
         super().__init__(state, panels)
         controls = self.controls
         self._take = take
-        self.bar = TopBar(state, partial(start_task, state, take=take))
+        self.bar = bar
         self._last_entries = [
             Entry("Python", "Code that reproduces the screen", lambda: self.bar.send({"code": self.code()}))
         ]
@@ -115,14 +116,14 @@ class Screen(PanelScreen):
         state.observe(self._put_tasks_away, "source")
 
     def code(self) -> str:
-        return script(self.state, self.panel.code())
+        return script(self.state, self.panel.code(), self.panel.needs_fit)
 
     def add_entry(self, entry: Entry) -> None:
         """At the end of the Export menu."""
         self._last_entries.append(entry)
         self._follow_panel()
 
-    def _put_tasks_away(self, change: Any) -> None:
+    def _put_tasks_away(self, change: Bunch) -> None:
         self.bar.shows_tasks = False
 
     def _next_step(self) -> NextStep | None:
@@ -144,18 +145,17 @@ class Screen(PanelScreen):
         state, panel, download = self.state, self.panel, self.bar.download
         is_fitted = state.model is not None
 
-        def draws() -> Any:
-            make = panel.draws()
-            return exports.draws(state, make, panel.draws_request() if make else {})
+        def draws() -> Callable[[], exports.File]:
+            return exports.draws(state, panel.draws(), panel.draws_request())
 
-        def scores() -> Any:
+        def scores() -> Callable[[], exports.File]:
             return exports.scores(state, panel.table())
 
         animation = f"GIF of what Play shows next, up to {MOST_FRAMES} frames"
         return [
             *map(download, panel.exports() if is_fitted or not panel.needs_fit else []),
             download(
-                Export("Draws", "NetCDF of Simulate's draws, or else of 100 new ones", draws), is_fitted
+                Export("Draws", "NetCDF of the draws on screen, or else of 100 new ones", draws), is_fitted
             ),
             download(
                 Export("Model", "A file that can be opened here again", partial(exports.fitted_map, state)),

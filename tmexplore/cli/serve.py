@@ -60,7 +60,7 @@ def serve(arguments: Namespace) -> None:
         # Voilà serves pictures from the notebook's folder, so that folder holds nothing else.
         served = Path(private, "served")
         served.mkdir()
-        os.environ["TMEXPLORE_SHELF"] = str(Path(private, "shelf"))
+        os.environ["TMEXPLORE_STORE"] = str(Path(private, "store"))
         _run(shutil.copy(SHARE / "dashboard.ipynb", served), Path(private), port, arguments)
 
 

@@ -115,8 +115,23 @@ class Places:
         """The share of the hull's size to show around it, which for stations holds their discs."""
         return 0.045 if isinstance(self._finder, Nearest) and self._finder.depth > 1 else 0.02
 
+    @cached_property
+    def names(self) -> np.ndarray:
+        """Of stations: the text coordinate that tells most of them apart. Empty strings if there is none."""
+        grid = self._grid
+        labels = [
+            it.values.astype(str)
+            for it in grid.coords.values()
+            if it.dims == grid.dims and it.dtype.kind in "OSU"
+        ]
+        # An identifier tells them apart too, but a name has more letters.
+        labels.sort(key=lambda it: (len(set(it.flat)) > it.size / 2, sum(map(str.isalpha, "".join(it.flat)))))
+        return labels[-1].ravel() if labels else np.full(grid.size, "")
+
     def describe(self, cell: int) -> str:
-        x, y = self.points[cell]
+        return f"{self.names[cell]} {self.position(*self.points[cell])}".strip()
+
+    def position(self, x: float, y: float) -> str:
         if self.geographic:
             return f"{degrees(y, 'NS', '.1f')} {degrees(x, 'EW', '.1f')}"
         return f"{signed(x, '.4g')}, {signed(y, '.4g')}"

@@ -43,6 +43,11 @@ class Units:
         """Back in the file's units, for what the user typed."""
         return (values - self.offset) / self.factor
 
+    def as_typed(self, value: float) -> float:
+        """What was typed for `stored` to give this, without the rounding errors of the way there and back."""
+        shown = self.shown(value)
+        return float(f"{round(shown, 10) if self.offset else shown:.12g}")
+
     def number(self, value: float) -> str:
         return colors.number(self.shown(value), self.span * self.factor)
 

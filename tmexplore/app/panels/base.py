@@ -4,11 +4,14 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import Any, ClassVar, TypeVar
 
+import ipywidgets as W
 import pandas as pd
-from traitlets import HasTraits
+from traitlets import Bunch, HasTraits
 
 from tmexplore.app.panels.gestures import Gestures
 from tmexplore.app.session.exports import Export
+from tmexplore.app.session.loading import Data
+from tmexplore.app.session.requests import Requests, lines_of
 from tmexplore.app.session.scene import Map, NextStep, Scene
 from tmexplore.app.session.state import FOUNDATIONS, State
 from tmexplore.app.session.wording import on_screen
@@ -21,6 +24,9 @@ from tmexplore.maps.places import Places
 Part = TypeVar("Part", bound=HasTraits)
 TO_THE_REPORT = NextStep(
     "See what the draws are good for", {"tab": "Diagnose", "diagnosis": "report"}, fits=True
+)
+NOTHING_HELD_OUT = (
+    "No field is held out. The real fields here are training fields, which cannot test the model."
 )
 
 
@@ -51,17 +57,19 @@ class Panel(Gestures, HasTraits):
     def __init__(self, state: State) -> None:
         super().__init__()
         self.state, self.controls = state, Controls(state)
-        self.scene, self.scene_of = Scene(), None
+        self.scene = Scene()
+        self.scene_of: Data | None = None
         self.player: Player | None = None
         self.parts: list[HasTraits] = []
         self._viewers = 0
         self._unseen: set[str] = set(FOUNDATIONS)
-        self._lanes: set[Any] = set()
+        self._lanes: set[tuple[Panel, str]] = set()
         self._charts: list[Chart] = []
         state.observe(lambda change: self._note(change.new[1]), "changed")
+        state.observe(self._reset_for_other_data, "data")
         self.observe(self._follow_own_trait)
 
-    def build(self) -> list[Any]:
+    def build(self) -> list[W.Widget]:
         """The panel's widgets, from the top. Called once, when it is first shown."""
         return []
 
@@ -74,9 +82,19 @@ class Panel(Gestures, HasTraits):
     def forget(self) -> None:
         """Drop results: the data, the split or the model is another."""
 
+    def requests(self) -> Requests:
+        """What the controls ask of the library, made from `state.names`.
+
+        `refresh` draws their results, `code` writes them out, and the one named "draws" is what Export's Draws saves.
+        """
+        return {}
+
+    def _asked(self) -> Requests:
+        return {} if self.needs_fit and self.state.model is None else self.requests()
+
     def code(self) -> list[str]:
         """Lines that reproduce this panel from `fields`, `train`, `test`, `field` and `tm`."""
-        return []
+        return lines_of(self._asked())
 
     def table(self) -> pd.DataFrame | None:
         """What Export's Scores saves while this panel is open, if not the held-out scores."""
@@ -84,11 +102,11 @@ class Panel(Gestures, HasTraits):
 
     def draws(self) -> Callable[[], Any] | None:
         """Makes what Export's Draws saves while this panel is open, if not unconditional draws."""
-        return None
+        return draws.result if (draws := self._asked().get("draws")) else None
 
     def draws_request(self) -> dict[str, Any]:
         """What the file says of `draws`: any of "method", "seed", "given", "k" and "details"."""
-        return {"method": type(self).__name__}
+        return draws.about if (draws := self._asked().get("draws")) else {"method": type(self).__name__}
 
     def exports(self) -> list[Export]:
         """Further entries of the Export menu while this panel is open."""
@@ -175,9 +193,12 @@ class Panel(Gestures, HasTraits):
 
     def which_fields(self) -> str:
         """For a panel that cannot do with gaps."""
-        applied = self.state.applied
-        has_gaps = bool(applied and applied.is_incomplete[self.state.test_rows].any())
-        return "Gaps in the held-out fields hold a draw here, which flatters the model." * has_gaps
+        names = self.state.names
+        has_gaps = bool(names.model and names.is_incomplete[names.test_rows].any())
+        return (
+            f"Gaps in the {self.state.test_role} fields hold a draw here, which flatters the model."
+            * has_gaps
+        )
 
     def held_out_map(self, **options: Any) -> Map:
         return Map(self.state.held_out_title, self.state.data.cells[self.state.held_out_index], **options)
@@ -206,13 +227,18 @@ class Panel(Gestures, HasTraits):
         units = str(data.predictors.attrs.get("units", ""))
         return [Map("its predictors", data.predictors_on_cells(index), "predictors", units)]
 
-    def held_out_slider(self) -> Any:
-        return self.controls.slider(
-            self.state, "held_out", "Held-out field", "Which of the held-out fields to use"
-        )
+    def held_out_slider(self) -> W.Widget:
+        slider = self.controls.slider(self.state, "held_out", "Field", "Which of the real fields to use")
+
+        def label(change: object = None) -> None:
+            slider.description = f"{self.state.test_role.capitalize()} field"
+
+        label()
+        self.state.observe(label, "n_test")
+        return slider
 
     @cached_property
-    def widget(self) -> Any:
+    def widget(self) -> W.Widget:
         self._notice = Text(style="notice")
         self._retry = self.controls.button(
             "Try again", "Compute this view again", lambda: self._note(FOUNDATIONS)
@@ -233,7 +259,12 @@ class Panel(Gestures, HasTraits):
             if self.player:
                 self.player.pause()
 
-    def _follow_own_trait(self, change: Any) -> None:
+    def _reset_for_other_data(self, change: Bunch) -> None:
+        for owner in (self, *self.parts):
+            for name in owner.trait_names(of_data=True):
+                setattr(owner, name, owner.trait_defaults(name))
+
+    def _follow_own_trait(self, change: Bunch) -> None:
         with self.state.together():
             self._note(frozenset({change.name}), own=True)
 
@@ -269,5 +300,5 @@ class Panel(Gestures, HasTraits):
             )
             self.show(self.held_out_map())
         else:
-            self._notice.write()
+            self._notice.write(NOTHING_HELD_OUT * (self.needs_fit and not self.state.n_test))
             self.refresh(changed)

@@ -1,14 +1,16 @@
 """One cell's values over all samples, in front of the band that the draws give it."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import ipywidgets as W
 import numpy as np
 from scipy import linalg
 
 from tmexplore.app.panels.base import Panel
-from tmexplore.app.session.applied import Applied
+from tmexplore.app.session.namespace import Namespace
+from tmexplore.app.session.requests import NP, Request, Requests
 from tmexplore.app.session.scene import Overlay, Plot, Series
+from tmexplore.app.session.state import State
 from tmexplore.app.widgets.controls import Text, classed, row, set_visible
 from tmexplore.maps.colors import BLUE, GREY, MAGENTA, ORANGE
 
@@ -17,14 +19,21 @@ LEVELS = (0.05, 0.95)
 DRAWN_VALUES, FEWEST_DRAWS = 2_000_000, 40
 
 
-def _draw_count(model: Any) -> int:
-    return int(np.clip(DRAWN_VALUES // model.n_locations, FEWEST_DRAWS, 200))
+def _edges(names: Namespace, index: int, count: int | None = None, seed: int = 0) -> Request:
+    """(edge, cell), of draws in place of a field. By Weibull's rule few draws give no narrower band."""
+    count = count or int(np.clip(DRAWN_VALUES // names.model.n_locations, FEWEST_DRAWS, 200))
+    draws = names.first.sample(count, seed=seed, **names.conditions(index))
+    return NP.quantile(draws.values.reshape(count, -1), LEVELS, axis=0, method="weibull")
 
 
-def _quantiles(applied: Applied, count: int, seed: int, **conditions: Any) -> np.ndarray:
-    """By Weibull's rule few draws give no narrower band."""
-    cells = applied.data.layout.grid.flatten(applied.first.sample(count, seed=seed, **conditions))
-    return np.quantile(cells, LEVELS, axis=0, method="weibull")
+def cell_requests(state: State) -> Requests:
+    """With covariates, the band is that of the held-out field."""
+    names, cell = state.names, state.cell
+    if cell is None:
+        return {}
+    requests = {"values": names.one_variable(names.fields).values.reshape(state.data.count, -1).T[cell]}
+    has_band = state.model is not None and not names.has_predictors
+    return requests | ({"band": _edges(names, state.held_out_index).T[cell]} if has_band else {})
 
 
 class Band(NamedTuple):
@@ -37,20 +46,21 @@ class Band(NamedTuple):
     bounds: tuple[float | None, float | None] = (None, None)
 
     @classmethod
-    def of(cls, applied: Applied) -> "Band":
-        data, labelling, ones = applied.data, applied.labelling, np.ones((applied.data.count, 1))
+    def of(cls, names: Namespace) -> "Band":
+        data, labelling, ones = names.data, names.labelling, np.ones((names.data.count, 1))
         if labelling.covariates is None:
-            return cls(ones, _quantiles(applied, _draw_count(applied.first), 0)[None])
+            return cls(ones, _edges(names, 0).result()[None])
         design = np.c_[
-            ones, labelling.design(applied.first.internals.reader.labels(data.fields, data.count), warn=False)
+            ones,
+            labelling.design(
+                names.first.result().internals.reader.labels(data.fields, data.count), warn=False
+            ),
         ]
         # Pivoting picks the fields whose covariates differ most, and the others are spread evenly.
         apart = linalg.qr(design.T, mode="r", pivoting=True)[1][: design.shape[1]]
         rows = np.r_[apart, np.random.default_rng(0).permutation(data.count)[: 2 * design.shape[1] + 2]]
-        edges = np.array(
-            [_quantiles(applied, FEWEST_DRAWS, row, **applied.conditions(row)) for row in rows.tolist()]
-        )
-        margin = applied.first.internals.reader.latents[0].margin
+        edges = np.array([_edges(names, row, FEWEST_DRAWS, row).result() for row in rows.tolist()])
+        margin = names.first.result().internals.reader.latents[0].margin
         return cls(design, np.tensordot(np.linalg.pinv(design[rows]), edges, 1), (margin.low, margin.high))
 
     def at(self, cell: int) -> np.ndarray:
@@ -88,7 +98,7 @@ class CellValues(W.VBox):
         return [] if cell is None else [Overlay("chosen cell", MAGENTA, [cell], 5)]
 
     def follow(self) -> None:
-        state, applied = self._state, self._state.applied
+        state, names = self._state, self._state.names
         if state.cell is None:
             self._panel.cancel("band")
             self._clear()
@@ -96,9 +106,9 @@ class CellValues(W.VBox):
         set_visible(self._hint, False)
         set_visible(self._heading, True)
         self._plot()
-        is_due = applied is not None and not applied.has_predictors and self._band is None
+        is_due = state.model is not None and not names.has_predictors and self._band is None
         if is_due and not state.worker.is_running((self._panel, "band")):
-            self._panel.compute(lambda: Band.of(applied), self._got_band, "Drawing for the band", "band")
+            self._panel.compute(lambda: Band.of(names), self._got_band, "Drawing for the band", "band")
 
     def _got_band(self, band: Band) -> None:
         self._band = band
@@ -106,6 +116,8 @@ class CellValues(W.VBox):
 
     def _plot(self) -> None:
         state, data = self._state, self._state.data
+        if state.cell is None:
+            return
         values, numbers = data.cells[:, state.cell], np.arange(1, data.count + 1)
         self._place.write(f"{f'{data.key} at' if data.others else 'At'} {data.places.describe(state.cell)}")
         if np.isnan(values).all():
@@ -127,33 +139,18 @@ class CellValues(W.VBox):
         facts = "After a fit, the band of the draws goes behind them." * (state.model is None)
         if data.has_gaps[state.cell] and not state.learns_gaps:
             facts = f"It is missing in {np.isnan(values).sum():,} of {data.count:,} fields, so the model leaves it out."
-        elif state.model is not None and state.applied.has_predictors:
+        elif state.model is not None and state.names.has_predictors:
             facts = "With predictors every field has its own band, so none is drawn."
         elif self._band is not None and not np.isnan(edges := self._band.at(state.cell)).any():
             low, high = edges
             outline = np.r_[numbers, numbers[::-1]], units.shown(np.r_[low, high[::-1]])
             lines.insert(0, Series("90% of draws", *outline, "band", BLUE))
             inside, tested = (
-                it[state.test_rows] for it in ((low <= values) & (values <= high), ~np.isnan(values))
+                it[state.names.test_rows] for it in ((low <= values) & (values <= high), ~np.isnan(values))
             )
             facts = (
                 f"The band holds {inside.sum()} of the {tested.sum()} "
-                f"{'held-out' if state.n_test else 'training'} values. It should hold about nine in ten."
+                f"{state.test_role} values." + " It should hold about nine in ten." * bool(state.n_test)
             )
         self._chart.show(Plot("field", units.label("value"), lines))
         self._facts.write(facts)
-
-    def code(self) -> list[str]:
-        cell, applied, data = self._state.cell, self._state.applied, self._state.data
-        if cell is None:
-            return []
-        first = f"[{data.key!r}]" * bool(data.others)
-        lines = [f"values = fields{first}.values.reshape({data.count}, -1)[:, {cell}]"]
-        if applied is not None and not applied.has_predictors:
-            count, known = _draw_count(applied.first), applied.conditions_code(self._state.held_out_index)
-            drawn = f"tm.sample({count}, seed=0{known}){first}.values.reshape({count}, -1)[:, {cell}]"
-            lines.append(
-                f"band = np.quantile({drawn}, {list(LEVELS)}, method='weibull')"
-                + "  # for `field`" * bool(known)
-            )
-        return lines

@@ -1,24 +1,25 @@
 """The model against PCA at equal k, and against other methods as n grows."""
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import ipywidgets as W
 import numpy as np
 import pandas as pd
 import traitlets as T
+import xarray as xr
 
 from tmexplore import compare, datasets
 from tmexplore.app.panels.base import TO_THE_REPORT, Panel
 from tmexplore.app.panels.coefficients import first_cells, k_player
-from tmexplore.app.panels.study import SCORE, measures_of, study_view
+from tmexplore.app.panels.study import SCORE, as_text, from_text, measures_of, study_view
 from tmexplore.app.panels.winners import winner_along, winner_at
+from tmexplore.app.session.requests import COMPARE, Request, Requests
 from tmexplore.app.session.scene import Map, NextStep, Plot, Series
-from tmexplore.app.session.script import call, first_variable_lines, literal
 from tmexplore.app.session.settings import control
+from tmexplore.app.session.state import State
 from tmexplore.app.session.worker import Job
 from tmexplore.app.widgets.chart import Chart
 from tmexplore.app.widgets.controls import Text, classed, column, row, set_visible
-from tmexplore.compare.pca import against_pca_steps, pca_of
 from tmexplore.datasets.registry import has_truth
 from tmexplore.errors import InputError
 from tmexplore.fields.remarks import counted
@@ -40,16 +41,31 @@ class ComparePanel(Panel):
     check_draws = control(T.Bool(False))
     measure = control(T.Unicode(SCORE))
 
-    _pca: Any = None
-    _curves: Any = None
-    _study: Any = None
-    _study_plan: dict[str, Any] | None = None
+    study = T.Unicode().tag(result=True, of_data=True)
+    """The scores of the study that has ended, as text that a link can keep."""
+
+    _pca: Request | None = None
+    _curves: xr.Dataset | None = None
+    _study: xr.DataArray | None = None
+
+    def __init__(self, state: State) -> None:
+        super().__init__(state)
+        state.observe(self._drop_study, "data")
+
+    def _drop_study(self, change: T.Bunch) -> None:
+        self.state.worker.cancel("study")
+        self._study = None
+
+    @T.validate("study")
+    def _of_these_data(self, proposal: T.Bunch) -> str:
+        self._study = from_text(proposal.value, self.state.data) if proposal.value else None
+        return proposal.value
 
     @property
     def needs_fit(self) -> bool:  # type: ignore[override]
         return self.comparison == "pca"
 
-    def build(self) -> list[Any]:
+    def build(self) -> list[W.Widget]:
         state, controls = self.state, self.controls
         mode = W.ToggleButtons(
             options=MODES,
@@ -79,7 +95,6 @@ class ComparePanel(Panel):
         self._study_chart, self._study_note = Chart(230), Text(style="hint")
         self._measures = W.Dropdown(options=[SCORE], description="Show", tooltip="What to chart against n")
         controls.when_changed(self._measures, lambda name: setattr(self, "measure", name))
-        self.observe(lambda change: state.afterwards(self._draw_study), "measure")
         self._against_n = column(
             controls.bind(methods, self, "methods", tuple, list),
             controls.number(self, "largest_n", "Largest n", "The most training fields to try"),
@@ -92,10 +107,6 @@ class ComparePanel(Panel):
             self._study_chart,
             self._study_note,
         )
-        self.observe(self._switch, "comparison")
-        self._switch()
-        self._show_study(None)
-        state.observe(self._drop_study, "data")
         return [
             classed(controls.bind(mode, self, "comparison"), "switch"),
             self._refusal,
@@ -104,9 +115,6 @@ class ComparePanel(Panel):
         ]
 
     def arrange(self, changed: set[str]) -> None:
-        self._switch()
-
-    def _switch(self, change: Any = None) -> None:
         is_refused = self.comparison == "pca" and self.state.data.predictors is not None
         self._refusal.write(
             "PCA has no use for predictors, so it cannot be compared with this model." * is_refused
@@ -127,79 +135,99 @@ class ComparePanel(Panel):
             self.cancel("curves")
             self.show(self.held_out_map())
             return
-        applied, k, index, pca = self.state.applied, self.state.k, self.state.held_out_index, self._pca
-        if applied.has_predictors:
+        if not (requests := self.requests()):
             return
-
-        def work() -> tuple[Any, ...]:
-            model, field = applied.first, applied.data.pick(applied.completed(index))
-            components = pca or pca_of(model)
-            return k, components, compare.reconstruct(model, field, k), components.reconstruct(field, k)
-
+        k, by_map, by_pca = self.state.k, requests["by_map"], requests["by_pca"]
         if changed != {"k"}:
             self._show_maps(k, None, None)
-        self.compute(work, self._got_maps, "Reconstructing", replace=changed != {"k"})
+        self.compute(
+            lambda: (k, by_map.values.ravel().result(), by_pca.values.ravel().result()),
+            self._got_maps,
+            "Reconstructing",
+            replace=changed != {"k"},
+        )
         self._start_curves()
+
+    def requests(self) -> Requests:
+        names, k = self.state.names, self.state.k
+        if self.comparison == "study":
+            return {"scores": self._study_by(COMPARE.study, self._study)}
+        if names.has_predictors:
+            return {}
+        field = names.one_variable(names.completed(self.state.held_out_index))
+        self._pca = self._pca or COMPARE.pca.pca_of(names.first)
+        return {
+            "by_map": COMPARE.reconstruct(names.first, field, k),
+            "by_pca": self._pca.reconstruct(field, k),
+            "curves": self._curves_by(COMPARE.against_pca),
+        }
+
+    def _curves_by(self, function: Request) -> Request:
+        names = self.state.names
+        return function(names.first, names.first_completed(names.test_rows[: self._scored_fields()]))
 
     def _scored_fields(self) -> int:
         """Few on a large grid, where each costs seconds."""
         model = self.state.model
         return 2 if isinstance(model, MixtureMap) else int(np.clip(30_000 // model.n_locations, 1, 20))
 
-    def _got_maps(self, result: tuple[Any, ...]) -> None:
-        k, self._pca, by_map, by_pca = result
-        self._show_maps(k, by_map.values.ravel(), by_pca.values.ravel())
-        if self._curves is not None:
-            self.soon(lambda: self._plot(self._curves))
+    def _got_maps(self, result: tuple[int, np.ndarray, np.ndarray]) -> None:
+        self._show_maps(*result)
+        self.soon(lambda: self._plot(self._curves))
 
     def _start_curves(self) -> None:
         """Beside the maps, not after them: on a large grid those take a while too."""
         is_complete = self._curves is not None and not self._curves["rmse"].isnull().any()
         if not is_complete and not self.state.worker.is_running((self, "curves")):
-            applied, rows = self.state.applied, self.state.test_rows[: self._scored_fields()]
             self.compute(
-                lambda: against_pca_steps(applied.first, applied.first_completed(rows)),
+                self._curves_by(COMPARE.pca.against_pca_steps).result,
                 self._plot,
                 "Scoring against PCA",
                 "curves",
             )
 
-    def _show_maps(self, k: int, by_map: Any, by_pca: Any) -> None:
-        state, data = self.state, self.state.data
-        truth, most, kept = (
-            data.cells[state.held_out_index],
-            min(state.model.internals.training.n_fields - 1, state.model.internals.training.n_locations),
-            first_cells(state.model, k),
-        )
+    def _show_maps(self, k: int, by_map: np.ndarray | None, by_pca: np.ndarray | None) -> None:
+        state, model = self.state, self.state.model
+        truth, training = state.data.cells[state.held_out_index], model.internals.training
+        most = min(training.n_fields - 1, training.n_locations)
+        kept, rest = np.split(first_cells(model, training.n_locations), [k])
+        # Where nothing that was seen is left, both are scored on what the model has read.
+        is_whole = np.isnan(truth[rest]).all()
         read = np.full(len(truth), np.nan)
         read[kept] = truth[kept]
-        rest = state.model.internals.training.layout.cells[state.model.ordering.order[k:]]
         maps = [self.held_out_map(), Map(f"its first {k:,} values", read)]
         units, errors = state.units(), []
         for name, count, cells in (("model", k, by_map), ("PCA", min(k, most), by_pca)):
             error = None if cells is None else cells - truth
             if error is not None:
-                errors.append(np.sqrt(np.nanmean(error[rest] ** 2)) if np.isfinite(error[rest]).any() else 0)
+                errors.append(np.sqrt(np.nanmean(error[kept if is_whole else rest] ** 2)))
             size = "…" if error is None else f", {units.size(errors[-1], 3)}"
             maps.append(Map(f"{name}, k = {count:,}", cells))
             maps.append(self.error_map(f"{name} error{size}", error))
         self.show(*maps, paired=True)
-        if errors:
-            self._winner.write(winner_at(k, *errors))
-        limit = f"PCA stops at {'N' if most == len(kept) + len(rest) else 'n − 1'} = {most} components" + (
+        if errors and state.n_test:
+            whole = f"With {counted(k, 'number')} the model keeps the whole field, so there is nothing to compare."
+            self._winner.write(whole if is_whole else winner_at(k, *errors))
+        limit = f"PCA stops at {'N' if most == training.n_locations else 'n − 1'} = {most} components" + (
             f", so it stays there at k = {k:,}." if k > most else "."
         )
         self._facts.write(
-            "Lower is better. The model reads k values and PCA all; both are scored on the rest. "
+            "Lower is better. The model reads k values and PCA all; both are scored on "
+            + ("those. " if is_whole else "the rest. ")
             + limit
             + " A mixture has no coefficients, so it keeps k values." * isinstance(state.model, MixtureMap),
             self.which_variable(),
             self.which_fields(),
         )
 
-    def _plot(self, curves: Any) -> None:
+    def _plot(self, curves: xr.Dataset | None) -> None:
+        if curves is None:
+            return
         self._curves, units = curves, self.state.units().of_differences
-        fields = counted(min(self._scored_fields(), len(self.state.test)), "field")
+        fields = counted(
+            min(self._scored_fields(), len(self.state.test)),
+            "field" if self.state.n_test else "training field",
+        )
         for chart, values, label, measure in (
             (self._errors, units.shown(curves["rmse"].values), units.label("error"), "error"),
             (self._scores, curves["log_score"].values, "log-score", "log-score"),
@@ -210,48 +238,55 @@ class ComparePanel(Panel):
             ]
             ends = [np.nanmin(values), np.nanmax(values)]
             now = Series("this k", [max(self.state.k, 1)] * 2, ends, "dashed", GREY)
-            finding = winner_along(curves["k"].values, values[0], values[1], measure)
+            finding = winner_along(curves["k"].values, values[0], values[1], measure) * bool(
+                self.state.n_test
+            )
             chart.show(Plot(f"k (mean over {fields})", label, [*lines, now], log_x=True, finding=finding))
 
-    def run_study(self) -> None:
-        state, data = self.state, self.state.data
-        if not self.methods:
-            raise InputError("Choose at least one method to study.")
+    def _study_by(self, function: Request, like: xr.DataArray | None) -> Request:
+        """The study that the controls ask for, or else the one that gave these scores."""
+        data, names = self.state.data, self.state.names
         largest = min(self.largest_n, data.count - max(data.count // 8, 1))
         sizes = sorted({*(n for n in SIZES[largest >= 10 :] if n < largest), largest})
-        name = data.recipe.source if data.recipe.is_example and data.fields.equals(data.opened) else None
-        known = name is not None and has_truth(name)
-        plan = self._study_plan = {"sizes": sizes, "methods": list(self.methods), "splits": self.splits} | (
-            {"zero_mean": True} if known else {}
+        plan = {"sizes": sizes, "methods": self.methods, "splits": self.splits, "check": self.check_draws}
+        if like is not None:
+            plan = {
+                "sizes": like["n"].values,
+                "methods": like["model"].values.tolist(),
+                "splits": like.sizes["split"],
+                "check": "measure" in like.dims,
+            }
+        if data.recipe.is_example and has_truth(data.recipe.source) and data.fields.equals(data.opened):
+            plan |= {
+                "zero_mean": True,
+                "truth": Request.known("tmx.datasets", datasets).truth(data.recipe.source),
+            }
+        fields = names.one_variable(names.fields)
+        return function(
+            fields.where(fields.notnull().all("sample")) if data.is_incomplete else fields, **plan
         )
-        plan |= {"check": True} if self.check_draws else {}
 
-        def work() -> Any:
-            return compare.study_steps(
-                data.without_gaps(data.fields), **plan, truth=datasets.truth(str(name)) if known else None
-            )
+    def run_study(self) -> None:
+        if not self.methods:
+            raise InputError("Choose at least one method to study.")
 
-        self._show_study(None)
-        state.worker.run(
-            "study", Job(work, self._show_study, "Running the study", lambda error: self._set_running(False))
-        )
-        self._set_running(True)
+        def deliver(scores: xr.DataArray) -> None:
+            self._study = scores
+            self._draw_study()
 
-    def _set_running(self, running: bool) -> None:
-        self.run.disabled, self.stop.disabled = running, not running
+        def ended(error: BaseException | None) -> None:
+            self.study = "" if self._study is None else as_text(self._study, self.state.data)
+            self._draw_study()
 
-    def _drop_study(self, change: Any) -> None:
-        self.state.worker.cancel("study")
-        self._study_plan = None
-        self._show_study(None)
-
-    def _show_study(self, scores: Any) -> None:
-        self._study = scores
-        if scores is None:
-            self._set_running(False)
-        self._draw_study()
+        with self.state.together():
+            steps = self._study_by(COMPARE.study_steps, None)
+            self.state.worker.run("study", Job(steps.result, deliver, "Running the study", ended))
+            self.study, self._study = "", None
+            self._draw_study()
 
     def _draw_study(self) -> None:
+        is_running = self.state.worker.is_running("study")
+        self.run.disabled, self.stop.disabled = is_running, not is_running
         offered = measures_of(self._study)
         measure = self.measure if self.measure in offered else SCORE
         with self.controls.quietly():
@@ -281,26 +316,3 @@ class ComparePanel(Panel):
             # Only PCA runs out of numbers to keep.
             table["components"] = table["components"].where(table["model"] == "PCA", table["k"])
         return table
-
-    def code(self) -> list[str]:
-        if self.comparison == "study":
-            plan = self._study_plan or {}
-            truth = [f"truth=tmx.datasets.truth({literal(self.state.source)})"] * ("zero_mean" in plan)
-            data = self.state.data
-            fields = f"fields[{data.key!r}]" if data.others else "fields"
-            fields += f".where({fields}.notnull().all('sample'))" * self.state.learns_gaps
-            return [f"scores = {call('compare.study', fields, *truth, **plan)}"]
-        if self.state.data.predictors is not None:
-            return []
-        count = self._scored_fields() if self.state.model else 20
-        pca = (
-            "tmx.compare.pca.pca_of(tm)"
-            if self.state.learns_gaps or self.state.is_for_runs
-            else "tmx.compare.PCA().fit(train)"
-        )
-        return [
-            *first_variable_lines(self.state),
-            f"by_map = tmx.compare.reconstruct(tm, field, {self.state.k})",
-            f"by_pca = {pca}.reconstruct(field, {self.state.k})",
-            f"curves = tmx.compare.against_pca(tm, test[:{count}])",
-        ]

@@ -1,6 +1,6 @@
 """Choose, split and look at the fields."""
 
-from typing import Any, ClassVar
+from typing import ClassVar, cast
 
 import ipywidgets as W
 import numpy as np
@@ -9,25 +9,25 @@ import traitlets as T
 from tmexplore import datasets
 from tmexplore.app.panels.base import Panel
 from tmexplore.app.panels.browser import FileBrowser
-from tmexplore.app.panels.cell_values import CellValues
+from tmexplore.app.panels.cell_values import CellValues, cell_requests
 from tmexplore.app.panels.dependence import Dependence
 from tmexplore.app.panels.distribution import Distribution
 from tmexplore.app.panels.reading import Reading, preparation
 from tmexplore.app.panels.samples import Samples
 from tmexplore.app.session.loading import RECIPE, Variable
-from tmexplore.app.session.mending import missed_patterns
-from tmexplore.app.session.options import RUN_OPTIONS
+from tmexplore.app.session.records import RUN_OPTIONS
+from tmexplore.app.session.remedies import missed_patterns
+from tmexplore.app.session.requests import Requests
 from tmexplore.app.session.scene import Map, NextStep, Overlay
-from tmexplore.app.session.script import one
 from tmexplore.app.session.settings import control
 from tmexplore.app.session.splitting import split_in_words, split_warnings
-from tmexplore.app.session.state import FOUNDATIONS
+from tmexplore.app.session.state import FOUNDATIONS, State
 from tmexplore.app.session.wording import on_screen
 from tmexplore.app.widgets.controls import Text, row, set_visible
 from tmexplore.app.widgets.player import Player
 from tmexplore.app.widgets.transfer import Upload
 from tmexplore.datasets.registry import title_of
-from tmexplore.errors import InputError, check_integer
+from tmexplore.errors import AmbiguityError, InputError, check_integer
 from tmexplore.fields import CellStatus, Layout, notes
 from tmexplore.fields.opening.screening import CORRELATED
 from tmexplore.fields.opening.sources import UNNAMED
@@ -39,12 +39,17 @@ FEW_GAPS = 0.1
 MARGIN_OPTIONS = frozenset({"kind", "marginal", "bounds", "gaps"})
 
 
+def _in_words(choice: object) -> str:
+    if isinstance(choice, dict):
+        return ", ".join(f"{name} {label}" for name, label in choice.items())
+    return " and ".join(map(str, choice)) if isinstance(choice, list | tuple) else str(choice)
+
+
 class DataPanel(Panel):
     summary = "Load fields, and choose which train and which are held out"
     watches: ClassVar[set[str]] = {
         "source",
-        "catalogue",
-        "question",
+        "attempt",
         "cell",
         *MARGIN_OPTIONS,
         *RUN_OPTIONS,
@@ -53,11 +58,19 @@ class DataPanel(Panel):
 
     field = control(T.CInt(1))
 
+    def __init__(self, state: State) -> None:
+        super().__init__(state)
+        state.observe(self._follow_data, "data")
+
+    def _follow_data(self, change: T.Bunch) -> None:
+        if change.old and (self.field > change.new.count or not self.state.shows(change.old.recipe.source)):
+            self.field = 1
+
     @T.validate("field")
-    def _exists(self, proposal: Any) -> int:
+    def _exists(self, proposal: T.Bunch) -> int:
         return check_integer("field", proposal.value, 1, self.state.data.count)
 
-    def build(self) -> list[Any]:
+    def build(self) -> list[W.Widget]:
         state, controls = self.state, self.controls
         self.example = W.Dropdown(
             options=[("choose one…", OWN_DATA), *((title_of(name), name) for name in datasets.names())],
@@ -75,6 +88,9 @@ class DataPanel(Panel):
         set_visible(self.browser, False)
         self.answer = W.Dropdown(description="Choose", tooltip="The file can be read in several ways")
         controls.when_changed(self.answer, self._answer)
+        self._give_up = controls.button(
+            "Leave that file", "Go on with the data on screen", state.drop_attempt
+        )
         self._question, self._title, self._notes = (
             Text(style="notice"),
             Text(style="title"),
@@ -93,6 +109,7 @@ class DataPanel(Panel):
             self.browser,
             self._question,
             self.answer,
+            self._give_up,
             self._title,
             self._notes,
             self._distribution.assumed,
@@ -125,15 +142,13 @@ class DataPanel(Panel):
         if shown:
             self.browser.enter()
 
-    def _answer(self, value: Any) -> None:
-        state, question = self.state, self.state.question
-        choice = question.choices[self.answer.index]
-        if question.argument in RECIPE:
-            setattr(
-                state, question.argument, state.select | choice if question.argument == "select" else choice
-            )
-        else:
-            state.reader_options = state.reader_options | {question.argument: choice}
+    def _answer(self, value: str) -> None:
+        assert self.state.attempt is not None
+        recipe, question = self.state.attempt.recipe, cast(AmbiguityError, self.state.attempt.error)
+        name, choice = question.argument, question.choices[self.answer.index]
+        if name not in RECIPE:
+            name, choice = "reader_options", {name: choice}
+        self.state.change(**{name: getattr(recipe, name) | choice if isinstance(choice, dict) else choice})
 
     def forget(self) -> None:
         self._cell.forget()
@@ -143,8 +158,6 @@ class DataPanel(Panel):
 
     def refresh(self, changed: set[str]) -> None:
         state, data = self.state, self.state.data
-        if "data" in changed and self.field > data.count:
-            self.field = 1
         if changed != {"field"}:
             self._describe(changed)
             self._cell.follow()
@@ -161,7 +174,7 @@ class DataPanel(Panel):
         self.show(
             *(
                 Map(
-                    f"{own.key}: " * bool(data.others) + f"field {data.label(index)}, {role}",
+                    f"{own.key}: " * bool(data.others) + f"field {data.label(index)}{data.selected}, {role}",
                     own.cells[index],
                     layer,
                     overlays=self._textures(own) + self._cell.overlays(),
@@ -215,7 +228,8 @@ class DataPanel(Panel):
         return [*data.guesses, *map(on_screen, lines)]
 
     def _describe(self, changed: set[str]) -> None:
-        state, data, question = self.state, self.state.data, self.state.question
+        state, data, attempt = self.state, self.state.data, self.state.attempt
+        choices = getattr(attempt and attempt.error, "choices", [])
         recipe = data.recipe
         with self.controls.quietly():
             self.example.value = (
@@ -223,19 +237,24 @@ class DataPanel(Panel):
                 if isinstance(state.source, str) and state.source in datasets.names()
                 else OWN_DATA
             )
-            self.answer.options = [str(choice) for choice in question.choices] if question else []
+            self.answer.options = list(map(_in_words, choices))
             self.answer.value = None
-        self._question.write(on_screen(question or ""))
-        set_visible(self.answer, question and question.choices)
+        self._question.write(
+            f"{attempt.recipe.title} is not open. {on_screen(attempt.error)}" if attempt else ""
+        )
+        set_visible(self.answer, choices)
+        set_visible(self._give_up, attempt)
         self.reading.follow()
         self.samples.follow()
         self._dependence.follow()
         self._split.write(split_in_words(data, state.n_train, state.n_test))
         self._warnings.write(*split_warnings(data, state.n_train, state.n_test, state.is_for_runs))
-        if ("data" in changed and data.guesses) or question:
+        if ("data" in changed and data.guesses) or attempt:
             self.reading.heading.value = True
         title = "" if recipe.is_example else data.title
-        self._title.write(title if state.shows(state.source) else f"Still showing {data.title}")
+        self._title.write(
+            title if state.shows(state.source) and not attempt else f"Still showing {data.title}"
+        )
         shape = " × ".join(map(str, data.layout.grid.shape))
         of_what = "" if data.name == UNNAMED else f" of {' and '.join(own.name for own in data.variables)}"
         described = (
@@ -249,5 +268,5 @@ class DataPanel(Panel):
     def next_step(self) -> NextStep:
         return NextStep("Order the locations", {"tab": "Order"})
 
-    def code(self) -> list[str]:
-        return [f"shown = {one(self.state, 'fields', self.field - 1)}", *self._cell.code()]
+    def requests(self) -> Requests:
+        return {"shown": self.state.names.field(self.field - 1)} | cell_requests(self.state)

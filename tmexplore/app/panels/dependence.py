@@ -4,13 +4,13 @@ from functools import partial
 
 import ipywidgets as W
 
-from tmexplore.app.session.mending import (
+from tmexplore.app.session.remedies import (
     PATTERNS,
     can_model,
     is_modelled,
     missed_patterns,
     model_missed_patterns,
-    set_run_option,
+    set_run_options,
 )
 from tmexplore.app.session.warming import WARMING
 from tmexplore.app.widgets.controls import Controls, Section, Text, classed, row, set_visible
@@ -73,7 +73,7 @@ class Dependence(W.VBox):
 
     def _set(self, name: str, on: bool) -> None:
         option, value = PATTERNS[name]
-        set_run_option(self._state, option, value if on else OPTIONS[option].default)
+        set_run_options(self._state, **{option: value if on else OPTIONS[option].default})
 
     def _accept(self) -> None:
         model_missed_patterns(self._state)

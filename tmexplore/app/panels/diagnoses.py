@@ -1,13 +1,16 @@
-"""The Diagnose panel's views. Each runs on a worker and returns what to draw."""
+"""The Diagnose panel's views. Each has its requests, and makes what is drawn from their results on a worker."""
 
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import xarray as xr
 
 from tmexplore import compare
 from tmexplore.app.panels.coefficients import first_cells
-from tmexplore.app.session.loading import Data
+from tmexplore.app.panels.regions import frame_of, quantity_of
+from tmexplore.app.session.namespace import Namespace
+from tmexplore.app.session.requests import COMPARE, Request, Requests
 from tmexplore.app.session.scene import Map, Overlay, Plot, Series
 from tmexplore.app.widgets.chart import histogram
 from tmexplore.app.widgets.player import log_steps
@@ -18,29 +21,50 @@ from tmexplore.maps.units import Units
 from tmexplore.model.tasks.checking.report import Report
 
 DRAWS = 100
+LEVELS = [0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99]
 
 
 class Subject(NamedTuple):
-    model: Any
-    data: Data
-    test: Any
-    field: Any
+    """The panel's controls. `rank` counts from 0."""
+
+    names: Namespace
+    row: int
     shown: Map
-    """The chosen held-out field."""
-    other: Any
+    """The field at `row`, which is the chosen held-out one."""
+    role: str
     rank: int
     share: float
-    report: Callable[[], Report]
-    draw: Callable[[], Any]
-    """One in place of `field`."""
+    region: list[float] | None
     units: Units
 
-    def all_fields(self) -> Any:
-        if np.isnan(self.data.cells)[:, self.model.internals.training.layout.cells].any():
+    @property
+    def tm(self) -> Request:
+        if self.names.has_predictors:
+            raise InputError("This view does not apply to a model with predictors. The Report does.")
+        return self.names.first
+
+    def field(self, later: int = 0) -> Request:
+        rows = self.names.test_rows
+        return self.names.one_variable(
+            self.names.completed(rows[(self.row - rows.start + later) % len(rows)])
+        )
+
+    def test(self) -> Request:
+        return self.names.first_completed(self.names.test_rows)
+
+    def all_fields(self) -> Request:
+        if self.names.is_incomplete.any():
             raise InputError(
                 "This view needs fields without gaps. See the Report, or set Gaps under Fit's Options."
             )
-        return self.data.fields
+        return self.names.one_variable(self.names.fields)
+
+    def in_order(self) -> Request:
+        if self.names.data.recipe.split == "random":
+            raise InputError(
+                "The fields are shuffled, which hides their memory. Hold out the last fields under Data."
+            )
+        return self.all_fields()
 
 
 class Result(NamedTuple):
@@ -52,8 +76,9 @@ class Result(NamedTuple):
 
 class View(NamedTuple):
     title: str
-    compute: Callable[[Subject], Result]
-    code: str
+    requests: Callable[[Subject], Requests]
+    draw: Callable[..., Result]
+    """Takes the subject, and each request's result under its name."""
     hint: str
     uses: frozenset[str] = frozenset()
 
@@ -71,14 +96,11 @@ def _by_rank(name: str, values: Any, color: str, style: str = "line") -> Series:
     )
 
 
-def report(subject: Subject) -> Result:
-    return Result([subject.shown, Map("a draw", subject.draw())], report=subject.report())
+def report(subject: Subject, report: Report, draw: xr.DataArray) -> Result:
+    return Result([subject.shown, Map("a draw", draw)], report=report)
 
 
-def coefficients(subject: Subject) -> Result:
-    model, levels = subject.model, np.r_[np.arange(1, 10) / 10, 0.95, 0.99]
-    z = compare.coefficient_fields(model, subject.field)
-    quantiles, covered = compare.qq(model, subject.field, 41), compare.coverage(model, subject.test, levels)
+def coefficients(subject: Subject, z: xr.DataArray, quantiles: xr.DataArray, covered: xr.DataArray) -> Result:
     ends = quantiles["normal"].values[[0, -1]]
     return Result(
         [subject.shown, Map("its coefficients", z, "coefficient", "", (-3, 3), "PuOr_r")],
@@ -95,17 +117,16 @@ def coefficients(subject: Subject) -> Result:
                 "nominal coverage",
                 "actual coverage",
                 [
-                    Series("all held-out fields", levels, covered, "line+dots", BLUE),
+                    Series(f"all {subject.role} fields", LEVELS, covered, "line+dots", BLUE),
                     Series("ideal", [0, 1], [0, 1], "dashed", GREY),
                 ],
             ),
         ],
-        f"The 90% intervals cover {covered.values[8]:.1%} of the held-out values.",
+        f"The 90% intervals cover {covered.values[LEVELS.index(0.9)]:.1%} of the {subject.role} values.",
     )
 
 
-def noise(subject: Subject) -> Result:
-    d = compare.noise_posterior(subject.model)
+def noise(subject: Subject, d: xr.Dataset) -> Result:
     lines = [
         _by_rank("posterior", d["posterior"], BLUE),
         _by_rank("90% interval", d["lower"], BLUE, "dashed"),
@@ -122,23 +143,30 @@ def noise(subject: Subject) -> Result:
     )
 
 
-def scores(subject: Subject) -> Result:
-    score = compare.score_by_location(subject.model, subject.test)
-    by_rank = score.values.ravel()[first_cells(subject.model, subject.model.n_locations)]
+def scores(subject: Subject, score: xr.DataArray) -> Result:
+    model = subject.tm.result()
+    by_rank = score.values.ravel()[first_cells(model, model.n_locations)]
     return Result(
-        [Map(f"log-score over {len(subject.test)} fields", score, "log-score", "", colormap="viridis")],
+        [
+            Map(
+                f"log-score over {len(subject.names.test_rows)} {subject.role} fields",
+                score,
+                "log-score",
+                "",
+                colormap="viridis",
+            )
+        ],
         [Plot("rank i", "log-score", [_by_rank("", by_rank, BLUE)], log_x=True)],
         f"The mean log-score is {signed(by_rank.mean(), '.3f')}.",
     )
 
 
-def location(subject: Subject) -> Result:
-    model, rank, units = subject.model, subject.rank - 1, subject.units
+def location(subject: Subject, density: xr.DataArray, fitted: xr.Dataset | None = None) -> Result:
+    model, rank, units = subject.tm.result(), subject.rank, subject.units
     value, shown = units.label("value"), units.shown
     cells, plots = first_cells(model, rank + 1), []
     near = model.ordering.neighbors[rank, :2]
-    if rank:
-        fitted = compare.regression_at(model, rank)
+    if fitted is not None:
         for index in range(fitted.sizes["neighbor"]):
             view = fitted.isel(neighbor=index)
             lines = [
@@ -150,7 +178,6 @@ def location(subject: Subject) -> Result:
                 "training fields", shown(view["neighbor_value"]), shown(view["value"]), "dots", GREY
             )
             plots.append(Plot(units.label(f"neighbour {index + 1}"), value, [points, *lines]))
-    density = compare.predictive_density(model, subject.field, rank)
     heights = density.values / units.factor
     observed = Series(
         "observed", [shown(density.attrs["observed"])] * 2, [0, heights.max()], "dashed", ORANGE
@@ -169,43 +196,40 @@ def location(subject: Subject) -> Result:
     return Result([Map(subject.shown.title, subject.shown.values, overlays=overlays)], plots)
 
 
-def autocorrelation(subject: Subject) -> Result:
-    if subject.data.recipe.split == "random":
-        raise InputError(
-            "The fields are shuffled, which hides their memory. Hold out the last fields under Data."
-        )
-    fields = subject.all_fields()
-    found = compare.coefficient_autocorrelation(subject.model, fields)
-    ends, band = [1, len(found)], 2 / np.sqrt(len(fields))
+def autocorrelation(subject: Subject, found: xr.DataArray) -> Result:
+    ends, band = [1, len(found)], 2 / np.sqrt(subject.names.data.count)
     lines = [
         Series("chance, for one rank", ends, [band] * 2, "dashed", GREY),
         Series("", ends, [-band] * 2, "dashed", GREY),
     ]
-    on_grid = compare.diagnostics.on_grid(subject.model, found.values, "autocorrelation")
+    on_grid = compare.diagnostics.on_grid(subject.tm.result(), found.values, "autocorrelation")
     return Result(
         [Map("lag-1 autocorrelation of the coefficients", on_grid, "autocorrelation", "", (-1, 1), "PuOr_r")],
         [Plot("rank i", "autocorrelation", [_by_rank("coefficients", found, BLUE), *lines], log_x=True)],
     )
 
 
-def realism(subject: Subject) -> Result:
-    data, result = (
-        subject.data,
-        compare.draws_against_data(subject.model, subject.all_fields(), DRAWS, subject.other),
-    )
+def realism(subject: Subject, result: xr.Dataset) -> Result:
+    data, frame = subject.names.data, frame_of(subject.names.data, subject.region)
     units, stored = subject.units, (result["draw_mean"].values, result["data_mean"].values)
     means = [units.shown(it) for it in stored]
     limits = min(map(np.min, means)), max(map(np.max, means))
     ratio, spread = result["spread_ratio"], (0, robust_limits(result["data_spread"].values)[1])
     return Result(
         [
-            Map(f"spread of {data.count} fields", result["data_spread"], "spread", limits=spread),
-            Map(f"spread of {DRAWS} draws", result["draw_spread"], "spread"),
+            Map(
+                f"spread of {data.count} fields",
+                result["data_spread"],
+                "spread",
+                limits=spread,
+                overlays=frame,
+            ),
+            Map(f"spread of {DRAWS} draws", result["draw_spread"], "spread", overlays=frame),
             Map("draws ÷ data", ratio, "ratio", "", (0.25, 1.75), "PuOr_r"),
         ],
         [
             Plot(
-                units.label("regional mean"),
+                units.label(quantity_of(data, subject.region)),
                 "density",
                 [
                     histogram(name, part, limits, 14)
@@ -219,13 +243,13 @@ def realism(subject: Subject) -> Result:
     )
 
 
-def morph(subject: Subject) -> Result:
-    start, end, share = subject.field, subject.other, subject.share
+def morph(subject: Subject, result: xr.DataArray) -> Result:
+    start, end, share = subject.field().result(), subject.field(1).result(), subject.share
     return Result(
         [
             Map(f"from {subject.shown.title}", start),
             Map("to the next one", end),
-            Map(f"through coefficients, {share:.0%}", compare.morph(subject.model, start, end, share)),
+            Map(f"through coefficients, {share:.0%}", result),
             Map(f"plain average, {share:.0%}", (1 - share) * start.values + share * end.values),
         ]
     )
@@ -234,54 +258,61 @@ def morph(subject: Subject) -> Result:
 VIEWS = {
     "report": View(
         "Report",
+        lambda it: {"report": it.names.report, "draw": it.names.fresh(it.row)},
         report,
-        "tm.check(test)",
         "",
         frozenset({"report_measure"}),
     ),
     "coefficients": View(
         "Coefficients",
+        lambda it: {
+            "z": COMPARE.coefficient_fields(it.tm, it.field()),
+            "quantiles": COMPARE.qq(it.tm, it.field(), 41),
+            "covered": COMPARE.coverage(it.tm, it.test(), LEVELS),
+        },
         coefficients,
-        "tmx.compare.coefficient_fields(tm, field), tmx.compare.qq(tm, field, 41), tmx.compare.coverage(tm, test)",
         "If the model is right, the coefficients are white noise and both charts follow the diagonal.",
         frozenset({"held_out"}),
     ),
     "noise": View(
         "Noise d",
+        lambda it: {"d": COMPARE.noise_posterior(it.tm)},
         noise,
-        "tmx.compare.noise_posterior(tm)",
         "What the neighbours leave unexplained. It should fall with rank, and follow its prior.",
     ),
     "scores": View(
         "Score by location",
+        lambda it: {"score": COMPARE.score_by_location(it.tm, it.test())},
         scores,
-        "tmx.compare.score_by_location(tm, test)",
-        "High values show where held-out fields surprise the model. Early ranks score high: little is known yet.",
+        "High values show where the real fields surprise the model. Early ranks score high: little is known yet.",
     ),
     "location": View(
         "One location",
+        lambda it: (
+            {"density": COMPARE.predictive_density(it.tm, it.field(), it.rank)}
+            | ({"fitted": COMPARE.regression_at(it.tm, it.rank)} if it.rank else {})
+        ),
         location,
-        "tmx.compare.regression_at(tm, max({rank}, 1)), tmx.compare.predictive_density(tm, field, {rank})",
         "Click a location. Along each line the other neighbours move with this one, as they do on average.",
         frozenset({"held_out", "rank"}),
     ),
     "autocorrelation": View(
         "Memory in time",
+        lambda it: {"found": COMPARE.coefficient_autocorrelation(it.tm, it.in_order())},
         autocorrelation,
-        "tmx.compare.coefficient_autocorrelation(tm, fields)",
         "Without Memory the model takes fields as independent. What it misses usually sits in the first ranks.",
     ),
     "realism": View(
         "Draws against data",
+        lambda it: {"result": COMPARE.draws_against_data(it.tm, it.all_fields(), DRAWS, it.region)},
         realism,
-        f"tmx.compare.draws_against_data(tm, fields, {DRAWS}, {{region}})",
         "Draws should vary as much as the data, cell by cell and in the mean. Drag a box to choose the region.",
         frozenset({"mean_region"}),
     ),
     "morph": View(
         "Morph",
+        lambda it: {"result": COMPARE.morph(it.tm, it.field(), it.field(1), it.share)},
         morph,
-        "tmx.compare.morph(tm, field, test[{following}], {share})",
         "Halfway, the plain average is washed out, while the path through coefficients keeps lifelike detail.",
         frozenset({"held_out", "morph_percent"}),
     ),

@@ -117,7 +117,7 @@ class Distribution(Section):
         with self._panel.controls.quietly():
             self._choice.value = OWN if isinstance(bounds, tuple) else FOUND if bounds else NONE
             for box, end in zip(self._ends, ends, strict=True):
-                box.value = "" if end is None else f"{state.units().shown(end):z.10g}"
+                box.value = "" if end is None else f"{state.units().as_typed(end):z.12g}"
                 set_visible(box, applies and isinstance(bounds, tuple))
         set_visible(self._choice, applies)
 

@@ -29,3 +29,6 @@ class Gestures:
 
     def mark_removed(self, key: int | str) -> None:
         """The user pressed Delete while this mark was selected."""
+
+
+GESTURES = [name for name in vars(Gestures) if not name.startswith("_")]

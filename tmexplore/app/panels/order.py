@@ -1,16 +1,18 @@
 """Watch the maximin ordering and its neighbour sets."""
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
+import ipywidgets as W
 import numpy as np
 import traitlets as T
 
 from tmexplore.app.panels.base import Panel
 from tmexplore.app.panels.fit.options import option_control
 from tmexplore.app.session.painter import rank_at
+from tmexplore.app.session.requests import Requests
 from tmexplore.app.session.scene import Map, NextStep, Overlay, Plot, Series
-from tmexplore.app.session.script import literal
 from tmexplore.app.session.settings import control
+from tmexplore.app.session.state import State
 from tmexplore.app.widgets.controls import Text
 from tmexplore.app.widgets.player import Player, log_steps
 from tmexplore.fields.remarks import counted
@@ -22,15 +24,22 @@ EARTH_RADIUS_KM = 6371
 ORDERING_OPTIONS = {"metric", "max_neighbors", "gaps", "kind"}
 
 
+def _kilometres(chord: float) -> float:
+    """Along the surface, for a chord of the unit sphere."""
+    return 2 * EARTH_RADIUS_KM * float(np.arcsin(min(chord / 2, 1)))
+
+
 class OrderPanel(Panel):
     summary = "Watch the locations being ordered from coarse to fine"
     watches: ClassVar[set[str]] = {"rank", *ORDERING_OPTIONS}
 
     m = control(T.Int(10, min=1, max=200))
 
-    training: Training | None = None
+    def __init__(self, state: State) -> None:
+        super().__init__(state)
+        state.observe(lambda change: self.set_trait("m", change.new.m if change.new else self.m), "model")
 
-    def build(self) -> list[Any]:
+    def build(self) -> list[W.Widget]:
         state, controls = self.state, self.controls
         self._facts, self._chart, self._hint = Text(style="finding"), self.chart(240), Text(style="hint")
         self.player = Player(
@@ -54,9 +63,6 @@ class OrderPanel(Panel):
             self._hint,
         ]
 
-    def forget(self) -> None:
-        self.training = None
-
     def clicked(self, cell: int) -> None:
         if rank := rank_at(self.state, cell):
             self.state.rank = rank
@@ -65,8 +71,6 @@ class OrderPanel(Panel):
 
     def refresh(self, changed: set[str]) -> None:
         state = self.state
-        if "model" in changed and state.model is not None:
-            self.m = state.model.m
         with self.controls.quietly():
             self._m.max = max(state.max_neighbors, self.m)
             self._m.value = self.m
@@ -79,9 +83,8 @@ class OrderPanel(Panel):
             f"Each location is the one {farthest}. Press Play, or click the map.",
             self.which_variable(),
         )
-        self.training = state.fitter.known_training
-        if self.training is not None:
-            self._draw(self.training)
+        if (training := state.fitter.known_training) is not None:
+            self._draw(training)
         elif changed - {"rank", "m"}:
             self.cancel("soon")
             self._chart.show(None)
@@ -109,7 +112,7 @@ class OrderPanel(Panel):
                 )
             )
             facts += (
-                f". The nearest is {float(f'{radius * EARTH_RADIUS_KM:.3g}'):,g} km away"
+                f". The nearest is {float(f'{_kilometres(radius):.3g}'):,g} km away"
                 if places.geographic
                 else f". The nearest is at a distance of {radius:.3g}"
             )
@@ -144,6 +147,6 @@ class OrderPanel(Panel):
     def next_step(self) -> NextStep:
         return NextStep("Fit the model", {"tab": "Fit"}, fits=True)
 
-    def code(self) -> list[str]:
-        i = literal(self.state.rank - 1)
-        return [f"neighbors, scale = tm.ordering.neighbors[{i}, :{self.m}], tm.ordering.length_scales[{i}]"]
+    def requests(self) -> Requests:
+        ordering, i = self.state.names.tm.ordering, self.state.rank - 1
+        return {"neighbors": ordering.neighbors[i][: self.m], "scale": ordering.length_scales[i]}

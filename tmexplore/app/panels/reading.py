@@ -1,17 +1,17 @@
 """The Data panel's controls for how a file is read, and how its fields are prepared."""
 
 import re
-from pathlib import Path
 from typing import Any
 
 import ipywidgets as W
 
 from tmexplore.app.widgets.controls import Controls, Section, column, row, set_visible
 from tmexplore.errors import InputError
-from tmexplore.fields.readers import table
 
 SAMPLES = "as samples"
 MOST_LABELS = 1000
+POSITIONS = {"as the file says": None, "degrees on the globe": True, "plain x and y": False}
+_WORDS = {None: "automatic", True: "yes", False: "no"}
 
 
 def numbers(text: str, what: str, example: str) -> list[float] | None:
@@ -28,7 +28,7 @@ def spaced(values: Any) -> str:
     )
 
 
-def _text(label: str, placeholder: str, tooltip: str) -> Any:
+def _text(label: str, placeholder: str, tooltip: str) -> W.Text:
     return W.Text(description=label, placeholder=placeholder, tooltip=tooltip, continuous_update=False)
 
 
@@ -59,7 +59,7 @@ def preparation(controls: Controls) -> Section:
             state,
             "predictor_blocks",
             lambda size: str(size or ""),
-            lambda text: int((numbers(text, "The size of the blocks", "4") or [0])[0]),
+            lambda text: (numbers(text, "The size of the blocks", "4") or [0])[0],
         ),
         row(
             controls.checkbox(
@@ -73,7 +73,7 @@ def preparation(controls: Controls) -> Section:
 
 
 class Reading(Section):
-    """Offers what the source has."""
+    """Offers what the source has, or the file that is waiting to be read in another way."""
 
     def __init__(self, controls: Controls) -> None:
         self._controls, state = controls, controls.state
@@ -81,7 +81,8 @@ class Reading(Section):
         controls.when_changed(self.variable, lambda name: setattr(state, "variable", name))
         self.more = W.Dropdown(description="Together with", tooltip="Fit several variables as one model")
         controls.when_changed(self.more, self._toggle_variable)
-        self._dims: list[Any] = []
+        self._dims: list[W.Dropdown] = []
+        self._options: dict[str, W.Widget] = {}
         self._dim_box = column()
         self.axes = [
             W.Dropdown(
@@ -92,15 +93,12 @@ class Reading(Section):
         ]
         for axis in self.axes:
             controls.when_changed(axis, self._set_coords)
-        kinds = {"as the file says": None, "degrees on the globe": True, "plain x and y": False}
         self.geographic = W.Dropdown(
-            options=list(kinds),
+            options=list(POSITIONS),
             description="Positions",
             tooltip="Whether the coordinates are longitude and latitude",
         )
-        controls.bind(
-            self.geographic, state, "geographic", {value: key for key, value in kinds.items()}.get, kinds.get
-        )
+        controls.when_changed(self.geographic, lambda label: state.change(geographic=POSITIONS[label]))
         self._table = column(
             self._option(
                 "layout",
@@ -119,10 +117,14 @@ class Reading(Section):
                 "encoding", "Encoding", "How letters are stored", "utf-8", "utf-16", "cp1252", "latin-1"
             ),
         )
-        missing = _text(
+        self._missing = _text(
             "Missing value", "such as -999", "Numbers that mean missing, although the file does not say so"
         )
-        self._bind_option(missing, "missing", spaced, lambda text: numbers(text, "Missing values", "-999"))
+        controls.when_changed(
+            self._missing,
+            lambda text: self._set_option("missing", numbers(text, "Missing values", "-999")),
+            self.follow,
+        )
         super().__init__(
             "Variable and dimensions",
             "Choose the variable, the samples and the coordinates",
@@ -131,42 +133,30 @@ class Reading(Section):
             self._dim_box,
             *self.axes,
             self.geographic,
-            missing,
+            self._missing,
             self._table,
         )
 
-    def _bind_option(self, widget: Any, name: str, shown: Any, meant: Any) -> Any:
+    def _set_option(self, name: str, value: object) -> None:
         state = self._controls.state
+        options = {**state.reading.recipe.reader_options, name: value}
+        state.change(reader_options={key: item for key, item in options.items() if item is not None})
 
-        def merged(value: Any) -> dict[str, Any]:
-            options = state.reader_options | {name: meant(value)}
-            return {key: item for key, item in options.items() if item is not None}
-
-        return self._controls.bind(
-            widget, state, "reader_options", lambda options: shown(options.get(name)), merged
+    def _option(self, name: str, label: str, tooltip: str, *values: str | bool) -> W.Widget:
+        choices = {_WORDS.get(value, value): value for value in (None, *values)}  # type: ignore[arg-type]
+        self._options[name] = W.Dropdown(options=list(choices), description=label, tooltip=tooltip)
+        return self._controls.when_changed(
+            self._options[name], lambda word: self._set_option(name, choices[word])
         )
 
-    def _option(self, name: str, label: str, tooltip: str, *values: Any) -> Any:
-        choices = {
-            "automatic": None,
-            **{{True: "yes", False: "no"}.get(value, value): value for value in values},
-        }
-        labels = {value: key for key, value in choices.items()}
-        widget = W.Dropdown(options=list(choices), description=label, tooltip=tooltip)
-        return self._bind_option(widget, name, lambda value: labels.get(value, "automatic"), choices.get)
-
     def _more_variables(self) -> list[str]:
-        state = self._controls.state
-        return [own.key for own in state.data.others] if state.shows(state.source) else []
+        more = self._controls.state.reading.recipe.more_variables or []
+        return [more] if isinstance(more, str) else list(more)
 
     def _toggle_variable(self, name: str) -> None:
-        state, more = self._controls.state, self._more_variables()
+        more = self._more_variables()
         more = [other for other in more if other != name] if name in more else [*more, name]
-        with state.adopting():
-            state.more_variables = more or None
-            if isinstance(state.bounds, dict):
-                state.bounds = {key: it for key, it in state.bounds.items() if key != name}
-        state.reload()
+        self._controls.state.change(more_variables=more or None)
 
     def _offer_variables(self, names: list[str]) -> None:
         more = self._more_variables()
@@ -175,30 +165,25 @@ class Reading(Section):
         self.more.index = 0
         set_visible(self.more, names)
 
-    def _set_coords(self, value: Any) -> None:
+    def _set_coords(self, value: str) -> None:
         names = tuple(axis.value for axis in self.axes)
         if None not in names and names[0] != names[1]:
-            self._controls.state.coords = names
+            self._controls.state.change(coords=names)
 
-    def _set_dims(self, value: Any) -> None:
-        state, dims = self._controls.state, self._controls.state.catalogue.dims
+    def _set_dims(self, value: str) -> None:
+        state, dims = self._controls.state, self._labels
         chosen = {dim: widget.index for dim, widget in zip(dims, self._dims, strict=False)}
         samples = [dim for dim, index in chosen.items() if not index]
         if not samples:
             state.say(f"Now set one of the dimensions to “{SAMPLES}”.", "warning")
             return
-        with state.adopting():
-            state.sample_dims, state.select = (
-                samples,
-                {dim: dims[dim][at - 1] for dim, at in chosen.items() if at},
-            )
-        state.reload()
+        state.change(sample_dims=samples, select={dim: dims[dim][at - 1] for dim, at in chosen.items() if at})
 
     def follow(self) -> None:
-        state, catalogue = self._controls.state, self._controls.state.catalogue
-        is_example = state.shows(state.source) and state.data.recipe.is_example
-        set_visible(self, not is_example and not (state.shows(state.source) and state.data.saved_map))
-        dims = catalogue.dims if catalogue else {}
+        state = self._controls.state
+        recipe, catalogue = state.reading.recipe, state.reading.catalogue
+        set_visible(self, state.attempt or not (recipe.is_example or state.data.saved_map))
+        dims = self._labels = catalogue.dims if catalogue else {}
         while len(self._dims) < len(dims):
             self._dims.append(self._controls.when_changed(W.Dropdown(), self._set_dims))
             self._dim_box.children = list(self._dims)
@@ -215,15 +200,17 @@ class Reading(Section):
                     f"Let {dim} count the samples, or fix it at one label",
                 )
                 widget.options = [SAMPLES, *texts]
-                widget.index = _position(state.select.get(dim), labels[:MOST_LABELS]) + 1
-            names = list(state.coords or (catalogue.guessed_coords if catalogue else ()))
+                widget.index = _position(recipe.select.get(dim), labels[:MOST_LABELS]) + 1
+            names = list(recipe.coords or (catalogue.guessed_coords if catalogue else ()))
             for axis, name in zip(self.axes, [*names, None, None], strict=False):
                 axis.options = catalogue.coordinates if catalogue else []
                 axis.value = name if name in axis.options else None
-        first = state.source[0] if isinstance(state.source, list | tuple) and state.source else state.source
-        set_visible(
-            self._table, isinstance(first, str | Path) and Path(first).suffix.lower() in table.READER.suffixes
-        )
+            self.geographic.value = {it: label for label, it in POSITIONS.items()}.get(recipe.geographic)
+            self._missing.value = spaced(recipe.reader_options.get("missing"))
+            for name, widget in self._options.items():
+                word = _WORDS.get(value := recipe.reader_options.get(name), value)
+                widget.value = word if word in widget.options else _WORDS[None]
+        set_visible(self._table, recipe.is_table)
 
 
 def _position(wanted: Any, labels: list[Any]) -> int:

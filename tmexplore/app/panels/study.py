@@ -1,5 +1,7 @@
 """A study's curves against n, one measure at a time."""
 
+import json
+import zlib
 from collections.abc import Hashable
 
 import numpy as np
@@ -7,7 +9,9 @@ import xarray as xr
 
 from tmexplore import compare
 from tmexplore.app.panels.winners import best_method
+from tmexplore.app.session.loading import Data
 from tmexplore.app.session.scene import Plot, Series
+from tmexplore.errors import InputError
 from tmexplore.maps.colors import GREY, LINE_COLORS
 from tmexplore.maps.units import Units
 
@@ -15,6 +19,21 @@ SCORE = "log-score"
 # Longer names do not fit beside the chart, and the menu above it shows them.
 LONGEST_LABEL = 30
 COLORS = (*LINE_COLORS, "#8f63d9", "#9c6644", "#e0306f", "#7fbf2a")
+
+
+def _checksum(data: Data) -> int:
+    return zlib.crc32(data.cells.tobytes())
+
+
+def as_text(study: xr.DataArray, data: Data) -> str:
+    return json.dumps([_checksum(data), study.to_dict()], default=lambda number: number.tolist())
+
+
+def from_text(text: str, data: Data) -> xr.DataArray:
+    checksum, study = json.loads(text)
+    if checksum != _checksum(data):
+        raise InputError("That study was of other fields. Run it again.")
+    return xr.DataArray.from_dict(study)
 
 
 def measures_of(study: xr.DataArray | None) -> list[str]:

@@ -5,6 +5,7 @@ from html import escape
 import ipywidgets as W
 
 from tmexplore.app.panels.base import Panel
+from tmexplore.app.session.fit_status import Phase
 from tmexplore.app.session.wording import on_screen
 from tmexplore.app.widgets.controls import Text, classed, set_visible
 from tmexplore.app.widgets.offers import Offers
@@ -18,6 +19,11 @@ HINTS: dict[Grade, str] = {
     "doubtful": "In doubt, since single cells are off",
     "poor": "Not good for this",
 }
+# No option is to blame while the fit has not had its say.
+UNFINISHED = {
+    Phase.BY_HAND: "θ is as you set it, which is the likely cause. Press Fit or Continue in Fit first.",
+    Phase.STOPPED: "The fit was stopped, which is the likely cause. Press Continue in Fit first.",
+}
 
 
 def sign(grade: Grade) -> str:
@@ -30,15 +36,10 @@ def reasons(report: Report) -> list[str]:
     return [*report.differences, *[f"The draws {in_words(faults)}." for _ in faults[:1]]]
 
 
-def as_html(report: Report, is_brief: bool) -> str:
+def as_html(report: Report, sentences: list[str]) -> str:
     chips = "".join(
         f'<li class="tmx-grade-{grade}" title="{HINTS[grade]}">{sign(grade)} {use}</li>'
         for use, grade in report.grades.items()
-    )
-    sentences = (
-        reasons(report)[:1]
-        if is_brief
-        else [" ".join(reasons(report)), on_screen(advice_for(report.remedied))]
     )
     paragraphs = "".join(f"<p>{escape(it)}</p>" for it in sentences if it)
     overall = "poor" if report.failures else "limited" if report.limitations else "good"
@@ -73,16 +74,18 @@ class Verdict(W.VBox):
         self._write()
 
     def follow(self) -> None:
-        applied, n_test = self._state.applied, self._state.n_test
-        if applied is not None and not self._asked:
+        if self._state.model is not None and not self._asked:
             self._asked = True
             self._write(waiting="Checking the draws against the data…")
             # The delay lets the picture come first, and θ be stepped by hand without a check at each step.
             self._panel.compute(
-                lambda: applied.report(n_test), self._show, "Checking the draws", "verdict", delay=0.3
+                self._state.names.report.result, self._show, "Checking the draws", "verdict", delay=0.3
             )
 
     def _show(self, report: Report) -> None:
-        self._write(card=as_html(report, self._is_brief))
-        if not self._is_brief:
-            self._offers.show(advice_for(report.remedied))
+        if self._is_brief:
+            return self._write(card=as_html(report, reasons(report)[:1]))
+        advice = advice_for(report.remedied)
+        advice = advice and UNFINISHED.get(self._state.fit.phase, advice)
+        self._write(card=as_html(report, [" ".join(reasons(report)), on_screen(advice)]))
+        self._offers.show(advice)

@@ -5,18 +5,19 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 
+from tmexplore.app.session.requests import worked_out
 from tmexplore.app.session.state import State
 from tmexplore.errors import InputError
 from tmexplore.fields import safe_csv
-from tmexplore.fields.remarks import counted
+from tmexplore.fields.remarks import Remarks, counted
 from tmexplore.model.output.export import score_table
 from tmexplore.model.output.netcdf import write_draws
 from tmexplore.model.output.provenance import Provenance
 
 File = tuple[str, bytes]
+FRESH_DRAWS = 100
 
 
 class Export(NamedTuple):
@@ -46,29 +47,30 @@ def fitted_map(state: State) -> Callable[[], File]:
 
 
 def draws(state: State, make: Callable[[], Any] | None, request: dict[str, Any]) -> Callable[[], File]:
-    """The draws that `make` gives and `request` describes, or else 100 given any predictors of the held-out field."""
-    model, known = _model(state), state.applied.predictors(state.held_out_index)
-
-    def work() -> File:
-        provenance = Provenance.of(model, **(request if make else {"seed": 0}))
-        made = make() if make else model.sample(100, seed=0, **known)
-        return written(provenance.file_name(), lambda path: write_draws(path, [made], provenance))
-
-    return work
+    """The draws that `make` gives and `request` describes, or else those of Fresh draws."""
+    model = _model(state)
+    if make is None:
+        fresh = state.names.fresh(state.held_out_index, FRESH_DRAWS)
+        make, request = fresh.result, fresh.about
+    provenance = Provenance.of(model, **request)
+    return lambda: written(provenance.file_name(), lambda path: write_draws(path, [make()], provenance))
 
 
 def scores(state: State, table: pd.DataFrame | None) -> Callable[[], File]:
     """A panel's own table, or else the score of each held-out field."""
     if table is not None:
         return lambda: as_csv(table)
-    model, applied, rows = _model(state), state.applied, np.array(state.test_rows)
-    if not len(rows := rows[~applied.is_incomplete[rows]]):
-        raise InputError("Only complete fields have a score, and every held-out field has gaps.")
-    if left_out := len(state.test_rows) - len(rows):
-        state.say(f"The scores leave out {counted(left_out, 'field')} with gaps.", "warning")
-    return lambda: as_csv(
-        score_table(model, applied.data.joint.isel(sample=rows), **applied.predictors(rows))
-    )
+    model, names = _model(state), state.names
+    if not len(rows := names.scored_rows):
+        raise InputError(f"Only complete fields have a score, and every {state.test_role} field has gaps.")
+
+    def work() -> File:
+        if left_out := len(names.test_rows) - len(rows):
+            Remarks().warn(f"The scores leave out {counted(left_out, 'field')} with gaps.")
+        table = score_table(model, names.some(rows).result(), **worked_out(names.predictors(rows)))
+        return as_csv(table, "scores.csv" if names.split.n_test else "scores-of-training-fields.csv")
+
+    return work
 
 
 def as_csv(table: pd.DataFrame, name: str = "scores.csv") -> File:

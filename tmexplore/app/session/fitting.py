@@ -3,13 +3,12 @@
 import copy
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from pathlib import Path
+from functools import cache
 from typing import Any
 
-from tmexplore.app.session.options import takes_theta
+from tmexplore.app.session.fit_status import NO_FIT, FitStatus, Phase, Run
 from tmexplore.app.session.ordered import OrderedFields, memory_limit
 from tmexplore.app.session.settings import Settings
-from tmexplore.app.session.standing import Phase, Run, Standing
 from tmexplore.app.session.worker import Aborted, Job
 from tmexplore.errors import InputError
 from tmexplore.fields.remarks import counted
@@ -20,18 +19,22 @@ from tmexplore.model.regression.theta import CALIBRATION, check_theta
 from tmexplore.registry import KINDS, OPTIONS
 
 
+@cache
+def _takes_theta(kind: str) -> bool:
+    return isinstance(KINDS[kind].make(), TransportMap)
+
+
 class Fitter:
-    """Moves `standing` from phase to phase. The state's `model`, `history` and `fitting` follow from it."""
+    """Moves the state's `fit` from phase to phase."""
 
     def __init__(self, state: Settings) -> None:
-        self._state, self.ordered, self.standing = state, OrderedFields(state), Standing()
+        self._state, self.ordered = state, OrderedFields(state)
 
-    def _enter(self, standing: Standing) -> None:
-        state, running = self._state, standing.phase is Phase.RUNNING
-        with state.together():
-            self.standing = standing
-            state.model, state.history = None if running else standing.model, standing.history
-            state.fitting = running
+    def _enter(self, fit: FitStatus) -> None:
+        self._state.commit(replace(self._state.records, fit=fit))
+
+    def _update(self, **changes: Any) -> None:
+        self._enter(replace(self._state.fit, **changes))
 
     def arguments(self) -> dict[str, Any]:
         """The options that apply to this kind of model and differ from the library's defaults."""
@@ -45,26 +48,23 @@ class Fitter:
 
     @property
     def known_training(self) -> Training | None:
-        model = self.standing.model
+        model = self._state.fit.model
         return self.ordered.known if model is None else model.internals.training
 
     @property
     def takes_theta(self) -> bool:
-        return takes_theta(self._state.kind)
+        return _takes_theta(self._state.kind)
 
     @property
     def theta(self) -> dict[str, float]:
-        now = self.standing
+        now = self._state.fit
         if now.wanted is None and now.model is None:
             return {name: parameter.default for name, parameter in PAPER.items()}
         return dict(now.wanted or now.model.theta)
 
     @property
     def can_continue(self) -> bool:
-        """A stopped fit goes on where it was; failing that, a map's θ is a new starting point."""
-        now = self.standing
-        is_resting = now.phase in (Phase.STOPPED, Phase.BY_HAND)
-        return is_resting and (now.run is not None or isinstance(now.model, TransportMap))
+        return self._state.fit.phase in (Phase.STOPPED, Phase.BY_HAND)
 
     @property
     def can_add_texture(self) -> bool:
@@ -77,39 +77,30 @@ class Fitter:
         """Go on from the fit on screen."""
         with self._state.together():
             if self.can_add_texture:
-                now = self.standing
+                now = self._state.fit
                 model = copy.copy(now.model)
                 steps = model.texture_steps(**self._held_out())
-                self._state.adopt({"texture": True})
+                records = self._state.records
+                self._state.commit(replace(records, options={**records.options, "texture": True}))
                 self._run(Run(model, steps, Phase.FITTED if now.phase is Phase.FITTED else Phase.REFINED))
 
-    def discard(self) -> None:
+    def start(self, theta: dict[str, float] | None = None) -> None:
+        """From the beginning, or from this θ. Pressed during a fit, it does nothing."""
         with self._state.together():
-            self._state.worker.cancel("fit")
-            self.ordered.drop_if_stale()
-            self._enter(Standing())
-
-    def forget_held_out_scores(self) -> None:
-        now = self.standing
-        if now.phase is Phase.RUNNING:
-            self.discard()
-        else:
-            # A stopped run would go on scoring the fields that were held out before.
-            self._enter(replace(now.without_held_out_scores(), run=None))
-
-    def start(self) -> None:
-        """Pressed during a fit, it does nothing."""
-        with self._state.together():
-            if self.standing.phase is not Phase.RUNNING:
-                self._begin()
+            if not self._state.fitting:
+                run = self._new_run(theta)
+                self._enter(NO_FIT)
+                self._update(start=theta)
+                self._run(run)
 
     def resume(self) -> None:
+        """A stopped fit that has lost its run, as in a reload, takes its steps again, and so ends as usual."""
         with self._state.together():
-            now = self.standing
-            if self.can_continue and now.run and not now.wanted:
-                self._run(now.run)
+            now = self._state.fit
+            if now.phase is Phase.STOPPED and not now.wanted:
+                self._run(now.run or self._new_run(now.start, len(now.history)))
             elif self.can_continue:
-                self._begin(start={name: x for name, x in self.theta.items() if name not in CALIBRATION})
+                self.start({name: x for name, x in self.theta.items() if name not in CALIBRATION})
 
     def stop(self) -> None:
         self._state.worker.stop("fit")
@@ -125,30 +116,16 @@ class Fitter:
             self.stop()
 
             def deliver(history: list[FitStep]) -> None:
-                now = self.standing
+                now = self._state.fit
                 before = now.before if now.phase is Phase.BY_HAND else now.history
-                self._enter(Standing(Phase.BY_HAND, before=before).showing(model))
+                self._enter(FitStatus(Phase.BY_HAND, before=before).showing(model))
                 state.say("θ is as you set it. Continue optimises from here.")
 
             def ended(error: BaseException | None) -> None:
-                self._enter(replace(self.standing, wanted=None))
+                self._update(wanted=None)
 
-            self._enter(replace(self.standing, wanted=model.theta))
+            self._update(wanted=model.theta)
             state.worker.run("fit", Job(lambda: list(steps), deliver, "Applying θ", ended))
-
-    def adopt(self, model: Any, file: Path | None, phase: Phase = Phase.OPENED) -> None:
-        """Show a model that was fitted elsewhere, with the controls set to its options."""
-        options = model.options()
-        with self._state.adopting():
-            self.discard()
-            self._state.adopt(
-                {"kind": model.kind} | {name: options[name] for name in KINDS[model.kind].options}
-            )
-            if not self._state.data.is_incomplete:
-                self._state.adopt({"gaps": self._state.trait_defaults("gaps")})
-            standing = Standing(phase, file=file).showing(model)
-            # Which fields an opened map was scored on is not known.
-            self._enter(standing.without_held_out_scores() if phase is Phase.OPENED else standing)
 
     @property
     def _is_plain(self) -> bool:
@@ -189,33 +166,32 @@ class Fitter:
 
         return steps()
 
-    def _begin(self, **options: Any) -> None:
+    def _new_run(self, start: dict[str, float] | None, shown: int = 0) -> Run:
         model = self._make()
-        run = Run(model, self._steps(model, **options), Phase.REFINED if "start" in options else Phase.FITTED)
-        self.discard()
-        self._run(run)
+        steps = self._steps(model, start=start) if start else self._steps(model)
+        return Run(model, steps, Phase.REFINED if start else Phase.FITTED, shown)
 
     def _run(self, run: Run) -> None:
         state = self._state
 
         def deliver(model: Any) -> None:
-            self._enter(self.standing.showing(model))
+            self._enter(self._state.fit.showing(model))
             step = len(model.history)
             job.label = f"Fitting, step {step}"
             job.status = (job.label, step / model.iterations if hasattr(model, "iterations") else None)
 
         def ended(error: BaseException | None) -> None:
             if error is None:
-                self._enter(Standing(run.ending).showing(run.reached))
+                self._enter(FitStatus(run.ending, start=state.fit.start).showing(run.reached))
                 state.say(f"Fitted in {len(state.history)} steps.")
             elif isinstance(error, Aborted):
-                self._enter(replace(self.standing, phase=Phase.STOPPED))
+                self._update(phase=Phase.STOPPED)
                 in_use = " The best so far is in use." * (state.model is not None)
                 state.say(f"Stopped after {counted(len(state.history), 'step')}.{in_use}")
             else:
-                self._enter(replace(self.standing, phase=Phase.STOPPED, run=None))
+                self._update(phase=Phase.STOPPED, run=None)
 
         job = Job(run.models, deliver, "Fitting", ended, finishes_step=True, status=("Fitting", None))
-        self._enter(replace(self.standing, phase=Phase.RUNNING, run=run))
+        self._update(phase=Phase.RUNNING, run=run)
         state.say("")
         state.worker.run("fit", job, replace=False)

@@ -5,6 +5,7 @@ import os
 import re
 import shutil
 import tempfile
+from collections.abc import Container
 from pathlib import Path
 
 from tmexplore.errors import InputError
@@ -90,8 +91,8 @@ class Uploads:
         self._current: Path | None = None
         self._size = 0
 
-    def begin(self, name: str, size: int, keep: object = None) -> None:
-        """Earlier uploads are deleted, except for `keep`."""
+    def begin(self, name: str, size: int, keep: Container[object] = ()) -> None:
+        """Earlier uploads are deleted, except for those to `keep`."""
         self._current = None
         if not 0 <= size <= UPLOAD_LIMIT:
             raise InputError(
@@ -100,7 +101,7 @@ class Uploads:
             )
         self._folder = self._folder or tempfile.TemporaryDirectory(prefix="tmexplore-")
         for old in Path(self._folder.name).glob("*/*"):
-            if old != keep:
+            if old not in keep:
                 old.unlink()
         safe = re.sub(r"[^\w.+ -]", "_", name)[-80:].lstrip(". ") or "upload"
         self._current, self._size = Path(tempfile.mkdtemp(dir=self._folder.name)) / safe, size

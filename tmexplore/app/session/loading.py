@@ -2,10 +2,10 @@
 
 import os
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -14,7 +14,7 @@ from tmexplore import datasets
 from tmexplore.app.session.climate import Climate
 from tmexplore.app.session.warming import WARMING, warming_of
 from tmexplore.datasets.registry import title_of
-from tmexplore.errors import AmbiguityError, InputError, check_integer
+from tmexplore.errors import AmbiguityError, InputError
 from tmexplore.fields import Catalogue, Grid, Layout, describe, open_fields, prepare
 from tmexplore.fields.coordinates.labels import readable
 from tmexplore.fields.coordinates.patterns import Patterns, annual_harmonics, patterns
@@ -22,6 +22,7 @@ from tmexplore.fields.coordinates.roles import role_by_name
 from tmexplore.fields.coordinates.runs import Labelled, elapsed, shared_steps, time_name
 from tmexplore.fields.opening.screening import identical_pairs
 from tmexplore.fields.preparation.choosing import members_of
+from tmexplore.fields.readers import table
 from tmexplore.maps.colors import known_mean, steady_limits
 from tmexplore.maps.places import Places
 from tmexplore.maps.projections import Projection
@@ -32,20 +33,20 @@ USUAL_FIELDS = 20
 MOST_STACKED = 30_000_000
 
 OPENING = ("variable", "sample_dims", "select", "coords", "geographic")
+READING = (*OPENING, "reader_options", "more_variables")
 PREPARATION = ("region", "coarsen", "period", "months", "detrend", "deseasonalize", "every", "split")
 
 
-@dataclass(frozen=True, eq=False)
-class Recipe:
+class Recipe(NamedTuple):
     """The arguments of `open_fields` and `prepare`. The source may also be an example's name."""
 
-    source: Any
+    source: Any = None
     variable: str | None = None
     sample_dims: Any = None
-    select: Mapping[str, Any] = field(default_factory=dict)
+    select: Mapping[str, Any] = {}
     coords: Any = None
     geographic: bool | None = None
-    reader_options: Mapping[str, Any] = field(default_factory=dict)
+    reader_options: Mapping[str, Any] = {}
     region: Any = None
     coarsen: int = 1
     months: Any = None
@@ -56,15 +57,21 @@ class Recipe:
     split: str = "last"
     split_seed: int = 0
     more_variables: Any = None
+    """Names of those that are fitted together with `variable`."""
     predictor_blocks: int = 0
+    """From 2, the model is given each field's own means over blocks of so many cells each way."""
 
-    def settings(self) -> dict[str, Any]:
-        return {item.name: getattr(self, item.name) for item in fields(self)[1:]}
+    def changed(self, controls: Mapping[str, Any]) -> "Recipe":
+        """Another variable has its own dimensions. A list of variables is the first and the others."""
+        if "variable" in controls:
+            controls = {"sample_dims": None, "select": {}, "more_variables": None, **controls}
+        if isinstance(names := controls.get("variable"), list | tuple) and names:
+            controls = {**controls, "variable": names[0], "more_variables": list(names[1:]) or None}
+        return self._replace(**controls)
 
     def arguments(self, names: tuple[str, ...]) -> dict[str, Any]:
         """Those that differ from their defaults."""
-        plain = Recipe(None)
-        return {name: value for name in names if (value := getattr(self, name)) != getattr(plain, name)}
+        return {name: value for name in names if (value := getattr(self, name)) != getattr(Recipe(), name)}
 
     @property
     def opening(self) -> dict[str, Any]:
@@ -83,12 +90,20 @@ class Recipe:
         return isinstance(self.source, str) and self.source in datasets.names()
 
     @property
+    def files(self) -> list[Path]:
+        sources = self.source if isinstance(self.source, list | tuple) else [self.source]
+        return [Path(it) for it in sources if isinstance(it, str | os.PathLike) and not self.is_example]
+
+    @property
+    def is_table(self) -> bool:
+        return any(file.suffix.lower() in table.READER.suffixes for file in self.files)
+
+    @property
     def title(self) -> str:
         if self.is_example:
             return title_of(self.source)
-        if isinstance(self.source, list | tuple) and self.source:
-            return Path(self.source[0]).name + f" and {len(self.source) - 1} more" * (len(self.source) > 1)
-        return Path(self.source).name if isinstance(self.source, str | os.PathLike) else "your fields"
+        files = self.files
+        return files[0].name + f" and {len(files) - 1} more" * (len(files) > 1) if files else "your fields"
 
     def catalogue(self) -> Catalogue | None:
         if self.is_example:
@@ -98,7 +113,7 @@ class Recipe:
         )
 
 
-RECIPE = frozenset(Recipe(None).settings())
+RECIPE = frozenset(Recipe._fields[1:])
 
 
 @dataclass(frozen=True, eq=False)
@@ -180,6 +195,7 @@ class Data(Variable):
     """All that is loaded. As a `Variable` it is the first one."""
 
     recipe: Recipe
+    catalogue: Catalogue | None
     opened: Any
     """Before preparation."""
     joint: Labelled
@@ -202,7 +218,7 @@ class Data(Variable):
         if recipe.more_variables and recipe.variable is None:
             if catalogue is None:
                 raise InputError("This example has one variable. Open a file that has several.")
-            recipe = replace(recipe, variable=catalogue.variable)
+            recipe = recipe._replace(variable=catalogue.variable)
         if previous and previous.recipe.opening == recipe.opening:
             opened, guesses = previous.opened, previous.guesses
         elif recipe.is_example:
@@ -219,11 +235,12 @@ class Data(Variable):
             joint = joint.assign_coords({WARMING: warming.variable})
         arrays = [joint[name] for name in joint.data_vars] if isinstance(joint, xr.Dataset) else [joint]
         first, *others = (Variable(own, Layout.of(own, keep_gaps=True)) for own in arrays)
-        blocks = check_integer("The size of the predictors' blocks", recipe.predictor_blocks, 0)
+        blocks = recipe.predictor_blocks
         return cls(
             first.fields,
             first.layout,
             recipe,
+            catalogue,
             opened,
             joint,
             tuple(others),
@@ -309,10 +326,22 @@ class Data(Variable):
         """By name, and always the same object: the canvas tells views apart by it."""
         return cache(partial(Projection, self.places))
 
+    @cached_property
+    def _is_numbered(self) -> bool:
+        """Whether the samples have no labels but their positions."""
+        return np.array_equal(self.opened["sample"].values, np.arange(self.opened.sizes["sample"]))
+
     def label(self, index: int) -> str:
         """A field's number on the screen, and its own label where that says more."""
-        own = str(self.fields["sample"].values[index])
-        return f"{index + 1}" if own in (str(index), str(index + 1)) else f"{index + 1} ({own})"
+        own = self.fields["sample"].values[index]
+        if self._is_numbered:
+            return f"{index + 1}" + f" (the file's {own + 1})" * bool(own != index)
+        return f"{index + 1}" + f" ({own})" * (str(own) != str(index + 1))
+
+    @property
+    def selected(self) -> str:
+        """The chosen level or time, to follow a title."""
+        return "".join(f", {dim} {label}" for dim, label in self.recipe.select.items())
 
 
 def _block_means(fields: xr.DataArray, size: int) -> xr.DataArray:
@@ -342,13 +371,13 @@ def _with_a_guess(
     """Any variable or level is worth a look. A wrong guess about a table would be a misreading, so none is made."""
     if question.argument == "variable" and recipe.variable is None:
         told.append(f"Showing {question.choices[0]!r}, the first of several variables.")
-        return replace(recipe, variable=question.choices[0])
+        return recipe._replace(variable=question.choices[0])
     if question.argument == "select" and not set(question.choices[0]) & set(recipe.select):
         told.extend(f"Showing {dim} {label}." for dim, label in question.choices[0].items())
-        return replace(recipe, select={**recipe.select, **question.choices[0]})
+        return recipe._replace(select={**recipe.select, **question.choices[0]})
     if question.argument == "sample_dims" and catalogue and recipe.sample_dims is None:
         dims = _sample_dims(catalogue, list(question.choices))
         among = f", out of {', '.join(question.choices)}" * (len(dims) < len(question.choices))
         told.append(f"Taking {' and '.join(map(repr, dims))} as the samples{among}.")
-        return replace(recipe, sample_dims=dims)
+        return recipe._replace(sample_dims=dims)
     raise question

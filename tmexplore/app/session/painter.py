@@ -65,7 +65,9 @@ class Picture:
 
     @classmethod
     def of(cls, state: State, scene: Scene) -> "Picture":
-        added = [place(state.data) for _, place in state.added] if scene.maps and not scene.places else []
+        added = (
+            [place(state.data) for place in state.added.values()] if scene.maps and not scene.places else []
+        )
         maps = [*scene.maps, *(own for own in added if own and state.layer(own.layer).visible)]
         given = [item.values if scene.places else _by_cell(state, item) for item in maps]
         values = [
@@ -93,7 +95,6 @@ class Picture:
         """From the top down."""
         marks = [mark.layer for item in self.maps for mark in item.marks]
         overlays = [overlay.layer for item in self.maps for overlay in reversed(item.overlays)]
-        added = [name for name, _ in self.state.added]
         return list(
             dict.fromkeys(
                 [
@@ -102,7 +103,7 @@ class Picture:
                     *[wind.LAYER] * bool(self._winds),
                     *self.base_layers,
                     *self.scales,
-                    *added,
+                    *self.state.added,
                 ]
             )
         )

@@ -73,6 +73,8 @@ def scale_of(state: State, scene: Scene, first: Map, values: np.ndarray) -> Scal
         label, note, limits = variable.name, f"less {climate.in_words(scene.index)}", limits or climate.limits
     elif variable:
         label, limits = variable.name, limits or variable.limits["field"]
+    if variable and not note:
+        note = state.data.selected.removeprefix(", ")
     positive = None
     if layer.log:
         is_steady = variable and not state.anomalies

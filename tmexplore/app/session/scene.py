@@ -5,7 +5,7 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
-from traitlets import Bool, Float, HasTraits, Tuple, Unicode, observe, validate
+from traitlets import Bool, Bunch, Float, HasTraits, Tuple, Unicode, observe, validate
 
 from tmexplore.errors import InputError, check_choice
 from tmexplore.maps.colors import COLORMAPS
@@ -23,16 +23,16 @@ class Layer(HasTraits):
     """A logarithmic colour scale, on which zero and negative values have colours of their own."""
 
     @observe("log")
-    def _drop_unfit_limits(self, change: Any) -> None:
+    def _drop_unfit_limits(self, change: Bunch) -> None:
         if self.log and self.limits and self.limits[0] <= 0:
             self.limits = None
 
     @validate("colormap")
-    def _known(self, proposal: Any) -> str:
+    def _known(self, proposal: Bunch) -> str:
         return check_choice("colormap", proposal.value, ("automatic", *COLORMAPS))
 
     @validate("limits")
-    def _ordered(self, proposal: Any) -> Any:
+    def _ordered(self, proposal: Bunch) -> Any:
         if proposal.value is not None and not -np.inf < proposal.value[0] < proposal.value[1] < np.inf:
             raise InputError(
                 f"The lower colour limit must be below the upper one; these are {proposal.value}."

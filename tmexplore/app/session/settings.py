@@ -1,103 +1,175 @@
-"""The shared controls, what is loaded and fitted, and what follows from them without any work."""
+"""The records as traits, changed under one lock from any thread, and the messages that tell of the changes."""
 
-from contextlib import suppress
+import logging
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
-import numpy as np
 import traitlets as T
 import xarray as xr
 
-from tmexplore.app.session.applied import Applied
-from tmexplore.app.session.hub import Hub
-from tmexplore.app.session.loading import USUAL_FIELDS, Data, Variable
-from tmexplore.app.session.options import RUN_OPTIONS, check_option, option_traits
-from tmexplore.app.session.scene import Layer
-from tmexplore.app.session.splitting import FEWEST_FIELDS
-from tmexplore.errors import AmbiguityError, InputError, check_integer
-from tmexplore.fields.preparation.choosing import SPLITS
-from tmexplore.maps.projections import PROJECTIONS
+from tmexplore.app.session.fit_status import FitStatus
+from tmexplore.app.session.loading import Data, Variable
+from tmexplore.app.session.namespace import Namespace
+from tmexplore.app.session.records import CHOICES, DEFAULTS, RUN_OPTIONS, Attempt, Records, differ
+from tmexplore.app.session.scene import Layer, Map
+from tmexplore.app.session.wording import on_screen
+from tmexplore.app.session.worker import Worker
+from tmexplore.errors import InputError, Remedy, remedies_of
 from tmexplore.maps.units import Units
-from tmexplore.model.base import FieldModel
-from tmexplore.registry import KINDS, OPTIONS
+from tmexplore.model import FitStep
+from tmexplore.registry import KINDS
 
 
-def control(trait: Any) -> Any:
-    """Marks a trait that users set, on the screen or from Python."""
-    return trait.tag(control=True)
+def control(trait: Any, of_data: bool = False) -> Any:
+    """Marks a panel's trait that users set. One that is `of_data` goes back to its default with other data."""
+    return trait.tag(control=True, of_data=of_data)
 
 
-class Settings(Hub):
-    """Numbers count from 1, as on the screen."""
+class _Control(T.TraitType):
+    def get(self, settings: Any, cls: object = None) -> Any:
+        return settings.records.controls[self.name]
 
-    source = control(T.Any(None, allow_none=True))
-    variable = control(T.Unicode(None, allow_none=True))
-    sample_dims = control(T.Any(None, allow_none=True))
-    select = control(T.Dict())
-    coords = control(T.Any(None, allow_none=True))
-    geographic = control(T.Bool(None, allow_none=True))
-    reader_options = control(T.Dict())
-    region = control(T.Any(None, allow_none=True))
-    coarsen = control(T.Int(1))
-    months = control(T.Any(None, allow_none=True))
-    detrend = control(T.Bool(False))
-    deseasonalize = control(T.Bool(False))
-    period = control(T.Any(None, allow_none=True))
-    every = control(T.Int(1))
-    split = control(T.Enum(SPLITS, "last"))
-    split_seed = control(T.Int(0))
-    more_variables = control(T.Any(None, allow_none=True))
-    """Names of those that are fitted together with `variable`."""
-    predictor_blocks = control(T.Int(0))
-    """From 2, the map is given each field's own means over blocks of so many cells each way."""
-    n_train = control(T.CInt(USUAL_FIELDS))
-    n_test = control(T.CInt(0))
+    def set(self, settings: Any, value: object) -> None:
+        settings.change(**{str(self.name): value})
 
-    kind = control(T.Enum(tuple(KINDS), "map"))
-    vars().update(option_traits())
+    @property
+    def values(self) -> tuple[str, ...]:
+        """As an Enum has them, for a dropdown."""
+        return tuple(CHOICES[str(self.name)])
+
+
+class _Result(T.TraitType):
+    read_only = True
+
+    def get(self, settings: Any, cls: object = None) -> Any:
+        return settings.records.results[self.name]
+
+
+class Settings(T.HasTraits):
+    """Each field of the `records` is a trait here, which can be read, set and observed."""
+
+    vars().update({name: control(_Control(default)) for name, default in DEFAULTS.items()})
+    vars().update({name: _Result() for name in Records().results})
+    source: Any
+    period: Any
+    split: str
+    split_seed: int
+    n_train: int
+    n_test: int
+    kind: str
     nonlinear: bool
     marginal: str
     bounds: Any
     covariates: Any
     season: bool
-    memory: int | str
     texture: bool
     simplified: bool
     gaps: str
     approximation: str
     metric: str
     max_neighbors: int
+    held_out: int
+    rank: int
+    k: int
+    cell: int | None
+    projection: str
+    extent: Any
+    anomalies: bool
+    arrows: bool
+    file_units: bool
+    data: Data
+    """None only until the first have been opened."""
+    attempt: Attempt | None
+    fit: FitStatus
+    fitting: bool
+    model: Any
+    history: tuple[FitStep, ...]
 
-    held_out = control(T.CInt(1))
-    rank = control(T.CInt(1))
-    k = control(T.CInt(0))
-    cell = control(T.CInt(None, allow_none=True))
-    """The cell whose values are charted, as an index into the flattened grid."""
-    projection = control(T.Enum(PROJECTIONS, "automatic"))
-    extent = control(T.Any(None, allow_none=True))
-    anomalies = control(T.Bool(False))
-    arrows = control(T.Bool(True))
-    """Show the two components of a wind as arrows too."""
-    file_units = control(T.Bool(False))
-    """Show values in the file's units, and not in °C, mm/day or hPa. Attributes are always in the file's."""
-
-    data: Any = T.Instance(Data, allow_none=True)
-    catalogue: Any = T.Any(None, allow_none=True)
-    question: Any = T.Instance(AmbiguityError, allow_none=True)
-    model: Any = T.Instance(FieldModel, allow_none=True)
-    history: Any = T.Any(())
-    fitting = T.Bool(False)
-    added: Any = T.Any(())
-    """The user's own layers, as (name, function from the data to a value for each cell)."""
+    added: "T.Dict[str, Callable[[Data], Map | None]]" = T.Dict()
+    """The user's own layers."""
     styles = T.Int(0)
     """Counts changes to any layer."""
     scenes = T.Int(0)
     """Counts changes to any panel's scene."""
     cursor = T.Unicode()
+    message = T.Tuple(("", "info"))
+    remedies: T.List[Remedy] = T.List()
+    """Those of the message."""
+    changed = T.Tuple((0, frozenset()))
+    """The names that changed together, published once all of them are consistent."""
 
     def __init__(self) -> None:
-        super().__init__()
+        self.records = Records()
         self.layers: dict[str, Layer] = {}
-        self._applied: Applied | None = None
+        self._names: Namespace | None = None
+        self._lock, self._depth = threading.RLock(), 0
+        self._pending: set[str] = set()
+        self._later: list[Callable[[], None]] = []
+        super().__init__()
+        self.worker = Worker(self.together, self.report)
+
+    def commit(self, records: Records) -> None:
+        """The only way in which the records change. Observers hear of it once all of it is in place."""
+        with self.together():
+            old, self.records = self.records.controls | self.records.results, records.clipped()
+            for name, new in (self.records.controls | self.records.results).items():
+                if differ(old[name], new):
+                    self.notify_change(T.Bunch(name=name, old=old[name], new=new, owner=self, type="change"))
+
+    @contextmanager
+    def together(self) -> Iterator[None]:
+        """Make several changes as one, safe from other threads."""
+        with self._lock:
+            self._depth += 1
+            try:
+                yield
+            finally:
+                try:
+                    while self._depth == 1 and (self._pending or self._later):
+                        if names := frozenset(self._pending):
+                            self._pending = set()
+                            self.changed = (self.changed[0] + 1, names)
+                        else:
+                            self._later.pop(0)()
+                finally:
+                    self._depth -= 1
+
+    def afterwards(self, cosmetic: Callable[[], None]) -> None:
+        """Run this once the current change has been published, so that the picture reaches the browser first."""
+        with self.together():
+            self._later.append(cosmetic)
+
+    @contextmanager
+    def guarded(self) -> Iterator[None]:
+        """For callbacks, whose errors would otherwise vanish."""
+        try:
+            with self.together():
+                yield
+        except Exception as error:
+            self.report(error)
+
+    def notify_change(self, change: T.Bunch) -> None:
+        with self.together():
+            if change.name != "changed":
+                self._pending.add(change.name)
+            super().notify_change(change)
+
+    def say(self, text: str, level: str = "info") -> None:
+        with self.together():
+            self.message, self.remedies = (on_screen(text), level), remedies_of(text)
+
+    def report(self, error: Exception) -> None:
+        if isinstance(error, InputError | T.TraitError):
+            self.say(str(error), "error")
+        elif isinstance(error, MemoryError):
+            self.say("There is not enough memory for that. Use fewer fields, or coarsen the grid.", "error")
+        else:
+            logging.getLogger("tmexplore").error("The explorer caught an error", exc_info=error)
+            self.say(
+                f"That did not work ({type(error).__name__}: {error}). The explorer carries on.", "error"
+            )
 
     def layer(self, name: str) -> Layer:
         if name not in self.layers:
@@ -123,12 +195,12 @@ class Settings(Hub):
         return any(self.takes(name) and getattr(self, name) for name in RUN_OPTIONS)
 
     @property
-    def applied(self) -> Any:
-        """The model with the data, as an `Applied`, or None before a fit."""
-        known = self._applied
-        if known is None or known.model is not self.model or known.data is not self.data:
-            self._applied = None if self.model is None else Applied(self.model, self.data)
-        return self._applied
+    def names(self) -> Namespace:
+        """What requests are made from. It stays, with what it has worked out, while the data, split and model do."""
+        known, now = self._names, (self.data, self.records.split, self.model)
+        if known is None or (known.data, known.split, known.model) != now:
+            known = self._names = Namespace(*now)
+        return known
 
     @property
     def joint_train(self) -> Any:
@@ -142,66 +214,25 @@ class Settings(Hub):
         return self.data.pick(self.joint_train)
 
     @property
-    def test_rows(self) -> range:
-        """The positions of `test` among all fields."""
-        return range(self.data.count - self.n_test, self.data.count) or range(self.n_train)
-
-    @property
     def test(self) -> xr.DataArray:
         """The last `n_test` fields, or the training fields if none is held out."""
         return self.data.fields[-self.n_test :] if self.n_test else self.train
 
     @property
+    def test_role(self) -> str:
+        return "held-out" if self.n_test else "training"
+
+    @property
     def held_out_index(self) -> int:
         """The position of the chosen held-out field among all fields."""
-        return (self.data.count - self.n_test if self.n_test else 0) + self.held_out - 1
+        return self.names.test_rows[self.held_out - 1]
 
     @property
     def held_out_title(self) -> str:
-        return f"{'held-out' if self.n_test else 'training'} field {self.data.label(self.held_out_index)}"
+        return f"{self.test_role} field {self.data.label(self.held_out_index)}"
 
     def range_of(self, name: str) -> tuple[int, int]:
-        if self.data is None:
-            return 0, 10**9
-        count, fewest = self.data.count, min(self.data.count, FEWEST_FIELDS)
-        size = (self.data.layout if self.model is None else self.model.internals.training).n_locations
-        return {
-            "n_train": (fewest, count),
-            "n_test": (0, count - fewest),
-            "held_out": (1, self.n_test or self.n_train),
-            "rank": (1, size),
-            "k": (0, size),
-        }[name]
+        return self.records.range_of(name)
 
-    @T.validate("n_train", "n_test", "held_out", "rank", "k")
-    def _within_bounds(self, proposal: Any) -> int:
-        name = proposal.trait.name
-        return proposal.value if self._adopting else check_integer(name, proposal.value, *self.range_of(name))
-
-    @T.validate(*OPTIONS)
-    def _taken_by_the_model(self, proposal: Any) -> Any:
-        if not self._adopting:
-            check_option(proposal.trait.name, proposal.value)
-        return proposal.value
-
-    @T.validate("cell")
-    def _on_the_grid(self, proposal: Any) -> int | None:
-        return check_integer("cell", proposal.value, 0, self.data.layout.grid.size - 1)
-
-    @T.validate("extent")
-    def _a_box(self, proposal: Any) -> tuple[float, ...]:
-        with suppress(TypeError, ValueError):
-            left, right, bottom, top = box = tuple(map(float, proposal.value))
-            if np.isfinite(box).all() and left < right and bottom < top:
-                return box
-        raise InputError(
-            "extent is (left, right, bottom, top) in the projection's units, or None for everything."
-        )
-
-    def shows(self, source: Any) -> bool:
+    def shows(self, source: object) -> bool:
         return self.data is not None and self.data.recipe.source is source
-
-    def clip(self) -> None:
-        """Bring the positions back within what the data and the model have."""
-        names = ("held_out", "rank", "k")
-        self.adopt({name: int(np.clip(getattr(self, name), *self.range_of(name))) for name in names})

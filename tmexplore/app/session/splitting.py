@@ -1,5 +1,7 @@
 """How many fields train and how many are held out, and what is wrong with a split."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from tmexplore.app.session.loading import USUAL_FIELDS, Data
@@ -14,7 +16,12 @@ MOST_FIELDS, MOST_VALUES, MOST_HELD_OUT = 2000, 2_000_000, 240
 QUICK_VALUES, SEARCHED_LOCATIONS = 170_000, 600
 USUALLY_HELD_OUT = 100
 
-Split = tuple[int, int]
+
+class Split(NamedTuple):
+    """The first `n_train` fields train, and the last `n_test` are held out."""
+
+    n_train: int = USUAL_FIELDS
+    n_test: int = 0
 
 
 def _affordable(data: Data) -> int:
@@ -36,7 +43,7 @@ def usual_split(data: Data) -> Split:
     n_train = max(possible[possible <= min(count * 4 // 5, _affordable(data))], default=possible[0])
     held_out = count - ends[ends >= n_train]
     wanted = min(max(n_train // 4 + 1, USUAL_FIELDS), USUALLY_HELD_OUT)
-    return int(n_train), int(min(held_out[held_out >= wanted], default=held_out.max()))
+    return Split(int(n_train), int(min(held_out[held_out >= wanted], default=held_out.max())))
 
 
 def split_in_words(data: Data, n_train: int, n_test: int) -> str:
@@ -57,7 +64,7 @@ def split_for_runs(data: Data) -> Split:
     n_train = last if is_whole else max(count * 4 // 5, min(count, FEWEST_FIELDS))
     n_test = min(count - max([n_train, *(np.flatnonzero(data.is_shared) + 1)]), MOST_HELD_OUT)
     size = sum(own.layout.n_locations for own in data.variables)
-    return min(n_train, int(np.clip(MOST_VALUES // size, 3 * USUAL_FIELDS, MOST_FIELDS))), int(n_test)
+    return Split(min(n_train, int(np.clip(MOST_VALUES // size, 3 * USUAL_FIELDS, MOST_FIELDS))), int(n_test))
 
 
 def split_for(data: Data, previous: Data, split: Split) -> Split:

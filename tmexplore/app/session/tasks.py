@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from tmexplore.app.session.mending import model_missed_patterns
+from tmexplore.app.session.remedies import model_missed_patterns
 from tmexplore.app.session.scene import NextStep
 from tmexplore.app.session.state import State
 from tmexplore.app.session.worker import Job
@@ -62,7 +62,7 @@ def start_task(state: State, task: Task, take: Callable[[NextStep], None]) -> No
             take(task.step)
 
     def steps() -> Iterator[Callable[[], None]]:
-        yield lambda: state.opener.open(task.example, {"coarsen": task.coarsen}, afresh=True)
+        yield lambda: state.open(task.example, afresh=True, coarsen=task.coarsen)
         state.worker.wait(lane="load")
         yield go_on
 

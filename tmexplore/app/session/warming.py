@@ -1,31 +1,18 @@
 """The covariate that stands for a trend. Runs get it when they are loaded, so that one click can use it."""
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
-
 import numpy as np
 import xarray as xr
 
 from tmexplore.app.session.climate import EARLY
 from tmexplore.fields.coordinates.calendars import are_dates
-from tmexplore.fields.coordinates.dates import date_parts
 from tmexplore.fields.coordinates.patterns import YEAR
 from tmexplore.fields.coordinates.runs import Labelled, elapsed, time_step, times_of
 from tmexplore.fields.preparation.forcing import FEWEST_TIMES, forced_signal
-from tmexplore.maps.numerals import signed
-from tmexplore.maps.places import degrees
-from tmexplore.maps.units import Units
-
-if TYPE_CHECKING:
-    from tmexplore.app.session.loading import Data
-    from tmexplore.app.session.state import State
 
 WARMING = "warming"
-# A notice says that the response is extrapolated beyond the training range by this share of it.
-NOTABLE = 0.1
 
 
-def _is_early(fields: Labelled) -> np.ndarray:
+def is_early(fields: Labelled) -> np.ndarray:
     clock = elapsed(fields)
     return clock <= np.quantile(clock, EARLY)
 
@@ -41,88 +28,6 @@ def warming_of(fields: Labelled) -> xr.DataArray | None:
     if time_step(fields) is None or (are_dates(times) and np.ptp(clock) < 1.4 * YEAR):
         return None
     signal = forced_signal(fields)
-    baseline = float(signal.values[_is_early(fields)].mean())
+    baseline = float(signal.values[is_early(fields)].mean())
     signal = signal.copy(data=signal.values - baseline).assign_attrs(baseline=baseline)
     return signal if np.isfinite(signal.values).all() else None
-
-
-@dataclass(frozen=True)
-class Covariate:
-    """A fitted model's first covariate, as the screen tells of it. Values are in the file's units."""
-
-    name: str
-    units: Units
-    low: float
-    high: float
-    """The training range."""
-    meaning: str
-    is_change: bool
-    """Whether it counts from a baseline, and so is written with its sign."""
-
-    @classmethod
-    def of(cls, state: "State") -> "Covariate | None":
-        labelling, data = state.applied.labelling, state.data
-        if not labelling.names:
-            return None
-        name = labelling.names[0]
-        low, high = map(float, labelling.covariates.seen_range[:, 0])
-        if name == WARMING and data.baseline is not None:
-            units = state.units().of_differences
-            return cls(name, units, low, high, _meaning_of_warming(data, units), True)
-        attrs = data.fields[name].attrs
-        units = Units(str(attrs.get("units", "")))
-        told = f", {attrs['long_name']}" if "long_name" in attrs else ""
-        meaning = f"“{name}” is the data's own coordinate{told}{f', in {units.name}' * bool(units.name)}."
-        return cls(name, units, low, high, meaning, name == WARMING)
-
-    def at(self, share: float) -> float:
-        """So far through the training range."""
-        return self.low + share * (self.high - self.low)
-
-    @property
-    def offered(self) -> tuple[float, float]:
-        """The range of a slider. It stops short of where the library warns."""
-        return self.at(-0.1), self.at(1.4)
-
-    def text(self, value: float) -> str:
-        """Such as "+1.5 °C", or "co2 420 ppm"."""
-        number = signed(self.units.shown(value), "+.3g" if self.is_change else ".5g")
-        words = [self.name * (not self.is_change or not self.units.name), number, self.units.name]
-        return " ".join(filter(None, words))
-
-    def notice(self, values: np.ndarray) -> str:
-        """Empty unless some of them are extrapolated."""
-        beyond = np.maximum(self.low - values, values - self.high)
-        if beyond.max() <= NOTABLE * (self.high - self.low):
-            return ""
-        return (
-            f"The model has seen {self.text(self.low)} to {self.text(self.high)}. Its response at "
-            f"{self.text(values[beyond.argmax()])} is extrapolated."
-        )
-
-
-def _meaning_of_warming(data: "Data", units: Units) -> str:
-    times = times_of(data.fields)
-    assert times is not None
-    early = times[_is_early(data.fields)]
-    if are_dates(early):
-        years = date_parts(early)[:, 0]
-        period = "–".join(dict.fromkeys(f"{year:.0f}" for year in (years.min(), years.max())))
-    else:
-        period = "the first fifth of the record"
-    unit = f", in {units.name}" * bool(units.name)
-    return f"Warming is the smoothed mean {data.name} over {_area(data)}, less that of {period}{unit}."
-
-
-def _area(data: "Data") -> str:
-    if not data.places.geographic:
-        return "all cells"
-    points = data.places.points[np.isfinite(data.mean)]
-    (west, south), (east, north) = np.nanmin(points, axis=0), np.nanmax(points, axis=0)
-    if east - west > 300 and north - south > 140:
-        return "the globe" if np.isfinite(data.mean).all() else "all cells of the globe that have values"
-    ends = [
-        degrees(end, letters, ".0f")
-        for end, letters in ((south, "NS"), (north, "NS"), (west, "EW"), (east, "EW"))
-    ]
-    return "these data ({}–{}, {}–{}; not the globe)".format(*ends)

@@ -33,12 +33,29 @@ function showLink(el, { link, upload }) {
   write();
 }
 
+// Other data get an entry of their own in the history, so that Back returns to the data before.
+function writeAddress(view) {
+  const data = (text) => text.split("&").filter((part) => part.startsWith("data.")).join();
+  const before = data(location.hash.slice(1)), method = before && before !== data(view) ? "pushState" : "replaceState";
+  history[method](history.state, "", `${location.pathname}${location.search}#${view}`);
+}
+
+// Without its kernel the page would look alive and do nothing.
+function watchKernel(kernel, el) {
+  const textContent = "The page has lost its server, so the controls do nothing. Reload it once the server runs.";
+  const notice = add(el, "p", { className: "tmx-lost", role: "alert", hidden: true, textContent });
+  const follow = () => { notice.hidden = kernel.connectionStatus === "connected" && !/dead|restarting/.test(kernel.status); };
+  kernel?.connectionStatusChanged.connect(follow);
+  kernel?.statusChanged.connect(() => notice.hidden && follow());
+}
+
 function render({ model, el }) {
   el.classList.add("tmx-address");
   model.on("msg:custom", (message) => {
     if ("link" in message) showLink(el, message);
-    else history.replaceState(history.state, "", `${location.pathname}${location.search}#${message.view}`);
+    else writeAddress(message.view);
   });
+  watchKernel(model.widget_manager.kernel, el);
   // A link pasted into this tab changes only the part after the #, for which browsers load nothing.
   const reload = () => location.reload();
   addEventListener("hashchange", reload);

@@ -68,6 +68,13 @@ function addTasks(model, el, bar) {
   follow();
 }
 
+function addBack(model, bar) {
+  const button = add(bar, "button", { className: "tmx-back", title: "Return to your data and your fit", onclick: () => model.send({ back: true }) });
+  const follow = () => Object.assign(button, { hidden: !model.get("earlier"), textContent: `Back to ${model.get("earlier")}` });
+  model.on("change:earlier", follow);
+  follow();
+}
+
 function addExports(model, el, bar, signal) {
   const holder = add(bar, "div", { className: "tmx-export" });
   const toggle = add(holder, "button", { textContent: "Export", title: "Take results with you", onclick: () => show(menu.hidden) });
@@ -120,6 +127,7 @@ function render({ model, el }) {
   const bar = add(el, "header"), listening = new AbortController();
   add(bar, "h1", { textContent: "tmexplore" });
   add(bar, "p", { textContent: PURPOSE });
+  addBack(model, bar);
   addTasks(model, el, bar);
   add(bar, "button", { textContent: "Help", title: "What this is, and how to use it", onclick: () => showHelp(el) });
   addExports(model, el, bar, listening.signal);

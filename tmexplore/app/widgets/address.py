@@ -3,6 +3,8 @@
 from typing import Any
 
 import anywidget
+import ipywidgets as W
+from traitlets import Bunch
 
 from tmexplore.app.session.links.recording import Recorder
 from tmexplore.app.session.links.restoring import Restoration
@@ -27,10 +29,10 @@ class Address(anywidget.AnyWidget):
         """None until the address has been read and followed, so that it is not overwritten."""
         self.on_msg(self._receive)
         page.state.observe(self._follow_state, "changed")
-        for owner in set(page.owners().values()) - {page.state}:
+        for owner in set(page.owners.values()) - {page.state}:
             owner.observe(self._write_soon)
 
-    def _receive(self, widget: Any, message: dict[str, Any], buffers: Any) -> None:
+    def _receive(self, widget: W.Widget, message: dict[str, Any], buffers: list[memoryview]) -> None:
         with self._page.state.guarded():
             if message.get("event") == "opened" and not self._opened:
                 self._opened = True
@@ -52,11 +54,11 @@ class Address(anywidget.AnyWidget):
             text = ""
             ended(None)
 
-    def _follow_state(self, change: Any) -> None:
-        if change.new[1] - {"cursor", "message", "remedies", "scenes", "history"}:
+    def _follow_state(self, change: Bunch) -> None:
+        if change.new[1] - {"cursor", "message", "remedies", "scenes"}:
             self._write_soon()
 
-    def _write_soon(self, change: Any = None) -> None:
+    def _write_soon(self, change: object = None) -> None:
         if self._written is not None:
             job = Job(lambda: None, self._write, delay=PAUSE_SECONDS)
             self._page.state.worker.run(self, job, replace=False)

@@ -6,6 +6,7 @@ import queue
 from typing import TYPE_CHECKING, Any
 
 import anywidget
+import ipywidgets as W
 import numpy as np
 import traitlets as T
 
@@ -68,7 +69,7 @@ class Canvas(anywidget.AnyWidget):
             ) from None
         return frame[1]
 
-    def _follow(self, change: Any) -> None:
+    def _follow(self, change: T.Bunch) -> None:
         if change.new[1] & {
             "scenes",
             "data",
@@ -108,7 +109,7 @@ class Canvas(anywidget.AnyWidget):
         )
         self.state.worker.run(self, job)
 
-    def _receive(self, widget: Any, message: dict[str, Any], buffers: Any) -> None:
+    def _receive(self, widget: W.Widget, message: dict[str, Any], buffers: list[memoryview]) -> None:
         state, event = self.state, message.get("event")
         with state.guarded():
             if self.picture is None or self.panel is None:

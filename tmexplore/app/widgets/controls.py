@@ -8,26 +8,27 @@ from itertools import repeat
 from typing import Any
 
 import ipywidgets as W
-from traitlets import HasTraits
+from traitlets import Bunch, HasTraits
 
 from tmexplore.app.session.state import FOUNDATIONS, State
+from tmexplore.errors import check_integer
 
 
-def classed(widget: Any, *names: str) -> Any:
+def classed(widget: W.Widget, *names: str) -> W.Widget:
     for name in names:
         widget.add_class(f"tmx-{name}")
     return widget
 
 
-def row(*children: Any) -> Any:
+def row(*children: W.Widget) -> W.Widget:
     return classed(W.HBox(children), "row")
 
 
-def column(*children: Any) -> Any:
+def column(*children: W.Widget) -> W.Widget:
     return classed(W.VBox(children), "column")
 
 
-def set_visible(widget: Any, visible: object) -> None:
+def set_visible(widget: W.Widget, visible: object) -> None:
     widget.layout.display = None if visible else "none"
 
 
@@ -60,7 +61,7 @@ class Text(W.HTML):
 class Section(W.VBox):
     """Controls under a heading that folds them away."""
 
-    def __init__(self, title: str, tooltip: str, *children: Any) -> None:
+    def __init__(self, title: str, tooltip: str, *children: W.Widget) -> None:
         self.heading = classed(W.ToggleButton(description=title, tooltip=tooltip), "heading")
         self.body = column(*children)
         super().__init__([self.heading, self.body])
@@ -68,7 +69,7 @@ class Section(W.VBox):
         self.heading.observe(self._fold, "value")
         self._fold()
 
-    def _fold(self, change: Any = None) -> None:
+    def _fold(self, change: object = None) -> None:
         self.heading.icon = "caret-down" if self.heading.value else "caret-right"
         set_visible(self.body, self.heading.value)
 
@@ -91,9 +92,9 @@ class Controls:
                 self._quiet = before
 
     def when_changed(
-        self, widget: Any, action: Callable[[Any], object], undo: Callable[[], object] | None = None
-    ) -> Any:
-        def changed(change: Any) -> None:
+        self, widget: W.Widget, action: Callable[[Any], object], undo: Callable[[], object] | None = None
+    ) -> W.Widget:
+        def changed(change: Bunch) -> None:
             with self.state.guarded():
                 if not self._quiet:
                     self._clear_error()
@@ -113,13 +114,13 @@ class Controls:
 
     def bind(
         self,
-        widget: Any,
+        widget: W.Widget,
         owner: HasTraits,
         name: str,
         shown: Callable[[Any], Any] = lambda value: value,
         meant: Callable[[Any], Any] = lambda value: value,
         bounds: Callable[[], tuple[int, int]] | None = None,
-    ) -> Any:
+    ) -> W.Widget:
         """`shown` and `meant` convert to and from the widget's value. `bounds` is asked after each change."""
 
         def follow() -> None:
@@ -133,7 +134,7 @@ class Controls:
         follow()
         owner.observe(lambda change: self.state.afterwards(follow), name)
 
-        def follow_bounds(change: Any) -> None:
+        def follow_bounds(change: Bunch) -> None:
             if change.new[1] & FOUNDATIONS:
                 follow()
 
@@ -141,8 +142,10 @@ class Controls:
             self.state.observe(follow_bounds, "changed")
         return self.when_changed(widget, lambda value: setattr(owner, name, meant(value)), follow)
 
-    def button(self, label: str, tooltip: str, action: Callable[[], object], primary: bool = False) -> Any:
-        def pressed(button: Any) -> None:
+    def button(
+        self, label: str, tooltip: str, action: Callable[[], object], primary: bool = False
+    ) -> W.Widget:
+        def pressed(button: W.Button) -> None:
             with self.state.guarded():
                 self._clear_error()
                 action()
@@ -151,15 +154,22 @@ class Controls:
         button.on_click(pressed)
         return button
 
-    def checkbox(self, owner: HasTraits, name: str, label: str, tooltip: str) -> Any:
+    def checkbox(self, owner: HasTraits, name: str, label: str, tooltip: str) -> W.Widget:
         return self.bind(W.Checkbox(description=label, tooltip=tooltip, indent=False), owner, name)
 
-    def dropdown(self, owner: HasTraits, name: str, label: str, tooltip: str, options: Any = None) -> Any:
+    def dropdown(
+        self, owner: HasTraits, name: str, label: str, tooltip: str, options: Any = None
+    ) -> W.Widget:
         options = options or owner.traits()[name].values  # type: ignore[attr-defined]
         return self.bind(W.Dropdown(options=options, description=label, tooltip=tooltip), owner, name)
 
-    def number(self, owner: HasTraits, name: str, label: str, tooltip: str) -> Any:
-        return self.bind(W.IntText(description=label, tooltip=tooltip), owner, name)
+    def number(self, owner: HasTraits, name: str, label: str, tooltip: str) -> W.Widget:
+        low, high = (getattr(owner.traits()[name], end, None) for end in ("min", "max"))
+
+        def meant(value: int) -> int:
+            return value if low is None else check_integer(label, value, low, high)
+
+        return self.bind(W.IntText(description=label, tooltip=tooltip), owner, name, meant=meant)
 
     def slider(
         self,
@@ -169,7 +179,7 @@ class Controls:
         tooltip: str,
         bounds: tuple[int, int] | None = None,
         live: bool = True,
-    ) -> Any:
+    ) -> W.Widget:
         """Without `bounds` it takes the state's."""
         low, high = bounds or (0, 0)
         slider = W.IntSlider(min=low, max=high, description=label, tooltip=tooltip, continuous_update=live)

@@ -79,7 +79,7 @@ class LayerList(W.VBox):
         controls.when_changed(eye, lambda shown: self._reveal(index, shown))
         self._rows.append(row(eye, controls.button("", "", lambda: self._choose(index))))
 
-    def _follow(self, change: Any = None) -> None:
+    def _follow(self, change: object = None) -> None:
         picture, state = self._canvas.picture, self._controls.state
         if picture is None or not picture.maps or not self.switch.value:
             return
@@ -105,16 +105,18 @@ class LayerList(W.VBox):
             self.opacity.value, self.colormap.value = layer.opacity, layer.colormap
             self.logarithmic.value = layer.log
             if scale:
-                self.low.value, self.high.value = _rounded(scale, 6 if layer.limits else 2)
+                self.low.value, self.high.value = (
+                    map(scale.units.as_typed, layer.limits) if layer.limits else _rounded(scale)
+                )
             set_visible(self._colours, scale)
             set_visible(self._projection, state.data.places.geographic)
 
 
-def _rounded(scale: Scale, digits: int) -> tuple[float, float]:
+def _rounded(scale: Scale) -> tuple[float, float]:
     low, high = map(scale.units.shown, scale.limits)
 
     def rounded(value: float) -> float:
         size = min(value, high - low) if scale.log else high - low
-        return round(value, digits - int(f"{size:e}".split("e")[1]))
+        return round(value, 2 - int(f"{size:e}".split("e")[1]))
 
     return rounded(low), rounded(high)

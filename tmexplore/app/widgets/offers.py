@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import ipywidgets as W
 
-from tmexplore.app.session import mending
+from tmexplore.app.session.remedies import apply, can_apply
 from tmexplore.app.widgets.controls import Controls, classed, set_visible
 from tmexplore.errors import Remedy, remedies_of
 
@@ -30,7 +30,7 @@ class Offers(W.Box):
 
     def offer(self, remedies: Iterable[Remedy]) -> None:
         state = self._state
-        usable = {it.option: it for it in remedies if state.data and mending.can_apply(state, it)}
+        usable = {it.option: it for it in remedies if state.data and can_apply(state, it)}
         self._remedies = list(usable.values())[:MOST_OFFERS]
         for index, button in enumerate(self.children):
             set_visible(button, index < len(self._remedies))
@@ -45,4 +45,4 @@ class Offers(W.Box):
             if index < len(self._remedies):
                 remedy = self._remedies[index]
                 self._state.say("")
-                mending.apply(self._state, remedy)
+                apply(self._state, remedy)

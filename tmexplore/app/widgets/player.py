@@ -1,12 +1,11 @@
 """The slider under the canvas, with its play button."""
 
 import time
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from collections.abc import Callable, Hashable, Iterator, Sequence
 
 import ipywidgets as W
 import numpy as np
-from traitlets import CInt, HasTraits
+from traitlets import Bunch, CInt, HasTraits
 
 from tmexplore.app.session.worker import Job
 from tmexplore.app.widgets.controls import Controls, Text, classed
@@ -34,11 +33,14 @@ class Player(W.HBox):
         name: str,
         label: str,
         tooltip: str,
-        values: Callable[[], Sequence[Any]],
+        values: Callable[[], Sequence[int]],
         caption: Callable[[], str],
         seconds: float = 0.12,
-        lane: Any = None,
+        lane: Hashable = None,
+        current: Callable[[], int] | None = None,
     ) -> None:
+        """`current` gives the value, if the trait may be None."""
+        self._current = current or (lambda: getattr(owner, name))
         self._controls, self._owner, self._name, self._values = controls, owner, name, values
         self._caption, self._seconds, self._lane = caption, seconds, lane
         self.button = W.ToggleButton(
@@ -56,13 +58,13 @@ class Player(W.HBox):
         controls.state.observe(self._follow, "changed")
         self._describe()
 
-    def _position(self, value: Any) -> int:
-        return int(np.abs(np.asarray(self._values()) - value).argmin())
+    def _position(self, value: object = None) -> int:
+        return int(np.abs(np.asarray(self._values()) - self._current()).argmin())
 
     def _describe(self) -> None:
         self.readout.write(self._caption())
 
-    def _follow(self, change: Any) -> None:
+    def _follow(self, change: Bunch) -> None:
         if change.new[1] & {"data", "model", "n_train"}:
             self._describe()
         if "data" in change.new[1]:
@@ -72,7 +74,7 @@ class Player(W.HBox):
         """For values that change without the data or the model."""
         with self._controls.quietly():
             self.slider.max = len(self._values()) - 1
-            self.slider.value = self._position(getattr(self._owner, self._name))
+            self.slider.value = self._position()
         self._describe()
 
     def pause(self) -> None:

@@ -1,7 +1,5 @@
 """The line under everything: the cursor's value, messages, and work in progress."""
 
-from typing import Any
-
 import ipywidgets as W
 
 from tmexplore.app.widgets.canvas import Canvas
@@ -31,7 +29,7 @@ class StatusLine(W.HBox):
         state.worker.observe(self._follow, ["busy", "share"])
         self._follow()
 
-    def _follow(self, change: Any = None) -> None:
+    def _follow(self, change: object = None) -> None:
         (text, level), worker = self._state.message, self._state.worker
         self._cursor.write(self._state.cursor)
         self._message.write(text or " ")

@@ -1,9 +1,11 @@
 """The bar above everything, with the help, the theme and the Export menu, and the tasks on offer under it."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import anywidget
+import ipywidgets as W
 import traitlets as T
 
 from tmexplore.app.session.exports import Export, File
@@ -12,6 +14,7 @@ from tmexplore.app.session.tasks import TASKS, Task
 from tmexplore.app.session.worker import Job
 from tmexplore.app.widgets import asset
 from tmexplore.app.widgets.transfer import PIECE
+from tmexplore.fields.remarks import quietly
 from tmexplore.resources import format_bytes
 
 
@@ -24,6 +27,11 @@ class Entry(NamedTuple):
     enabled: bool = True
 
 
+def _with_warnings(work: Callable[[], File]) -> tuple[File, list[str]]:
+    with quietly() as warnings:
+        return work(), warnings
+
+
 class TopBar(anywidget.AnyWidget):
     """Attributes:
     theme: "system", "light" or "dark" for a page of its own. In a notebook it is empty, and Jupyter's holds.
@@ -33,12 +41,17 @@ class TopBar(anywidget.AnyWidget):
     _css = asset("top_bar.css")
     entries: T.List[Any] = T.List().tag(sync=True)
     theme = T.Unicode().tag(sync=True)
+    earlier = T.Unicode().tag(sync=True)
+    """The title of the data that a button leads back to."""
     shows_tasks = T.Bool(False).tag(sync=True)
     tasks = T.List([{"title": task.step.label, "promise": task.promise} for task in TASKS]).tag(sync=True)
 
-    def __init__(self, state: State, start_task: Callable[[Task], None]) -> None:
+    def __init__(self, state: State, start_task: Callable[[Task], None], go_back: Callable[[], None]) -> None:
         super().__init__()
-        self._state, self._start_task = state, start_task
+        self._state, self._start_task, self._go_back = state, start_task, go_back
+        state.observe(
+            lambda change: self.set_trait("earlier", change.new.data.title if change.new else ""), "earlier"
+        )
         self._actions: dict[str, Callable[[], object]] = {}
         self.on_msg(self._receive)
 
@@ -48,21 +61,25 @@ class TopBar(anywidget.AnyWidget):
 
     def download(self, export: Export, enabled: bool = True) -> Entry:
         def start() -> None:
-            self._state.worker.run(self, Job(export.prepare(), self._send_file, "Preparing the download"))
+            work = partial(_with_warnings, export.prepare())
+            self._state.worker.run(self, Job(work, self._send_file, "Preparing the download"))
 
         return Entry(export.label, export.hint, start, enabled)
 
-    def _send_file(self, file: File) -> None:
-        name, content = file
+    def _send_file(self, result: tuple[File, list[str]]) -> None:
+        (name, content), warnings = result
         for start in range(0, len(content), PIECE):
             self.send({}, [content[start : start + PIECE]])
         self.send({"name": name})
-        self._state.say(f"Sent {name} ({format_bytes(len(content))}) to your browser.")
+        sent = f"Sent {name} ({format_bytes(len(content))}) to your browser."
+        self._state.say(" ".join([sent, *warnings]), "warning" if warnings else "info")
 
-    def _receive(self, widget: Any, message: dict[str, Any], buffers: Any) -> None:
+    def _receive(self, widget: W.Widget, message: dict[str, Any], buffers: list[memoryview]) -> None:
         with self._state.guarded():
             if action := self._actions.get(message.get("export", "")):
                 action()
             elif "task" in message:
                 self.shows_tasks = False
                 self._start_task(TASKS[message["task"]])
+            elif "back" in message:
+                self._go_back()

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import anywidget
+import ipywidgets as W
 import traitlets as T
 
 from tmexplore.app.session.folder import UPLOAD_LIMIT
@@ -28,11 +29,11 @@ class _Transfer(anywidget.AnyWidget):
         self.state = state
         self.on_msg(self._guarded)
 
-    def _guarded(self, widget: Any, message: dict[str, Any], buffers: list[Any]) -> None:
+    def _guarded(self, widget: W.Widget, message: dict[str, Any], buffers: list[memoryview]) -> None:
         with self.state.guarded():
             self.receive(message, buffers)
 
-    def receive(self, message: dict[str, Any], buffers: list[Any]) -> None:
+    def receive(self, message: dict[str, Any], buffers: list[memoryview]) -> None:
         raise NotImplementedError
 
 
@@ -44,14 +45,11 @@ class Upload(_Transfer):
         super().__init__(state, "Upload…", hint)
         self._received = 0
 
-    def receive(self, message: dict[str, Any], buffers: list[Any]) -> None:
+    def receive(self, message: dict[str, Any], buffers: list[memoryview]) -> None:
         state, wanted = self.state, None
         try:
             if message["event"] == "begin":
-                shown = state.data.recipe.source
-                state.uploads.begin(
-                    str(message["name"]), int(message["size"]), shown if hasattr(shown, "parts") else None
-                )
+                state.begin_upload(str(message["name"]), int(message["size"]))
                 wanted = self._received = 0
             elif path := state.uploads.append(piece := bytes(buffers[0]) if buffers else b""):
                 state.open(path)
@@ -68,7 +66,7 @@ class TableUpload(_Transfer):
         super().__init__(state, description, hint)
         self._read, self._name = read, "table.csv"
 
-    def receive(self, message: dict[str, Any], buffers: list[Any]) -> None:
+    def receive(self, message: dict[str, Any], buffers: list[memoryview]) -> None:
         wanted = None
         try:
             if message["event"] == "begin":

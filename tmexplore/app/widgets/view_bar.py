@@ -1,8 +1,7 @@
 """The few controls of the picture that stay in sight, above the maps."""
 
-from typing import Any
-
 import ipywidgets as W
+from traitlets import Bunch
 
 from tmexplore.app.session.wind import wind_layers
 from tmexplore.app.widgets.canvas import Canvas
@@ -26,11 +25,11 @@ class ViewBar(W.HBox):
         canvas.observe(self._follow_picture, "picture")
         self._follow()
 
-    def _follow_picture(self, change: Any) -> None:
+    def _follow_picture(self, change: Bunch) -> None:
         if scales := change.new.scales:
             self._anomalies.disabled = not scales.keys() & self._controls.state.data.layer_names.keys()
 
-    def _follow(self, change: Any = None) -> None:
+    def _follow(self, change: object = None) -> None:
         state = self._controls.state
         if state.data is None:
             return

@@ -84,7 +84,7 @@ class Details(Section):
             self._controls.when_changed(widget, lambda value: self.follow())
 
     def follow(self) -> None:
-        state, model = self._state, self._state.fitter.standing.model
+        state, model = self._state, self._state.fit.model
         set_visible(self, state.history)
         if not (state.history and self.heading.value):
             return

@@ -4,7 +4,7 @@ import ipywidgets as W
 import pandas as pd
 
 from tmexplore.app.panels.base import Panel
-from tmexplore.app.session.standing import Phase
+from tmexplore.app.session.fit_status import Phase
 from tmexplore.app.widgets.controls import Text, classed, set_visible
 from tmexplore.maps.numerals import signed
 
@@ -40,17 +40,16 @@ class Ladder(W.VBox):
 
     def _applies(self) -> bool:
         state = self._state
-        is_fitted = state.fitter.standing.phase in (Phase.FITTED, Phase.REFINED, Phase.OPENED)
-        return is_fitted and state.kind == "map" and bool(len(state.applied.complete_held_out(state.n_test)))
+        is_fitted = state.fit.phase in (Phase.FITTED, Phase.REFINED, Phase.OPENED)
+        return is_fitted and state.kind == "map" and bool(state.n_test and len(state.names.scored_rows))
 
     def follow(self) -> None:
         state = self._state
         set_visible(self, applies := self._applies())
         if not applies:
             return
-        ladder = state.applied.ladders.get(state.n_test)
-        if ladder is not None:
-            self._show(ladder)
+        if state.names.ladder.is_done:
+            self._show(state.names.ladder.result())
         elif not self._asked:
             self._finding.write()
             self._table.write()
@@ -60,12 +59,11 @@ class Ladder(W.VBox):
                 self._climb()
 
     def _climb(self) -> None:
-        applied, n_test = self._state.applied, self._state.n_test
         self._asked = True
         set_visible(self._ask, False)
         # The delay lets the picture and the checks come first.
         self._panel.compute(
-            lambda: applied.ladder(n_test), self._show, "Scoring each idea", "ladder", delay=1
+            self._state.names.ladder.result, self._show, "Scoring each idea", "ladder", delay=1
         )
 
     def _show(self, ladder: pd.DataFrame) -> None:

@@ -39,7 +39,7 @@ def _from_text(default: Any, text: str) -> Any:
     return items if len(items) > 1 or isinstance(default, list | tuple) else items[0]
 
 
-def option_control(controls: Controls, name: str) -> Any:
+def option_control(controls: Controls, name: str) -> W.Widget:
     option = OPTIONS[name]
     described = controls.state, name, option.label, option.help
     if name == "memory":
@@ -55,7 +55,7 @@ def option_control(controls: Controls, name: str) -> Any:
     return controls.bind(box, controls.state, name, _as_text, partial(_from_text, option.default))
 
 
-def _kind_control(controls: Controls) -> Any:
+def _kind_control(controls: Controls) -> W.Widget:
     tooltip = "Those that are sampled by Markov chains take longer"
     return controls.dropdown(
         controls.state, "kind", "Model", tooltip, {it.label: name for name, it in KINDS.items()}

@@ -2,6 +2,8 @@
 
 from typing import Any, ClassVar
 
+import ipywidgets as W
+
 from tmexplore.app.panels.base import Panel
 from tmexplore.app.panels.fit import progress
 from tmexplore.app.panels.fit.details import Details
@@ -9,11 +11,12 @@ from tmexplore.app.panels.fit.ladder import Ladder
 from tmexplore.app.panels.fit.options import Options
 from tmexplore.app.panels.fit.theta import ThetaBoxes
 from tmexplore.app.panels.verdict import Verdict
-from tmexplore.app.session.applied import Applied
-from tmexplore.app.session.options import RUN_OPTIONS
+from tmexplore.app.session.fit_status import Phase
+from tmexplore.app.session.namespace import Namespace
+from tmexplore.app.session.records import RUN_OPTIONS
+from tmexplore.app.session.requests import Requests
 from tmexplore.app.session.scene import NextStep
 from tmexplore.app.session.splitting import split_warnings
-from tmexplore.app.session.standing import Phase
 from tmexplore.app.widgets.controls import Text, classed, row, set_visible
 from tmexplore.model import TransportMap
 
@@ -32,7 +35,7 @@ class FitPanel(Panel):
 
     _draw: Any = None
 
-    def build(self) -> list[Any]:
+    def build(self) -> list[W.Widget]:
         controls, fitter = self.controls, self.state.fitter
         self.start = controls.button(
             "Fit", "Fit from the beginning. It needs no tuning and stops by itself", fitter.start, True
@@ -55,16 +58,16 @@ class FitPanel(Panel):
             self._warnings,
             self._facts,
             self._curve,
+            self.by_hand,
             self._verdict,
             self._ladder,
             self.options,
             self._details,
-            self.by_hand,
         ]
 
     def forget(self) -> None:
         # When a fit goes on, its last draw stays until the next is there.
-        if self.state.fitter.standing.run is None or self.scene_of is not self.state.data:
+        if self.state.fit.run is None or self.scene_of is not self.state.data:
             self._draw = None
         self._verdict.forget()
         self._ladder.forget()
@@ -72,7 +75,7 @@ class FitPanel(Panel):
     def _offer_buttons(self) -> None:
         state, fitter = self.state, self.state.fitter
         set_visible(self.stop, state.fitting)
-        set_visible(self.start, fitter.standing.phase not in (Phase.RUNNING, Phase.FITTED))
+        set_visible(self.start, state.fit.phase not in (Phase.RUNNING, Phase.FITTED))
         self.start.button_style = "primary" if state.model is None else ""
         set_visible(self.resume, fitter.can_continue)
         set_visible(self.texture, fitter.can_add_texture)
@@ -102,14 +105,14 @@ class FitPanel(Panel):
         else:
             self._plot()
         self._show_maps()
-        model = state.fitter.standing.model
+        model = state.fit.model
         if model is not None and changed & {"history", "model", "held_out"}:
             quick = isinstance(model, TransportMap) and _cost_of_a_draw(model) < LIVE_DRAWS
             if quick or not state.fitting or progress.is_texture(history):
                 label, delay = ("", 0.4) if state.fitting else ("Drawing", 0)
-                known = Applied(model, state.data).conditions(state.held_out_index)
+                draw = Namespace(state.data, state.records.split, model).fresh(state.held_out_index)
                 self.compute(
-                    lambda: (len(model.history), model.sample(1, seed=0, **known)),
+                    lambda: (len(model.history), draw.result()),
                     self._show_draw,
                     label,
                     replace=not state.fitting,
@@ -131,7 +134,7 @@ class FitPanel(Panel):
         self.show(*maps, *self.predictor_maps(state.held_out_index), paired=len(maps) > 2)
 
     def _plot(self) -> None:
-        now = progress.of_one_variable(self.state.fitter.standing)
+        now = progress.of_one_variable(self.state.fit)
         if now.history:
             self._curve.show(progress.main_curve(now))
             self._facts.write(*progress.sentences(now))
@@ -140,14 +143,11 @@ class FitPanel(Panel):
     def next_step(self) -> NextStep | None:
         return None if self.state.model is None else NextStep("Draw new fields", {"tab": "Simulate"})
 
-    def code(self) -> list[str]:
-        state, applied = self.state, self.state.applied
-        if applied is None:
-            return ["report = tm.check()"]
-        lines = [
-            f"report = {applied.report_code(state.n_test)}",
-            f"draw = tm.sample(1, seed=0{applied.conditions_code(state.held_out_index)})",
-        ]
-        rows = state.test_rows
-        known = f", predictors=coarse[{rows.start}:{rows.stop}]" * applied.has_predictors
-        return [f"score = tm.log_score(test{known})"] * (not applied.is_incomplete[rows].any()) + lines
+    def requests(self) -> Requests:
+        names = self.state.names
+        if names.model is None:
+            return {"report": names.report}
+        requests = {"report": names.report, "draw": names.fresh(self.state.held_out_index)}
+        if self.state.n_test and len(rows := names.scored_rows):
+            requests["score"] = names.tm.log_score(names.some(rows), **names.predictors(rows))
+        return requests

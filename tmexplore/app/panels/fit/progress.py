@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from tmexplore.app.session.fit_status import FitStatus, Phase
 from tmexplore.app.session.scene import Plot, Series
-from tmexplore.app.session.standing import Phase, Standing
 from tmexplore.maps.colors import BLUE, GREY, ORANGE
 from tmexplore.maps.numerals import signed
 from tmexplore.model import FitStep
@@ -46,7 +46,7 @@ def _best_so_far(history: Sequence[FitStep], shrinkage: str) -> tuple[np.ndarray
     return steps[~np.isnan(best)], best[~np.isnan(best)]
 
 
-def of_one_variable(now: Standing) -> Standing:
+def of_one_variable(now: FitStatus) -> FitStatus:
     """Several variables are fitted one after another, and their likelihoods do not compare: the latest counts."""
     if not now.history or (name := now.history[-1].variable) is None:
         return now
@@ -56,7 +56,7 @@ def of_one_variable(now: Standing) -> Standing:
     return replace(now, history=history, before=before)
 
 
-def _kept(now: Standing) -> str:
+def _kept(now: FitStatus) -> str:
     """The shrinkage that the latest step's variable has so far."""
     model, name = now.model, now.history[-1].variable
     if name is None:
@@ -77,7 +77,7 @@ def _texture_curve(history: Sequence[FitStep]) -> Plot:
     )
 
 
-def main_curve(now: Standing) -> Plot:
+def main_curve(now: FitStatus) -> Plot:
     """A score is minus the log-likelihood of a value, so that lower is better all over the panel."""
     model, by_hand = now.model, now.phase is Phase.BY_HAND
     size = model.n_locations * model.internals.training.n_fields
@@ -100,7 +100,7 @@ def main_curve(now: Standing) -> Plot:
     return Plot("step", "training score", lines)
 
 
-def _doing(now: Standing) -> str:
+def _doing(now: FitStatus) -> str:
     last = now.history[-1]
     if now.phase is Phase.BY_HAND:
         return "θ is as you set it."
@@ -116,7 +116,7 @@ def _doing(now: Standing) -> str:
     return f"Step {last.step}, {stage}."
 
 
-def _against_the_fit(now: Standing) -> str:
+def _against_the_fit(now: FitStatus) -> str:
     scores = [history[-1].held_out_score for history in (now.history, now.before) if history]
     if now.phase is not Phase.BY_HAND or scores[0] is None:
         return ""
@@ -124,7 +124,7 @@ def _against_the_fit(now: Standing) -> str:
     return f"The held-out score is {mine}" + (f", against {before[0]} before." if before else ".")
 
 
-def sentences(now: Standing) -> list[str]:
+def sentences(now: FitStatus) -> list[str]:
     model: Any = now.model
     if is_chain(now.history):
         return [

@@ -1,10 +1,9 @@
 """θ in words, and the boxes for setting it by hand."""
 
-from typing import Any
-
 import ipywidgets as W
 
-from tmexplore.app.widgets.controls import Controls, Section, Text, classed, row, set_visible
+from tmexplore.app.widgets.controls import Controls, Section, Text, classed, column, row, set_visible
+from tmexplore.model.regression.terms.paper import PAPER
 from tmexplore.model.regression.theta import NONLINEAR, RANGES
 
 # Short enough for a list. A parameter that is not here goes by its meaning.
@@ -59,13 +58,18 @@ def _group(name: str, theta: dict[str, float]) -> int:
 class ThetaBoxes(Section):
     def __init__(self, controls: Controls) -> None:
         self._controls = controls
-        self._rows: dict[str, Any] = {}
+        self._rows: dict[str, W.HBox] = {}
+        self._of_the_paper = column()
+        self._others = Section("Beyond the paper", "The hyperparameters of the model's further components")
         super().__init__(
-            "Set θ by hand", "Change a hyperparameter and see the likelihood and the draw respond"
+            "Set θ by hand",
+            "Change a hyperparameter and see the likelihood and the draw respond",
+            self._of_the_paper,
+            self._others,
         )
         self.heading.observe(lambda change: self.follow(), "value")
 
-    def _row(self, name: str) -> Any:
+    def _row(self, name: str) -> W.HBox:
         if name not in self._rows:
             step = 0.05 if name in ("q", "spread", "tail_scale", "widening", "noise_level") else 0.25
             box = W.FloatText(description=name, tooltip=meaning(name), step=step)
@@ -82,7 +86,11 @@ class ThetaBoxes(Section):
             return
         theta = state.fitter.theta
         rows = {name: self._row(name) for name in names_in_use(theta, state.nonlinear)}
-        self.body.children = list(rows.values())
+        self._of_the_paper.children = [line for name, line in rows.items() if name in PAPER]
+        self._others.body.children = [line for name, line in rows.items() if name not in PAPER]
+        set_visible(self._others, self._others.body.children)
         with self._controls.quietly():
             for name, line in rows.items():
-                line.children[1].value = round(theta[name], 3)
+                # A typed value keeps its digits.
+                if (box := line.children[1]).value != theta[name]:
+                    box.value = round(theta[name], 3)

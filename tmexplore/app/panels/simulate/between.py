@@ -4,14 +4,21 @@ from collections.abc import Callable
 from functools import cache, partial
 from typing import Any, ClassVar, NamedTuple
 
+import ipywidgets as W
 import numpy as np
+import traitlets as T
 from scipy.spatial import KDTree
 
+from tmexplore.app.panels.base import Panel
 from tmexplore.app.panels.simulate.mode import Mode
 from tmexplore.app.session.loading import Data
+from tmexplore.app.session.requests import Request, Requests
 from tmexplore.app.session.scene import Map, Overlay
+from tmexplore.app.session.settings import control
 from tmexplore.app.widgets.controls import Text
+from tmexplore.app.widgets.player import Player
 from tmexplore.compare.diagnostics import map_of
+from tmexplore.errors import InputError, check_integer
 from tmexplore.fields.remarks import quietly
 from tmexplore.maps.places import Places
 from tmexplore.model.tasks.interpolation.interpolation import Interpolator
@@ -43,7 +50,9 @@ def _lattice(model: Any, data: Data) -> _Lattice:
     stations, points = (
         embed(it, data.places.geographic) for it in (data.places.points[cells], interpolator.places.points)
     )
-    return _Lattice(interpolator, Places(interpolator.places.grid), cells[KDTree(stations).query(points)[1]])
+    nearest, places = cells[KDTree(stations).query(points)[1]], Places(interpolator.places.grid)
+    places.names = np.array([name and f"near {name}" for name in data.places.names])[nearest]
+    return _Lattice(interpolator, places, nearest)
 
 
 class Between(Mode):
@@ -55,7 +64,22 @@ class Between(Mode):
     hint = "The first map shows the nearest station. The best estimate is smoother than the truth; a draw is as rough."
     watches: ClassVar[set[str]] = {"held_out", "draw_seed", "n_draws"}
 
+    station_field = control(T.CInt(None, allow_none=True), of_data=True)
+    """Any of the fields. By default, and after `held_out` is set, it is that one."""
+
     _lattice: Callable[[], _Lattice] | None = None
+
+    def __init__(self, panel: Panel) -> None:
+        super().__init__(panel)
+        self.state.observe(lambda change: self.set_trait("station_field", None), "held_out")
+
+    @T.validate("station_field")
+    def _exists(self, proposal: T.Bunch) -> int:
+        return check_integer("The field", proposal.value, 1, self.state.data.count)
+
+    @property
+    def _index(self) -> int:
+        return self.station_field - 1 if self.station_field else self.state.held_out_index
 
     def refusal(self) -> str:
         grid = self.state.data and self.state.data.layout.grid
@@ -66,36 +90,77 @@ class Between(Mode):
         )
         return "" if is_scattered else "This is for stations with two coordinates, and these data are not."
 
-    def build(self) -> list[Any]:
-        panel, controls = self.panel, self.controls
+    def build(self) -> list[W.Widget]:
         self._finding = Text(style="finding")
-        ensemble = "How many draws the best estimate and the spread come from"
-        return [
-            panel.held_out_slider(),
-            controls.slider(panel, "n_draws", "Draws", ensemble, (2, 500), live=False),
-            controls.button(
-                "New draw", "Draw fresh noise", lambda: setattr(panel, "draw_seed", panel.draw_seed + 1)
-            ),
-            self._finding,
-        ]
+        self._label = W.Text(
+            description="Field", tooltip="A date or another label, or a number", continuous_update=False
+        )
+        self.controls.when_changed(self._label, self._find, self._show_label)
+        self.player = Player(
+            self.controls,
+            self,
+            "station_field",
+            "Fields",
+            "Step through all fields",
+            lambda: range(1, self.state.data.count + 1),
+            lambda: f"{self._index + 1:,} of {self.state.data.count:,}",
+            0.4,
+            (self.panel, ""),
+            lambda: self._index + 1,
+        )
+        return [self._label, self.draws_slider(), self.redraw_button(), self._finding]
+
+    def _labels(self) -> list[str]:
+        """None of them if they are mere numbers."""
+        labels = self.state.data.fields["sample"].values
+        return labels.tolist() if labels.dtype.kind == "U" else []
+
+    def _find(self, typed: str) -> None:
+        labels, typed = self._labels(), typed.strip()
+        found = [number for number, label in enumerate(labels, 1) if label.startswith(typed)]
+        if not (found or typed.isdecimal()):
+            raise InputError(
+                f"No field is called {typed!r}. Type its number, or a label such as {[*labels, 1][0]}."
+            )
+        is_number = typed.isdecimal() and typed not in labels and (not found or int(typed) <= len(labels))
+        self.station_field = int(typed) if is_number else found[0]
+
+    def _show_label(self) -> None:
+        with self.controls.quietly():
+            self._label.value = labels[self._index] if (labels := self._labels()) else str(self._index + 1)
 
     def forget(self) -> None:
         self._lattice = None
         self._finding.write()
 
-    def _maker(self) -> Callable[[], tuple[_Lattice, Any]]:
-        state, n, seed = self.state, self.panel.n_draws, self.panel.draw_seed
-        lattice = self._lattice = self._lattice or cache(partial(_lattice, map_of(state.model), state.data))
-        field = state.data.joint.isel(sample=state.held_out_index)
-        return lambda: (lattice(), lattice().interpolator.draws(field, n, seed, False))
+    def _interpolated(self, interpolate: Request) -> Request:
+        data, panel = self.state.data, self.panel
+        draws = interpolate(
+            self.state.names.field(self._index), _spacing(data), n=panel.n_draws, seed=panel.draw_seed
+        )
+        return draws.described(given=f"field {data.label(self._index)}", details={"spacing": _spacing(data)})
+
+    def requests(self) -> Requests:
+        names = self.state.names
+        return {"draws": self._interpolated(names.at_mode(names.tm).interpolate)}
 
     def refresh(self, changed: set[str]) -> None:
+        state = self.state
+        lattice = self._lattice = self._lattice or cache(partial(_lattice, map_of(state.model), state.data))
+        # The lattice is kept from field to field, and gives the draws that the model's own method does.
+        quick = Request.known(
+            "", lambda field, to, n, seed: lattice().interpolator.draws(field, n, seed, False)
+        )
+        draws, show = self._interpolated(quick), partial(self._show, self._index)
+        self._show_label()
+        self.player.follow_values()  # type: ignore[union-attr]
         if "simulation" in changed:
             self.panel.show(self.panel.held_out_map())
-        show = partial(self._show, self.state.held_out_index, self.state.held_out_title)
-        self.panel.compute(self._maker(), show, "Interpolating", replace=changed != {"held_out"})
+        self.panel.compute(
+            lambda: (lattice(), draws.result()), show, "Interpolating", replace=changed != {"station_field"}
+        )
 
-    def _show(self, index: int, title: str, result: tuple[_Lattice, Any]) -> None:
+    def _show(self, index: int, result: tuple[_Lattice, Any]) -> None:
         (lattice, draws), data = result, self.state.data
         values = data.pick(draws).values.reshape(draws.sizes["sample"], -1)
         values = np.where(lattice.interpolator.is_far, np.nan, values)
@@ -104,7 +169,7 @@ class Between(Mode):
         dots = [Overlay("stations", "#888888", np.flatnonzero(np.isfinite(data.cells[index])), 3)]
         on_the_scale = partial(Map, layer=data.name, limits=data.limits["field"], holds="values")
         self.panel.show(
-            on_the_scale(title, observed, overlays=dots),
+            on_the_scale(f"field {data.label(index)}", observed, overlays=dots),
             on_the_scale("best estimate", values.mean(axis=0)),
             on_the_scale("one draw", values[0]),
             Map("spread of the draws", spread, "spread", overlays=dots),
@@ -116,20 +181,3 @@ class Between(Mode):
             f"Between the stations the map is uncertain by about {usual}, and by {large} where it is least known.",
             self.panel.which_variable(),
         )
-
-    def draws(self) -> Callable[[], Any]:
-        make = self._maker()
-        return lambda: make()[1]
-
-    def draws_request(self) -> dict[str, Any]:
-        state = self.state
-        given = f"field {state.data.label(state.held_out_index)}"
-        details = {"spacing": _spacing(state.data)}
-        return {"method": "interpolate", "seed": self.panel.draw_seed, "given": given, "details": details}
-
-    def code(self) -> list[str]:
-        if self.refusal():
-            return []
-        model = "tm.at_mode" if self.state.kind == "bayesian" else "tm"
-        request = f"{_spacing(self.state.data)!r}, n={self.panel.n_draws}, seed={self.panel.draw_seed}"
-        return [f"draws = {model}.interpolate(field, {request})"]

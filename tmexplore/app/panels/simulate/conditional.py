@@ -1,19 +1,15 @@
-"""The modes that know part of a held-out field: one draw at once, then the mean and spread of many."""
+"""The modes that know part of a held-out field: the first of many draws, and their mean and spread."""
 
-from collections.abc import Callable
 from typing import Any, ClassVar
 
+import ipywidgets as W
 import numpy as np
 
 from tmexplore.app.panels.simulate.mode import Mode
+from tmexplore.app.session.requests import Request, Requests, worked_out
 from tmexplore.app.session.scene import Map
 from tmexplore.app.widgets.controls import Text
 from tmexplore.fields.remarks import counted
-
-
-def _summary(draws: Any) -> tuple[np.ndarray, np.ndarray]:
-    cells = draws.values.reshape(len(draws), -1)
-    return cells.mean(axis=0), cells.std(axis=0, ddof=1)
 
 
 def _magnification(spread: np.ndarray, full: float) -> float:
@@ -37,9 +33,19 @@ class ConditionalMode(Mode):
     spread: Any = None
     _magnified = 1.0
 
-    def maker(self, n: int, seed: int) -> Callable[[], Any]:
-        """Reads the settings now, and gives a function for a worker that makes `n` draws."""
+    def draws(self) -> Request:
+        """`n_draws` of them."""
         raise NotImplementedError
+
+    def first_of(self, draws: Request) -> Request:
+        """Override it if the first can be had sooner than all."""
+        return draws.isel(sample=[0])
+
+    def requests(self) -> Requests:
+        draws = self.draws().named("draws")
+        first = self.state.names.one_variable(draws)
+        mean, spread = first.mean("sample", skipna=False), first.std("sample", skipna=False, ddof=1)
+        return {"draws": draws, "draw": self.first_of(draws), "mean": mean, "spread": spread}
 
     def free_cells(self) -> np.ndarray:
         """Those that are simulated."""
@@ -49,7 +55,7 @@ class ConditionalMode(Mode):
         """Put what there is so far on the canvas."""
         raise NotImplementedError
 
-    def own_widgets(self) -> list[Any]:
+    def own_widgets(self) -> list[W.Widget]:
         raise NotImplementedError
 
     @property
@@ -66,17 +72,13 @@ class ConditionalMode(Mode):
     def position(self) -> Any:
         """The present values of the `dragged` traits."""
 
-    def build(self) -> list[Any]:
-        panel, controls = self.panel, self.controls
-        self._facts, self.held_out_slider = Text(style="finding"), panel.held_out_slider()
-        tooltip = "How many draws the mean and the spread come from"
+    def build(self) -> list[W.Widget]:
+        self._facts, self.held_out_slider = Text(style="finding"), self.panel.held_out_slider()
         return [
             self.held_out_slider,
             *self.own_widgets(),
-            controls.slider(panel, "n_draws", "Draws", tooltip, (2, 500), live=False),
-            controls.button(
-                "New draw", "Draw fresh noise", lambda: setattr(panel, "draw_seed", panel.draw_seed + 1)
-            ),
+            self.draws_slider(),
+            self.redraw_button(),
             self._facts,
         ]
 
@@ -84,37 +86,30 @@ class ConditionalMode(Mode):
         self.draw, self.mean, self.spread, self._magnified = None, None, None, 1.0
         self._facts.write()
 
-    def draws(self) -> Callable[[], Any]:
-        return self.maker(self.panel.n_draws, 0)
-
-    def draws_request(self) -> dict[str, Any]:
-        return {"method": self.name, "seed": 0, "given": self.state.held_out_title}
-
     def refresh(self, changed: set[str]) -> None:
         follows = changed <= {"draw_seed", "n_draws", *self.dragged}
         if not follows:
             self.draw = None
-        if changed != {"draw_seed"}:
-            self.mean = self.spread = None
-            self._facts.write()
-            self.panel.cancel("ensemble")
+        self.mean = self.spread = None
+        self._facts.write()
+        self.panel.cancel("ensemble")
         if not changed <= self.dragged:
             self.show()
-        one, many, position = self.maker(1, self.panel.draw_seed), self.draws(), self.position()
-        self.panel.compute(
-            one, lambda draw: self._got_draw(position, draw, many), "Drawing", replace=not follows
-        )
+        requests, position = self.requests(), self.position()
 
-    def _got_draw(self, position: Any, draw: Any, many: Callable[[], Any]) -> None:
-        self.draw, self.drawn_at = draw, position
-        self.show()
-        if position == self.position() and self.mean is None:
-            label, pick = f"Drawing {self.panel.n_draws} fields", self.state.data.pick
-            self.panel.compute(
-                lambda: _summary(pick(many())), self._got_ensemble, label, "ensemble", delay=0.3
-            )
+        def got(draw: object) -> None:
+            self.draw, self.drawn_at = draw, position
+            self.show()
+            if requests["draws"].lines == self.requests()["draws"].lines:
+                summary = [requests[name].values.ravel() for name in ("mean", "spread")]
+                label = f"Drawing {self.panel.n_draws} fields"
+                self.panel.compute(
+                    lambda: worked_out(summary), self._got_ensemble, label, "ensemble", delay=0.3
+                )
 
-    def _got_ensemble(self, summary: tuple[np.ndarray, np.ndarray]) -> None:
+        self.panel.compute(requests["draw"].result, got, "Drawing", replace=not follows)
+
+    def _got_ensemble(self, summary: list[np.ndarray]) -> None:
         data, free = self.state.data, self.free_cells()
         self.mean, self.spread = summary
         if len(free):

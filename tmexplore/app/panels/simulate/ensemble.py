@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tmexplore.app.panels.regions import regional_means, weights_in
+from tmexplore.app.panels.regions import place_of, quantity_of, regional_means, weights_in
 from tmexplore.app.panels.simulate.runs_course import MEMBERS, Course
 from tmexplore.app.session.loading import Data
 from tmexplore.app.session.scene import Plot, Series
@@ -78,7 +78,7 @@ class Ensemble:
             series |= {f"run {number}": values for number, values in enumerate(members, 1)}
             unit = f" ({own.units})" * bool(own.units)
             columns |= {f"{own.key}, {name}{unit}": values for name, values in series.items()}
-        return pd.DataFrame(columns)
+        return pd.DataFrame(columns).assign(place=place_of(self.data, region))
 
 
 def plume(
@@ -100,7 +100,7 @@ def plume(
         Series("real" * ensemble.course.is_beside_real, x, units.shown(real), "line", ORANGE),
         Series("", [x[step]] * 2, units.shown(ends), "dashed", GREY),
     ]
-    name = "region's mean" if region else "mean"
+    name = quantity_of(ensemble.data, region)
     name += f" {ensemble.data.variables[variable].key}" * bool(ensemble.data.others)
     if not ensemble.is_whole or np.isnan(members).all():
         finding = ""

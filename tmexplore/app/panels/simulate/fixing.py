@@ -1,14 +1,14 @@
 """Keep the large scales of a field, and simulate the rest."""
 
-from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import ClassVar
 
+import ipywidgets as W
 import numpy as np
 
 from tmexplore.app.panels.coefficients import first_cells, k_player
 from tmexplore.app.panels.simulate.conditional import ConditionalMode
+from tmexplore.app.session.requests import Request
 from tmexplore.app.session.scene import Map, NextStep, Overlay
-from tmexplore.app.session.script import completed
 from tmexplore.app.widgets.controls import Text
 from tmexplore.model import MixtureMap
 
@@ -22,7 +22,7 @@ class Fixing(ConditionalMode):
     dragged: ClassVar[set[str]] = {"k"}
     watches: ClassVar[set[str]] = ConditionalMode.watches | dragged
 
-    def own_widgets(self) -> list[Any]:
+    def own_widgets(self) -> list[W.Widget]:
         self.player, self._note = k_player(self.panel), Text(style="hint")
         tooltip = "How many coefficients to keep. The slider under the maps sets it too"
         return [self.controls.number(self.state, "k", "Fixed k", tooltip), self._note]
@@ -30,13 +30,22 @@ class Fixing(ConditionalMode):
     def position(self) -> int:
         return int(self.state.k)
 
-    def maker(self, n: int, seed: int) -> Callable[[], Any]:
-        applied, k, index = self.state.applied, self.state.k, self.index
-        known = applied.conditions(index, previous=True)
-        return lambda: applied.model.sample(n, given=applied.completed(index), k=k, seed=seed, **known)
+    def _sample(self, n: int) -> Request:
+        """Numbered draws depend on the seed and their number alone."""
+        state, names = self.state, self.state.names
+        given = {
+            "given": names.completed(self.index),
+            "k": state.k,
+            **names.conditions(self.index, previous=True),
+        }
+        draws = names.tm.sample(n, **given, seed=self.panel.draw_seed, first_member=0)
+        return draws.described(given=state.held_out_title)
 
-    def draws_request(self) -> dict[str, Any]:
-        return super().draws_request() | {"method": "sample", "k": int(self.state.k)}
+    def draws(self) -> Request:
+        return self._sample(self.panel.n_draws)
+
+    def first_of(self, draws: Request) -> Request:
+        return self._sample(1)
 
     def free_cells(self) -> np.ndarray:
         model = self.state.model
@@ -47,8 +56,8 @@ class Fixing(ConditionalMode):
         self._note.write(
             "A mixture has no coefficients, so k counts values." * isinstance(model, MixtureMap),
             "The field's gaps are filled with one draw first."
-            * bool(self.state.applied.is_incomplete[self.index]),
-            "The draws know the predictors, even at k = 0." * self.state.applied.has_predictors,
+            * bool(self.state.names.is_incomplete[self.index]),
+            "The draws know the predictors, even at k = 0." * self.state.names.has_predictors,
         )
         size = float(np.clip(22 / np.sqrt(k + 1), 0.6, 3))
         dots = Overlay("fixed locations", "#222222", first_cells(model, k), size)
@@ -60,13 +69,3 @@ class Fixing(ConditionalMode):
     def next_step(self) -> NextStep | None:
         step = NextStep("Compare with PCA", {"tab": "Compare", "comparison": "pca"})
         return step if self.state.data.predictors is None else None
-
-    def code(self) -> list[str]:
-        state = self.state
-        condition = f"given=field, k={state.k}{self.conditions_code(self.index, previous=True)}"
-        has_gaps = state.model is not None and state.applied.is_incomplete[self.index]
-        return [
-            *([f"field = {completed(state, 'field', self.index)}"] if has_gaps else []),
-            f"draw = tm.sample(1, {condition}, seed={self.panel.draw_seed})",
-            f"draws = tm.sample({self.panel.n_draws}, {condition}, seed=0)",
-        ]

@@ -2,14 +2,15 @@
 
 from typing import Any, ClassVar
 
+import ipywidgets as W
 import traitlets as T
 
-from tmexplore.app.panels.cell_values import CellValues
+from tmexplore.app.panels.cell_values import CellValues, cell_requests
 from tmexplore.app.panels.simulate.mode import Mode
+from tmexplore.app.session.exports import FRESH_DRAWS
+from tmexplore.app.session.requests import Requests
 from tmexplore.app.session.settings import control
 from tmexplore.app.widgets.player import Player
-
-DRAWS = 100
 
 
 class Fresh(Mode):
@@ -17,11 +18,11 @@ class Fresh(Mode):
     hint = "Press Play. The draws copy no real field, but should look as if they could be one."
     watches: ClassVar[set[str]] = {"held_out", "cell"}
 
-    draw_number = control(T.Int(1, min=1, max=DRAWS))
+    draw_number = control(T.Int(1, min=1, max=FRESH_DRAWS))
 
     _drawn: tuple[str, Any] = ("drawing…", None)
 
-    def build(self) -> list[Any]:
+    def build(self) -> list[W.Widget]:
         self._cell = CellValues(self.panel)
         self.player = Player(
             self.controls,
@@ -29,8 +30,8 @@ class Fresh(Mode):
             "draw_number",
             "Draw",
             "Step through unconditional draws",
-            lambda: range(1, DRAWS + 1),
-            lambda: f"{self.draw_number} of {DRAWS}",
+            lambda: range(1, FRESH_DRAWS + 1),
+            lambda: f"{self.draw_number} of {FRESH_DRAWS}",
             0.4,
             (self.panel, ""),
         )
@@ -44,14 +45,14 @@ class Fresh(Mode):
         self.state.cell = cell
 
     def refresh(self, changed: set[str]) -> None:
-        model, number, is_playing = self.state.model, self.draw_number, changed == {"draw_number"}
+        draw, number, is_playing = self.requests()["draw"], self.draw_number, changed == {"draw_number"}
         if not is_playing:
             self._show(self._drawn)
             self._cell.follow()
-        known = self.state.applied.conditions(self.state.held_out_index)
+        known = self.state.names.conditions(self.state.held_out_index)
         if not changed <= self.watches or (known and "held_out" in changed):
             self.panel.compute(
-                lambda: (f"draw {number}", model.sample(1, seed=number - 1, **known)),
+                lambda: (f"draw {number}", draw.result()),
                 self._show,
                 "Drawing",
                 replace=not is_playing,
@@ -64,6 +65,10 @@ class Fresh(Mode):
         )
         self.panel.show(*maps, *self.panel.predictor_maps(state.held_out_index), paired=len(maps) > 2)
 
-    def code(self) -> list[str]:
-        known = self.conditions_code(self.state.held_out_index)
-        return [f"draw = tm.sample(1, seed={self.draw_number - 1}{known})", *self._cell.code()]
+    def requests(self) -> Requests:
+        names, index = self.state.names, self.state.held_out_index
+        requests = {
+            "draws": names.fresh(index, FRESH_DRAWS),
+            "draw": names.fresh(index, 1, self.draw_number - 1),
+        }
+        return requests | cell_requests(self.state)

@@ -4,13 +4,14 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, ClassVar
 
+import ipywidgets as W
 import numpy as np
 from scipy.special import bdtrc
 
 from tmexplore.app.panels.simulate.mode import Mode
 from tmexplore.app.session.loading import Variable
+from tmexplore.app.session.requests import Requests
 from tmexplore.app.session.scene import Map
-from tmexplore.app.session.script import one
 from tmexplore.app.widgets.controls import Text, classed, row
 from tmexplore.maps.colors import robust_limits
 
@@ -62,7 +63,7 @@ class Game(Mode):
     round: Any = None
     _played_on: Any = None
 
-    def build(self) -> list[Any]:
+    def build(self) -> list[W.Widget]:
         button = self.controls.button
         self._guesses = [
             button(f"{side} is real", f"Guess that map {side} is the real field", partial(self.guess, side))
@@ -87,7 +88,7 @@ class Game(Mode):
 
     def restart(self) -> None:
         state = self.state
-        self.match, self._played_on = Match(state.test_rows), (state.model, state.n_test)
+        self.match, self._played_on = Match(state.names.test_rows), (state.model, state.n_test)
         self.deal()
 
     def deal(self) -> None:
@@ -113,8 +114,7 @@ class Game(Mode):
         return self.round is not None and self.round.draw is not None and self.round.guess is None
 
     def _draw(self) -> None:
-        model, current = self.state.model, self.round
-        known = self.state.applied.conditions(current.index)
+        current = self.round
 
         def got(draw: Any) -> None:
             current.draw = draw
@@ -122,7 +122,7 @@ class Game(Mode):
 
         self._show()
         if current.draw is None:
-            self.panel.compute(lambda: model.sample(1, seed=current.seed, **known), got, "Drawing")
+            self.panel.compute(self.requests()["draws"].result, got, "Drawing")
 
     def _show(self) -> None:
         data, current = self.state.data, self.round
@@ -168,13 +168,8 @@ class Game(Mode):
             outcome,
             match.verdict(),
             f"You have seen all {len(match.indices)} real fields, and they now repeat." * repeats,
-            "No field is held out, so the real ones are training fields." * (not self.state.n_test),
         )
 
-    def code(self) -> list[str]:
-        if self.round is None:
-            return []
-        index, known = self.round.index, self.conditions_code(self.round.index)
-        return [
-            f"real, draw = {one(self.state, 'fields', index)}, tm.sample(1, seed={self.round.seed}{known})"
-        ]
+    def requests(self) -> Requests:
+        names, current = self.state.names, self.round
+        return {"real": names.field(current.index), "draws": names.fresh(current.index, seed=current.seed)}

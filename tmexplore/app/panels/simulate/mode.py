@@ -1,19 +1,22 @@
 """What a mode of the Simulate panel is."""
 
-from collections.abc import Callable
 from typing import Any, ClassVar
 
+import ipywidgets as W
 from traitlets import HasTraits
 
 from tmexplore.app.panels.base import Panel
 from tmexplore.app.panels.gestures import Gestures
 from tmexplore.app.session.exports import Export
+from tmexplore.app.session.requests import Requests
 from tmexplore.app.session.scene import NextStep
 from tmexplore.app.widgets.player import Player
 
 
 class Mode(Gestures, HasTraits):
     """Like a `Panel`, whose `show`, `compute` and `chart` it uses. Its controls become the explorer's too.
+
+    `refresh`, `requests`, `exports` and the gestures are called only if there is a model and no refusal.
 
     Attributes:
         name: The value of `explorer.simulation`.
@@ -44,23 +47,19 @@ class Mode(Gestures, HasTraits):
         """Whether its `player` applies just now."""
         return True
 
-    def build(self) -> list[Any]:
+    def build(self) -> list[W.Widget]:
+        raise NotImplementedError
+
+    def requests(self) -> Requests:
+        """What the controls ask of the library, as in `Panel.requests`."""
         raise NotImplementedError
 
     def refresh(self, changed: set[str]) -> None:
-        """There is a model. `changed` has "simulation" when the mode has just been chosen."""
+        """Draw the results of `requests`. `changed` has "simulation" when the mode has just been chosen."""
         raise NotImplementedError
 
     def forget(self) -> None:
         """Drop results: the data, the split or the model is another."""
-
-    def draws(self) -> Callable[[], Any] | None:
-        """Makes what Export's Draws saves, if not unconditional draws."""
-        return None
-
-    def draws_request(self) -> dict[str, Any]:
-        """What the file says of `draws`: any of "method", "seed", "given", "k" and "details"."""
-        return {"method": self.name}
 
     def exports(self) -> list[Export]:
         """Further entries of the Export menu while this mode is open."""
@@ -70,9 +69,11 @@ class Mode(Gestures, HasTraits):
         """The button at the foot of the panel, if not the one that leads to the checks."""
         return None
 
-    def conditions_code(self, index: int, previous: bool = False) -> str:
-        """`Applied.conditions_code`, or nothing before a fit."""
-        return "" if self.state.model is None else str(self.state.applied.conditions_code(index, previous))
+    def draws_slider(self) -> W.Widget:
+        tooltip = "How many draws the mean and the spread come from"
+        return self.controls.slider(self.panel, "n_draws", "Draws", tooltip, (2, 500), live=False)
 
-    def code(self) -> list[str]:
-        return []
+    def redraw_button(self, label: str = "New draw", tooltip: str = "Draw fresh noise") -> W.Widget:
+        return self.controls.button(
+            label, tooltip, lambda: self.panel.set_trait("draw_seed", self.panel.draw_seed + 1)
+        )

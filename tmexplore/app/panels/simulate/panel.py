@@ -1,13 +1,14 @@
 """Draw from the fitted model, in one of several modes."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, ClassVar
 
 import ipywidgets as W
-import numpy as np
 import traitlets as T
 
 from tmexplore.app.panels.base import TO_THE_REPORT, Panel
+from tmexplore.app.panels.gestures import GESTURES
 from tmexplore.app.panels.simulate.between import Between
 from tmexplore.app.panels.simulate.filling import Filling
 from tmexplore.app.panels.simulate.fixing import Fixing
@@ -18,7 +19,8 @@ from tmexplore.app.panels.simulate.mode import Mode
 from tmexplore.app.panels.simulate.observe import Observing
 from tmexplore.app.panels.simulate.runs import Runs
 from tmexplore.app.session.exports import Export
-from tmexplore.app.session.options import RUN_OPTIONS
+from tmexplore.app.session.records import RUN_OPTIONS
+from tmexplore.app.session.requests import Requests
 from tmexplore.app.session.scene import NextStep
 from tmexplore.app.session.settings import control
 from tmexplore.app.session.state import FOUNDATIONS, State
@@ -43,12 +45,14 @@ class SimulatePanel(Panel):
         self.modes = {mode.name: self.include(mode(self)) for mode in MODES}
         self._called_for: Mode | None = None
         state.observe(self._choose_mode, "changed")
+        for gesture in GESTURES:
+            setattr(self, gesture, partial(self._pass_on, gesture))
 
     @property
     def mode(self) -> Mode:
         return self.modes[self.simulation]
 
-    def build(self) -> list[Any]:
+    def build(self) -> list[W.Widget]:
         self._switch, self._refusal = W.ToggleButtons(), Text(style="notice")
         self._pages = {mode: column(*mode.build(), Text(mode.hint, "hint")) for mode in self.modes.values()}
         self.controls.when_changed(self._switch, lambda name: setattr(self, "simulation", name))
@@ -57,7 +61,7 @@ class SimulatePanel(Panel):
     def all_players(self) -> list[Player]:
         return [mode.player for mode in self.modes.values() if mode.player]
 
-    def _choose_mode(self, change: Any) -> None:
+    def _choose_mode(self, change: T.Bunch) -> None:
         """Go to a mode when it comes to be called for, and leave one that other data or options do not allow."""
         if self.state.data is None or not change.new[1] & {"data", *RUN_OPTIONS}:
             return
@@ -102,44 +106,20 @@ class SimulatePanel(Panel):
         elif own := changed & {"simulation", *FOUNDATIONS, *mode.watches, *mode.trait_names()}:
             mode.refresh(own)
 
-    def clicked(self, cell: int) -> None:
-        self.mode.clicked(cell)
-
-    def map_clicked(self, index: int) -> None:
-        self.mode.map_clicked(index)
-
-    def boxed(self, cells: np.ndarray) -> None:
-        self.mode.boxed(cells)
-
-    def clicked_at(self, x: float, y: float) -> None:
+    def _pass_on(self, gesture: str, *arguments: object) -> None:
         if self.state.model is not None and not self.mode.refusal():
-            self.mode.clicked_at(x, y)
+            getattr(self.mode, gesture)(*arguments)
 
-    def boxed_at(self, west: float, east: float, south: float, north: float) -> None:
-        self.mode.boxed_at(west, east, south, north)
-
-    def mark_chosen(self, key: int | str) -> None:
-        self.mode.mark_chosen(key)
-
-    def mark_dragged(self, key: int | str, value: float, error: float | None, done: bool) -> None:
-        self.mode.mark_dragged(key, value, error, done)
-
-    def mark_removed(self, key: int | str) -> None:
-        self.mode.mark_removed(key)
+    def requests(self) -> Requests:
+        return {} if self.mode.refusal() else self.mode.requests()
 
     def draws(self) -> Callable[[], Any] | None:
         if refusal := self.mode.refusal():
             raise InputError(refusal)
-        return self.mode.draws()
-
-    def draws_request(self) -> dict[str, Any]:
-        return self.mode.draws_request()
+        return super().draws()
 
     def exports(self) -> list[Export]:
         return [] if self.mode.refusal() else self.mode.exports()
 
     def next_step(self) -> NextStep:
         return self.mode.next_step() or TO_THE_REPORT
-
-    def code(self) -> list[str]:
-        return self.mode.code()

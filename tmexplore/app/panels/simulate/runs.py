@@ -8,17 +8,19 @@ import ipywidgets as W
 import numpy as np
 import traitlets as T
 
-from tmexplore.app.panels.regions import check_region, frame_of, region_around
+from tmexplore.app.panels.regions import Region, frame_of, region_around, whole_domain_button
+from tmexplore.app.panels.simulate.covariate import Covariate
 from tmexplore.app.panels.simulate.ensemble import Ensemble, plume
 from tmexplore.app.panels.simulate.mode import Mode
 from tmexplore.app.panels.simulate.runs_course import MEMBERS, Course, Table, as_table
-from tmexplore.app.panels.simulate.runs_slider import UnitSlider
 from tmexplore.app.session.exports import Export, File, as_csv
+from tmexplore.app.session.requests import Requests
 from tmexplore.app.session.scene import NextStep
 from tmexplore.app.session.settings import control
-from tmexplore.app.session.warming import Covariate
+from tmexplore.app.widgets.chart import Chart
 from tmexplore.app.widgets.controls import Text, column, row, set_visible
 from tmexplore.app.widgets.player import Player
+from tmexplore.app.widgets.quantity import Finite, Quantity
 from tmexplore.app.widgets.transfer import TableUpload
 from tmexplore.errors import InputError, check_integer
 from tmexplore.fields import notes, read_scenario
@@ -32,47 +34,34 @@ class Runs(Mode):
     hint = "Press Play. Drag a box over a map for that region's mean (Shift-drag pans)."
     watches: ClassVar[set[str]] = {"draw_seed"}
 
-    extra_warming = control(T.CFloat(0.0))
+    extra_warming = control(Finite(0.0), of_data=True)
     """Added to the real run's first covariate."""
-    warming_level = control(T.CFloat(None, allow_none=True))
+    warming_level = control(Finite(None, allow_none=True), of_data=True)
     """Holds that covariate at one value instead."""
-    scenario_table = control(T.Any(None, allow_none=True))
+    scenario_table = control(T.Any(None, allow_none=True), of_data=True)
     """Columns of times and covariates, which replace the real run altogether."""
-    run_step = control(T.CInt(1))
-    run_region = control(T.Any(None, allow_none=True))
+    use_scenario_table = control(T.Bool(True))
+    """Off, the table is kept for later. A new table turns it on."""
+    run_step = control(T.CInt(1), of_data=True)
+    run_region = control(Region(), of_data=True)
 
     _ensemble: Ensemble | None = None
     _covariate: Covariate | None = None
     _preview: Any = None
     _length = 1
 
-    def __init__(self, panel: Any) -> None:
-        super().__init__(panel)
-        self.state.observe(self._reset, "data")
-
-    def _reset(self, change: Any) -> None:
-        self._length = 1
-        self.extra_warming = 0.0
-        self.run_step = 1
-        self.run_region = self.warming_level = self.scenario_table = None
-
-    @T.validate("extra_warming", "warming_level")
-    def _finite(self, proposal: Any) -> float:
-        if not np.isfinite(proposal.value):
-            raise InputError(f"{proposal.trait.name} is a finite number, in the covariate's units.")
-        return float(proposal.value)
-
     @T.validate("scenario_table")
-    def _columns(self, proposal: Any) -> Table:
-        return as_table(proposal.value)
+    def _columns(self, proposal: T.Bunch) -> Table:
+        table = as_table(proposal.value)
+        if self.state.model is not None:
+            # A table that the model cannot follow is refused before it replaces anything.
+            Course.of_table(self.state, table)
+        self.use_scenario_table = True
+        return table
 
     @T.validate("run_step")
-    def _counted(self, proposal: Any) -> int:
+    def _counted(self, proposal: T.Bunch) -> int:
         return check_integer("run_step", proposal.value, 1)
-
-    @T.validate("run_region")
-    def _a_region(self, proposal: Any) -> list[float]:
-        return check_region(proposal.value)
 
     def refusal(self) -> str:
         reason = "Runs need a model with a trend, seasons or memory. Data offers those that the fields have."
@@ -84,25 +73,20 @@ class Runs(Mode):
     def next_step(self) -> NextStep:
         return NextStep("How often?", {"simulation": "chances"})
 
-    def build(self) -> list[Any]:
+    def build(self) -> list[W.Widget]:
         controls, panel = self.controls, self.panel
         choice = W.Dropdown(options=[REAL], description="Scenario", tooltip="What the runs' warming follows")
         self._choice = controls.when_changed(choice, self._choose)
-        self._extra = UnitSlider(controls, self, "extra_warming", "Add this to the real run's, at every step")
-        self._level = UnitSlider(controls, self, "warming_level", "Hold it at this level, at every step")
+        self._extra = Quantity(controls, self, "extra_warming", "Add this to the real run's, at every step")
+        self._level = Quantity(controls, self, "warming_level", "Hold it at this level, at every step")
         hint = "Upload your own scenario: a table with a row for each step, such as year and warming"
         self._upload = TableUpload(self.state, "Scenario…", hint, self._read_table)
         self._meaning = Text(style="hint")
         self._warning = Text(style="notice")
         self._facts = Text()
-        self._charts: list[Any] = []
+        self._charts: list[Chart] = []
         self._plumes = column()
-        self._whole = controls.button(
-            "Whole domain", "Take the mean over everything again", lambda: setattr(self, "run_region", None)
-        )
-        again = controls.button(
-            "New runs", "Draw fresh noise", lambda: setattr(panel, "draw_seed", panel.draw_seed + 1)
-        )
+        whole = whole_domain_button(controls, self, "run_region")
         self.player = Player(
             controls,
             self,
@@ -114,8 +98,10 @@ class Runs(Mode):
             0.2,
             (panel, ""),
         )
-        scenario = [self._choice, self._extra.widget, self._level.widget, self._meaning, self._warning]
-        self._body = column(*scenario, self._plumes, self._facts, row(again, self._upload, self._whole))
+        scenario = [self._choice, self._extra, self._level, self._meaning, self._warning]
+        self._body = column(
+            *scenario, self._plumes, self._facts, row(self.redraw_button("New runs"), self._upload, whole)
+        )
         return [self._body]
 
     def forget(self) -> None:
@@ -135,27 +121,24 @@ class Runs(Mode):
 
     @property
     def _scenario(self) -> str:
-        if self.scenario_table is not None:
+        if self.scenario_table is not None and self.use_scenario_table:
             return TABLE
-        return REAL if self.warming_level is None or not self.state.applied.labelling.names else LEVEL
+        return REAL if self.warming_level is None or not self.state.names.labelling.names else LEVEL
 
     def _choose(self, scenario: str) -> None:
         self.warming_level = self._level.value if scenario == LEVEL else None
-        self.scenario_table = None
+        self.use_scenario_table = scenario == TABLE
 
     def _read_table(self, path: Path) -> None:
         state = self.state
         if state.model is None:
             raise InputError("A scenario needs a fitted model. Fit one first.")
-        scenario = read_scenario(path, state.applied.labelling.names, like=state.data.fields)
-        table = as_table(scenario)
-        # A table that the model cannot follow is refused before it replaces anything.
-        Course.of_table(state, table)
-        self.scenario_table = table
+        scenario = read_scenario(path, state.names.labelling.names, like=state.data.fields)
+        self.scenario_table = scenario
         state.say(" ".join([f"Read {scenario.sizes['sample']:,} steps from {path.name}.", *notes(scenario)]))
 
     def _course(self) -> Course:
-        if self.scenario_table is not None:
+        if self._scenario == TABLE:
             return Course.of_table(self.state, self.scenario_table)
         return Course.along_real(self.state, self.extra_warming, self.warming_level)
 
@@ -180,17 +163,16 @@ class Runs(Mode):
 
     def _arrange(self) -> None:
         scenario, has_covariate = self._scenario, self._covariate is not None
-        options = [REAL, *[LEVEL] * has_covariate, *[TABLE] * (scenario == TABLE)]
+        options = [REAL, *[LEVEL] * has_covariate, *[TABLE] * bool(self.scenario_table)]
         with self.controls.quietly():
             if list(self._choice.options) != options:
                 self._choice.options = options
             self._choice.value = scenario
         set_visible(self._body, True)
         set_visible(self._choice, len(options) > 1)
-        set_visible(self._extra.widget, has_covariate and scenario == REAL)
-        set_visible(self._level.widget, scenario == LEVEL)
-        set_visible(self._upload, not self.state.applied.has_predictors)
-        set_visible(self._whole, self.run_region)
+        set_visible(self._extra, has_covariate and scenario == REAL)
+        set_visible(self._level, scenario == LEVEL)
+        set_visible(self._upload, not self.state.names.has_predictors)
 
     def _start(self, is_dragged: bool) -> None:
         self._ensemble = None
@@ -214,7 +196,7 @@ class Runs(Mode):
 
     def _show_step(self, is_dragged: bool) -> None:
         """Until the runs have got this far, one field of that climate stands in, so that the map follows a drag."""
-        applied, step, ensemble = self.state.applied, self._step, self._ensemble
+        names, step, ensemble = self.state.names, self._step, self._ensemble
         assert ensemble is not None
         course = ensemble.course
         title = "simulated" + f", {course.label(step)}" * (not course.is_beside_real)
@@ -227,9 +209,9 @@ class Runs(Mode):
             self.panel.cancel()
             self._show(course, step, title, ensemble.first_member(step))
             return
-        at = {name: course.covariate(name)[step] for name in applied.labelling.names}
-        at |= {"time": course.simulation.times[[step]]} if applied.labelling.has_season else {}
-        known = applied.predictors(course.rows[step])
+        at = {name: course.covariate(name)[step] for name in names.labelling.names}
+        at |= {"time": course.simulation.times[[step]]} if names.labelling.has_season else {}
+        preview = names.tm.sample(1, seed=step, at=at, **names.predictors(course.rows[step]))
 
         def got(draw: Any) -> None:
             self._preview = draw
@@ -237,15 +219,15 @@ class Runs(Mode):
 
         if not is_dragged:
             self._show(course, step, f"{title}…", self._preview)
-        self.panel.compute(
-            lambda: applied.model.sample(1, seed=step, at=at, **known), got, "", replace=not is_dragged
-        )
+        self.panel.compute(preview.result, got, "", replace=not is_dragged)
 
     def _show(self, course: Course, step: int, title: str, simulated: Any) -> None:
         data, covariate, index = self.state.data, self._covariate, int(course.rows[step])
         real = f"real, {data.fields['sample'].values[index]}"
         real += f", {covariate.text(data.fields[covariate.name].values[index])}" if covariate else ""
-        maps = self.panel.side_by_side(real, index, title, simulated, overlays=frame_of(self.run_region))
+        maps = self.panel.side_by_side(
+            real, index, title, simulated, overlays=frame_of(data, self.run_region)
+        )
         maps = maps if course.is_beside_real else maps[1::2]
         is_paired = bool(data.others) and course.is_beside_real
         self.panel.show(*maps, paired=is_paired, boxes=True, index=index, early=True)
@@ -277,21 +259,14 @@ class Runs(Mode):
         ensemble, region = self._ensemble, self.run_region
         if ensemble is None or not ensemble.is_whole:
             raise InputError("The runs are not complete yet. Wait until the plume is.")
-        names = self.state.applied.labelling.names
+        names = self.state.names.labelling.names
         return lambda: as_csv(ensemble.table(region, names), "plume.csv")
 
-    def draws(self) -> Callable[[], Any]:
-        simulation, seed = self._course().simulation, self.panel.draw_seed
-        return lambda: next(simulation.pieces(MEMBERS, seed, None, False))
-
-    def draws_request(self) -> dict[str, Any]:
+    def requests(self) -> Requests:
         details: dict[str, Any] = {"scenario": self.scenario_table} if self._scenario == TABLE else {}
-        for name in self.state.applied.labelling.names[: self._scenario != TABLE]:
+        for name in self.state.names.labelling.names[: self._scenario != TABLE]:
             is_level = self._scenario == LEVEL
             details = {name: self.warming_level} if is_level else {f"extra_{name}": self.extra_warming}
-        return {"method": "simulate", "seed": self.panel.draw_seed, "details": details}
-
-    def code(self) -> list[str]:
-        return (
-            [] if self.state.model is None or self.refusal() else self._course().lines(self.panel.draw_seed)
-        )
+        return {
+            "draws": self._course().simulate(n=MEMBERS, seed=self.panel.draw_seed).described(details=details)
+        }

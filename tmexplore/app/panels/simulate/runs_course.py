@@ -1,14 +1,15 @@
 """The steps that simulated runs go through: a real run's, or those of the user's table."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tmexplore.app.session.script import literal
+from tmexplore.app.session.requests import Request, worked_out
 from tmexplore.app.session.state import State
 from tmexplore.errors import InputError
 from tmexplore.fields import read_scenario
@@ -56,7 +57,7 @@ def _steps_that_fit(state: State, values: int) -> int:
 
 def real_run(state: State) -> np.ndarray:
     """The positions of the last held-out run's last steps. A split at random leaves no run, so then it is whole."""
-    data, held_out = state.data, state.test_rows
+    data, held_out = state.data, state.names.test_rows
     rows = next(series for series in series_of(data.fields) if held_out[-1] in series)
     if data.recipe.split != "random":
         rows = rows[np.isin(rows, held_out)]
@@ -69,53 +70,53 @@ class Course:
     rows: np.ndarray
     """For each step a field: the real run's, or with a table one of the same month, for the anomalies."""
     is_beside_real: bool
-    code: tuple[str, str]
-    """A line of Python that defines the scenario, and the arguments that pass it to `simulate`."""
+    simulate: Callable[..., Request]
+    """The request for these runs, given `n` and `seed`."""
     notice: str = ""
 
     @classmethod
     def along_real(cls, state: State, extra: float, level: float | None) -> "Course":
         """With its first covariate raised by `extra`, or held at `level`."""
-        applied, rows = state.applied, real_run(state)
-        real, at, more = state.data.fields[rows], {}, ""
-        for name in applied.labelling.names[:1]:
-            at = {name: real[name].values + extra if level is None else level}
-            value = f"real[{name!r}].values + {extra!r}" if level is None else repr(level)
-            more = f", at={{{name!r}: {value}}}"
-        chosen = f"slice({rows[0]}, {rows[-1] + 1})" if (np.diff(rows) == 1).all() else literal(rows)
-        more += f", predictors=coarse[{chosen}]" * applied.has_predictors
-        known = applied.predictors(rows).get("predictors")
-        simulation = Simulation.of(
-            applied.model.internals.chain, applied.model.internals.reader, real, None, at, known
-        )
-        return cls(simulation, rows, True, (f"real = fields.isel(sample={chosen})", f"real{more}"))
+        names, rows = state.names, real_run(state)
+        real = names.one_variable(names.some(rows)).named("real")
+        at = {
+            name: real[name].values + extra if level is None else level for name in names.labelling.names[:1]
+        }
+        simulation, simulate = _through(state, real, **({"at": at} if at else {}), **names.predictors(rows))
+        return cls(simulation, rows, True, simulate)
 
     @classmethod
     def of_table(cls, state: State, table: Table) -> "Course":
-        model, fields = state.applied.model, state.data.fields
-        if state.applied.has_predictors:
+        names = state.names
+        if names.has_predictors:
             raise InputError("This model needs predictors for each step, which a table cannot hold.")
         most = min(_steps_that_fit(state, 6 * MOST_VALUES), MOST_ROWS)
         kept = {name: column[:most] for name, column in table.items()}
-        scenario = read_scenario(kept, state.applied.labelling.names, like=fields)
-        simulation = Simulation.of(model.internals.chain, model.internals.reader, scenario, None, None, None)
+        read = Request.known("tmx.fields.read_scenario", read_scenario)
+        scenario = read(kept, names.labelling.names, like=names.one_variable(names.fields))
+        simulation, simulate = _through(state, scenario.named("scenario"))
         notice = (
             f"These are the table's first {most:,} steps. The command tmexplore simulate takes any number."
         )
-        rows = _in_the_same_months(simulation.times, times_of(fields))
-        return cls(
-            simulation, rows, False, (f"scenario = {literal(kept)}", "scenario"), notice * (kept != table)
-        )
-
-    def lines(self, seed: int) -> list[str]:
-        first, arguments = self.code
-        return [first, f"runs = tm.simulate({arguments}, n={MEMBERS}, seed={seed})"]
+        rows = _in_the_same_months(simulation.times, times_of(state.data.fields))
+        return cls(simulation, rows, False, simulate, notice * (kept != table))
 
     def label(self, step: int) -> str:
         return str(readable(xr.Variable("time", self.simulation.times))[step])
 
     def covariate(self, name: str) -> np.ndarray:
         return np.asarray(self.simulation.labels[name].values)
+
+
+def _through(
+    state: State, scenario: Request, **keywords: object
+) -> tuple[Simulation, Callable[..., Request]]:
+    """The same runs twice: as a stream for the screen, and as a request."""
+    internals, known = state.model.internals, worked_out(keywords)
+    simulation = Simulation.of(
+        internals.chain, internals.reader, scenario.result(), None, known.get("at"), known.get("predictors")
+    )
+    return simulation, partial(state.names.tm.simulate, scenario, **keywords)
 
 
 def _in_the_same_months(times: np.ndarray, known: np.ndarray | None) -> np.ndarray:

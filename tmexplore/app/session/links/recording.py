@@ -10,14 +10,12 @@ from weakref import WeakKeyDictionary
 
 from traitlets import HasTraits
 
-from tmexplore.app.session.links.shelf import ROOM, new_key
-from tmexplore.app.session.links.view import Page, View, as_text
+from tmexplore.app.session.fit_status import Phase
+from tmexplore.app.session.links.store import ROOM, new_key
+from tmexplore.app.session.links.view import ALWAYS, Page, View, as_text
 from tmexplore.app.session.loading import Recipe
-from tmexplore.app.session.standing import Phase
 from tmexplore.app.session.worker import Job
-
-# Opening data sets these, so their being at a trait's default says nothing.
-_ALWAYS = frozenset({"n_train", "n_test", "k", "rank", "metric", "simulation"})
+from tmexplore.model.base import FieldModel
 
 
 def _is_default(owner: HasTraits, name: str, value: Any) -> bool:
@@ -25,51 +23,49 @@ def _is_default(owner: HasTraits, name: str, value: Any) -> bool:
 
 
 class Recorder:
-    """Recording puts the upload and the fitted map on the shelf, once each.
-
-    Attributes:
-        uploads: The key of each upload that is there, and `maps` that of each model.
-    """
+    """Recording puts each upload, model and result in the store, once."""
 
     def __init__(self, page: Page) -> None:
         self._page = page
-        self.uploads: dict[Path, str] = {}
-        self.maps: WeakKeyDictionary[Any, str] = WeakKeyDictionary()
+        self.keys: dict[Path | str, str] = {}
+        """Of each upload and each result that is there, and `models` of each model."""
+        self.models: WeakKeyDictionary[FieldModel, str] = WeakKeyDictionary()
 
     def view(self) -> View:
-        return self._data() | self._controls() | self._fit() | self._layers()
+        return self._data() | self._controls() | self._fit() | self._layers() | self._results()
 
     def _data(self) -> View:
         state, start = self._page.state, self._page.start
         if state.data.recipe.is_example:
             return {"data.example": state.data.recipe.source}
-        source = state.data.saved_map or state.data.recipe.source
-        paths = [Path(path) for path in (source if isinstance(source, list | tuple) else [source])]
-        if state.uploads.holds(paths[0]):
-            key = self._shelved(self.uploads, paths[0], paths[0].name, partial(shutil.copyfile, paths[0]))
+        paths = [state.data.saved_map] if state.data.saved_map else state.data.recipe.files
+        if paths and state.uploads.holds(paths[0]):
+            key = self._stored(self.keys, paths[0], paths[0].name, partial(shutil.copyfile, paths[0]))
             return {"data.upload": key, "data.name": paths[0].name}
         names = [state.folder.name_of(path) for path in paths]
-        return {"data.files": names} if all(names) else {"data.start": Recipe(start).title}
+        return {"data.files": names} if names and all(names) else {"data.start": Recipe(start).title}
 
     def _controls(self) -> View:
-        # After a file has failed to open, the controls are that file's and the picture is not.
-        shown, view = self._page.state.data.recipe.settings(), {}
-        for name, owner in self._page.owners().items():
+        # While a file is being opened, the controls are that file's and the picture is not.
+        shown, view = self._page.state.data.recipe._asdict(), {}
+        for name, owner in self._page.owners.items():
             value = shown.get(name, getattr(owner, name))
-            if name != "source" and (name in _ALWAYS or not _is_default(owner, name, value)):
+            if name != "source" and (name in ALWAYS or not _is_default(owner, name, value)):
                 view[name] = value
         return view
 
     def _fit(self) -> View:
-        fitter = self._page.state.fitter
-        phase, model = fitter.standing.phase, fitter.standing.model
+        fit = self._page.state.fit
+        phase, model = fit.phase, fit.model
         if phase is Phase.NONE or (model is None and phase is not Phase.RUNNING):
             return {}
         view: View = {"fit.phase": phase.name.lower()}
-        if fitter.takes_theta and phase in (Phase.STOPPED, Phase.REFINED, Phase.BY_HAND):
+        if fit.start:
+            view["fit.start"] = fit.start
+        if phase in (Phase.REFINED, Phase.BY_HAND):
             view["fit.theta"] = model.theta
         if phase not in (Phase.RUNNING, Phase.BY_HAND) and model.internals.training.values.nbytes < ROOM / 4:
-            view["fit.map"] = self._shelved(self.maps, model, "map.nc", model.save)
+            view["fit.map"] = self._stored(self.models, model, "map.nc", model.save)
         return view
 
     def _layers(self) -> View:
@@ -80,13 +76,21 @@ class Recorder:
                 view[f"layer.{name}"] = own
         return view
 
-    def _shelved(self, keys: Any, item: Any, name: str, write: Callable[[Path], object]) -> str:
+    def _results(self) -> View:
+        texts = {name: getattr(owner, name) for name, owner in self._page.results.items()}
+        return {
+            f"result.{name}": self._stored(self.keys, text, name, partial(Path.write_text, data=text))
+            for name, text in texts.items()
+            if text
+        }
+
+    def _stored(self, keys: Any, item: Any, name: str, write: Callable[[Path], object]) -> str:
         def put() -> None:
             # A full disk costs only the shortcut, and whoever opens the address is told.
             with suppress(OSError):
-                self._page.shelf.put(key, name, write)
+                self._page.store.put(key, name, write)
 
         if (key := keys.get(item)) is None:
             key = keys[item] = new_key()
-            self._page.state.worker.run(("shelf", key), Job(put, lambda nothing: None))
+            self._page.state.worker.run(("store", key), Job(put, lambda nothing: None))
         return str(key)

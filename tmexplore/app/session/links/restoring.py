@@ -8,23 +8,23 @@ from typing import Any
 from traitlets import HasTraits, TraitError
 
 from tmexplore import datasets
+from tmexplore.app.session.fit_status import FitStatus, Phase
 from tmexplore.app.session.links.recording import Recorder
-from tmexplore.app.session.links.view import Page, View
+from tmexplore.app.session.links.view import ALWAYS, Page, View
 from tmexplore.app.session.loading import RECIPE, Recipe
 from tmexplore.app.session.matching import training_range
-from tmexplore.app.session.options import MODEL_CONTROLS
 from tmexplore.app.session.ordered import memory_limit
-from tmexplore.app.session.settings import Settings
-from tmexplore.app.session.standing import Phase
+from tmexplore.app.session.records import USUAL_OPTIONS
 from tmexplore.app.session.worker import Job
 from tmexplore.errors import InputError
 from tmexplore.model import load
+from tmexplore.model.regression.theta import check_theta
 
 # A plugin's reader may have an option that names a file.
 _READER_OPTIONS = frozenset(
     {"layout", "header", "delimiter", "decimal", "encoding", "missing", "group", "sheet"}
 )
-_BEFORE_THE_FIT = ("n_train", "n_test", *sorted(MODEL_CONTROLS))
+_BEFORE_THE_FIT = ("n_train", "n_test", *sorted(USUAL_OPTIONS))
 _REFUSED = (InputError, TraitError, TypeError, ValueError, OverflowError)
 
 
@@ -44,11 +44,11 @@ class Restoration:
         """This runs on a worker, and what it yields runs under the state's lock."""
         state, recipe = self._state, self._recipe()
         source = self._source()
-        yield from self._loaded(partial(state.opener.open, source, recipe, afresh=True))
+        yield from self._loaded(partial(state.open, source, afresh=True, **recipe))
         if state.data.saved_map and recipe:
             yield from self._loaded(partial(state.open, state.source, **recipe))
         yield partial(self._set_controls, _BEFORE_THE_FIT)
-        yield partial(self._bring_back_fit, self._shelved_map())
+        yield partial(self._bring_back_fit, self._stored_model())
         yield self._finish
 
     def _loaded(self, opening: Callable[[], object]) -> Iterator[Callable[[], object]]:
@@ -59,10 +59,10 @@ class Restoration:
             raise InputError(f"The data of this address could not be opened. {text}")
 
     def _recipe(self) -> dict[str, Any]:
-        recipe = {name: value for name, value in self._view.items() if name in RECIPE}
         try:
-            # A scratch copy, so that a value of the wrong type changes nothing on the screen.
-            Settings().adopt(recipe)
+            recipe: View = self._state.checked_recipe(
+                {name: self._view[name] for name in RECIPE & self._view.keys()}
+            )
         except _REFUSED as error:
             raise InputError(f"This address is damaged. Ask for it again. ({error})") from None
         if unknown := set(recipe.get("reader_options", ())) - _READER_OPTIONS:
@@ -75,10 +75,10 @@ class Restoration:
         view, state, start = self._view, self._state, self._page.start
         instead = f"{state.data.recipe.title} is shown instead."
         if "data.upload" in view:
-            if (file := self._page.shelf.get(view["data.upload"])) is None:
+            if (file := self._page.store.get(view["data.upload"])) is None:
                 name = view.get("data.name", "file")
                 raise InputError(f"The upload of {name} has expired. Upload it again under Data; {instead}")
-            self._recorder.uploads[path := state.uploads.take(file)] = view["data.upload"]
+            self._recorder.keys[path := state.uploads.take(file)] = view["data.upload"]
             return path
         if names := view.get("data.files"):
             try:
@@ -101,14 +101,15 @@ class Restoration:
             self._left_out.append(name)
 
     def _set_controls(self, names: Iterable[str]) -> None:
-        owners = self._page.owners()
+        """A recorded view leaves out the controls at their defaults, which opening the data may have changed."""
+        owners, is_recorded = self._page.owners, self._view.keys() >= ALWAYS
         for name in names:
-            if name in self._view and name in owners:
-                self._set(owners[name], name, self._view[name])
+            if name in self._view or is_recorded:
+                self._set(owners[name], name, self._view.get(name, owners[name].trait_defaults(name)))
 
-    def _shelved_map(self) -> Any:
+    def _stored_model(self) -> Any:
         """Unless it has expired, or the file has changed since it was fitted."""
-        state, file = self._state, self._page.shelf.get(self._view.get("fit.map"))
+        state, file = self._state, self._page.store.get(self._view.get("fit.map"))
         with suppress(InputError):
             model = file and load(file, memory_limit=memory_limit())
             if model and state.n_train in training_range(state.data, model):
@@ -120,30 +121,39 @@ class Restoration:
         phase = Phase.__members__.get(str(view.get("fit.phase")).upper(), Phase.NONE)
         if phase is Phase.NONE or (phase is Phase.OPENED and self._state.model is not None):
             return
-        if model is not None and phase is not Phase.RUNNING:
-            fitter.adopt(model, None, phase)
-            self._recorder.maps[model], self._about_the_fit = view["fit.map"], "The fit is back too."
-        elif "fit.theta" in view:
-            try:
+        try:
+            start = check_theta(view["fit.start"], self._state.nonlinear) if "fit.start" in view else None
+            if model is not None and phase is not Phase.RUNNING:
+                self._state.commit(self._state.records.with_fit(FitStatus(phase, start=start).showing(model)))
+                self._recorder.models[model], self._about_the_fit = view["fit.map"], "The fit is back too."
+            elif "fit.theta" in view:
                 fitter.set_theta(view["fit.theta"])
-            except _REFUSED:
-                self._left_out.append("θ")
-        elif phase is Phase.OPENED:
-            self._left_out.append("the model that was open, which has expired")
-        else:
-            fitter.start()
-            self._about_the_fit = "The fit was not kept, so it runs again."
+            elif phase is Phase.OPENED:
+                self._left_out.append("the model that was open, which has expired")
+            else:
+                fitter.start(start)
+                self._about_the_fit = "The fit was not kept, so it runs again."
+        except _REFUSED:
+            self._left_out.append("θ")
+
+    def _bring_back_results(self) -> None:
+        for name, owner in self._page.results.items():
+            if file := self._page.store.get(key := self._view.get(f"result.{name}")):
+                self._set(owner, name, text := file.read_text(errors="replace"))
+                self._recorder.keys[text] = str(key)
+            elif key:
+                self._left_out.append(f"the {name}, which has expired")
 
     def _finish(self) -> None:
-        state, owners = self._state, self._page.owners()
-        names = [name for name in self._view if name not in (*RECIPE, *_BEFORE_THE_FIT)]
+        state, owners = self._state, self._page.owners
         self._left_out += [
-            name for name in names if "." not in name and (name not in owners or name == "source")
+            name for name in self._view if "." not in name and (name not in owners or name == "source")
         ]
         # A tab that opens resets some controls, and a projection resets the extent.
-        order = sorted(set(names) - {"source"}, key=lambda name: (name != "tab", name == "extent", name))
-        self._set_controls(order)
-        for name in names:
+        names = owners.keys() - {"source", *RECIPE, *_BEFORE_THE_FIT}
+        self._set_controls(sorted(names, key=lambda name: (name != "tab", name == "extent", name)))
+        self._bring_back_results()
+        for name in self._view:
             if name.startswith("layer.") and isinstance(values := self._view[name], dict):
                 layer = state.layer(name.removeprefix("layer."))
                 for trait in values.keys() & layer.trait_names():

@@ -1,27 +1,31 @@
 """A view is a flat mapping: each control under its own name, and a few names with a dot for the rest."""
 
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 from urllib.parse import parse_qsl, quote, urlencode
 
 from traitlets import HasTraits
 
-from tmexplore.app.session.links.shelf import Shelf
+from tmexplore.app.session.links.store import Store
 from tmexplore.app.session.state import State
 
 View = dict[str, Any]
+# Opening data sets these, so a view has them even at their defaults.
+ALWAYS = frozenset({"n_train", "n_test", "k", "rank", "metric", "simulation"})
 
 
 class Page(NamedTuple):
     """Attributes:
-    owners: Gives each control's name, and the object that has it as a trait.
+    owners: Each control's name, and the object that has it as a trait.
+    results: Likewise for the traits that hold slow results, which go to the store as JSON.
     start: What the server opens every page with. It alone may lie outside the data folder.
     """
 
     state: State
-    owners: Callable[[], Mapping[str, HasTraits]]
-    shelf: Shelf
+    owners: Mapping[str, HasTraits]
+    results: Mapping[str, HasTraits]
+    store: Store
     start: Any
 
 

@@ -15,6 +15,18 @@ function fitted(context, text, width) {
   return text + "…";
 }
 
+// A title that is too long takes two lines of smaller type before it is cut.
+function drawTitle(context, title, width, x) {
+  const fits = (text) => context.measureText(text).width <= width, plain = title.replace(/ \([^)]*\)/g, "");
+  if (fits(plain)) return context.fillText(fitted(context, title, width), x, -10);
+  context.font = `600 10px ${FONT}`;
+  const words = plain.split(/(?<=,) /.test(plain) && fits(plain.split(/(?<=,) /)[0]) ? /(?<=,) / : " ");
+  let count = words.length;
+  while (count > 1 && !fits(words.slice(0, count).join(" "))) count--;
+  const lines = [words.slice(0, count), words.slice(count)].map((part) => part.join(" ")).filter(Boolean);
+  lines.forEach((line, row) => context.fillText(fitted(context, line, width), x, -6 - 10 * (lines.length - 1 - row)));
+}
+
 // Centred on (x, y), with a light edge so that it shows on any colour.
 function drawArrow(context, x, y, dx, dy, ink = "#1a1a1a") {
   const head = Math.min(4.5 / Math.hypot(dx, dy), 0.5), [hx, hy] = [dx * head, dy * head];

@@ -141,7 +141,7 @@ class Tile {
   draw(context, { opacities, ratio, ink, roomy }) {
     const { map, w, h } = this;
     Object.assign(context, { font: `600 ${w < 200 ? 11 : roomy && w > 300 ? 15 : 13}px ${FONT}`, fillStyle: ink, textAlign: "center", textBaseline: "middle" });
-    context.fillText(fitted(context, map.title, w + GAP - 4), w / 2, -10);
+    drawTitle(context, map.title, w + GAP - 4, w / 2);
     this.drawAxes(context, ink);
     context.beginPath();
     context.rect(0, 0, w, h);

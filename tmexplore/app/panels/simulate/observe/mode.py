@@ -1,9 +1,8 @@
 """Drop observations on the map, and see the draws follow."""
 
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import ipywidgets as W
 import numpy as np
@@ -13,6 +12,7 @@ from tmexplore.app.panels.simulate.mode import Mode
 from tmexplore.app.panels.simulate.observe import picture, readings
 from tmexplore.app.panels.simulate.observe.outcome import Outcome, Updater, network_of
 from tmexplore.app.panels.simulate.observe.readings import Reading, rounded
+from tmexplore.app.session.requests import Request, Requests, literal
 from tmexplore.app.session.settings import control
 from tmexplore.app.session.wording import on_screen
 from tmexplore.app.widgets.controls import Text, column, row, set_visible
@@ -36,9 +36,9 @@ class Observing(Mode):
     )
     watches: ClassVar[set[str]] = {"held_out", "draw_seed", "n_draws", "anomalies"}
 
-    observations = control(T.Any(()))
+    observations = control(T.Any(()), of_data=True)
     """Rows of (x, y, value, error) or (west, east, south, north, value, error)."""
-    stations = control(T.Int(0, min=0, max=MOST_STATIONS))
+    stations = control(T.Int(0, min=0, max=MOST_STATIONS), of_data=True)
     """How many random cells report the held-out field."""
 
     _updater: Updater | None = None
@@ -46,25 +46,20 @@ class Observing(Mode):
     _outcome: Outcome | None = None
     _chosen: int | None = None
     _dragging = False
-
-    def __init__(self, panel: Any) -> None:
-        super().__init__(panel)
-        self._stations: list[Reading] = []
-        self._station_cells = np.empty(0, dtype=int)
-        self.state.observe(lambda change: self._clear(), "data")
+    _stations: Sequence[Reading] = ()
+    _station_cells = np.empty(0, dtype=int)
 
     @T.validate("observations")
-    def _rows(self, proposal: Any) -> tuple[Reading, ...]:
+    def _rows(self, proposal: T.Bunch) -> tuple[Reading, ...]:
         return readings.checked(proposal.value)
 
     def refusal(self) -> str:
         if self.state.kind == "mixture":
             return "A model with mixture errors cannot take observations. Fit a transport map for that."
-        points = self.state.data and self.state.data.layout.grid.points
-        is_plane = self.state.data is None or (points is not None and points.shape[1] == 2)
+        is_plane = self.state.data is None or len(self.state.data.layout.grid.axes.names) == 2
         return "" if is_plane else "Observations are placed by two coordinates, which these data do not have."
 
-    def build(self) -> list[Any]:
+    def build(self) -> list[W.Widget]:
         panel, controls = self.panel, self.controls
         self._value = W.FloatText(description="Value", tooltip="What was measured at the chosen pin or box")
         self._error = W.FloatText(description="Error", tooltip="Its standard deviation; 0 is met exactly")
@@ -78,7 +73,6 @@ class Observing(Mode):
             Text(style="notice"),
         )
         scatter = "Scatter stations that measure a held-out field, with some noise"
-        ensemble = "How many draws the mean and the spread come from"
         table = (
             "Add a table of lon, lat (or x, y), value and error, in the units of the data's file. "
             "Boxes have west, east, south and north"
@@ -86,9 +80,9 @@ class Observing(Mode):
         return [
             controls.slider(self, "stations", "Stations", scatter, (0, MOST_STATIONS)),
             self._held_out,
-            controls.slider(panel, "n_draws", "Draws", ensemble, (2, 500), live=False),
+            self.draws_slider(),
             row(
-                controls.button("New draw", "Show the next of the draws", self._next_draw),
+                self.redraw_button(tooltip="Show the next of the draws"),
                 TableUpload(self.state, "Table…", table, self._add_table),
                 controls.button("Clear", "Remove all observations", self._clear),
             ),
@@ -110,7 +104,11 @@ class Observing(Mode):
         request = n, state.held_out_index if conditions else None
         if self._updater is None or request != self._request:
             self.panel.cancel()
-            self._updater, self._outcome, self._request = Updater(self._map, n, conditions), None, request
+            self._updater, self._outcome, self._request = (
+                Updater(self._map, n, conditions, self._draws([])),
+                None,
+                request,
+            )
         if changed != {"observations"}:
             self._dragging = False
             truth, train = state.data.cells[state.held_out_index], state.data.cells[: state.n_train]
@@ -123,13 +121,12 @@ class Observing(Mode):
 
     @property
     def _map(self) -> TransportMap:
-        return map_of(self.state.applied.first)
+        return map_of(self.state.names.first.result())
 
     @property
-    def _conditions(self) -> dict[str, Any]:
+    def _conditions(self) -> dict[str, object]:
         """The held-out field's covariates and predictors, if the model has any."""
-        applied = self.state.applied
-        return applied.conditions(self.state.held_out_index) if applied else {}
+        return {} if self.state.model is None else self.state.names.conditions(self.state.held_out_index)
 
     @property
     def _readings(self) -> list[Reading]:
@@ -152,11 +149,17 @@ class Observing(Mode):
         set_visible(self._held_out, self.stations or self._conditions)
         set_visible(self._editor, is_chosen := self._chosen in range(len(self.observations)))
         if is_chosen:
-            value, error = self.observations[self._chosen][-2:]
+            *place, value, error = self.observations[self._chosen]
             with self.controls.quietly():
-                self._value.description, self._error.description = map(units.label, ("Value", "Error"))
-                self._value.value = float(f"{units.shown(value):.6g}")
-                self._error.value = float(f"{units.of_differences.shown(error):.3g}")
+                self._value.description = units.label("Anomaly" if self.state.anomalies else "Value")
+                self._error.description = units.label("Error")
+                for box, own, number in (
+                    (self._value, picture.units_at(self.state, place), value),
+                    (self._error, units.of_differences, error),
+                ):
+                    # A typed number keeps its digits.
+                    if own.stored(box.value) != number:
+                        box.value = float(f"{own.shown(number):.5g}")
         truth = data.cells[self.state.held_out_index] if self.stations else None
         self._facts.write(picture.facts(outcome, data.layout.cells, truth, units) if outcome else "")
         self._warnings.write(
@@ -166,13 +169,15 @@ class Observing(Mode):
         )
 
     def _type_value(self, value: float) -> None:
-        self._change(self._chosen, value=self.state.units().stored(value))
+        units = picture.units_at(self.state, self.observations[self._chosen][:-2])
+        self._change(self._chosen, value=units.stored(value))
 
     def _type_error(self, error: float) -> None:
+        if error < 0:
+            raise InputError(
+                "An error is a standard deviation, so it cannot be negative. Type 0 for an exact value."
+            )
         self._change(self._chosen, error=self.state.units().of_differences.stored(error))
-
-    def _next_draw(self) -> None:
-        self.panel.draw_seed += 1
 
     def _clear(self) -> None:
         self._chosen, self.observations, self.stations = None, (), 0
@@ -186,7 +191,7 @@ class Observing(Mode):
     def _add(self, *place: float) -> None:
         """It starts high among the draws so far, and fairly sure, so that its effect shows at once."""
         model, remarks = self._map, Remarks(quiet=True)
-        extent = np.ptp(self.state.data.layout.points, axis=0).max() / 2
+        extent = np.ptp(self.state.data.places.points[self.state.data.layout.cells], axis=0).max() / 2
         place = tuple(rounded(number, extent / 10) for number in place)
         network = network_of(model, [(*place, 0, 0)], remarks)
         if not len(network):
@@ -209,10 +214,13 @@ class Observing(Mode):
         rows = readings.of_rows(
             Network.of(read_observations(path, space, remarks, propose_errors=True), space, remarks).rows
         )
-        self._chosen, self.observations = None, (*self.observations, *rows)
+        new = [it for it in rows if it not in self.observations]
+        if len(new) < len(rows):
+            remarks.note(f"Left out {counted(len(rows) - len(new), 'observation')} that the map has already.")
+        self._chosen, self.observations = None, (*self.observations, *new)
         data = self.state.data
         in_units = f", read as {data.units} like the data" * (self.state.units() != data.own_units)
-        added = f"Added {counted(len(rows), 'observation')} from {path.name}{in_units}."
+        added = f"Added {counted(len(new), 'observation')} from {path.name}{in_units}."
         told = " ".join([added, *remarks.sentences])
         self.state.say(told, "warning" if remarks.sentences else "info")
 
@@ -246,34 +254,27 @@ class Observing(Mode):
         if self._chosen is not None:
             self.mark_removed(self._chosen)
 
-    def _records(self) -> list[dict[str, float]]:
-        return readings.as_records(self._readings, self.state.data.layout.grid)
+    def _draws(self, rows: list[Reading]) -> Request:
+        names, n = self.state.names, self.panel.n_draws
+        tm = names.at_mode(names.first)
+        if not rows:
+            return tm.sample(n, seed=0, **self._conditions)
+        records = readings.as_records(rows, names.data.layout.grid)
+        lines = "".join(f"    {literal(record)},\n" for record in records)
+        table = Request.known(f"[\n{lines}]", records).named("table")
+        given = counted(len(rows), "observation") + f" with stations on {self.state.held_out_title}" * bool(
+            self.stations
+        )
+        return tm.assimilate(table, n, seed=0, **self._conditions).described(
+            given=given, details={"table": records}
+        )
 
-    def draws(self) -> Callable[[], Any] | None:
-        if not self._readings or self.state.model is None:
-            return None
-        return partial(self._map.assimilate, self._records(), self.panel.n_draws, 0, **self._conditions)
-
-    def draws_request(self) -> dict[str, Any]:
-        given = counted(
-            len(self._readings), "observation"
-        ) + f" with stations on {self.state.held_out_title}" * bool(self.stations)
-        return {"method": "assimilate", "seed": 0, "given": given, "details": {"table": self._records()}}
-
-    def code(self) -> list[str]:
-        state, n = self.state, self.panel.n_draws
-        given = state.applied.conditions_code(state.held_out_index) if state.applied else ""
-        model = "tm.at_mode" if state.kind == "bayesian" else "tm"
-        model += ".first_variable()" * (len(state.data.variables) > 1)
-        if not self._readings:
-            return [
-                f"draws = {model}.sample({n}, seed=0{given})  # like those on screen: nothing is observed"
-            ]
-        return [
-            "table = [",
-            *(f"    {record!r}," for record in self._records()),
-            "]",
-            f"draws = {model}.assimilate(table, {n}, seed=0{given})",
-            "mean, spread = draws.mean('sample'), draws.std('sample', ddof=1)",
-            f"draw = draws[{self.panel.draw_seed % n}]",
-        ]
+    def requests(self) -> Requests:
+        draws = self._draws(self._readings).named("draws")
+        mean, spread = draws.mean("sample"), draws.std("sample", ddof=1)
+        return {
+            "draws": draws,
+            "mean": mean,
+            "spread": spread,
+            "draw": draws[self.panel.draw_seed % self.panel.n_draws],
+        }

@@ -2,13 +2,16 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from tmexplore.app.panels.simulate.observe.readings import Reading, as_records
+from tmexplore.app.session.requests import Request, worked_out
+from tmexplore.app.session.scene import Box
 from tmexplore.fields.remarks import Remarks
+from tmexplore.maps.places import Places
 from tmexplore.model import TransportMap
 from tmexplore.model.tasks.observing.assimilation import Assimilator, Draws
 from tmexplore.model.tasks.observing.network import Network
@@ -31,25 +34,36 @@ class Outcome(NamedTuple):
 
 
 def network_of(model: TransportMap, readings: Sequence[Reading], remarks: Remarks) -> Network:
-    """Its rows count from 1."""
-    table = pd.DataFrame(
-        as_records(readings, model.internals.training.layout.grid), range(1, len(readings) + 1)
-    )
-    return Network.of(
-        read_observations(table, model.internals.space, remarks), model.internals.space, remarks
-    )
+    """Warnings name its rows by their places, which is how the user finds them on the map."""
+    space, grid = model.internals.space, model.internals.training.layout.grid
+    rows = read_observations(pd.DataFrame(as_records(readings, grid)), space, remarks)
+    position = Places(grid).position
+    rows.index = [
+        f"the pin at {position(*place)}"
+        if len(place) == 2
+        else f"the box around {position(*Box(0, *place).position)}"
+        for *place, _, _ in readings
+    ]
+    return Network.of(rows, space, remarks)
 
 
 class Updater:
     """Gives what `model.assimilate(table, n, seed=0, **conditions)` does, from an ensemble that it draws once."""
 
-    def __init__(self, model: TransportMap, n: int, conditions: dict[str, Any]) -> None:
-        self.model, self.n, self._conditions = model, n, conditions
+    def __init__(
+        self, model: TransportMap, n: int, conditions: dict[str, object], unobserved: Request
+    ) -> None:
+        """`unobserved` gives the draws while there is no observation."""
+        self.model, self.n, self._conditions, self._unobserved = model, n, conditions, unobserved
 
     @cached_property
     def _assimilator(self) -> Assimilator:
         return Assimilator(
-            self.model.internals.chain, self.n, 0, progress=self.model.progress, **self._conditions
+            self.model.internals.chain,
+            self.n,
+            0,
+            progress=self.model.progress,
+            **worked_out(self._conditions),
         )
 
     @cached_property
@@ -60,7 +74,11 @@ class Updater:
         """With `like` it is a preview."""
         remarks, assimilator = Remarks(quiet=True), self._assimilator
         network = network_of(self.model, readings, remarks) if readings else None
-        draws = assimilator.draws(network, remarks, like) if network else assimilator.unobserved()
+        if network:
+            draws = assimilator.draws(network, remarks, like)
+        else:
+            values = self.model.internals.training.to_ranks(self._unobserved.result())
+            draws = assimilator.unobserved()._replace(values=values)
         cells = self.model.internals.space.expand(draws.values)[0]
         spread = cells.std(axis=0, ddof=1)
         maps = cells, cells.mean(axis=0), spread, self._unobserved_spread

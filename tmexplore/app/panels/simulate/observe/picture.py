@@ -35,6 +35,14 @@ def _label(value: float, error: float, step: float, units: Units) -> str:
     return f"{text} ± {units.size(error)}"
 
 
+def units_at(state: State, place: Sequence[float]) -> Units:
+    """Those of an observation there, which reads as the map under it does."""
+    units = state.units()
+    return (
+        replace(units, offset=-units.factor * _usual_value(state, list(place))) if state.anomalies else units
+    )
+
+
 def _usual_value(state: State, place: list[float]) -> float:
     """What the anomalies on screen are measured from, over a box or else in the nearest cell that has values."""
     data = state.data
@@ -49,16 +57,11 @@ def _usual_value(state: State, place: list[float]) -> float:
 
 
 def marks_of(state: State, readings: Sequence[Reading], chosen: int | None) -> list[Mark]:
-    """Their labels read as the map under them does."""
     marks: list[Mark] = []
-    step, units = drag_step(state.data), state.units()
+    step = drag_step(state.data)
     for key, (*place, value, error) in enumerate(readings):
-        if len(readings) > FEW and key != chosen:
-            label = ""
-        elif state.anomalies:
-            label = _label(value - _usual_value(state, place), error, step, units.of_differences)
-        else:
-            label = _label(value, error, step, units)
+        is_labelled = len(readings) <= FEW or key == chosen
+        label = _label(value, error, step, units_at(state, place)) if is_labelled else ""
         kind = Pin if len(place) == 2 else Box
         marks.append(
             kind(key, *place, label=label, selected=key == chosen, value=value, error=error, step=step)
@@ -101,5 +104,5 @@ def facts(outcome: Outcome, cells: np.ndarray, truth: np.ndarray | None, units: 
         return told
     return (
         f"{told} Over the whole map it goes from {size(outcome.unobserved_spread)} to {size(outcome.spread)}, and "
-        f"the mean misses the held-out field by {size(outcome.mean - truth)}."
+        f"the mean misses the real field by {size(outcome.mean - truth)}."
     )

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from tmexplore.app.session.loading import RECIPE
-from tmexplore.app.session.options import RUN_OPTIONS
+from tmexplore.app.session.records import RUN_OPTIONS
 from tmexplore.app.session.splitting import split_for_runs, usual_split
 from tmexplore.app.session.state import State
 from tmexplore.app.session.warming import WARMING
@@ -41,18 +41,17 @@ def missed_patterns(state: State) -> list[str]:
     return [pattern for pattern in found if can_model(state, pattern) and not is_modelled(state, pattern)]
 
 
-def set_run_option(state: State, option: str, value: Any) -> None:
+def set_run_options(state: State, **options: object) -> None:
     """Runs need a transport map, and whole runs to learn from."""
-    if value and (state.n_train, state.n_test) == usual_split(state.data):
-        state.n_train, state.n_test = split_for_runs(state.data)
-    if value and not state.takes(option):
-        state.kind = "map"
-    setattr(state, option, value)
+    if any(options.values()):
+        is_usual = state.records.split == usual_split(state.data)
+        options |= {"kind": state.kind if all(map(state.takes, options)) else "map"}
+        options |= split_for_runs(state.data)._asdict() if is_usual else {}
+    state.change(**options)
 
 
 def model_missed_patterns(state: State) -> None:
-    for pattern in missed_patterns(state):
-        set_run_option(state, *PATTERNS[pattern])
+    set_run_options(state, **dict(PATTERNS[pattern] for pattern in missed_patterns(state)))
     limits = state.data.limits
     if np.ptp(limits["field"]) > HIDING_MEAN * np.ptp(state.data.climate(False).limits):
         state.anomalies = True
@@ -73,7 +72,9 @@ def can_apply(state: State, remedy: Remedy) -> bool:
     if option in RUN_OPTIONS:
         pattern = next(name for name, (own, _) in PATTERNS.items() if own == option)
         return value != getattr(state, option) and (not value or can_model(state, pattern))
-    return value != getattr(state, option) and (option in RECIPE or state.takes(option))
+    if option in RECIPE:
+        return value != getattr(state.reading.recipe, option)
+    return value != getattr(state, option) and state.takes(option)
 
 
 def apply(state: State, remedy: Remedy) -> None:
@@ -83,7 +84,7 @@ def apply(state: State, remedy: Remedy) -> None:
         state.fitter.add_texture()
         return
     if remedy.option in RUN_OPTIONS:
-        set_run_option(state, remedy.option, value)
+        set_run_options(state, **{remedy.option: value})
     else:
         setattr(state, remedy.option, value)
     if had_model and remedy.option in OPTIONS:

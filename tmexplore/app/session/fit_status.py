@@ -34,8 +34,9 @@ class Phase(Enum):
 class Run:
     """A fit that is taken step by step, and can rest between two."""
 
-    def __init__(self, model: Any, steps: Iterator[FitStep], ending: Phase) -> None:
-        self._model, self._steps, self.ending = model, steps, ending
+    def __init__(self, model: Any, steps: Iterator[FitStep], ending: Phase, shown: int = 0) -> None:
+        """The first so many steps have been `shown` already."""
+        self._model, self._steps, self.ending, self._shown = model, steps, ending, shown
         self._failure: Exception | None = None
         self.reached: Any = None
         """The model at the last step taken, which after Stop is one more than was shown."""
@@ -55,14 +56,16 @@ class Run:
         while self._take_step():
             self.reached = copy.copy(self._model)
             self.reached.history = list(self._model.history)
-            yield self.reached
+            if len(self.reached.history) > self._shown:
+                yield self.reached
 
 
 @dataclass(frozen=True, eq=False)
-class Standing:
+class FitStatus:
     """Attributes:
     model: At the last step shown, also while the fit goes on.
     run: What can take it further, while RUNNING or STOPPED.
+    start: The θ that the fit set out from, if not its own.
     before: The steps of the fit that a θ set BY_HAND replaced.
     file: Where an OPENED model came from.
     wanted: A θ that was set by hand and is still being applied.
@@ -72,16 +75,20 @@ class Standing:
     model: Any = None
     history: tuple[FitStep, ...] = ()
     run: Run | None = None
+    start: dict[str, float] | None = None
     before: tuple[FitStep, ...] = ()
     file: Path | None = None
     wanted: dict[str, float] | None = None
 
-    def showing(self, model: Any) -> "Standing":
+    def showing(self, model: Any) -> "FitStatus":
         return replace(self, model=model, history=tuple(model.history))
 
-    def without_held_out_scores(self) -> "Standing":
+    def without_held_out_scores(self) -> "FitStatus":
         history, before = (
             tuple(replace(step, held_out_score=None) for step in steps)
             for steps in (self.history, self.before)
         )
-        return replace(self, history=history, before=before)
+        return replace(self, history=history, before=before, run=None)
+
+
+NO_FIT = FitStatus()

@@ -1,4 +1,4 @@
-"""What does not fit in an address: uploads and fitted maps, kept for a while between one kernel and the next."""
+"""What does not fit in an address: uploads, models and studies, kept for a while between one kernel and the next."""
 
 import os
 import re
@@ -18,7 +18,7 @@ def new_key() -> str:
     return secrets.token_hex(16)
 
 
-class Shelf:
+class Store:
     """One file under each key. Several kernels share it, so anything may vanish at any time."""
 
     def __init__(self, folder: str | os.PathLike[str]) -> None:
