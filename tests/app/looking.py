@@ -60,6 +60,26 @@ def run_code(explorer, folder, monkeypatch):
     return names
 
 
+def upload(explorer, label, name, content):
+    button = find(explorer, label)
+    button._receive(button, {"event": "begin", "name": name, "size": len(content)}, [])
+    button._receive(button, {"event": "piece"}, [content])
+    assert explorer.wait(120)
+
+
+def exported(explorer, label):
+    """The name and the content of what this entry of the Export menu sends to the browser."""
+    assert explorer.wait(120)
+    bar, sent = explorer._screen.bar, []
+    bar.send = lambda message, buffers=(): sent.append((message, b"".join(buffers)))
+    bar._receive(
+        bar, {"export": next(it["label"] for it in bar.entries if it["label"].startswith(label))}, []
+    )
+    assert explorer.wait(120)
+    assert sent, explorer.status
+    return sent[-1][0]["name"], b"".join(piece for _, piece in sent)
+
+
 def shown(explorer, index):
     return picture(explorer).values[index]
 

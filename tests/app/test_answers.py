@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import tmexplore as tmx
-from tests.app.looking import find, picture, plots, run_code, shown, text, titles
+from tests.app.looking import exported, find, picture, plots, run_code, shown, text, titles, upload
 from tests.app.test_models import fitted, opened, with_trend
 from tests.synthetic import gaussian, gridded
 from tmexplore.app.panels.simulate import between
@@ -18,20 +18,8 @@ from tmexplore.maps.units import Units
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:.*Successive samples")]
 
 
-def exported(explorer, label):
-    assert explorer.wait(120)
-    export = next(it for it in explorer.panels["Simulate"].exports() if it.label.startswith(label))
-    return io.BytesIO(export.prepare()()[1])
-
-
 def chart(explorer):
     return next(plot for plot in plots(explorer) if plot)
-
-
-def upload(explorer, content):
-    button = find(explorer, "Scenario…")
-    button._guarded(button, {"event": "begin", "name": "mine.csv", "size": len(content)}, [])
-    button._guarded(button, {"event": "piece"}, [content])
 
 
 @pytest.fixture(scope="module")
@@ -71,9 +59,9 @@ def test_runs_hold_a_level_and_say_what_warming_is(warming, folder, monkeypatch)
 
 def test_runs_follow_an_uploaded_table_and_export_their_plume(warming, folder, monkeypatch):
     warming.simulation = "runs"
-    upload(warming, b"Year;Warming (K)\n2041;0,5\n2042;4\n2043;8\n2044;12\n")
+    upload(warming, "Scenario…", "mine.csv", b"Year;Warming (K)\n2041;0,5\n2042;4\n2043;8\n2044;12\n")
     assert titles(warming) == ["simulated, 2041-01-01, +0.5 °C"]
-    table = pd.read_csv(exported(warming, "Plume"))
+    table = pd.read_csv(io.BytesIO(exported(warming, "Plume")[1]))
     assert table.warming.tolist() == [0.5, 4, 8, 12]
     np.testing.assert_allclose(table["tas, lowest (K)"] - 273.15, chart(warming).series[0].y[:4], atol=1e-3)
     assert table["tas, run 1 (K)"].diff().sum() == pytest.approx(11.5, abs=6)
@@ -84,7 +72,7 @@ def test_runs_follow_an_uploaded_table_and_export_their_plume(warming, folder, m
         2044,
     ]
 
-    upload(warming, b"year,co2\n2041,400\n")
+    upload(warming, "Scenario…", "mine.csv", b"year,co2\n2041,400\n")
     assert "warming" in warming.status
     assert warming.scenario_table["warming"] == [0.5, 4, 8, 12]
     with pytest.raises(tmx.InputError, match="DataFrame or a dict"):
@@ -113,9 +101,10 @@ def test_how_often_shows_what_the_library_answers(warming, folder, monkeypatch):
     )
     assert f"A 1-in-100 year at +4 °C comes once in {float(f'{1 / again:.2g}'):g} years" in text(warming)
     np.testing.assert_allclose(
-        pd.read_csv(exported(warming, "Return levels")).high[9:], names["return_levels"].high[:, 1]
+        pd.read_csv(io.BytesIO(exported(warming, "Return levels")[1])).high[9:],
+        names["return_levels"].high[:, 1],
     )
-    (folder / "chances.nc").write_bytes(exported(warming, "Chances").read())
+    (folder / "chances.nc").write_bytes(exported(warming, "Chances")[1])
     np.testing.assert_allclose(xr.load_dataset(folder / "chances.nc").low, names["chances"].low)
 
     find(warming, "Below").value = find(warming, "From the mean").value = True

@@ -5,7 +5,7 @@ import time
 import numpy as np
 import pytest
 
-from tests.app.looking import fit_held_at, shown
+from tests.app.looking import fit_held_at, plots, shown
 from tests.synthetic import THETA, gridded
 from tmexplore.app.dashboard import Dashboard
 from tmexplore.app.session.links import store
@@ -78,6 +78,35 @@ def test_a_fit_that_is_gone_or_stale_or_unfinished_runs_again(visit, tmp_path, m
     assert visit(after).model.theta == changed.model.theta
 
 
+def test_a_stopped_fit_continues_after_a_reload_to_where_a_whole_one_ends(visit, monkeypatch):
+    page = visit()
+    page.shrinkage = "none"
+    with monkeypatch.context() as patch, fit_held_at(page, 3, patch):
+        page.stop()
+    again = visit(address_of(page))
+    assert len(again.model.history) == 3
+    for explorer in (page, again):
+        explorer.resume()
+        explorer.wait()
+    assert again.state.history == page.state.history
+    assert again.code() == page.code()
+
+
+def test_a_reload_keeps_a_study_and_a_control_that_was_set_back_to_its_default(visit, tmp_path):
+    raw = gridded(9)
+    raw[0, 3, 3] = raw[4, 2] = np.nan
+    raw.to_netcdf(tmp_path / "start.nc")
+    page = visit()
+    assert page.gappy_field == 2
+    page.gappy_field, page.methods = 1, ["tapered"]
+    page.run_study()
+    again = visit(view := address_of(page))
+    assert (again.settings, again.code()) == (page.settings, page.code())
+    np.testing.assert_array_equal(plots(again)[0].series[0].y, plots(page)[0].series[0].y)
+    (2 * raw).to_netcdf(tmp_path / "start.nc")
+    assert "Left out: study" in visit(view).status
+
+
 def test_theta_by_hand_and_a_saved_map_come_back(visit, tmp_path):
     page = visit()
     page.theta = THETA
@@ -96,7 +125,7 @@ def test_an_upload_outlives_its_kernel_until_it_expires(visit, tmp_path):
     page.state.uploads.begin("mine.nc", len(content))
     page.open(page.state.uploads.append(content))
     view = address_of(page)
-    page.state.uploads.close()
+    page.state.source.unlink()
     assert len(visit(view).fields) == 7
     long_ago = time.time() - store.KEPT_SECONDS - 1
     os.utime(next((tmp_path / "store").iterdir()), (long_ago, long_ago))

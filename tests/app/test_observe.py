@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 import tmexplore as tmx
-from tests.app.looking import find, picture, run_code, shown, text, titles
+from tests.app.looking import find, picture, run_code, shown, text, titles, upload
 from tests.synthetic import THETA, gridded
 from tmexplore.app.session import exports
 from tmexplore.errors import InputError
@@ -25,17 +25,6 @@ def observing(explorer, monkeypatch):
 def gesture(explorer, name, *arguments):
     with explorer.state.together():
         getattr(explorer.panels["Simulate"], name)(*arguments)
-    assert explorer.wait(60)
-
-
-def upload(explorer, content):
-    button = find(explorer, "Table…")
-    for message, buffers in (
-        ({"event": "begin", "name": "../sites.csv", "size": len(content)}, []),
-        ({"event": "piece"}, [content]),
-    ):
-        with explorer.state.guarded():
-            button.receive(message, buffers)
     assert explorer.wait(60)
 
 
@@ -77,14 +66,16 @@ def test_stations_recover_the_held_out_field_and_the_file_lists_them(observing, 
 
 
 def test_a_table_is_added_and_a_bad_one_loses_nothing(observing):
-    upload(observing, b"Lon;Lat;Value;Error\n60;30;283,5;0\n0;99;280;1\n200;0;20;0,5\n")
+    upload(
+        observing, "Table…", "../sites.csv", b"Lon;Lat;Value;Error\n60;30;283,5;0\n0;99;280;1\n200;0;20;0,5\n"
+    )
     assert "Added 2 observations" in observing.status
     assert "outside the grid (line 3)" in observing.status
     assert "wildly unlikely" in text(observing)
     assert [mark.label for mark in picture(observing).maps[0].marks] == ["283.5 ± 0 K", "20.0 ± 0.5 K"]
-    upload(observing, b"lon,lat\n1,2\n")
+    upload(observing, "Table…", "../sites.csv", b"lon,lat\n1,2\n")
     assert (len(observing.observations), "no value" in observing.status) == (2, True)
-    upload(observing, b"lon,lat,value\n1,2,281\n")
+    upload(observing, "Table…", "../sites.csv", b"lon,lat,value\n1,2,281\n")
     assert 0 < observing.observations[2][-1] < 1
     find(observing, "Clear").click()
     assert "Nothing is observed" in text(observing)

@@ -181,9 +181,9 @@ class Screen:
         if settle:
             self.settle()
 
-    def control(self, label):
+    def control(self, label, kind=""):
         return (
-            self.root.locator(".widget-inline-hbox:visible")
+            self.root.locator(f".widget-inline-hbox{kind}:visible")
             .filter(has=self.page.locator("label", has_text=re.compile(rf"^\s*{re.escape(label)}\s*$")))
             .first
         )
@@ -205,7 +205,7 @@ class Screen:
         readout.blur()
 
     def key(self, label, key):
-        self.control(label).locator(".noUi-handle").press(key)
+        self.control(label, ".widget-slider").locator(".noUi-handle").press(key)
 
     def open(self, example):
         self.tab("Data", settle=False)

@@ -195,7 +195,8 @@ class Explorer:
         >>> explorer.stop()
         """
         panel: Any = self.panels["Compare"]
-        self.tab, panel.comparison = "Compare", "study"
+        self.tab = "Compare"
+        panel.comparison = "study"
         panel.run_study()
 
     def wait(self, timeout: float | None = None) -> bool:

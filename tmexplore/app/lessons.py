@@ -19,7 +19,9 @@ def bend_by_hand(y1: np.ndarray, y2: np.ndarray) -> W.VBox:
         0, min=-1.5, max=1.5, step=0.05, description="bend", tooltip="The quadratic part of f"
     )
     noise = W.FloatSlider(1, min=0.1, max=2, step=0.05, description="d", tooltip="The spread about f")
-    data, coefficients, score = Chart(300), Chart(300), W.Label()
+    data = Chart(300)
+    coefficients = Chart(300)
+    score = W.Label()
     x = np.linspace(-3, 3, 61)
     turn = np.linspace(0, 2 * np.pi, 61)
     circle = Series("95% of standard normals", RADIUS * np.cos(turn), RADIUS * np.sin(turn), "dashed")

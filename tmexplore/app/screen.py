@@ -15,7 +15,7 @@ from tmexplore.app.session.scene import NextStep
 from tmexplore.app.session.script import script
 from tmexplore.app.session.state import State
 from tmexplore.app.widgets.canvas import Canvas
-from tmexplore.app.widgets.controls import Controls, Text, classed, set_visible
+from tmexplore.app.widgets.controls import Controls, Text, classed, set_class, set_visible
 from tmexplore.app.widgets.layer_list import LayerList
 from tmexplore.app.widgets.recording import MOST_FRAMES, can_record, recording
 from tmexplore.app.widgets.status import StatusLine
@@ -31,12 +31,15 @@ class PanelScreen(W.Box):
     children: Any
 
     def __init__(self, state: State, panels: dict[str, Panel]) -> None:
-        self.state, self.panels, self.controls = state, panels, Controls(state)
+        self.state = state
+        self.panels = panels
+        self.controls = Controls(state)
         self.canvas = Canvas(state)
         self.view_bar = ViewBar(self.controls, self.canvas)
         self._shown: Panel | None = None
         self._pages: dict[Panel, list[W.Box]] = {}
-        self._bodies, self._players = classed(W.Box(), "bodies"), classed(W.Box(), "players")
+        self._bodies = classed(W.Box(), "bodies")
+        self._players = classed(W.Box(), "players")
         self._side = classed(W.VBox([self._bodies]), "side")
         middle = classed(W.VBox([self.view_bar, self.canvas, self._players]), "middle")
         # In the order in which the keyboard reaches them.
@@ -56,7 +59,7 @@ class PanelScreen(W.Box):
         return self.panels[self.tab]
 
     def _make_room(self, change: Bunch) -> None:
-        (self.add_class if len(change.new.maps) > 4 else self.remove_class)("tmx-many-maps")
+        set_class(self, "many-maps", len(change.new.maps) > 4)
 
     def _page(self, name: str) -> W.Widget:
         try:
@@ -142,27 +145,32 @@ class Screen(PanelScreen):
         self.bar.offer([*self._downloads(), *self._last_entries])
 
     def _downloads(self) -> list[Entry]:
-        state, panel, download = self.state, self.panel, self.bar.download
+        state = self.state
+        panel = self.panel
+        download = self.bar.download
         is_fitted = state.model is not None
-
-        def draws() -> Callable[[], exports.File]:
-            return exports.draws(state, panel.draws(), panel.draws_request())
-
-        def scores() -> Callable[[], exports.File]:
-            return exports.scores(state, panel.table())
 
         animation = f"GIF of what Play shows next, up to {MOST_FRAMES} frames"
         return [
             *map(download, panel.exports() if is_fitted or not panel.needs_fit else []),
             download(
-                Export("Draws", "NetCDF of the draws on screen, or else of 100 new ones", draws), is_fitted
+                Export(
+                    "Draws",
+                    "NetCDF of the draws on screen, or else of 100 new ones",
+                    lambda: exports.draws(state, panel.draws(), panel.draws_request()),
+                ),
+                is_fitted,
             ),
             download(
                 Export("Model", "A file that can be opened here again", partial(exports.fitted_map, state)),
                 is_fitted,
             ),
             download(
-                Export("Scores", "CSV of Compare's curves, or else of each held-out field", scores),
+                Export(
+                    "Scores",
+                    "CSV of Compare's curves, or else of each held-out field",
+                    lambda: exports.scores(state, panel.table()),
+                ),
                 is_fitted or self.tab == "Compare",
             ),
             Entry("Picture", "PNG of the maps", lambda: self.canvas.save("canvas.png")),

@@ -17,7 +17,7 @@ from tmexplore.app.session.state import FOUNDATIONS, State
 from tmexplore.app.session.wording import on_screen
 from tmexplore.app.session.worker import Aborted, Job
 from tmexplore.app.widgets.chart import Chart
-from tmexplore.app.widgets.controls import Controls, Text, classed, column, set_visible
+from tmexplore.app.widgets.controls import Column, Controls, Text, classed, set_visible
 from tmexplore.app.widgets.player import Player
 from tmexplore.maps.places import Places
 
@@ -56,7 +56,8 @@ class Panel(Gestures, HasTraits):
 
     def __init__(self, state: State) -> None:
         super().__init__()
-        self.state, self.controls = state, Controls(state)
+        self.state = state
+        self.controls = Controls(state)
         self.scene = Scene()
         self.scene_of: Data | None = None
         self.player: Player | None = None
@@ -205,15 +206,13 @@ class Panel(Gestures, HasTraits):
 
     def side_by_side(self, real_title: str, index: int, title: str, drawn: Any, **options: Any) -> list[Map]:
         """For each variable, field `index` and a draw: labelled, or a list with each variable's cells, or None."""
-        data, maps = self.state.data, []
+        data = self.state.data
+        maps = []
         for position, (layer, own) in enumerate(data.layer_names.items()):
-            name, values = (
-                f"{own.key}: " * bool(data.others),
-                drawn[position] if isinstance(drawn, list) else drawn,
-            )
+            values = drawn[position] if isinstance(drawn, list) else drawn
             maps += [
-                Map(name + real_title, own.cells[index], layer, **options),
-                Map(name + title, values, layer, **options),
+                Map(data.prefix(own) + real_title, own.cells[index], layer, **options),
+                Map(data.prefix(own) + title, values, layer, **options),
             ]
         return maps
 
@@ -246,7 +245,7 @@ class Panel(Gestures, HasTraits):
         self._fit = self.controls.button(
             "Fit now", "Fit with the Fit panel's options", self.state.fitter.start, True
         )
-        return classed(column(self._notice, self._retry, self._fit, *self.build()), "panel")
+        return classed(Column(self._notice, self._retry, self._fit, *self.build()), "panel")
 
     def watch(self, watching: bool) -> None:
         """Count the places where the panel is on screen."""
@@ -279,7 +278,8 @@ class Panel(Gestures, HasTraits):
         is_early = own and self.scene_of is not self.state.data
         if self._viewers and self._unseen and self.state.data is not None and not is_early:
             with self.state.guarded():
-                changed, self._unseen = self._unseen, set()
+                changed = self._unseen
+                self._unseen = set()
                 self._bring_up_to_date(changed)
 
     def _bring_up_to_date(self, changed: set[str]) -> None:

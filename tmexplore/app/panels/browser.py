@@ -4,14 +4,15 @@ from pathlib import PurePosixPath
 
 import ipywidgets as W
 
-from tmexplore.app.widgets.controls import Controls, Text, classed, row
+from tmexplore.app.widgets.controls import Column, Controls, Text, classed, row
 
 UP = "../"
 
 
-class FileBrowser(W.VBox):
+class FileBrowser(Column):
     def __init__(self, controls: Controls) -> None:
-        self._controls, self._folder = controls, PurePosixPath()
+        self._controls = controls
+        self._folder = PurePosixPath()
         self._place = Text()
         self.entries = W.Select(
             rows=6, description="Files", tooltip="The data folder. Choose an entry, then press Open"
@@ -23,8 +24,7 @@ class FileBrowser(W.VBox):
         opener = controls.button(
             "Open", "Open this file, these files or this folder", self.open_chosen, primary=True
         )
-        super().__init__([self._place, self.entries, row(self.name, classed(opener, "narrow"))])
-        classed(self, "column")
+        super().__init__(self._place, self.entries, row(self.name, classed(opener, "narrow")))
 
     def enter(self, folder: PurePosixPath | None = None) -> None:
         folder = self._folder if folder is None else folder
@@ -32,11 +32,13 @@ class FileBrowser(W.VBox):
         self._folder = folder
         self._place.write("/".join(["data folder", *folder.parts]) + " (no readable files)" * (not entries))
         with self._controls.quietly():
-            self.entries.options, self.name.value = [UP] * bool(folder.parts) + entries, ""
+            self.entries.options = [UP] * bool(folder.parts) + entries
+            self.name.value = ""
             self.entries.value = None
 
     def open_chosen(self) -> None:
-        state, name = self._controls.state, self.name.value.strip()
+        state = self._controls.state
+        name = self.name.value.strip()
         if name in self.entries.options and name.endswith("/"):
             self.enter(self._folder.parent if name == UP else self._folder / name)
         elif name:

@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-import ipywidgets as W
 import numpy as np
 from scipy import linalg
 
@@ -11,7 +10,7 @@ from tmexplore.app.session.namespace import Namespace
 from tmexplore.app.session.requests import NP, Request, Requests
 from tmexplore.app.session.scene import Overlay, Plot, Series
 from tmexplore.app.session.state import State
-from tmexplore.app.widgets.controls import Text, classed, row, set_visible
+from tmexplore.app.widgets.controls import Column, Text, classed, row, set_visible
 from tmexplore.maps.colors import BLUE, GREY, MAGENTA, ORANGE
 
 LEVELS = (0.05, 0.95)
@@ -28,7 +27,8 @@ def _edges(names: Namespace, index: int, count: int | None = None, seed: int = 0
 
 def cell_requests(state: State) -> Requests:
     """With covariates, the band is that of the held-out field."""
-    names, cell = state.names, state.cell
+    names = state.names
+    cell = state.cell
     if cell is None:
         return {}
     requests = {"values": names.one_variable(names.fields).values.reshape(state.data.count, -1).T[cell]}
@@ -47,7 +47,9 @@ class Band(NamedTuple):
 
     @classmethod
     def of(cls, names: Namespace) -> "Band":
-        data, labelling, ones = names.data, names.labelling, np.ones((names.data.count, 1))
+        data = names.data
+        labelling = names.labelling
+        ones = np.ones((names.data.count, 1))
         if labelling.covariates is None:
             return cls(ones, _edges(names, 0).result()[None])
         design = np.c_[
@@ -68,45 +70,39 @@ class Band(NamedTuple):
         return np.clip((self.design @ self.coefficients[..., cell]).T, *self.bounds)
 
 
-class CellValues(W.VBox):
+class CellValues(Column):
     """Follows `state.cell`, which the panel must watch."""
 
     def __init__(self, panel: Panel) -> None:
-        self._panel, self._state = panel, panel.state
-        self._chart, self._place, self._facts = panel.chart(170), Text(style="title"), Text()
+        self._panel = panel
+        self._state = panel.state
+        self._chart = panel.chart(170)
+        self._place = Text(style="title")
+        self._facts = Text()
         self._hint = Text("Click a cell for its values over all fields.", "hint")
         close = panel.controls.button(
             "Close", "Put this chart away", lambda: setattr(self._state, "cell", None)
         )
         self._heading = row(self._place, classed(close, "narrow"))
         self._band: Band | None = None
-        super().__init__([self._hint, self._heading, self._chart, self._facts])
-        classed(self, "column")
+        super().__init__(self._hint, self._heading, self._chart, self._facts)
 
     def forget(self) -> None:
         self._band = None
-        self._clear()
-
-    def _clear(self) -> None:
-        set_visible(self._hint, True)
-        set_visible(self._heading, False)
-        self._chart.show(None)
-        self._facts.write()
 
     def overlays(self) -> list[Overlay]:
         cell = self._state.cell
         return [] if cell is None else [Overlay("chosen cell", MAGENTA, [cell], 5)]
 
     def follow(self) -> None:
-        state, names = self._state, self._state.names
+        state = self._state
+        names = self._state.names
+        set_visible(self._hint, state.cell is None)
+        set_visible(self._heading, state.cell is not None)
         if state.cell is None:
             self._panel.cancel("band")
-            self._clear()
-            return
-        set_visible(self._hint, False)
-        set_visible(self._heading, True)
         self._plot()
-        is_due = state.model is not None and not names.has_predictors and self._band is None
+        is_due = state.cell is not None and state.model and not names.has_predictors and self._band is None
         if is_due and not state.worker.is_running((self._panel, "band")):
             self._panel.compute(lambda: Band.of(names), self._got_band, "Drawing for the band", "band")
 
@@ -115,26 +111,24 @@ class CellValues(W.VBox):
         self._plot()
 
     def _plot(self) -> None:
-        state, data = self._state, self._state.data
+        state = self._state
+        data = self._state.data
+        self._facts.write()
         if state.cell is None:
-            return
-        values, numbers = data.cells[:, state.cell], np.arange(1, data.count + 1)
+            return self._chart.show(None)
+        values = data.cells[:, state.cell]
+        numbers = np.arange(1, data.count + 1)
         self._place.write(f"{f'{data.key} at' if data.others else 'At'} {data.places.describe(state.cell)}")
         if np.isnan(values).all():
             self._chart.show(None)
             self._facts.write("This cell has no values.")
             return
-        first_held_out, units = data.count - state.n_test, state.units()
-        parts = [
-            ("training", slice(state.n_train), BLUE),
-            ("not used", slice(state.n_train, first_held_out), GREY),
-            ("held out", slice(first_held_out, None), ORANGE),
-        ]
+        units = state.units()
         style = "dots" if data.recipe.split == "random" else "line+dots" if data.count <= 100 else "line"
         lines = [
             Series(name, numbers[part], units.shown(values[part]), style, color)
-            for name, part, color in parts
-            if len(values[part])
+            for (name, part), color in zip(state.names.roles.items(), (BLUE, GREY, ORANGE), strict=True)
+            if part
         ]
         facts = "After a fit, the band of the draws goes behind them." * (state.model is None)
         if data.has_gaps[state.cell] and not state.learns_gaps:

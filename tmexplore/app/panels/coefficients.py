@@ -17,7 +17,6 @@ def k_player(panel: Panel) -> Player:
         "k",
         "How many coefficients are kept, on a log scale",
         lambda: log_steps(*state.range_of("k"), 120),
-        lambda: f"{state.k:,} of {state.range_of('k')[1]:,}",
         lane=(panel, ""),
     )
 

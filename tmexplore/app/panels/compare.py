@@ -1,5 +1,6 @@
 """The model against PCA at equal k, and against other methods as n grows."""
 
+from functools import partial
 from typing import ClassVar
 
 import ipywidgets as W
@@ -19,7 +20,7 @@ from tmexplore.app.session.settings import control
 from tmexplore.app.session.state import State
 from tmexplore.app.session.worker import Job
 from tmexplore.app.widgets.chart import Chart
-from tmexplore.app.widgets.controls import Text, classed, column, row, set_visible
+from tmexplore.app.widgets.controls import Column, Text, classed, row, set_visible
 from tmexplore.datasets.registry import has_truth
 from tmexplore.errors import InputError
 from tmexplore.fields.remarks import counted
@@ -66,15 +67,19 @@ class ComparePanel(Panel):
         return self.comparison == "pca"
 
     def build(self) -> list[W.Widget]:
-        state, controls = self.state, self.controls
+        state = self.state
+        controls = self.controls
         mode = W.ToggleButtons(
             options=MODES,
             tooltips=["Reduce a field to k numbers", "Fit several methods to more and more fields"],
         )
-        self.player, self._refusal = k_player(self), Text(style="notice")
-        self._winner, self._facts = Text(style="finding"), Text(style="hint")
-        self._errors, self._scores = self.chart(125), self.chart(125)
-        self._against_pca = column(
+        self.player = k_player(self)
+        self._refusal = Text(style="notice")
+        self._winner = Text(style="finding")
+        self._facts = Text(style="hint")
+        self._errors = self.chart(125)
+        self._scores = self.chart(125)
+        self._against_pca = Column(
             self._winner,
             self.held_out_slider(),
             controls.number(state, "k", "Numbers kept k", "How many coefficients or components to keep"),
@@ -92,10 +97,12 @@ class ComparePanel(Panel):
         self.stop = controls.button(
             "Stop", "Stop the study and keep its curves", lambda: state.worker.stop("study")
         )
-        self._study_chart, self._study_note = Chart(230), Text(style="hint")
-        self._measures = W.Dropdown(options=[SCORE], description="Show", tooltip="What to chart against n")
-        controls.when_changed(self._measures, lambda name: setattr(self, "measure", name))
-        self._against_n = column(
+        self._study_chart = Chart(230)
+        self._study_note = Text(style="hint")
+        self._measures = controls.choice(
+            "Show", "What to chart against n", partial(self.set_trait, "measure")
+        )
+        self._against_n = Column(
             controls.bind(methods, self, "methods", tuple, list),
             controls.number(self, "largest_n", "Largest n", "The most training fields to try"),
             controls.slider(self, "splits", "Splits", "How many shuffles to average over", (1, 10)),
@@ -137,7 +144,9 @@ class ComparePanel(Panel):
             return
         if not (requests := self.requests()):
             return
-        k, by_map, by_pca = self.state.k, requests["by_map"], requests["by_pca"]
+        k = self.state.k
+        by_map = requests["by_map"]
+        by_pca = requests["by_pca"]
         if changed != {"k"}:
             self._show_maps(k, None, None)
         self.compute(
@@ -149,7 +158,8 @@ class ComparePanel(Panel):
         self._start_curves()
 
     def requests(self) -> Requests:
-        names, k = self.state.names, self.state.k
+        names = self.state.names
+        k = self.state.k
         if self.comparison == "study":
             return {"scores": self._study_by(COMPARE.study, self._study)}
         if names.has_predictors:
@@ -187,8 +197,10 @@ class ComparePanel(Panel):
             )
 
     def _show_maps(self, k: int, by_map: np.ndarray | None, by_pca: np.ndarray | None) -> None:
-        state, model = self.state, self.state.model
-        truth, training = state.data.cells[state.held_out_index], model.internals.training
+        state = self.state
+        model = self.state.model
+        truth = state.data.cells[state.held_out_index]
+        training = model.internals.training
         most = min(training.n_fields - 1, training.n_locations)
         kept, rest = np.split(first_cells(model, training.n_locations), [k])
         # Where nothing that was seen is left, both are scored on what the model has read.
@@ -196,7 +208,8 @@ class ComparePanel(Panel):
         read = np.full(len(truth), np.nan)
         read[kept] = truth[kept]
         maps = [self.held_out_map(), Map(f"its first {k:,} values", read)]
-        units, errors = state.units(), []
+        units = state.units()
+        errors = []
         for name, count, cells in (("model", k, by_map), ("PCA", min(k, most), by_pca)):
             error = None if cells is None else cells - truth
             if error is not None:
@@ -245,7 +258,8 @@ class ComparePanel(Panel):
 
     def _study_by(self, function: Request, like: xr.DataArray | None) -> Request:
         """The study that the controls ask for, or else the one that gave these scores."""
-        data, names = self.state.data, self.state.names
+        data = self.state.data
+        names = self.state.names
         largest = min(self.largest_n, data.count - max(data.count // 8, 1))
         sizes = sorted({*(n for n in SIZES[largest >= 10 :] if n < largest), largest})
         plan = {"sizes": sizes, "methods": self.methods, "splits": self.splits, "check": self.check_draws}
@@ -281,18 +295,17 @@ class ComparePanel(Panel):
         with self.state.together():
             steps = self._study_by(COMPARE.study_steps, None)
             self.state.worker.run("study", Job(steps.result, deliver, "Running the study", ended))
-            self.study, self._study = "", None
+            self.study = ""
+            self._study = None
             self._draw_study()
 
     def _draw_study(self) -> None:
         is_running = self.state.worker.is_running("study")
-        self.run.disabled, self.stop.disabled = is_running, not is_running
+        self.run.disabled = is_running
+        self.stop.disabled = not is_running
         offered = measures_of(self._study)
         measure = self.measure if self.measure in offered else SCORE
-        with self.controls.quietly():
-            if list(self._measures.options) != offered:
-                self._measures.options = offered
-            self._measures.value = measure
+        self.controls.offer(self._measures, offered, measure)
         set_visible(self._measures, len(offered) > 1)
         if self._study is None:
             self._study_chart.show(None)

@@ -1,6 +1,6 @@
 """Choose, split and look at the fields."""
 
-from typing import ClassVar, cast
+from typing import Any, ClassVar, cast
 
 import ipywidgets as W
 import numpy as np
@@ -14,6 +14,7 @@ from tmexplore.app.panels.dependence import Dependence
 from tmexplore.app.panels.distribution import Distribution
 from tmexplore.app.panels.reading import Reading, preparation
 from tmexplore.app.panels.samples import Samples
+from tmexplore.app.session.folder import UPLOAD_LIMIT
 from tmexplore.app.session.loading import RECIPE, Variable
 from tmexplore.app.session.records import RUN_OPTIONS
 from tmexplore.app.session.remedies import missed_patterns
@@ -27,12 +28,14 @@ from tmexplore.app.widgets.controls import Text, row, set_visible
 from tmexplore.app.widgets.player import Player
 from tmexplore.app.widgets.transfer import Upload
 from tmexplore.datasets.registry import title_of
-from tmexplore.errors import AmbiguityError, InputError, check_integer
+from tmexplore.errors import InputError, check_integer
 from tmexplore.fields import CellStatus, Layout, notes
 from tmexplore.fields.opening.screening import CORRELATED
 from tmexplore.fields.opening.sources import UNNAMED
+from tmexplore.resources import format_bytes
 
 OWN_DATA = ""
+UPLOAD_HINT = f"Open a file of fields or a saved model from your computer, up to {format_bytes(UPLOAD_LIMIT)}"
 
 # Gaps that are learned are hatched only while they are the exception.
 FEW_GAPS = 0.1
@@ -71,14 +74,13 @@ class DataPanel(Panel):
         return check_integer("field", proposal.value, 1, self.state.data.count)
 
     def build(self) -> list[W.Widget]:
-        state, controls = self.state, self.controls
-        self.example = W.Dropdown(
-            options=[("choose one…", OWN_DATA), *((title_of(name), name) for name in datasets.names())],
-            description="Example",
-            tooltip="Data to try things on",
-        )
-        controls.when_changed(
-            self.example, lambda name: self._describe(set()) if name == OWN_DATA else state.open(name)
+        state = self.state
+        controls = self.controls
+        self.example = controls.choice(
+            "Example",
+            "Data to try things on",
+            lambda name: self._describe(set()) if name == OWN_DATA else state.open(name),
+            [("choose one…", OWN_DATA), *((title_of(name), name) for name in datasets.names())],
         )
         self.browser = FileBrowser(controls)
         browse = W.ToggleButton(
@@ -86,26 +88,33 @@ class DataPanel(Panel):
         )
         controls.when_changed(browse, self._browse)
         set_visible(self.browser, False)
-        self.answer = W.Dropdown(description="Choose", tooltip="The file can be read in several ways")
-        controls.when_changed(self.answer, self._answer)
+        self.answer = controls.choice("Choose", "The file can be read in several ways", self._answer)
         self._give_up = controls.button(
             "Leave that file", "Go on with the data on screen", state.drop_attempt
         )
-        self._question, self._title, self._notes = (
-            Text(style="notice"),
-            Text(style="title"),
-            Text(style="notes"),
-        )
-        self._credit, self._dependence = Text(style="hint"), Dependence(controls)
-        self.reading, self._cell = Reading(controls), CellValues(self)
-        self.samples, self._warnings = Samples(controls), Text(style="notice")
-        self._distribution, self._split = Distribution(self), Text()
+        self._question = Text(style="notice")
+        self._title = Text(style="title")
+        self._notes = Text(style="notes")
+        self._credit = Text(style="hint")
+        self._dependence = Dependence(controls)
+        self.reading = Reading(controls)
+        self._cell = CellValues(self)
+        self.samples = Samples(controls)
+        self._warnings = Text(style="notice")
+        self._distribution = Distribution(self)
+        self._split = Text()
         self.player = Player(
-            controls, self, "field", "Field", "Step through the fields", self._fields, self._caption, 0.25
+            controls,
+            self,
+            "field",
+            "Field",
+            "Step through the fields",
+            lambda: range(1, state.data.count + 1),
+            0.25,
         )
         return [
             self.example,
-            row(browse, Upload(state)),
+            row(browse, Upload(state, "Upload…", UPLOAD_HINT, state.open, state.uploads)),
             self.browser,
             self._question,
             self.answer,
@@ -131,21 +140,15 @@ class DataPanel(Panel):
             self._credit,
         ]
 
-    def _fields(self) -> range:
-        return range(1, self.state.data.count + 1)
-
-    def _caption(self) -> str:
-        return f"{self.field:,} of {self.state.data.count:,}"
-
     def _browse(self, shown: bool) -> None:
         set_visible(self.browser, shown)
         if shown:
             self.browser.enter()
 
     def _answer(self, value: str) -> None:
-        assert self.state.attempt is not None
-        recipe, question = self.state.attempt.recipe, cast(AmbiguityError, self.state.attempt.error)
-        name, choice = question.argument, question.choices[self.answer.index]
+        recipe, _, question = cast(Any, self.state.attempt)
+        name = question.argument
+        choice = question.choices[self.answer.index]
         if name not in RECIPE:
             name, choice = "reader_options", {name: choice}
         self.state.change(**{name: getattr(recipe, name) | choice if isinstance(choice, dict) else choice})
@@ -157,24 +160,19 @@ class DataPanel(Panel):
         self.state.cell = cell
 
     def refresh(self, changed: set[str]) -> None:
-        state, data = self.state, self.state.data
+        state = self.state
+        data = self.state.data
         if changed != {"field"}:
             self._describe(changed)
             self._cell.follow()
         if changed & (FOUNDATIONS | MARGIN_OPTIONS):
             self._distribution.follow()
         index = self.field - 1
-        role = (
-            "training"
-            if index < state.n_train
-            else "held out"
-            if index >= data.count - state.n_test
-            else "not used"
-        )
+        role = next(name for name, rows in state.names.roles.items() if index in rows)
         self.show(
             *(
                 Map(
-                    f"{own.key}: " * bool(data.others) + f"field {data.label(index)}{data.selected}, {role}",
+                    data.prefix(own) + f"field {data.label(index)}{data.selected}, {role}",
                     own.cells[index],
                     layer,
                     overlays=self._textures(own) + self._cell.overlays(),
@@ -212,8 +210,7 @@ class DataPanel(Panel):
 
     def _remarks(self) -> list[str]:
         data = self.state.data
-        modelled = {own.key: " ".join(self._modelled(own)) for own in data.variables}
-        lines = [f"{key}: " * bool(data.others) + told for key, told in modelled.items() if told]
+        lines = [data.prefix(own) + " ".join(told) for own in data.variables if (told := self._modelled(own))]
         if data.predictors is not None:
             size = data.recipe.predictor_blocks
             what = (
@@ -228,17 +225,14 @@ class DataPanel(Panel):
         return [*data.guesses, *map(on_screen, lines)]
 
     def _describe(self, changed: set[str]) -> None:
-        state, data, attempt = self.state, self.state.data, self.state.attempt
+        state = self.state
+        data = self.state.data
+        attempt = self.state.attempt
         choices = getattr(attempt and attempt.error, "choices", [])
         recipe = data.recipe
         with self.controls.quietly():
-            self.example.value = (
-                state.source
-                if isinstance(state.source, str) and state.source in datasets.names()
-                else OWN_DATA
-            )
-            self.answer.options = list(map(_in_words, choices))
-            self.answer.value = None
+            self.example.value = state.source if state.records.recipe.is_example else OWN_DATA
+        self.controls.offer(self.answer, map(_in_words, choices), None)
         self._question.write(
             f"{attempt.recipe.title} is not open. {on_screen(attempt.error)}" if attempt else ""
         )

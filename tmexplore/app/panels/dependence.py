@@ -13,7 +13,7 @@ from tmexplore.app.session.remedies import (
     set_run_options,
 )
 from tmexplore.app.session.warming import WARMING
-from tmexplore.app.widgets.controls import Controls, Section, Text, classed, row, set_visible
+from tmexplore.app.widgets.controls import Column, Controls, Section, Text, classed, row, set_visible
 from tmexplore.fields.coordinates.patterns import Patterns
 from tmexplore.registry import OPTIONS
 
@@ -45,12 +45,14 @@ def _in_words(found: Patterns) -> dict[str, str]:
     }
 
 
-class Dependence(W.VBox):
+class Dependence(Column):
     """The offer, while there is something to model. `section` has a box for each pattern."""
 
     def __init__(self, controls: Controls) -> None:
-        self._controls, self._state = controls, controls.state
-        self._found, self._hint = Text(style="notice"), Text(style="hint")
+        self._controls = controls
+        self._state = controls.state
+        self._found = Text(style="notice")
+        self._hint = Text(style="hint")
         self._offer = controls.button(
             "Model them", "Model what was found, and train on whole runs", self._accept
         )
@@ -68,8 +70,7 @@ class Dependence(W.VBox):
             row(*self._boxes.values()),
             self._hint,
         )
-        super().__init__([self._found, classed(W.Box([self._offer]), "offers")])
-        classed(self, "column")
+        super().__init__(self._found, classed(W.Box([self._offer]), "offers"))
 
     def _set(self, name: str, on: bool) -> None:
         option, value = PATTERNS[name]
@@ -83,7 +84,9 @@ class Dependence(W.VBox):
         )
 
     def follow(self) -> None:
-        state, data, missed = self._state, self._state.data, missed_patterns(self._state)
+        state = self._state
+        data = self._state.data
+        missed = missed_patterns(self._state)
         found = _listed([_in_words(data.patterns)[name] for name in missed])
         told = f"These fields have {found}, which the model would ignore." * bool(missed)
         is_slight = missed == ["memory"] and data.patterns.memory.figure < SLIGHT_MEMORY

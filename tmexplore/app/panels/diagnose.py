@@ -15,10 +15,10 @@ from tmexplore.app.panels.verdict import Verdict
 from tmexplore.app.session.exports import Export, as_csv
 from tmexplore.app.session.painter import rank_at
 from tmexplore.app.session.requests import Requests, worked_out
-from tmexplore.app.session.scene import Map, NextStep
+from tmexplore.app.session.scene import NextStep
 from tmexplore.app.session.settings import control
 from tmexplore.app.session.wording import on_screen
-from tmexplore.app.widgets.controls import Text, column, set_visible
+from tmexplore.app.widgets.controls import Column, Text, set_visible
 from tmexplore.app.widgets.player import Player
 from tmexplore.errors import InputError
 
@@ -36,28 +36,28 @@ class DiagnosePanel(Panel):
     mean_region = control(Region(), of_data=True)
 
     def build(self) -> list[W.Widget]:
-        state, controls = self.state, self.controls
-        self._facts, self._hint = Text(), Text(style="hint")
-        self._measures, self._plots = Measures(self), [self.chart(150) for _ in range(3)]
+        state = self.state
+        controls = self.controls
+        self._facts = Text()
+        self._hint = Text(style="hint")
+        self._measures = Measures(self)
+        self._plots = [self.chart(150) for _ in range(3)]
         self._verdict = Verdict(self, is_brief=False)
         self.player = Player(
             controls,
             self,
             "morph_percent",
-            "Morph",
+            "Morph (%)",
             "From one real field to the next",
             lambda: range(0, 101, 2),
-            lambda: f"{self.morph_percent}%",
             0.05,
             (self, ""),
         )
         self._inputs = {
             "held_out": self.held_out_slider(),
             "rank": controls.number(state, "rank", "Rank i", "Which location. Clicking the map works too"),
-            "mean_region": column(whole_domain_button(controls, self, "mean_region")),
+            "mean_region": Column(whole_domain_button(controls, self, "mean_region")),
         }
-        for widget in (*self._inputs.values(), self.player):
-            set_visible(widget, False)
         titles = {view.title: name for name, view in VIEWS.items()}
         choice = controls.dropdown(self, "diagnosis", "View", "What to check", titles)
         return [
@@ -92,7 +92,8 @@ class DiagnosePanel(Panel):
 
     def clicked(self, cell: int) -> None:
         if self.state.model is not None and (rank := rank_at(self.state, cell)):
-            self.state.rank, self.diagnosis = rank, "location"
+            self.state.rank = rank
+            self.diagnosis = "location"
 
     def boxed(self, cells: np.ndarray) -> None:
         if len(cells) > 1:
@@ -110,16 +111,18 @@ class DiagnosePanel(Panel):
             return VIEWS[self.diagnosis].requests(self._subject())
         return {}
 
+    def arrange(self, changed: set[str]) -> None:
+        for name, widget in (*self._inputs.items(), ("morph_percent", self.player)):
+            set_visible(widget, name in VIEWS[self.diagnosis].uses and self.state.model)
+
     def refresh(self, changed: set[str]) -> None:
         view = VIEWS[self.diagnosis]
         self._verdict.follow()
-        if changed <= INPUTS - view.uses:
+        if changed <= INPUTS.difference(view.uses):
             return
         if changed == {"report_measure"}:
             self._measures.draw()
             return
-        for name, widget in (*self._inputs.items(), ("morph_percent", self.player)):
-            set_visible(widget, name in view.uses)
         is_report = self.diagnosis == "report"
         self._hint.write(view.hint, *[self.which_variable(), self.which_fields()] * (not is_report))
         follows = changed <= {"morph_percent", "rank", "held_out"}
@@ -137,9 +140,8 @@ class DiagnosePanel(Panel):
         self.compute(work, self._show, "Diagnosing", replace=not follows)
 
     def _show(self, result: Result) -> None:
-        maps: list[Map] = list(result.maps)
-        self.show(*maps, boxes=self.diagnosis == "realism")
-        self._facts.write(*result.facts.splitlines())
+        self.show(*result.maps, boxes=self.diagnosis == "realism")
+        self._facts.write(result.facts)
         self._measures.show(result.report)
         for index, chart in enumerate(self._plots):
             chart.height = (260, 185, 145)[max(len(result.plots), 1) - 1]

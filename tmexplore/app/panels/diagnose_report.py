@@ -1,5 +1,7 @@
 """The report's measures: one of them as a picture, and all of them as a table."""
 
+import re
+from functools import partial
 from html import escape
 from typing import Any
 
@@ -7,26 +9,29 @@ import ipywidgets as W
 
 from tmexplore.app.panels.verdict import SIGNS, sign
 from tmexplore.app.session.scene import Plot, Series
-from tmexplore.app.widgets.controls import Section, Text, classed, set_visible
+from tmexplore.app.widgets.controls import Column, Section, Text, classed, set_visible
+from tmexplore.maps.numerals import signed
 from tmexplore.maps.units import Units
 from tmexplore.model.tasks.checking.pictures import COLORS, Picture, name_of
 from tmexplore.model.tasks.checking.report import Measure, Report
 
 
-def _signed(text: str) -> str:
-    return text.replace("-", "−") if text[0] == "-" else text.replace(" -", " −")
+def _limits(measure: Measure) -> str:
+    return re.sub(r"(?<!\w)-", "−", measure.limits)
 
 
 def plot_of(measure: Measure, picture: Picture, units: Units) -> Plot:
-    x_label, series = picture.x_label, []
+    x_label = picture.x_label
+    series = []
     for curve in picture.curves:
         x, y = curve.x, curve.y
         if picture.is_of_values:
-            x_label, x = units.label(picture.x_label), units.shown(x)
+            x_label = units.label(picture.x_label)
+            x = units.shown(x)
             y = y / units.factor if picture.y_label == "density" else y
         series.append(Series(name_of(curve, measure.is_held_out), x, y, curve.style, COLORS[curve.role]))
     outcome = "Within its limits" if measure.ok else f"The draws {measure.fault or 'are off'}"
-    numbers = f"{_signed(f'{measure.value:.2f}')}, where {_signed(measure.limits)} passes"
+    numbers = f"{signed(measure.value, '.2f')}, where {_limits(measure)} passes"
     return Plot(
         x_label, picture.y_label, series, picture.log_x, picture.log_y, finding=f"{outcome}: {numbers}."
     )
@@ -37,10 +42,10 @@ def _table(report: Report) -> str:
     for use, measures in report.by_use().items():
         rows.append(f"<tr><th>{use.capitalize()}</th><th>Value</th><th>Limits</th><th></th></tr>")
         for it in measures:
-            limits = _signed(it.limits).replace("at most", "≤").replace("at least", "≥")
+            limits = _limits(it).replace("at most", "≤").replace("at least", "≥")
             cells = (
                 escape(it.title) + " *" * it.is_aimed_at,
-                _signed(f"{it.value:.2f}"),
+                signed(it.value, ".2f"),
                 limits,
                 sign(it.grade),
             )
@@ -50,19 +55,21 @@ def _table(report: Report) -> str:
     return f"<table>{''.join(rows)}</table>"
 
 
-class Measures(W.VBox):
+class Measures(Column):
     """It shows the measure whose title the panel's trait `report_measure` holds, or else the most urgent."""
 
     def __init__(self, panel: Any) -> None:
         self._panel = panel
         self._report: Report | None = None
-        self._choice = W.Dropdown(description="Measure", tooltip="Which measure to draw")
-        panel.controls.when_changed(self._choice, lambda title: setattr(panel, "report_measure", title))
-        self._chart, self._meaning = panel.chart(175), Text(style="hint")
-        self._table, self._notes = classed(W.HTML(), "measures"), Text(style="hint")
+        self._choice = panel.controls.choice(
+            "Measure", "Which measure to draw", partial(panel.set_trait, "report_measure")
+        )
+        self._chart = panel.chart(175)
+        self._meaning = Text(style="hint")
+        self._table = classed(W.HTML(), "measures")
+        self._notes = Text(style="hint")
         everything = Section("All measures", "Each measure with its limits", self._table, self._notes)
-        super().__init__([self._choice, self._chart, self._meaning, everything])
-        classed(self, "column")
+        super().__init__(self._choice, self._chart, self._meaning, everything)
         self.show(None)
 
     def show(self, report: Report | None) -> None:
@@ -74,16 +81,16 @@ class Measures(W.VBox):
         self.draw()
 
     def draw(self) -> None:
-        report, state = self._report, self._panel.state
+        report = self._report
+        state = self._panel.state
         if report is None:
             return self._chart.show(None)
         titles = {it.title: it for it in report.measures}
         first = report.misses[0] if report.misses else max(report.measures, key=lambda it: it.miss)
         measure = titles.get(self._panel.report_measure, first)
-        with self._panel.controls.quietly():
-            self._choice.options = [(f"{SIGNS[it.grade]} {title}", title) for title, it in titles.items()]
-            self._choice.value = measure.title
-        variable = next((it for it in state.data.variables if it.key == measure.variable), None)
+        options = [(f"{SIGNS[it.grade]} {title}", title) for title, it in titles.items()]
+        self._panel.controls.offer(self._choice, options, measure.title)
+        variable = state.data.named(measure.variable)
         self._chart.show(plot_of(measure, report.pictures[measure.title], state.units(variable)))
         aimed = " Calibration aimed at this, so a pass says little." * measure.is_aimed_at
         self._meaning.write(measure.meaning + aimed)

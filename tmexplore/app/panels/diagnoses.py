@@ -1,6 +1,6 @@
 """The Diagnose panel's views. Each has its requests, and makes what is drawn from their results on a worker."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -80,7 +80,7 @@ class View(NamedTuple):
     draw: Callable[..., Result]
     """Takes the subject, and each request's result under its name."""
     hint: str
-    uses: frozenset[str] = frozenset()
+    uses: Collection[str] = ()
 
 
 def _by_rank(name: str, values: Any, color: str, style: str = "line") -> Series:
@@ -133,7 +133,8 @@ def noise(subject: Subject, d: xr.Dataset) -> Result:
     ]
     lines += [_by_rank("", d["upper"], BLUE, "dashed"), _by_rank("prior", d["prior"], ORANGE)]
     # On a plain scale, the first few ranks would leave the rest of the map one colour.
-    logs, units = np.log10(d["field"].values), f"log₁₀ {d['field'].attrs['units']}".strip()
+    logs = np.log10(d["field"].values)
+    units = f"log₁₀ {d['field'].attrs['units']}".strip()
     # Shifted, because logs of both signs are no anomalies and should not be centred on zero.
     lowest = np.nanmin(logs)
     low, high = robust_limits(logs - lowest)
@@ -162,9 +163,13 @@ def scores(subject: Subject, score: xr.DataArray) -> Result:
 
 
 def location(subject: Subject, density: xr.DataArray, fitted: xr.Dataset | None = None) -> Result:
-    model, rank, units = subject.tm.result(), subject.rank, subject.units
-    value, shown = units.label("value"), units.shown
-    cells, plots = first_cells(model, rank + 1), []
+    model = subject.tm.result()
+    rank = subject.rank
+    units = subject.units
+    value = units.label("value")
+    shown = units.shown
+    cells = first_cells(model, rank + 1)
+    plots = []
     near = model.ordering.neighbors[rank, :2]
     if fitted is not None:
         for index in range(fitted.sizes["neighbor"]):
@@ -197,7 +202,8 @@ def location(subject: Subject, density: xr.DataArray, fitted: xr.Dataset | None 
 
 
 def autocorrelation(subject: Subject, found: xr.DataArray) -> Result:
-    ends, band = [1, len(found)], 2 / np.sqrt(subject.names.data.count)
+    ends = [1, len(found)]
+    band = 2 / np.sqrt(subject.names.data.count)
     lines = [
         Series("chance, for one rank", ends, [band] * 2, "dashed", GREY),
         Series("", ends, [-band] * 2, "dashed", GREY),
@@ -210,11 +216,14 @@ def autocorrelation(subject: Subject, found: xr.DataArray) -> Result:
 
 
 def realism(subject: Subject, result: xr.Dataset) -> Result:
-    data, frame = subject.names.data, frame_of(subject.names.data, subject.region)
-    units, stored = subject.units, (result["draw_mean"].values, result["data_mean"].values)
+    data = subject.names.data
+    frame = frame_of(subject.names.data, subject.region)
+    units = subject.units
+    stored = (result["draw_mean"].values, result["data_mean"].values)
     means = [units.shown(it) for it in stored]
     limits = min(map(np.min, means)), max(map(np.max, means))
-    ratio, spread = result["spread_ratio"], (0, robust_limits(result["data_spread"].values)[1])
+    ratio = result["spread_ratio"]
+    spread = (0, robust_limits(result["data_spread"].values)[1])
     return Result(
         [
             Map(
@@ -244,7 +253,9 @@ def realism(subject: Subject, result: xr.Dataset) -> Result:
 
 
 def morph(subject: Subject, result: xr.DataArray) -> Result:
-    start, end, share = subject.field().result(), subject.field(1).result(), subject.share
+    start = subject.field().result()
+    end = subject.field(1).result()
+    share = subject.share
     return Result(
         [
             Map(f"from {subject.shown.title}", start),
@@ -261,7 +272,7 @@ VIEWS = {
         lambda it: {"report": it.names.report, "draw": it.names.fresh(it.row)},
         report,
         "",
-        frozenset({"report_measure"}),
+        {"report_measure"},
     ),
     "coefficients": View(
         "Coefficients",
@@ -272,7 +283,7 @@ VIEWS = {
         },
         coefficients,
         "If the model is right, the coefficients are white noise and both charts follow the diagonal.",
-        frozenset({"held_out"}),
+        {"held_out"},
     ),
     "noise": View(
         "Noise d",
@@ -294,7 +305,7 @@ VIEWS = {
         ),
         location,
         "Click a location. Along each line the other neighbours move with this one, as they do on average.",
-        frozenset({"held_out", "rank"}),
+        {"held_out", "rank"},
     ),
     "autocorrelation": View(
         "Memory in time",
@@ -307,13 +318,13 @@ VIEWS = {
         lambda it: {"result": COMPARE.draws_against_data(it.tm, it.all_fields(), DRAWS, it.region)},
         realism,
         "Draws should vary as much as the data, cell by cell and in the mean. Drag a box to choose the region.",
-        frozenset({"mean_region"}),
+        {"mean_region"},
     ),
     "morph": View(
         "Morph",
         lambda it: {"result": COMPARE.morph(it.tm, it.field(), it.field(1), it.share)},
         morph,
         "Halfway, the plain average is washed out, while the path through coefficients keeps lifelike detail.",
-        frozenset({"held_out", "morph_percent"}),
+        {"held_out", "morph_percent"},
     ),
 }

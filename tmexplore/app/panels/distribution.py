@@ -51,7 +51,7 @@ def _found(variable: Variable, n_train: int, option: Any) -> Bounds:
 def _assumed_bounds(data: Data, n_train: int, bounds: Any) -> list[str]:
     """They take no fit to find, so they are told while the section is folded too."""
     return [
-        f"{own.key}: " * bool(data.others) + note
+        data.prefix(own) + note
         for own in data.variables
         for note in _found(own, n_train, _for(own, bounds)).notes
     ]
@@ -61,13 +61,16 @@ class Distribution(Section):
     """Of the first variable, and worked out only while it is open. `assumed` is for the panel to place."""
 
     def __init__(self, panel: Panel) -> None:
-        self._panel, self._state, controls = panel, panel.state, panel.controls
-        self._before, self._after = panel.chart(140, 3), panel.chart(140, 3)
-        self._advice, self.assumed = Text(), Text(style="notes")
-        self._choice = W.Dropdown(
-            options=[FOUND, NONE, OWN], description="Bounds", tooltip="Values that no draw may go beyond"
+        self._panel = panel
+        self._state = panel.state
+        controls = panel.controls
+        self._before = panel.chart(140, 3)
+        self._after = panel.chart(140, 3)
+        self._advice = Text()
+        self.assumed = Text(style="notes")
+        self._choice = controls.choice(
+            "Bounds", "Values that no draw may go beyond", self._choose, [FOUND, NONE, OWN]
         )
-        controls.when_changed(self._choice, self._choose)
         self._ends = [
             W.Text(
                 description=label,
@@ -98,7 +101,8 @@ class Distribution(Section):
         )
 
     def _set(self, bounds: Any) -> None:
-        state, data = self._state, self._state.data
+        state = self._state
+        data = self._state.data
         others = {own.key: _for(own, state.bounds) for own in data.others}
         state.bounds = {data.key: bounds} | others if others else bounds
 
@@ -112,7 +116,8 @@ class Distribution(Section):
 
     def _show_bounds(self) -> None:
         state = self._state
-        bounds, applies = check_bounds(_for(state.data, state.bounds)), state.takes("bounds")
+        bounds = check_bounds(_for(state.data, state.bounds))
+        applies = state.takes("bounds")
         ends = bounds if isinstance(bounds, tuple) else (None, None)
         with self._panel.controls.quietly():
             self._choice.value = OWN if isinstance(bounds, tuple) else FOUND if bounds else NONE
@@ -122,13 +127,17 @@ class Distribution(Section):
         set_visible(self._choice, applies)
 
     def follow(self) -> None:
-        state, data, n_train = self._state, self._state.data, self._state.n_train
-        ordered, marginal = state.fitter.ordered.maker(), _for(data, state.marginal)
+        state = self._state
+        data = self._state.data
+        n_train = self._state.n_train
+        ordered = state.fitter.ordered.result
+        marginal = _for(data, state.marginal)
         bounds = state.bounds if state.takes("bounds") else None
         self._show_bounds()
         self._after.show(None)
         self._advice.write()
-        is_open, units = self.heading.value, state.units()
+        is_open = self.heading.value
+        units = state.units()
 
         def work() -> Iterator[Callable[[], None]]:
             try:

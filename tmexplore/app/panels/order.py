@@ -40,8 +40,11 @@ class OrderPanel(Panel):
         state.observe(lambda change: self.set_trait("m", change.new.m if change.new else self.m), "model")
 
     def build(self) -> list[W.Widget]:
-        state, controls = self.state, self.controls
-        self._facts, self._chart, self._hint = Text(style="finding"), self.chart(240), Text(style="hint")
+        state = self.state
+        controls = self.controls
+        self._facts = Text(style="finding")
+        self._chart = self.chart(240)
+        self._hint = Text(style="hint")
         self.player = Player(
             controls,
             state,
@@ -49,7 +52,6 @@ class OrderPanel(Panel):
             "Rank",
             "Scrub through the ordering, on a log scale",
             lambda: log_steps(*state.range_of("rank"), 240),
-            lambda: f"{state.rank:,} of {state.range_of('rank')[1]:,}",
         )
         self._m = controls.slider(
             self, "m", "Neighbours m", "How many neighbours to mark. A fit sets it to the model's m", (1, 200)
@@ -90,13 +92,17 @@ class OrderPanel(Panel):
             self._chart.show(None)
             self._facts.write()
             self.show(Map("ordering the locations…", state.data.cells[0]), index=0)
-            self.compute(state.fitter.ordered.maker(), self._draw, "Ordering the locations")
+            self.compute(state.fitter.ordered.result, self._draw, "Ordering the locations")
 
     def _draw(self, training: Training) -> None:
-        state, ordering = self.state, training.ordering
-        i, cells = min(state.rank, training.n_locations) - 1, training.layout.cells[ordering.order]
+        state = self.state
+        ordering = training.ordering
+        i = min(state.rank, training.n_locations) - 1
+        cells = training.layout.cells[ordering.order]
         near = ordering.neighbors[i, : self.m]
-        near, radius, places = near[near >= 0], ordering.length_scales[i] * ordering.unit, state.data.places
+        near = near[near >= 0]
+        radius = ordering.length_scales[i] * ordering.unit
+        places = state.data.places
         size = float(np.clip(45 / np.sqrt(i + 1), 1.1, 4))
         overlays = [
             Overlay("ordered points", "#222222", cells[:i], size),
@@ -133,7 +139,8 @@ class OrderPanel(Panel):
         self.soon(lambda: self._plot(training))
 
     def _plot(self, training: Training) -> None:
-        ordering, i = training.ordering, min(self.state.rank, training.n_locations) - 1
+        ordering = training.ordering
+        i = min(self.state.rank, training.n_locations) - 1
         ranks = np.array(log_steps(1, training.n_locations, 200))
         series = [Series("ℓ", ranks, ordering.length_scales[ranks - 1], color=BLUE)]
         if training.layout.points is not None and not training.by_correlation:
@@ -148,5 +155,6 @@ class OrderPanel(Panel):
         return NextStep("Fit the model", {"tab": "Fit"}, fits=True)
 
     def requests(self) -> Requests:
-        ordering, i = self.state.names.tm.ordering, self.state.rank - 1
+        ordering = self.state.names.tm.ordering
+        i = self.state.rank - 1
         return {"neighbors": ordering.neighbors[i][: self.m], "scale": ordering.length_scales[i]}

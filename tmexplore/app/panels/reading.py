@@ -1,16 +1,18 @@
 """The Data panel's controls for how a file is read, and how its fields are prepared."""
 
 import re
+from types import SimpleNamespace
 from typing import Any
 
 import ipywidgets as W
 
-from tmexplore.app.widgets.controls import Controls, Section, column, row, set_visible
+from tmexplore.app.widgets.controls import Column, Controls, Section, row, set_visible
 from tmexplore.errors import InputError
 
 SAMPLES = "as samples"
 MOST_LABELS = 1000
 POSITIONS = {"as the file says": None, "degrees on the globe": True, "plain x and y": False}
+NO_CATALOGUE: Any = SimpleNamespace(variables=(), variable=None, dims={}, coordinates=(), guessed_coords=())
 _WORDS = {None: "automatic", True: "yes", False: "no"}
 
 
@@ -28,38 +30,40 @@ def spaced(values: Any) -> str:
     )
 
 
-def _text(label: str, placeholder: str, tooltip: str) -> W.Text:
-    return W.Text(description=label, placeholder=placeholder, tooltip=tooltip, continuous_update=False)
-
-
 def preparation(controls: Controls) -> Section:
     state = controls.state
-    region = _text(
-        "Region",
-        "west east south north",
-        "Degrees, eastward from west, so 150 -120 crosses the date line; x0 x1 y0 y1 on plain axes",
-    )
-    months = _text("Months", "all, or such as 12 1 2", "Keep only these calendar months")
     return Section(
         "Prepare",
         "Cut out a region, coarsen, choose months, downscale, remove a trend or the seasons",
-        controls.bind(
-            region, state, "region", spaced, lambda text: numbers(text, "The region", "-130 -60 20 55")
+        controls.text(
+            state,
+            "region",
+            "Region",
+            "Degrees, eastward from west, so 150 -120 crosses the date line; x0 x1 y0 y1 on plain axes",
+            spaced,
+            lambda text: numbers(text, "The region", "-130 -60 20 55"),
+            "west east south north",
         ),
-        controls.bind(months, state, "months", spaced, lambda text: numbers(text, "The months", "12 1 2")),
+        controls.text(
+            state,
+            "months",
+            "Months",
+            "Keep only these calendar months",
+            spaced,
+            lambda text: numbers(text, "The months", "12 1 2"),
+            "all, or such as 12 1 2",
+        ),
         controls.number(
             state, "coarsen", "Coarsen by", "Average blocks of this many cells in each direction"
         ),
-        controls.bind(
-            _text(
-                "Downscale from",
-                "blocks of, say, 4 cells",
-                "Predictors: each field's own means over blocks of this many cells each way",
-            ),
+        controls.text(
             state,
             "predictor_blocks",
+            "Downscale from",
+            "Predictors: each field's own means over blocks of this many cells each way",
             lambda size: str(size or ""),
             lambda text: (numbers(text, "The size of the blocks", "4") or [0])[0],
+            "blocks of, say, 4 cells",
         ),
         row(
             controls.checkbox(
@@ -76,30 +80,32 @@ class Reading(Section):
     """Offers what the source has, or the file that is waiting to be read in another way."""
 
     def __init__(self, controls: Controls) -> None:
-        self._controls, state = controls, controls.state
-        self.variable = W.Dropdown(description="Variable", tooltip="Which variable holds the fields")
-        controls.when_changed(self.variable, lambda name: setattr(state, "variable", name))
-        self.more = W.Dropdown(description="Together with", tooltip="Fit several variables as one model")
-        controls.when_changed(self.more, self._toggle_variable)
+        self._controls = controls
+        state = controls.state
+        self.variable = controls.choice(
+            "Variable", "Which variable holds the fields", lambda name: state.change(variable=name)
+        )
+        self.more = controls.choice(
+            "Together with", "Fit several variables as one model", self._toggle_variable
+        )
         self._dims: list[W.Dropdown] = []
         self._options: dict[str, W.Widget] = {}
-        self._dim_box = column()
+        self._dim_box = Column()
         self.axes = [
-            W.Dropdown(
-                description=label,
-                tooltip=f"The coordinate that gives {label}, if it was not found or found wrongly",
+            controls.choice(
+                label,
+                f"The coordinate that gives {label}, if it was not found or found wrongly",
+                self._set_coords,
             )
             for label in ("x or longitude", "y or latitude")
         ]
-        for axis in self.axes:
-            controls.when_changed(axis, self._set_coords)
-        self.geographic = W.Dropdown(
-            options=list(POSITIONS),
-            description="Positions",
-            tooltip="Whether the coordinates are longitude and latitude",
+        self.geographic = controls.choice(
+            "Positions",
+            "Whether the coordinates are longitude and latitude",
+            lambda label: state.change(geographic=POSITIONS[label]),
+            list(POSITIONS),
         )
-        controls.when_changed(self.geographic, lambda label: state.change(geographic=POSITIONS[label]))
-        self._table = column(
+        self._table = Column(
             self._option(
                 "layout",
                 "Table layout",
@@ -117,8 +123,11 @@ class Reading(Section):
                 "encoding", "Encoding", "How letters are stored", "utf-8", "utf-16", "cp1252", "latin-1"
             ),
         )
-        self._missing = _text(
-            "Missing value", "such as -999", "Numbers that mean missing, although the file does not say so"
+        self._missing = W.Text(
+            description="Missing value",
+            placeholder="such as -999",
+            tooltip="Numbers that mean missing, although the file does not say so",
+            continuous_update=False,
         )
         controls.when_changed(
             self._missing,
@@ -144,26 +153,14 @@ class Reading(Section):
 
     def _option(self, name: str, label: str, tooltip: str, *values: str | bool) -> W.Widget:
         choices = {_WORDS.get(value, value): value for value in (None, *values)}  # type: ignore[arg-type]
-        self._options[name] = W.Dropdown(options=list(choices), description=label, tooltip=tooltip)
-        return self._controls.when_changed(
-            self._options[name], lambda word: self._set_option(name, choices[word])
+        self._options[name] = self._controls.choice(
+            label, tooltip, lambda word: self._set_option(name, choices[word]), list(choices)
         )
-
-    def _more_variables(self) -> list[str]:
-        more = self._controls.state.reading.recipe.more_variables or []
-        return [more] if isinstance(more, str) else list(more)
+        return self._options[name]
 
     def _toggle_variable(self, name: str) -> None:
-        more = self._more_variables()
-        more = [other for other in more if other != name] if name in more else [*more, name]
+        more = [other for other in self._more if other != name] if name in self._more else [*self._more, name]
         self._controls.state.change(more_variables=more or None)
-
-    def _offer_variables(self, names: list[str]) -> None:
-        more = self._more_variables()
-        offers = [(f"{'remove' if name in more else 'add'} {name}", name) for name in names]
-        self.more.options = [(", ".join(more) or "no other", ""), *offers]
-        self.more.index = 0
-        set_visible(self.more, names)
 
     def _set_coords(self, value: str) -> None:
         names = tuple(axis.value for axis in self.axes)
@@ -171,7 +168,8 @@ class Reading(Section):
             self._controls.state.change(coords=names)
 
     def _set_dims(self, value: str) -> None:
-        state, dims = self._controls.state, self._labels
+        state = self._controls.state
+        dims = self._labels
         chosen = {dim: widget.index for dim, widget in zip(dims, self._dims, strict=False)}
         samples = [dim for dim, index in chosen.items() if not index]
         if not samples:
@@ -181,42 +179,36 @@ class Reading(Section):
 
     def follow(self) -> None:
         state = self._controls.state
-        recipe, catalogue = state.reading.recipe, state.reading.catalogue
+        recipe = state.reading.recipe
+        catalogue = state.reading.catalogue or NO_CATALOGUE
         set_visible(self, state.attempt or not (recipe.is_example or state.data.saved_map))
-        dims = self._labels = catalogue.dims if catalogue else {}
-        while len(self._dims) < len(dims):
-            self._dims.append(self._controls.when_changed(W.Dropdown(), self._set_dims))
-            self._dim_box.children = list(self._dims)
+        self._labels, self._more, offer = catalogue.dims, recipe.more_variables or [], self._controls.offer
+        offer(self.variable, catalogue.variables, catalogue.variable)
+        others = [
+            (f"{'remove' if it in self._more else 'add'} {it}", it)
+            for it in catalogue.variables
+            if it != catalogue.variable
+        ]
+        offer(self.more, [(", ".join(self._more) or "no other", ""), *others], "")
+        set_visible(self.more, others)
+        while len(self._dims) < len(catalogue.dims):
+            self._dims.append(self._controls.choice("", "", self._set_dims))
+        self._dim_box.children = self._dims[: len(catalogue.dims)]
+        for (dim, labels), widget in zip(catalogue.dims.items(), self._dims, strict=False):
+            widget.description = dim
+            widget.tooltip = f"Let {dim} count the samples, or fix it at one label"
+            labels = labels[:MOST_LABELS]
+            wanted = recipe.select.get(dim)
+            chosen = (str(it) for it in labels if str(it) == str(wanted) or it == wanted)
+            offer(widget, [SAMPLES, *map(str, labels)], next(chosen, SAMPLES))
+        for axis, name in zip(
+            self.axes, [*(recipe.coords or catalogue.guessed_coords), None, None], strict=False
+        ):
+            offer(axis, catalogue.coordinates, name if name in catalogue.coordinates else None)
         with self._controls.quietly():
-            self.variable.options = catalogue.variables if catalogue else []
-            self.variable.value = catalogue.variable if catalogue else None
-            self._offer_variables([name for name in self.variable.options if name != self.variable.value])
-            for index, widget in enumerate(self._dims):
-                set_visible(widget, index < len(dims))
-            for (dim, labels), widget in zip(dims.items(), self._dims, strict=False):
-                texts = [str(label) for label in labels[:MOST_LABELS]]
-                widget.description, widget.tooltip = (
-                    dim,
-                    f"Let {dim} count the samples, or fix it at one label",
-                )
-                widget.options = [SAMPLES, *texts]
-                widget.index = _position(recipe.select.get(dim), labels[:MOST_LABELS]) + 1
-            names = list(recipe.coords or (catalogue.guessed_coords if catalogue else ()))
-            for axis, name in zip(self.axes, [*names, None, None], strict=False):
-                axis.options = catalogue.coordinates if catalogue else []
-                axis.value = name if name in axis.options else None
             self.geographic.value = {it: label for label, it in POSITIONS.items()}.get(recipe.geographic)
             self._missing.value = spaced(recipe.reader_options.get("missing"))
             for name, widget in self._options.items():
                 word = _WORDS.get(value := recipe.reader_options.get(name), value)
                 widget.value = word if word in widget.options else _WORDS[None]
         set_visible(self._table, recipe.is_table)
-
-
-def _position(wanted: Any, labels: list[Any]) -> int:
-    matches = (
-        i
-        for i, label in enumerate(labels)
-        if wanted is not None and (str(label) == str(wanted) or label == wanted)
-    )
-    return next(matches, -1)

@@ -84,7 +84,8 @@ def place_of(variable: Variable, region: list[float] | None) -> str:
     """For a sentence or a file."""
     if region is None:
         return "the mean of all cells"
-    places, (west, east, south, north) = variable.places, region
+    places = variable.places
+    (west, east, south, north) = region
     if len(cells := _cells_in(variable, region)) == 1:
         return f"the value at {places.describe(cells[0])}"
     return f"the mean from {places.position(west, south)} to {places.position(east, north)}"
@@ -103,7 +104,8 @@ def weights_in(variable: Variable, region: list[float] | None) -> np.ndarray:
 def regional_means(values: np.ndarray, usual: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Over the last axis. A gap counts as its cell's `usual` value, shifted like the cells that were seen."""
     cells = np.flatnonzero((weights > 0) & ~np.isnan(usual))
-    anomalies, weights = values[..., cells] - usual[cells], weights[cells]
+    anomalies = values[..., cells] - usual[cells]
+    weights = weights[cells]
     with np.errstate(invalid="ignore", divide="ignore"):
         shift = np.nan_to_num(anomalies) @ weights / (~np.isnan(anomalies) @ weights)
         return shift + usual[cells] @ weights / weights.sum()

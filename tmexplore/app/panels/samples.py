@@ -1,21 +1,13 @@
 """The Data panel's controls for which samples are used, and which of them are held out."""
 
-from contextlib import suppress
 from typing import Any
 
 import ipywidgets as W
 
+from tmexplore.app.panels.fit.options import from_word
 from tmexplore.app.widgets.controls import Controls, Section, set_visible
 
 SPLITS = {"the last fields": "last", "fields at random": "random", "whole members": "member"}
-
-
-def _time(text: str) -> Any:
-    """A year or an undecoded time is a number; a date stays text."""
-    for number in (int, float):
-        with suppress(ValueError):
-            return number(text)
-    return text.strip() or None
 
 
 def _ends(period: Any) -> list[Any]:
@@ -27,14 +19,16 @@ class Samples(Section):
     """Offers what the data allow."""
 
     def __init__(self, controls: Controls) -> None:
-        self._controls, state = controls, controls.state
+        self._controls = controls
+        state = controls.state
         self._dates = [self._date(0, "First date"), self._date(1, "Last date")]
-        self._split = W.Dropdown(description="Hold out", tooltip="Which fields are kept back for testing")
-        controls.when_changed(self._split, lambda split: setattr(state, "split", split), self.follow)
+        self._split = controls.choice(
+            "Hold out", "Which fields are kept back for testing", lambda split: state.change(split=split)
+        )
         self._shuffle = controls.button(
             "Shuffle again",
             "Draw another random split",
-            lambda: setattr(state, "split_seed", state.split_seed + 1),
+            lambda: state.change(split_seed=state.split_seed + 1),
         )
         super().__init__(
             "Choose samples",
@@ -47,7 +41,7 @@ class Samples(Section):
             self._shuffle,
         )
 
-    def _date(self, end: int, label: str) -> Any:
+    def _date(self, end: int, label: str) -> W.Text:
         state = self._controls.state
 
         def shown(period: Any) -> str:
@@ -55,12 +49,11 @@ class Samples(Section):
 
         def meant(text: str) -> Any:
             ends = _ends(state.period)
-            ends[end] = _time(text)
+            ends[end] = from_word(text.strip() or "none")
             return None if ends == [None, None] else ends
 
         tooltip = "Included. A year, a month such as 2001-06, or a day such as 2001-06-15"
-        box = W.Text(description=label, tooltip=tooltip, continuous_update=False)
-        return self._controls.bind(box, state, "period", shown, meant)
+        return self._controls.text(state, "period", label, tooltip, shown, meant)
 
     def follow(self) -> None:
         state = self._controls.state
@@ -69,9 +62,6 @@ class Samples(Section):
             box.placeholder = str(time)
             set_visible(box, data.time_span or state.period is not None)
         has_members = 1 < len(data.member_ends) < data.count or state.split == "member"
-        options = tuple((label, split) for label, split in SPLITS.items() if has_members or split != "member")
-        with self._controls.quietly():
-            if self._split.options != options:
-                self._split.options = options
-            self._split.value = state.split
+        options = [it for it in SPLITS.items() if has_members or it[1] != "member"]
+        self._controls.offer(self._split, options, state.split)
         set_visible(self._shuffle, state.split == "random")

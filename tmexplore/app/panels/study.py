@@ -66,20 +66,25 @@ def _passing(values: xr.DataArray) -> np.ndarray:
 def study_view(study: xr.DataArray, measure: str, units: Units) -> tuple[Plot, list[str]]:
     """The chart, and the paragraphs below it."""
     name, values = _selected(study, measure)
-    means, n, passing = values.mean("split"), values["n"].values, _passing(values)
+    means = values.mean("split")
+    n = values["n"].values
+    passing = _passing(values)
     if measure == "CRPS":
         means = units.of_differences.shown(means)
     lines = [
         _line(method, n, line)
         for method, line in zip(means["model"].values.tolist(), means.values, strict=True)
     ]
-    known, limits, beyond = means.values[np.isfinite(means.values)], None, []
+    known = means.values[np.isfinite(means.values)]
+    limits = None
+    beyond = []
     if len(known):
         # One method that fails by far must not flatten the others.
         middle = float(np.median(known))
         top = min(known.max(), middle + {"CRPS": middle, "checks failed": np.inf}.get(measure, 2))
         shown = np.r_[known.min(), top, passing[np.isfinite(passing)]]
-        limits, beyond = (shown.min(), shown.max()), [it.name for it in lines if (it.y > shown.max()).any()]
+        limits = (shown.min(), shown.max())
+        beyond = [it.name for it in lines if (it.y > shown.max()).any()]
     label, reading = {
         "log_score": ("held-out score", "Lower is better."),
         "kl_divergence": ("KL per location", "Lower is better, and the true distribution has 0."),
@@ -93,7 +98,8 @@ def study_view(study: xr.DataArray, measure: str, units: Units) -> tuple[Plot, l
         room = (limits[1] - limits[0]) * 0.06
         low, high = passing.clip(limits[0] - room, limits[1] + room)
         lines.insert(0, Series("passes", np.r_[n, n[::-1]], np.r_[low, high[::-1]], "band", GREY))
-    scores, attrs = _selected(study, SCORE)[1], study.attrs
+    scores = _selected(study, SCORE)[1]
+    attrs = study.attrs
     notes = [
         f"{int(scores.count())} of {scores.size} fits, each scored on {attrs['n_test']} fields. {reading}"
         + f" Above the chart in places: {', '.join(beyond)}." * bool(beyond),

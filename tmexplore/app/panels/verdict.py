@@ -7,8 +7,9 @@ import ipywidgets as W
 from tmexplore.app.panels.base import Panel
 from tmexplore.app.session.fit_status import Phase
 from tmexplore.app.session.wording import on_screen
-from tmexplore.app.widgets.controls import Text, classed, set_visible
+from tmexplore.app.widgets.controls import Column, Text, set_visible
 from tmexplore.app.widgets.offers import Offers
+from tmexplore.errors import remedies_of
 from tmexplore.model.tasks.checking.report import Grade, Report, advice_for, in_words
 
 # A sign and a word beside each colour, for those who cannot tell colours apart.
@@ -47,19 +48,20 @@ def as_html(report: Report, sentences: list[str]) -> str:
     return f'<div class="tmx-verdict tmx-grade-{overall}">{content}</div>'
 
 
-class Verdict(W.VBox):
+class Verdict(Column):
     """The check runs on a worker, once for each model and only while a panel shows this.
 
     If it `is_brief` it gives the first reason only, and no advice.
     """
 
     def __init__(self, panel: Panel, is_brief: bool = True) -> None:
-        self._panel, self._state, self._is_brief = panel, panel.state, is_brief
-        self._waiting, self._card = Text(style="hint"), W.HTML()
+        self._panel = panel
+        self._state = panel.state
+        self._is_brief = is_brief
+        self._waiting = Text(style="hint")
+        self._card = W.HTML()
         self._offers = Offers(panel.controls)
-        self._asked = False
-        super().__init__([self._waiting, self._card, self._offers])
-        classed(self, "column")
+        super().__init__(self._waiting, self._card, self._offers)
         self.forget()
 
     def _write(self, waiting: str = "", card: str = "") -> None:
@@ -70,7 +72,7 @@ class Verdict(W.VBox):
 
     def forget(self) -> None:
         self._asked = False
-        self._offers.show()
+        self._offers.offer([])
         self._write()
 
     def follow(self) -> None:
@@ -88,4 +90,4 @@ class Verdict(W.VBox):
         advice = advice_for(report.remedied)
         advice = advice and UNFINISHED.get(self._state.fit.phase, advice)
         self._write(card=as_html(report, [" ".join(reasons(report)), on_screen(advice)]))
-        self._offers.show(advice)
+        self._offers.offer(remedies_of(advice))

@@ -51,7 +51,8 @@ def draws(state: State, make: Callable[[], Any] | None, request: dict[str, Any])
     model = _model(state)
     if make is None:
         fresh = state.names.fresh(state.held_out_index, FRESH_DRAWS)
-        make, request = fresh.result, fresh.about
+        make = fresh.result
+        request = fresh.about
     provenance = Provenance.of(model, **request)
     return lambda: written(provenance.file_name(), lambda path: write_draws(path, [make()], provenance))
 
@@ -60,7 +61,8 @@ def scores(state: State, table: pd.DataFrame | None) -> Callable[[], File]:
     """A panel's own table, or else the score of each held-out field."""
     if table is not None:
         return lambda: as_csv(table)
-    model, names = _model(state), state.names
+    model = _model(state)
+    names = state.names
     if not len(rows := names.scored_rows):
         raise InputError(f"Only complete fields have a score, and every {state.test_role} field has gaps.")
 

@@ -36,7 +36,10 @@ class Run:
 
     def __init__(self, model: Any, steps: Iterator[FitStep], ending: Phase, shown: int = 0) -> None:
         """The first so many steps have been `shown` already."""
-        self._model, self._steps, self.ending, self._shown = model, steps, ending, shown
+        self._model = model
+        self._steps = steps
+        self.ending = ending
+        self._shown = shown
         self._failure: Exception | None = None
         self.reached: Any = None
         """The model at the last step taken, which after Stop is one more than was shown."""

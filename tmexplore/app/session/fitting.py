@@ -3,11 +3,11 @@
 import copy
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 from tmexplore.app.session.fit_status import NO_FIT, FitStatus, Phase, Run
-from tmexplore.app.session.ordered import OrderedFields, memory_limit
+from tmexplore.app.session.requests import Request
 from tmexplore.app.session.settings import Settings
 from tmexplore.app.session.worker import Aborted, Job
 from tmexplore.errors import InputError
@@ -17,6 +17,12 @@ from tmexplore.model.data.training import Training
 from tmexplore.model.regression.terms.paper import PAPER
 from tmexplore.model.regression.theta import CALIBRATION, check_theta
 from tmexplore.registry import KINDS, OPTIONS
+from tmexplore.resources import available_memory
+
+
+def memory_limit() -> int:
+    """Less than the library takes: the screen holds fields, draws and a second model besides."""
+    return max(available_memory() // 3, 1)
 
 
 @cache
@@ -28,7 +34,8 @@ class Fitter:
     """Moves the state's `fit` from phase to phase."""
 
     def __init__(self, state: Settings) -> None:
-        self._state, self.ordered = state, OrderedFields(state)
+        self._state = state
+        self._ordered_for: object = None
 
     def _enter(self, fit: FitStatus) -> None:
         self._state.commit(replace(self._state.records, fit=fit))
@@ -38,7 +45,8 @@ class Fitter:
 
     def arguments(self) -> dict[str, Any]:
         """The options that apply to this kind of model and differ from the library's defaults."""
-        state, names = self._state, KINDS[self._state.kind].options
+        state = self._state
+        names = KINDS[self._state.kind].options
         values = {name: getattr(state, name) for name in names if name != "gaps" or state.learns_gaps}
         return {
             name: value
@@ -47,9 +55,27 @@ class Fitter:
         }
 
     @property
+    def ordered(self) -> Request:
+        """The training fields in maximin order, made once for the Order panel and every fit."""
+        state = self._state
+        options: dict[str, Any] = {
+            "approximation": state.approximation if state.kind in ("map", "bayesian") else "exact",
+            "gaps": "learn" if state.learns_gaps else "drop",
+        }
+        if self._ordered_for != (
+            key := (state.data, state.n_train, state.metric, state.max_neighbors, options)
+        ):
+            self._ordered_for = key
+            self._ordered = Request(
+                "", partial(Training.of, state.train, *key[2:4], memory_limit(), **options)
+            )
+        return self._ordered
+
+    @property
     def known_training(self) -> Training | None:
-        model = self._state.fit.model
-        return self.ordered.known if model is None else model.internals.training
+        if (model := self._state.fit.model) is not None:
+            return model.internals.training
+        return self.ordered.result() if self.ordered.is_done else None
 
     @property
     def takes_theta(self) -> bool:
@@ -146,7 +172,8 @@ class Fitter:
 
     def _held_out(self) -> dict[str, Any]:
         """The keywords with which each step is scored."""
-        data, count = self._state.data, self._state.n_test
+        data = self._state.data
+        count = self._state.n_test
         if not count:
             return {}
         predictors = None if data.predictors is None else data.predictors[-count:]
@@ -154,8 +181,10 @@ class Fitter:
 
     def _steps(self, model: Any, **options: Any) -> Iterator[FitStep]:
         """The settings are read now, and the work is left to whoever takes the steps."""
-        state, known = self._state, self._state.data.predictors
-        ordered, fields = self.ordered.maker(), None if self._is_plain else state.joint_train
+        state = self._state
+        known = self._state.data.predictors
+        ordered = self.ordered.result
+        fields = None if self._is_plain else state.joint_train
         if isinstance(model, TransportMap):
             options |= self._held_out()
         if known is not None:

@@ -5,7 +5,7 @@ import os
 import re
 import shutil
 import tempfile
-from collections.abc import Container
+from collections.abc import Callable, Container
 from pathlib import Path
 
 from tmexplore.errors import InputError
@@ -16,6 +16,7 @@ from tmexplore.locking import NETCDF_LOCK
 from tmexplore.resources import format_bytes
 
 UPLOAD_LIMIT = 200_000_000
+TABLE_LIMIT = 2_000_000
 MOST_LISTED = 2000
 
 
@@ -47,7 +48,8 @@ class DataFolder:
 
     def entries(self, folder: str) -> list[str]:
         """Folders, which end in a slash, and then the files that some reader knows."""
-        path, suffixes = self.root / folder, tuple(readable_suffixes())
+        path = self.root / folder
+        suffixes = tuple(readable_suffixes())
         if not self._holds(path):
             raise self._outside(folder)
         try:
@@ -84,27 +86,33 @@ class DataFolder:
 
 
 class Uploads:
-    """Files arrive in pieces, and go when the explorer does."""
+    """Files arrive in pieces, and go with the next one or with the explorer. Those that are `in_use` stay."""
 
-    def __init__(self) -> None:
+    def __init__(self, limit: int = UPLOAD_LIMIT, in_use: Callable[[], Container[object]] = set) -> None:
+        self._limit = limit
+        self._in_use = in_use
         self._folder: tempfile.TemporaryDirectory[str] | None = None
         self._current: Path | None = None
         self._size = 0
 
-    def begin(self, name: str, size: int, keep: Container[object] = ()) -> None:
-        """Earlier uploads are deleted, except for those to `keep`."""
+    def begin(self, name: str, size: int) -> None:
         self._current = None
-        if not 0 <= size <= UPLOAD_LIMIT:
+        if not 0 <= size <= self._limit:
             raise InputError(
-                f"{name} has {format_bytes(size)}, and uploads are limited to {format_bytes(UPLOAD_LIMIT)}. "
-                "Put it in the data folder, or upload a part of it."
+                f"{name} has {format_bytes(size)}, and uploads are limited to {format_bytes(self._limit)}. "
+                + (
+                    "Put it in the data folder, or upload a part of it."
+                    if self._limit == UPLOAD_LIMIT
+                    else "Choose a short table in CSV."
+                )
             )
         self._folder = self._folder or tempfile.TemporaryDirectory(prefix="tmexplore-")
         for old in Path(self._folder.name).glob("*/*"):
-            if old not in keep:
+            if old not in self._in_use():
                 old.unlink()
         safe = re.sub(r"[^\w.+ -]", "_", name)[-80:].lstrip(". ") or "upload"
-        self._current, self._size = Path(tempfile.mkdtemp(dir=self._folder.name)) / safe, size
+        self._current = Path(tempfile.mkdtemp(dir=self._folder.name)) / safe
+        self._size = size
         self._current.touch()
 
     def append(self, piece: bytes) -> Path | None:
@@ -124,16 +132,13 @@ class Uploads:
     def take(self, file: Path) -> Path:
         """A copy of an earlier upload, as if it had just arrived."""
         self.begin(file.name, file.stat().st_size)
-        path, self._current = self._current, None
+        path = self._current
+        self._current = None
         assert path is not None
         return Path(shutil.copyfile(file, path))
 
     def holds(self, path: Path) -> bool:
         return self._folder is not None and path.is_relative_to(self._folder.name)
-
-    def close(self) -> None:
-        if self._folder:
-            self._folder.cleanup()
 
 
 def _refuse_references(path: Path) -> None:

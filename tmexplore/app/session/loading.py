@@ -67,6 +67,8 @@ class Recipe(NamedTuple):
             controls = {"sample_dims": None, "select": {}, "more_variables": None, **controls}
         if isinstance(names := controls.get("variable"), list | tuple) and names:
             controls = {**controls, "variable": names[0], "more_variables": list(names[1:]) or None}
+        if isinstance(name := controls.get("more_variables"), str):
+            controls = {**controls, "more_variables": [name]}
         return self._replace(**controls)
 
     def arguments(self, names: tuple[str, ...]) -> dict[str, Any]:
@@ -77,8 +79,7 @@ class Recipe(NamedTuple):
     def opening(self) -> dict[str, Any]:
         arguments = self.arguments(OPENING) | dict(self.reader_options)
         if self.more_variables and self.variable is not None:
-            more = [self.more_variables] if isinstance(self.more_variables, str) else self.more_variables
-            arguments["variable"] = list(dict.fromkeys([self.variable, *more]))
+            arguments["variable"] = list(dict.fromkeys([self.variable, *self.more_variables]))
         return arguments
 
     @property
@@ -220,7 +221,8 @@ class Data(Variable):
                 raise InputError("This example has one variable. Open a file that has several.")
             recipe = recipe._replace(variable=catalogue.variable)
         if previous and previous.recipe.opening == recipe.opening:
-            opened, guesses = previous.opened, previous.guesses
+            opened = previous.opened
+            guesses = previous.guesses
         elif recipe.is_example:
             opened = datasets.load(recipe.source)
         else:
@@ -338,6 +340,14 @@ class Data(Variable):
             return f"{index + 1}" + f" (the file's {own + 1})" * bool(own != index)
         return f"{index + 1}" + f" ({own})" * (str(own) != str(index + 1))
 
+    def named(self, key: object) -> Variable:
+        """The first, if none has this name."""
+        return next((own for own in self.others if own.key == key), self)
+
+    def prefix(self, variable: Variable) -> str:
+        """Names it before a title or a note, if there are several."""
+        return f"{variable.key}: " * bool(self.others)
+
     @property
     def selected(self) -> str:
         """The chosen level or time, to follow a title."""
@@ -353,10 +363,8 @@ def _block_means(fields: xr.DataArray, size: int) -> xr.DataArray:
 
 def _sample_dims(catalogue: Catalogue, choices: list[str]) -> list[str]:
     """The members, or else the longest dimension. A few members with longer runs come with all their times."""
-    roles, sizes = (
-        {dim: role_by_name(dim) for dim in choices},
-        {dim: len(catalogue.dims[dim]) for dim in choices},
-    )
+    roles = {dim: role_by_name(dim) for dim in choices}
+    sizes = {dim: len(catalogue.dims[dim]) for dim in choices}
     best = max(roles, key=lambda dim: (roles[dim] == "member", roles[dim] != "lead", sizes[dim]))
     time = max((dim for dim in roles if roles[dim] == "time"), key=sizes.__getitem__, default=best)
     are_few = sizes[best] < USUAL_FIELDS and sizes[best] < sizes[time]

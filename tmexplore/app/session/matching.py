@@ -18,8 +18,11 @@ def _kept_rows(data: Data, model: Any) -> np.ndarray:
 
 def training_range(data: Data, model: Any) -> range:
     """The values of `n_train` that give the model's training fields. Steps that runs share can make it several."""
-    reader, rows, count = model.internals.reader, _kept_rows(data, model), model.internals.training.n_fields
-    trainings, parts = list(model.internals.space.trainings), [own.fields for own in data.variables]
+    reader = model.internals.reader
+    rows = _kept_rows(data, model)
+    count = model.internals.training.n_fields
+    trainings = list(model.internals.space.trainings)
+    parts = [own.fields for own in data.variables]
     if reader.predictors is not None:
         trainings.append(reader.predictors)
     if data.predictors is not None:
@@ -46,7 +49,8 @@ def training_range(data: Data, model: Any) -> range:
 
 def training_data(model: Any, file: Path | None) -> Data:
     """What the map itself holds."""
-    names, known = [str(name) for name in model.internals.space.names], model.internals.reader.predictors
+    names = [str(name) for name in model.internals.space.names]
+    known = model.internals.reader.predictors
     chosen: dict[str, Any] = {"variable": names[0], "more_variables": names[1:]} if names[1:] else {}
     data = Data.load(Recipe(model.training_fields, **chosen), None, None)
     predictors = None if known is None else known.to_fields(known.values)

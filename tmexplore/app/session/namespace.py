@@ -23,8 +23,16 @@ class Namespace:
     """
 
     def __init__(self, data: Data, split: Split, model: Any) -> None:
-        self.data, self.split, self.model = data, split, model
-        self.test_rows = range(data.count - split.n_test, data.count) or range(split.n_train)
+        self.data = data
+        self.split = split
+        self.model = model
+        first_held_out = data.count - split.n_test
+        self.roles = {
+            "training": range(split.n_train),
+            "not used": range(split.n_train, first_held_out),
+            "held out": range(first_held_out, data.count),
+        }
+        self.test_rows = self.roles["held out"] or self.roles["training"]
         self.has_predictors = data.predictors is not None
         self.tm = Request.known("tm", model)
         self.fields = Request.known("fields", data.joint)

@@ -1,8 +1,9 @@
 """The user's own fields on the canvas."""
 
 from collections.abc import Callable
+from contextlib import suppress
+from functools import lru_cache
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import xarray as xr
 
@@ -40,16 +41,12 @@ def _on_cells(field: Any, data: Data) -> Any:
 def own_layer(field: Any, name: str, data: Data) -> Callable[[Data], Map | None]:
     """Places `field` on whatever data is shown, or nowhere if that is elsewhere. It must fit `data`."""
     units = str(getattr(field, "attrs", {}).get("units", ""))
-    placed: WeakKeyDictionary[Data, Map | None] = WeakKeyDictionary(
-        {data: Map(name, _on_cells(field, data), name, units)}
-    )
 
+    @lru_cache(1)
     def place(data: Data) -> Map | None:
-        if data not in placed:
-            try:
-                placed[data] = Map(name, _on_cells(field, data), name, units)
-            except InputError:
-                placed[data] = None
-        return placed[data]
+        with suppress(InputError):
+            return Map(name, _on_cells(field, data), name, units)
+        return None
 
+    _on_cells(field, data)
     return place

@@ -156,7 +156,8 @@ class Picture:
         return self.state.layer(name).opacity * self.state.layer(name).visible
 
     def _overlay(self, overlay: Overlay) -> dict[str, Any]:
-        projection, cells = projection_of(self.state), np.asarray(overlay.cells, dtype=int)
+        projection = projection_of(self.state)
+        cells = np.asarray(overlay.cells, dtype=int)
         style = {"color": overlay.color, "opacity": self._opacity(overlay.layer), "pattern": overlay.pattern}
         if overlay.path is not None:
             return style | {"path": _floats(lines.projected(projection, overlay.path), projection)}
@@ -178,7 +179,8 @@ class Picture:
         ]
 
     def _mark(self, mark: Mark, item: Map) -> dict[str, Any]:
-        projection, scale = projection_of(self.state), self.scales[item.layer]
+        projection = projection_of(self.state)
+        scale = self.scales[item.layer]
         value, error = (
             None if x is None or not np.isfinite(x) else float(x) for x in (mark.value, mark.error)
         )
@@ -199,8 +201,10 @@ class Picture:
         }
 
     def _map(self, index: int) -> dict[str, Any]:
-        item, cells = self.maps[index], self.values[index]
-        scale, parts = self.scales[item.layer], [self._overlay(overlay) for overlay in item.overlays]
+        item = self.maps[index]
+        cells = self.values[index]
+        scale = self.scales[item.layer]
+        parts = [self._overlay(overlay) for overlay in item.overlays]
         if cells is not None:
             raster = {"levels": scale.levels(cells).tobytes(), "palette": scale.palette, "values": True}
             parts.insert(0, raster | {"opacity": self._opacity(item.layer)})
@@ -230,7 +234,9 @@ class Picture:
 
     def describe(self, index: int, cell: int) -> str:
         """For the status line: where the cursor is, and what is there."""
-        state, cells, scale = self.state, self.values[index], self.scales[self.maps[index].layer]
+        state = self.state
+        cells = self.values[index]
+        scale = self.scales[self.maps[index].layer]
         parts = [self.places.describe(cell)]
         if cells is not None and np.isfinite(cells[cell]):
             span = cells[cell] if scale.log else scale.limits[1] - scale.limits[0]
@@ -263,10 +269,8 @@ def _pooled(maps: list[Map], values: list[np.ndarray | None], layer: str) -> np.
 def _by_cell(state: State, item: Map) -> np.ndarray | None:
     if item.values is None:
         return None
-    grid, values = (
-        state.data.layout.grid,
-        state.data.layer_names.get(item.layer, state.data).pick(item.values),
-    )
+    grid = state.data.layout.grid
+    values = state.data.layer_names.get(item.layer, state.data).pick(item.values)
     if isinstance(values, xr.DataArray):
         return grid.flatten(values.assign_attrs(units=""))[0]
     return np.asarray(values, dtype=float) if np.shape(values) == (grid.size,) else grid.flatten(values)[0]

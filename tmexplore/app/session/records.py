@@ -102,7 +102,9 @@ class Records:
     def range_of(self, name: str) -> tuple[int, int]:
         if self.data is None:
             return 0, 10**9
-        count, fewest, model = self.data.count, min(self.data.count, FEWEST_FIELDS), self.results["model"]
+        count = self.data.count
+        fewest = min(self.data.count, FEWEST_FIELDS)
+        model = self.results["model"]
         size = (self.data.layout if model is None else model.internals.training).n_locations
         return {
             "n_train": (fewest, count),
@@ -174,7 +176,8 @@ class Records:
 
     def with_fit(self, fit: FitStatus) -> "Records":
         """With a model that was fitted elsewhere, and the controls set to its options."""
-        own, kind = fit.model.options(), fit.model.kind
+        own = fit.model.options()
+        kind = fit.model.kind
         options = {name: own[name] for name in KINDS[kind].options}
         if self.data and not self.data.is_incomplete:
             options["gaps"] = DEFAULTS["gaps"]

@@ -66,7 +66,8 @@ def _value(state: State, remedy: Remedy) -> Any:
 
 def can_apply(state: State, remedy: Remedy) -> bool:
     """Whether one click can set it, and would change something."""
-    value, option = _value(state, remedy), remedy.option
+    value = _value(state, remedy)
+    option = remedy.option
     if value is ... or option not in {*OPTIONS, *RECIPE}:
         return False
     if option in RUN_OPTIONS:
@@ -79,7 +80,8 @@ def can_apply(state: State, remedy: Remedy) -> bool:
 
 def apply(state: State, remedy: Remedy) -> None:
     """If there was a model and the data stay, it is fitted again."""
-    had_model, value = state.model is not None, _value(state, remedy)
+    had_model = state.model is not None
+    value = _value(state, remedy)
     if remedy.option == "texture" and value and state.fitter.can_add_texture:
         state.fitter.add_texture()
         return

@@ -72,7 +72,8 @@ class Request:
         return self._then(f"({self.code} + {literal(other)})", operator.add, other)
 
     def __call__(self, *arguments: object, **keywords: object) -> "Request":
-        code = call(self.code, *map(literal, arguments), **keywords)
+        written = [*map(literal, arguments), *(f"{name}={literal(it)}" for name, it in keywords.items())]
+        code = f"{self.code}({', '.join(written)})"
         request = self._then(
             code, lambda function, given, named: function(*given, **named), arguments, keywords
         )
@@ -121,10 +122,6 @@ def literal(value: object) -> str:
     if isinstance(value, np.number | np.str_ | np.bool_):
         value = value.item()
     return repr(value if isinstance(value, int | float | slice | None) else str(value))
-
-
-def call(function: str, /, *leading: str, **keywords: object) -> str:
-    return f"{function}({', '.join([*leading, *(f'{name}={literal(it)}' for name, it in keywords.items())])})"
 
 
 def positions(cells: np.ndarray) -> Request:

@@ -38,8 +38,7 @@ class Scale(NamedTuple):
 
 
 def _variable_of(state: State, item: Map) -> Variable:
-    named = (own for own in state.data.variables if own.key == item.variable)
-    return state.data.layer_names.get(item.layer) or next(named, state.data)
+    return state.data.layer_names.get(item.layer) or state.data.named(item.variable)
 
 
 def _units_of(state: State, item: Map) -> Units:
@@ -65,14 +64,20 @@ def _automatic_colormap(state: State, item: Map, low: float, high: float) -> str
 
 def scale_of(state: State, scene: Scene, first: Map, values: np.ndarray) -> Scale:
     """For the layer of `first`, whose maps hold `values` between them."""
-    layer, label, limits = state.layer(first.layer), first.layer, first.limits
-    variable, units = state.data.layer_names.get(first.layer), _units_of(state, first)
+    layer = state.layer(first.layer)
+    label = first.layer
+    limits = first.limits
+    variable = state.data.layer_names.get(first.layer)
+    units = _units_of(state, first)
     note = ""
     if variable and state.anomalies:
         climate = variable.climate(scene.early)
-        label, note, limits = variable.name, f"less {climate.in_words(scene.index)}", limits or climate.limits
+        label = variable.name
+        note = f"less {climate.in_words(scene.index)}"
+        limits = limits or climate.limits
     elif variable:
-        label, limits = variable.name, limits or variable.limits["field"]
+        label = variable.name
+        limits = limits or variable.limits["field"]
     if variable and not note:
         note = state.data.selected.removeprefix(", ")
     positive = None

@@ -104,7 +104,8 @@ class Settings(T.HasTraits):
         self.records = Records()
         self.layers: dict[str, Layer] = {}
         self._names: Namespace | None = None
-        self._lock, self._depth = threading.RLock(), 0
+        self._lock = threading.RLock()
+        self._depth = 0
         self._pending: set[str] = set()
         self._later: list[Callable[[], None]] = []
         super().__init__()
@@ -113,7 +114,8 @@ class Settings(T.HasTraits):
     def commit(self, records: Records) -> None:
         """The only way in which the records change. Observers hear of it once all of it is in place."""
         with self.together():
-            old, self.records = self.records.controls | self.records.results, records.clipped()
+            old = self.records.controls | self.records.results
+            self.records = records.clipped()
             for name, new in (self.records.controls | self.records.results).items():
                 if differ(old[name], new):
                     self.notify_change(T.Bunch(name=name, old=old[name], new=new, owner=self, type="change"))
@@ -158,7 +160,8 @@ class Settings(T.HasTraits):
 
     def say(self, text: str, level: str = "info") -> None:
         with self.together():
-            self.message, self.remedies = (on_screen(text), level), remedies_of(text)
+            self.message = (on_screen(text), level)
+            self.remedies = remedies_of(text)
 
     def report(self, error: Exception) -> None:
         if isinstance(error, InputError | T.TraitError):
@@ -197,7 +200,8 @@ class Settings(T.HasTraits):
     @property
     def names(self) -> Namespace:
         """What requests are made from. It stays, with what it has worked out, while the data, split and model do."""
-        known, now = self._names, (self.data, self.records.split, self.model)
+        known = self._names
+        now = (self.data, self.records.split, self.model)
         if known is None or (known.data, known.split, known.model) != now:
             known = self._names = Namespace(*now)
         return known

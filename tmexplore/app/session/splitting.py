@@ -58,7 +58,8 @@ def split_in_words(data: Data, n_train: int, n_test: int) -> str:
 
 def split_for_runs(data: Data) -> Split:
     """Runs need many fields. The last run is held out, less the steps that it shares, or else the last fifth."""
-    count, members = data.count, member_codes(data.fields)
+    count = data.count
+    members = member_codes(data.fields)
     last = int(np.argmax(members == members[-1]))
     is_whole = last >= count // 3 and (members[last:] == members[-1]).all()
     n_train = last if is_whole else max(count * 4 // 5, min(count, FEWEST_FIELDS))
@@ -79,7 +80,8 @@ def split_for(data: Data, previous: Data, split: Split) -> Split:
 
 def split_warnings(data: Data, n_train: int, n_test: int, for_runs: bool = False) -> list[str]:
     """A model `for_runs` counts shared steps once."""
-    first_held_out, warnings = data.count - n_test, []
+    first_held_out = data.count - n_test
+    warnings = []
     repeats = [(first, again) for first, again in data.identical if again < n_train]
     if repeats := [pair for pair in repeats if not (for_runs and data.is_shared[pair[1]])]:
         first, again = map(data.label, repeats[0])

@@ -9,11 +9,10 @@ from typing import Any
 import traitlets as T
 
 from tmexplore.app.session.fit_status import NO_FIT, FitStatus, Phase
-from tmexplore.app.session.fitting import Fitter
+from tmexplore.app.session.fitting import Fitter, memory_limit
 from tmexplore.app.session.folder import DataFolder, Uploads
 from tmexplore.app.session.loading import RECIPE, Data, Recipe
 from tmexplore.app.session.matching import training_data, training_range
-from tmexplore.app.session.ordered import memory_limit
 from tmexplore.app.session.records import Attempt, Records, differ
 from tmexplore.app.session.settings import Settings
 from tmexplore.app.session.splitting import Split
@@ -36,7 +35,8 @@ class State(Settings):
 
     def __init__(self, root: str | os.PathLike[str] = ".") -> None:
         super().__init__()
-        self.folder, self.uploads = DataFolder(root), Uploads()
+        self.folder = DataFolder(root)
+        self.uploads = Uploads(in_use=self._files_in_use)
         self.fitter = Fitter(self)
 
     def change(self, **controls: object) -> None:
@@ -58,7 +58,6 @@ class State(Settings):
             if records.fit is NO_FIT:
                 self.worker.cancel("fit")
             super().commit(records)
-            self.fitter.ordered.drop_if_stale()
 
     @T.observe("anomalies")
     def _drop_limits(self, change: T.Bunch) -> None:
@@ -70,13 +69,12 @@ class State(Settings):
         """Whose `recipe` and `catalogue` the controls for reading a file show."""
         return self.attempt or self.data
 
-    def begin_upload(self, name: str, size: int) -> None:
-        kept = [it for it in (self.records, self.earlier) if it]
+    def _files_in_use(self) -> set[object]:
+        kept = filter(None, (self.records, self.earlier))
         files = {
             file for it in kept for file in (*it.recipe.files, it.data and it.data.saved_map, it.fit.file)
         }
-        self.drop_attempt()
-        self.uploads.begin(name, size, files)
+        return files | {*self.reading.recipe.files}
 
     def drop_attempt(self) -> None:
         self.commit(replace(self.records, attempt=None))
@@ -100,7 +98,8 @@ class State(Settings):
         return {check_choice("setting", it, known): self.records.checked(it, settings[it]) for it in settings}
 
     def _load(self, recipe: Recipe, afresh: bool = False) -> None:
-        previous, catalogue = self.data, None
+        previous = self.data
+        catalogue = None
 
         def work() -> Data:
             nonlocal catalogue
@@ -144,7 +143,8 @@ class State(Settings):
                 setattr(layer, trait, layer.trait_defaults(trait))
 
     def _open_model(self, source: Any, afresh: bool) -> None:
-        current, file = self.data, None if isinstance(source, FieldModel) else Path(source)
+        current = self.data
+        file = None if isinstance(source, FieldModel) else Path(source)
 
         def work() -> tuple[FieldModel, Data]:
             # A file's own memory limit was meant for another machine.
@@ -161,7 +161,8 @@ class State(Settings):
         def deliver(result: tuple[FieldModel, Data]) -> None:
             model, data = result
             records = self.records if data is self.data else self.records.showing(data, True)
-            (n_train, n_test), possible = records.split, training_range(data, model) or [data.count]
+            (n_train, n_test) = records.split
+            possible = training_range(data, model) or [data.count]
             n_train = n_train if n_train in possible else int(possible[0])
             # Which fields an opened model was scored on is not known.
             fit = FitStatus(Phase.OPENED, file=file).showing(model).without_held_out_scores()

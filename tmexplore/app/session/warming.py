@@ -12,14 +12,10 @@ from tmexplore.fields.preparation.forcing import FEWEST_TIMES, forced_signal
 WARMING = "warming"
 
 
-def is_early(fields: Labelled) -> np.ndarray:
-    clock = elapsed(fields)
-    return clock <= np.quantile(clock, EARLY)
-
-
 def warming_of(fields: Labelled) -> xr.DataArray | None:
     """The forced signal, from 0 in the first fifth of the record. None if they have their own, or can have none."""
-    times, clock = times_of(fields), elapsed(fields)
+    times = times_of(fields)
+    clock = elapsed(fields)
     if WARMING in fields.coords or (isinstance(fields, xr.Dataset) and WARMING in fields):
         return None
     if times is None or np.isnan(clock).any() or len(np.unique(clock)) < FEWEST_TIMES:
@@ -28,6 +24,6 @@ def warming_of(fields: Labelled) -> xr.DataArray | None:
     if time_step(fields) is None or (are_dates(times) and np.ptp(clock) < 1.4 * YEAR):
         return None
     signal = forced_signal(fields)
-    baseline = float(signal.values[is_early(fields)].mean())
+    baseline = float(signal.values[clock <= np.quantile(clock, EARLY)].mean())
     signal = signal.copy(data=signal.values - baseline).assign_attrs(baseline=baseline)
     return signal if np.isfinite(signal.values).all() else None

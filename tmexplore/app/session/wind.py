@@ -50,7 +50,8 @@ class Arrows(NamedTuple):
         """Where they start on the picture, and where they point there, as shares of the full length."""
         cells = np.flatnonzero(np.isfinite(u + v))
         cells = np.sort(np.random.default_rng(0).permutation(cells)[:MOST_ARROWS])
-        places, wind = self.places[cells], np.c_[u[cells], v[cells]]
+        places = self.places[cells]
+        wind = np.c_[u[cells], v[cells]]
         heading = wind.copy()
         if self.geographic:
             heading[:, 0] /= np.maximum(np.cos(np.radians(places[:, 1])), 1e-6)

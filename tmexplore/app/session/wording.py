@@ -3,40 +3,38 @@
 from tmexplore.errors import Remedy, worded
 from tmexplore.registry import OPTIONS
 
-_READING = "under Variable and dimensions in Data"
-_PREPARE = "under Prepare in Data"
-_SAMPLES = "under Choose samples in Data"
-_TIME = "in Data"
-_VALUES = "under Distribution of values in Data"
-# The model's other options are under Options in Fit, by the names that the registry gives them.
 _CONTROLS = {
-    "variable": ("Variable", _READING),
-    "sample_dims": ("the dimensions", _READING),
-    "select": ("the dimensions", _READING),
-    "coords": ("x and y", _READING),
-    "geographic": ("Positions", _READING),
-    "missing": ("Missing value", _READING),
-    "layout": ("Table layout", _READING),
-    "header": ("Header row", _READING),
-    "delimiter": ("Delimiter", _READING),
-    "decimal": ("Decimal mark", _READING),
-    "encoding": ("Encoding", _READING),
-    "group": ("Choose", "in Data"),
-    "sheet": ("Choose", "in Data"),
-    "region": ("Region", _PREPARE),
-    "months": ("Months", _PREPARE),
-    "coarsen": ("Coarsen by", _PREPARE),
-    "predictors": ("Downscale from", _PREPARE),
-    "detrend": ("Remove the trend", _PREPARE),
-    "deseasonalize": ("Remove the seasons", _PREPARE),
-    "period": ("the dates", _SAMPLES),
-    "every": ("Every nth field", _SAMPLES),
-    "split": ("Hold out", _SAMPLES),
-    "covariates": ("Trend", _TIME),
-    "season": ("Seasons", _TIME),
-    "memory": ("Memory", _TIME),
-    "bounds": ("Bounds", _VALUES),
-    "marginal": ("Transform", _VALUES),
+    "under Variable and dimensions in Data": {
+        "variable": "Variable",
+        "sample_dims": "the dimensions",
+        "select": "the dimensions",
+        "coords": "x and y",
+        "geographic": "Positions",
+        "missing": "Missing value",
+        "layout": "Table layout",
+        "header": "Header row",
+        "delimiter": "Delimiter",
+        "decimal": "Decimal mark",
+        "encoding": "Encoding",
+    },
+    "under Prepare in Data": {
+        "region": "Region",
+        "months": "Months",
+        "coarsen": "Coarsen by",
+        "predictors": "Downscale from",
+        "detrend": "Remove the trend",
+        "deseasonalize": "Remove the seasons",
+    },
+    "under Choose samples in Data": {"period": "the dates", "every": "Every nth field", "split": "Hold out"},
+    "under Distribution of values in Data": {"bounds": "Bounds", "marginal": "Transform"},
+    "in Data": {
+        "group": "Choose",
+        "sheet": "Choose",
+        "covariates": "Trend",
+        "season": "Seasons",
+        "memory": "Memory",
+    },
+    "under Options in Fit": {name: option.label for name, option in OPTIONS.items()},
 }
 _TICKED = ("covariates", "memory")
 
@@ -44,16 +42,13 @@ _TICKED = ("covariates", "memory")
 def _sentence(remedy: Remedy) -> str:
     if remedy.option == "texture" and remedy.value is True:
         return f"To {remedy.purpose}, press Add texture in Fit."
-    if remedy.option in _CONTROLS:
-        label, place = _CONTROLS[remedy.option]
-    elif remedy.option in OPTIONS:
-        label, place = OPTIONS[remedy.option].label, "under Options in Fit"
-    else:
-        # The screen has no control for it.
-        return ""
     is_a_box = remedy.option in _TICKED or (isinstance(remedy.value, bool) and remedy.option != "geographic")
     verb = "change" if not is_a_box else "tick" if remedy.value else "untick"
-    return f"To {remedy.purpose}, {verb} {label} {place}."
+    for place, labels in _CONTROLS.items():
+        if remedy.option in labels:
+            return f"To {remedy.purpose}, {verb} {labels[remedy.option]} {place}."
+    # The screen has no control for it.
+    return ""
 
 
 def on_screen(message: object) -> str:

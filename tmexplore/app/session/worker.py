@@ -65,7 +65,8 @@ class Worker(HasTraits):
         self, locked: Callable[[], AbstractContextManager], report: Callable[[Exception], None]
     ) -> None:
         super().__init__()
-        self._locked, self._report = locked, report
+        self._locked = locked
+        self._report = report
         self._running: dict[Hashable, Job] = {}
         self._waiting: dict[Hashable, Job] = {}
         self._idle = threading.Condition()

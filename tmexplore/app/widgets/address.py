@@ -23,7 +23,8 @@ class Address(anywidget.AnyWidget):
 
     def __init__(self, page: Page) -> None:
         super().__init__()
-        self._page, self._recorder = page, Recorder(page)
+        self._page = page
+        self._recorder = Recorder(page)
         self._opened = False
         self._written: str | None = None
         """None until the address has been read and followed, so that it is not overwritten."""

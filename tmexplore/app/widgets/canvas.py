@@ -44,7 +44,8 @@ class Canvas(anywidget.AnyWidget):
         self._drawn: tuple[Any, ...] = ()
         self._projection: Any = None
         self._places: Places | None = None
-        self._key, self._budget = -1, PIXEL_BUDGETS[1]
+        self._key = -1
+        self._budget = PIXEL_BUDGETS[1]
         self._from_browser: Any = ()
         self._frames: queue.SimpleQueue[tuple[int, bytes]] = queue.SimpleQueue()
         state.observe(self._follow, "changed")
@@ -96,7 +97,9 @@ class Canvas(anywidget.AnyWidget):
     def _request_backdrop(self, places: Places | None) -> None:
         projection = projection_of(self.state)
         if projection is not self._projection or places is not self._places:
-            self._projection, self._places, self._key = projection, places, next(_keys)
+            self._projection = projection
+            self._places = places
+            self._key = next(_keys)
         extent = self.state.extent or projection.home
         if self._drawn == (self._key, extent, self._budget):
             return
@@ -110,7 +113,8 @@ class Canvas(anywidget.AnyWidget):
         self.state.worker.run(self, job)
 
     def _receive(self, widget: W.Widget, message: dict[str, Any], buffers: list[memoryview]) -> None:
-        state, event = self.state, message.get("event")
+        state = self.state
+        event = message.get("event")
         with state.guarded():
             if self.picture is None or self.panel is None:
                 return
@@ -148,7 +152,8 @@ class Canvas(anywidget.AnyWidget):
             panel.clicked_at(*place.tolist())
 
     def _handle_mark(self, panel: "Panel", message: dict[str, Any]) -> None:
-        event, key = message["event"], message["key"]
+        event = message["event"]
+        key = message["key"]
         if event == "pull":
             # The browser holds back the drag's next position until it hears this.
             self.state.afterwards(lambda: self.send({"pulled": key}))

@@ -77,24 +77,28 @@ def _fit_axis(axis: Any, label: str, values: np.ndarray, margin: float, most_tic
     tiny_or_huge = not 1e-3 < max(abs(low), abs(high)) < 1e6
     plain = ".7~r" if label == "year" else ",.7~r"
     with axis.scale.hold_sync(), axis.hold_sync():
-        axis.scale.min, axis.scale.max = low, high
-        axis.label, axis.tick_values, axis.tick_format = label, marks, ".3~e" if tiny_or_huge else plain
+        axis.scale.min = low
+        axis.scale.max = high
+        axis.label = label
+        axis.tick_values = marks
+        axis.tick_format = ".3~e" if tiny_or_huge else plain
 
 
 def _update(mark: Any, series: Series, x: np.ndarray, y: np.ndarray, color: str) -> None:
     style = "dots" if len(x) == 1 else series.style
     with mark.hold_sync():
-        mark.x, mark.y, mark.colors, mark.visible = x, y, [color], bool(len(x))
+        mark.x = x
+        mark.y = y
+        mark.colors = [color]
+        mark.visible = bool(len(x))
         mark.stroke_width = 0 if style in ("dots", "band") else 1.2 if style in ("dashed", "bars") else 2
         mark.line_style = "dashed" if style == "dashed" else "solid"
         mark.marker = "circle" if "dots" in style else None
         mark.marker_size = 60 if len(x) == 1 and series.style == "dots" else 20
         mark.interpolation = "step-after" if style in ("steps", "bars") else "linear"
-        mark.fill, mark.fill_colors, mark.fill_opacities = (
-            {"bars": "bottom", "band": "inside"}.get(style, "none"),
-            [color],
-            [0.3],
-        )
+        mark.fill = {"bars": "bottom", "band": "inside"}.get(style, "none")
+        mark.fill_colors = [color]
+        mark.fill_opacities = [0.3]
 
 
 class _Legend(anywidget.AnyWidget):
@@ -106,7 +110,8 @@ class _Legend(anywidget.AnyWidget):
     readable = T.Dict().tag(sync=True)
 
     def follow(self, plot: Plot, colors: list[str], x_range: tuple[float, float]) -> None:
-        keys, readable = [], []
+        keys = []
+        readable = []
         for series, color in zip(plot.series, colors, strict=True):
             key = {"name": series.name or plot.y_label, "style": series.style, "color": color}
             if series.name:
@@ -140,7 +145,8 @@ class Chart(W.VBox):
 
     def __init__(self, height: int = 170, most_ticks: int = 5) -> None:
         super().__init__()
-        self.height, self._most_ticks = height, most_ticks
+        self.height = height
+        self._most_ticks = most_ticks
         self._finding = Text(style="finding")
         self._legend = _Legend()
         # A scale cannot turn logarithmic, so there is a figure for each kind that is asked for.
@@ -154,13 +160,12 @@ class Chart(W.VBox):
         set_visible(self, plot is not None)
         if plot is None:
             return
-        kind, taken = (plot.log_x, plot.log_y), {series.color for series in plot.series}
+        kind = (plot.log_x, plot.log_y)
+        taken = {series.color for series in plot.series}
         if kind not in self._figures:
             self._figures[kind] = _Figure(*kind)
-        figure, unused = (
-            self._figures[kind],
-            cycle([color for color in LINE_COLORS if color not in taken] or LINE_COLORS),
-        )
+        figure = self._figures[kind]
+        unused = cycle([color for color in LINE_COLORS if color not in taken] or LINE_COLORS)
         colors = [series.color or next(unused) for series in plot.series]
         figure.layout.height = f"calc({self.height}px * var(--tmx-chart-scale, 1))"
         wider = MARGINS["left"] + MARGINS["right"] - MARGINS["top"] - MARGINS["bottom"]

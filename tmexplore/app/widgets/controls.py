@@ -24,8 +24,14 @@ def row(*children: W.Widget) -> W.Widget:
     return classed(W.HBox(children), "row")
 
 
-def column(*children: W.Widget) -> W.Widget:
-    return classed(W.VBox(children), "column")
+class Column(W.VBox):
+    def __init__(self, *children: W.Widget) -> None:
+        super().__init__(children)
+        classed(self, "column")
+
+
+def set_class(widget: W.Widget, name: str, has_it: bool) -> None:
+    (widget.add_class if has_it else widget.remove_class)(f"tmx-{name}")
 
 
 def set_visible(widget: W.Widget, visible: object) -> None:
@@ -58,14 +64,13 @@ class Text(W.HTML):
         set_visible(self, True)
 
 
-class Section(W.VBox):
+class Section(Column):
     """Controls under a heading that folds them away."""
 
     def __init__(self, title: str, tooltip: str, *children: W.Widget) -> None:
         self.heading = classed(W.ToggleButton(description=title, tooltip=tooltip), "heading")
-        self.body = column(*children)
-        super().__init__([self.heading, self.body])
-        classed(self, "column")
+        self.body = Column(*children)
+        super().__init__(self.heading, self.body)
         self.heading.observe(self._fold, "value")
         self._fold()
 
@@ -85,7 +90,8 @@ class Controls:
     def quietly(self) -> Iterator[None]:
         """Change widgets without that counting as the user's doing."""
         with self.state.together():
-            before, self._quiet = self._quiet, True
+            before = self._quiet
+            self._quiet = True
             try:
                 yield
             finally:
@@ -94,23 +100,21 @@ class Controls:
     def when_changed(
         self, widget: W.Widget, action: Callable[[Any], object], undo: Callable[[], object] | None = None
     ) -> W.Widget:
-        def changed(change: Bunch) -> None:
-            with self.state.guarded():
-                if not self._quiet:
-                    self._clear_error()
-                    try:
-                        action(change.new)
-                    except Exception:
-                        if undo:
-                            undo()
-                        raise
-
-        widget.observe(changed, "value")
+        widget.observe(lambda change: self._act(partial(action, change.new), undo), "value")
         return widget
 
-    def _clear_error(self) -> None:
-        if self.state.message[1] == "error":
-            self.state.say("")
+    def _act(self, action: Callable[[], object], undo: Callable[[], object] | None = None) -> None:
+        with self.state.guarded():
+            if self._quiet:
+                return
+            if self.state.message[1] == "error":
+                self.state.say("")
+            try:
+                action()
+            except Exception:
+                if undo:
+                    undo()
+                raise
 
     def bind(
         self,
@@ -128,7 +132,8 @@ class Controls:
                 value = shown(getattr(owner, name))
                 if bounds and (widget.min, widget.max) != (wanted := bounds()):
                     widget.min = min(widget.min, wanted[0])
-                    widget.max, widget.min = wanted[1], wanted[0]
+                    widget.max = wanted[1]
+                    widget.min = wanted[0]
                 widget.value = value
 
         follow()
@@ -145,13 +150,8 @@ class Controls:
     def button(
         self, label: str, tooltip: str, action: Callable[[], object], primary: bool = False
     ) -> W.Widget:
-        def pressed(button: W.Button) -> None:
-            with self.state.guarded():
-                self._clear_error()
-                action()
-
         button = W.Button(description=label, tooltip=tooltip, button_style="primary" if primary else "")
-        button.on_click(pressed)
+        button.on_click(lambda button: self._act(action))
         return button
 
     def checkbox(self, owner: HasTraits, name: str, label: str, tooltip: str) -> W.Widget:
@@ -162,6 +162,32 @@ class Controls:
     ) -> W.Widget:
         options = options or owner.traits()[name].values  # type: ignore[attr-defined]
         return self.bind(W.Dropdown(options=options, description=label, tooltip=tooltip), owner, name)
+
+    def choice(
+        self, label: str, tooltip: str, action: Callable[[Any], object], options: Iterable[object] = ()
+    ) -> W.Dropdown:
+        """A dropdown that is bound to no trait. `offer` brings it up to date."""
+        return self.when_changed(W.Dropdown(options=options, description=label, tooltip=tooltip), action)
+
+    def offer(self, widget: W.Widget, options: Iterable[object], value: object) -> None:
+        with self.quietly():
+            # New options would close a list that the user has open.
+            if widget.options != (options := tuple(options)):
+                widget.options = options
+            widget.value = value
+
+    def text(
+        self,
+        owner: HasTraits,
+        name: str,
+        label: str,
+        tooltip: str,
+        shown: Callable[[Any], str],
+        meant: Callable[[str], object],
+        placeholder: str = "",
+    ) -> W.Text:
+        box = W.Text(description=label, placeholder=placeholder, tooltip=tooltip, continuous_update=False)
+        return self.bind(box, owner, name, shown, meant)
 
     def number(self, owner: HasTraits, name: str, label: str, tooltip: str) -> W.Widget:
         low, high = (getattr(owner.traits()[name], end, None) for end in ("min", "max"))

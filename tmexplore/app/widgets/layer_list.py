@@ -1,12 +1,12 @@
 """The layers of the picture on the canvas, and the style of the chosen one."""
 
-from typing import Any
+from functools import partial
 
 import ipywidgets as W
 
 from tmexplore.app.session.scales import Scale
 from tmexplore.app.widgets.canvas import Canvas
-from tmexplore.app.widgets.controls import Controls, Section, classed, column, row, set_visible
+from tmexplore.app.widgets.controls import Column, Controls, Section, classed, row, set_class, set_visible
 from tmexplore.maps.colors import COLORMAPS
 
 
@@ -14,28 +14,41 @@ class LayerList(W.VBox):
     """Folded away until its `switch` is pressed."""
 
     def __init__(self, controls: Controls, canvas: Canvas) -> None:
-        self._controls, self._canvas, state = controls, canvas, controls.state
+        self._controls = controls
+        self._canvas = canvas
+        state = controls.state
         self._chosen = "field"
         self._names: list[str] = []
-        self._rows: list[Any] = []
-        self._list, self._base_lines = (classed(column(), "layer-rows") for _ in range(2))
-        self.opacity = W.FloatSlider(min=0, max=1, step=0.05, description="Opacity", readout=False)
-        self.opacity.tooltip = "How strongly the chosen layer shows"
-        self.colormap = W.Dropdown(options=("automatic", *COLORMAPS), description="Colours")
-        self.colormap.tooltip = "The colour map of the chosen layer; all suit colour-blind readers"
+        self._rows: list[W.HBox] = []
+        self._list, self._base_lines = (classed(Column(), "layer-rows") for _ in range(2))
+        self.opacity = W.FloatSlider(
+            max=1,
+            step=0.05,
+            description="Opacity",
+            tooltip="How strongly the chosen layer shows",
+            readout=False,
+        )
+        self.colormap = controls.choice(
+            "Colours",
+            "The colour map of the chosen layer; all suit colour-blind readers",
+            partial(self._set, "colormap"),
+            ("automatic", *COLORMAPS),
+        )
         self.low = W.FloatText(description="From", tooltip="The value at the low end of the colour bar")
         self.high = W.FloatText(description="To", tooltip="The value at the high end of the colour bar")
-        controls.when_changed(self.opacity, lambda value: self._set("opacity", value))
-        controls.when_changed(self.colormap, lambda value: self._set("colormap", value))
-        self.logarithmic = W.Checkbox(description="Logarithmic", indent=False)
-        self.logarithmic.tooltip = "A logarithmic colour scale, with a colour of its own for zero"
-        controls.when_changed(self.logarithmic, lambda value: self._set("log", value))
+        self.logarithmic = W.Checkbox(
+            description="Logarithmic",
+            tooltip="A logarithmic colour scale, with a colour of its own for zero",
+            indent=False,
+        )
+        controls.when_changed(self.opacity, partial(self._set, "opacity"))
+        controls.when_changed(self.logarithmic, partial(self._set, "log"))
         for box in (self.low, self.high):
             controls.when_changed(box, lambda value: self._set_limits(), self._follow)
         reset = controls.button(
             "Reset limits", "Choose the colour limits from the data", lambda: self._set("limits", None)
         )
-        self._colours = column(self.colormap, self.low, self.high, self.logarithmic, reset)
+        self._colours = Column(self.colormap, self.low, self.high, self.logarithmic, reset)
         self._projection = controls.dropdown(state, "projection", "Projection", "How the globe is laid flat")
         base_map = Section(
             "Base map",
@@ -47,7 +60,7 @@ class LayerList(W.VBox):
             description="Layers", icon="clone", tooltip="Layers, colours and projection"
         )
         controls.when_changed(self.switch, self._unfold)
-        super().__init__([self._list, base_map, column(self.opacity, self._colours)])
+        super().__init__([self._list, base_map, Column(self.opacity, self._colours)])
         classed(self, "left")
         set_visible(self, False)
         canvas.observe(self._follow, "picture")
@@ -56,7 +69,7 @@ class LayerList(W.VBox):
         set_visible(self, shown)
         self._follow()
 
-    def _set(self, name: str, value: Any) -> None:
+    def _set(self, name: str, value: object) -> None:
         setattr(self._controls.state.layer(self._chosen), name, value)
 
     def _set_limits(self) -> None:
@@ -74,13 +87,15 @@ class LayerList(W.VBox):
             self._controls.state.layer(self._names[index]).visible = shown
 
     def _add_row(self) -> None:
-        controls, index = self._controls, len(self._rows)
+        controls = self._controls
+        index = len(self._rows)
         eye = classed(W.ToggleButton(), "eye")
         controls.when_changed(eye, lambda shown: self._reveal(index, shown))
         self._rows.append(row(eye, controls.button("", "", lambda: self._choose(index))))
 
     def _follow(self, change: object = None) -> None:
-        picture, state = self._canvas.picture, self._controls.state
+        picture = self._canvas.picture
+        state = self._controls.state
         if picture is None or not picture.maps or not self.switch.value:
             return
         own = [name for name in picture.layers if name not in picture.base_layers]
@@ -93,16 +108,18 @@ class LayerList(W.VBox):
         self._base_lines.children = self._rows[len(own) : len(self._names)]
         with self._controls.quietly():
             for name, line in zip(self._names, self._rows, strict=False):
-                (eye, button), shown = line.children, state.layer(name).visible
-                eye.value, eye.icon, eye.tooltip = (
-                    shown,
-                    "eye" if shown else "eye-slash",
-                    f"Show or hide: {name}",
-                )
-                button.description, button.tooltip = name, f"Choose the layer to style: {name}"
-                (button.add_class if name == self._chosen else button.remove_class)("tmx-chosen")
-            layer, scale = state.layer(self._chosen), picture.scales.get(self._chosen)
-            self.opacity.value, self.colormap.value = layer.opacity, layer.colormap
+                (eye, button) = line.children
+                shown = state.layer(name).visible
+                eye.value = shown
+                eye.icon = "eye" if shown else "eye-slash"
+                eye.tooltip = f"Show or hide: {name}"
+                button.description = name
+                button.tooltip = f"Choose the layer to style: {name}"
+                set_class(button, "chosen", name == self._chosen)
+            layer = state.layer(self._chosen)
+            scale = picture.scales.get(self._chosen)
+            self.opacity.value = layer.opacity
+            self.colormap.value = layer.colormap
             self.logarithmic.value = layer.log
             if scale:
                 self.low.value, self.high.value = (

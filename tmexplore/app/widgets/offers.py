@@ -6,7 +6,7 @@ import ipywidgets as W
 
 from tmexplore.app.session.remedies import apply, can_apply
 from tmexplore.app.widgets.controls import Controls, classed, set_visible
-from tmexplore.errors import Remedy, remedies_of
+from tmexplore.errors import Remedy
 
 MOST_OFFERS = 3
 
@@ -17,16 +17,13 @@ class Offers(W.Box):
     def __init__(self, controls: Controls) -> None:
         self._state = controls.state
         self._remedies: list[Remedy] = []
-        buttons = [W.Button(description="Apply", tooltip="Change this setting") for _ in range(MOST_OFFERS)]
-        for button in buttons:
+        super().__init__(
+            [W.Button(description="Apply", tooltip="Change this setting") for _ in range(MOST_OFFERS)]
+        )
+        for button in self.children:
             button.on_click(self._apply)
-        super().__init__(buttons)
         classed(self, "offers")
         self.offer([])
-
-    def show(self, *messages: object) -> None:
-        """Offer the remedies of these errors, warnings or notes."""
-        self.offer(remedy for message in messages for remedy in remedies_of(message))
 
     def offer(self, remedies: Iterable[Remedy]) -> None:
         state = self._state
@@ -39,10 +36,8 @@ class Offers(W.Box):
         set_visible(self, self._remedies)
 
     def _apply(self, button: W.Button) -> None:
-        index = self.children.index(button)
         with self._state.guarded():
             # A click can arrive after its offer has gone.
-            if index < len(self._remedies):
-                remedy = self._remedies[index]
+            if remedy := dict(zip(self.children, self._remedies, strict=False)).get(button):
                 self._state.say("")
                 apply(self._state, remedy)

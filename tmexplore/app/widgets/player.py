@@ -34,15 +34,19 @@ class Player(W.HBox):
         label: str,
         tooltip: str,
         values: Callable[[], Sequence[int]],
-        caption: Callable[[], str],
         seconds: float = 0.12,
         lane: Hashable = None,
         current: Callable[[], int] | None = None,
     ) -> None:
         """`current` gives the value, if the trait may be None."""
         self._current = current or (lambda: getattr(owner, name))
-        self._controls, self._owner, self._name, self._values = controls, owner, name, values
-        self._caption, self._seconds, self._lane = caption, seconds, lane
+        self._controls = controls
+        self._owner = owner
+        self._name = name
+        self._values = values
+        self._lane = lane
+        self.seconds = seconds
+        """For how long each picture is shown."""
         self.button = W.ToggleButton(
             icon="play", description="Play", tooltip=f"Play or pause: step through {label}"
         )
@@ -62,7 +66,7 @@ class Player(W.HBox):
         return int(np.abs(np.asarray(self._values()) - self._current()).argmin())
 
     def _describe(self) -> None:
-        self.readout.write(self._caption())
+        self.readout.write(f"{self._current():,} of {self._values()[-1]:,}")
 
     def _follow(self, change: Bunch) -> None:
         if change.new[1] & {"data", "model", "n_train"}:
@@ -80,12 +84,9 @@ class Player(W.HBox):
     def pause(self) -> None:
         self._controls.state.worker.cancel(self)
         with self._controls.quietly():
-            self.button.value, self.button.icon, self.button.description = False, "play", "Play"
-
-    @property
-    def seconds(self) -> float:
-        """For how long each picture is shown."""
-        return self._seconds
+            self.button.value = False
+            self.button.icon = "play"
+            self.button.description = "Play"
 
     def remaining(self) -> range:
         """The slider's positions that Play would show, from the present one on."""
@@ -96,13 +97,14 @@ class Player(W.HBox):
 
     def _play(self) -> None:
         worker = self._controls.state.worker
-        self.button.icon, self.button.description = "pause", "Pause"
+        self.button.icon = "pause"
+        self.button.description = "Pause"
 
         def steps() -> Iterator[int]:
             if self.slider.value == self.slider.max:
                 yield 0
             while self.slider.value < self.slider.max:
-                time.sleep(self._seconds)
+                time.sleep(self.seconds)
                 if self._lane is not None:
                     worker.wait(lane=self._lane)
                 yield min(self.slider.value + 1, self.slider.max)

@@ -41,8 +41,12 @@ class Quantity(W.HBox):
     def __init__(
         self, controls: Controls, owner: T.HasTraits, name: str, tooltip: str, live: bool = True
     ) -> None:
-        self._controls, self._owner, self._name = controls, owner, name
-        self._units, self._default, self.steps = Units(""), 0.0, np.zeros(1)
+        self._controls = controls
+        self._owner = owner
+        self._name = name
+        self._units = Units("")
+        self._default = 0.0
+        self.steps = np.zeros(1)
         self._box = W.FloatText(description="Value", tooltip=tooltip)
         self._slider = W.IntSlider(
             description="Value", tooltip=tooltip, readout=False, continuous_update=live
@@ -69,7 +73,8 @@ class Quantity(W.HBox):
         return int(np.abs(self.steps - self.value).argmin())
 
     def scale(self, label: str, low: float, high: float, units: Units, default: float = 0.0) -> None:
-        self.steps, self._units = units.stored(round_values(low, high, units)), units
+        self.steps = units.stored(round_values(low, high, units))
+        self._units = units
         self._default = self.steps[np.abs(self.steps - default).argmin()]
         with self._controls.quietly():
             self._box.description = self._slider.description = label

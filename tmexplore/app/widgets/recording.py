@@ -24,11 +24,14 @@ def can_record(panel: "Panel") -> bool:
 
 
 def recording(panel: "Panel", canvas: Canvas) -> Callable[[], File]:
-    player, state, data = panel.player, panel.state, panel.state.data
+    player = panel.player
+    state = panel.state
+    data = panel.state.data
     if player is None or not can_record(panel):
         raise InputError("Nothing plays here. Open a view with a Play button; some need a fit first.")
     player.pause()
-    before, positions = player.slider.value, player.remaining()[:MOST_FRAMES]
+    before = player.slider.value
+    positions = player.remaining()[:MOST_FRAMES]
 
     def record() -> File:
         frames = []
@@ -53,7 +56,8 @@ def recording(panel: "Panel", canvas: Canvas) -> Callable[[], File]:
 
 def _animated(frames: list[bytes], seconds: float) -> bytes:
     """From PNGs. Frames keep the size of the first, should the window be resized meanwhile."""
-    size, file = Image.open(io.BytesIO(frames[0])).size, io.BytesIO()
+    size = Image.open(io.BytesIO(frames[0])).size
+    file = io.BytesIO()
     pictures = (Image.open(io.BytesIO(frame)).convert("RGB").resize(size) for frame in frames)
     next(pictures).save(file, "GIF", save_all=True, append_images=pictures, duration=1000 * seconds, loop=0)
     return file.getvalue()

@@ -3,18 +3,16 @@
 import ipywidgets as W
 
 from tmexplore.app.widgets.canvas import Canvas
-from tmexplore.app.widgets.controls import Controls, Text, classed, row, set_visible
+from tmexplore.app.widgets.controls import Controls, Text, classed, row, set_class, set_visible
 from tmexplore.app.widgets.offers import Offers
 
 
 class StatusLine(W.HBox):
     def __init__(self, controls: Controls, canvas: Canvas) -> None:
         self._state = state = controls.state
-        self._cursor, self._message, self._busy = (
-            Text(style="cursor"),
-            Text(style="message"),
-            Text(style="busy"),
-        )
+        self._cursor = Text(style="cursor")
+        self._message = Text(style="message")
+        self._busy = Text(style="busy")
         self._bar = W.FloatProgress(min=0, max=1, tooltip="Progress")
         self._work = row(
             self._busy, self._bar, controls.button("Stop", "Stop the work in progress", state.worker.stop)
@@ -30,12 +28,13 @@ class StatusLine(W.HBox):
         self._follow()
 
     def _follow(self, change: object = None) -> None:
-        (text, level), worker = self._state.message, self._state.worker
+        (text, level) = self._state.message
+        worker = self._state.worker
         self._cursor.write(self._state.cursor)
         self._message.write(text or " ")
         for name in ("error", "warning"):
-            (self._message.add_class if name == level else self._message.remove_class)(f"tmx-{name}")
+            set_class(self._message, name, name == level)
         self._busy.write(worker.busy)
         self._bar.value = 1 if worker.share is None else round(worker.share, 2)
-        (self._bar.add_class if worker.share is None else self._bar.remove_class)("tmx-endless")
+        set_class(self._bar, "endless", worker.share is None)
         set_visible(self._work, worker.busy)

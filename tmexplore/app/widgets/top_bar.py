@@ -48,7 +48,9 @@ class TopBar(anywidget.AnyWidget):
 
     def __init__(self, state: State, start_task: Callable[[Task], None], go_back: Callable[[], None]) -> None:
         super().__init__()
-        self._state, self._start_task, self._go_back = state, start_task, go_back
+        self._state = state
+        self._start_task = start_task
+        self._go_back = go_back
         state.observe(
             lambda change: self.set_trait("earlier", change.new.data.title if change.new else ""), "earlier"
         )

@@ -38,13 +38,7 @@ class ViewBar(W.HBox):
         ]
         familiar = ", ".join(dict.fromkeys(own.familiar_units.name for own in converted))
         stored = ", ".join(dict.fromkeys(own.units for own in converted))
-        with self._controls.quietly():
-            if self.units.options != (options := ((familiar, False), (stored or " ", True))):
-                self.units.options = options
-                self.units.tooltips = [
-                    "Show these units. The data do not change",
-                    "Show the file's own units",
-                ]
-            self.units.value = state.file_units
+        self._controls.offer(self.units, [(familiar, False), (stored or " ", True)], state.file_units)
+        self.units.tooltips = ["Show these units. The data do not change", "Show the file's own units"]
         set_visible(self.units, converted)
         set_visible(self._arrows, wind_layers(state.data))

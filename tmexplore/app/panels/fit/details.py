@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from itertools import groupby
 from typing import Any
 
-import ipywidgets as W
 import numpy as np
 
 from tmexplore.app.panels.base import Panel
@@ -25,7 +24,8 @@ def _attempts(
     history: Sequence[FitStep], values: Sequence[float | None], legend: bool = False
 ) -> list[Series]:
     """A line for each model tried, broken where another start or model takes over."""
-    unnamed, lines = {step.shrinkage for step in history}, []
+    unnamed = {step.shrinkage for step in history}
+    lines = []
     legend = legend and len(unnamed) > 1
     known = [(step, value) for step, value in zip(history, values, strict=True) if value is not None]
     for (tried, _), run in groupby(
@@ -63,12 +63,16 @@ class Details(Section):
     """Drawn only while it is open."""
 
     def __init__(self, panel: Panel) -> None:
-        self._state, self._controls = panel.state, panel.controls
-        self._which_variable = panel.which_variable
+        self._panel = panel
+        self._state = panel.state
         self._likelihood, self._score, self._trace = (panel.chart(125) for _ in range(3))
-        self._m, self._weights = panel.chart(100, 3), panel.chart(100, 3)
-        self._table, self._notes = Text(), Text(style="notes")
-        self._parameter = W.Dropdown(description="Follow", tooltip="Which of θ to chart, step by step")
+        self._m = panel.chart(100, 3)
+        self._weights = panel.chart(100, 3)
+        self._table = Text()
+        self._notes = Text(style="notes")
+        self._parameter = self._panel.controls.choice(
+            "Follow", "Which of θ to chart, step by step", lambda name: self.follow()
+        )
         super().__init__(
             "Details",
             "Every start and model tried, the held-out score, θ and the neighbours",
@@ -80,20 +84,18 @@ class Details(Section):
             classed(row(self._m, self._weights), "pair"),
             self._notes,
         )
-        for widget in (self.heading, self._parameter):
-            self._controls.when_changed(widget, lambda value: self.follow())
+        self._panel.controls.when_changed(self.heading, lambda is_open: self.follow())
 
     def follow(self) -> None:
-        state, model = self._state, self._state.fit.model
+        state = self._state
+        model = self._state.fit.model
         set_visible(self, state.history)
         if not (state.history and self.heading.value):
             return
         history = [it for it in state.history if it.variable == state.history[0].variable]
         history = [history[i] for i in thinned(len(history))]
-        step, size = (
-            "iteration" if is_chain(history) else "step",
-            model.internals.training.n_locations * model.internals.training.n_fields,
-        )
+        step = "iteration" if is_chain(history) else "step"
+        size = model.internals.training.n_locations * model.internals.training.n_fields
         tried = _attempts(history, [-item.log_likelihood / size for item in history], legend=True)
         every_start = Plot(step, "training score", tried, y_limits=_without_first_steps(tried))
         self._likelihood.show(None if is_chain(history) else every_start)
@@ -104,26 +106,21 @@ class Details(Section):
         theta = model.theta
         names = names_in_use(theta, state.nonlinear)
         self._tabulate(model, names)
-        name = self._choose(names)
+        name = self._parameter.value if self._parameter.value in names else names[0]
+        self._panel.controls.offer(self._parameter, zip(map(in_words, names), names, strict=True), name)
         self._trace.show(Plot(step, name, _attempts(history, [item.theta.get(name) for item in history])))
         counts = Series("", [item.step for item in history], [item.m for item in history], "steps", BLUE)
         self._m.show(Plot(step, "m", [counts]))
         self._weights.show(_weights(theta["q"], state.max_neighbors))
-        self._notes.write(self._which_variable(), *map(on_screen, [] if state.fitting else model.notes))
-
-    def _choose(self, names: list[str]) -> str:
-        chosen, options = self._parameter.value, tuple((in_words(name), name) for name in names)
-        if self._parameter.options != options:
-            with self._controls.quietly():
-                self._parameter.options = options
-                self._parameter.value = chosen if chosen in names else names[0]
-        return str(self._parameter.value)
+        self._notes.write(self._panel.which_variable(), *map(on_screen, [] if state.fitting else model.notes))
 
     def _tabulate(self, model: Any, names: list[str]) -> None:
         if is_chain(self._state.history):
-            columns, values = ["5%", "median", "95%"], model.intervals().sel(parameter=names).values
+            columns = ["5%", "median", "95%"]
+            values = model.intervals().sel(parameter=names).values
         else:
-            columns, values = ["value"], [[model.theta[name]] for name in names]
+            columns = ["value"]
+            values = [[model.theta[name]] for name in names]
         self._table.tabulate(
             ["", "θ", *columns],
             [

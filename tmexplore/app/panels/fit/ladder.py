@@ -1,11 +1,10 @@
 """What each rung of the model gained on the held-out fields."""
 
-import ipywidgets as W
 import pandas as pd
 
 from tmexplore.app.panels.base import Panel
 from tmexplore.app.session.fit_status import Phase
-from tmexplore.app.widgets.controls import Text, classed, set_visible
+from tmexplore.app.widgets.controls import Column, Text, set_visible
 from tmexplore.maps.numerals import signed
 
 # Each rung takes a fit. Up to this many training values those take seconds, and start unasked.
@@ -24,19 +23,16 @@ def _finding(ladder: pd.DataFrame) -> str:
     )
 
 
-class Ladder(W.VBox):
+class Ladder(Column):
     def __init__(self, panel: Panel) -> None:
-        self._panel, self._state = panel, panel.state
-        self._finding, self._table = Text(style="finding"), Text(style="ladder")
+        self._panel = panel
+        self._state = panel.state
+        self._finding = Text(style="finding")
+        self._table = Text(style="ladder")
         self._ask = panel.controls.button(
             "What did each idea gain?", "Fit again without each rung of the model, and score", self._climb
         )
-        self._asked = False
-        super().__init__([self._finding, self._table, self._ask])
-        classed(self, "column")
-
-    def forget(self) -> None:
-        self._asked = False
+        super().__init__(self._finding, self._table, self._ask)
 
     def _applies(self) -> bool:
         state = self._state
@@ -50,7 +46,7 @@ class Ladder(W.VBox):
             return
         if state.names.ladder.is_done:
             self._show(state.names.ladder.result())
-        elif not self._asked:
+        elif not state.worker.is_running((self._panel, "ladder")):
             self._finding.write()
             self._table.write()
             set_visible(self._ask, True)
@@ -59,7 +55,6 @@ class Ladder(W.VBox):
                 self._climb()
 
     def _climb(self) -> None:
-        self._asked = True
         set_visible(self._ask, False)
         # The delay lets the picture and the checks come first.
         self._panel.compute(

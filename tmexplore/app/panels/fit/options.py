@@ -21,7 +21,8 @@ def _as_text(value: Any) -> str:
     return "none" if value is None else str(value)
 
 
-def _item(word: str) -> Any:
+def from_word(word: str) -> float | str | None:
+    """A number if it is one. A date or a name stays text."""
     for number in (int, float):
         with suppress(ValueError):
             return number(word.replace("−", "-"))
@@ -33,7 +34,7 @@ def _from_text(default: Any, text: str) -> Any:
     if ":" in text:
         parts = (part.rpartition(":") for part in text.split(";"))
         return {name.strip(): _from_text(default, own) for name, _, own in parts}
-    items = tuple(_item(word) for word in re.split(r"\s*,\s*", text.strip(" ()[]")) if word)
+    items = tuple(from_word(word) for word in re.split(r"\s*,\s*", text.strip(" ()[]")) if word)
     if not items:
         return default
     return items if len(items) > 1 or isinstance(default, list | tuple) else items[0]
@@ -51,8 +52,7 @@ def option_control(controls: Controls, name: str) -> W.Widget:
         return controls.checkbox(*described)
     if isinstance(option.default, int):
         return controls.number(*described)
-    box = W.Text(description=option.label, tooltip=option.help, continuous_update=False)
-    return controls.bind(box, controls.state, name, _as_text, partial(_from_text, option.default))
+    return controls.text(*described, _as_text, partial(_from_text, option.default))
 
 
 def _kind_control(controls: Controls) -> W.Widget:

@@ -36,7 +36,8 @@ class FitPanel(Panel):
     _draw: Any = None
 
     def build(self) -> list[W.Widget]:
-        controls, fitter = self.controls, self.state.fitter
+        controls = self.controls
+        fitter = self.state.fitter
         self.start = controls.button(
             "Fit", "Fit from the beginning. It needs no tuning and stops by itself", fitter.start, True
         )
@@ -49,9 +50,13 @@ class FitPanel(Panel):
             "Go on with a small network that learns fronts and smooth patches",
             fitter.add_texture,
         )
-        self.options, self.by_hand = Options(controls), ThetaBoxes(controls)
-        self._curve, self._details, self._ladder = self.chart(150), Details(self), Ladder(self)
-        self._facts, self._warnings = Text(), Text(style="notice")
+        self.options = Options(controls)
+        self.by_hand = ThetaBoxes(controls)
+        self._curve = self.chart(150)
+        self._details = Details(self)
+        self._ladder = Ladder(self)
+        self._facts = Text()
+        self._warnings = Text(style="notice")
         self._verdict = Verdict(self)
         return [
             row(self.start, classed(self.stop, "heir"), self.resume, self.texture),
@@ -70,10 +75,10 @@ class FitPanel(Panel):
         if self.state.fit.run is None or self.scene_of is not self.state.data:
             self._draw = None
         self._verdict.forget()
-        self._ladder.forget()
 
     def _offer_buttons(self) -> None:
-        state, fitter = self.state, self.state.fitter
+        state = self.state
+        fitter = self.state.fitter
         set_visible(self.stop, state.fitting)
         set_visible(self.start, state.fit.phase not in (Phase.RUNNING, Phase.FITTED))
         self.start.button_style = "primary" if state.model is None else ""
@@ -81,7 +86,8 @@ class FitPanel(Panel):
         set_visible(self.texture, fitter.can_add_texture)
 
     def refresh(self, changed: set[str]) -> None:
-        state, history = self.state, list(self.state.history)
+        state = self.state
+        history = list(self.state.history)
         self._offer_buttons()
         self._warnings.write(*split_warnings(state.data, state.n_train, state.n_test, state.is_for_runs))
         self._verdict.follow()
@@ -92,8 +98,7 @@ class FitPanel(Panel):
             self.cancel()
             self.cancel("soon")
             self._draw = None
-            for part in self._charts:
-                part.show(None)
+            self._curve.show(None)
             self._details.follow()
             self._facts.write(
                 "Learning each location's distribution first, and guessing any gaps. The curve follows."

@@ -58,7 +58,8 @@ def of_one_variable(now: FitStatus) -> FitStatus:
 
 def _kept(now: FitStatus) -> str:
     """The shrinkage that the latest step's variable has so far."""
-    model, name = now.model, now.history[-1].variable
+    model = now.model
+    name = now.history[-1].variable
     if name is None:
         return str(model.chosen_shrinkage)
     return str(
@@ -79,7 +80,8 @@ def _texture_curve(history: Sequence[FitStep]) -> Plot:
 
 def main_curve(now: FitStatus) -> Plot:
     """A score is minus the log-likelihood of a value, so that lower is better all over the panel."""
-    model, by_hand = now.model, now.phase is Phase.BY_HAND
+    model = now.model
+    by_hand = now.phase is Phase.BY_HAND
     size = model.n_locations * model.internals.training.n_fields
     if is_chain(now.history):
         at = thinned(len(now.history))

@@ -2,7 +2,7 @@
 
 import ipywidgets as W
 
-from tmexplore.app.widgets.controls import Controls, Section, Text, classed, column, row, set_visible
+from tmexplore.app.widgets.controls import Column, Controls, Section, Text, classed, row, set_visible
 from tmexplore.model.regression.terms.paper import PAPER
 from tmexplore.model.regression.theta import NONLINEAR, RANGES
 
@@ -59,7 +59,7 @@ class ThetaBoxes(Section):
     def __init__(self, controls: Controls) -> None:
         self._controls = controls
         self._rows: dict[str, W.HBox] = {}
-        self._of_the_paper = column()
+        self._of_the_paper = Column()
         self._others = Section("Beyond the paper", "The hyperparameters of the model's further components")
         super().__init__(
             "Set θ by hand",

@@ -50,7 +50,8 @@ def _lattice(model: Any, data: Data) -> _Lattice:
     stations, points = (
         embed(it, data.places.geographic) for it in (data.places.points[cells], interpolator.places.points)
     )
-    nearest, places = cells[KDTree(stations).query(points)[1]], Places(interpolator.places.grid)
+    nearest = cells[KDTree(stations).query(points)[1]]
+    places = Places(interpolator.places.grid)
     places.names = np.array([name and f"near {name}" for name in data.places.names])[nearest]
     return _Lattice(interpolator, places, nearest)
 
@@ -103,38 +104,37 @@ class Between(Mode):
             "Fields",
             "Step through all fields",
             lambda: range(1, self.state.data.count + 1),
-            lambda: f"{self._index + 1:,} of {self.state.data.count:,}",
             0.4,
             (self.panel, ""),
             lambda: self._index + 1,
         )
         return [self._label, self.draws_slider(), self.redraw_button(), self._finding]
 
-    def _labels(self) -> list[str]:
-        """None of them if they are mere numbers."""
-        labels = self.state.data.fields["sample"].values
-        return labels.tolist() if labels.dtype.kind == "U" else []
-
     def _find(self, typed: str) -> None:
-        labels, typed = self._labels(), typed.strip()
-        found = [number for number, label in enumerate(labels, 1) if label.startswith(typed)]
-        if not (found or typed.isdecimal()):
+        """A label comes before a number, which both may look like."""
+        labels = list(map(self._label_of, range(self.state.data.count)))
+        typed = typed.strip()
+        if typed not in labels and not typed.isdecimal():
             raise InputError(
-                f"No field is called {typed!r}. Type its number, or a label such as {[*labels, 1][0]}."
+                f"No field is called {typed!r}. Type its number, or a label such as {labels[0]}."
             )
-        is_number = typed.isdecimal() and typed not in labels and (not found or int(typed) <= len(labels))
-        self.station_field = int(typed) if is_number else found[0]
+        self.station_field = labels.index(typed) + 1 if typed in labels else int(typed)
+
+    def _label_of(self, index: int) -> str:
+        label = self.state.data.fields["sample"].values[index]
+        return label if isinstance(label, str) else str(index + 1)
 
     def _show_label(self) -> None:
         with self.controls.quietly():
-            self._label.value = labels[self._index] if (labels := self._labels()) else str(self._index + 1)
+            self._label.value = self._label_of(self._index)
 
     def forget(self) -> None:
         self._lattice = None
         self._finding.write()
 
     def _interpolated(self, interpolate: Request) -> Request:
-        data, panel = self.state.data, self.panel
+        data = self.state.data
+        panel = self.panel
         draws = interpolate(
             self.state.names.field(self._index), _spacing(data), n=panel.n_draws, seed=panel.draw_seed
         )
@@ -151,7 +151,8 @@ class Between(Mode):
         quick = Request.known(
             "", lambda field, to, n, seed: lattice().interpolator.draws(field, n, seed, False)
         )
-        draws, show = self._interpolated(quick), partial(self._show, self._index)
+        draws = self._interpolated(quick)
+        show = partial(self._show, self._index)
         self._show_label()
         self.player.follow_values()  # type: ignore[union-attr]
         if "simulation" in changed:
@@ -161,7 +162,8 @@ class Between(Mode):
         )
 
     def _show(self, index: int, result: tuple[_Lattice, Any]) -> None:
-        (lattice, draws), data = result, self.state.data
+        (lattice, draws) = result
+        data = self.state.data
         values = data.pick(draws).values.reshape(draws.sizes["sample"], -1)
         values = np.where(lattice.interpolator.is_far, np.nan, values)
         spread = values.std(axis=0, ddof=1)

@@ -151,7 +151,9 @@ class Question:
 
     def requests(self, thresholds: list[float] | None = None) -> Requests:
         """With `thresholds`, the chances have a dimension for those in place of the one."""
-        names, tm, keep = self.names, Request.known("tm", self.model), self.model.keep
+        names = self.names
+        tm = Request.known("tm", self.model)
+        keep = self.model.keep
         region: object = self.region
         if self.region is None or len(self.variable.layout.grid.axes.names) != 2:
             region = names.mask(positions(np.flatnonzero(self._weights))).named("region")
@@ -206,7 +208,8 @@ class Question:
         return f"{subject[0].upper()}{subject[1:]}: {', and '.join(shares)}."
 
     def plot(self, levels: xr.DataArray, rare: xr.DataArray | None) -> Plot:
-        shown, series = self.units.shown, []
+        shown = self.units.shown
+        series = []
         level, low, high = (
             shown(it.values.reshape(len(PERIODS), -1).T) for it in (levels, levels.low, levels.high)
         )
@@ -228,10 +231,12 @@ class Question:
     def _finding(self, level: xr.DataArray, chance: xr.DataArray | None) -> str:
         unit = self.unit
         rare = f"A 1-in-{PERIODS[-1]} {'low ' * self.below}{unit}"
-        if chance is None:
+        if self.covariate is None:
             ends = f"{self.units.number(float(level.low))} to {self.units.number(float(level.high))}"
             what = quantity_of(self.variable, self.region).split()[-1]
             return f"{rare} has a {what} of {self.units.text(float(level))} (90% interval: {ends})."
+        if chance is None:
+            return ""
         first, second = self.climates
         if chance > 0.9:
             return f"{rare}{first} comes nearly every {unit}{second}."
@@ -241,11 +246,13 @@ class Question:
 
     def _training_values(self) -> tuple[np.ndarray, np.ndarray]:
         """Their return periods by Weibull's rule, and the values, moved along their trend to the first warming."""
-        own, sign = self.variable, -1 if self.below else 1
+        own = self.variable
+        sign = -1 if self.below else 1
         fields = own.fields[: self.names.split.n_train]
         values = sign * regional_means(own.cells[: self.names.split.n_train], own.mean, self._weights)
         if self.covariate:
-            x, known = fields[self.covariate.name].values, np.isfinite(values)
+            x = fields[self.covariate.name].values
+            known = np.isfinite(values)
             values = values + np.polyfit(x[known], values[known], 1)[0] * (self.warmings[0] - x)
         times = times_of(fields)
         if self.steps > 1 and times is not None and are_dates(times):
@@ -262,7 +269,9 @@ class Question:
 
     def file(self, request: Request) -> File:
         """Of one of the `requests`: NetCDF for the maps, and else CSV."""
-        model, own, name = self.names.model, self.variable, request.code
+        model = self.names.model
+        own = self.variable
+        name = request.code
         dataset = answers.with_interval(request.result())
         about = {"variable": own.key, "units": own.units, "direction": self.direction, "per": self.unit}
         stem = re.sub(r"[\W_]+", "-", f"{name} {own.key} {self.direction}")

@@ -44,7 +44,8 @@ class ConditionalMode(Mode):
     def requests(self) -> Requests:
         draws = self.draws().named("draws")
         first = self.state.names.one_variable(draws)
-        mean, spread = first.mean("sample", skipna=False), first.std("sample", skipna=False, ddof=1)
+        mean = first.mean("sample", skipna=False)
+        spread = first.std("sample", skipna=False, ddof=1)
         return {"draws": draws, "draw": self.first_of(draws), "mean": mean, "spread": spread}
 
     def free_cells(self) -> np.ndarray:
@@ -73,7 +74,8 @@ class ConditionalMode(Mode):
         """The present values of the `dragged` traits."""
 
     def build(self) -> list[W.Widget]:
-        self._facts, self.held_out_slider = Text(style="finding"), self.panel.held_out_slider()
+        self._facts = Text(style="finding")
+        self.held_out_slider = self.panel.held_out_slider()
         return [
             self.held_out_slider,
             *self.own_widgets(),
@@ -83,7 +85,10 @@ class ConditionalMode(Mode):
         ]
 
     def forget(self) -> None:
-        self.draw, self.mean, self.spread, self._magnified = None, None, None, 1.0
+        self.draw = None
+        self.mean = None
+        self.spread = None
+        self._magnified = 1.0
         self._facts.write()
 
     def refresh(self, changed: set[str]) -> None:
@@ -95,10 +100,12 @@ class ConditionalMode(Mode):
         self.panel.cancel("ensemble")
         if not changed <= self.dragged:
             self.show()
-        requests, position = self.requests(), self.position()
+        requests = self.requests()
+        position = self.position()
 
         def got(draw: object) -> None:
-            self.draw, self.drawn_at = draw, position
+            self.draw = draw
+            self.drawn_at = position
             self.show()
             if requests["draws"].lines == self.requests()["draws"].lines:
                 summary = [requests[name].values.ravel() for name in ("mean", "spread")]
@@ -110,7 +117,8 @@ class ConditionalMode(Mode):
         self.panel.compute(requests["draw"].result, got, "Drawing", replace=not follows)
 
     def _got_ensemble(self, summary: list[np.ndarray]) -> None:
-        data, free = self.state.data, self.free_cells()
+        data = self.state.data
+        free = self.free_cells()
         self.mean, self.spread = summary
         if len(free):
             self._magnified = _magnification(self.spread[free], self._full_spread)

@@ -6,12 +6,8 @@ import numpy as np
 
 from tmexplore.app.session.loading import Data
 from tmexplore.app.session.state import State
-from tmexplore.app.session.warming import WARMING, is_early
-from tmexplore.fields.coordinates.calendars import are_dates
-from tmexplore.fields.coordinates.dates import date_parts
-from tmexplore.fields.coordinates.runs import times_of
+from tmexplore.app.session.warming import WARMING
 from tmexplore.maps.numerals import signed
-from tmexplore.maps.places import degrees
 from tmexplore.maps.units import Units
 
 # A notice says that the response is extrapolated beyond the training range by this share of it.
@@ -33,7 +29,8 @@ class Covariate:
 
     @classmethod
     def of(cls, state: State) -> "Covariate | None":
-        labelling, data = state.names.labelling, state.data
+        labelling = state.names.labelling
+        data = state.data
         if not labelling.names:
             return None
         name = labelling.names[0]
@@ -74,14 +71,7 @@ class Covariate:
 
 
 def _meaning_of_warming(data: Data, units: Units) -> str:
-    times = times_of(data.fields)
-    assert times is not None
-    early = times[is_early(data.fields)]
-    if are_dates(early):
-        years = date_parts(early)[:, 0]
-        period = "–".join(dict.fromkeys(f"{year:.0f}" for year in (years.min(), years.max())))
-    else:
-        period = "the first fifth of the record"
+    period = data.climate(True).period
     unit = f", in {units.name}" * bool(units.name)
     return f"Warming is the smoothed mean {data.name} over {_area(data)}, less that of {period}{unit}."
 
@@ -90,11 +80,7 @@ def _area(data: Data) -> str:
     if not data.places.geographic:
         return "all cells"
     points = data.places.points[np.isfinite(data.mean)]
-    (west, south), (east, north) = np.nanmin(points, axis=0), np.nanmax(points, axis=0)
-    if east - west > 300 and north - south > 140:
+    first, last = np.nanmin(points, axis=0), np.nanmax(points, axis=0)
+    if (last - first > (300, 140)).all():
         return "the globe" if np.isfinite(data.mean).all() else "all cells of the globe that have values"
-    ends = [
-        degrees(end, letters, ".0f")
-        for end, letters in ((south, "NS"), (north, "NS"), (west, "EW"), (east, "EW"))
-    ]
-    return "these data ({}–{}, {}–{}; not the globe)".format(*ends)
+    return f"these data ({data.places.position(*first)} to {data.places.position(*last)}; not the globe)"

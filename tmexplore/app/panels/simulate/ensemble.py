@@ -49,7 +49,8 @@ class Ensemble:
 
     def means(self, variable: int, region: list[float] | None) -> tuple[np.ndarray, np.ndarray]:
         """Over the region: the runs' so far, (member, step), and the real run's, which is NaN if there is none."""
-        own, cells = self.data.variables[variable], self.cells[variable]
+        own = self.data.variables[variable]
+        cells = self.cells[variable]
         weights = weights_in(own, region)
         weights = weights * ~np.isnan(cells[0, 0]) if self.steps else weights
         real = regional_means(own.cells[self.course.rows], own.mean, weights)

@@ -38,13 +38,15 @@ class Filling(ConditionalMode):
 
     def __init__(self, panel: Any) -> None:
         super().__init__(panel)
-        self._gappy, self._missing_share = np.empty(0, dtype=int), 0.0
+        self._gappy = np.empty(0, dtype=int)
+        self._missing_share = 0.0
         self.state.observe(self._follow_data, "data")
 
     def _follow_data(self, change: T.Bunch) -> None:
         data = self.state.data
         shares = np.isnan(data.cells[:, data.has_gaps]).sum(axis=1) / data.layout.n_locations
-        self._gappy, self._missing_share = np.flatnonzero(shares), float(shares.mean())
+        self._gappy = np.flatnonzero(shares)
+        self._missing_share = float(shares.mean())
         self.gappy_field = 1
         if len(self._gappy):
             self.hidden_percent = 0
@@ -58,7 +60,8 @@ class Filling(ConditionalMode):
     def _indices(self, proposal: T.Bunch) -> tuple[int, ...] | None:
         if proposal.value is None:
             return None
-        size, given = self.state.data.layout.grid.size, np.asarray(proposal.value)
+        size = self.state.data.layout.grid.size
+        given = np.asarray(proposal.value)
         cells = np.flatnonzero(given) if given.dtype == bool and given.size == size else given.ravel()
         if cells.size and (cells.dtype.kind not in "iu" or cells.min() < 0 or cells.max() >= size):
             raise InputError(f"hidden_cells is a mask on the grid, or cell indices from 0 to {size - 1}.")
@@ -99,7 +102,6 @@ class Filling(ConditionalMode):
             "Field",
             "Step through the fields that have gaps",
             lambda: range(1, max(len(self._gappy), 1) + 1),
-            lambda: f"{self.gappy_field} of {len(self._gappy)}",
             0.6,
             (self.panel, "ensemble"),
         )
@@ -111,7 +113,8 @@ class Filling(ConditionalMode):
         return percent
 
     def _hide_nothing(self) -> None:
-        self.hidden_percent, self.hidden_cells = 0, None
+        self.hidden_percent = 0
+        self.hidden_cells = None
 
     def refresh(self, changed: set[str]) -> None:
         set_visible(self._own, self._has_own_gaps and not self._fills_own_gaps)
@@ -119,7 +122,8 @@ class Filling(ConditionalMode):
         super().refresh(changed)
 
     def boxed(self, cells: np.ndarray) -> None:
-        self.hidden_percent, self.hidden_cells = self._staying(0), cells
+        self.hidden_percent = self._staying(0)
+        self.hidden_cells = cells
 
     def _hidden(self) -> Request:
         data = self.state.data
@@ -142,7 +146,8 @@ class Filling(ConditionalMode):
         return field.named("observed")
 
     def draws(self) -> Request:
-        names, panel = self.state.names, self.panel
+        names = self.state.names
+        panel = self.panel
         known = names.conditions(self.index, previous=True)
         draws = names.at_mode(names.tm).fill(self._observed(), panel.n_draws, seed=panel.draw_seed, **known)
         details = {} if self._fills_own_gaps else {"hidden_cells": positions(self._hidden().result()).code}
@@ -165,10 +170,8 @@ class Filling(ConditionalMode):
         )
 
     def show(self) -> None:
-        data, observed = (
-            self.state.data,
-            self.state.names.one_variable(self._observed()).values.ravel().result(),
-        )
+        data = self.state.data
+        observed = self.state.names.one_variable(self._observed()).values.ravel().result()
         self._write_notes()
         only_gap = np.where(np.isnan(observed), 0, np.nan)
         mean, spread = self.summary_maps(only_gap)

@@ -23,7 +23,8 @@ class Fixing(ConditionalMode):
     watches: ClassVar[set[str]] = ConditionalMode.watches | dragged
 
     def own_widgets(self) -> list[W.Widget]:
-        self.player, self._note = k_player(self.panel), Text(style="hint")
+        self.player = k_player(self.panel)
+        self._note = Text(style="hint")
         tooltip = "How many coefficients to keep. The slider under the maps sets it too"
         return [self.controls.number(self.state, "k", "Fixed k", tooltip), self._note]
 
@@ -32,7 +33,8 @@ class Fixing(ConditionalMode):
 
     def _sample(self, n: int) -> Request:
         """Numbered draws depend on the seed and their number alone."""
-        state, names = self.state, self.state.names
+        state = self.state
+        names = self.state.names
         given = {
             "given": names.completed(self.index),
             "k": state.k,
@@ -52,7 +54,8 @@ class Fixing(ConditionalMode):
         return first_cells(model, model.n_locations)[self.state.k :]
 
     def show(self) -> None:
-        model, k = self.state.model, self.state.k if self.draw is None else self.drawn_at
+        model = self.state.model
+        k = self.state.k if self.draw is None else self.drawn_at
         self._note.write(
             "A mixture has no coefficients, so k counts values." * isinstance(model, MixtureMap),
             "The field's gaps are filled with one draw first."

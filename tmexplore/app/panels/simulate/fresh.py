@@ -31,7 +31,6 @@ class Fresh(Mode):
             "Draw",
             "Step through unconditional draws",
             lambda: range(1, FRESH_DRAWS + 1),
-            lambda: f"{self.draw_number} of {FRESH_DRAWS}",
             0.4,
             (self.panel, ""),
         )
@@ -45,7 +44,9 @@ class Fresh(Mode):
         self.state.cell = cell
 
     def refresh(self, changed: set[str]) -> None:
-        draw, number, is_playing = self.requests()["draw"], self.draw_number, changed == {"draw_number"}
+        draw = self.requests()["draw"]
+        number = self.draw_number
+        is_playing = changed == {"draw_number"}
         if not is_playing:
             self._show(self._drawn)
             self._cell.follow()
@@ -66,7 +67,8 @@ class Fresh(Mode):
         self.panel.show(*maps, *self.panel.predictor_maps(state.held_out_index), paired=len(maps) > 2)
 
     def requests(self) -> Requests:
-        names, index = self.state.names, self.state.held_out_index
+        names = self.state.names
+        index = self.state.held_out_index
         requests = {
             "draws": names.fresh(index, FRESH_DRAWS),
             "draw": names.fresh(index, 1, self.draw_number - 1),

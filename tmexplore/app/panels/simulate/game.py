@@ -70,13 +70,14 @@ class Game(Mode):
             for side in SIDES
         ]
         self._next = classed(button("Next pair", "Show two other maps", self.deal), "heir")
-        self._score, self._outcome = Text(style="finding"), Text()
+        self._score = Text(style="finding")
+        self._outcome = Text()
         again = button("Start again", "Set the score back to zero", self.restart)
         return [row(*self._guesses), row(self._next, again), self._score, self._outcome]
 
     def forget(self) -> None:
         # Leaving the tab during a draw also ends here, and that must not cost the score.
-        if self._played_on != (self.state.model, self.state.n_test):
+        if self._played_on is not self.state.names:
             self.match = self.round = self._played_on = None
         self._describe()
 
@@ -87,8 +88,8 @@ class Game(Mode):
             self._draw()
 
     def restart(self) -> None:
-        state = self.state
-        self.match, self._played_on = Match(state.names.test_rows), (state.model, state.n_test)
+        self._played_on = self.state.names
+        self.match = Match(self._played_on.test_rows)
         self.deal()
 
     def deal(self) -> None:
@@ -125,13 +126,15 @@ class Game(Mode):
             self.panel.compute(self.requests()["draws"].result, got, "Drawing")
 
     def _show(self) -> None:
-        data, current = self.state.data, self.round
+        data = self.state.data
+        current = self.round
         maps = []
         for layer, own in data.layer_names.items():
             # Both maps appear together, or the quicker would be known for the real one.
             real = drawn = limits = None
             if current.draw is not None:
-                real, drawn = own.cells[current.index], own.pick(current.draw).values.ravel()
+                real = own.cells[current.index]
+                drawn = own.pick(current.draw).values.ravel()
                 # Gaps would give it away too.
                 real, drawn = (np.where(np.isnan(real + drawn), np.nan, it) for it in (real, drawn))
                 limits = self._limits(own, np.array([real, drawn]))
@@ -150,7 +153,8 @@ class Game(Mode):
         return robust_limits(pair, CLIPPED)
 
     def _describe(self) -> None:
-        match, current = self.match, self.round
+        match = self.match
+        current = self.round
         for button in self._guesses:
             button.disabled = not self._awaits_guess
         self._next.disabled = current is None or current.guess is None
@@ -171,5 +175,6 @@ class Game(Mode):
         )
 
     def requests(self) -> Requests:
-        names, current = self.state.names, self.round
+        names = self.state.names
+        current = self.round
         return {"real": names.field(current.index), "draws": names.fresh(current.index, seed=current.seed)}

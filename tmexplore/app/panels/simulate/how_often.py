@@ -1,6 +1,6 @@
 """Maps of the chance of passing a threshold, and a region's return levels, at two warmings."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
 from typing import Any, ClassVar
 
@@ -17,11 +17,10 @@ from tmexplore.app.session.loading import Variable
 from tmexplore.app.session.requests import Requests
 from tmexplore.app.session.scene import Map
 from tmexplore.app.session.settings import control
-from tmexplore.app.widgets.controls import Text, classed, column, row, set_visible
+from tmexplore.app.widgets.controls import Column, Text, classed, row, set_visible
 from tmexplore.app.widgets.quantity import Finite, Quantity
 from tmexplore.errors import check_choice
 from tmexplore.maps.colors import known_mean
-from tmexplore.maps.units import Units
 
 RESCALING = {"chance_below", "chance_relative", "chance_variable"}
 # The colours end at the least of these percentages that holds the maps, so that rare events show.
@@ -59,26 +58,23 @@ class HowOften(Mode):
     def build(self) -> list[W.Widget]:
         controls = self.controls
 
-        def switch(name: str, widget: W.Widget) -> Any:
+        def anew(value: object) -> object:
             """The old threshold means nothing afterwards."""
+            self.threshold = None
+            return value
 
-            def choose(value: Any) -> None:
-                setattr(self, name, value)
-                self.threshold = None
-
-            return controls.when_changed(widget, choose)
-
-        self._variables = switch(
-            "chance_variable", W.Dropdown(description="Variable", tooltip="Which one to ask about")
+        self._variables = controls.choice(
+            "Variable", "Which one to ask about", lambda key: self.set_trait("chance_variable", anew(key))
         )
-        below = W.Checkbox(
-            description="Below", tooltip="Ask about low values, as for drought and cold", indent=False
+        below, relative = (
+            controls.bind(
+                W.Checkbox(description=label, tooltip=tooltip, indent=False), self, name, meant=anew
+            )
+            for name, label, tooltip in (
+                ("chance_below", "Below", "Ask about low values, as for drought and cold"),
+                ("chance_relative", "From the mean", "Count from each cell's training mean"),
+            )
         )
-        relative = W.Checkbox(
-            description="From the mean", tooltip="Count from each cell's training mean", indent=False
-        )
-        self._below = switch("chance_below", below)
-        self._relative = switch("chance_relative", relative)
         self._per_year = controls.checkbox(
             self, "chance_per_year", "In a year", "At least once in a simulated year"
         )
@@ -90,14 +86,16 @@ class HowOften(Mode):
         self._meaning = Text(style="hint")
         self._warning = Text(style="notice")
         self._chart = self.panel.chart(175)
-        self._regional, whole = Text(style="finding"), whole_domain_button(controls, self, "chance_region")
-        boxes = classed(row(self._below, self._relative, self._per_year), "boxes")
+        self._regional = Text(style="finding")
+        whole = whole_domain_button(controls, self, "chance_region")
+        boxes = classed(row(below, relative, self._per_year), "boxes")
         question = [self._variables, self._threshold, boxes, *self._warmings]
-        self._body = column(*question, self._regional, self._chart, self._warning, whole, self._meaning)
+        self._body = Column(*question, self._regional, self._chart, self._warning, whole, self._meaning)
         return [self._body]
 
     def forget(self) -> None:
-        self._model, self._asked = None, {}
+        self._model = None
+        self._asked = {}
         # The controls' names and ranges come from the model.
         set_visible(self._body, False)
 
@@ -110,15 +108,7 @@ class HowOften(Mode):
 
     @property
     def _variable(self) -> Variable:
-        return next(
-            (own for own in self.state.data.variables if own.key == self.chance_variable), self.state.data
-        )
-
-    @property
-    def _units(self) -> Units:
-        """Of the threshold."""
-        units = self.state.units(self._variable)
-        return units.of_differences if self.chance_relative else units
+        return self.state.data.named(self.chance_variable)
 
     @property
     def _question(self) -> Question:
@@ -144,30 +134,28 @@ class HowOften(Mode):
     @property
     def _thresholds(self) -> list[float]:
         """All of the slider's at once, so that the maps follow a drag. A typed one may lie between them."""
-        steps, own = self._threshold.steps.tolist(), self._threshold.value
+        steps = self._threshold.steps.tolist()
+        own = self._threshold.value
         return steps if own in steps else [own]
 
     def refresh(self, changed: set[str]) -> None:
         if self._model is None or changed & {*RESCALING, "simulation"}:
             self._model = self._model or RememberingModel(self.state.model)
             self._arrange(self._model)
-        before, asked = self._asked, self._question.requests(self._thresholds)
+        before = self._asked
+        asked = self._question.requests(self._thresholds)
         self._asked = asked
         self._show()
 
-        def work() -> Iterator[object]:
-            yield from (request.result() for request in asked.values())
-
         if changed != {"threshold"} or asked != before:
-            self.panel.compute(work, self._show, "Counting extremes", "chances")
+            self.panel.compute(
+                lambda: (it.result() for it in asked.values()), self._show, "Counting extremes", "chances"
+            )
 
     def _arrange(self, model: RememberingModel) -> None:
-        data, own = self.state.data, self._variable
-        with self.controls.quietly():
-            self._variables.options = [it.key for it in data.variables]
-            self._variables.value = own.key
-            self._below.value = self.chance_below
-            self._relative.value = self.chance_relative
+        data = self.state.data
+        own = self._variable
+        self.controls.offer(self._variables, [it.key for it in data.variables], own.key)
         set_visible(self._body, True)
         set_visible(self._variables, data.others)
         set_visible(self._per_year, model.steps_in_a_year > 1)
@@ -183,7 +171,8 @@ class HowOften(Mode):
 
     def _scale_threshold(self) -> None:
         """It starts at a value that is rare in the fields up to the second warming."""
-        own, covariate = self._variable, self._covariate
+        own = self._variable
+        covariate = self._covariate
         rows = np.random.default_rng(0).permutation(self.state.n_train)[:200]
         values = own.cells[rows] - (
             known_mean(own.cells[: self.state.n_train]) if self.chance_relative else 0
@@ -192,12 +181,12 @@ class HowOften(Mode):
         rare = np.nanquantile(
             values[is_mild] if np.any(is_mild) else values, 0.1 if self.chance_below else 0.9
         )
-        self._threshold.scale(
-            self._units.label("Threshold"), np.nanmin(values), np.nanmax(values), self._units, rare
-        )
+        units = self.state.units(own).of_differences if self.chance_relative else self.state.units(own)
+        self._threshold.scale(units.label("Threshold"), np.nanmin(values), np.nanmax(values), units, rare)
 
     def _show(self, answer: object = None) -> None:
-        question, own = self._question, self._variable
+        question = self._question
+        own = self._variable
         known = {name: request.result() for name, request in self._asked.items() if request.is_done}
         position = {"threshold": self._thresholds.index(question.threshold)}
         percents: Any = [None] * len(question.warmings)
@@ -217,13 +206,9 @@ class HowOften(Mode):
         self.panel.show(*maps, boxes=True)
         regional = known.get("regional_chance")
         self._regional.write("" if regional is None else question.regional_sentence(regional[position]))
-        levels = (
-            known["return_levels"]
-            if known.keys() >= self._asked.keys() - {"chances", "regional_chance"}
-            else None
-        )
+        levels = known.get("return_levels")
         extrapolation = self._covariate.notice(np.array(question.warmings)) if self._covariate else ""
-        self._warning.write(extrapolation, *(() if levels is None else levels.warnings))
+        self._warning.write(extrapolation, *getattr(levels, "warnings", ()))
         self.panel.soon(
             lambda: self._chart.show(
                 None if levels is None else question.plot(levels, known.get("rare_chance"))

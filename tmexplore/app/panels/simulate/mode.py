@@ -1,5 +1,7 @@
 """What a mode of the Simulate panel is."""
 
+from collections.abc import Callable
+from pathlib import Path
 from typing import Any, ClassVar
 
 import ipywidgets as W
@@ -8,9 +10,11 @@ from traitlets import HasTraits
 from tmexplore.app.panels.base import Panel
 from tmexplore.app.panels.gestures import Gestures
 from tmexplore.app.session.exports import Export
+from tmexplore.app.session.folder import TABLE_LIMIT, Uploads
 from tmexplore.app.session.requests import Requests
 from tmexplore.app.session.scene import NextStep
 from tmexplore.app.widgets.player import Player
+from tmexplore.app.widgets.transfer import Upload
 
 
 class Mode(Gestures, HasTraits):
@@ -32,7 +36,8 @@ class Mode(Gestures, HasTraits):
     def __init__(self, panel: Panel) -> None:
         super().__init__()
         self.panel: Any = panel
-        self.state, self.controls = panel.state, panel.controls
+        self.state = panel.state
+        self.controls = panel.controls
         self.player: Player | None = None
 
     def refusal(self) -> str:
@@ -77,3 +82,6 @@ class Mode(Gestures, HasTraits):
         return self.controls.button(
             label, tooltip, lambda: self.panel.set_trait("draw_seed", self.panel.draw_seed + 1)
         )
+
+    def table_upload(self, label: str, tooltip: str, read: Callable[[Path], None]) -> W.Widget:
+        return Upload(self.state, label, tooltip, read, Uploads(TABLE_LIMIT))

@@ -24,7 +24,7 @@ from tmexplore.app.session.requests import Requests
 from tmexplore.app.session.scene import NextStep
 from tmexplore.app.session.settings import control
 from tmexplore.app.session.state import FOUNDATIONS, State
-from tmexplore.app.widgets.controls import Text, classed, column, set_visible
+from tmexplore.app.widgets.controls import Column, Text, classed, set_visible
 from tmexplore.app.widgets.player import Player
 from tmexplore.errors import InputError
 
@@ -53,8 +53,9 @@ class SimulatePanel(Panel):
         return self.modes[self.simulation]
 
     def build(self) -> list[W.Widget]:
-        self._switch, self._refusal = W.ToggleButtons(), Text(style="notice")
-        self._pages = {mode: column(*mode.build(), Text(mode.hint, "hint")) for mode in self.modes.values()}
+        self._switch = W.ToggleButtons()
+        self._refusal = Text(style="notice")
+        self._pages = {mode: Column(*mode.build(), Text(mode.hint, "hint")) for mode in self.modes.values()}
         self.controls.when_changed(self._switch, lambda name: setattr(self, "simulation", name))
         return [classed(self._switch, "switch", "modes"), self._refusal, *self._pages.values()]
 
@@ -75,15 +76,11 @@ class SimulatePanel(Panel):
             self.simulation = next(name for name, mode in self.modes.items() if not mode.refusal())
 
     def arrange(self, changed: set[str]) -> None:
-        is_player_stale = (self.player is not None) != bool(self.mode.player and self.mode.plays())
-        if not (is_player_stale or changed & {"simulation", "kind", "gaps", *RUN_OPTIONS, *FOUNDATIONS}):
-            return
-        chosen, refusal = self.mode, self.mode.refusal()
+        chosen = self.mode
+        refusal = self.mode.refusal()
         offered = [mode for mode in self.modes.values() if mode is chosen or not mode.refusal()]
-        with self.controls.quietly():
-            if self._switch.options != (options := tuple((mode.title, mode.name) for mode in offered)):
-                self._switch.options, self._switch.tooltips = options, [mode.summary for mode in offered]
-            self._switch.value = chosen.name
+        self.controls.offer(self._switch, [(mode.title, mode.name) for mode in offered], chosen.name)
+        self._switch.tooltips = [mode.summary for mode in offered]
         self._refusal.write(refusal)
         self.player = chosen.player if chosen.plays() and not refusal else None
         for mode, page in self._pages.items():

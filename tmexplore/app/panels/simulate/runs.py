@@ -1,6 +1,7 @@
 """Simulated runs beside the real one, at a fixed warming or under the user's scenario, and a region's plume."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -18,10 +19,9 @@ from tmexplore.app.session.requests import Requests
 from tmexplore.app.session.scene import NextStep
 from tmexplore.app.session.settings import control
 from tmexplore.app.widgets.chart import Chart
-from tmexplore.app.widgets.controls import Text, column, row, set_visible
+from tmexplore.app.widgets.controls import Column, Text, row, set_visible
 from tmexplore.app.widgets.player import Player
 from tmexplore.app.widgets.quantity import Finite, Quantity
-from tmexplore.app.widgets.transfer import TableUpload
 from tmexplore.errors import InputError, check_integer
 from tmexplore.fields import notes, read_scenario
 
@@ -74,18 +74,18 @@ class Runs(Mode):
         return NextStep("How often?", {"simulation": "chances"})
 
     def build(self) -> list[W.Widget]:
-        controls, panel = self.controls, self.panel
-        choice = W.Dropdown(options=[REAL], description="Scenario", tooltip="What the runs' warming follows")
-        self._choice = controls.when_changed(choice, self._choose)
+        controls = self.controls
+        panel = self.panel
+        self._choice = controls.choice("Scenario", "What the runs' warming follows", self._choose)
         self._extra = Quantity(controls, self, "extra_warming", "Add this to the real run's, at every step")
         self._level = Quantity(controls, self, "warming_level", "Hold it at this level, at every step")
         hint = "Upload your own scenario: a table with a row for each step, such as year and warming"
-        self._upload = TableUpload(self.state, "Scenario…", hint, self._read_table)
+        self._upload = self.table_upload("Scenario…", hint, self._read_table)
         self._meaning = Text(style="hint")
         self._warning = Text(style="notice")
         self._facts = Text()
         self._charts: list[Chart] = []
-        self._plumes = column()
+        self._plumes = Column()
         whole = whole_domain_button(controls, self, "run_region")
         self.player = Player(
             controls,
@@ -94,12 +94,12 @@ class Runs(Mode):
             "Step",
             "Step through the run",
             lambda: range(1, self._length + 1),
-            lambda: f"{self._step + 1} of {self._length}",
             0.2,
             (panel, ""),
+            lambda: self._step + 1,
         )
         scenario = [self._choice, self._extra, self._level, self._meaning, self._warning]
-        self._body = column(
+        self._body = Column(
             *scenario, self._plumes, self._facts, row(self.redraw_button("New runs"), self._upload, whole)
         )
         return [self._body]
@@ -162,12 +162,10 @@ class Runs(Mode):
             )
 
     def _arrange(self) -> None:
-        scenario, has_covariate = self._scenario, self._covariate is not None
+        scenario = self._scenario
+        has_covariate = self._covariate is not None
         options = [REAL, *[LEVEL] * has_covariate, *[TABLE] * bool(self.scenario_table)]
-        with self.controls.quietly():
-            if list(self._choice.options) != options:
-                self._choice.options = options
-            self._choice.value = scenario
+        self.controls.offer(self._choice, options, scenario)
         set_visible(self._body, True)
         set_visible(self._choice, len(options) > 1)
         set_visible(self._extra, has_covariate and scenario == REAL)
@@ -177,26 +175,31 @@ class Runs(Mode):
     def _start(self, is_dragged: bool) -> None:
         self._ensemble = None
         ensemble = self._ensemble = Ensemble(self.state.data, self._course())
-        seed = self.panel.draw_seed
         if not is_dragged:
             self._preview = None
             self._length = len(ensemble.course.rows)
             self.player.follow_values()  # type: ignore[union-attr]
 
-        def work() -> Iterator[int]:
-            yield from ensemble.grow(seed)
-
         def grown(steps: int) -> None:
-            was_there, ensemble.steps = self._step < ensemble.steps, steps
+            was_there = self._step < ensemble.steps
+            ensemble.steps = steps
             if not was_there and self._step < steps:
                 self._show_step(is_dragged=False)
             self.panel.soon(self._plot)
 
-        self.panel.compute(work, grown, f"Simulating {MEMBERS} runs", "runs", delay=0.3 * is_dragged)
+        self.panel.compute(
+            partial(ensemble.grow, self.panel.draw_seed),
+            grown,
+            f"Simulating {MEMBERS} runs",
+            "runs",
+            delay=0.3 * is_dragged,
+        )
 
     def _show_step(self, is_dragged: bool) -> None:
         """Until the runs have got this far, one field of that climate stands in, so that the map follows a drag."""
-        names, step, ensemble = self.state.names, self._step, self._ensemble
+        names = self.state.names
+        step = self._step
+        ensemble = self._ensemble
         assert ensemble is not None
         course = ensemble.course
         title = "simulated" + f", {course.label(step)}" * (not course.is_beside_real)
@@ -222,7 +225,9 @@ class Runs(Mode):
         self.panel.compute(preview.result, got, "", replace=not is_dragged)
 
     def _show(self, course: Course, step: int, title: str, simulated: Any) -> None:
-        data, covariate, index = self.state.data, self._covariate, int(course.rows[step])
+        data = self.state.data
+        covariate = self._covariate
+        index = int(course.rows[step])
         real = f"real, {data.fields['sample'].values[index]}"
         real += f", {covariate.text(data.fields[covariate.name].values[index])}" if covariate else ""
         maps = self.panel.side_by_side(
@@ -233,7 +238,9 @@ class Runs(Mode):
         self.panel.show(*maps, paired=is_paired, boxes=True, index=index, early=True)
 
     def _plot(self) -> None:
-        ensemble, variables, covariate = self._ensemble, self.state.data.variables, self._covariate
+        ensemble = self._ensemble
+        variables = self.state.data.variables
+        covariate = self._covariate
         if ensemble is None:
             return
         while len(self._charts) < len(variables):
@@ -256,7 +263,8 @@ class Runs(Mode):
         return [Export("Plume (CSV)", "The region's mean in each run, at each step", self._plume_file)]
 
     def _plume_file(self) -> Callable[[], File]:
-        ensemble, region = self._ensemble, self.run_region
+        ensemble = self._ensemble
+        region = self.run_region
         if ensemble is None or not ensemble.is_whole:
             raise InputError("The runs are not complete yet. Wait until the plume is.")
         names = self.state.names.labelling.names

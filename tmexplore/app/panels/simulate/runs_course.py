@@ -57,7 +57,8 @@ def _steps_that_fit(state: State, values: int) -> int:
 
 def real_run(state: State) -> np.ndarray:
     """The positions of the last held-out run's last steps. A split at random leaves no run, so then it is whole."""
-    data, held_out = state.data, state.names.test_rows
+    data = state.data
+    held_out = state.names.test_rows
     rows = next(series for series in series_of(data.fields) if held_out[-1] in series)
     if data.recipe.split != "random":
         rows = rows[np.isin(rows, held_out)]
@@ -77,7 +78,8 @@ class Course:
     @classmethod
     def along_real(cls, state: State, extra: float, level: float | None) -> "Course":
         """With its first covariate raised by `extra`, or held at `level`."""
-        names, rows = state.names, real_run(state)
+        names = state.names
+        rows = real_run(state)
         real = names.one_variable(names.some(rows)).named("real")
         at = {
             name: real[name].values + extra if level is None else level for name in names.labelling.names[:1]
@@ -112,7 +114,8 @@ def _through(
     state: State, scenario: Request, **keywords: object
 ) -> tuple[Simulation, Callable[..., Request]]:
     """The same runs twice: as a stream for the screen, and as a request."""
-    internals, known = state.model.internals, worked_out(keywords)
+    internals = state.model.internals
+    known = worked_out(keywords)
     simulation = Simulation.of(
         internals.chain, internals.reader, scenario.result(), None, known.get("at"), known.get("predictors")
     )

@@ -35,7 +35,8 @@ class Recorder:
         return self._data() | self._controls() | self._fit() | self._layers() | self._results()
 
     def _data(self) -> View:
-        state, start = self._page.state, self._page.start
+        state = self._page.state
+        start = self._page.start
         if state.data.recipe.is_example:
             return {"data.example": state.data.recipe.source}
         paths = [state.data.saved_map] if state.data.saved_map else state.data.recipe.files
@@ -47,7 +48,8 @@ class Recorder:
 
     def _controls(self) -> View:
         # While a file is being opened, the controls are that file's and the picture is not.
-        shown, view = self._page.state.data.recipe._asdict(), {}
+        shown = self._page.state.data.recipe._asdict()
+        view = {}
         for name, owner in self._page.owners.items():
             value = shown.get(name, getattr(owner, name))
             if name != "source" and (name in ALWAYS or not _is_default(owner, name, value)):
@@ -56,7 +58,8 @@ class Recorder:
 
     def _fit(self) -> View:
         fit = self._page.state.fit
-        phase, model = fit.phase, fit.model
+        phase = fit.phase
+        model = fit.model
         if phase is Phase.NONE or (model is None and phase is not Phase.RUNNING):
             return {}
         view: View = {"fit.phase": phase.name.lower()}

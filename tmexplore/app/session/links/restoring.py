@@ -9,11 +9,11 @@ from traitlets import HasTraits, TraitError
 
 from tmexplore import datasets
 from tmexplore.app.session.fit_status import FitStatus, Phase
+from tmexplore.app.session.fitting import memory_limit
 from tmexplore.app.session.links.recording import Recorder
 from tmexplore.app.session.links.view import ALWAYS, Page, View
 from tmexplore.app.session.loading import RECIPE, Recipe
 from tmexplore.app.session.matching import training_range
-from tmexplore.app.session.ordered import memory_limit
 from tmexplore.app.session.records import USUAL_OPTIONS
 from tmexplore.app.session.worker import Job
 from tmexplore.errors import InputError
@@ -32,7 +32,10 @@ class Restoration:
     """Data, options, the fit and then the rest, each once the one before is there."""
 
     def __init__(self, page: Page, view: View, recorder: Recorder) -> None:
-        self._page, self._state, self._view, self._recorder = page, page.state, view, recorder
+        self._page = page
+        self._state = page.state
+        self._view = view
+        self._recorder = recorder
         self._left_out: list[str] = []
         self._about_the_fit = ""
 
@@ -42,7 +45,8 @@ class Restoration:
 
     def _steps(self) -> Iterator[Callable[[], object]]:
         """This runs on a worker, and what it yields runs under the state's lock."""
-        state, recipe = self._state, self._recipe()
+        state = self._state
+        recipe = self._recipe()
         source = self._source()
         yield from self._loaded(partial(state.open, source, afresh=True, **recipe))
         if state.data.saved_map and recipe:
@@ -72,7 +76,9 @@ class Restoration:
         return recipe
 
     def _source(self) -> Any:
-        view, state, start = self._view, self._state, self._page.start
+        view = self._view
+        state = self._state
+        start = self._page.start
         instead = f"{state.data.recipe.title} is shown instead."
         if "data.upload" in view:
             if (file := self._page.store.get(view["data.upload"])) is None:
@@ -102,14 +108,16 @@ class Restoration:
 
     def _set_controls(self, names: Iterable[str]) -> None:
         """A recorded view leaves out the controls at their defaults, which opening the data may have changed."""
-        owners, is_recorded = self._page.owners, self._view.keys() >= ALWAYS
+        owners = self._page.owners
+        is_recorded = self._view.keys() >= ALWAYS
         for name in names:
             if name in self._view or is_recorded:
                 self._set(owners[name], name, self._view.get(name, owners[name].trait_defaults(name)))
 
     def _stored_model(self) -> Any:
         """Unless it has expired, or the file has changed since it was fitted."""
-        state, file = self._state, self._page.store.get(self._view.get("fit.map"))
+        state = self._state
+        file = self._page.store.get(self._view.get("fit.map"))
         with suppress(InputError):
             model = file and load(file, memory_limit=memory_limit())
             if model and state.n_train in training_range(state.data, model):
@@ -117,7 +125,8 @@ class Restoration:
         return None
 
     def _bring_back_fit(self, model: Any) -> None:
-        view, fitter = self._view, self._state.fitter
+        view = self._view
+        fitter = self._state.fitter
         phase = Phase.__members__.get(str(view.get("fit.phase")).upper(), Phase.NONE)
         if phase is Phase.NONE or (phase is Phase.OPENED and self._state.model is not None):
             return
@@ -125,7 +134,8 @@ class Restoration:
             start = check_theta(view["fit.start"], self._state.nonlinear) if "fit.start" in view else None
             if model is not None and phase is not Phase.RUNNING:
                 self._state.commit(self._state.records.with_fit(FitStatus(phase, start=start).showing(model)))
-                self._recorder.models[model], self._about_the_fit = view["fit.map"], "The fit is back too."
+                self._recorder.models[model] = view["fit.map"]
+                self._about_the_fit = "The fit is back too."
             elif "fit.theta" in view:
                 fitter.set_theta(view["fit.theta"])
             elif phase is Phase.OPENED:
@@ -145,7 +155,8 @@ class Restoration:
                 self._left_out.append(f"the {name}, which has expired")
 
     def _finish(self) -> None:
-        state, owners = self._state, self._page.owners
+        state = self._state
+        owners = self._page.owners
         self._left_out += [
             name for name in self._view if "." not in name and (name not in owners or name == "source")
         ]

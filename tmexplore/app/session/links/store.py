@@ -45,7 +45,8 @@ class Store:
         return None
 
     def _sweep(self) -> None:
-        entries, used = [], 0
+        entries = []
+        used = 0
         for entry in self._folder.glob("*"):
             with suppress(OSError):
                 entries.append(

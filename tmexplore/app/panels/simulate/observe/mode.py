@@ -15,8 +15,7 @@ from tmexplore.app.panels.simulate.observe.readings import Reading, rounded
 from tmexplore.app.session.requests import Request, Requests, literal
 from tmexplore.app.session.settings import control
 from tmexplore.app.session.wording import on_screen
-from tmexplore.app.widgets.controls import Text, column, row, set_visible
-from tmexplore.app.widgets.transfer import TableUpload
+from tmexplore.app.widgets.controls import Column, Text, row, set_visible
 from tmexplore.compare.diagnostics import map_of
 from tmexplore.errors import InputError
 from tmexplore.fields.remarks import Remarks, counted
@@ -42,7 +41,6 @@ class Observing(Mode):
     """How many random cells report the held-out field."""
 
     _updater: Updater | None = None
-    _request: tuple[int, int | None] | None = None
     _outcome: Outcome | None = None
     _chosen: int | None = None
     _dragging = False
@@ -60,18 +58,19 @@ class Observing(Mode):
         return "" if is_plane else "Observations are placed by two coordinates, which these data do not have."
 
     def build(self) -> list[W.Widget]:
-        panel, controls = self.panel, self.controls
+        panel = self.panel
+        controls = self.controls
         self._value = W.FloatText(description="Value", tooltip="What was measured at the chosen pin or box")
         self._error = W.FloatText(description="Error", tooltip="Its standard deviation; 0 is met exactly")
         controls.when_changed(self._value, self._type_value, self._show)
         controls.when_changed(self._error, self._type_error, self._show)
-        remove = controls.button("Remove", "Remove the chosen pin or box (Delete)", self._remove_chosen)
-        self._editor = column(self._value, self._error, remove)
-        self._held_out, self._facts, self._warnings = (
-            panel.held_out_slider(),
-            Text(style="finding"),
-            Text(style="notice"),
+        remove = controls.button(
+            "Remove", "Remove the chosen pin or box (Delete)", lambda: self.mark_removed(self._chosen)
         )
+        self._editor = Column(self._value, self._error, remove)
+        self._held_out = panel.held_out_slider()
+        self._facts = Text(style="finding")
+        self._warnings = Text(style="notice")
         scatter = "Scatter stations that measure a held-out field, with some noise"
         table = (
             "Add a table of lon, lat (or x, y), value and error, in the units of the data's file. "
@@ -83,7 +82,7 @@ class Observing(Mode):
             self.draws_slider(),
             row(
                 self.redraw_button(tooltip="Show the next of the draws"),
-                TableUpload(self.state, "Table…", table, self._add_table),
+                self.table_upload("Table…", table, self._add_table),
                 controls.button("Clear", "Remove all observations", self._clear),
             ),
             self._editor,
@@ -92,30 +91,30 @@ class Observing(Mode):
         ]
 
     def forget(self) -> None:
-        self._updater, self._outcome, self._dragging = None, None, False
+        self._updater = None
+        self._outcome = None
+        self._dragging = False
         self._describe()
 
     def refresh(self, changed: set[str]) -> None:
         if changed == {"anomalies"}:
             self._show()
             return
-        state, n = self.state, self.panel.n_draws
-        conditions = self._conditions
-        request = n, state.held_out_index if conditions else None
-        if self._updater is None or request != self._request:
+        state = self.state
+        unobserved = self._draws([])
+        if self._updater is None or self._updater.unobserved.code != unobserved.code:
             self.panel.cancel()
-            self._updater, self._outcome, self._request = (
-                Updater(self._map, n, conditions, self._draws([])),
-                None,
-                request,
-            )
+            self._updater = Updater(self._map, self.panel.n_draws, self._conditions, unobserved)
+            self._outcome = None
         if changed != {"observations"}:
             self._dragging = False
-            truth, train = state.data.cells[state.held_out_index], state.data.cells[: state.n_train]
+            truth = state.data.cells[state.held_out_index]
+            train = state.data.cells[: state.n_train]
             self._station_cells, self._stations = readings.stations(state.data, train, truth, self.stations)
         self._show()
         if changed != {"draw_seed"} or self._outcome is None:
-            updater, rows = self._updater, self._readings
+            updater = self._updater
+            rows = self._readings
             like = self._outcome.draws if self._dragging and self._outcome else None
             self.panel.compute(lambda: updater.outcome(rows, like), self._got, "Assimilating", replace=False)
 
@@ -137,7 +136,8 @@ class Observing(Mode):
         self._show()
 
     def _show(self) -> None:
-        n, marks = self.panel.n_draws, picture.marks_of(self.state, self.observations, self._chosen)
+        n = self.panel.n_draws
+        marks = picture.marks_of(self.state, self.observations, self._chosen)
         maps = picture.maps_of(self._outcome, marks, self._station_cells, n, self.panel.draw_seed % n)
         if self.stations:
             maps.insert(1, self.panel.held_out_map(overlays=picture.dots(self._station_cells)))
@@ -145,7 +145,9 @@ class Observing(Mode):
         self.state.afterwards(self._describe)
 
     def _describe(self) -> None:
-        outcome, data, units = self._outcome, self.state.data, self.state.units()
+        outcome = self._outcome
+        data = self.state.data
+        units = self.state.units()
         set_visible(self._held_out, self.stations or self._conditions)
         set_visible(self._editor, is_chosen := self._chosen in range(len(self.observations)))
         if is_chosen:
@@ -180,7 +182,9 @@ class Observing(Mode):
         self._change(self._chosen, error=self.state.units().of_differences.stored(error))
 
     def _clear(self) -> None:
-        self._chosen, self.observations, self.stations = None, (), 0
+        self._chosen = None
+        self.observations = ()
+        self.stations = 0
 
     def clicked_at(self, x: float, y: float) -> None:
         self._add(x, y)
@@ -190,7 +194,8 @@ class Observing(Mode):
 
     def _add(self, *place: float) -> None:
         """It starts high among the draws so far, and fairly sure, so that its effect shows at once."""
-        model, remarks = self._map, Remarks(quiet=True)
+        model = self._map
+        remarks = Remarks(quiet=True)
         extent = np.ptp(self.state.data.places.points[self.state.data.layout.cells], axis=0).max() / 2
         place = tuple(rounded(number, extent / 10) for number in place)
         network = network_of(model, [(*place, 0, 0)], remarks)
@@ -210,7 +215,8 @@ class Observing(Mode):
     def _add_table(self, path: Path) -> None:
         if self.state.model is None:
             raise InputError("Observations update a fitted model. Press Fit now, and then add the table.")
-        space, remarks = self._map.internals.space, Remarks(quiet=True)
+        space = self._map.internals.space
+        remarks = Remarks(quiet=True)
         rows = readings.of_rows(
             Network.of(read_observations(path, space, remarks, propose_errors=True), space, remarks).rows
         )
@@ -225,13 +231,13 @@ class Observing(Mode):
         self.state.say(told, "warning" if remarks.sentences else "info")
 
     def mark_chosen(self, key: int | str) -> None:
-        self._chosen = key if isinstance(key, int) else None
+        self._chosen = int(key)
         self._show()
 
     def mark_dragged(self, key: int | str, value: float, error: float | None, done: bool) -> None:
-        if not isinstance(key, int):
-            return
-        margin, before = self._map.internals.fitted.margin, self.observations
+        key = int(key)
+        margin = self._map.internals.fitted.margin
+        before = self.observations
         if value != before[key][-2]:
             value = rounded(value, picture.drag_step(self.state.data))
             value = float(np.clip(value, margin.low, margin.high)) if margin.is_bounded else value
@@ -247,15 +253,12 @@ class Observing(Mode):
             rows[key] = (*place, old_value if value is None else value, old_error if error is None else error)
             self.observations = rows
 
-    def mark_removed(self, key: int | str) -> None:
+    def mark_removed(self, key: int | str | None) -> None:
         self._chosen, self.observations = None, [it for i, it in enumerate(self.observations) if i != key]
 
-    def _remove_chosen(self) -> None:
-        if self._chosen is not None:
-            self.mark_removed(self._chosen)
-
     def _draws(self, rows: list[Reading]) -> Request:
-        names, n = self.state.names, self.panel.n_draws
+        names = self.state.names
+        n = self.panel.n_draws
         tm = names.at_mode(names.first)
         if not rows:
             return tm.sample(n, seed=0, **self._conditions)
@@ -271,7 +274,8 @@ class Observing(Mode):
 
     def requests(self) -> Requests:
         draws = self._draws(self._readings).named("draws")
-        mean, spread = draws.mean("sample"), draws.std("sample", ddof=1)
+        mean = draws.mean("sample")
+        spread = draws.std("sample", ddof=1)
         return {
             "draws": draws,
             "mean": mean,

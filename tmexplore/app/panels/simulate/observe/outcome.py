@@ -35,7 +35,8 @@ class Outcome(NamedTuple):
 
 def network_of(model: TransportMap, readings: Sequence[Reading], remarks: Remarks) -> Network:
     """Warnings name its rows by their places, which is how the user finds them on the map."""
-    space, grid = model.internals.space, model.internals.training.layout.grid
+    space = model.internals.space
+    grid = model.internals.training.layout.grid
     rows = read_observations(pd.DataFrame(as_records(readings, grid)), space, remarks)
     position = Places(grid).position
     rows.index = [
@@ -54,7 +55,10 @@ class Updater:
         self, model: TransportMap, n: int, conditions: dict[str, object], unobserved: Request
     ) -> None:
         """`unobserved` gives the draws while there is no observation."""
-        self.model, self.n, self._conditions, self._unobserved = model, n, conditions, unobserved
+        self.model = model
+        self.n = n
+        self._conditions = conditions
+        self.unobserved = unobserved
 
     @cached_property
     def _assimilator(self) -> Assimilator:
@@ -72,12 +76,13 @@ class Updater:
 
     def outcome(self, readings: Sequence[Reading], like: Draws | None = None) -> Outcome:
         """With `like` it is a preview."""
-        remarks, assimilator = Remarks(quiet=True), self._assimilator
+        remarks = Remarks(quiet=True)
+        assimilator = self._assimilator
         network = network_of(self.model, readings, remarks) if readings else None
         if network:
             draws = assimilator.draws(network, remarks, like)
         else:
-            values = self.model.internals.training.to_ranks(self._unobserved.result())
+            values = self.model.internals.training.to_ranks(self.unobserved.result())
             draws = assimilator.unobserved()._replace(values=values)
         cells = self.model.internals.space.expand(draws.values)[0]
         spread = cells.std(axis=0, ddof=1)
@@ -91,5 +96,6 @@ class Updater:
         return Outcome(draws, *maps, len(network), (before, after), self._sites(network), remarks.sentences)
 
     def _sites(self, network: Network) -> np.ndarray:
-        training, is_point = self.model.internals.training, network.rows["x"].notna().to_numpy()
+        training = self.model.internals.training
+        is_point = network.rows["x"].notna().to_numpy()
         return training.layout.cells[training.ordering.order[network.weights.argmax(axis=1)[is_point]]]

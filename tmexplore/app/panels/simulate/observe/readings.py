@@ -59,7 +59,8 @@ def stations(
     data: Data, train: np.ndarray, truth: np.ndarray, count: int
 ) -> tuple[np.ndarray, list[Reading]]:
     """Random cells, and noisy readings of `truth` there. More stations keep the earlier ones."""
-    layout, rng = data.layout, np.random.default_rng(0)
+    layout = data.layout
+    rng = np.random.default_rng(0)
     assert layout.grid.points is not None
     cells = rng.permutation(layout.cells)
     cells = cells[np.isfinite(truth[cells]) & (np.isfinite(train[:, cells]).sum(axis=0) > 1)][:count]
