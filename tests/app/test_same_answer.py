@@ -240,7 +240,7 @@ def test_theta_by_hand_has_the_papers_six_first_and_takes_the_blame(explorer):
     assert (find(explorer, "d1").value, explorer.theta["d1"]) == (9.12345, 9.12345)
     explorer.theta = {"sigma1": 9}
     explorer.tab = "Diagnose"
-    assert "θ is as you set it, which is the likely cause" in text(explorer)
+    assert "θ is as you set it, which may be the cause" in text(explorer)
 
 
 def test_stations_have_names_and_any_day_can_be_mapped(tmp_path, monkeypatch):

@@ -27,14 +27,12 @@ class FileBrowser(Column):
         super().__init__(self._place, self.entries, row(self.name, classed(opener, "narrow")))
 
     def enter(self, folder: PurePosixPath | None = None) -> None:
-        folder = self._folder if folder is None else folder
+        folder = folder or self._folder
         entries = self._controls.state.folder.entries(str(folder))
         self._folder = folder
         self._place.write("/".join(["data folder", *folder.parts]) + " (no readable files)" * (not entries))
-        with self._controls.quietly():
-            self.entries.options = [UP] * bool(folder.parts) + entries
-            self.name.value = ""
-            self.entries.value = None
+        self._controls.offer(self.entries, [UP] * bool(folder.parts) + entries, None)
+        self.name.value = ""
 
     def open_chosen(self) -> None:
         state = self._controls.state

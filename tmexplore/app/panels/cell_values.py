@@ -8,10 +8,10 @@ from scipy import linalg
 from tmexplore.app.panels.base import Panel
 from tmexplore.app.session.namespace import Namespace
 from tmexplore.app.session.requests import NP, Request, Requests
-from tmexplore.app.session.scene import Overlay, Plot, Series
+from tmexplore.app.session.scene import Plot, Series
 from tmexplore.app.session.state import State
 from tmexplore.app.widgets.controls import Column, Text, classed, row, set_visible
-from tmexplore.maps.colors import BLUE, GREY, MAGENTA, ORANGE
+from tmexplore.maps.colors import BLUE, GREY, ORANGE
 
 LEVELS = (0.05, 0.95)
 # Values that the draws may hold together. A large grid gets fewer draws.
@@ -89,10 +89,6 @@ class CellValues(Column):
 
     def forget(self) -> None:
         self._band = None
-
-    def overlays(self) -> list[Overlay]:
-        cell = self._state.cell
-        return [] if cell is None else [Overlay("chosen cell", MAGENTA, [cell], 5)]
 
     def follow(self) -> None:
         state = self._state

@@ -183,7 +183,7 @@ class ComparePanel(Panel):
 
     def _got_maps(self, result: tuple[int, np.ndarray, np.ndarray]) -> None:
         self._show_maps(*result)
-        self.soon(lambda: self._plot(self._curves))
+        self.soon(lambda: self._plot(self._curves) if self._curves else None)
 
     def _start_curves(self) -> None:
         """Beside the maps, not after them: on a large grid those take a while too."""
@@ -211,7 +211,8 @@ class ComparePanel(Panel):
         units = state.units()
         errors = []
         for name, count, cells in (("model", k, by_map), ("PCA", min(k, most), by_pca)):
-            error = None if cells is None else cells - truth
+            # Rounding errors would fill the colour bar where a reconstruction is exact.
+            error = None if cells is None else (cells - truth) * ~np.isclose(cells, truth, 1e-12, 0)
             if error is not None:
                 errors.append(np.sqrt(np.nanmean(error[kept if is_whole else rest] ** 2)))
             size = "…" if error is None else f", {units.size(errors[-1], 3)}"
@@ -233,9 +234,7 @@ class ComparePanel(Panel):
             self.which_fields(),
         )
 
-    def _plot(self, curves: xr.Dataset | None) -> None:
-        if curves is None:
-            return
+    def _plot(self, curves: xr.Dataset) -> None:
         self._curves, units = curves, self.state.units().of_differences
         fields = counted(
             min(self._scored_fields(), len(self.state.test)),

@@ -13,6 +13,7 @@ from tmexplore.app.panels.cell_values import CellValues, cell_requests
 from tmexplore.app.panels.dependence import Dependence
 from tmexplore.app.panels.distribution import Distribution
 from tmexplore.app.panels.reading import Reading, preparation
+from tmexplore.app.panels.regions import dot_on
 from tmexplore.app.panels.samples import Samples
 from tmexplore.app.session.folder import UPLOAD_LIMIT
 from tmexplore.app.session.loading import RECIPE, Variable
@@ -175,7 +176,7 @@ class DataPanel(Panel):
                     data.prefix(own) + f"field {data.label(index)}{data.selected}, {role}",
                     own.cells[index],
                     layer,
-                    overlays=self._textures(own) + self._cell.overlays(),
+                    overlays=self._textures(own) + dot_on(state.cell),
                 )
                 for layer, own in data.layer_names.items()
             ),

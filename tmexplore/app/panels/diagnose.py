@@ -96,8 +96,7 @@ class DiagnosePanel(Panel):
             self.diagnosis = "location"
 
     def boxed(self, cells: np.ndarray) -> None:
-        if len(cells) > 1:
-            self.mean_region = region_around(self.state.data, cells)
+        self.mean_region = region_around(self.state.data, cells)
 
     def _subject(self) -> Subject:
         state = self.state

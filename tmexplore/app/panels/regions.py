@@ -20,6 +20,8 @@ from tmexplore.maps.places import unwrapped
 
 def region_around(data: Data, cells: np.ndarray) -> list[float]:
     """West, east, south and north, as `prepare` takes them."""
+    if np.isnan(data.mean[cells]).all():
+        raise InputError("No cell there has values. Choose another place.")
     x, y = data.places.points[cells].T
     x = unwrapped(x) if data.places.geographic else x
     return [
@@ -59,12 +61,16 @@ def _cells_in(variable: Variable, region: list[float]) -> np.ndarray:
     return np.flatnonzero((weights_in(variable, region) > 0) & ~np.isnan(variable.mean))
 
 
+def dot_on(cell: int | None) -> list[Overlay]:
+    return [] if cell is None else [Overlay("chosen cell", MAGENTA, [cell], 5)]
+
+
 def frame_of(variable: Variable, region: list[float] | None) -> list[Overlay]:
     """A single cell gets a dot, since its frame would not show."""
     if region is None:
         return []
     if len(cells := _cells_in(variable, region)) == 1:
-        return [Overlay("chosen cell", MAGENTA, cells, 5)]
+        return dot_on(cells[0])
     west, east, south, north = region
     return [Overlay("region", MAGENTA, path=rectangle((west, east, south, north)))]
 

@@ -22,8 +22,8 @@ HINTS: dict[Grade, str] = {
 }
 # No option is to blame while the fit has not had its say.
 UNFINISHED = {
-    Phase.BY_HAND: "θ is as you set it, which is the likely cause. Press Fit or Continue in Fit first.",
-    Phase.STOPPED: "The fit was stopped, which is the likely cause. Press Continue in Fit first.",
+    Phase.BY_HAND: "θ is as you set it, which may be the cause. Press Fit or Continue in Fit first.",
+    Phase.STOPPED: "The fit was stopped, which may be the cause. Press Continue in Fit first.",
 }
 
 

@@ -161,7 +161,7 @@ class State(Settings):
         def deliver(result: tuple[FieldModel, Data]) -> None:
             model, data = result
             records = self.records if data is self.data else self.records.showing(data, True)
-            (n_train, n_test) = records.split
+            n_train, n_test = records.split
             possible = training_range(data, model) or [data.count]
             n_train = n_train if n_train in possible else int(possible[0])
             # Which fields an opened model was scored on is not known.

@@ -42,7 +42,7 @@ function writeAddress(view) {
 
 // Without its kernel the page would look alive and do nothing.
 function watchKernel(kernel, el) {
-  const textContent = "The page has lost its server, so the controls do nothing. Reload it once the server runs.";
+  const textContent = "The page has lost its server, so the controls do nothing. If it has ended, start it again and open the address that it prints.";
   const notice = add(el, "p", { className: "tmx-lost", role: "alert", hidden: true, textContent });
   const follow = () => { notice.hidden = kernel.connectionStatus === "connected" && !/dead|restarting/.test(kernel.status); };
   kernel?.connectionStatusChanged.connect(follow);

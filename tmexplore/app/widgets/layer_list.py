@@ -108,7 +108,7 @@ class LayerList(W.VBox):
         self._base_lines.children = self._rows[len(own) : len(self._names)]
         with self._controls.quietly():
             for name, line in zip(self._names, self._rows, strict=False):
-                (eye, button) = line.children
+                eye, button = line.children
                 shown = state.layer(name).visible
                 eye.value = shown
                 eye.icon = "eye" if shown else "eye-slash"

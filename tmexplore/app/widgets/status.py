@@ -28,7 +28,7 @@ class StatusLine(W.HBox):
         self._follow()
 
     def _follow(self, change: object = None) -> None:
-        (text, level) = self._state.message
+        text, level = self._state.message
         worker = self._state.worker
         self._cursor.write(self._state.cursor)
         self._message.write(text or " ")

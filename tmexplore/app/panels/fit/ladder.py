@@ -34,14 +34,13 @@ class Ladder(Column):
         )
         super().__init__(self._finding, self._table, self._ask)
 
-    def _applies(self) -> bool:
-        state = self._state
-        is_fitted = state.fit.phase in (Phase.FITTED, Phase.REFINED, Phase.OPENED)
-        return is_fitted and state.kind == "map" and bool(state.n_test and len(state.names.scored_rows))
-
     def follow(self) -> None:
         state = self._state
-        set_visible(self, applies := self._applies())
+        is_fitted = state.fit.phase in (Phase.FITTED, Phase.REFINED, Phase.OPENED)
+        set_visible(
+            self,
+            applies := is_fitted and state.kind == "map" and state.n_test and len(state.names.scored_rows),
+        )
         if not applies:
             return
         if state.names.ladder.is_done:

@@ -55,13 +55,6 @@ def option_control(controls: Controls, name: str) -> W.Widget:
     return controls.text(*described, _as_text, partial(_from_text, option.default))
 
 
-def _kind_control(controls: Controls) -> W.Widget:
-    tooltip = "Those that are sampled by Markov chains take longer"
-    return controls.dropdown(
-        controls.state, "kind", "Model", tooltip, {it.label: name for name, it in KINDS.items()}
-    )
-
-
 class Options(Section):
     def __init__(self, controls: Controls) -> None:
         self._state = controls.state
@@ -69,7 +62,13 @@ class Options(Section):
         super().__init__(
             "Options",
             "The kind of model, shrinkage, calibration and more. A change discards the fit",
-            _kind_control(controls),
+            controls.dropdown(
+                controls.state,
+                "kind",
+                "Model",
+                "Those that are sampled by Markov chains take longer",
+                {it.label: name for name, it in KINDS.items()},
+            ),
             *sorted(self._widgets.values(), key=lambda widget: isinstance(widget, W.Checkbox)),
         )
 

@@ -45,14 +45,7 @@ def in_words(name: str) -> str:
 
 def names_in_use(theta: dict[str, float], nonlinear: bool) -> list[str]:
     """Those about one thing stay together."""
-    return sorted(
-        (name for name in theta if nonlinear or name not in NONLINEAR), key=lambda name: _group(name, theta)
-    )
-
-
-def _group(name: str, theta: dict[str, float]) -> int:
-    subjects = [in_words(other).partition(":")[0] for other in theta]
-    return subjects.index(in_words(name).partition(":")[0])
+    return sorted((name for name in theta if nonlinear or name not in NONLINEAR), key=in_words)
 
 
 class ThetaBoxes(Section):

@@ -162,7 +162,7 @@ class Between(Mode):
         )
 
     def _show(self, index: int, result: tuple[_Lattice, Any]) -> None:
-        (lattice, draws) = result
+        lattice, draws = result
         data = self.state.data
         values = data.pick(draws).values.reshape(draws.sizes["sample"], -1)
         values = np.where(lattice.interpolator.is_far, np.nan, values)

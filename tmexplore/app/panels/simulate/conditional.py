@@ -21,14 +21,14 @@ def _magnification(spread: np.ndarray, full: float) -> float:
 class ConditionalMode(Mode):
     """Attributes:
     dragged: Traits that change quickly. Meanwhile the last draw stays until the next is there.
-    drawn_at: Their values when `draw` was asked for.
+    drawn_k: The value of k when `draw` was asked for.
     """
 
     watches: ClassVar[set[str]] = {"held_out", "draw_seed", "n_draws"}
     dragged: ClassVar[set[str]] = set()
 
     draw: Any = None
-    drawn_at: Any = None
+    drawn_k = 0
     mean: Any = None
     spread: Any = None
     _magnified = 1.0
@@ -70,9 +70,6 @@ class ConditionalMode(Mode):
         data = self.state.data
         return float(data.climate(False).spread if self.state.season else data.limits["spread"][1])
 
-    def position(self) -> Any:
-        """The present values of the `dragged` traits."""
-
     def build(self) -> list[W.Widget]:
         self._facts = Text(style="finding")
         self.held_out_slider = self.panel.held_out_slider()
@@ -101,11 +98,11 @@ class ConditionalMode(Mode):
         if not changed <= self.dragged:
             self.show()
         requests = self.requests()
-        position = self.position()
+        k = self.state.k
 
         def got(draw: object) -> None:
             self.draw = draw
-            self.drawn_at = position
+            self.drawn_k = k
             self.show()
             if requests["draws"].lines == self.requests()["draws"].lines:
                 summary = [requests[name].values.ravel() for name in ("mean", "spread")]

@@ -44,9 +44,6 @@ class Ensemble:
     def is_whole(self) -> bool:
         return self.steps == len(self.course.rows)
 
-    def first_member(self, step: int) -> list[np.ndarray]:
-        return [whole[0, step] for whole in self.cells]
-
     def means(self, variable: int, region: list[float] | None) -> tuple[np.ndarray, np.ndarray]:
         """Over the region: the runs' so far, (member, step), and the real run's, which is NaN if there is none."""
         own = self.data.variables[variable]

@@ -28,9 +28,6 @@ class Fixing(ConditionalMode):
         tooltip = "How many coefficients to keep. The slider under the maps sets it too"
         return [self.controls.number(self.state, "k", "Fixed k", tooltip), self._note]
 
-    def position(self) -> int:
-        return int(self.state.k)
-
     def _sample(self, n: int) -> Request:
         """Numbered draws depend on the seed and their number alone."""
         state = self.state
@@ -55,7 +52,7 @@ class Fixing(ConditionalMode):
 
     def show(self) -> None:
         model = self.state.model
-        k = self.state.k if self.draw is None else self.drawn_at
+        k = self.state.k if self.draw is None else self.drawn_k
         self._note.write(
             "A mixture has no coefficients, so k counts values." * isinstance(model, MixtureMap),
             "The field's gaps are filled with one draw first."

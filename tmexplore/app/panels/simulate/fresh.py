@@ -6,6 +6,7 @@ import ipywidgets as W
 import traitlets as T
 
 from tmexplore.app.panels.cell_values import CellValues, cell_requests
+from tmexplore.app.panels.regions import dot_on
 from tmexplore.app.panels.simulate.mode import Mode
 from tmexplore.app.session.exports import FRESH_DRAWS
 from tmexplore.app.session.requests import Requests
@@ -62,7 +63,7 @@ class Fresh(Mode):
     def _show(self, drawn: tuple[str, Any]) -> None:
         self._drawn, state = drawn, self.state
         maps = self.panel.side_by_side(
-            state.held_out_title, state.held_out_index, *drawn, overlays=self._cell.overlays()
+            state.held_out_title, state.held_out_index, *drawn, overlays=dot_on(state.cell)
         )
         self.panel.show(*maps, *self.panel.predictor_maps(state.held_out_index), paired=len(maps) > 2)
 

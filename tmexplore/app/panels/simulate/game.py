@@ -61,7 +61,7 @@ class Game(Mode):
 
     match: Any = None
     round: Any = None
-    _played_on: Any = None
+    _played_on: object = None
 
     def build(self) -> list[W.Widget]:
         button = self.controls.button
@@ -78,7 +78,7 @@ class Game(Mode):
     def forget(self) -> None:
         # Leaving the tab during a draw also ends here, and that must not cost the score.
         if self._played_on is not self.state.names:
-            self.match = self.round = self._played_on = None
+            self.match = self.round = None
         self._describe()
 
     def refresh(self, changed: set[str]) -> None:
@@ -89,7 +89,7 @@ class Game(Mode):
 
     def restart(self) -> None:
         self._played_on = self.state.names
-        self.match = Match(self._played_on.test_rows)
+        self.match = Match(self.state.names.test_rows)
         self.deal()
 
     def deal(self) -> None:

@@ -100,8 +100,7 @@ class HowOften(Mode):
         set_visible(self._body, False)
 
     def boxed(self, cells: np.ndarray) -> None:
-        if np.isfinite(self._variable.mean[cells]).any():
-            self.chance_region = region_around(self.state.data, cells)
+        self.chance_region = region_around(self.state.data, cells)
 
     def clicked(self, cell: int) -> None:
         self.boxed(np.array([cell]))

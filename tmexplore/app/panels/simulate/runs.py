@@ -112,8 +112,7 @@ class Runs(Mode):
         set_visible(self._body, False)
 
     def boxed(self, cells: np.ndarray) -> None:
-        if len(cells):
-            self.run_region = region_around(self.state.data, cells)
+        self.run_region = region_around(self.state.data, cells)
 
     @property
     def _step(self) -> int:
@@ -173,6 +172,7 @@ class Runs(Mode):
         set_visible(self._upload, not self.state.names.has_predictors)
 
     def _start(self, is_dragged: bool) -> None:
+        # If the course is refused, the old runs must not stay.
         self._ensemble = None
         ensemble = self._ensemble = Ensemble(self.state.data, self._course())
         if not is_dragged:
@@ -210,7 +210,7 @@ class Runs(Mode):
         )
         if step < ensemble.steps:
             self.panel.cancel()
-            self._show(course, step, title, ensemble.first_member(step))
+            self._show(course, step, title, [whole[0, step] for whole in ensemble.cells])
             return
         at = {name: course.covariate(name)[step] for name in names.labelling.names}
         at |= {"time": course.simulation.times[[step]]} if names.labelling.has_season else {}
