@@ -89,12 +89,17 @@ class CellValues(Column):
 
     def forget(self) -> None:
         self._band = None
+        self._facts.write()
+        self._show_heading(False)
+
+    def _show_heading(self, is_chosen: bool) -> None:
+        set_visible(self._hint, not is_chosen)
+        set_visible(self._heading, is_chosen)
 
     def follow(self) -> None:
         state = self._state
         names = self._state.names
-        set_visible(self._hint, state.cell is None)
-        set_visible(self._heading, state.cell is not None)
+        self._show_heading(state.cell is not None)
         if state.cell is None:
             self._panel.cancel("band")
         self._plot()

@@ -91,7 +91,7 @@ def place_of(variable: Variable, region: list[float] | None) -> str:
     if region is None:
         return "the mean of all cells"
     places = variable.places
-    (west, east, south, north) = region
+    west, east, south, north = region
     if len(cells := _cells_in(variable, region)) == 1:
         return f"the value at {places.describe(cells[0])}"
     return f"the mean from {places.position(west, south)} to {places.position(east, north)}"
