@@ -1,6 +1,6 @@
 """Choose, split and look at the fields."""
 
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
 import ipywidgets as W
 import numpy as np
@@ -9,19 +9,21 @@ import traitlets as T
 from tmexplore import datasets
 from tmexplore.app.panels.base import Panel
 from tmexplore.app.panels.browser import FileBrowser
-from tmexplore.app.panels.cell_values import CellValues
+from tmexplore.app.panels.cell_values import CellValues, cell_requests
 from tmexplore.app.panels.dependence import Dependence
 from tmexplore.app.panels.distribution import Distribution
 from tmexplore.app.panels.reading import Reading, preparation
+from tmexplore.app.panels.regions import dot_on
 from tmexplore.app.panels.samples import Samples
+from tmexplore.app.session.folder import UPLOAD_LIMIT
 from tmexplore.app.session.loading import RECIPE, Variable
-from tmexplore.app.session.mending import missed_patterns
-from tmexplore.app.session.options import RUN_OPTIONS
+from tmexplore.app.session.records import RUN_OPTIONS
+from tmexplore.app.session.remedies import missed_patterns
+from tmexplore.app.session.requests import Requests
 from tmexplore.app.session.scene import Map, NextStep, Overlay
-from tmexplore.app.session.script import one
 from tmexplore.app.session.settings import control
 from tmexplore.app.session.splitting import split_in_words, split_warnings
-from tmexplore.app.session.state import FOUNDATIONS
+from tmexplore.app.session.state import FOUNDATIONS, State
 from tmexplore.app.session.wording import on_screen
 from tmexplore.app.widgets.controls import Text, row, set_visible
 from tmexplore.app.widgets.player import Player
@@ -31,20 +33,27 @@ from tmexplore.errors import InputError, check_integer
 from tmexplore.fields import CellStatus, Layout, notes
 from tmexplore.fields.opening.screening import CORRELATED
 from tmexplore.fields.opening.sources import UNNAMED
+from tmexplore.resources import format_bytes
 
 OWN_DATA = ""
+UPLOAD_HINT = f"Open a file of fields or a saved model from your computer, up to {format_bytes(UPLOAD_LIMIT)}"
 
 # Gaps that are learned are hatched only while they are the exception.
 FEW_GAPS = 0.1
 MARGIN_OPTIONS = frozenset({"kind", "marginal", "bounds", "gaps"})
 
 
+def _in_words(choice: object) -> str:
+    if isinstance(choice, dict):
+        return ", ".join(f"{name} {label}" for name, label in choice.items())
+    return " and ".join(map(str, choice)) if isinstance(choice, list | tuple) else str(choice)
+
+
 class DataPanel(Panel):
     summary = "Load fields, and choose which train and which are held out"
     watches: ClassVar[set[str]] = {
         "source",
-        "catalogue",
-        "question",
+        "attempt",
         "cell",
         *MARGIN_OPTIONS,
         *RUN_OPTIONS,
@@ -53,19 +62,26 @@ class DataPanel(Panel):
 
     field = control(T.CInt(1))
 
+    def __init__(self, state: State) -> None:
+        super().__init__(state)
+        state.observe(self._follow_data, "data")
+
+    def _follow_data(self, change: T.Bunch) -> None:
+        if change.old and (self.field > change.new.count or not self.state.shows(change.old.recipe.source)):
+            self.field = 1
+
     @T.validate("field")
-    def _exists(self, proposal: Any) -> int:
+    def _exists(self, proposal: T.Bunch) -> int:
         return check_integer("field", proposal.value, 1, self.state.data.count)
 
-    def build(self) -> list[Any]:
-        state, controls = self.state, self.controls
-        self.example = W.Dropdown(
-            options=[("choose one…", OWN_DATA), *((title_of(name), name) for name in datasets.names())],
-            description="Example",
-            tooltip="Data to try things on",
-        )
-        controls.when_changed(
-            self.example, lambda name: self._describe(set()) if name == OWN_DATA else state.open(name)
+    def build(self) -> list[W.Widget]:
+        state = self.state
+        controls = self.controls
+        self.example = controls.choice(
+            "Example",
+            "Data to try things on",
+            lambda name: self._describe(set()) if name == OWN_DATA else state.open(name),
+            [("choose one…", OWN_DATA), *((title_of(name), name) for name in datasets.names())],
         )
         self.browser = FileBrowser(controls)
         browse = W.ToggleButton(
@@ -73,26 +89,37 @@ class DataPanel(Panel):
         )
         controls.when_changed(browse, self._browse)
         set_visible(self.browser, False)
-        self.answer = W.Dropdown(description="Choose", tooltip="The file can be read in several ways")
-        controls.when_changed(self.answer, self._answer)
-        self._question, self._title, self._notes = (
-            Text(style="notice"),
-            Text(style="title"),
-            Text(style="notes"),
+        self.answer = controls.choice("Choose", "The file can be read in several ways", self._answer)
+        self._give_up = controls.button(
+            "Leave that file", "Go on with the data on screen", state.drop_attempt
         )
-        self._credit, self._dependence = Text(style="hint"), Dependence(controls)
-        self.reading, self._cell = Reading(controls), CellValues(self)
-        self.samples, self._warnings = Samples(controls), Text(style="notice")
-        self._distribution, self._split = Distribution(self), Text()
+        self._question = Text(style="notice")
+        self._title = Text(style="title")
+        self._notes = Text(style="notes")
+        self._credit = Text(style="hint")
+        self._dependence = Dependence(controls)
+        self.reading = Reading(controls)
+        self._cell = CellValues(self)
+        self.samples = Samples(controls)
+        self._warnings = Text(style="notice")
+        self._distribution = Distribution(self)
+        self._split = Text()
         self.player = Player(
-            controls, self, "field", "Field", "Step through the fields", self._fields, self._caption, 0.25
+            controls,
+            self,
+            "field",
+            "Field",
+            "Step through the fields",
+            lambda: range(1, state.data.count + 1),
+            0.25,
         )
         return [
             self.example,
-            row(browse, Upload(state)),
+            row(browse, Upload(state, "Upload…", UPLOAD_HINT, state.open, state.uploads)),
             self.browser,
             self._question,
             self.answer,
+            self._give_up,
             self._title,
             self._notes,
             self._distribution.assumed,
@@ -114,26 +141,18 @@ class DataPanel(Panel):
             self._credit,
         ]
 
-    def _fields(self) -> range:
-        return range(1, self.state.data.count + 1)
-
-    def _caption(self) -> str:
-        return f"{self.field:,} of {self.state.data.count:,}"
-
     def _browse(self, shown: bool) -> None:
         set_visible(self.browser, shown)
         if shown:
             self.browser.enter()
 
-    def _answer(self, value: Any) -> None:
-        state, question = self.state, self.state.question
+    def _answer(self, value: str) -> None:
+        recipe, _, question = cast(Any, self.state.attempt)
+        name = question.argument
         choice = question.choices[self.answer.index]
-        if question.argument in RECIPE:
-            setattr(
-                state, question.argument, state.select | choice if question.argument == "select" else choice
-            )
-        else:
-            state.reader_options = state.reader_options | {question.argument: choice}
+        if name not in RECIPE:
+            name, choice = "reader_options", {name: choice}
+        self.state.change(**{name: getattr(recipe, name) | choice if isinstance(choice, dict) else choice})
 
     def forget(self) -> None:
         self._cell.forget()
@@ -142,29 +161,22 @@ class DataPanel(Panel):
         self.state.cell = cell
 
     def refresh(self, changed: set[str]) -> None:
-        state, data = self.state, self.state.data
-        if "data" in changed and self.field > data.count:
-            self.field = 1
+        state = self.state
+        data = self.state.data
         if changed != {"field"}:
             self._describe(changed)
             self._cell.follow()
         if changed & (FOUNDATIONS | MARGIN_OPTIONS):
             self._distribution.follow()
         index = self.field - 1
-        role = (
-            "training"
-            if index < state.n_train
-            else "held out"
-            if index >= data.count - state.n_test
-            else "not used"
-        )
+        role = next(name for name, rows in state.names.roles.items() if index in rows)
         self.show(
             *(
                 Map(
-                    f"{own.key}: " * bool(data.others) + f"field {data.label(index)}, {role}",
+                    data.prefix(own) + f"field {data.label(index)}{data.selected}, {role}",
                     own.cells[index],
                     layer,
-                    overlays=self._textures(own) + self._cell.overlays(),
+                    overlays=self._textures(own) + dot_on(state.cell),
                 )
                 for layer, own in data.layer_names.items()
             ),
@@ -199,8 +211,7 @@ class DataPanel(Panel):
 
     def _remarks(self) -> list[str]:
         data = self.state.data
-        modelled = {own.key: " ".join(self._modelled(own)) for own in data.variables}
-        lines = [f"{key}: " * bool(data.others) + told for key, told in modelled.items() if told]
+        lines = [data.prefix(own) + " ".join(told) for own in data.variables if (told := self._modelled(own))]
         if data.predictors is not None:
             size = data.recipe.predictor_blocks
             what = (
@@ -215,27 +226,30 @@ class DataPanel(Panel):
         return [*data.guesses, *map(on_screen, lines)]
 
     def _describe(self, changed: set[str]) -> None:
-        state, data, question = self.state, self.state.data, self.state.question
+        state = self.state
+        data = self.state.data
+        attempt = self.state.attempt
+        choices = getattr(attempt and attempt.error, "choices", [])
         recipe = data.recipe
         with self.controls.quietly():
-            self.example.value = (
-                state.source
-                if isinstance(state.source, str) and state.source in datasets.names()
-                else OWN_DATA
-            )
-            self.answer.options = [str(choice) for choice in question.choices] if question else []
-            self.answer.value = None
-        self._question.write(on_screen(question or ""))
-        set_visible(self.answer, question and question.choices)
+            self.example.value = state.source if state.records.recipe.is_example else OWN_DATA
+        self.controls.offer(self.answer, map(_in_words, choices), None)
+        self._question.write(
+            f"{attempt.recipe.title} is not open. {on_screen(attempt.error)}" if attempt else ""
+        )
+        set_visible(self.answer, choices)
+        set_visible(self._give_up, attempt)
         self.reading.follow()
         self.samples.follow()
         self._dependence.follow()
         self._split.write(split_in_words(data, state.n_train, state.n_test))
         self._warnings.write(*split_warnings(data, state.n_train, state.n_test, state.is_for_runs))
-        if ("data" in changed and data.guesses) or question:
+        if ("data" in changed and data.guesses) or attempt:
             self.reading.heading.value = True
         title = "" if recipe.is_example else data.title
-        self._title.write(title if state.shows(state.source) else f"Still showing {data.title}")
+        self._title.write(
+            title if state.shows(state.source) and not attempt else f"Still showing {data.title}"
+        )
         shape = " × ".join(map(str, data.layout.grid.shape))
         of_what = "" if data.name == UNNAMED else f" of {' and '.join(own.name for own in data.variables)}"
         described = (
@@ -249,5 +263,5 @@ class DataPanel(Panel):
     def next_step(self) -> NextStep:
         return NextStep("Order the locations", {"tab": "Order"})
 
-    def code(self) -> list[str]:
-        return [f"shown = {one(self.state, 'fields', self.field - 1)}", *self._cell.code()]
+    def requests(self) -> Requests:
+        return {"shown": self.state.names.field(self.field - 1)} | cell_requests(self.state)

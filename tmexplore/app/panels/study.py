@@ -1,5 +1,7 @@
 """A study's curves against n, one measure at a time."""
 
+import json
+import zlib
 from collections.abc import Hashable
 
 import numpy as np
@@ -7,7 +9,9 @@ import xarray as xr
 
 from tmexplore import compare
 from tmexplore.app.panels.winners import best_method
+from tmexplore.app.session.loading import Data
 from tmexplore.app.session.scene import Plot, Series
+from tmexplore.errors import InputError
 from tmexplore.maps.colors import GREY, LINE_COLORS
 from tmexplore.maps.units import Units
 
@@ -15,6 +19,21 @@ SCORE = "log-score"
 # Longer names do not fit beside the chart, and the menu above it shows them.
 LONGEST_LABEL = 30
 COLORS = (*LINE_COLORS, "#8f63d9", "#9c6644", "#e0306f", "#7fbf2a")
+
+
+def _checksum(data: Data) -> int:
+    return zlib.crc32(data.cells.tobytes())
+
+
+def as_text(study: xr.DataArray, data: Data) -> str:
+    return json.dumps([_checksum(data), study.to_dict()], default=lambda number: number.tolist())
+
+
+def from_text(text: str, data: Data) -> xr.DataArray:
+    checksum, study = json.loads(text)
+    if checksum != _checksum(data):
+        raise InputError("That study was of other fields. Run it again.")
+    return xr.DataArray.from_dict(study)
 
 
 def measures_of(study: xr.DataArray | None) -> list[str]:
@@ -47,20 +66,25 @@ def _passing(values: xr.DataArray) -> np.ndarray:
 def study_view(study: xr.DataArray, measure: str, units: Units) -> tuple[Plot, list[str]]:
     """The chart, and the paragraphs below it."""
     name, values = _selected(study, measure)
-    means, n, passing = values.mean("split"), values["n"].values, _passing(values)
+    means = values.mean("split")
+    n = values["n"].values
+    passing = _passing(values)
     if measure == "CRPS":
         means = units.of_differences.shown(means)
     lines = [
         _line(method, n, line)
         for method, line in zip(means["model"].values.tolist(), means.values, strict=True)
     ]
-    known, limits, beyond = means.values[np.isfinite(means.values)], None, []
+    known = means.values[np.isfinite(means.values)]
+    limits = None
+    beyond = []
     if len(known):
         # One method that fails by far must not flatten the others.
         middle = float(np.median(known))
         top = min(known.max(), middle + {"CRPS": middle, "checks failed": np.inf}.get(measure, 2))
         shown = np.r_[known.min(), top, passing[np.isfinite(passing)]]
-        limits, beyond = (shown.min(), shown.max()), [it.name for it in lines if (it.y > shown.max()).any()]
+        limits = (shown.min(), shown.max())
+        beyond = [it.name for it in lines if (it.y > shown.max()).any()]
     label, reading = {
         "log_score": ("held-out score", "Lower is better."),
         "kl_divergence": ("KL per location", "Lower is better, and the true distribution has 0."),
@@ -74,7 +98,8 @@ def study_view(study: xr.DataArray, measure: str, units: Units) -> tuple[Plot, l
         room = (limits[1] - limits[0]) * 0.06
         low, high = passing.clip(limits[0] - room, limits[1] + room)
         lines.insert(0, Series("passes", np.r_[n, n[::-1]], np.r_[low, high[::-1]], "band", GREY))
-    scores, attrs = _selected(study, SCORE)[1], study.attrs
+    scores = _selected(study, SCORE)[1]
+    attrs = study.attrs
     notes = [
         f"{int(scores.count())} of {scores.size} fits, each scored on {attrs['n_test']} fields. {reading}"
         + f" Above the chart in places: {', '.join(beyond)}." * bool(beyond),

@@ -4,9 +4,9 @@ from collections.abc import Iterable
 
 import ipywidgets as W
 
-from tmexplore.app.session import mending
+from tmexplore.app.session.remedies import apply, can_apply
 from tmexplore.app.widgets.controls import Controls, classed, set_visible
-from tmexplore.errors import Remedy, remedies_of
+from tmexplore.errors import Remedy
 
 MOST_OFFERS = 3
 
@@ -17,20 +17,17 @@ class Offers(W.Box):
     def __init__(self, controls: Controls) -> None:
         self._state = controls.state
         self._remedies: list[Remedy] = []
-        buttons = [W.Button(description="Apply", tooltip="Change this setting") for _ in range(MOST_OFFERS)]
-        for button in buttons:
+        super().__init__(
+            [W.Button(description="Apply", tooltip="Change this setting") for _ in range(MOST_OFFERS)]
+        )
+        for button in self.children:
             button.on_click(self._apply)
-        super().__init__(buttons)
         classed(self, "offers")
         self.offer([])
 
-    def show(self, *messages: object) -> None:
-        """Offer the remedies of these errors, warnings or notes."""
-        self.offer(remedy for message in messages for remedy in remedies_of(message))
-
     def offer(self, remedies: Iterable[Remedy]) -> None:
         state = self._state
-        usable = {it.option: it for it in remedies if state.data and mending.can_apply(state, it)}
+        usable = {it.option: it for it in remedies if state.data and can_apply(state, it)}
         self._remedies = list(usable.values())[:MOST_OFFERS]
         for index, button in enumerate(self.children):
             set_visible(button, index < len(self._remedies))
@@ -39,10 +36,8 @@ class Offers(W.Box):
         set_visible(self, self._remedies)
 
     def _apply(self, button: W.Button) -> None:
-        index = self.children.index(button)
         with self._state.guarded():
             # A click can arrive after its offer has gone.
-            if index < len(self._remedies):
-                remedy = self._remedies[index]
+            if remedy := dict(zip(self.children, self._remedies, strict=False)).get(button):
                 self._state.say("")
-                mending.apply(self._state, remedy)
+                apply(self._state, remedy)

@@ -1,11 +1,10 @@
 """What each rung of the model gained on the held-out fields."""
 
-import ipywidgets as W
 import pandas as pd
 
 from tmexplore.app.panels.base import Panel
-from tmexplore.app.session.standing import Phase
-from tmexplore.app.widgets.controls import Text, classed, set_visible
+from tmexplore.app.session.fit_status import Phase
+from tmexplore.app.widgets.controls import Column, Text, set_visible
 from tmexplore.maps.numerals import signed
 
 # Each rung takes a fit. Up to this many training values those take seconds, and start unasked.
@@ -24,34 +23,29 @@ def _finding(ladder: pd.DataFrame) -> str:
     )
 
 
-class Ladder(W.VBox):
+class Ladder(Column):
     def __init__(self, panel: Panel) -> None:
-        self._panel, self._state = panel, panel.state
-        self._finding, self._table = Text(style="finding"), Text(style="ladder")
+        self._panel = panel
+        self._state = panel.state
+        self._finding = Text(style="finding")
+        self._table = Text(style="ladder")
         self._ask = panel.controls.button(
             "What did each idea gain?", "Fit again without each rung of the model, and score", self._climb
         )
-        self._asked = False
-        super().__init__([self._finding, self._table, self._ask])
-        classed(self, "column")
-
-    def forget(self) -> None:
-        self._asked = False
-
-    def _applies(self) -> bool:
-        state = self._state
-        is_fitted = state.fitter.standing.phase in (Phase.FITTED, Phase.REFINED, Phase.OPENED)
-        return is_fitted and state.kind == "map" and bool(len(state.applied.complete_held_out(state.n_test)))
+        super().__init__(self._finding, self._table, self._ask)
 
     def follow(self) -> None:
         state = self._state
-        set_visible(self, applies := self._applies())
+        is_fitted = state.fit.phase in (Phase.FITTED, Phase.REFINED, Phase.OPENED)
+        set_visible(
+            self,
+            applies := is_fitted and state.kind == "map" and state.n_test and len(state.names.scored_rows),
+        )
         if not applies:
             return
-        ladder = state.applied.ladders.get(state.n_test)
-        if ladder is not None:
-            self._show(ladder)
-        elif not self._asked:
+        if state.names.ladder.is_done:
+            self._show(state.names.ladder.result())
+        elif not state.worker.is_running((self._panel, "ladder")):
             self._finding.write()
             self._table.write()
             set_visible(self._ask, True)
@@ -60,12 +54,10 @@ class Ladder(W.VBox):
                 self._climb()
 
     def _climb(self) -> None:
-        applied, n_test = self._state.applied, self._state.n_test
-        self._asked = True
         set_visible(self._ask, False)
         # The delay lets the picture and the checks come first.
         self._panel.compute(
-            lambda: applied.ladder(n_test), self._show, "Scoring each idea", "ladder", delay=1
+            self._state.names.ladder.result, self._show, "Scoring each idea", "ladder", delay=1
         )
 
     def _show(self, ladder: pd.DataFrame) -> None:

@@ -4,13 +4,14 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, ClassVar
 
+import ipywidgets as W
 import numpy as np
 from scipy.special import bdtrc
 
 from tmexplore.app.panels.simulate.mode import Mode
 from tmexplore.app.session.loading import Variable
+from tmexplore.app.session.requests import Requests
 from tmexplore.app.session.scene import Map
-from tmexplore.app.session.script import one
 from tmexplore.app.widgets.controls import Text, classed, row
 from tmexplore.maps.colors import robust_limits
 
@@ -60,23 +61,24 @@ class Game(Mode):
 
     match: Any = None
     round: Any = None
-    _played_on: Any = None
+    _played_on: object = None
 
-    def build(self) -> list[Any]:
+    def build(self) -> list[W.Widget]:
         button = self.controls.button
         self._guesses = [
             button(f"{side} is real", f"Guess that map {side} is the real field", partial(self.guess, side))
             for side in SIDES
         ]
         self._next = classed(button("Next pair", "Show two other maps", self.deal), "heir")
-        self._score, self._outcome = Text(style="finding"), Text()
+        self._score = Text(style="finding")
+        self._outcome = Text()
         again = button("Start again", "Set the score back to zero", self.restart)
         return [row(*self._guesses), row(self._next, again), self._score, self._outcome]
 
     def forget(self) -> None:
         # Leaving the tab during a draw also ends here, and that must not cost the score.
-        if self._played_on != (self.state.model, self.state.n_test):
-            self.match = self.round = self._played_on = None
+        if self._played_on is not self.state.names:
+            self.match = self.round = None
         self._describe()
 
     def refresh(self, changed: set[str]) -> None:
@@ -86,8 +88,8 @@ class Game(Mode):
             self._draw()
 
     def restart(self) -> None:
-        state = self.state
-        self.match, self._played_on = Match(state.test_rows), (state.model, state.n_test)
+        self._played_on = self.state.names
+        self.match = Match(self.state.names.test_rows)
         self.deal()
 
     def deal(self) -> None:
@@ -113,8 +115,7 @@ class Game(Mode):
         return self.round is not None and self.round.draw is not None and self.round.guess is None
 
     def _draw(self) -> None:
-        model, current = self.state.model, self.round
-        known = self.state.applied.conditions(current.index)
+        current = self.round
 
         def got(draw: Any) -> None:
             current.draw = draw
@@ -122,16 +123,18 @@ class Game(Mode):
 
         self._show()
         if current.draw is None:
-            self.panel.compute(lambda: model.sample(1, seed=current.seed, **known), got, "Drawing")
+            self.panel.compute(self.requests()["draws"].result, got, "Drawing")
 
     def _show(self) -> None:
-        data, current = self.state.data, self.round
+        data = self.state.data
+        current = self.round
         maps = []
         for layer, own in data.layer_names.items():
             # Both maps appear together, or the quicker would be known for the real one.
             real = drawn = limits = None
             if current.draw is not None:
-                real, drawn = own.cells[current.index], own.pick(current.draw).values.ravel()
+                real = own.cells[current.index]
+                drawn = own.pick(current.draw).values.ravel()
                 # Gaps would give it away too.
                 real, drawn = (np.where(np.isnan(real + drawn), np.nan, it) for it in (real, drawn))
                 limits = self._limits(own, np.array([real, drawn]))
@@ -150,7 +153,8 @@ class Game(Mode):
         return robust_limits(pair, CLIPPED)
 
     def _describe(self) -> None:
-        match, current = self.match, self.round
+        match = self.match
+        current = self.round
         for button in self._guesses:
             button.disabled = not self._awaits_guess
         self._next.disabled = current is None or current.guess is None
@@ -168,13 +172,9 @@ class Game(Mode):
             outcome,
             match.verdict(),
             f"You have seen all {len(match.indices)} real fields, and they now repeat." * repeats,
-            "No field is held out, so the real ones are training fields." * (not self.state.n_test),
         )
 
-    def code(self) -> list[str]:
-        if self.round is None:
-            return []
-        index, known = self.round.index, self.conditions_code(self.round.index)
-        return [
-            f"real, draw = {one(self.state, 'fields', index)}, tm.sample(1, seed={self.round.seed}{known})"
-        ]
+    def requests(self) -> Requests:
+        names = self.state.names
+        current = self.round
+        return {"real": names.field(current.index), "draws": names.fresh(current.index, seed=current.seed)}
