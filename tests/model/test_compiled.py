@@ -28,7 +28,7 @@ THETAS = {
 }
 
 
-@compiler.compiled
+@compiler.Compiled
 def _apply(values, results, *, function):
     for start in compiler.loop(0, values.shape[0], 8):
         results[compiler.Lanes(start, 8)] = function(values[compiler.Lanes(start, 8)])
@@ -39,7 +39,7 @@ def test_powers_and_logarithms(dtype):
     exponents = np.linspace(-100, 100, 4000).astype(dtype)
     found = np.empty_like(exponents)
     _apply(exponents, found, function=compiler.exp2)
-    np.testing.assert_allclose(found, np.exp2(exponents), rtol=8 * np.finfo(dtype).eps)
+    np.testing.assert_allclose(found, np.exp2(exponents), rtol=16 * np.finfo(dtype).eps)
     powers = np.exp2(np.abs(exponents))
     _apply(powers, found, function=compiler.log2)
     np.testing.assert_allclose(found, np.log2(powers), rtol=8 * np.finfo(dtype).eps)

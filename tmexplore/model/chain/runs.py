@@ -14,7 +14,7 @@ import numpy as np
 from tmexplore.model.chain.chain import PREDICTORS, Chain, Sources, drivers_of, follows, scaled
 from tmexplore.model.data.conditions import Conditions
 from tmexplore.model.execution import sweeps
-from tmexplore.model.fitted.variable_map import VariableMap, effects_of
+from tmexplore.model.fitted.variable_map import VariableMap
 from tmexplore.model.margins.step import UNFORCED, Forcing, Margin, fixed_effects, rows_of
 from tmexplore.model.regression import student
 from tmexplore.model.runtime.noise import skipping
@@ -97,6 +97,7 @@ class _VariableRuns:
             noise = self._standard_fields(self.steppers[chain.prepared.labelling.has_memory])
             self.climate = noise[:, 1:]
             self.departure = noise[:, 0] * self.latent.scaling("own").scale
+        self.sweeps: dict[Stepper, sweeps.RepeatedSweep] = {}
         self.past: list[np.ndarray] = []
         if scenario.continues[0]:
             known = scenario.known
@@ -133,7 +134,7 @@ class _VariableRuns:
         covariates = rows_of(self.scenario.known.covariates, steps)
         if covariates is not None:
             covariates = np.broadcast_to(covariates, (len(numbers), covariates.shape[1]))
-        self.covariates = covariates
+        self.effects = fixed_effects(len(numbers), covariates)
         self.forcing = Forcing(covariates, None, None if self.departure is None else self.departure[:, None])
         self.totals = np.zeros((count, len(numbers), size))
         self.limits = [
@@ -147,7 +148,7 @@ class _VariableRuns:
                 continue
             # A slice spares copies.
             rows = slice(own[0], own[-1] + 1) if own[-1] - own[0] < len(own) else own
-            effects = fixed_effects(len(own), None if covariates is None else covariates[own])
+            effects = self.effects[own]
             errors = self._errors(stepper.fitted, numbers[own])
             if self.climate is not None:
                 self.totals[:, rows] = effects @ stepper.root @ (self.climate * stepper.sd)
@@ -167,11 +168,19 @@ class _VariableRuns:
             total += drivers_of(stepper.fitted.candidate.latent).shift(known, stepper.precision)
         if stepper.ignores_the_past:
             return
-        forcing = Forcing(rows_of(self.covariates, slice(step, step + 1)), total, self.departure)
+        fitted = stepper.fitted
+        errors = self.errors.pop(step)
         (scaling,) = stepper.scaling.steps
         limits = [it if it is None else scaling.image(it[:, step] - total) for it in self.limits]
-        inputs = sweeps.SweepInputs(effects_of(forcing), *limits, has_leverage=self.climate is None)
-        swept = stepper.fitted.swept(self.errors.pop(step), inputs, advance, forcing)
+        inputs = sweeps.SweepInputs(self.effects[step, None], *limits, has_leverage=self.climate is None)
+        if fitted.is_compiled and fitted.factors.is_packed:
+            if stepper not in self.sweeps:
+                self.sweeps[stepper] = sweeps.RepeatedSweep(fitted.factors, fitted.law, errors, inputs)
+            swept = self.sweeps[stepper](errors, inputs)
+            advance(errors.shape[1])
+        else:
+            forcing = Forcing(rows_of(self.forcing.covariates, slice(step, step + 1)), total, self.departure)
+            swept = fitted.swept(errors, inputs, advance, forcing)
         total += scaling.inverse(swept, slice(None), UNFORCED)
 
     def anomalies(self, step: int) -> np.ndarray:

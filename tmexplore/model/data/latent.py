@@ -162,7 +162,8 @@ class Latent:
         """The `anomalies` of latent values, which are censored beyond these limits."""
         if low is None and high is None:
             return self._standardised(latent, None)
-        limited = np.clip(latent, low, high)
+        limited = latent if low is None else np.maximum(latent, low)
+        limited = limited if high is None else np.minimum(limited, high)
         return self._standardised(limited, np.sign(latent - limited))
 
     def _standardised(self, latent: np.ndarray, side: np.ndarray | None) -> np.ndarray:

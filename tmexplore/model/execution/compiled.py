@@ -5,23 +5,25 @@ into the one `Form`, and its matrices are packed in tiles of a few rows, whose s
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 import torch
 
+from tmexplore.model.margins.step import rows_of
 from tmexplore.model.regression.design import with_padding
 from tmexplore.model.regression.law import ErrorLaw
 from tmexplore.model.regression.predictor import Predictor
 from tmexplore.model.runtime.compiler import (
     LANE_BYTES,
     Array,
+    Compiled,
     Lanes,
     Number,
     Variable,
     absolute,
     aligned,
-    compiled,
     exp2,
     log2,
     loop,
@@ -42,6 +44,26 @@ LOG2_E = math.log2(math.e)
 # What the loop reads of each location, and of the law.
 NOISE, LEVEL_SLOPE, MARGINAL, USUAL, OF_PRODUCTS, OF_CORRELATIONS, OF_NORM, CONSTANT = range(8)
 FACTOR, SPREAD, WIDEST, CEILING, CUBIC, STAND_IN = range(6)
+
+
+class SweepInputs(NamedTuple):
+    """What the regressions need besides values. Each has a row for each field, or one for all."""
+
+    effects: np.ndarray | None = None
+    low: np.ndarray | None = None
+    """By rank: the limit below which a value is censored."""
+    high: np.ndarray | None = None
+    has_leverage: bool = True
+    """Whether predictions hold the uncertainty of the mean and the response. A member of a run has drawn those."""
+
+    def rows(self, rows: slice) -> "SweepInputs":
+        effects, low, high = (rows_of(it, rows) for it in self[:3])
+        return SweepInputs(effects, low, high, self.has_leverage)
+
+    @property
+    def limits(self) -> list[tuple[int, np.ndarray]]:
+        """Those that there are, with their sides."""
+        return [(side, it) for side, it in ((-1, self.low), (1, self.high)) if it is not None]
 
 
 class Tiling(NamedTuple):
@@ -139,7 +161,7 @@ def _value(
     return [centre + 3 * scale * error * square / multiply_add(square, square + 1, 1), scale]
 
 
-@compiled
+@Compiled
 def _sweep(
     locations: Array,
     known: Number,
@@ -161,6 +183,7 @@ def _sweep(
     state: Array,
     result: Array,
     features: Array,
+    squares: Array,
     predictions: Array,
 ) -> None:
     width = LANE_BYTES // state.itemsize
@@ -189,13 +212,18 @@ def _sweep(
             sums = [Variable(zero) for _ in range(ROWS)]
             tile_sums(at, entry, sums, first_input, first_kernel)
             for row, total in enumerate(sums):
-                features[first_kernel + first + row, whole] = total
-        for row in loop(n_inducing):
-            products = features[first_kernel + row, whole]
-            h = sqrt(minimum(maximum(products + norm + norms[at, row], 0), FAR**2))
+                features[first_kernel + first + row, whole] = total * (own[OF_PRODUCTS] * -0.5)
+                squares[first + row, whole] = total + norm + norms[at, first + row]
+        # Successive rows as one long vector, so that the processor has other work while a root is under way.
+        rows = Lanes(0, ROWS * width)
+        for first in loop(0, n_inducing, ROWS):
+            h = sqrt(minimum(maximum(squares[first, rows], 0), FAR**2))
             decay = exp2(h * -LOG2_E) * own[OF_CORRELATIONS]
-            linear = multiply_add(products, own[OF_PRODUCTS] * -0.5, decay)
-            features[first_kernel + row, whole] = multiply_add(decay, h, linear)
+            features[first_kernel + first, rows] = multiply_add(
+                decay, h, decay + features[first_kernel + first, rows]
+            )
+        for row in loop(ROWS):
+            features[first_kernel + n_inducing + row, whole] = zero
         for row in loop(effects.shape[0]):
             features[first_kernel + n_inducing + row, whole] = effects[row, lanes]
 
@@ -217,7 +245,7 @@ def _sweep(
         value = Variable(where(rank < known, held, drawn))
         result[rank, lanes] = value
         for bound in loop(sides.shape[0]):
-            # See `ErrorLaw.beyond`. Limits that all fields share fill one vector.
+            # See `ErrorLaw.beyond`. Limits that all fields share fill one long vector.
             start = minimum(limits.shape[2] - lanes.width, lanes.start)
             limit = limits[bound, rank, Lanes(start, lanes.width)]
             spread = scale * law[STAND_IN]
@@ -231,7 +259,11 @@ def _sweep(
         own = [constants[at, column] for column in range(8)]
         for start in loop(0, state.shape[1], width):
             predict(at, Lanes(start, width), own)
-        for start in loop(0, state.shape[1], width):
+        # Long vectors first, for the same reason.
+        rest = state.shape[1] & -(ROWS * width)
+        for start in loop(0, rest, ROWS * width):
+            draw(ranks[at], Lanes(start, ROWS * width), own)
+        for start in loop(rest, state.shape[1], width):
             draw(ranks[at], Lanes(start, width), own)
 
 
@@ -244,37 +276,36 @@ class CompiledSweep:
         n_locations: int,
         dtype: np.dtype,
         law: ErrorLaw,
-        effects: np.ndarray | None,
-        limits: list[tuple[int, np.ndarray]],
-        has_leverage: bool,
-        uncensored: bool,
+        inputs: SweepInputs,
+        uncensored: bool = False,
     ) -> None:
         self.count, self.size = noise.shape
-        width = LANE_BYTES // dtype.itemsize
-        lanes = -(-self.count // width) * width
+        self.width = LANE_BYTES // dtype.itemsize
+        lanes = -(-self.count // self.width) * self.width
         self.state = aligned(n_locations + 1, lanes, dtype)
-        self.state[: self.size, : self.count] = noise.T
-        self.result = self.state.copy() if uncensored else self.state
         self.law = _law(law, dtype)
-        self.variant = 0 if has_leverage else 1
-        self.effects = effects
-        self.sides = np.array([side for side, _ in limits], dtype)
-        are_shared = all(len(limit) == 1 for _, limit in limits)
-        self.limits = np.zeros((len(limits), self.size, width if are_shared else lanes), dtype)
-        for own, (_, limit) in zip(self.limits, limits, strict=True):
-            own[:, : None if are_shared else self.count] = limit[:, : self.size].T
+        self.variant = 0 if inputs.has_leverage else 1
+        self.effects = np.zeros((1 if inputs.effects is None else inputs.effects.shape[1], lanes), dtype)
+        self.effects[0] = 1
+        self.sides = np.array([side for side, _ in inputs.limits], dtype)
+        self.shares_limits = all(len(limit) == 1 for _, limit in inputs.limits)
+        columns = min(ROWS * self.width, lanes) if self.shares_limits else lanes
+        self.limits = np.zeros((len(self.sides), self.size, columns), dtype)
+        self.load(noise, inputs)
+        self.result = self.state.copy() if uncensored else self.state
 
-    def run(self, packed: Packed, pending: np.ndarray, known: int) -> None:
-        """Through the packed locations whose ranks are `pending`. The values of the first `known` ranks stay."""
-        tiling = packed.tiling
-        dtype, lanes = self.state.dtype, self.state.shape[1]
-        effects = np.zeros((tiling.n_features - packed.neighbors.shape[1] - tiling.n_inducing, lanes), dtype)
-        effects[:1] = 1
-        if self.effects is not None:
-            effects[:, : self.count] = self.effects.T
-        # There is room for a padded tile of products, and the last row stays zero.
-        features = aligned(tiling.n_features + ROWS, LANE_BYTES // dtype.itemsize, dtype)
-        _sweep(
+    def load(self, noise: np.ndarray, inputs: SweepInputs) -> None:
+        """Other fields, whose inputs have the same shapes."""
+        self.state[: self.size, : self.count] = noise.T
+        if inputs.effects is not None:
+            self.effects[:, : self.count] = inputs.effects.T
+        for own, (_, limit) in zip(self.limits, inputs.limits, strict=True):
+            own[:, : None if self.shares_limits else self.count] = limit[:, : self.size].T
+
+    def through(self, packed: Packed, pending: np.ndarray, known: int) -> Callable[[], None]:
+        """What sweeps the packed locations whose ranks are `pending`. The values of the first `known` ranks stay."""
+        tiling, dtype = packed.tiling, self.state.dtype
+        return _sweep.bound(
             np.flatnonzero(pending[packed.ranks]),
             known,
             *packed[1:],
@@ -284,14 +315,19 @@ class CompiledSweep:
             tiling.n_inducing,
             tiling.centre_tile,
             self.law,
-            effects,
+            self.effects,
             self.limits,
             self.sides,
             self.state,
             self.result,
-            features,
-            np.empty((3, lanes), dtype),
+            # There is room for a padded tile of products, and the last row stays zero.
+            aligned(tiling.n_features + ROWS + 1, self.width, dtype),
+            aligned(tiling.n_inducing + ROWS, self.width, dtype),
+            aligned(3, self.state.shape[1], dtype),
         )
+
+    def run(self, packed: Packed, pending: np.ndarray, known: int) -> None:
+        self.through(packed, pending, known)()
 
     def fields(self) -> np.ndarray:
         return self.result[: self.size, : self.count].T
@@ -307,7 +343,7 @@ def rounding_error(predictor: Predictor, ranks: np.ndarray, fields: np.ndarray) 
         part[:, 0].numpy() for part in predictor.predict(torch.from_numpy(with_padding(fields)), law)
     )
     single = np.dtype(np.float32)
-    sweep = CompiledSweep(fields, fields.shape[1], single, law, None, [], True, False)
+    sweep = CompiledSweep(fields, fields.shape[1], single, law, SweepInputs())
     sweep.run(pack(predictor, ranks, single), np.ones(fields.shape[1], bool), 0)
     errors = (sweep.fields()[:, ranks].T - centre) / scale
     return float(np.abs(errors - fields[:, ranks].T).max())

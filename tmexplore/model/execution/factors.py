@@ -82,6 +82,11 @@ class Factors:
     def keeps_all(self) -> bool:
         return len(self.sequence) <= len(self.storage)
 
+    @property
+    def is_packed(self) -> bool:
+        """Whether the compiled sweep has all regressions at hand."""
+        return len(self._packed) == len(self.slices)
+
     def chunk(self, rows: slice) -> Chunk:
         chunk = self._kept.get(rows.start)
         if chunk is not None:

@@ -13,7 +13,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from tmexplore.model.execution.compiled import CompiledSweep
+from tmexplore.model.execution.compiled import CompiledSweep, SweepInputs
 from tmexplore.model.execution.factors import Chunk, Factors, Level
 from tmexplore.model.margins.step import rows_of
 from tmexplore.model.regression.design import with_padding
@@ -29,26 +29,6 @@ GROUP_VALUES = 1 << 20
 FEWEST_FIELDS, MOST_FIELDS = 100, 1024
 # The compiled loop reads a location's weights once for so many fields.
 COMPILED_FIELDS = 256
-
-
-class SweepInputs(NamedTuple):
-    """What the regressions need besides values. Each has a row for each field, or one for all."""
-
-    effects: np.ndarray | None = None
-    low: np.ndarray | None = None
-    """By rank: the limit below which a value is censored."""
-    high: np.ndarray | None = None
-    has_leverage: bool = True
-    """Whether predictions hold the uncertainty of the mean and the response. A member of a run has drawn those."""
-
-    def rows(self, rows: slice) -> "SweepInputs":
-        effects, low, high = (rows_of(it, rows) for it in self[:3])
-        return SweepInputs(effects, low, high, self.has_leverage)
-
-    @property
-    def limits(self) -> list[tuple[int, np.ndarray]]:
-        """Those that there are, with their sides."""
-        return [(side, it) for side, it in ((-1, self.low), (1, self.high)) if it is not None]
 
 
 class MapResults(NamedTuple):
@@ -202,18 +182,8 @@ def inverse(
     if errors_for is None and not exact and can_compile(factors, law):
         groups = slices_of(count, COMPILED_FIELDS)
         sweeps = [
-            CompiledSweep(
-                noise[rows],
-                factors.stop,
-                factors.precision,
-                law,
-                own.effects,
-                own.limits,
-                own.has_leverage,
-                uncensored,
-            )
+            CompiledSweep(noise[rows], factors.stop, factors.precision, law, inputs.rows(rows), uncensored)
             for rows in groups
-            for own in [inputs.rows(rows)]
         ]
         source: Generator[Any, None, None] = factors.packed_chunks(slices)
     else:
@@ -246,3 +216,18 @@ def inverse(
     for rows in groups:
         fields[rows] = sweeps.pop(0).fields()
     return fields
+
+
+class RepeatedSweep:
+    """`inverse` for one step of some members after another, with the compiled loop set up only once."""
+
+    def __init__(self, factors: Factors, law: ErrorLaw, noise: np.ndarray, inputs: SweepInputs) -> None:
+        self._sweep = CompiledSweep(noise, factors.stop, factors.precision, law, inputs)
+        everything = np.ones(factors.stop, bool)
+        self._parts = [self._sweep.through(factors.packed(rows), everything, 0) for rows in factors.slices]
+
+    def __call__(self, noise: np.ndarray, inputs: SweepInputs) -> np.ndarray:
+        self._sweep.load(noise, inputs)
+        for part in self._parts:
+            part()
+        return self._sweep.fields().astype(float, order="C")

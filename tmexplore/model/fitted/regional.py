@@ -142,7 +142,8 @@ class Regional:
 
     def correlate(self, errors: np.ndarray) -> None:
         """In place, (S, N)."""
-        errors[:, : self.size] = errors[:, : self.size] @ self.factor.T
+        # With the ranks first, as `student.errors` has them in memory.
+        errors.T[: self.size] = self.factor @ errors.T[: self.size]
 
     def separate(self, errors: np.ndarray, side: np.ndarray, dof: float) -> np.ndarray:
         """The inverse of `correlate` for the first columns, in place. Returns the log Jacobian of each."""

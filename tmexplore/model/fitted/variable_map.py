@@ -247,12 +247,11 @@ class VariableMap:
 
     @property
     def is_compiled(self) -> bool:
-        """Whether draws take the compiled sweep, with all regressions at hand."""
-        return self.texture is None and sweeps.can_compile(self.factors, self.law) and self.factors.keeps_all
+        return self.texture is None and sweeps.can_compile(self.factors, self.law)
 
     def prepare(self, advance: Advance) -> None:
         """Works out what the first draw otherwise would."""
-        if self.is_compiled:
+        if self.is_compiled and self.factors.keeps_all:
             for packed in self.factors.packed_chunks(self.factors.slices):
                 advance(len(packed.ranks))
             self.regional  # noqa: B018 (it is kept)

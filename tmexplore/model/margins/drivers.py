@@ -14,10 +14,10 @@ from tmexplore.model.margins.step import Forcing, MarginStep, Rows
 from tmexplore.model.runtime.compiler import (
     LANE_BYTES,
     Array,
+    Compiled,
     Lanes,
     Variable,
     aligned,
-    compiled,
     loop,
     minimum,
     multiply_add,
@@ -29,7 +29,7 @@ DOUBLE = np.dtype(float)
 CHAINS = 4
 
 
-@compiled
+@Compiled
 def _substitute(
     starts: Array, columns: Array, weights: Array, known: Array, work: Array, last_rows: Array, *, width: int
 ) -> None:
@@ -172,7 +172,10 @@ class Drivers(MarginStep, name="dynamics"):
         count = max(map(len, anomalies))
         width = 1 if count == 1 else LANE_BYTES // precision.itemsize
         known = np.empty((count, self.columns), precision)
-        np.concatenate([np.broadcast_to(own, (count, own.shape[1])) for own in anomalies], axis=1, out=known)
+        start = 0
+        for own in anomalies:
+            known[:, start : start + own.shape[1]] = own
+            start += own.shape[1]
         shift = np.empty((count, len(self.scale)))
         work = aligned(self.columns + matrix.shape[0], width, precision)
         weights = matrix.data if precision == DOUBLE else self._single

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from tmexplore.model.runtime.compiler import Array, Number, compiled, loop, maximum, minimum, sqrt, where
+from tmexplore.model.runtime.compiler import Array, Compiled, Number, loop, maximum, minimum, sqrt, where
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +52,7 @@ class Spline:
         return self._through(y, ranks, is_inverse=True)[0]
 
 
-@compiled
+@Compiled
 def _spline(
     given: Array,
     knots: Array,

@@ -121,7 +121,10 @@ class Margin:
         ranks = ranks or slice(values.shape[-1])
         if values.ndim == 2 and len(values) > FEWEST_FIELDS and values.size > 2 * BLOCK_VALUES:
             blocks = slices_of(len(values), max(BLOCK_VALUES // values.shape[1], FEWEST_FIELDS))
-            return np.concatenate([self.inverse(values[rows], forcing.rows(rows), ranks) for rows in blocks])
+            results = np.empty(values.shape)
+            for rows in blocks:
+                results[rows] = self.inverse(values[rows], forcing.rows(rows), ranks)
+            return results
         for step in reversed(self.steps):
             values = step.inverse(values, ranks, forcing)
         return self._clipped(values)

@@ -74,6 +74,9 @@ class Tails(MarginStep, name="pooled-tails"):
         x = self.spline.inverse(standard / self.sd[ranks])
         return x * self.sd[ranks], log_slope - np.log(self.spline.forward(x)[1])
 
+    def image(self, values: np.ndarray) -> np.ndarray:
+        return self.spline.inverse((values - self.scaling.mean) / (self.scaling.scale * self.sd)) * self.sd
+
     def inverse(self, values: np.ndarray, ranks: Rows, forcing: Forcing) -> np.ndarray:
         standard = self.spline.forward(values / self.sd[ranks])[0] * self.sd[ranks]
         return self.scaling.inverse(standard, ranks, forcing)

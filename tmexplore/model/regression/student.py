@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import special
 
-from tmexplore.model.runtime.compiler import Array, compiled, loop
+from tmexplore.model.runtime.compiler import Array, Compiled, loop
 from tmexplore.model.runtime.noise import Noise, keys_from, random_bits
 
 # Below this a tail probability is about to underflow, and its logarithm comes from a series.
@@ -82,7 +82,7 @@ def _quantiles(dof: float) -> np.ndarray:
     return -from_normal(special.ndtri(tails), dof)
 
 
-@compiled
+@Compiled
 def _fill(keys: Array, quantiles: Array, errors: Array) -> None:
     """By inversion. The exponent and the first bits of a uniform number say where it lies in the table."""
     rest = 52 - TABLE_BITS

@@ -1,6 +1,6 @@
 """Loops that LLVM compiles for this processor, from Python functions that are run once on symbols.
 
-    @compiled
+    @Compiled
     def row_sums(matrix: Array, sums: Array) -> None:
         for row in loop(matrix.shape[0]):
             total = Variable(matrix[row, 0])
@@ -18,7 +18,7 @@ import math
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
-from functools import cache, wraps
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -291,7 +291,7 @@ def _machine_code(function: Callable[..., None], signature: tuple[Any, ...], fix
     for dtype, ndim in signature:
         first, *sizes = (next(words) for _ in range(2 * ndim or 1))
         shape, strides = list(map(Number, sizes[:ndim])), list(map(Number, sizes[ndim:]))
-        symbols.append(Array(dtype, first, shape, strides) if ndim else Number(first))
+        symbols.append(Array(dtype.str[1:], first, shape, strides) if ndim else Number(first))
     function(*symbols, **dict(fixed))
     _builder().ret_void()
 
@@ -314,21 +314,28 @@ def _machine_code(function: Callable[..., None], signature: tuple[Any, ...], fix
     return call, engine
 
 
-def compiled(function: Callable[..., None]) -> Callable[..., None]:
+class Compiled:
     """It takes whole numbers, and arrays whose last axis is contiguous. Keyword arguments are fixed in the code."""
 
-    @wraps(function)
-    def call(*arguments: np.ndarray | int, **fixed: Any) -> None:
+    def __init__(self, function: Callable[..., None]) -> None:
+        self._function = function
+
+    def bound(self, *arguments: np.ndarray | int, **fixed: Any) -> Callable[[], None]:
+        """For many calls on the same arrays, which spares reading their addresses."""
         signature = []
         words: list[int] = []
         for it in arguments:
             if isinstance(it, np.ndarray):
-                assert it.strides[-1] == it.itemsize or it.shape[-1] == 1 or not it.size
-                signature.append((it.dtype.str[1:], it.ndim))
-                words += it.ctypes.data, *it.shape, *it.strides[:-1]
+                shape, strides = it.shape, it.strides
+                assert strides[-1] == it.itemsize or shape[-1] == 1 or not it.size
+                signature.append((it.dtype, len(shape)))
+                words += it.ctypes.data, *shape, *strides[:-1]
             else:
-                signature.append(("i8", 0))
-                words.append(it)
-        _machine_code(function, tuple(signature), tuple(fixed.items()))[0](*words)
+                signature.append((None, 0))
+                words.append(int(it))
+        code = _machine_code(self._function, tuple(signature), tuple(fixed.items()))[0]
+        # The arrays must outlive their addresses.
+        return lambda arrays=arguments: code(*words)  # type: ignore[misc]
 
-    return call
+    def __call__(self, *arguments: np.ndarray | int, **fixed: Any) -> None:
+        self.bound(*arguments, **fixed)()

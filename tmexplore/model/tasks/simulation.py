@@ -128,7 +128,11 @@ class Simulation:
         scenario, engine = self._scenario, self.chain.space.trainings[0].engine
         size = self.chain.space.n_locations
         # Other sweeps share out their own work, and take so long that they must tell of their progress.
-        workers = engine.workers if all(fitted.is_compiled for fitted in scenario.maps) else 1
+        workers = (
+            engine.workers
+            if all(fitted.is_compiled and fitted.factors.is_packed for fitted in scenario.maps)
+            else 1
+        )
         for batch in slices_of(len(keys), len(keys) if pause else self._most_members):
             count = batch.stop - batch.start
             shares = slices_of(count, max(-(-count // workers), FEWEST_IN_A_THREAD))

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from scipy import special
 
-from tmexplore.model.runtime.compiler import Array, Variable, compiled, loop, maximum, minimum, when, where
+from tmexplore.model.runtime.compiler import Array, Compiled, Variable, loop, maximum, minimum, when, where
 
 # With these a quantile is within about 0.01 standard deviations of the exact one.
 KNOTS = 128
@@ -27,7 +27,7 @@ def _between(values: np.ndarray, after: np.ndarray, share: np.ndarray) -> np.nda
     return low + share * (np.take_along_axis(values, after, axis=1) - low)
 
 
-@compiled
+@Compiled
 def _merge(old: Array, weights: Array, new: Array, middles: Array, work: Array, merged: Array) -> None:
     """Of each stream's sorted knots and new values, which both end in ∞: the values at the ranks `middles`."""
     for stream in loop(old.shape[0]):
