@@ -34,7 +34,21 @@ def test_fill(tm, field):
     is_gap = np.random.default_rng(0).uniform(size=field.shape) < 0.3
     bias, coverage = bias_and_coverage(tm.fill(field.where(~is_gap), 100, seed=0), field, is_gap)
     assert abs(bias) < 0.1
-    assert coverage > 0.6
+    assert 0.82 < coverage < 0.97
+
+
+def test_a_large_gap_does_not_return_to_the_training_mean(tm, field):
+    is_gap = np.zeros(field.shape, bool)
+    is_gap[5:12, 8:16] = True
+    assert abs(bias_and_coverage(tm.fill(field.where(~is_gap), 100, seed=0), field, is_gap)[0]) < 0.4
+
+
+def test_a_field_that_varies_more_gets_wider_intervals(tm, fields):
+    mean = fields[:30].mean("sample")
+    wild = fields[40].copy(data=(mean + 3 * (fields[40] - mean)).values)
+    is_gap = np.random.default_rng(0).uniform(size=wild.shape) < 0.3
+    assert bias_and_coverage(tm.fill(wild.where(~is_gap), 100, seed=0), wild, is_gap)[1] > 0.8
+    assert bias_and_coverage(tm.assimilate(stations_of(wild), 100, seed=0), wild, is_gap)[1] > 0.8
 
 
 def test_given(tm, field):
@@ -44,14 +58,19 @@ def test_given(tm, field):
     assert coverage > 0.6
 
 
-def test_assimilate(tm, field):
+def stations_of(field):
     stations = field[1::3, 1::3].to_dataframe("value").reset_index()
-    table = pd.DataFrame(
+    return pd.DataFrame(
         {"lon": stations.longitude, "lat": stations.latitude, "value": stations.value, "error": 0.05}
     )
-    bias, coverage = bias_and_coverage(tm.assimilate(table, 100, seed=0), field, np.ones(field.shape, bool))
-    assert abs(bias) < 0.4
-    assert coverage > 0.5
+
+
+def test_assimilate(tm, field):
+    bias, coverage = bias_and_coverage(
+        tm.assimilate(stations_of(field), 100, seed=0), field, np.ones(field.shape, bool)
+    )
+    assert abs(bias) < 0.1
+    assert 0.82 < coverage < 0.97
 
 
 def test_a_forecast_keeps_the_share_of_its_start_that_it_keeps_of_a_usual_one(fields):

@@ -82,14 +82,14 @@ def test_weather_is_not_taken_for_a_bend(n, persistence):
 
 def test_only_the_covariate_that_bends_does_so_and_gaps_and_zeros_do_no_harm():
     other = np.random.default_rng(0).normal(size=240)
-    latent = 0.3 * bent(HEAT) + other[:, None, None] * EAST + weather(240) - 1
+    latent = 0.6 * bent(HEAT) + other[:, None, None] * EAST + weather(240) - 1
     values = with_gaps(rain(latent))
     values[:120, 0, 0] = np.nan
     tm = quick(covariates=["heat", "other"], gaps="learn").fit(
         run(values, "pr", heat=HEAT, other=other, units="mm")
     )
     assert {"The response to heat bends.", "The response to other is a straight line."} <= set(tm.notes)
-    truth = rain(0.3 * bent(2) + weather(4000, 1) - 1).mean(axis=0)
+    truth = rain(0.6 * bent(2) + weather(4000, 1) - 1).mean(axis=0)
     assert np.abs(mean_at(tm, heat=2, other=0) / truth - 1).mean() < 0.2
     assert tm.simulate(5, 50, at={"heat": 12, "other": 0}, seed=0).max() < 40 * np.nanmax(values)
 

@@ -29,7 +29,7 @@ from tmexplore.app.widgets.controls import Text, row, set_visible
 from tmexplore.app.widgets.player import Player
 from tmexplore.app.widgets.transfer import Upload
 from tmexplore.datasets.registry import title_of
-from tmexplore.errors import InputError, check_integer
+from tmexplore.errors import InputError, advised, check_integer
 from tmexplore.fields import CellStatus, Layout, notes
 from tmexplore.fields.opening.screening import CORRELATED
 from tmexplore.fields.opening.sources import UNNAMED
@@ -211,7 +211,11 @@ class DataPanel(Panel):
 
     def _remarks(self) -> list[str]:
         data = self.state.data
-        lines = [data.prefix(own) + " ".join(told) for own in data.variables if (told := self._modelled(own))]
+        lines = [
+            advised(data.prefix(own).strip(), *told)
+            for own in data.variables
+            if (told := self._modelled(own))
+        ]
         if data.predictors is not None:
             size = data.recipe.predictor_blocks
             what = (

@@ -1,13 +1,18 @@
 """The Data panel's controls for how a file is read, and how its fields are prepared."""
 
 import re
+from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
 import ipywidgets as W
 
+from tmexplore.app.session.folder import TABLE_LIMIT, Uploads
 from tmexplore.app.widgets.controls import Column, Controls, Section, row, set_visible
+from tmexplore.app.widgets.transfer import Upload
 from tmexplore.errors import InputError
+from tmexplore.fields.readers.table.columns import read_columns
+from tmexplore.fields.remarks import Remarks
 
 SAMPLES = "as samples"
 MOST_LABELS = 1000
@@ -122,6 +127,13 @@ class Reading(Section):
             self._option(
                 "encoding", "Encoding", "How letters are stored", "utf-8", "utf-16", "cp1252", "latin-1"
             ),
+            Upload(
+                state,
+                "Stations…",
+                "Upload a table of the stations' positions, if the values come without",
+                self._read_stations,
+                Uploads(TABLE_LIMIT),
+            ),
         )
         self._missing = W.Text(
             description="Missing value",
@@ -150,6 +162,11 @@ class Reading(Section):
         state = self._controls.state
         options = {**state.reading.recipe.reader_options, name: value}
         state.change(reader_options={key: item for key, item in options.items() if item is not None})
+
+    def _read_stations(self, path: Path) -> None:
+        """As plain columns, which a link can hold. Never a path, which a visitor could aim at any file."""
+        columns = read_columns(path, Remarks())
+        self._set_option("stations", {it.name: [str(cell) for cell in it.cells] for it in columns})
 
     def _option(self, name: str, label: str, tooltip: str, *values: str | bool) -> W.Widget:
         choices = {_WORDS.get(value, value): value for value in (None, *values)}  # type: ignore[arg-type]

@@ -61,6 +61,7 @@ class Fitter:
         options: dict[str, Any] = {
             "approximation": state.approximation if state.kind in ("map", "bayesian") else "exact",
             "gaps": "learn" if state.learns_gaps else "drop",
+            "bounds": state.bounds if state.takes("bounds") else None,
         }
         if self._ordered_for != (
             key := (state.data, state.n_train, state.metric, state.max_neighbors, options)

@@ -12,7 +12,7 @@ from tmexplore.errors import InputError
 from tmexplore.fields import readable_suffixes
 from tmexplore.fields.opening.sources import natural_key
 from tmexplore.fields.readers import netcdf, zarr_store
-from tmexplore.locking import NETCDF_LOCK
+from tmexplore.locking import LIBRARY_LOCK
 from tmexplore.resources import format_bytes
 
 UPLOAD_LIMIT = 200_000_000
@@ -145,7 +145,7 @@ def _refuse_references(path: Path) -> None:
     """NetCDF 4 is HDF5, whose variables can be windows onto any other file of the server."""
     import h5py
 
-    with NETCDF_LOCK:
+    with LIBRARY_LOCK:
         if not netcdf.sniff(path) or not h5py.is_hdf5(path):
             return
 
@@ -156,7 +156,7 @@ def _refuse_references(path: Path) -> None:
         return name if isinstance(item, h5py.Dataset) and (item.external or item.is_virtual) else None
 
     try:
-        with NETCDF_LOCK, h5py.File(path) as file:
+        with LIBRARY_LOCK, h5py.File(path) as file:
             name = file.visititems_links(refers)
     except (OSError, KeyError, RuntimeError):
         raise InputError(f"{path.name} is truncated or damaged. Copy it again and upload that.") from None

@@ -16,6 +16,7 @@ _CONTROLS = {
         "delimiter": "Delimiter",
         "decimal": "Decimal mark",
         "encoding": "Encoding",
+        "stations": "Stations…",
     },
     "under Prepare in Data": {
         "region": "Region",

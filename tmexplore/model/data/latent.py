@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.polynomial.hermite_e import hermegauss
 from scipy import special
 
 from tmexplore import registry
@@ -173,6 +174,14 @@ class Latent:
             return standard
         width = np.sqrt(8 / np.pi) * self.scaling("own").scale / scaling.scale
         return np.where(side, (standard + side * np.sqrt(standard**2 + width**2)) / 2, standard)
+
+    def expected(self, covariates: np.ndarray | None) -> np.ndarray:
+        """(row, N): the mean in the user's units under these covariates, if the latent values are Gaussian."""
+        mean, sd = self.scaling("own").moments
+        forcing = Forcing(covariates, departure=np.zeros((1, len(mean))))
+        nodes, weights = hermegauss(15)
+        values = self.margin.inverse(mean + sd * nodes[:, None, None], forcing)
+        return np.tensordot(weights / weights.sum(), values, 1)
 
     def holding(self, values: np.ndarray) -> "Latent":
         return replace(self, values=values)

@@ -1,6 +1,7 @@
 """The training fields of one variable, as a matrix in maximin order."""
 
 import warnings
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -15,7 +16,7 @@ from tmexplore.fields.preparation.forcing import cell_areas
 from tmexplore.fields.time.runs import member_codes, times_of
 from tmexplore.model.data.always_censored import always_censored
 from tmexplore.model.data.conditions import labelled
-from tmexplore.model.margins.bounds import BoundsOption
+from tmexplore.model.margins.bounds import BoundsOption, check_bounds
 from tmexplore.model.runtime.engine import Engine
 from tmexplore.model.spatial.surroundings import Surroundings
 from tmexplore.ordering import Ordering, embed, maximin_ordering
@@ -89,7 +90,7 @@ class Training:
         fewest_fields: int = FEWEST_FIELDS,
         gaps: str = "drop",
         approximation: str = "auto",
-        bounds: BoundsOption = "auto",
+        bounds: BoundsOption | Mapping[Hashable, BoundsOption] = "auto",
     ) -> "Training":
         """`fields` are opened, and none is missing throughout."""
         if len(fields) < fewest_fields:
@@ -98,6 +99,7 @@ class Training:
                 "10 to 100 is usual."
             )
         layout = Layout.of(fields, keep_gaps=gaps == "learn")
+        bounds = check_bounds(bounds.get(fields.name, "auto") if isinstance(bounds, Mapping) else bounds)
         # A constant has no correlation to be ordered by.
         if metric != "correlation" and len(censored := always_censored(fields, layout, bounds)):
             layout = Layout.of(fields, keep_gaps=gaps == "learn", censored=censored)

@@ -1,7 +1,7 @@
 """From the user's fields to all that is learned before θ."""
 
 import warnings
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -21,7 +21,6 @@ from tmexplore.model.data.training import Training
 from tmexplore.model.drivers.driving import reimputed
 from tmexplore.model.drivers.selection import choose_order
 from tmexplore.model.fitting.refilling import refilled
-from tmexplore.model.margins.bounds import BoundsOption
 from tmexplore.model.options import MapOptions, check_fit, is_for_runs, variants_to_try
 from tmexplore.model.runtime.engine import shared_limit
 
@@ -29,10 +28,6 @@ from tmexplore.model.runtime.engine import shared_limit
 IMPUTATION_ROUNDS = 2
 # So many cells, spread over the grid, decide on the harmonics of the seasons and the terms of the response.
 SEASON_LOCATIONS = 300
-
-
-def _bounds_of(name: Hashable, options: MapOptions) -> BoundsOption:
-    return options.bounds.get(name, "auto") if isinstance(options.bounds, dict) else options.bounds
 
 
 def training_of(fields: xr.DataArray, options: MapOptions, sharing: int = 1) -> Training:
@@ -46,7 +41,7 @@ def training_of(fields: xr.DataArray, options: MapOptions, sharing: int = 1) -> 
         fewest_fields=2 if options.is_paper else 3,
         gaps=options.gaps,
         approximation=options.approximation,
-        bounds=_bounds_of(fields.name, options),
+        bounds=options.bounds,
     )
 
 
@@ -55,7 +50,7 @@ def latent_of(training: Training, options: MapOptions, labelling: Labelling) -> 
         return Latent.plain(training, options.marginal)
     name = training.layout.grid.name
     marginal = options.marginal.get(name, "auto") if isinstance(options.marginal, dict) else options.marginal
-    bounds = _bounds_of(name, options)
+    bounds = options.bounds.get(name, "auto") if isinstance(options.bounds, dict) else options.bounds
     if training.difference:
         marginal, bounds = "auto", training.difference.bounds
     return Latent.learn(training, marginal, bounds, options.seed, labelling)

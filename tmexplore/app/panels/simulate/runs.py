@@ -13,6 +13,7 @@ from tmexplore.app.panels.regions import Region, frame_of, region_around, whole_
 from tmexplore.app.panels.simulate.covariate import Covariate
 from tmexplore.app.panels.simulate.ensemble import Ensemble, plume
 from tmexplore.app.panels.simulate.mode import Mode
+from tmexplore.app.panels.simulate.response import response_plot
 from tmexplore.app.panels.simulate.runs_course import MEMBERS, Course, Table, as_table
 from tmexplore.app.session.exports import Export, File, as_csv
 from tmexplore.app.session.requests import Requests
@@ -22,7 +23,7 @@ from tmexplore.app.widgets.chart import Chart
 from tmexplore.app.widgets.controls import Column, Text, row, set_visible
 from tmexplore.app.widgets.player import Player
 from tmexplore.app.widgets.quantity import Finite, Quantity
-from tmexplore.errors import InputError, check_integer
+from tmexplore.errors import InputError, advised, check_integer
 from tmexplore.fields import notes, read_scenario
 
 REAL, LEVEL, TABLE = "the real run's", "a fixed level", "your table"
@@ -31,7 +32,7 @@ DRAGGED = {"extra_warming", "warming_level"}
 
 class Runs(Mode):
     name, title, summary = "runs", "Runs", "Simulate whole runs, under the real scenario or your own"
-    hint = "Press Play. Drag a box over a map for that region's mean (Shift-drag pans)."
+    hint = "Press Play. Click a cell, or drag a box for that region's mean (Shift-drag pans)."
     watches: ClassVar[set[str]] = {"draw_seed"}
 
     extra_warming = control(Finite(0.0), of_data=True)
@@ -86,6 +87,8 @@ class Runs(Mode):
         self._facts = Text()
         self._charts: list[Chart] = []
         self._plumes = Column()
+        self._response = panel.chart()
+        self._response_of: object = None
         whole = whole_domain_button(controls, self, "run_region")
         self.player = Player(
             controls,
@@ -100,12 +103,16 @@ class Runs(Mode):
         )
         scenario = [self._choice, self._extra, self._level, self._meaning, self._warning]
         self._body = Column(
-            *scenario, self._plumes, self._facts, row(self.redraw_button("New runs"), self._upload, whole)
+            *scenario,
+            self._plumes,
+            self._facts,
+            row(self.redraw_button("New runs"), self._upload, whole),
+            self._response,
         )
         return [self._body]
 
     def forget(self) -> None:
-        self._ensemble = self._preview = None
+        self._ensemble = self._preview = self._response_of = None
         self._facts.write()
         self._warning.write()
         # The controls' names and ranges come from the model.
@@ -113,6 +120,9 @@ class Runs(Mode):
 
     def boxed(self, cells: np.ndarray) -> None:
         self.run_region = region_around(self.state.data, cells)
+
+    def clicked(self, cell: int) -> None:
+        self.boxed(np.array([cell]))
 
     @property
     def _step(self) -> int:
@@ -134,7 +144,7 @@ class Runs(Mode):
             raise InputError("A scenario needs a fitted model. Fit one first.")
         scenario = read_scenario(path, state.names.labelling.names, like=state.data.fields)
         self.scenario_table = scenario
-        state.say(" ".join([f"Read {scenario.sizes['sample']:,} steps from {path.name}.", *notes(scenario)]))
+        state.say(advised(f"Read {scenario.sizes['sample']:,} steps from {path.name}.", *notes(scenario)))
 
     def _course(self) -> Course:
         if self._scenario == TABLE:
@@ -252,6 +262,12 @@ class Runs(Mode):
             chart.show(
                 plume(ensemble, index, self.run_region, self._step, self.state.units(own), is_real_climate)
             )
+        set_visible(self._response, covariate)
+        if covariate and self._response_of != (
+            shown := (self.state.model, self.run_region, self.state.units())
+        ):
+            self._response_of = shown
+            self._response.show(response_plot(self.state, covariate, self.run_region))
         course = ensemble.course
         was_seen = course.is_beside_real and (course.rows < self.state.n_train).any()
         self._facts.write("The real run is among the training fields." * bool(was_seen))

@@ -69,7 +69,10 @@ class Restoration:
             )
         except _REFUSED as error:
             raise InputError(f"This address is damaged. Ask for it again. ({error})") from None
-        if unknown := set(recipe.get("reader_options", ())) - _READER_OPTIONS:
+        options = recipe.get("reader_options", {})
+        # A table of stations travels as its columns. A path would open any file.
+        allowed = _READER_OPTIONS | ({"stations"} if isinstance(options.get("stations"), dict) else set())
+        if unknown := set(options) - allowed:
             raise InputError(
                 f"An address cannot set the reader's {min(unknown)!r}. Open the file under Data."
             )
@@ -91,7 +94,7 @@ class Restoration:
                 names = names if isinstance(names, list) else [names]
                 paths = [path for name in names for path in state.folder.find(str(name))]
             except InputError as error:
-                raise InputError(f"The data of this address could not be opened. {error} {instead}") from None
+                raise InputError("The data of this address could not be opened.", error, instead) from None
             return paths if len(paths) > 1 else paths[0]
         if view.get("data.example") in datasets.names():
             return view["data.example"]

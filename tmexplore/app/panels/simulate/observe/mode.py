@@ -17,7 +17,7 @@ from tmexplore.app.session.settings import control
 from tmexplore.app.session.wording import on_screen
 from tmexplore.app.widgets.controls import Column, Text, row, set_visible
 from tmexplore.compare.diagnostics import map_of
-from tmexplore.errors import InputError
+from tmexplore.errors import InputError, advised
 from tmexplore.fields.remarks import Remarks, counted
 from tmexplore.model import TransportMap
 from tmexplore.model.tasks.observing.assimilation import WITHOUT_TEXTURE
@@ -227,7 +227,7 @@ class Observing(Mode):
         data = self.state.data
         in_units = f", read as {data.units} like the data" * (self.state.units() != data.own_units)
         added = f"Added {counted(len(new), 'observation')} from {path.name}{in_units}."
-        told = " ".join([added, *remarks.sentences])
+        told = advised(added, *remarks.sentences)
         self.state.say(told, "warning" if remarks.sentences else "info")
 
     def mark_chosen(self, key: int | str) -> None:
