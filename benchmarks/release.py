@@ -51,7 +51,7 @@ def measure(
     fields = tmx.open_fields(path)
     if options.get("covariates"):
         fields = fields.assign_coords(warming=tmx.forced_signal(fields))
-    tmx.TransportMap().fit(fields[:5, :6, :6])
+    tmx.TransportMap().fit(fields[:5, :6, ...])
     before, model = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, tmx.TransportMap(**options)
     result = {"fit": clock(lambda: model.fit(fields[:n]), 3 if n <= 20 else 1)}
     if draws:
