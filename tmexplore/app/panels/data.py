@@ -211,7 +211,7 @@ class DataPanel(Panel):
 
     def _remarks(self) -> list[str]:
         data = self.state.data
-        lines = [
+        lines: list[str] = [
             advised(data.prefix(own).strip(), *told)
             for own in data.variables
             if (told := self._modelled(own))

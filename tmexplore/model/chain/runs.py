@@ -171,8 +171,8 @@ class _VariableRuns:
         fitted = stepper.fitted
         errors = self.errors.pop(step)
         (scaling,) = stepper.scaling.steps
-        limits = [it if it is None else scaling.image(it[:, step] - total) for it in self.limits]
-        inputs = sweeps.SweepInputs(self.effects[step, None], *limits, has_leverage=self.climate is None)
+        low, high = [it if it is None else scaling.image(it[:, step] - total) for it in self.limits]
+        inputs = sweeps.SweepInputs(self.effects[step, None], low, high, has_leverage=self.climate is None)
         if fitted.is_compiled and fitted.factors.is_packed:
             if stepper not in self.sweeps:
                 self.sweeps[stepper] = sweeps.RepeatedSweep(fitted.factors, fitted.law, errors, inputs)

@@ -222,10 +222,11 @@ def _sweep(
             features[first_kernel + first, rows] = multiply_add(
                 decay, h, decay + features[first_kernel + first, rows]
             )
-        for row in loop(ROWS):
+        # The padding of the last tile lies where the effects belong, and not all of them may be given.
+        for row in range(ROWS):
             features[first_kernel + n_inducing + row, whole] = zero
-        for row in loop(effects.shape[0]):
-            features[first_kernel + n_inducing + row, whole] = effects[row, lanes]
+        for effect in loop(effects.shape[0]):
+            features[first_kernel + n_inducing + effect, whole] = effects[effect, lanes]
 
         v = Variable(multiply_add(norm, own[OF_NORM], own[CONSTANT]))
         for tile in loop(signs.shape[0]):

@@ -240,7 +240,7 @@ class VariableMap:
         exact: bool = False,
     ) -> np.ndarray:
         textured = self._textured(forcing)
-        errors_for = textured and textured.errors_for(errors, known)
+        errors_for = None if textured is None else textured.errors_for(errors, known)
         return sweeps.inverse(
             self.factors, errors, self.law, inputs, advance, known, False, errors_for, exact
         )

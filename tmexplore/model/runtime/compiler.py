@@ -141,7 +141,7 @@ class Variable(Number):
     def set(self, number: Operand) -> None:
         _builder().store(_converted(number, self._place.allocated_type), self._place)
 
-    def __iadd__(self, number: Operand) -> "Variable":
+    def __iadd__(self, number: Operand) -> "Variable":  # type: ignore[misc]
         self.set(self + number)
         return self
 
@@ -244,7 +244,7 @@ def maximum(x: Number, least: Operand) -> Number:
     return where(x < least, least, x)
 
 
-def _polynomial(x: Number, coefficients: list[float]) -> Number:
+def _polynomial(x: Number, coefficients: list[Any]) -> Number:
     total = multiply_add(x, coefficients[-1], coefficients[-2])
     for coefficient in reversed(coefficients[:-2]):
         total = multiply_add(total, x, coefficient)
@@ -322,7 +322,7 @@ class Compiled:
 
     def bound(self, *arguments: np.ndarray | int, **fixed: Any) -> Callable[[], None]:
         """For many calls on the same arrays, which spares reading their addresses."""
-        signature = []
+        signature: list[tuple[np.dtype | None, int]] = []
         words: list[int] = []
         for it in arguments:
             if isinstance(it, np.ndarray):
