@@ -42,6 +42,8 @@ class Stepper:
         latent = fitted.candidate.latent
         root = np.linalg.cholesky(np.linalg.inv(latent.effects.T @ latent.effects))
         root = root[:, : 0 if fitted.simplified else len(fitted.design.effects)]
+        if sources:
+            root = root * np.sqrt(drivers_of(latent).slow_share)
         precision = (
             fitted.factors.precision if sweeps.can_compile(fitted.factors, fitted.law) else np.dtype(float)
         )

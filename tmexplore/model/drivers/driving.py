@@ -1,17 +1,19 @@
 """Learning how known fields drive a variable, and what they leave of it."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from tmexplore.model.data.contrasts import kriging_contrasts
 from tmexplore.model.data.imputation import Moments, imputed
 from tmexplore.model.data.latent import Latent
 from tmexplore.model.drivers.local import CrossValidation, DrivingField, local_drivers
-from tmexplore.model.drivers.patterns import Subspace, leading_patterns, with_patterns
+from tmexplore.model.drivers.patterns import Subspace, leading_patterns, slow_share, with_patterns
 from tmexplore.model.drivers.stability import damped
 from tmexplore.model.drivers.surprises import with_gains
 from tmexplore.model.drivers.teleconnections import with_teleconnections
 from tmexplore.model.margins.drivers import Drivers
-from tmexplore.model.response.persistence import lag_one_correlation, restoring
+from tmexplore.model.response.persistence import lost_correlation
 
 # Imputed values have fine structure of their own. Beyond this share they would hide its link to the known fields'.
 FEW_MISSING = 0.05
@@ -29,10 +31,6 @@ def learn_drivers(
 
     response = centred(latent.scaling("pooled").image(latent.values[rows]).T)
     sources = [source._replace(anomalies=centred(source.anomalies)) for source in sources]
-    if order:
-        slow = restoring(effects, lag_one_correlation(response.T, sources[0].anomalies.T, effects))
-        for fields in (response, *(source.anomalies for source in sources)):
-            fields += fields @ slow @ slow.T
     known = [source.anomalies for source in sources]
     contrasts = kriging_contrasts(latent.training, latent.simple_field, len(response))
     validation = CrossValidation(len(rows), contrasts, latent.training.engine)
@@ -42,10 +40,16 @@ def learn_drivers(
     if not order:
         return drivers
     patterns = leading_patterns(response, drivers.scale, subspace.size)
+    if subspace.size:
+        amplitudes = np.stack([field.T @ patterns for field in (response, *known[:order])], axis=1)
+        drivers = replace(drivers, slow_share=slow_share(amplitudes, subspace, effects))
+    lost = lost_correlation(response.T, known[0].T, effects) * drivers.slow_share
+    # The same gain at every location adds that share of the step before.
+    drivers = replace(drivers, gains=drivers.gains + lost * (np.arange(len(drivers.gains)) == 1)[:, None])
     drivers = damped(drivers, patterns, order)
     if not subspace.size:
         return drivers
-    drivers = with_patterns(drivers, patterns, subspace.coupled, order, known, response)
+    drivers = with_patterns(drivers, patterns, subspace.coupled, order, known, response, lost)
     return with_teleconnections(drivers, order, np.vstack(known), response, validation)
 
 

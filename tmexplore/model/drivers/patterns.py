@@ -26,6 +26,11 @@ COARSE_LOCATIONS = 1000
 PRIOR_FIELDS = 5
 # White noise of this share of the largest variance keeps the moments of fields of low rank invertible.
 NUGGET = 1e-6
+# The share of a pattern's variance that the record's mean is believed to have taken, at most. A pattern that is
+# slower still could have any variance at all, and the record could not tell.
+MOST_LOST = 0.25
+# The waves that are longer than half the record.
+SLOWEST_COSINES = 3
 
 
 class Subspace(NamedTuple):
@@ -74,12 +79,12 @@ def _inverse_root(matrix: np.ndarray) -> np.ndarray:
     return axes / np.sqrt(variances) @ axes.T
 
 
-def autoregressions(moments: np.ndarray, n_fields: int) -> Iterator[np.ndarray]:
+def autoregressions(moments: np.ndarray, n_fields: int, lost: float = 0.0) -> Iterator[np.ndarray]:
     """(A₁ … Aₚ) side by side, for p = 1, 2 and so on. All blocks of the moments are lags.
 
     `forward` takes the blocks to the standardised error of predicting aₜ from the p − 1 steps before it, and
     `backward` to that of predicting aₜ₋ₚ from the same steps. The partial autocorrelation is the slope of one on
-    the other.
+    the other. The first gets back the correlation that was `lost` with the record's mean.
     """
     lags, count = moments.shape[:2]
     products = moments.reshape(lags * count, -1)
@@ -89,7 +94,9 @@ def autoregressions(moments: np.ndarray, n_fields: int) -> Iterator[np.ndarray]:
         backward = np.roll(backward, count, axis=1)
         weighted = backward @ products
         slope = np.linalg.solve(weighted @ backward.T, weighted @ forward.T).T
-        left, correlations, right = np.linalg.svd(slope)
+        found = np.linalg.svd(slope, compute_uv=False)
+        left, correlations, right = np.linalg.svd(slope + lost * (order == 1) * np.eye(count))
+        correlations = np.minimum(correlations, found + MOST_LOST * (1 - found))
         # A record cannot show a memory that is longer than itself.
         correlations = np.minimum(correlations, 1 - 1 / n_fields)
         partial = left * correlations @ right
@@ -101,7 +108,7 @@ def autoregressions(moments: np.ndarray, n_fields: int) -> Iterator[np.ndarray]:
         yield -np.linalg.solve(forward[:, :count], forward[:, count : (order + 1) * count])
 
 
-def _dynamics(moments: np.ndarray, order: int, n_fields: int) -> np.ndarray:
+def _dynamics(moments: np.ndarray, order: int, n_fields: int, lost: float) -> np.ndarray:
     """(A₁ … Aₚ D₁ …) side by side. A is fitted to what the xₛ leave of the amplitudes, and D to what A leaves."""
     count = moments.shape[1]
     products = moments.reshape(len(moments) * count, -1)
@@ -109,8 +116,27 @@ def _dynamics(moments: np.ndarray, order: int, n_fields: int) -> np.ndarray:
     others = slice(own.stop, None)
     on_others = np.linalg.solve(products[others, others], products[others, own]).T
     partial = products[own, own] - on_others @ products[others, own]
-    *_, on_past = autoregressions(partial.reshape(order + 1, count, order + 1, count), n_fields)
+    *_, on_past = autoregressions(partial.reshape(order + 1, count, order + 1, count), n_fields, lost)
     return np.c_[on_past, on_others[:count] - on_past @ on_others[count:]]
+
+
+def slow_share(blocks: np.ndarray, subspace: Subspace, effects: np.ndarray) -> float:
+    """The power of the slowest waves in the amplitudes, over that of their autoregression, and at most one.
+
+    An oscillation such as El Niño persists from month to month and yet cancels over decades. Its record's mean is
+    then surer than too short a memory says. `blocks` are (field, lag, pattern), and lack the `effects`.
+    """
+    n_fields, _, count = blocks.shape
+    *_, on_past = autoregressions(regularised(moments_of(blocks), subspace, n_fields), n_fields)
+    innovations = blocks[:, 0] - blocks[:, 1:].reshape(n_fields, -1) @ on_past.T
+    frequencies = np.pi * np.arange(1, SLOWEST_COSINES + 1) / n_fields
+    cosines = np.cos(np.outer(np.arange(n_fields) + 0.5, frequencies))
+    cosines -= effects @ np.linalg.lstsq(effects, cosines)[0]
+    phases = np.exp(-1j * np.outer(frequencies, np.arange(1, blocks.shape[1])))
+    filters = np.eye(count) - np.einsum("kl,ilj->kij", phases, on_past.reshape(count, -1, count))
+    spectrum = np.sum(np.abs(np.linalg.solve(filters, innovations.T[None])) ** 2, axis=(1, 2)) / n_fields
+    implied = np.sum(cosines**2, axis=0) @ spectrum
+    return min(float((np.sum((cosines.T @ blocks[:, 0]) ** 2) + 1e-300) / (implied + 1e-300)), 1)
 
 
 def with_patterns(
@@ -120,6 +146,7 @@ def with_patterns(
     order: int,
     known: list[np.ndarray],
     response: np.ndarray,
+    lost: float,
 ) -> Drivers:
     """The local `drivers`, with what they predict along the patterns replaced.
 
@@ -133,6 +160,6 @@ def with_patterns(
     readers[:order] = [patterns] * order
     blocks = [response.T @ patterns, *(field.T @ own for field, own in zip(known, readers, strict=True))]
     moments = regularised(moments_of(np.stack(blocks, axis=1)), Subspace(count, coupled), n_fields)
-    coefficients = np.split(_dynamics(moments, order, n_fields), len(known), axis=1)
+    coefficients = np.split(_dynamics(moments, order, n_fields, lost), len(known), axis=1)
     wanted = np.vstack([own @ part.T for own, part in zip(readers, coefficients, strict=True)])
     return replace(drivers, patterns=patterns, pattern_weights=wanted - local, coupled=coupled)

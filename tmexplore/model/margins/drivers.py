@@ -94,6 +94,8 @@ class Drivers(MarginStep, name="dynamics"):
     """(N, teleconnections): T."""
     coupled: int = field(default=0, kw_only=True)
     """How many of the patterns drive each other."""
+    slow_share: float = field(default=1.0, kw_only=True)
+    """The record's power over decades, as a share of what these dynamics imply."""
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if not name.startswith("_")}

@@ -171,7 +171,7 @@ def _scored(effects: np.ndarray, standard: Observed, surroundings: Surroundings)
         return surroundings.average(array.T, NEAR).T
 
     one, other = (
-        triangle @ effects + pooled(2 * x[half].T @ scores[:, half]) / pooled(information)
+        pooled(information * (triangle @ effects) + 2 * x[half].T @ scores[:, half]) / pooled(information)
         for half in halves(len(x))
     )
     both = (one + other) / 2

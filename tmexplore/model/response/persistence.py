@@ -12,7 +12,6 @@ from scipy import linalg, signal
 MOST_CORRELATION = 0.95
 # The estimate has settled to a few thousandths by then.
 ROUNDS = 6
-SLOWEST_COSINES = 3
 
 
 def _lost(series: np.ndarray, correlation: float) -> float:
@@ -20,13 +19,18 @@ def _lost(series: np.ndarray, correlation: float) -> float:
     return float(np.sum(series * signal.lfilter([0, 1], [1, -correlation], series, axis=0)))
 
 
-def lag_one_correlation(now: np.ndarray, before: np.ndarray, effects: np.ndarray) -> float:
-    """Of all locations together, without that bias. Both are residuals (field, location) from the `effects`."""
+def _least_squares(now: np.ndarray, before: np.ndarray) -> float:
+    """The slope of all locations together."""
     products = np.sum(now * before, axis=0)
     squares = np.sum(before**2, axis=0)
     # By the innovations' variance. The values' own would count a location less where it happened to persist.
     variances = np.sum(now**2, axis=0) - products**2 / (squares + 1e-300) + 1e-3 * squares + 1e-300
-    found = np.sum(products / variances) / (np.sum(squares / variances) + 1e-300)
+    return float(np.sum(products / variances) / (np.sum(squares / variances) + 1e-300))
+
+
+def lag_one_correlation(now: np.ndarray, before: np.ndarray, effects: np.ndarray) -> float:
+    """Without that bias, and at least zero. Both are residuals (field, location) from the `effects`."""
+    found = _least_squares(now, before)
     removed = linalg.orth(effects)
     correlation = float(np.clip(found, 0, MOST_CORRELATION))
     for _ in range(ROUNDS):
@@ -37,22 +41,13 @@ def lag_one_correlation(now: np.ndarray, before: np.ndarray, effects: np.ndarray
     return correlation
 
 
+def lost_correlation(now: np.ndarray, before: np.ndarray, effects: np.ndarray) -> float:
+    """The size of the bias. It is about (1 + ρ) / n for each slow effect, and so much the same at all scales."""
+    found = float(np.clip(_least_squares(now, before), 0, MOST_CORRELATION))
+    return lag_one_correlation(now, before, effects) - found
+
+
 def variance_inflation(residuals: np.ndarray, effects: np.ndarray) -> float:
     """(1 + ρ) / (1 − ρ): so many successive fields say as much of a slow change as one alone."""
     correlation = lag_one_correlation(residuals[1:], residuals[:-1], effects[1:])
     return (1 + correlation) / (1 - correlation)
-
-
-def restoring(effects: np.ndarray, correlation: float) -> np.ndarray:
-    """(field, field) as a factor F of I + F Fᵀ, which gives residuals their slow weather back.
-
-    The slowest series that remain count more, by as much as was lost. With a weight of one that is the split-panel
-    jackknife (Dhaene and Jochmans 2015).
-    """
-    removed = linalg.orth(effects)
-    count = len(removed)
-    cosines = np.cos(np.pi * np.outer(np.arange(count) + 0.5, np.arange(1, SLOWEST_COSINES + 1)) / count)
-    axes, sizes, _ = np.linalg.svd(cosines - removed @ (removed.T @ cosines), full_matrices=False)
-    slowest = axes[:, sizes > np.sqrt(count) / 2]
-    weight = max(_lost(removed, correlation), 0) / max(_lost(slowest, correlation), 1)
-    return slowest * np.sqrt(np.sqrt(1 + weight) - 1)
