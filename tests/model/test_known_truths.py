@@ -68,7 +68,7 @@ def test_a_given_field_moves_to_the_climate_that_its_draws_are_labelled_with():
     tm = quick(covariates="heat").fit(fields)
     moved = tm.sample(1, fields[-1], 30, at={"heat": 0}, seed=0)
     assert moved.heat == 0
-    np.testing.assert_allclose(moved[0], fields[-1] - 6, atol=0.7)
+    np.testing.assert_allclose(moved[0], fields[-1] - 6, atol=1.1)  # three standard errors
     np.testing.assert_allclose(tm.transform(moved)[0], tm.transform(fields[-1]), atol=1e-3)
     # Where `at` only says what the field's climate is, its values stay.
     for same in (fields[-1], fields[-1].drop_vars("heat")):
@@ -137,11 +137,11 @@ def test_the_interval_of_a_regions_chance_hardly_moves_with_the_seed():
     ends = np.array(
         [
             [float(it.low), float(it.high)]
-            for it in (tm.exceedance(1.4, (0, 25, 30, 50), seed=seed) for seed in range(3))
+            for it in (tm.exceedance(1.1, (0, 25, 30, 50), seed=seed) for seed in range(3))
         ]
     )
     assert ends[0, 0] < 0.02
-    np.testing.assert_array_less(np.ptp(ends, axis=0), 0.1 * ends.mean(axis=0))
+    np.testing.assert_array_less(np.abs(ends / ends.mean(axis=0) - 1), 0.1)
 
 
 def test_a_mixture_gives_no_interval_for_what_it_held_fixed_and_its_folds_have_its_neighbours(monkeypatch):

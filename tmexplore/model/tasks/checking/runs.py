@@ -19,8 +19,9 @@ LAGS = (1, 2, 3, 4, 6, 9, 12, 18, 24, 36, 48)
 # Travel shows at one step where weather is quick, and at several where steps are short.
 TRAVEL_LAGS = (1, 3, 9)
 PATTERNS = 3
-# Means are taken over these shares of the record, such as one year and five in twenty-five.
-WINDOWS = (1 / 25, 1 / 5)
+# Means are taken over these shares of the record, such as one year and five in twenty-five. Each has its floor: that
+# of the longer is higher, since five windows are too few to tell their own standard error.
+WINDOWS = {1 / 25: 0.12, 1 / 5: 0.2}
 # A hot spell lies in a cell's highest fifth. Spells are followed for so many steps.
 SPELL, LONGEST_SPELL = 0.2, 12
 
@@ -170,7 +171,10 @@ def long_means(comparison: Comparison, of_domain: bool = False) -> Finding | Non
     """Correlations that are each too small to see can add up over many steps."""
     run = np.cumsum(~comparison.record.continues)
     longest = int(np.bincount(run).max())
-    lengths = np.array([it for share in WINDOWS if 3 <= (it := round(share * len(run))) <= longest])
+    windows = {
+        it: floor for share, floor in WINDOWS.items() if 3 <= (it := round(share * len(run))) <= longest
+    }
+    lengths, floors = np.array(list(windows)), np.array(list(windows.values()))
     if not len(lengths) or not comparison.record.continues.any():
         return None
 
@@ -194,9 +198,9 @@ def long_means(comparison: Comparison, of_domain: bool = False) -> Finding | Non
 
     contrast = comparison.contrast(statistic, is_ratio=True)
     picture = curves_with_limits(
-        "steps in a mean", "its spread (sd)", lengths, contrast, contrast.tolerance(0.12)
+        "steps in a mean", "its spread (sd)", lengths, contrast, contrast.tolerance(floors)
     )
-    return Finding(contrast.worst(0.12), picture)
+    return Finding(contrast.worst(floors), picture)
 
 
 def rhythm(comparison: Comparison) -> Finding | None:
