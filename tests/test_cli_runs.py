@@ -260,7 +260,6 @@ def test_other_scenarios():
         ("year,co2\n2001,1\n2002\n", "Line 3"),
         ("year,co2,CO2\n2001,1,2\n", "several columns"),
         ("year,ch4,n2o\n2001,1,2\n2002,1,3\n", "lacks the covariate 'co2'"),
-        ("year,co2\n2000,1\n2010,2\n2020,3\n", "a row for every step"),
         ("year,co2\n2002,1\n2001,2\n", "not sorted"),
         ("time,co2\n2001-02-30,1\n", "not a date"),
     ],

@@ -8,7 +8,7 @@ from tmexplore.errors import AmbiguityError, DataWarning, InputError
 if TYPE_CHECKING:
     from tmexplore import compare, datasets, fields
     from tmexplore.app import explore
-    from tmexplore.fields import forced_signal, from_arrays, open_fields, prepare, split
+    from tmexplore.fields import forced_signal, from_arrays, open_fields, prepare, regional_mean, split
     from tmexplore.model import BayesianMap, MixtureMap, TransportMap, load
 
 __version__ = "0.3.0"
@@ -24,6 +24,7 @@ _HOMES = {
     "load": "model",
     "open_fields": "fields",
     "prepare": "fields",
+    "regional_mean": "fields",
     "split": "fields",
 }
 
@@ -43,6 +44,7 @@ __all__ = [
     "load",
     "open_fields",
     "prepare",
+    "regional_mean",
     "split",
 ]
 

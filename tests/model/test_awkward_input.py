@@ -114,7 +114,7 @@ def test_predictors_that_are_empty_or_of_other_times():
         (lambda tm: tm.sample(at={"heat": 1}), "Choose from"),
         (lambda tm: tm.sample(given=TAS[:2], k=1), "one field"),
         (lambda tm: tm.simulate(3), "lacks the covariate"),
-        (lambda tm: tm.simulate(TAS[::2]), "a row for every step"),
+        (lambda tm: tm.simulate(TAS[::2], at={"co2": 1}), "a row for every step"),
         (lambda tm: tm.simulate(TAS, at={"month": 3}), "through the seasons"),
         (lambda tm: tm.sample(predictors=COARSE[0]), "without predictors"),
         (lambda tm: quick(covariates="lat").fit(TAS), "which have 'co2'"),

@@ -113,9 +113,18 @@ def _add_commands(commands: Any) -> None:
         "files",
         nargs="+",
         metavar="SCENARIO",
-        help="fields of one run, a table or NetCDF file with times and covariates, or a number of steps",
+        help="fields of one run, a table or NetCDF file with the times and covariates of one pathway or many, "
+        "or a number of steps",
     )
-    add("-n", type=int, default=1, help="how many runs (default: 1)")
+    add("-n", type=int, default=1, help="how many runs of each pathway (default: 1)")
+    add(
+        "--mean-over",
+        action="append",
+        nargs="+",
+        metavar="REGION",
+        help="write only this region's area-weighted mean, as NetCDF or .csv: WEST EAST SOUTH NORTH, a GeoJSON "
+        "file, or a file with a mask. Repeat it for several, each with a name first",
+    )
     add(
         "--start",
         action="append",

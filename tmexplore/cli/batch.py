@@ -1,6 +1,7 @@
 """`tmexplore fit`, `sample`, `simulate`, `fill` and `score`."""
 
 import os
+import re
 import warnings
 from argparse import Namespace
 from typing import Any
@@ -21,6 +22,7 @@ from tmexplore.model.output import export
 from tmexplore.model.output.filled import stream_filled
 from tmexplore.model.output.netcdf import is_for_each_member, path_of_member
 from tmexplore.model.output.provenance import Provenance
+from tmexplore.model.output.regional_series import write_regional_series
 from tmexplore.model.storage.atomic import check_writable, written_atomically
 from tmexplore.model.tasks.simulation import Simulation
 from tmexplore.resources import require_memory
@@ -178,11 +180,16 @@ def sample(arguments: Namespace) -> None:
 def simulate(arguments: Namespace) -> None:
     model = transport_map(arguments, "simulate runs")
     members = _members(arguments, _share(arguments, arguments.n))
+    region = _regions(arguments.mean_over)
+    arguments.other_inputs = [words[-1] for words in arguments.mean_over or ()]
+    if region is not None and is_for_each_member(arguments.output):
+        raise InputError("--mean-over writes all members to one file. Leave {member} out of its name.")
     check_output(arguments, members)
     scenario, start = read_scenario(arguments, model), read_start(arguments, model)
     at, predictors = arguments.at and dict(arguments.at), read_predictors(arguments, model)
     if isinstance(scenario, int) and scenario > 0:
-        export.check_disk(model, arguments.output, scenario, "steps")
+        if region is None:
+            export.check_disk(model, arguments.output, scenario, "steps")
         require_memory(BYTES_PER_STEP * scenario, f"The times of {scenario:,} steps", "Ask for fewer.")
     simulation = Simulation.of(model.internals.chain, model.internals.reader, scenario, start, at, predictors)
     source = ", ".join(map(os.path.basename, arguments.files))
@@ -196,11 +203,31 @@ def simulate(arguments: Namespace) -> None:
             at=at,
             predictors=predictors,
             first_member=members.start,
+            region=region,
         ),
     )
-    export.stream_runs(model, arguments.output, simulation, len(members), members.start, made)
+    tell(arguments, *notes(simulation.labels))
     runs, steps = counted(len(members), "run"), counted(simulation.n_steps, "step")
-    tell(arguments, f"Wrote {runs} of {steps} to {arguments.output}.")
+    if region is None:
+        export.stream_runs(model, arguments.output, simulation, len(members), members.start, made)
+    else:
+        means = simulation.regional_means(region, len(members), made.seed, members.start, model.progress)
+        write_regional_series(arguments.output, means, made)
+        runs = f"the regional means of {runs}"
+    each = f", for each of {simulation.n_pathways:,} pathways," * (simulation.n_pathways > 1)
+    tell(arguments, f"Wrote {runs} of {steps}{each} to {arguments.output}.")
+
+
+def _regions(flags: list[list[str]] | None) -> Any:
+    """From the words after each --mean-over. A name comes before a file or a box, and is no number."""
+    regions: dict[str | None, Any] = {}
+    for words in flags or ():
+        is_named = len(words) > 1 and not re.fullmatch(r"[-+]?[\d.]+(e[-+]?\d+)?", words[0])
+        name, place = (words[0], words[1:]) if is_named else (None, words)
+        if name in regions or (regions and None in (name, *regions)):
+            raise InputError("Several regions need a name each, as in --mean-over Sahel -18 40 10 20.")
+        regions[name] = place[0] if len(place) == 1 else place
+    return regions.get(None, regions) or None
 
 
 def fill(arguments: Namespace) -> None:

@@ -29,7 +29,7 @@ def add_reading(parser: argparse.ArgumentParser, hidden: Collection[str] = ()) -
         type=values.selection,
         action="append",
         metavar="DIM=LABEL",
-        help="fix a dimension; may be repeated",
+        help="fix a dimension or a column of labels; may be repeated",
     )
     add(
         "--sample-dims",

@@ -9,6 +9,7 @@ from tmexplore.fields.opening.pipeline import as_fields, as_joint_fields, open_f
 from tmexplore.fields.opening.screening import usable_samples
 from tmexplore.fields.preparation.choosing import split
 from tmexplore.fields.preparation.forcing import forced_signal
+from tmexplore.fields.preparation.regional_means import regional_mean
 from tmexplore.fields.preparation.steps import prepare
 from tmexplore.fields.readers import Reader, readable_suffixes
 from tmexplore.fields.remarks import notes
@@ -33,6 +34,7 @@ __all__ = [
     "prepare",
     "read_scenario",
     "readable_suffixes",
+    "regional_mean",
     "safe_csv",
     "serial_correlation",
     "split",

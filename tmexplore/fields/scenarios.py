@@ -1,4 +1,4 @@
-"""`read_scenario`: the times and covariates of a run, from a table, a series or fields."""
+"""`read_scenario`: the times and covariates of a run, or of several, from a table, an array or fields."""
 
 import os
 import re
@@ -10,19 +10,20 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tmexplore.errors import InputError, check_integer
+from tmexplore.errors import AmbiguityError, InputError, Remedy, check_integer
 from tmexplore.fields.coordinates.axes import OF_SAMPLE
 from tmexplore.fields.coordinates.roles import UNNAMED, dimension_role, text_attr
 from tmexplore.fields.labels import select_labels
 from tmexplore.fields.opening.pipeline import open_fields
 from tmexplore.fields.opening.sources import find_paths, opened
 from tmexplore.fields.opening.variables import candidate_variables
+from tmexplore.fields.pathways import Label, arranged, series_without_places, split_dataset, split_table
 from tmexplore.fields.readers.table.columns import is_table, read_columns, require_one_pathway
 from tmexplore.fields.readers.table.header import key_of, names_coordinate
 from tmexplore.fields.readers.table.long import combinations_of, time_columns
 from tmexplore.fields.readers.table.rows import without_summaries
 from tmexplore.fields.readers.table.sheet import Column, unit_column
-from tmexplore.fields.remarks import Remarks, listing
+from tmexplore.fields.remarks import Remarks, counted, listing, notes
 from tmexplore.fields.time.calendars import (
     Step,
     are_dates,
@@ -34,6 +35,7 @@ from tmexplore.fields.time.calendars import (
 )
 from tmexplore.fields.time.clocks import Labelled, time_name, times_of, with_clock
 from tmexplore.fields.time.dates import date_parts
+from tmexplore.fields.time.refining import are_years_for_dates, refinement
 from tmexplore.fields.time.runs import time_step
 from tmexplore.fields.time.stamps import (
     Reading,
@@ -61,6 +63,11 @@ class Table(NamedTuple):
     """The column that labels the rows, and so is their time unless another one is."""
     units: Mapping[Any, str] = {}
     """Of the columns that state them elsewhere than in their name."""
+
+
+class Pathway(NamedTuple):
+    times: np.ndarray | None
+    covariates: dict[str, np.ndarray]
 
 
 def read_scenario(
@@ -111,28 +118,184 @@ def read_scenario(
     remarks = Remarks()
     covariates = [covariates] if isinstance(covariates, str) else list(covariates)
     options = {"sheet": sheet, "delimiter": delimiter, "decimal": decimal, "encoding": encoding}
-    table = _table(source, covariates, select, options, remarks)
-    found = _covariates(table, covariates)
-    used, times = _times(table, found.values(), like, remarks)
-    unused = [name for name in table.columns if name not in [*used, *found.values(), table.axis]]
-    if like is not None:
-        found |= _lone_series(
-            table, unused, [name for name in covariates if name not in found], like, remarks
-        )
-        _compare_units(table, found, like, remarks)
-        _require_long_enough_steps(times, times_of(like))
-    if unused := [name for name in unused if name not in found.values()]:
-        remarks.note(f"The model has no use for {listing(unused)}.")
-    coords: dict[str, Any] = {name: ("sample", table.columns[key], {}) for name, key in found.items()}
-    if times is not None:
-        coords.setdefault("time", ("sample", times, {OF_SAMPLE: "time"}))
-    scenario = xr.Dataset(coords={"sample": np.arange(table.length)} | coords)
+    table = _tables(source, covariates, select, options, remarks, None)[()]
+    found, times = _understood(table, covariates, like, remarks)
+    scenario = _labelled({name: table.columns[key] for name, key in found.items()}, times, table.length)
     remarks.attach(scenario)
     return scenario
 
 
-def holds_fields(source: Any, covariates: Collection[str] = (), **options: Any) -> bool:
-    """Whether these files have values at several places, and not only series."""
+def read_pathways(
+    source: Any,
+    covariates: Collection[str],
+    *,
+    like: Labelled | None,
+    space: Collection[Hashable],
+    every_step: bool,
+    select: Mapping[str, Any] | None = None,
+    **options: Any,
+) -> xr.Dataset:
+    """Like `read_scenario`, where the covariates have the dimensions of the pathways before `sample`.
+
+    `space` names the model's dimensions, which no pathway has. With `every_step`, coarse rows are interpolated;
+    bare years for shorter steps always are. Under a covariate's name, `select` names the series that it takes.
+    """
+    if select is not None and not isinstance(select, Mapping):
+        raise InputError(f"select maps names to labels, as in {{'Scenario': 'high'}}, and is not {select!r}.")
+    select = dict(select or {})
+    series = {name: str(select.pop(name, name)) for name in covariates}
+    remarks = Remarks(notes(source) if isinstance(source, xr.Dataset) and not source.data_vars else ())
+    tables = _tables(source, list(series.values()), select, options, remarks, space)
+    pathways = []
+    for group in _on_the_same_rows(list(tables.values()), series, like, remarks):
+        pathways += _at_steps(*group, like, every_step, remarks)
+    times, columns = _on_common_times(pathways, remarks)
+    coords, positions = arranged(list(tables), {"sample", "member", "time", *covariates, *space})
+    if renamed := [name for name in coords.coords if str(name).startswith("pathway_")]:
+        remarks.note(f"The pathways are labelled by {listing(renamed)}, since the runs use the plain name.")
+    length = next(iter(tables.values())).length if times is None else len(times)
+    scenario = _labelled({}, times, length).assign_coords(coords.coords)
+    for name, values in columns.items():
+        scenario.coords[name] = ((*coords.dims, "sample"), values[positions])
+    remarks.attach(scenario)
+    return scenario
+
+
+def _on_the_same_rows(
+    tables: list[Table], series: Mapping[str, str], like: Labelled | None, remarks: Remarks
+) -> list[tuple[np.ndarray | None, list[dict[str, np.ndarray]]]]:
+    """Times, and the covariates of successive pathways that have them. Reading times is slow, so it is done once."""
+    groups: list[tuple[np.ndarray | None, list[dict[str, np.ndarray]]]] = []
+    found: dict[str, Any] = {}
+    last = None
+    for table in tables:
+        table = _renamed(table, series)
+        if not (
+            last is not None
+            and list(last.columns) == list(table.columns)
+            and last.units == table.units
+            and all(
+                np.array_equal(it, table.columns[k])
+                for k, it in last.columns.items()
+                if k not in found.values()
+            )
+        ):
+            found, times = _understood(table, list(series), like, remarks, must_choose=True)
+            groups.append((times, []))
+        groups[-1][1].append({name: table.columns[key] for name, key in found.items()})
+        last = table
+    return groups
+
+
+def _renamed(table: Table, series: Mapping[str, str]) -> Table:
+    """With the chosen series under the names of their covariates."""
+    columns, units = dict(table.columns), dict(table.units)
+    for name, chosen in series.items():
+        if chosen == name:
+            continue
+        if (key := _covariates(table, [chosen]).get(chosen)) is None:
+            raise InputError(f"The scenario has no series {chosen!r}. Choose from {listing(list(columns))}.")
+        columns = {other: it for other, it in columns.items() if key_of(str(other)) != key_of(name)}
+        columns.pop(key, None)
+        columns[name] = table.columns[key]
+        units[name] = units.get(key) or without_units(key)[1]
+    return table._replace(columns=columns, units=units)
+
+
+def _at_steps(
+    times: np.ndarray | None,
+    pathways: list[dict[str, np.ndarray]],
+    like: Labelled | None,
+    every_step: bool,
+    remarks: Remarks,
+) -> list[Pathway]:
+    """Interpolated to the model's steps, where the rows are coarser."""
+    training = None if like is None else times_of(like)
+    step = None if like is None or training is None else time_step(like)
+    finer = None
+    are_numbers = all(it.dtype.kind in "iuf" for own in pathways for it in own.values())
+    if times is not None and training is not None and step is not None and are_numbers:
+        is_needed = are_years_for_dates(times, training) or (every_step and pathways[0])
+        finer = refinement(times, training, step) if is_needed else None
+    if finer is None or times is None or step is None:
+        return [Pathway(times, own) for own in pathways]
+    remarks.note(
+        f"The scenario is interpolated linearly from {counted(len(times), 'row')} to "
+        f"{counted(len(finer.times), 'step')} of {describe_step(step)}."
+    )
+    return [Pathway(finer.times, {k: finer.interpolated(it) for k, it in own.items()}) for own in pathways]
+
+
+def _on_common_times(
+    pathways: list[Pathway], remarks: Remarks
+) -> tuple[np.ndarray | None, dict[str, np.ndarray]]:
+    """The times that all have, and each covariate as (pathway, step)."""
+    times, first = pathways[0]
+    if any(set(it.covariates) != set(first) or (it.times is None) != (times is None) for it in pathways):
+        raise InputError(
+            "Some of the pathways lack times or a covariate that others have. Select those that do."
+        )
+    rows: list[Any] = [slice(None)] * len(pathways)
+    if times is not None and not all(it.times is times for it in pathways):
+        own = [pd.Index(it.times) for it in pathways]
+        longest = max(map(len, own))
+        times = times[np.all([own[0].isin(it) for it in own], axis=0)]
+        if not len(times) or not all(it.is_unique for it in own):
+            raise InputError("The pathways do not share their times, each once. Select some that do.")
+        rows = [it.get_indexer(pd.Index(times)) for it in own]
+        if len(times) < longest:
+            remarks.warn(
+                f"The pathways have different times, so only the {len(times):,} that all have are kept."
+            )
+    return times, {
+        name: np.array([it.covariates[name][kept] for it, kept in zip(pathways, rows, strict=True)])
+        for name in first
+    }
+
+
+def _understood(
+    table: Table, covariates: list[str], like: Labelled | None, remarks: Remarks, must_choose: bool = False
+) -> tuple[dict[str, Any], np.ndarray | None]:
+    """The column of each covariate, and the times."""
+    found = _covariates(table, covariates)
+    used, times = _times(table, found.values(), like, remarks)
+    unused = [name for name in table.columns if name not in [*used, *found.values(), table.axis]]
+    if like is not None:
+        absent = [name for name in covariates if name not in found]
+        if must_choose:
+            _require_a_choice(table, unused, absent)
+        found |= _lone_series(table, unused, absent, like, remarks)
+        _compare_units(table, found, like, remarks)
+        _require_long_enough_steps(times, times_of(like))
+    if unused := [name for name in unused if name not in found.values()]:
+        remarks.note(f"The model has no use for {listing(unused)}.")
+    return found, times
+
+
+def _require_a_choice(table: Table, unused: list[Any], absent: list[str]) -> None:
+    series = [str(key) for key in unused if table.columns[key].dtype.kind in "iuf"]
+    if len(absent) == 1 and len(series) > 1:
+        choices = [{absent[0]: name} for name in series]
+        message = (
+            f"The scenario lacks the covariate {absent[0]!r}, and has several series: {listing(series)}."
+        )
+        raise AmbiguityError(message, "select", choices, Remedy("take the first", "select", choices[0]))
+
+
+def _labelled(covariates: Mapping[str, np.ndarray], times: np.ndarray | None, length: int) -> xr.Dataset:
+    coords: dict[str, Any] = {name: ("sample", values, {}) for name, values in covariates.items()}
+    if times is not None:
+        coords.setdefault("time", ("sample", times, {OF_SAMPLE: "time"}))
+    return xr.Dataset(coords={"sample": np.arange(length)} | coords)
+
+
+def holds_fields(
+    source: Any, covariates: Collection[str] = (), space: Collection[Hashable] | None = None, **options: Any
+) -> bool:
+    """Whether these files have values at several places, and not only series.
+
+    Where the model's dimensions of `space` are known, others that have no positions count as pathways.
+    """
     first = find_paths(source)[0]
     if is_table(first):
         with suppress(InputError):
@@ -142,7 +305,10 @@ def holds_fields(source: Any, covariates: Collection[str] = (), **options: Any) 
             return is_transposed or (len(axes) >= 2 and any(len(set(axis.cells)) > 1 for axis in axes))
         return False
     with opened(first, {}, {}, Remarks(quiet=True)) as datasets:
-        return any(_has_places(dataset, covariates) for dataset in datasets.values())
+        return any(
+            _has_places(it, covariates) and (space is None or not series_without_places(it, space))
+            for it in datasets.values()
+        )
 
 
 def _has_places(dataset: xr.Dataset, covariates: Collection[str]) -> bool:
@@ -154,15 +320,17 @@ def _has_places(dataset: xr.Dataset, covariates: Collection[str]) -> bool:
     )
 
 
-def _table(
+def _tables(
     source: Any,
     covariates: list[str],
     select: Mapping[str, Any] | None,
     options: Mapping[str, Any],
     remarks: Remarks,
-) -> Table:
+    space: Collection[Hashable] | None,
+) -> dict[Label, Table]:
+    """One for each pathway. Without the dimensions of `space`, several pathways are refused."""
     if isinstance(source, int | np.integer):
-        return Table({}, check_integer("The number of steps", source, 1))
+        return {(): Table({}, check_integer("The number of steps", source, 1))}
     if isinstance(source, pd.Index):
         source = pd.DataFrame(index=source)
     if isinstance(source, pd.Series):
@@ -178,8 +346,9 @@ def _table(
         isinstance(source, pd.DataFrame)
         and not select
         and not any(str(name)[:4].isdecimal() for name in source)
+        and (space is None or not _has_pathways(source, covariates))
     ):
-        return _of_frame(source)
+        return {(): _of_frame(source)}
     is_path = isinstance(
         source[0] if isinstance(source, list | tuple) and source else source, str | os.PathLike
     )
@@ -189,21 +358,39 @@ def _table(
             f"of steps, not a {type(source).__name__}."
         )
     paths = find_paths(source) if is_path else []
-    if paths and (len(paths) > 1 or is_table(paths[0])) and holds_fields(paths, covariates, **options):
+    if paths and (len(paths) > 1 or is_table(paths[0])) and holds_fields(paths, covariates, space, **options):
         source, paths = open_fields(paths, select=select, **options), []
         select = None
+    files: list[dict[Label, Table]] = []
     if isinstance(source, pd.DataFrame) or (paths and is_table(paths[0])):
         names = [*covariates, *_CLOCK_HEADINGS]
-        sheets = [
-            read_columns(each, remarks, names=names, select=select, **options) for each in paths or [source]
-        ]
-        return _end_to_end([_of_columns(without_summaries(it, [], remarks)[0], covariates) for it in sheets])
+        for each in paths or [source]:
+            columns = read_columns(each, remarks, names=names, select=select, turn=space is None, **options)
+            sheets = {(): columns} if space is None else split_table(columns, covariates)
+            sheets = {label: without_summaries(it, [], remarks)[0] for label, it in sheets.items()}
+            files.append({label: _of_columns(it, covariates) for label, it in sheets.items()})
+        return _joined(files)
     with opened(source, {}, {}, remarks if paths else Remarks()) as datasets:
-        tables = [
-            _of_dataset(select_labels(dataset, select or {}), covariates, remarks)
-            for dataset in datasets.values()
-        ]
-    return _end_to_end(tables)
+        for dataset in datasets.values():
+            dataset = select_labels(dataset, select or {})
+            parts = {(): dataset} if space is None else split_dataset(dataset, covariates, space)
+            files.append({label: _of_dataset(it, covariates, remarks) for label, it in parts.items()})
+    return _joined(files)
+
+
+def _has_pathways(frame: pd.DataFrame, covariates: Collection[str]) -> bool:
+    if frame.shape[1] + frame.index.nlevels < 3 or frame.empty:
+        return False
+    return len(split_table(read_columns(frame, Remarks(quiet=True), turn=False), covariates)) > 1
+
+
+def _joined(files: Sequence[Mapping[Label, Table]]) -> dict[Label, Table]:
+    """Each pathway through all files. A file that names none, such as a history, belongs to all."""
+    labels = list(dict.fromkeys(label for file in files for label in file if label)) or [()]
+    return {
+        label: _end_to_end([table for file in files for own, table in file.items() if own in ((), label)])
+        for label in labels
+    }
 
 
 def _end_to_end(tables: Sequence[Table]) -> Table:

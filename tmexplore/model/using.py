@@ -9,6 +9,7 @@ from typing import Any
 import xarray as xr
 
 from tmexplore.errors import check_integer
+from tmexplore.fields.time.refining import BYTES_PER_DATE
 from tmexplore.model.base import FieldModel
 from tmexplore.model.runtime.distributing import distributed
 from tmexplore.model.runtime.noise import Seed
@@ -16,6 +17,7 @@ from tmexplore.model.tasks.coefficients import inverse_transform, transform
 from tmexplore.model.tasks.completion import better_base, fill
 from tmexplore.model.tasks.observing.assimilation import assimilate
 from tmexplore.model.tasks.simulation import Simulation
+from tmexplore.resources import require_memory
 
 
 class Using(FieldModel):
@@ -168,15 +170,19 @@ class Using(FieldModel):
         predictors: Any = None,
         first_member: int | None = None,
         executor: Executor | None = None,
+        select: Mapping[str, Any] | None = None,
+        region: Any = None,
     ) -> Any:
         """Simulate runs: fields that follow each other in time.
 
         Parameters
         ----------
-        scenario : int, xarray object or pandas.DataFrame
-            The times and covariates of the run, such as another run's fields; or a number of steps.
+        scenario : int, path, xarray object or pandas.DataFrame
+            The times and covariates of the run, such as another run's fields; or a number of steps. It may hold
+            many pathways: an array of (config, time), an IAMC table or a long table. Rows that are too coarse
+            for the model are interpolated, which ``tmx.fields.notes(result)`` tells.
         n : int
-            How many members.
+            How many members, of each pathway. All have their own weather.
         start : xarray.DataArray or xarray.Dataset, optional
             The field before the first step, or several with the latest last. That makes the runs forecasts.
             Otherwise they start from the model's own climate.
@@ -188,28 +194,43 @@ class Using(FieldModel):
             One field for each step, if the model was fitted with predictors.
         first_member, executor : optional
             As in `sample`.
+        select : dict, optional
+            Some of the pathways, as in ``{"Scenario": "high"}``, or one of several series for a covariate, as in
+            ``{"warming": "gmst"}``.
+        region : optional
+            One region or several, as in `regional_mean`. Only their means are kept, and no fields are held.
 
         Returns
         -------
         xarray.DataArray or xarray.Dataset
-            (member, time, ...space).
+            (member, time, ...space), after the dimensions that label the pathways. With several regions the last
+            dimension is `region`, and with one it is `time`.
 
         Examples
         --------
         >>> runs = tmx.TransportMap(memory=1).fit(fields[:60]).simulate(12, n=3, start=fields[59], seed=1)
         >>> runs.dims
         ('member', 'time', 'latitude', 'longitude')
+        >>> tm.simulate(12, n=3, region=(-130, -100, 30, 60), seed=1).dims
+        ('member', 'time')
         """
         n = check_integer("n", n, 1)
         command = "tmexplore simulate MAP SCENARIO -n ... -o OUT"
-        if isinstance(scenario, Integral):
-            # Even the steps' labels may be too many.
+        # Even the steps' labels may be too many.
+        if isinstance(scenario, Integral) and region is None:
             self.internals.batching.check_room(n, "runs", command, int(scenario))
+        elif isinstance(scenario, Integral):
+            require_memory(
+                BYTES_PER_DATE * int(scenario), f"The times of {scenario:,} steps", "Ask for fewer."
+            )
         if executor is not None:
             request = {"scenario": scenario, "start": start, "seed": seed, "at": at, "predictors": predictors}
+            request |= {"select": select, "region": region}
             return distributed(executor, self.simulate, "member", n, first_member, request, self.progress)
         simulation = Simulation.of(
-            self.internals.chain, self.internals.reader, scenario, start, at, predictors
+            self.internals.chain, self.internals.reader, scenario, start, at, predictors, select
         )
-        self.internals.batching.check_room(n, "runs", command, simulation.n_steps)
+        if region is not None:
+            return simulation.regional_means(region, n, seed, first_member, self.progress)
+        self.internals.batching.check_room(n * simulation.n_pathways, "runs", command, simulation.n_steps)
         return next(simulation.pieces(n, seed, first_member, self.progress))

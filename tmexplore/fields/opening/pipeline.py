@@ -32,7 +32,12 @@ from tmexplore.fields.opening.sources import IN_MEMORY, Source, find_paths, open
 from tmexplore.fields.opening.stacking import stack_samples
 from tmexplore.fields.opening.stations import holds_only_series, with_joined_stations
 from tmexplore.fields.opening.times import with_dates_of_files
-from tmexplore.fields.opening.variables import candidate_variables, choose_variable, choose_variables
+from tmexplore.fields.opening.variables import (
+    candidate_variables,
+    choose_variable,
+    choose_variables,
+    with_own_series,
+)
 from tmexplore.fields.readers import reading
 from tmexplore.fields.readers.table.columns import read_columns
 from tmexplore.fields.readers.table.stations import with_positions
@@ -300,6 +305,7 @@ def lazy_variable(
         if not axes.names and (coords is None or len(coords)):
             axes = axes_from_dims(array, space, remarks)
             array = axes.record(array)
+        array = with_own_series(array, dataset, holders.values(), space, remarks)
         if len(codings) > 1:
             array = array.assign_coords({CODING: codings.index(Coding.of(dataset[name]))})
         arrays[path] = array

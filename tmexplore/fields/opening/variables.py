@@ -1,16 +1,17 @@
 """Which variables of a dataset are fields."""
 
 import re
-from collections.abc import Hashable, Sequence
+from collections.abc import Collection, Hashable, Sequence
 
 import xarray as xr
 
 from tmexplore.errors import AmbiguityError, InputError, Remedy
 from tmexplore.fields.cells.topology import find_topology
 from tmexplore.fields.coordinates.locating import possible_axes
-from tmexplore.fields.coordinates.roles import dimension_role, is_angle
+from tmexplore.fields.coordinates.roles import dimension_role, is_angle, role_by_name
 from tmexplore.fields.opening.implied import is_gathered
-from tmexplore.fields.remarks import listing
+from tmexplore.fields.remarks import Remarks, listing
+from tmexplore.fields.time.stamps import date_part, names_time
 
 _BOUNDS = re.compile(r"(.*_)?(bnds|bounds?|vertices)(_.*)?", re.IGNORECASE)
 _POINTERS = (
@@ -64,6 +65,28 @@ def _likeness(dataset: xr.Dataset, array: xr.DataArray) -> tuple[bool, ...]:
     has_more = any(dim not in spanned and role is None for dim, role in roles.items())
     is_placed = bool(spanned) or is_gathered(array) or find_topology(dataset, array) is not None
     return is_placed, has_space, repeats, repeats or (has_more and array.ndim > 1)
+
+
+def with_own_series(
+    array: xr.DataArray,
+    dataset: xr.Dataset,
+    files: Collection[xr.Dataset],
+    space: Collection[Hashable],
+    remarks: Remarks,
+) -> xr.DataArray:
+    """With the series that all `files` hold beside the fields, such as a global mean, as coordinates."""
+    lead = {dim for dim in array.dims if dim not in space and dataset.sizes.get(dim) == array.sizes[dim]}
+    times = {dim for dim in lead if dimension_role(array, dim) == "time"}
+    series = {
+        name: dataset[name].variable
+        for name, it in dataset.data_vars.items()
+        if space and it.dtype.kind == "f" and times & set(it.dims) and set(it.dims) <= lead
+        if not (name in array.coords or role_by_name(name) or names_time(name) or date_part(name))
+        if not _is_geometry(it) and all(name in file for file in files)
+    }
+    if series:
+        remarks.note(f"The series {listing(list(series))} beside the fields can be named as a covariate.")
+    return array.assign_coords({name: it.compute(scheduler="synchronous") for name, it in series.items()})
 
 
 def choose_variable(datasets: list[xr.Dataset], variable: str | None, several: bool = False) -> str:

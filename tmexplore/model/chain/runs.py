@@ -7,6 +7,7 @@ the regressions have the errors (XᵀX)^−½ E, where the p rows of E are corre
 Since δₘ enters with the innovations, the memory enlarges it as it enlarges any slow change.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -60,21 +61,21 @@ class Scenario:
     """What all members share."""
 
     chain: Chain
-    known: Conditions
-    """Covariates and predictors with a row for each step, and the fields before the first."""
+    pathways: Sequence[Conditions]
+    """Covariates and predictors with a row for each step, and the fields before the first. Only covariates differ."""
     continues: np.ndarray
     """Whether a step has a past. Otherwise it starts a run, with a map of its own."""
     steppers: list[dict[bool, Stepper]]
     """For each variable, by whether a step continues."""
 
     @classmethod
-    def of(cls, chain: Chain, known: Conditions, continues: np.ndarray) -> "Scenario":
-        continues = np.r_[follows(known, 1), continues[1:]]
+    def of(cls, chain: Chain, pathways: Sequence[Conditions], continues: np.ndarray) -> "Scenario":
+        continues = np.r_[follows(pathways[0], 1), continues[1:]]
         kinds = {*continues.tolist(), chain.prepared.labelling.has_memory}
         steppers = [
             {it: Stepper.of(chain, variable, it) for it in kinds} for variable in range(len(chain.maps))
         ]
-        return cls(chain, known, continues, steppers)
+        return cls(chain, pathways, continues, steppers)
 
     @property
     def maps(self) -> list[VariableMap]:
@@ -84,8 +85,17 @@ class Scenario:
 class _VariableRuns:
     """One variable of some members. Arrays are (member, step, rank), or without the step."""
 
-    def __init__(self, scenario: Scenario, variable: int, keys: np.ndarray, has_own_climate: bool) -> None:
+    def __init__(
+        self,
+        scenario: Scenario,
+        variable: int,
+        keys: np.ndarray,
+        known: list[Conditions],
+        has_own_climate: bool,
+    ) -> None:
+        """`known` is the pathway of each member, or of all."""
         chain = scenario.chain
+        self.known = known
         self.scenario = scenario
         self.variable = variable
         self.latent = chain.prepared.latents[variable]
@@ -100,10 +110,12 @@ class _VariableRuns:
         self.sweeps: dict[Stepper, sweeps.RepeatedSweep] = {}
         self.past: list[np.ndarray] = []
         if scenario.continues[0]:
-            known = scenario.known
-            assert known.previous is not None
-            known = known._replace(previous=np.repeat(known.previous, len(keys), axis=0))
-            self.past = chain.prepared.past_anomalies(variable, known, self.departure)
+            start = known[0]
+            assert start.previous is not None
+            start = start._replace(previous=np.repeat(start.previous, len(keys), axis=0))
+            if earlier := [it.previous_covariates for it in known if it.previous_covariates is not None]:
+                start = start._replace(previous_covariates=np.concatenate(earlier))
+            self.past = chain.prepared.past_anomalies(variable, start, self.departure)
 
     def _errors(self, fitted: VariableMap, steps: np.ndarray) -> np.ndarray:
         """(step · member, rank). Each member, step and location has its own place in the member's stream."""
@@ -131,14 +143,20 @@ class _VariableRuns:
         count, size = len(self.keys), self.latent.training.n_locations
         continues = self.scenario.continues[steps]
         numbers = np.arange(steps.start, steps.stop)
-        covariates = rows_of(self.scenario.known.covariates, steps)
-        if covariates is not None:
-            covariates = np.broadcast_to(covariates, (len(numbers), covariates.shape[1]))
-        self.effects = fixed_effects(len(numbers), covariates)
-        self.forcing = Forcing(covariates, None, None if self.departure is None else self.departure[:, None])
+        covariates = _covariates(self.known, steps)
+        effects = fixed_effects(len(self.known) * len(numbers), covariates)
+        self.effects = effects.reshape(len(self.known), len(numbers), -1)
+        self.covariates = None if covariates is None else covariates.reshape(*self.effects.shape[:2], -1)
+        # Margins take one row of covariates for each step, so members of different pathways follow each other.
+        self.shape: tuple[int, ...] = (count, len(numbers), size)
+        departure = None if self.departure is None else self.departure[:, None]
+        if len(self.known) > 1:
+            self.shape = (count * len(numbers), size)
+            departure = None if self.departure is None else self.departure.repeat(len(numbers), axis=0)
+        self.forcing = Forcing(covariates, None, departure)
         self.totals = np.zeros((count, len(numbers), size))
         self.limits = [
-            None if it is None else np.broadcast_to(it, self.totals.shape)
+            None if it is None else np.broadcast_to(it, self.shape).reshape(self.totals.shape)
             for it in self.latent.margin.limits(size, self.forcing)
         ]
         self.errors: dict[int, np.ndarray] = {}
@@ -148,12 +166,13 @@ class _VariableRuns:
                 continue
             # A slice spares copies.
             rows = slice(own[0], own[-1] + 1) if own[-1] - own[0] < len(own) else own
-            effects = self.effects[own]
+            effects = self.effects[:, own]
             errors = self._errors(stepper.fitted, numbers[own])
             if self.climate is not None:
                 self.totals[:, rows] = effects @ stepper.root @ (self.climate * stepper.sd)
             if stepper.ignores_the_past:
-                given = None if covariates is None else np.repeat(effects, count, axis=0)
+                by_step = np.broadcast_to(effects.swapaxes(0, 1), (len(own), count, effects.shape[2]))
+                given = None if covariates is None else by_step.reshape(len(errors), -1).copy()
                 inputs = sweeps.SweepInputs(given, has_leverage=self.climate is None)
                 swept = stepper.fitted.swept(errors, inputs, scaled(advance, len(own)))
                 innovations = stepper.scaling.inverse(swept)
@@ -171,15 +190,18 @@ class _VariableRuns:
         fitted = stepper.fitted
         errors = self.errors.pop(step)
         (scaling,) = stepper.scaling.steps
-        limits = [it if it is None else scaling.image(it[:, step] - total) for it in self.limits]
-        inputs = sweeps.SweepInputs(self.effects[step, None], *limits, has_leverage=self.climate is None)
+        low, high = (it if it is None else scaling.image(it[:, step] - total) for it in self.limits)
+        inputs = sweeps.SweepInputs(
+            np.ascontiguousarray(self.effects[:, step]), low, high, has_leverage=self.climate is None
+        )
         if fitted.is_compiled and fitted.factors.is_packed:
             if stepper not in self.sweeps:
                 self.sweeps[stepper] = sweeps.RepeatedSweep(fitted.factors, fitted.law, errors, inputs)
             swept = self.sweeps[stepper](errors, inputs)
             advance(errors.shape[1])
         else:
-            forcing = Forcing(rows_of(self.forcing.covariates, slice(step, step + 1)), total, self.departure)
+            covariates = None if self.covariates is None else self.covariates[:, step]
+            forcing = Forcing(covariates, total, self.departure)
             swept = fitted.swept(errors, inputs, advance, forcing)
         total += scaling.inverse(swept, slice(None), UNFORCED)
 
@@ -196,19 +218,33 @@ class _VariableRuns:
 
     def end(self) -> np.ndarray:
         """The values of the steps that were begun."""
-        values = self.latent.margin.inverse(self.totals, self.forcing)
+        values = self.latent.margin.inverse(self.totals.reshape(self.shape), self.forcing)
+        values = values.reshape(self.totals.shape)
         del self.totals, self.limits
         return values
+
+
+def _covariates(pathways: list[Conditions], steps: slice) -> np.ndarray | None:
+    """(pathway · step, covariate)."""
+    rows = [rows_of(it.covariates, steps) for it in pathways]
+    parts = [np.broadcast_to(it, (steps.stop - steps.start, it.shape[1])) for it in rows if it is not None]
+    return np.concatenate(parts) if parts else None
 
 
 class Runs:
     """Some members, each of which depends on its key alone."""
 
-    def __init__(self, scenario: Scenario, keys: np.ndarray, has_own_climate: bool = True) -> None:
-        """Without climates of their own, each step has the whole predictive distribution of an independent field."""
+    def __init__(
+        self, scenario: Scenario, keys: np.ndarray, pathways: np.ndarray, has_own_climate: bool = True
+    ) -> None:
+        """`pathways` numbers that of each member.
+
+        Without climates of their own, each step has the whole predictive distribution of an independent field.
+        """
         self.scenario = scenario
+        self.known = [scenario.pathways[it] for it in (pathways if np.ptp(pathways) else pathways[:1])]
         self.variables = [
-            _VariableRuns(scenario, variable, keys, has_own_climate)
+            _VariableRuns(scenario, variable, keys, self.known, has_own_climate)
             for variable in range(len(scenario.steppers))
         ]
 
@@ -220,7 +256,7 @@ class Runs:
         for own in self.variables:
             own.begin(steps, advance)
         for step, continues in enumerate(self.scenario.continues[steps].tolist()):
-            now = {} if predictors is None else {PREDICTORS: predictors[step, None]}
+            now = {} if predictors is None else {PREDICTORS: predictors[:, step]}
             for variable, own in enumerate(self.variables):
                 stepper = own.steppers[continues]
                 known = [self.variables[it].past[lag - 1] if lag else now[it] for it, lag in stepper.sources]
@@ -233,11 +269,12 @@ class Runs:
         return values[0] if len(values) == 1 else np.concatenate(values, axis=2)
 
     def _predictor_anomalies(self, steps: slice) -> np.ndarray | None:
-        known = self.scenario.known
-        if known.predictors is None:
+        """(member, step, rank), or with one row for all members."""
+        predictors = rows_of(self.known[0].predictors, steps)
+        if predictors is None:
             return None
-        forcing = Forcing(rows_of(known.covariates, steps))
-        anomalies = self.scenario.chain.prepared.latent(PREDICTORS).anomalies(
-            rows_of(known.predictors, steps), forcing
-        )
-        return np.broadcast_to(anomalies, (steps.stop - steps.start, anomalies.shape[1]))
+        latent = self.scenario.chain.prepared.latent(PREDICTORS)
+        anomalies = [
+            latent.anomalies(predictors, Forcing(rows_of(it.covariates, steps))) for it in self.known
+        ]
+        return np.stack([np.broadcast_to(it, (steps.stop - steps.start, it.shape[1])) for it in anomalies])

@@ -9,10 +9,10 @@ import numpy as np
 import xarray as xr
 
 from tmexplore.errors import DataWarning, InputError, Remedy
-from tmexplore.fields import read_scenario
 from tmexplore.fields.coordinates.axes import OF_SAMPLE
 from tmexplore.fields.labels import readable
 from tmexplore.fields.remarks import Remarks
+from tmexplore.fields.scenarios import read_pathways
 from tmexplore.fields.time.calendars import Step, are_dates, following_times, same_times, usual_step
 from tmexplore.fields.time.clocks import with_clock
 from tmexplore.fields.time.decoding import decode_times
@@ -87,19 +87,48 @@ def warn_if_other_times(fields: Labelled, predictors: Labelled, whose: str = "th
     warnings.warn(message, DataWarning, stacklevel=5)
 
 
+def pathways_for(
+    labelling: "Labelling",
+    space: Collection[Hashable],
+    scenario: Any,
+    fixed: Collection[str] = (),
+    **options: Any,
+) -> xr.Dataset:
+    """The scenario as this model takes it, without the covariates that are `fixed` otherwise."""
+    return read_pathways(
+        scenario,
+        [name for name in labelling.names if name not in fixed],
+        like=labelling.labels if labelling.labels.sizes else None,
+        space=space,
+        # Independent fields need no steps between the rows. An order of zero is a memory that was looked for.
+        every_step=labelling.has_memory or not labelling.order,
+        **options,
+    )
+
+
+def pathway_sizes(labels: xr.Dataset) -> dict[Hashable, int]:
+    """The dimensions of the pathways, in the order of the covariates'."""
+    dims = max((it.dims for it in labels.coords.values() if "sample" in it.dims), key=len, default=())
+    return {dim: labels.sizes[dim] for dim in dims if dim != "sample"}
+
+
 def run_labels(
     labelling: "Labelling",
+    space: Collection[Hashable],
     scenario: Any,
+    select: Mapping[str, Any] | None,
     at: Mapping[str, Any] | None,
     last: np.ndarray | None,
     predictors: xr.Dataset | None,
 ) -> xr.Dataset:
-    """Each step's time and covariates. `last` has the times of the start, and `predictors` their labels."""
+    """Each step's time, and its covariates in each pathway.
+
+    `last` has the times of the start, and `predictors` their labels.
+    """
     given = at if isinstance(at, Mapping) else {}
     if "month" in given and "month" not in labelling.names:
         raise InputError("A run goes through the seasons. Give the scenario its times, and leave month out.")
-    training = labelling.labels if labelling.labels.sizes else None
-    labels = read_scenario(scenario, [name for name in labelling.names if name not in given], like=training)
+    labels = pathways_for(labelling, space, scenario, given, select=select)
     if not labels.sizes["sample"]:
         raise InputError("The scenario has no steps. Pass at least one.")
     labels = labelling.requested(at, labels)

@@ -76,10 +76,14 @@ def as_stored(variable: xr.Variable, units: dict[str, str]) -> np.ndarray:
     return np.array(texts, dtype=f"S{LONGEST_LABEL}").reshape(variable.shape)
 
 
-def template(dataset: xr.Dataset, leading: Sequence[Hashable]) -> xr.Dataset:
-    """The first field of `dataset`, whose times are numbers, with all that describes it and its grid."""
+def template(
+    dataset: xr.Dataset, leading: Sequence[Hashable], pathways: Sequence[Hashable] = ()
+) -> xr.Dataset:
+    """The first field of each pathway of `dataset`, whose times are numbers, with all that describes it."""
     first = dataset.isel(dict.fromkeys(leading, slice(1))).copy()
-    grid = Grid.of(next(iter(first.data_vars.values())).isel(dict.fromkeys(leading, 0), drop=True))
+    grid = Grid.of(
+        next(iter(first.data_vars.values())).isel(dict.fromkeys([*leading, *pathways], 0), drop=True)
+    )
     for name, variable in first.variables.items():
         variable.attrs, variable.encoding = storable(variable.attrs), {}
         if variable.attrs.get("standard_name") == "unknown":

@@ -102,7 +102,7 @@ def stream_runs(
     provenance: Provenance,
 ) -> None:
     """`simulate`, to disk, with the seed of `provenance`. Members are numbered, so the pieces' size has no effect."""
-    check_disk(model, path, check_integer("n", n, 1), "runs", simulation.n_steps)
+    check_disk(model, path, check_integer("n", n, 1), "runs", simulation.n_steps * simulation.n_pathways)
     pieces = simulation.pieces(n, provenance.seed, first_member, model.progress, _fields_at_once(model))
     write_draws(path, pieces, provenance, n_steps=simulation.n_steps)
 

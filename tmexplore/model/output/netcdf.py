@@ -42,7 +42,9 @@ class _GrowingFile:
         self._units = {name: cf.time_units(variable) for name, variable in first.coords.variables.items()}
         self._places: dict[Hashable, dict[Any, int]] = {dim: {} for dim in self._leading}
         self._corners: set[tuple[int, ...]] = set()
-        dataset = cf.template(self._stored(first), self._leading)
+        dims = next(iter(first.data_vars.values())).dims
+        pathways = dims[: dims.index(self._leading[0])] if "time" in self._leading else ()
+        dataset = cf.template(self._stored(first), self._leading, pathways)
         if self._leading == ("member", "time"):
             dataset = dataset.isel(member=slice(0), time=np.zeros(n_steps or first.sizes["time"], dtype=int))
         dataset.attrs |= provenance.attributes()
@@ -128,7 +130,8 @@ def write_draws(
         With {member} in it, each run or draw gets a file of its own, and a run's first dimension is time.
     batches
         Of one variable or several. Draws along `sample`, or runs along `member` and `time`, cut along either or
-        both. Their other coordinates along those dimensions are written too.
+        both. Their other coordinates along those dimensions are written too. Dimensions before `member` label
+        pathways. Each batch has them whole, and the file has them after `time`, where CDO takes one as levels.
     first_number
         Where the numbers along `sample` start.
     n_steps

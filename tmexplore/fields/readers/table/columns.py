@@ -35,15 +35,20 @@ def read_columns(
     delimiter: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    turn: bool = True,
 ) -> list[Column]:
     """The columns of delimited text, a workbook, a DataFrame, or whatever makes one.
 
     `names` are the headings to look for, which mark the header. A row may end before columns whose headings are
     `optional`. A table without coordinates that has a column for each year or date is turned, so that those come
     first, as "year" or "time", and each row's label heads its values.
-    `select` first keeps the rows that have certain labels.
+    `select` first keeps the rows that have certain labels. Without `turn`, the columns stay as they are.
     """
     names = list(names) or ["lon", "lat"]
+
+    def chosen(columns: list[Column]) -> list[Column]:
+        columns = _selected(columns, select)
+        return upright(columns, names) if turn else columns
 
     def read(rows: list[Row], mark: str | None, remarks: Remarks, delimiter: str = "\t") -> list[Column]:
         found = find_sheet(_padded(rows, optional), None, remarks, names)
@@ -52,10 +57,10 @@ def read_columns(
         if found.names is None:
             raise InputError(f"The table has no header. Name its columns, as in {', '.join(names[:6])}.")
         mark = choose_decimal(found.cells, found.lines[:, 0].tolist(), delimiter, mark)
-        return _upright(_selected(found.columns(mark), select), names)
+        return chosen(found.columns(mark))
 
     if not isinstance(table, str | os.PathLike):
-        return _upright(_selected(_of_frame(table, decimal), select), names)
+        return chosen(_of_frame(table, decimal))
     path = Path(table).expanduser()
     if not path.is_file():
         raise InputError(f"There is no file {os.fspath(table)!r}. Check the spelling and the folder.")
@@ -94,10 +99,12 @@ def _selected(columns: list[Column], select: Mapping[str, Any] | None) -> list[C
             raise InputError(
                 f"select names {name!r}, and the table has only {listing(headings_of(columns))}."
             )
-        if not (rows := column.cells == str(label)).any():
+        labels = label if isinstance(label, list | tuple) and label else [label]
+        if absent := [it for it in labels if str(it) not in column.cells]:
             raise InputError(
-                f"{name!r} has no label {label!r}. Choose from {listing(list(dict.fromkeys(column.cells)))}."
+                f"{name!r} has no label {absent[0]!r}. Choose from {listing(list(dict.fromkeys(column.cells)))}."
             )
+        rows = np.isin(column.cells, list(map(str, labels)))
         columns = [it.take(rows) for it in columns]
     return columns
 
@@ -118,8 +125,13 @@ def require_one_pathway(columns: list[Column], keys: np.ndarray) -> None:
         )
 
 
-def _upright(columns: list[Column], names: Collection[str]) -> list[Column]:
-    periods = [columns[i] for i in _periods(headings_of(columns))]
+def period_columns(columns: list[Column]) -> list[Column]:
+    return [columns[i] for i in _periods(headings_of(columns))]
+
+
+def upright(columns: list[Column], names: Collection[str]) -> list[Column]:
+    """With the years or dates as rows, if they head the columns."""
+    periods = period_columns(columns)
     if not periods:
         return columns
     wanted, unit = set(map(key_of, names)), unit_column(columns)
