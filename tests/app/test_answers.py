@@ -83,6 +83,22 @@ def test_runs_follow_an_uploaded_table_and_export_their_plume(warming, folder, m
     assert titles(warming) == ["simulated, 2041-01-01, +0.5 °C"]
 
 
+def test_each_pathway_of_a_table_has_a_plume(warming, folder, monkeypatch):
+    warming.simulation = "runs"
+    names = [f"a pathway with a long name, number {number}" for number in range(7)]
+    rows = [f'"{name}",warming,0,{number}' for number, name in enumerate(names)]
+    upload(warming, "Scenario…", "iamc.csv", "\n".join(["Scenario,Variable,2041,2042", *rows]).encode())
+    assert "7 pathways of 2 steps" in warming.status
+    assert "first 6 pathways" in text(warming)
+    lines = [it for it in chart(warming).series if it.name]
+    assert [it.name for it in lines] == names[:6]
+    means = tmx.regional_mean(run_code(warming, folder, monkeypatch)["draws"], (-180, 180, -90, 90))
+    np.testing.assert_allclose([it.y for it in lines], means.mean("member") - 273.15, atol=1e-3)
+    table = pd.read_csv(io.BytesIO(exported(warming, "Plume")[1])).set_index("pathway")
+    np.testing.assert_allclose(table.loc[names[3], "tas, run 2 (K)"], means[3, 1], atol=1e-3)
+    find(warming, "Scenario").value = "the real run's"
+
+
 def test_how_often_shows_what_the_library_answers(warming, folder, monkeypatch):
     warming.simulation = "chances"
     find(warming, "At warming").value = 4

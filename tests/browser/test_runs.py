@@ -1,3 +1,5 @@
+import re
+
 import pytest
 from playwright.sync_api import expect
 
@@ -25,6 +27,9 @@ def test_one_click_leads_to_a_run_that_follows_the_warming(screen, tmp_path):
     expect(screen.root).to_contain_text("The real run is in the band")
     screen.drag((0.3, 0.2), (0.7, 0.8))
     expect(screen.root).to_contain_text("region's mean (°C)")
+    (tmp_path / "iamc.csv").write_text("Scenario,Variable,2030,2040\n<b>low,warming,1,2\nhigh,warming,1,9\n")
+    screen.upload(tmp_path / "iamc.csv", "Scenario…")
+    expect(screen.root).to_contain_text(re.compile(r"averages from .* \(<b>low\) to .* \(high\)"))
     screen.go_on()
     expect(screen.root).to_contain_text("A 1-in-100 month at")
     screen.type("Threshold (°C)", 12.37)

@@ -112,6 +112,17 @@ def test_every_form_gives_the_same_runs(annual, tmp_path):
         xr.testing.assert_allclose(annual.simulate(form, n=2, seed=1), runs)
 
 
+def test_one_pathway_adds_no_dimension_and_nor_does_a_shared_label(annual):
+    assert annual.simulate(WARMING[:1], region=WEST).dims == ("member", "time")
+    runs = annual.simulate(WARMING.assign_coords(source=("config", ["FaIR"] * 3)), region=WEST)
+    assert (runs.dims, runs.source.dims) == (("config", "member", "time"), ("config",))
+
+
+def test_independent_fields_are_drawn_at_the_rows_alone():
+    tm = fitted(tmx.open_fields(record("YS")), memory=0)
+    assert tm.simulate({"year": [2030, 2040, 2050], "warming": [1, 1, 2]}).sizes["time"] == 3
+
+
 def test_labels_that_are_crossed_or_not(annual):
     crossed = xr.concat([WARMING, WARMING + 0.1], pd.Index(["a", "b"], name="scenario"))
     xr.testing.assert_equal(
@@ -132,6 +143,24 @@ def test_select_chooses_among_series(annual):
     with pytest.raises(tmx.AmbiguityError, match="'gmst', 'co2'") as caught:
         annual.simulate(table)
     assert annual.simulate(table, select=caught.value.choices[0]).warming.values.tolist() == [1.0, 1.1]
+
+
+def test_a_long_iamc_table(annual):
+    rows = [
+        (scenario, variable, "observed" if year == 2030 else "projected", year, value * (year - 2029))
+        for scenario, value in (("low", 0.1), ("high", 0.2))
+        for variable in ("Temperature", "CO2")
+        for year in (2030, 2035)
+    ]
+    table = pd.DataFrame(rows, columns=["Scenario", "Variable", "Source", "Year", "Value"])
+    with pytest.raises(tmx.AmbiguityError, match="'Temperature', 'CO2'"):
+        annual.simulate(table)
+    runs = annual.simulate(table, select={"warming": "Temperature"})
+    np.testing.assert_allclose(runs.warming, np.outer([0.1, 0.2], np.arange(1, 7)))
+    with pytest.warns(tmx.DataWarning, match="only the 1 that all have"):
+        assert annual.simulate(table.drop(5), select={"warming": "Temperature"}).sizes["time"] == 1
+    with pytest.raises(tmx.InputError, match="no pathways along 'config'"):
+        annual.simulate(WARMING[:0])
 
 
 def test_each_pathway_has_its_climate_and_its_own_weather(annual):

@@ -1,6 +1,7 @@
 """The pathways that one table or one array holds, and the dimensions that they make."""
 
 from collections.abc import Collection, Hashable, Mapping, Sequence
+from dataclasses import replace
 from math import prod
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tmexplore.errors import AmbiguityError, Remedy
+from tmexplore.errors import AmbiguityError, InputError, Remedy
 from tmexplore.fields.coordinates.locating import possible_axes
 from tmexplore.fields.coordinates.roles import dimension_role, holds_dates
 from tmexplore.fields.opening.variables import candidate_variables
@@ -38,6 +39,8 @@ def split_table(columns: list[Column], covariates: Collection[str]) -> dict[Labe
     quantities = [it for it in varying if it.key == "variable" or wanted & set(map(key_of, it.cells))][:1]
     if quantities and not periods:
         return split_table(_of_one_quantity(columns, quantities[0], covariates), covariates)
+    if not periods:
+        columns = _with_named_values(columns)
     keys = quantities if periods else times
     labels = _labelling([it for it in varying if it not in quantities], keys, is_wide=bool(periods))
     if not labels:
@@ -65,6 +68,12 @@ def _of_one_quantity(columns: list[Column], quantities: Column, covariates: Coll
     return [it.take(rows) for it in columns]
 
 
+def _with_named_values(columns: list[Column]) -> list[Column]:
+    """In a long IAMC table, the column Variable says what the column Value holds."""
+    names = [it.cells[0] for it in columns if it.key == "variable" and it.is_label]
+    return [replace(it, name=names[0]) if names and it.key == "value" else it for it in columns]
+
+
 def _labelling(candidates: list[Column], keys: list[Column], is_wide: bool) -> list[Column]:
     """The columns that tell apart rows with the same `keys`. Numbers count only where text is not enough."""
 
@@ -73,11 +82,14 @@ def _labelling(candidates: list[Column], keys: list[Column], is_wide: bool) -> l
 
     if not candidates or distinct([]) == len(candidates[0].cells):
         return []
-    labels = [it for it in candidates if it.is_label]
-    for column in sorted(candidates, key=lambda it: len(set(it.cells))):
-        repeats = is_wide or np.unique(column.cells, return_counts=True)[1].min() > 1
+    labels: list[Column] = []
+    for column in sorted(candidates, key=lambda it: (not it.is_label, len(set(it.cells)))):
+        repeats = is_wide or column.is_label or np.unique(column.cells, return_counts=True)[1].min() > 1
         if repeats and distinct([*labels, column]) > distinct(labels):
             labels.append(column)
+    # Other text is kept if it says more about whole pathways, and not if it changes in the course of one.
+    count = combinations_of(labels).max() if labels else -1
+    labels += [it for it in candidates if it.is_label and combinations_of([*labels, it]).max() == count]
     return [it for it in candidates if it in labels]
 
 
@@ -122,9 +134,9 @@ def split_dataset(
     others = [dim for dim in dims if not _is_time(dataset, dim) and dim not in space]
     if len(others) == len(dims):
         return {(): dataset}
-    # The one cell of an area mean is no pathway.
-    axes = {axis for name in names if name in dataset.data_vars for axis in possible_axes(dataset, name)}
-    others = [dim for dim in others if dataset.sizes[dim] > 1 or dim not in axes]
+    if empty := [dim for dim in others if not dataset.sizes[dim]]:
+        raise InputError(f"The scenario has no pathways along {empty[0]!r}. Pass at least one.")
+    others = [dim for dim in others if dataset.sizes[dim] > 1]
     dataset = dataset.assign({name: dataset[name].variable.compute() for name in names if name not in dims})
     beside = [name for name, it in dataset.coords.items() if it.ndim == 1 and it.dims[0] in others]
     labels = {name: dataset[name] for name in [*others, *beside] if name not in names}
@@ -150,7 +162,7 @@ def arranged(labels: Sequence[Label], taken: Collection[Hashable]) -> tuple[xr.D
     # IAMC tables list the model first, although it is the scenario that names a pathway.
     for name in sorted(frame, key=lambda name: key_of(str(name)) != "scenario"):
         combined = len(frame.drop_duplicates([*dims, name]))
-        if combined > count or (frame[name].nunique() == 1):
+        if combined > count:
             dims.append(name)
             count = combined
     levels: Mapping[Any, Any] = {name: frame[name].unique() for name in frame if name in dims}

@@ -13,7 +13,7 @@ from tmexplore.app.session.scene import Plot, Series
 from tmexplore.fields.time.calendars import are_dates
 from tmexplore.fields.time.dates import date_parts
 from tmexplore.fields.time.runs import time_name
-from tmexplore.maps.colors import BLUE, GREY, ORANGE
+from tmexplore.maps.colors import BLUE, GREY, LINE_COLORS, ORANGE
 from tmexplore.maps.units import Units
 
 STEPS_AT_ONCE = 8
@@ -21,23 +21,23 @@ STEPS_AT_ONCE = 8
 
 class Ensemble:
     """Attributes:
-    cells: For each variable, (member, step, cell). The first `steps` are there.
+    cells: For each variable, (pathway · member, step, cell). The first `steps` are there.
     """
 
     def __init__(self, data: Data, course: Course) -> None:
         self.data = data
         self.course = course
         self.steps = 0
-        shape = MEMBERS, len(course.rows), data.layout.grid.size
+        shape = len(course.pathways) * MEMBERS, len(course.rows), data.layout.grid.size
         self.cells = [np.empty(shape, np.float32) for _ in data.variables]
 
     def grow(self, seed: int) -> Iterator[int]:
         """The runs that `simulate` gives, a few steps at a time. Yields how many are done."""
         done = 0
-        for piece in self.course.simulation.pieces(MEMBERS, seed, None, False, MEMBERS * STEPS_AT_ONCE):
+        for piece in self.course.simulation.pieces_in_time(MEMBERS, seed, STEPS_AT_ONCE):
             count = piece.sizes["time"]
             for whole, own in zip(self.cells, self.data.variables, strict=True):
-                whole[:, done : done + count] = own.pick(piece).values.reshape(MEMBERS, count, -1)
+                whole[:, done : done + count] = own.pick(piece).values.reshape(len(whole), count, -1)
             yield (done := done + count)
 
     @property
@@ -45,7 +45,7 @@ class Ensemble:
         return self.steps == len(self.course.rows)
 
     def means(self, variable: int, region: list[float] | None) -> tuple[np.ndarray, np.ndarray]:
-        """Over the region: the runs' so far, (member, step), and the real run's, which is NaN if there is none."""
+        """Over the region: the runs' so far, (run, step), and the real run's, which is NaN if there is none."""
         own = self.data.variables[variable]
         cells = self.cells[variable]
         weights = weights_in(own, region)
@@ -67,16 +67,30 @@ class Ensemble:
 
     def table(self, region: list[float] | None, covariates: tuple[str, ...]) -> pd.DataFrame:
         """The plumes, in the file's units."""
-        columns: dict[str, Any] = {"time": self.course.simulation.times}
+        pathways = self.course.pathways
+        columns: dict[str, Any] = {"pathway": np.repeat(pathways, self.steps)} if len(pathways) > 1 else {}
+        columns["time"] = np.tile(self.course.simulation.times, len(pathways))
         columns |= {name: self.course.covariate(name) for name in covariates}
         for index, own in enumerate(self.data.variables):
             members, real = self.means(index, region)
+            members = np.hstack(np.split(members, len(pathways)))
             series = {"real": real} if self.course.is_beside_real else {}
             series |= {"lowest": members.min(axis=0), "highest": members.max(axis=0)}
             series |= {f"run {number}": values for number, values in enumerate(members, 1)}
             unit = f" ({own.units})" * bool(own.units)
             columns |= {f"{own.key}, {name}{unit}": values for name, values in series.items()}
         return pd.DataFrame(columns).assign(place=place_of(self.data, region))
+
+
+def _plumes_of_pathways(names: list[str], x: np.ndarray, plumes: list[np.ndarray]) -> list[Series]:
+    """For each the range of its runs, and above all those their means."""
+    bands = []
+    means = []
+    for name, runs, color in zip(names, plumes, LINE_COLORS, strict=False):
+        outline = np.r_[runs.min(axis=0), runs.max(axis=0)[::-1]]
+        bands.append(Series("", np.r_[x, x[::-1]], outline, "band", color))
+        means.append(Series(name, x, runs.mean(axis=0), "line", color))
+    return bands + means
 
 
 def plume(
@@ -90,6 +104,7 @@ def plume(
     members, real = ensemble.means(variable, region)
     label, x = ensemble.time_axis()
     done = x[: ensemble.steps]
+    pathways = ensemble.course.pathways
     low, high = members.min(axis=0), members.max(axis=0)
     ends = np.array([reduce.reduce(np.r_[real, low, high]) for reduce in (np.fmin, np.fmax)])
     lines = [
@@ -98,10 +113,17 @@ def plume(
         Series("real" * ensemble.course.is_beside_real, x, units.shown(real), "line", ORANGE),
         Series("", [x[step]] * 2, units.shown(ends), "dashed", GREY),
     ]
+    plumes = np.split(members, len(pathways))
+    if len(plumes) > 1:
+        lines[:-1] = _plumes_of_pathways(pathways, done, [units.shown(it) for it in plumes])
     name = quantity_of(ensemble.data, region)
     name += f" {ensemble.data.variables[variable].key}" * bool(ensemble.data.others)
     if not ensemble.is_whole or np.isnan(members).all():
         finding = ""
+    elif len(plumes) > 1:
+        last = np.array([it[:, -1].mean() for it in plumes])
+        least, most = (f"{units.text(last[it])} ({pathways[it]})" for it in (last.argmin(), last.argmax()))
+        finding = f"At the last step, the {name} of {MEMBERS} runs averages from {least} to {most}."
     elif is_real_climate and np.isfinite(real).any():
         inside = np.mean(((low <= real) & (real <= high))[np.isfinite(real)])
         finding = f"The real run is in the band at {inside:.0%} of the steps. About 90% is right."

@@ -14,7 +14,14 @@ from tmexplore.app.panels.simulate.covariate import Covariate
 from tmexplore.app.panels.simulate.ensemble import Ensemble, plume
 from tmexplore.app.panels.simulate.mode import Mode
 from tmexplore.app.panels.simulate.response import response_plot
-from tmexplore.app.panels.simulate.runs_course import MEMBERS, Course, Table, as_table
+from tmexplore.app.panels.simulate.runs_course import (
+    MEMBERS,
+    Course,
+    Table,
+    as_table,
+    pathway_names,
+    read_table,
+)
 from tmexplore.app.session.exports import Export, File, as_csv
 from tmexplore.app.session.requests import Requests
 from tmexplore.app.session.scene import NextStep
@@ -24,7 +31,7 @@ from tmexplore.app.widgets.controls import Column, Text, row, set_visible
 from tmexplore.app.widgets.player import Player
 from tmexplore.app.widgets.quantity import Finite, Quantity
 from tmexplore.errors import InputError, advised, check_integer
-from tmexplore.fields import notes, read_scenario
+from tmexplore.fields import notes
 
 REAL, LEVEL, TABLE = "the real run's", "a fixed level", "your table"
 DRAGGED = {"extra_warming", "warming_level"}
@@ -80,7 +87,9 @@ class Runs(Mode):
         self._choice = controls.choice("Scenario", "What the runs' warming follows", self._choose)
         self._extra = Quantity(controls, self, "extra_warming", "Add this to the real run's, at every step")
         self._level = Quantity(controls, self, "warming_level", "Hold it at this level, at every step")
-        hint = "Upload your own scenario: a table with a row for each step, such as year and warming"
+        hint = (
+            "Upload your own scenario: a table such as year and warming, or an IAMC table of several pathways"
+        )
         self._upload = self.table_upload("Scenario…", hint, self._read_table)
         self._meaning = Text(style="hint")
         self._warning = Text(style="notice")
@@ -142,9 +151,11 @@ class Runs(Mode):
         state = self.state
         if state.model is None:
             raise InputError("A scenario needs a fitted model. Fit one first.")
-        scenario = read_scenario(path, state.names.labelling.names, like=state.data.fields)
+        scenario = read_table(state, path)
         self.scenario_table = scenario
-        state.say(advised(f"Read {scenario.sizes['sample']:,} steps from {path.name}.", *notes(scenario)))
+        count = len(pathway_names(scenario))
+        read = f"{count:,} pathways of " * (count > 1) + f"{scenario.sizes['sample']:,} steps"
+        state.say(advised(f"Read {read} from {path.name}.", *notes(scenario)))
 
     def _course(self) -> Course:
         if self._scenario == TABLE:
@@ -212,7 +223,8 @@ class Runs(Mode):
         ensemble = self._ensemble
         assert ensemble is not None
         course = ensemble.course
-        title = "simulated" + f", {course.label(step)}" * (not course.is_beside_real)
+        title = f"simulated {course.pathways[0]}".strip()
+        title += f", {course.label(step)}" * (not course.is_beside_real)
         title += (
             f", {self._covariate.text(course.covariate(self._covariate.name)[step])}"
             if self._covariate

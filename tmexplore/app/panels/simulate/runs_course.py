@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -12,11 +13,11 @@ import xarray as xr
 from tmexplore.app.session.requests import Request, worked_out
 from tmexplore.app.session.state import State
 from tmexplore.errors import InputError
-from tmexplore.fields import read_scenario
 from tmexplore.fields.labels import readable
 from tmexplore.fields.time.calendars import are_dates
 from tmexplore.fields.time.dates import date_parts
 from tmexplore.fields.time.runs import series_of, times_of
+from tmexplore.model.data.labels import pathway_sizes, pathways_for
 from tmexplore.model.tasks.simulation import Simulation
 
 # A further run lies between the least and the greatest of 19 nine times in ten.
@@ -26,6 +27,8 @@ MOST_VALUES = 6_000_000
 FEWEST_STEPS = 12
 MOST_STEPS = 120
 MOST_ROWS = 1200
+# More plumes would hide each other.
+MOST_PATHWAYS = 6
 
 Table = dict[str, list[Any]]
 
@@ -33,7 +36,8 @@ Table = dict[str, list[Any]]
 def as_table(scenario: Any) -> Table:
     """Plain columns, which a link can hold. Never a path, which a visitor could aim at any file."""
     if isinstance(scenario, xr.Dataset):
-        scenario = {name: it.values for name, it in scenario.coords.items() if name != "sample"}
+        # One more than is shown, so that the screen can say that there are more.
+        scenario = _long_columns(scenario, MOST_PATHWAYS + 1, MOST_ROWS + 1)
     if isinstance(scenario, pd.DataFrame):
         scenario = (
             scenario
@@ -43,11 +47,37 @@ def as_table(scenario: Any) -> Table:
         scenario = {name: column.to_numpy() for name, column in scenario.items()}
     if not isinstance(scenario, Mapping) or not scenario or any(np.ndim(it) != 1 for it in scenario.values()):
         raise InputError("A scenario table is a DataFrame or a dict of columns, such as year and warming.")
-    columns = {str(name): np.asarray(values)[: MOST_ROWS + 1] for name, values in scenario.items()}
+    most = (MOST_PATHWAYS + 1) * (MOST_ROWS + 1)
+    columns = {str(name): np.asarray(values)[:most] for name, values in scenario.items()}
     # Nineteen characters hold a date and a time to the second.
     return {
-        name: it.tolist() if it.dtype.kind in "iuf" else [str(cell)[:19] for cell in it]
+        name: it.tolist()
+        if it.dtype.kind in "iuf"
+        else [str(cell)[: 19 if are_dates(it[:1]) else None] for cell in it]
         for name, it in columns.items()
+    }
+
+
+def read_table(state: State, source: Any) -> xr.Dataset:
+    """As `simulate` would read it."""
+    return pathways_for(state.names.labelling, state.model.internals.space.dims, source)
+
+
+def pathway_names(labels: xr.Dataset) -> list[str]:
+    """A single run has an empty one."""
+    return [", ".join(map(str, it)) for it in product(*(labels[dim].values for dim in pathway_sizes(labels)))]
+
+
+def _long_columns(labels: xr.Dataset, pathways: int, steps: int) -> dict[Any, np.ndarray]:
+    """The first steps of the first pathways, one below the other."""
+    labels = labels.isel(sample=slice(steps))
+    names = pathway_names(labels)[:pathways]
+    sizes = pathway_sizes(labels) | {"sample": labels.sizes["sample"]}
+    columns = {"pathway": np.repeat(names, sizes["sample"])} if len(names) > 1 else {}
+    return columns | {
+        str(name): it.set_dims(sizes).values.ravel()[: len(names) * sizes["sample"]]
+        for name, it in labels.coords.variables.items()
+        if "sample" in it.dims and name != "sample"
     }
 
 
@@ -92,22 +122,30 @@ class Course:
         names = state.names
         if names.has_predictors:
             raise InputError("This model needs predictors for each step, which a table cannot hold.")
-        most = min(_steps_that_fit(state, 6 * MOST_VALUES), MOST_ROWS)
-        kept = {name: column[:most] for name, column in table.items()}
-        read = Request.known("tmx.fields.read_scenario", read_scenario)
-        scenario = read(kept, names.labelling.names, like=names.one_variable(names.fields))
-        simulation, simulate = _through(state, scenario.named("scenario"))
-        notice = (
-            f"These are the table's first {most:,} steps. The command tmexplore simulate takes any number."
-        )
+        labels = read_table(state, table)
+        count = len(pathway_names(labels))
+        most = min(_steps_that_fit(state, 6 * MOST_VALUES // min(count, MOST_PATHWAYS)), MOST_ROWS)
+        cuts = [f"{most:,} steps"] * (labels.sizes["sample"] > most)
+        cuts += [f"{MOST_PATHWAYS} pathways"] * (count > MOST_PATHWAYS)
+        notice = ""
+        if cuts:
+            table = as_table(_long_columns(labels, MOST_PATHWAYS, most))
+            notice = f"These are the table's first {' of its first '.join(cuts)}. "
+            notice += "The command tmexplore simulate takes any number."
+        simulation, simulate = _through(state, Request.known("dict", dict)(table).named("scenario"))
         rows = _in_the_same_months(simulation.times, times_of(state.data.fields))
-        return cls(simulation, rows, False, simulate, notice * (kept != table))
+        return cls(simulation, rows, False, simulate, notice)
+
+    @property
+    def pathways(self) -> list[str]:
+        return pathway_names(self.simulation.labels)
 
     def label(self, step: int) -> str:
         return str(readable(xr.Variable("time", self.simulation.times))[step])
 
     def covariate(self, name: str) -> np.ndarray:
-        return np.asarray(self.simulation.labels[name].values)
+        """At each step of the first pathway, then of the second, and so on."""
+        return np.ravel(self.simulation.labels[name].values)
 
 
 def _through(
