@@ -142,10 +142,43 @@ def test_zeros_bounds_and_masks_hold(wet):
     assert (wet.exceedance(-1, n=50, seed=1).low[1:] == 1).all()
 
 
-def test_a_threshold_that_no_draw_passes_has_an_upper_limit(plain):
-    chance = plain.exceedance(300, BOX, n=500, seed=1)
-    assert chance == chance.low == 0
-    assert 1 / 500 < chance.high < 0.05
+def test_a_threshold_that_no_draw_passes_is_extrapolated_and_says_so(plain):
+    chances = plain.exceedance([280, 285, 286, 1e6], BOX, n=500, seed=1)
+    assert chances.extrapolated.values.tolist() == [False, True, True, True]
+    assert (np.diff(chances) < 0).all()
+    assert (chances.low > 0).all()
+    assert is_ordered(chances)
+    assert "beyond all 500 draws" in tmx.fields.notes(chances)[-1]
+    assert not tmx.fields.notes(plain.exceedance(280, BOX, n=500, seed=1))
+
+
+def test_the_tail_of_gaussian_draws_goes_on_as_a_gaussians():
+    sketch = QuantileSketch.of([np.random.default_rng(0).normal(3, 2, (4000, 200))], 200)
+    assert np.median(sketch.scores_beyond(np.full((200, 1), 3 + 2 * 6.0))) == pytest.approx(6, abs=0.2)
+
+
+@pytest.mark.parametrize(("over", "steps"), [([2, 12, 1], slice(11, 14)), ("year", slice(12))])
+def test_over_asks_about_the_mean_of_a_simulated_season(monthly, over, steps):
+    means = monthly.simulate(14, n=1500, seed=3)[:, steps].mean("time")
+    levels = monthly.return_level(5, over=over, below=True, n=1500, seed=1)
+    np.testing.assert_allclose(levels, means.quantile(0.2, "member"), atol=0.15)
+    assert is_ordered(levels)
+    chance = monthly.exceedance(levels, over=over, below=True, n=1500, seed=2)
+    np.testing.assert_allclose(chance, 0.2, atol=0.05)
+
+
+@pytest.mark.parametrize(
+    ("asked", "message"),
+    [
+        ({"over": [1, 7]}, "follow each other"),
+        ({"over": "summer"}, "season's months"),
+        ({"over": [13]}, "12"),
+        ({"over": "year", "per": "year"}, "Leave one"),
+    ],
+)
+def test_a_bad_season_is_refused(monthly, asked, message):
+    with pytest.raises(tmx.InputError, match=message):
+        monthly.exceedance(0, **asked)
 
 
 def test_years_are_the_extremes_of_simulated_runs(monthly):
@@ -219,7 +252,7 @@ def test_memory_does_not_grow_with_the_draws(plain):
 
 def test_a_long_period_gets_enough_draws_and_warns(plain):
     with pytest.warns(tmx.DataWarning, match="far beyond the training record of 40"):
-        assert plain.return_level(500, BOX, seed=1).draws == 10_000
+        assert plain.return_level(500, seed=1).draws == 10_000
 
 
 @pytest.mark.parametrize(

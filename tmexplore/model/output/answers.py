@@ -14,13 +14,40 @@ from tmexplore.model.output.netcdf import FileName
 from tmexplore.model.output.provenance import Provenance
 from tmexplore.model.runtime.noise import generator
 from tmexplore.model.storage.atomic import written_atomically
+from tmexplore.model.tasks.chances.attribution import MEASURES
 from tmexplore.model.tasks.interpolation.interpolation import Interpolator
 from tmexplore.progress import listen, track
 
 
 def with_interval(answer: xr.DataArray) -> xr.Dataset:
     """With `low` and `high` as variables, which other programs would not find among the coordinates."""
-    return answer.to_dataset().reset_coords(["low", "high"])[[answer.name, "low", "high"]]
+    dataset = answer.to_dataset().reset_coords(["low", "high"])[[answer.name, "low", "high"]]
+    dataset = dataset.drop_vars("extrapolated", errors="ignore")
+    if "extrapolated" in answer.coords and answer["extrapolated"].any():
+        dataset["extrapolated"] = answer["extrapolated"].variable.where(answer.notnull().variable)
+    return dataset
+
+
+def by_measure(attribution: xr.DataArray) -> xr.Dataset:
+    """Variables for each measure, since they differ in their units and cdo reads no axis of words."""
+    dataset = with_interval(attribution).reset_coords("event")
+    units = dataset["event"].attrs.get("units", "")
+    variables = {}
+    for measure, title in MEASURES.items():
+        for name, array in dataset.drop_vars("event").sel(measure=measure, drop=True).items():
+            is_answer = name == attribution.name
+            attrs = {"units": units if measure == "change" and name != "extrapolated" else "1"}
+            attrs |= {"long_name": title} if is_answer else {}
+            variables[measure if is_answer else f"{measure}_{name}"] = array.assign_attrs(attrs)
+    return xr.Dataset(variables | {"event": dataset["event"]})
+
+
+def as_record(fields: xr.DataArray | xr.Dataset) -> xr.Dataset:
+    """Along `time` if they are one run."""
+    along = labels_of_record(fields)
+    bare = fields.drop_vars([name for name, it in fields.coords.items() if "sample" in it.dims])
+    dataset = bare if isinstance(bare, xr.Dataset) else bare.to_dataset(name=bare.name or "value")
+    return (dataset.rename(sample="time") if "time" in along.dims else dataset).assign_coords(along.coords)
 
 
 def as_table(dataset: xr.Dataset) -> pd.DataFrame:

@@ -7,7 +7,7 @@ import xarray as xr
 
 from tmexplore.errors import InputError
 from tmexplore.model.chain.chain import Chain
-from tmexplore.model.data.conditions import earlier_rows, waves
+from tmexplore.model.data.conditions import Conditions, earlier_rows, waves
 from tmexplore.model.tasks.batching import Batching, labels_of, shaped_like
 
 
@@ -34,6 +34,16 @@ def inverse_transform(
     z = _checked(coefficients, chain.space.n_locations)
     values = z.reshape(-1, chain.space.n_locations)
     labels, before, conditions = chain.reader.of_coefficients(coefficients, len(values), predictors, previous)
+    values = values_of(chain, batching, values, before, conditions)
+    fields = chain.space.to_fields(values, labels_of(coefficients, len(values)))
+    fields = fields.assign_coords(labels.drop_vars("sample").coords)
+    return fields.isel(sample=0) if z.ndim == 1 else fields
+
+
+def values_of(
+    chain: Chain, batching: Batching, values: np.ndarray, before: np.ndarray, conditions: Conditions
+) -> np.ndarray:
+    """In place, from coefficients to values. Each field follows the one `before` it, or −1."""
     earlier = earlier_rows(before, chain.reader.labelling.lags)
     for wave in waves(before):
         own = conditions.rows(wave)
@@ -49,9 +59,7 @@ def inverse_transform(
                 values[wave[rows]] = chain.values(values[wave[rows]], advance, own.rows(rows))
     if not np.isfinite(values).all():
         raise InputError("These coefficients are so large that the field overflows. They are about N(0, 1).")
-    fields = chain.space.to_fields(values, labels_of(coefficients, len(values)))
-    fields = fields.assign_coords(labels.drop_vars("sample").coords)
-    return fields.isel(sample=0) if z.ndim == 1 else fields
+    return values
 
 
 def _checked(coefficients: Any, size: int) -> np.ndarray:

@@ -27,6 +27,11 @@ RESCALING = {"chance_below", "chance_relative", "chance_variable"}
 COLOUR_LIMITS = (0.5, 1, 2, 5, 10, 20, 50, 100)
 
 
+def _counted(chance: Any) -> Any:
+    """The sentences say that no draw passed, and leave an extrapolated chance to the files."""
+    return None if chance is None else chance.copy(data=chance.values * ~chance.extrapolated.values)
+
+
 class HowOften(Mode):
     name, title, summary = "chances", "How often?", "The chance of passing a threshold, and return levels"
     hint = "Click a cell or drag a box for its own chance and return levels. Bands hold 90%."
@@ -204,13 +209,15 @@ class HowOften(Mode):
         ]
         self.panel.show(*maps, boxes=True)
         regional = known.get("regional_chance")
-        self._regional.write("" if regional is None else question.regional_sentence(regional[position]))
+        self._regional.write(
+            "" if regional is None else question.regional_sentence(_counted(regional[position]))
+        )
         levels = known.get("return_levels")
         extrapolation = self._covariate.notice(np.array(question.warmings)) if self._covariate else ""
         self._warning.write(extrapolation, *getattr(levels, "warnings", ()))
         self.panel.soon(
             lambda: self._chart.show(
-                None if levels is None else question.plot(levels, known.get("rare_chance"))
+                None if levels is None else question.plot(levels, _counted(known.get("rare_chance")))
             )
         )
 

@@ -1,40 +1,33 @@
 """`exceedance` and `return_level`: streams of draws, reduced to labelled answers with intervals."""
 
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Mapping
 from math import ceil
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from tmexplore.errors import InputError, check_integer
+from tmexplore.errors import InputError
 from tmexplore.fields.opening.arrays import as_numbers
 from tmexplore.fields.remarks import Remarks
 from tmexplore.model.chain.chain import Chain
-from tmexplore.model.runtime.noise import Seed, generator
+from tmexplore.model.runtime.noise import Seed
 from tmexplore.model.tasks.batching import Batching
-from tmexplore.model.tasks.chances.climates import Climate, SingleFields, climates_of, values_in
+from tmexplore.model.tasks.chances.climates import climates_of, months_in, values_in, year_of
+from tmexplore.model.tasks.chances.inquiry import Inquiry, marked
 from tmexplore.model.tasks.chances.quantity import Quantity
 from tmexplore.model.tasks.chances.sketch import QuantileSketch
-from tmexplore.model.tasks.chances.uncertainty import Record, Uncertainty, chance_of, score_of
+from tmexplore.model.tasks.chances.uncertainty import chance_of, score_of
 
-# With these the simulation's error is below that of a few hundred training fields, or of a few decades.
-FEWEST_FIELDS = 4000
-FEWEST_YEARS = 400
-# A region's answer is one number that will be quoted, so it gets more: some seconds' worth of values, up to so many.
-REGION_VALUES, MOST_FOR_A_REGION = 60_000_000, 150_000
-FEWEST_RANKED = 400
 # So many draws pass the rarest level, which fixes its chance to about a fifth.
 PASSING = 20
 # A period warns beyond this many times the record. Flood studies already stop at two to four.
 FAR = 5
 # More draws than these would take days, unless they are asked for by name.
 MOST_DRAWS = 20_000_000
-# Batches hold at most so many draws, so that memory stops growing early even on a small grid.
-BATCH = 1000
 
 
-class Question:
+class Question(Inquiry):
     """All but the threshold or the period. The arguments are those of `TransportMap.exceedance`."""
 
     def __init__(
@@ -47,64 +40,18 @@ class Question:
         below: bool,
         per: str | None,
         variable: Hashable,
+        over: Any = None,
         predictors: Any = None,
         confidence: float = 0.9,
         seed: Seed,
     ) -> None:
-        if not (isinstance(confidence, int | float | np.number) and 0.5 <= confidence <= 0.999):
-            raise InputError(f"confidence is a share from 0.5 to 0.999, such as 0.9, not {confidence!r}.")
-        self._chain = chain
-        self._batching = batching
-        self._confidence = float(confidence)
-        self._quantity = Quantity.of(chain, variable, region, below)
+        quantity = Quantity.of(chain, variable, region, below)
         self._at = values_in(at)
-        self._climates = list(climates_of(chain, self._at, per, predictors))
-        self._unit = "field" if per is None else per
-        # Every climate gets the same noise, so that their differences are not the simulation's.
-        self._entropy = int(generator(seed).integers(2**63))
-        self._is_of_training = not self._at and predictors is None
-        self._kept: dict[tuple[Climate, int], list[tuple[slice, np.ndarray]]] = {}
-
-    @property
-    def _steps(self) -> int:
-        return self._climates[0].steps
-
-    @property
-    def _fewest_draws(self) -> int:
-        fewest = FEWEST_FIELDS if self._steps == 1 else FEWEST_YEARS
-        if self._quantity.weights is None:
-            return fewest
-        affordable = REGION_VALUES // (self._steps * self._chain.space.n_locations)
-        return int(np.clip(affordable, fewest, MOST_FOR_A_REGION // self._steps**0.5))
-
-    def _draws(self, climate: Climate, count: int) -> Iterator[tuple[slice, np.ndarray]]:
-        """Rows of the stream, and their values. A region's are few enough to keep."""
-        if (climate, count) in self._kept:
-            yield from self._kept[climate, count]
-            return
-        rng = np.random.default_rng([self._entropy, 0])
-        kept = []
-        with self._batching.batches(f"Simulating {count:,} {self._unit}s", count, most=BATCH) as batches:
-            for rows, advance in batches:
-                batch = climate.draw(self._quantity, rows, rng, advance)
-                if self._quantity.size == 1:
-                    kept.append((rows, batch))
-                yield rows, batch
-        if kept:
-            self._kept = {(climate, count): kept}
-
-    def _uncertainties(self, count: int) -> Iterator[tuple[Climate, Uncertainty]]:
-        """The training fields are ranked among draws with the answer's own noise, so that its errors largely cancel.
-
-        A map has many cells to average over, and makes do with fewer.
-        """
-        n_fields = self._chain.space.trainings[0].n_fields
-        ranked = count if self._quantity.size == 1 else max(count // 10, min(5 * n_fields, FEWEST_FIELDS))
-        climate = self._climates[0]
-        if not (self._is_of_training and isinstance(climate, SingleFields)):
-            climate = SingleFields.of(self._chain, {}, None)
-        record = Record.of(self._quantity, climate, self._draws(climate, max(ranked, FEWEST_RANKED)))
-        return ((it, Uncertainty(record, it, count, self._confidence)) for it in self._climates)
+        climates = list(climates_of(chain, self._at, per, over, predictors))
+        is_of_training = not self._at and predictors is None and over is None
+        super().__init__(quantity, batching, climates, confidence, seed, is_of_training)
+        self._unit = "field" if per is None and over is None else "year"
+        self._over = over
 
     def exceedance(self, threshold: Any, n: int | None) -> xr.DataArray:
         quantity = self._quantity
@@ -112,25 +59,20 @@ class Question:
         # At or below a threshold is above the next number down, once the sign is turned.
         limits = thresholds if quantity.sign > 0 else np.nextafter(-thresholds, -np.inf)
         self._check_dimensions(labels)
-        count = self._fewest_draws if n is None else check_integer("n", n, 2)
+        count = self._count(n)
         least, most = quantity.limits()
         answers = []
         for climate, uncertainty in self._uncertainties(count):
-            passed = sum(
-                np.stack([(batch > it).sum(axis=0) for it in limits])
-                for _, batch in self._draws(climate, count)
-            )
-            chance = passed / count
-            inner, outer = uncertainty.of_chance(
-                score_of(np.clip(passed, 0.5, count - 0.5) / count, self._steps)
-            )
-            low = np.where(
-                limits < least, 1.0, np.minimum(chance_of(outer, self._steps), chance) * (passed > 0)
-            )
+            passed, scores, _ = self._passing(climate, count, limits)
+            inner, outer = uncertainty.of_chance(scores)
+            is_possible = limits < most
+            is_extrapolated = (passed == 0) & is_possible
+            chance = np.where(is_extrapolated, chance_of(scores, self._steps), passed / count)
+            low = np.where(limits < least, 1.0, np.minimum(chance_of(outer, self._steps), chance))
             high = np.where(
-                passed < count, np.maximum(chance_of(inner, self._steps), chance) * (limits < most), 1.0
+                passed < count, np.maximum(chance_of(inner, self._steps), chance) * is_possible, 1.0
             )
-            answers.append(np.where(np.isnan(limits), np.nan, np.array([chance, low, high])))
+            answers.append(np.where(np.isnan(limits), np.nan, np.array([chance, low, high, is_extrapolated])))
         side = "above" if quantity.sign > 0 else "at or below"
         attrs = {"long_name": f"chance that {self._subject} is {side} the threshold", "units": "1"}
         return self._labelled(answers, labels, "chance", attrs, count)
@@ -160,7 +102,7 @@ class Question:
         longest = float(periods.max())
         # A period just above one asks about the other tail.
         rarest = max(longest, float((periods / (periods - 1)).max()))
-        count = max(self._fewest_draws, ceil(PASSING * rarest)) if n is None else check_integer("n", n, 2)
+        count = max(self._count(n), ceil(PASSING * rarest) if n is None else 0)
         if count < rarest:
             raise InputError(
                 f"{count:,} draws cannot show a period of {longest:,g}. Raise n, or leave it out."
@@ -169,7 +111,8 @@ class Question:
             raise InputError(
                 f"These periods would take {count:,} draws, and no record supports them. Choose milder ones."
             )
-        record = self._chain.space.trainings[0].n_fields / self._steps
+        year = year_of(self._chain.reader.labelling) if self._unit == "year" else None
+        record = self._chain.space.trainings[0].n_fields / (1 if year is None else len(year))
         if longest > FAR * record:
             Remarks().warn(
                 f"A period of {longest:,g} {self._unit}s is far beyond the training record of {record:,.4g}. The level "
@@ -183,24 +126,31 @@ class Question:
 
     @property
     def _subject(self) -> str:
-        grid = self._quantity.grid
-        name = str(grid.attrs.get("long_name") or grid.name or "the value")
-        name = name if self._quantity.weights is None else f"the region's mean of {name}"
+        name = self._quantity.subject
+        if self._over is not None:
+            months = months_in(self._over)
+            return (
+                f"{name} over {'a year' if months is None else 'the months ' + ', '.join(map(str, months))}"
+            )
         extreme = "highest" if self._quantity.sign > 0 else "lowest"
         return name if self._steps == 1 else f"a year's {extreme} value of {name}"
 
     def _labelled(
         self, answers: list[np.ndarray], labels: xr.DataArray, name: str, attrs: dict[str, str], count: int
     ) -> xr.DataArray:
-        """From (3, threshold or period, target) for each climate: the answer, and the ends of its interval."""
+        """From (part, threshold or period, target) for each climate.
+
+        The parts are the answer, the ends of its interval, and for a chance whether it is extrapolated.
+        """
         sizes = dict(labels.sizes) | {name: it.size for name, it in self._at.items() if it.ndim}
-        result, low, high = (self._quantity.labelled(part, sizes) for part in np.stack(answers, axis=2))
-        coords = dict(labels.coords.variables) | self._at
-        for key, end, word in (("low", low, "lower"), ("high", high, "upper")):
-            about = {"long_name": f"{word} end of the {100 * self._confidence:g}% interval"}
-            coords[key] = xr.Variable(end.dims, end.values, attrs | about)
+        result, low, high, *flags = (self._quantity.labelled(it, sizes) for it in np.stack(answers, axis=2))
+        coords = dict(labels.coords.variables) | self._at | self._interval(low, high, attrs)
         result = result.assign_coords(coords).rename(name)
-        return result.assign_attrs(attrs, confidence=self._confidence, draws=count, per=self._unit)
+        result = result.assign_attrs(attrs, confidence=self._confidence, draws=count, per=self._unit)
+        if flags:
+            return marked(result, flags[0], self._remarks())
+        self._remarks().attach(result)
+        return result
 
 
 def _along(name: str, given: Any, attrs: dict[str, str]) -> xr.DataArray:
@@ -230,7 +180,7 @@ def _thresholds(threshold: Any, quantity: Quantity) -> tuple[np.ndarray, xr.Data
         labels = _along("threshold", threshold, {"units": grid.units} if grid.units else {})
         return np.broadcast_to(labels.values.reshape(-1, 1), (labels.size, quantity.size)), labels
     # An earlier answer brings its own interval and its own climate, which say nothing of this one.
-    threshold = threshold.drop_vars(["low", "high"], errors="ignore")
+    threshold = threshold.drop_vars(["low", "high", "extrapolated"], errors="ignore")
     if not set(grid.dims) <= set(threshold.dims):
         values = _thresholds(threshold.values.ravel(), quantity)[0]
         labels = threshold.reset_coords(drop=True)

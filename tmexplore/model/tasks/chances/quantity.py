@@ -48,6 +48,11 @@ class Quantity:
     def size(self) -> int:
         return len(self.cells) if self.weights is None else 1
 
+    @property
+    def subject(self) -> str:
+        name = str(self.grid.attrs.get("long_name") or self.grid.name or "the value")
+        return name if self.weights is None else f"the region's mean of {name}"
+
     def _at_cells(self, values: np.ndarray) -> np.ndarray:
         return self.chain.space.expand(values)[self.variable].take(self.cells, axis=1)
 
@@ -61,10 +66,14 @@ class Quantity:
         """(field, target), from the values of all variables by rank."""
         return self.sign * self._at_targets(self._at_cells(values))
 
+    def seen(self, values: np.ndarray) -> np.ndarray:
+        """(field, target): the share that is not missing."""
+        return self._at_targets(np.isfinite(self._at_cells(values)).astype(float))
+
     def in_training(self) -> tuple[np.ndarray, np.ndarray]:
         """(n, target), with the fit's guesses in the gaps; and the share of each target that was observed."""
         values = self.chain.space.training_values
-        seen = self._at_targets(np.isfinite(self._at_cells(values)).mean(axis=0, keepdims=True))[0]
+        seen = self.seen(values).mean(axis=0)
         if np.isnan(values).any():
             guesses = [it.margin.inverse(it.values, it.forcing) for it in self.chain.prepared.latents]
             values = np.where(np.isnan(values), np.hstack(guesses), values)

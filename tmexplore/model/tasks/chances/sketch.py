@@ -121,13 +121,26 @@ class QuantileSketch:
 
         If each value is the greatest of some `steps`, the scores are those of a single step.
         """
-        own = special.ndtri_exp(np.log((self.edges[1:] + self.edges[:-1]) / (2 * self.count)) / steps)
+        own = self._own_scores(steps)
         after = np.searchsorted(own, scores).clip(1, len(own) - 1)
         inside = scores.clip(own[0], own[-1])
         values = _between(self.values, after, (inside - own[after - 1]) / (own[after] - own[after - 1]))
-        # The slope is that of the outer quarter of the knots, since the last few alone are noisy.
+        lower, upper = self._slopes(own)
+        return values + np.where(scores < inside, lower, upper) * (scores - inside)
+
+    def scores_beyond(self, values: np.ndarray, steps: int = 1) -> np.ndarray:
+        """The inverse of `quantiles` for values above all knots. A stream without a slope keeps the last score."""
+        own = self._own_scores(steps)
+        slope = self._slopes(own)[1]
+        return own[-1] + np.maximum(values - self.values[:, -1:], 0) / np.where(slope > 0, slope, np.inf)
+
+    def _own_scores(self, steps: int) -> np.ndarray:
+        return special.ndtri_exp(np.log((self.edges[1:] + self.edges[:-1]) / (2 * self.count)) / steps)
+
+    def _slopes(self, own: np.ndarray) -> list[np.ndarray]:
+        """(stream, 1) at each end. They are those of the outer quarter of the knots, since the last few are noisy."""
         span = max(len(own) // 4, 1)
-        for end, inner, is_beyond in ((0, span, scores < inside), (-1, -1 - span, scores > inside)):
-            slope = (self.values[:, end] - self.values[:, inner]) / (own[end] - own[inner])
-            values = values + is_beyond * slope[:, None] * (scores - inside)
-        return values
+        return [
+            (self.values[:, end, None] - self.values[:, inner, None]) / (own[end] - own[inner])
+            for end, inner in ((0, span), (-1, -1 - span))
+        ]

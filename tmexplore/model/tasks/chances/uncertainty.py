@@ -9,19 +9,27 @@ v is the start of the Cornish-Fisher expansion of a quantile's error. h is the l
 without any, and ν the degrees of freedom. cₖ = (1 + ρᵏ) / (1 − ρᵏ) discounts fields that follow each other with the
 correlation ρ. g gives z the mean, the spread and the skewness that the training fields' own scores have under the
 model, so the interval holds also where the model's draws are a little off.
+
+For a mean of successive fields, the training fields' own such means take their place.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+import xarray as xr
 from scipy import special
 
+from tmexplore.errors import InputError
+from tmexplore.model.chain.chain import scaled
 from tmexplore.model.margins.step import fixed_effects
-from tmexplore.model.tasks.chances.climates import Climate, SingleFields
+from tmexplore.model.runtime.noise import keys_from
+from tmexplore.model.tasks.batching import Batching
+from tmexplore.model.tasks.chances.climates import Climate, SingleFields, measured
 from tmexplore.model.tasks.chances.quantity import Quantity
 from tmexplore.model.tasks.chances.sketch import QuantileSketch
+from tmexplore.model.tasks.simulation import Simulation
 
 # Beyond this, a record is too short to tell its correlation from a trend.
 MOST_CORRELATION = 0.95
@@ -33,6 +41,10 @@ MEAN_SIZE = np.sqrt(2 / np.pi)
 MOST_BEND = 0.5
 # That of a cell that is dry on nine days in ten. One that is drier still leans on its neighbours.
 LEAST_INFORMATION = 0.3
+# The chance of a higher score, under 1e-299, would soon round to zero.
+HIGHEST_SCORE = 37.0
+# A mean, a spread and a skewness take three.
+FEWEST_MEANS = 4
 
 
 def score_of(chance: np.ndarray | float, steps: int) -> np.ndarray:
@@ -41,7 +53,7 @@ def score_of(chance: np.ndarray | float, steps: int) -> np.ndarray:
 
 
 def chance_of(score: np.ndarray, steps: int) -> np.ndarray:
-    return -np.expm1(steps * special.log_ndtr(score))
+    return -np.expm1(steps * special.log_ndtr(np.minimum(score, HIGHEST_SCORE)))
 
 
 class Misfit(NamedTuple):
@@ -54,7 +66,7 @@ class Misfit(NamedTuple):
     """The variance of the scores: 1, or less where many values are tied, as zeros are."""
 
     @classmethod
-    def of(cls, scores: np.ndarray, drawn: QuantileSketch, degrees: int) -> "Misfit":
+    def of(cls, scores: np.ndarray, drawn: QuantileSketch, degrees: float) -> "Misfit":
         """From the training fields' `scores`, (n, target), among those `drawn`."""
         own = drawn.scores(drawn.values)
         mean = own @ drawn.shares
@@ -83,6 +95,8 @@ class Record:
     misfit: Misfit
     discounts: np.ndarray
     """(3, target): c₁, c₂ and c₃, raised for gaps, for ties and for the draws that the misfit is measured against."""
+    span: int = 1
+    """How many fields each value is the mean of."""
 
     @classmethod
     def of(
@@ -95,18 +109,79 @@ class Record:
         drawn = QuantileSketch.of(
             (batch - trend[climate.turns(rows)] for rows, batch in draws), quantity.size
         )
-        scores = drawn.scores((values - trend).T).T
-        powers = (
-            _serial_correlation(scores, climate.chain.reader.labelling.before) ** np.arange(1, 4)[:, None]
-        )
-        misfit = Misfit.of(scores, drawn, len(values) - effects.shape[1])
-        losses = (1 / seen + len(values) / drawn.count) / np.maximum(misfit.information, LEAST_INFORMATION)
-        return cls(effects, misfit, losses * (1 + powers) / (1 - powers))
+        return cls._ranked(values - trend, seen, drawn, effects, climate.chain.reader.labelling.before, 1)
 
-    def leverage(self, covariates: np.ndarray | None) -> float:
-        """x (XᵀX)⁻¹ xᵀ, averaged over the rows x of a climate."""
+    @classmethod
+    def of_means(
+        cls,
+        quantity: Quantity,
+        climate: SingleFields,
+        span: int,
+        count: int,
+        batching: Batching,
+        rng: np.random.Generator,
+    ) -> "Record":
+        """From about `count` means of `span` fields, in runs through the training fields' own climate."""
+        chain = climate.chain
+        values, seen = quantity.in_training()
+        effects = fixed_effects(len(values), climate.covariates)
+        trend = effects @ np.linalg.lstsq(effects, values)[0]
+        labelling, rows = chain.reader.labelling, np.arange(len(values))
+        continues = (rows > 0) & (labelling.before is None or labelling.before == rows - 1)
+        # A stretch without a break is cut into means, and what remains of it is not used.
+        stretches = np.split(rows, np.flatnonzero(~continues)[1:])
+        used = np.concatenate([it[: len(it) // span * span] for it in stretches])
+        if len(used) < FEWEST_MEANS * span:
+            raise InputError(
+                f"An interval for a mean of {span} successive fields needs {FEWEST_MEANS} such means among the "
+                f"training fields, and they hold {len(used) // span}. Ask about fewer fields, or fit a longer record."
+            )
+        place = np.full(len(values), -1)
+        place[used] = np.arange(len(used)) // span
+        size = len(used) // span
+        simulation = Simulation(chain, xr.Dataset(), rows, continues & labelling.has_memory, climate.known)
+
+        def draws() -> Iterator[np.ndarray]:
+            with batching.batches("Simulating the record", -(-count // size), copies=size) as batches:
+                for runs, advance in batches:
+                    # The last place takes what is not used.
+                    means = np.zeros((runs.stop - runs.start, size + 1, quantity.size))
+
+                    def keep(
+                        members: slice, steps: slice, block: np.ndarray, means: np.ndarray = means
+                    ) -> None:
+                        shares = (measured(quantity, block) - trend[steps]) / span
+                        np.add.at(means[members], (slice(None), place[steps]), shares)
+
+                    shared = scaled(advance, 1 / (len(means) * len(rows)))
+                    list(simulation.stream(keys_from(rng, len(means)), keep, shared, has_own_climate=False))
+                    yield means[:, :-1].reshape(-1, quantity.size)
+
+        own = (values - trend)[used].reshape(size, span, -1).mean(axis=1)
+        return cls._ranked(own, seen, QuantileSketch.of(draws(), quantity.size), effects, None, span)
+
+    @classmethod
+    def _ranked(
+        cls,
+        anomalies: np.ndarray,
+        seen: np.ndarray,
+        drawn: QuantileSketch,
+        effects: np.ndarray,
+        before: np.ndarray | None,
+        span: int,
+    ) -> "Record":
+        scores = drawn.scores(anomalies.T).T
+        powers = _serial_correlation(scores, before) ** np.arange(1, 4)[:, None]
+        misfit = Misfit.of(scores, drawn, len(scores) * (1 - effects.shape[1] / len(effects)))
+        losses = (1 / seen + len(scores) / drawn.count) / np.maximum(misfit.information, LEAST_INFORMATION)
+        return cls(effects, misfit, losses * (1 + powers) / (1 - powers), span)
+
+    def whitened(self, covariates: np.ndarray | None) -> np.ndarray:
+        """x (XᵀX)^−½ for each row x of a climate, or for their mean. Its squared length is the leverage."""
         rows = fixed_effects(1 if covariates is None else len(covariates), covariates)
-        return float(np.mean(np.sum(rows @ np.linalg.inv(self.effects.T @ self.effects) * rows, axis=1)))
+        if self.span > 1:
+            rows = np.sqrt(self.span) * rows.mean(axis=0, keepdims=True)
+        return rows @ np.linalg.cholesky(np.linalg.inv(self.effects.T @ self.effects))
 
 
 def _serial_correlation(scores: np.ndarray, before: np.ndarray | None) -> np.ndarray:
@@ -123,26 +198,39 @@ class Uncertainty:
 
     def __init__(self, record: Record, climate: Climate, draws: int, confidence: float) -> None:
         count, columns = record.effects.shape
-        self._leverage = record.leverage(climate.covariates)
-        self._degrees = count - columns
+        self._whitened = record.whitened(climate.covariates)
+        self._leverage = float((self._whitened**2).sum(axis=1).mean())
+        self._degrees = (count - columns) / record.span
         self._discounts = record.discounts
         # The draws hold the doubt about the covariates' effect already, which grows with the leverage.
         narrowing = np.sqrt((1 + columns / count) / (1 + self._leverage))
-        self._misfit = record.misfit._replace(stretch=record.misfit.stretch * narrowing)
+        self.misfit = record.misfit._replace(stretch=record.misfit.stretch * narrowing)
         self._steps = climate.steps
         self._draws = draws
         self._normal = special.ndtri((1 + confidence) / 2)
-        self._student = special.stdtrit(
+        self.student = special.stdtrit(
             np.maximum(self._degrees / record.discounts[0], 2), (1 + confidence) / 2
         )
 
     def of_level(self, score: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The model's scores between which the value with this true score lies."""
-        return _holding(score, map(self._misfit.forward, self._ends(score, score)))
+        return _holding(score, map(self.misfit.forward, self._ends(score, score)))
 
     def of_chance(self, score: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The true scores between which that of a value with this score in the model lies."""
-        return _holding(score, self._ends(self._misfit.inverse(score), score))
+        return _holding(score, self.around(score)[1:])
+
+    def around(self, score: np.ndarray) -> np.ndarray:
+        """The best guess of the true score, and its ends."""
+        drawn = np.minimum(score, HIGHEST_SCORE)
+        guess = self.misfit.inverse(drawn)
+        return np.array([guess, *self._ends(guess, drawn)])
+
+    def errors(self, score: np.ndarray) -> np.ndarray:
+        """(source, target): what one standard error of each effect, the spread and the skewness does to a score."""
+        mean, spread, skewness = np.sqrt(self._discounts)
+        shape = np.array([spread * score / np.sqrt(2), skewness * (score**2 - 1) / np.sqrt(6)])
+        return np.r_[self._whitened.T * mean, shape / np.sqrt(self._degrees)]
 
     def _ends(self, score: np.ndarray, drawn: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         outward = self._training_error(score)
@@ -155,14 +243,52 @@ class Uncertainty:
     def _training_error(self, score: np.ndarray) -> np.ndarray:
         mean, spread, skewness = self._discounts
         shape = spread * score**2 / 2 + skewness * (score**2 - 1) ** 2 / 6
-        return self._student * np.sqrt(mean * self._leverage + shape / self._degrees)
+        return self.student * np.sqrt(mean * self._leverage + shape / self._degrees)
 
     def _simulation_error(self, score: np.ndarray) -> np.ndarray:
-        """The binomial error of the chance, over the chance's slope in the score."""
+        """The binomial error of the chance, over the chance's slope in the score.
+
+        Beyond the draws it is that of the last one, from which the tail goes on.
+        """
+        score = np.minimum(score, score_of(0.5 / self._draws, self._steps))
         chance = chance_of(score, self._steps)
         density = np.exp(-(score**2) / 2) / np.sqrt(2 * np.pi)
         slope = self._steps * special.ndtr(score) ** (self._steps - 1) * density
         return self._normal * np.sqrt(chance * (1 - chance) / self._draws) / slope
+
+
+class Comparison(NamedTuple):
+    """Two climates of one fit, whose errors are therefore correlated."""
+
+    own: Uncertainty
+    other: Uncertainty
+
+    def of_ratio(self, own: np.ndarray, other: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The ends of the ratio of a value's two chances, from its two scores in the model.
+
+        The intervals of the two logarithms are joined by Zou and Donner's (2008) recovery of variance estimates.
+        """
+        first, second = self.own.around(own), self.other.around(other)
+        a, b = self.own.errors(first[0]), self.other.errors(second[0])
+        correlation = (a * b).sum(axis=0) / np.sqrt((a**2).sum(axis=0) * (b**2).sum(axis=0))
+        (p, p_high, p_low), (q, q_high, q_low) = np.log(chance_of(np.array([first, second]), 1))
+        down, up = (
+            np.sqrt(np.maximum(x**2 + y**2 - 2 * correlation * x * y, 0))
+            for x, y in ((p - p_low, q_high - q), (p_high - p, q - q_low))
+        )
+        most = -special.log_ndtr(-HIGHEST_SCORE)
+        ends = np.exp(np.clip([p - q - down, p - q + up], -most, most))
+        return _holding(chance_of(own, 1) / chance_of(other, 1), ends)
+
+    def of_equal_rarity(self, score: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The scores in the other climate between which lies the value that is as rare as this one in its own.
+
+        All errors but that of the response are common to both, and cancel.
+        """
+        own, other = self
+        guess = own.misfit.inverse(score)
+        distance = own.student * np.linalg.norm(own.errors(guess) - other.errors(guess), axis=0)
+        return _holding(score, (other.misfit.forward(guess + it) for it in (-distance, distance)))
 
 
 def _inner_distance(error: Callable[[np.ndarray], np.ndarray], score: np.ndarray) -> np.ndarray:
