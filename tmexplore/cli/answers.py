@@ -1,16 +1,19 @@
-"""`tmexplore exceedance`, `return-level` and `interpolate`."""
+"""`tmexplore exceedance`, `return-level`, `attribute`, `counterfactual` and `interpolate`."""
 
 import os
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
+import xarray as xr
+
 from tmexplore.cli import batch, inputs
 from tmexplore.errors import InputError, check_integer
-from tmexplore.fields.remarks import counted
+from tmexplore.fields.remarks import counted, notes
 from tmexplore.model.output import answers, export
 from tmexplore.model.output.netcdf import write_draws
 from tmexplore.model.output.provenance import Provenance, origin
+from tmexplore.model.tasks.counterfactual import ASSUMPTION
 from tmexplore.model.tasks.interpolation.interpolation import Interpolator
 
 
@@ -36,19 +39,66 @@ def _answer(arguments: Namespace, method: str) -> None:
     request = {
         "region": arguments.area and _alone(arguments.area),
         "at": at or None,
+        "over": arguments.over and _alone([int(it) if it.isdecimal() else it for it in arguments.over]),
         "predictors": inputs.read_predictors(arguments, model),
     } | inputs.given(arguments, "below", "per", "variable", "confidence", "n")
     seed = export.recorded_seed(arguments.seed)
-    result = answers.with_interval(getattr(model, method)(_alone(arguments.numbers), seed=seed, **request))
+    answer = getattr(model, method)(_alone(arguments.numbers), seed=seed, **request)
+    made = Provenance.of(model, method=method, seed=seed, details=export.request_details(**request))
+    _deliver(arguments, model, answer, made)
+
+
+def attribute(arguments: Namespace) -> None:
+    model = batch.transport_map(arguments, "attribute an event")
+    arguments.other_inputs = arguments.area or []
+    if arguments.output:
+        batch.check_output(arguments)
+    event = inputs.read_fields(arguments, model)
+    request = {
+        "region": arguments.area and _alone(arguments.area),
+        "against": dict(arguments.against),
+        "at": dict(arguments.at) or None,
+        "variable": arguments.of,
+        "predictors": inputs.read_predictors(arguments, model),
+    } | inputs.given(arguments, "below", "confidence", "n")
+    seed = export.recorded_seed(arguments.seed)
+    answer = model.attribute(event, seed=seed, **request)
+    first, last = event["sample"].values[[0, -1]]
+    several = f"the mean of {event.sizes['sample']:,} fields, {first} to {last}"
+    inputs.tell(arguments, f"The event is {several if event.sizes['sample'] > 1 else f'the field {first}'}.")
+    details = export.request_details(**request)
+    made = Provenance.of(model, method="attribute", seed=seed, given=origin(event), details=details)
+    _deliver(arguments, model, answer, made)
+
+
+def _deliver(arguments: Namespace, model: Any, answer: xr.DataArray, made: Provenance) -> None:
+    inputs.tell(arguments, *notes(answer))
+    result = answers.with_interval(answer)
     if not arguments.output:
         print(answers.as_csv(result).replace("\r\n", "\n"), end="", flush=True)
         return
     if _is_table(arguments.output):
         answers.write_tables(arguments.output, [result])
     else:
-        made = Provenance.of(model, method=method, seed=seed, details=export.request_details(**request))
+        result = answers.by_measure(answer) if "measure" in answer.dims else result
         answers.write_answer(arguments.output, result, model.internals.space.dims, made)
     inputs.tell(arguments, f"Wrote {arguments.output}.")
+
+
+def counterfactual(arguments: Namespace) -> None:
+    model = batch.transport_map(arguments, "give counterfactual fields")
+    batch.check_output(arguments)
+    fields, at = inputs.read_fields(arguments, model), dict(arguments.at)
+    moved = model.counterfactual(fields, at, predictors=inputs.read_predictors(arguments, model))
+    record = answers.as_record(moved)
+    if _is_table(arguments.output):
+        answers.write_tables(arguments.output, [record])
+    else:
+        made = Provenance.of(model, method="counterfactual", given=origin(fields), details={"at": at})
+        write_draws(arguments.output, [record], made)
+    inputs.tell(
+        arguments, ASSUMPTION, f"Wrote {counted(fields.sizes['sample'], 'field')} to {arguments.output}."
+    )
 
 
 def _is_table(path: str) -> bool:
