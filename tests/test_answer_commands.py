@@ -99,3 +99,36 @@ def test_fields_are_interpolated_to_towns_and_to_a_grid(model):
 def test_bad_commands_say_what_to_do(model, capsys, words, message):
     assert main(words.split()) == 2
     assert message in capsys.readouterr().err
+
+
+def test_an_event_is_attributed_as_the_library_does(model, capsys):
+    fields = raw(283 + weather(3), warming=[1.0, 2.0, 3.0])
+    fields[:, 0, 0] = np.nan
+    fields.to_netcdf("events.nc")
+    event = "attribute model.nc events.nc --fields 2: --against warming=0 -n 200 --seed 1"
+    command(f"{event} --mean-of -5 15 35 45")
+    printed = capsys.readouterr()
+    table = pd.read_csv(io.StringIO(printed.out), index_col="measure")
+    expected = model.attribute(fields[2], (-5, 15, 35, 45), against={"warming": 0}, n=200, seed=1)
+    np.testing.assert_allclose(table[["attribution", "high"]].T, [expected, expected.high])
+    assert "taken as caused" in printed.err
+    command(f"{event} -o event.nc")
+    written = xr.load_dataset("event.nc")
+    expected = model.attribute(fields[2], against={"warming": 0}, n=200, seed=1)
+    np.testing.assert_allclose([written.change, written.chance_low], [expected[3], expected.low[0]])
+    assert (written.change.units, written.probability_ratio.units) == ("K", "1")
+    assert written.probability_ratio_extrapolated.sum() == expected.extrapolated[2].sum() > 0
+
+    command("counterfactual model.nc events.nc --at warming=0 -o cold.nc")
+    cold = xr.load_dataset("cold.nc").tas
+    np.testing.assert_allclose(cold, model.counterfactual(fields, {"warming": 0}), rtol=1e-6)
+    np.testing.assert_array_equal(cold.time, fields.time)
+
+
+def test_over_takes_months_or_the_year(model, capsys):
+    monthly = quick(season=True).fit(run(weather(72), freq="MS"))
+    monthly.save("monthly.nc")
+    for words, over in (("12 1 2", [12, 1, 2]), ("year", "year")):
+        command(f"return-level monthly.nc 5 --over {words} --region -5 15 35 45 -n 100 --seed 1")
+        level = pd.read_csv(io.StringIO(capsys.readouterr().out)).return_level
+        np.testing.assert_allclose(level, monthly.return_level(5, (-5, 15, 35, 45), over=over, n=100, seed=1))

@@ -6,9 +6,10 @@ from typing import Any
 
 from tmexplore import __version__, registry
 from tmexplore.cli import values
+from tmexplore.cli.attribution_flags import add_attribution
 from tmexplore.cli.flags import SPLITTING, add_drawing, add_options, add_predictors, add_range, add_reading
 
-ANSWERS = ("exceedance", "return-level", "interpolate")
+ANSWERS = ("exceedance", "return-level", "attribute", "counterfactual", "interpolate")
 COMMANDS = ("fit", "sample", "simulate", "fill", "score", *ANSWERS)
 _OUTPUT = "NetCDF, or a table if the name ends in .csv"
 
@@ -21,6 +22,8 @@ _USAGES = {
     "score": "MAP FILE ...",
     "exceedance": "MODEL THRESHOLD ...",
     "return-level": "MODEL PERIOD ...",
+    "attribute": "MODEL FILE ... --against NAME=VALUE",
+    "counterfactual": "MODEL FILE ... --at NAME=VALUE -o OUT",
     "interpolate": "MODEL FILE ... --to PLACES -o OUT",
 }
 
@@ -169,6 +172,7 @@ def _add_answers(command: Callable[[str, str], Any]) -> None:
     _add_question(chance, "THRESHOLD", "in the fields' units; one or several")
     level = command("return-level", "The value passed once in a period, at each cell or for a region's mean.")
     _add_question(level, "PERIOD", "in fields, or with --per year in years; one or several")
+    add_attribution(command, _OUTPUT)
 
     places = command("interpolate", "Write fields at new places: the mean and the spread of many draws.")
     add = places.add_argument
@@ -194,6 +198,12 @@ def _add_question(parser: Any, metavar: str, text: str) -> None:
     add("--at", type=values.covariates, action="extend", default=[], metavar="NAME=VALUES", help=at)
     add("--below", action="store_true", help="low extremes, as for drought and cold")
     add("--per", choices=["year"], help="of each simulated year's extreme, for monthly or daily fields")
+    add(
+        "--over",
+        nargs="+",
+        metavar="MONTH",
+        help="of the mean of a season, as in 6 7 8, or of the year: year",
+    )
     add("--variable", help="which one, if the model has several")
     add("--confidence", type=float, default=0.9, help="of the interval from low to high (default: 0.9)")
     add("-n", type=int, help="draws for each value of --at (default: enough for the question)")
