@@ -21,6 +21,8 @@ class Task(NamedTuple):
 
 # A warm reading on the Great Plains and a cold one in Quebec, in kelvin.
 _TWO_PINS = ((-104.0, 45.0, 1.8, 0.1), (-72.0, 52.0, -1.5, 0.1))
+# The Midwest's hottest year up to 2020.
+_HOT_YEAR = {"event_field": 160, "event_region": [-100.0, -85.0, 35.0, 45.0]}
 TASKS = (
     Task(
         NextStep("See how it works", {"tab": "Fit"}, fits=True),
@@ -48,6 +50,13 @@ TASKS = (
         ),
         "Drop pins, and watch the field follow",
         DEFAULT,
+    ),
+    Task(
+        NextStep("Attribute an event", {"tab": "Simulate", "simulation": "event", **_HOT_YEAR}, fits=True),
+        "See a hot year with and without warming",
+        "north-america-scenarios",
+        models_time=True,
+        coarsen=2,
     ),
 )
 

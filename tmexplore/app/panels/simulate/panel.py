@@ -10,6 +10,7 @@ import traitlets as T
 from tmexplore.app.panels.base import TO_THE_REPORT, Panel
 from tmexplore.app.panels.gestures import GESTURES
 from tmexplore.app.panels.simulate.between import Between
+from tmexplore.app.panels.simulate.event import Event
 from tmexplore.app.panels.simulate.filling import Filling
 from tmexplore.app.panels.simulate.fixing import Fixing
 from tmexplore.app.panels.simulate.fresh import Fresh
@@ -28,7 +29,7 @@ from tmexplore.app.widgets.controls import Column, Text, classed, set_visible
 from tmexplore.app.widgets.player import Player
 from tmexplore.errors import InputError
 
-MODES: tuple[type[Mode], ...] = (Fixing, Filling, Observing, Fresh, Game, Runs, HowOften, Between)
+MODES: tuple[type[Mode], ...] = (Fixing, Filling, Observing, Fresh, Game, Runs, HowOften, Event, Between)
 
 
 class SimulatePanel(Panel):
