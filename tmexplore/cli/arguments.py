@@ -6,12 +6,13 @@ from typing import Any
 
 from tmexplore import __version__, registry
 from tmexplore.cli import values
-from tmexplore.cli.attribution_flags import add_attribution
 from tmexplore.cli.flags import SPLITTING, add_drawing, add_options, add_predictors, add_range, add_reading
 
 ANSWERS = ("exceedance", "return-level", "attribute", "counterfactual", "interpolate")
 COMMANDS = ("fit", "sample", "simulate", "fill", "score", *ANSWERS)
 _OUTPUT = "NetCDF, or a table if the name ends in .csv"
+_COVARIATE: dict[str, Any] = {"type": values.covariate, "action": "append", "metavar": "NAME=VALUE"}
+_OTHER_CLIMATE = "the other climate, as in warming=0; may be repeated"
 
 
 _USAGES = {
@@ -172,7 +173,7 @@ def _add_answers(command: Callable[[str, str], Any]) -> None:
     _add_question(chance, "THRESHOLD", "in the fields' units; one or several")
     level = command("return-level", "The value passed once in a period, at each cell or for a region's mean.")
     _add_question(level, "PERIOD", "in fields, or with --per year in years; one or several")
-    add_attribution(command, _OUTPUT)
+    _add_attribution(command)
 
     places = command("interpolate", "Write fields at new places: the mean and the spread of many draws.")
     add = places.add_argument
@@ -185,6 +186,34 @@ def _add_answers(command: Callable[[str, str], Any]) -> None:
     add("--members", type=int, default=0, metavar="COUNT", help="write so many of the draws too")
     add("--seed", type=int, help="the same seed gives the same draws")
     add_reading(places, hidden=SPLITTING)
+
+
+def _add_attribution(command: Callable[[str, str], Any]) -> None:
+    event = command("attribute", "How much likelier and stronger an event is than in another climate.")
+    add = event.add_argument
+    add("map", metavar="MODEL", help="from tmexplore fit")
+    files = "fields, of which --period or --fields chooses the event: one, or several for their mean"
+    add("files", nargs="+", metavar="FILE", help=files)
+    add("--against", required=True, help=_OTHER_CLIMATE, **_COVARIATE)
+    add("--at", default=[], help="the event's covariate, if the files lack it", **_COVARIATE)
+    add("-o", "--output", metavar="OUT", help=f"{_OUTPUT} (default: print the table)")
+    area = "ask about its area-weighted mean: WEST EAST SOUTH NORTH, a GeoJSON file, or a file with a mask"
+    add("--mean-of", dest="area", nargs="+", metavar="REGION", help=area)
+    add("--below", action="store_true", help="a low extreme, as for drought and cold")
+    add("--of", metavar="VARIABLE", help="which one, if the model has several")
+    add("--confidence", type=float, default=0.9, help="of the interval from low to high (default: 0.9)")
+    add("-n", type=int, help="draws in each climate (default: enough for the question)")
+    add("--seed", type=int, help="the same seed gives the same answer")
+
+    record = command("counterfactual", "Write the same weather in another climate.")
+    add = record.add_argument
+    add("map", metavar="MODEL", help="from tmexplore fit")
+    add("files", nargs="+", metavar="FILE", help="one field or a whole record")
+    add("--at", required=True, help=_OTHER_CLIMATE, **_COVARIATE)
+    add("-o", "--output", required=True, metavar="OUT", help=_OUTPUT)
+    for parser in (event, record):
+        add_predictors(parser, "one for each field")
+        add_reading(parser, hidden=SPLITTING)
 
 
 def _add_question(parser: Any, metavar: str, text: str) -> None:
