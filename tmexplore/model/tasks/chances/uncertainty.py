@@ -151,7 +151,7 @@ class Record:
                         members: slice, steps: slice, block: np.ndarray, means: np.ndarray = means
                     ) -> None:
                         shares = (measured(quantity, block) - trend[steps]) / span
-                        np.add.at(means[members], (slice(None), place[steps]), shares)
+                        np.add.at(means[members].swapaxes(0, 1), place[steps], shares.swapaxes(0, 1))
 
                     shared = scaled(advance, 1 / (len(means) * len(rows)))
                     list(simulation.stream(keys_from(rng, len(means)), keep, shared, has_own_climate=False))
@@ -218,13 +218,25 @@ class Uncertainty:
 
     def of_chance(self, score: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The true scores between which that of a value with this score in the model lies."""
-        return _holding(score, self.around(score)[1:])
+        drawn = np.minimum(score, HIGHEST_SCORE)
+        return _holding(score, self._ends(self.misfit.inverse(drawn), drawn))
 
-    def around(self, score: np.ndarray) -> np.ndarray:
-        """The best guess of the true score, and its ends."""
+    def log_chances(self, score: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Of a value with this score in the model, as logarithms.
+
+        The best guess of its true chance; (2, source, target): that guess at both ends of each source of error; and
+        the simulation's error. The errors lean outward as in `of_chance`.
+        """
         drawn = np.minimum(score, HIGHEST_SCORE)
         guess = self.misfit.inverse(drawn)
-        return np.array([guess, *self._ends(guess, drawn)])
+        shares = self.errors(guess) / np.linalg.norm(self.errors(guess), axis=0)
+        shares = np.array([shares, -shares])
+        inward = _inner_distance(self._training_error, np.abs(guess))
+        moved = guess + shares * np.where(shares * guess > 0, self._training_error(guess), inward)
+        best, ends, less = (
+            np.log(chance_of(it, self._steps)) for it in (guess, moved, guess - self._simulation_error(drawn))
+        )
+        return best, ends, less - best
 
     def errors(self, score: np.ndarray) -> np.ndarray:
         """(source, target): what one standard error of each effect, the spread and the skewness does to a score."""
@@ -266,16 +278,17 @@ class Comparison(NamedTuple):
     def of_ratio(self, own: np.ndarray, other: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The ends of the ratio of a value's two chances, from its two scores in the model.
 
-        The intervals of the two logarithms are joined by Zou and Donner's (2008) recovery of variance estimates.
+        Each source of error moves both scores at once, up and then down. What the sources do to the ratio's
+        logarithm adds in squares, on either side by itself, since a chance is far from linear in its score.
         """
-        first, second = self.own.around(own), self.other.around(other)
-        a, b = self.own.errors(first[0]), self.other.errors(second[0])
-        correlation = (a * b).sum(axis=0) / np.sqrt((a**2).sum(axis=0) * (b**2).sum(axis=0))
-        (p, p_high, p_low), (q, q_high, q_low) = np.log(chance_of(np.array([first, second]), 1))
-        down, up = (
-            np.sqrt(np.maximum(x**2 + y**2 - 2 * correlation * x * y, 0))
-            for x, y in ((p - p_low, q_high - q), (p_high - p, q - q_low))
+        (p, p_moved, p_drawn), (q, q_moved, q_drawn) = (
+            self.own.log_chances(own),
+            self.other.log_chances(other),
         )
+        moves = p_moved - q_moved - (p - q)
+        # With the same noise, the draws that pass in one climate are among those that pass in the other.
+        simulation = np.abs(p_drawn**2 - q_drawn**2)
+        down, up = (np.sqrt((it.max(axis=0).clip(0) ** 2).sum(axis=0) + simulation) for it in (-moves, moves))
         most = -special.log_ndtr(-HIGHEST_SCORE)
         ends = np.exp(np.clip([p - q - down, p - q + up], -most, most))
         return _holding(chance_of(own, 1) / chance_of(other, 1), ends)
