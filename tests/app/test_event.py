@@ -34,5 +34,15 @@ def test_the_maps_the_sentence_and_the_file_are_those_of_the_python(tmp_path, mo
     explorer.stop()
 
 
+def test_its_task_opens_on_the_event(monkeypatch):
+    explorer = tmx.explore()
+    monkeypatch.setattr(explorer.state.fitter, "start", lambda: None)
+    bar = explorer._screen.bar
+    bar._receive(bar, {"task": [it["title"] for it in bar.tasks].index("Attribute an event")}, [])
+    explorer.wait()
+    assert (explorer.simulation, bool(explorer.covariates)) == ("event", True)
+    assert "2020" in explorer.state.data.label(explorer.event_field)
+
+
 def test_a_ratio_has_two_digits():
     assert [_times(it) for it in (0.123, 3.14, 27_345, 1e9)] == ["0.12", "3.1", "27,000", "over a million"]

@@ -64,15 +64,19 @@ TASKS = (
 def start_task(state: State, task: Task, take: Callable[[NextStep], None]) -> None:
     """Open its example, and then `take` its step."""
 
+    def model_time() -> None:
+        if state.shows(task.example) and task.models_time:
+            model_missed_patterns(state)
+
     def go_on() -> None:
         if state.shows(task.example):
-            if task.models_time:
-                model_missed_patterns(state)
             take(task.step)
 
     def steps() -> Iterator[Callable[[], None]]:
         yield lambda: state.open(task.example, afresh=True, coarsen=task.coarsen)
         state.worker.wait(lane="load")
+        # New options choose a mode of their own, so the task's comes after them.
+        yield model_time
         yield go_on
 
     state.worker.run("task", Job(steps, lambda step: step()))

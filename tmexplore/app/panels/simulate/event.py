@@ -209,7 +209,7 @@ class Event(Mode):
     def exports(self) -> list[Export]:
         def prepare() -> Callable[[], File]:
             own = self._variable
-            about = {
+            about: dict[str, object] = {
                 "field": self.state.data.label(self._index),
                 "variable": own.key,
                 "units": own.units,
