@@ -34,7 +34,7 @@ from tmexplore.model.output import answers
 
 # For one climate: so many values take a few seconds. Within the limits, they set the number of draws.
 VALUES = 6_000_000
-DRAWS = (400, 4000)
+DRAWS = (400, 20_000)
 # A larger number would claim digits that no record has.
 MILLION = 1e6
 
@@ -171,7 +171,7 @@ class Event(Mode):
         layer = next(name for name, it in data.layer_names.items() if it is own)
         frame = frame_of(own, self.event_region)
         self.panel.show(
-            Map(f"{data.label(index)}, at {actual}", own.cells[index], layer, overlays=frame),
+            Map(f"field {data.label(index)}, at {actual}", own.cells[index], layer, overlays=frame),
             Map(f"the same weather at {other}", without, layer, overlays=frame),
             Map(
                 "their difference",
@@ -183,6 +183,7 @@ class Event(Mode):
             ),
             boxes=True,
             index=index,
+            early=True,
         )
         result = known.get("attribution")
         self._finding.write("" if result is None else self._sentence(result, actual, other))
