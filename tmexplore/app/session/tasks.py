@@ -21,6 +21,8 @@ class Task(NamedTuple):
 
 # A warm reading on the Great Plains and a cold one in Quebec, in kelvin.
 _TWO_PINS = ((-104.0, 45.0, 1.8, 0.1), (-72.0, 52.0, -1.5, 0.1))
+# The Midwest's hottest year up to 2020.
+_HOT_YEAR = {"event_field": 160, "event_region": [-100.0, -85.0, 35.0, 45.0]}
 TASKS = (
     Task(
         NextStep("See how it works", {"tab": "Fit"}, fits=True),
@@ -49,21 +51,32 @@ TASKS = (
         "Drop pins, and watch the field follow",
         DEFAULT,
     ),
+    Task(
+        NextStep("Attribute an event", {"tab": "Simulate", "simulation": "event", **_HOT_YEAR}, fits=True),
+        "See a hot year with and without warming",
+        "north-america-scenarios",
+        models_time=True,
+        coarsen=2,
+    ),
 )
 
 
 def start_task(state: State, task: Task, take: Callable[[NextStep], None]) -> None:
     """Open its example, and then `take` its step."""
 
+    def model_time() -> None:
+        if state.shows(task.example) and task.models_time:
+            model_missed_patterns(state)
+
     def go_on() -> None:
         if state.shows(task.example):
-            if task.models_time:
-                model_missed_patterns(state)
             take(task.step)
 
     def steps() -> Iterator[Callable[[], None]]:
         yield lambda: state.open(task.example, afresh=True, coarsen=task.coarsen)
         state.worker.wait(lane="load")
+        # New options choose a mode of their own, so the task's comes after them.
+        yield model_time
         yield go_on
 
     state.worker.run("task", Job(steps, lambda step: step()))
