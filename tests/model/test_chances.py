@@ -12,9 +12,9 @@ from scipy import stats
 import tmexplore as tmx
 from tests.model.known_extremes import AREAS, EVERYWHERE, TRUTHS, coverage
 from tests.model.truths import LAT, LON, SHAPE, quick, rain, run, weather, with_gaps
+from tmexplore.fields.preparation.region_weights import region_weights
 from tmexplore.model.data.conditions import UNCONDITIONAL
 from tmexplore.model.tasks.chances.climates import SingleFields, year_of
-from tmexplore.model.tasks.chances.regions import region_weights
 from tmexplore.model.tasks.chances.sketch import QuantileSketch
 from tmexplore.model.tasks.chances.uncertainty import Misfit, Record, Uncertainty
 

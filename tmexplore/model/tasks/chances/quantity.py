@@ -10,9 +10,9 @@ import xarray as xr
 from tmexplore.errors import InputError, Remedy, check_flag
 from tmexplore.fields.grid import Grid
 from tmexplore.fields.layout import CellStatus
+from tmexplore.fields.preparation.region_weights import region_weights
 from tmexplore.fields.remarks import listing
 from tmexplore.model.chain.chain import Chain
-from tmexplore.model.tasks.chances.regions import region_weights
 
 
 @dataclass(frozen=True, eq=False)
