@@ -116,7 +116,11 @@ class Candidate:
         values, effects = self.design.values[:size].T.cpu().numpy(), self.design.effects.T.cpu().numpy()
         if effects.shape[1] > 1:
             values = values - effects[:, 1:] @ np.linalg.lstsq(effects, values)[0][1:]
-        return values if self.training.is_before_format_4 else values[canonical_order(self.latent.originals)]
+        if self.training.is_before_format_4:
+            return values
+        order = canonical_order(self.latent.originals)
+        # The design that fills a training field's gaps has one field less.
+        return values[order[order < len(values)]]
 
     @property
     def n_values(self) -> int:
