@@ -48,12 +48,13 @@ def is_ordered(answer):
     return bool(((answer.low <= answer) & (answer <= answer.high) | answer.isnull()).all())
 
 
-def test_the_sketch_matches_exact_quantiles_and_keeps_ties(monkeypatch):
+@pytest.mark.parametrize("waiting", [1, 1500, 6000])
+def test_the_sketch_matches_exact_quantiles_and_keeps_ties(monkeypatch, waiting):
     rng = np.random.default_rng(0)
     values = np.c_[
         rng.standard_normal(30_000), rng.exponential(size=30_000), rain(rng.standard_normal(30_000))
     ]
-    monkeypatch.setattr("tmexplore.model.tasks.chances.sketch.WAITING", 1)
+    monkeypatch.setattr("tmexplore.model.tasks.chances.sketch.WAITING", waiting)
     sketch = QuantileSketch.of(np.array_split(values, 400), 3)
     np.testing.assert_array_equal(sketch.values, QuantileSketch.of([values], 3).values)
     shares = np.array([0.001, 0.3, 0.9, 0.99, 0.999])

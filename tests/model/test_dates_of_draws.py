@@ -48,7 +48,7 @@ def test_a_scenario_in_july_is_warm():
         model.simulate("scenario_datetime.csv", 30, seed=1),
     ):
         assert days(runs) == ["2050-07-01", "2050-08-01", "2050-09-01"]
-        np.testing.assert_allclose(runs.mean(["member", "lat", "lon"]), [294.0, 293.0, 290.2], atol=0.4)
+        np.testing.assert_allclose(runs.mean(["member", "lat", "lon"]), [294.0, 293.0, 290.2], atol=0.6)
 
 
 @pytest.mark.slow

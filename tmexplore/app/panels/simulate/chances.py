@@ -253,7 +253,12 @@ class Question:
         if self.covariate:
             x = fields[self.covariate.name].values
             known = np.isfinite(values)
-            values = values + np.polyfit(x[known], values[known], 1)[0] * (self.warmings[0] - x)
+            # As the model's response does: with its bend within the range seen, and straight beyond.
+            terms = self.names.labelling.covariates.terms
+            degree = max((it.degree for it in terms if it.covariate == 0), default=1)
+            line, curve = (np.polynomial.Polynomial.fit(x[known], values[known], it) for it in (1, degree))
+            within = np.clip(self.warmings[0], x.min(), x.max())
+            values = values + curve(within) - curve(x) + line(self.warmings[0]) - line(within)
         times = times_of(fields)
         if self.steps > 1 and times is not None and are_dates(times):
             years = pd.Series(values).groupby([member_codes(fields), date_parts(times)[:, 0]])

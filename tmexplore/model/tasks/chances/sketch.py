@@ -38,7 +38,11 @@ def _merge(old: Array, weights: Array, new: Array, middles: Array, work: Array, 
             is_fresh = (fresh < known) | knot.equals(old.shape[1] - 1)
             weight = where(is_fresh, 1, weights[knot])
             work[0, place] = where(is_fresh, fresh, known)
-            work[1, place] = below + weight / 2
+            # A knot's run of ranks reaches halfway to the next, so a new value between two lies among both runs.
+            last = maximum(knot - 1, 0)
+            share = (fresh - old[stream, last]) / (known - old[stream, last])
+            among = share * (weights[knot] - 1) - (1 - share) * (weights[last] - 1)
+            work[1, place] = below + (weight + where(is_fresh & (last < knot), among, 0)) / 2
             below += weight
             knot.set(where(is_fresh, knot, knot + 1))
         place = Variable(stream * 0 + 1)
