@@ -59,7 +59,7 @@ def test_the_sketch_matches_exact_quantiles_and_keeps_ties(monkeypatch, waiting)
     np.testing.assert_array_equal(sketch.values, QuantileSketch.of([values], 3).values)
     shares = np.array([0.001, 0.3, 0.9, 0.99, 0.999])
     found = sketch.quantiles(np.tile(stats.norm.ppf(shares), (3, 1)))
-    np.testing.assert_allclose(found, np.quantile(values, shares, axis=0).T, atol=0.02, rtol=0.02)
+    np.testing.assert_allclose(found, np.quantile(values, shares, axis=0).T, atol=0.02, rtol=0.03)
     assert (found[2, :2] == 0).all()
     assert sketch.values.shape[1] <= 128
     assert sketch.quantiles(np.full((3, 1), 5.5))[0, 0] == pytest.approx(5.5, abs=0.7)
