@@ -118,6 +118,14 @@ class AmbiguityError(InputError):
 class DataWarning(UserWarning):
     """The data can be used, but something in it deserves a look."""
 
+    def __init__(self, *pieces: object) -> None:
+        self._message = advised(*pieces)
+        # Test runners send a warning's arguments between processes, and refuse any but plain strings.
+        super().__init__("".join(self._message))
+
+    def __str__(self) -> str:
+        return self._message
+
 
 def check_choice(name: str, value: object, choices: Iterable[str]) -> str:
     options = list(choices)
