@@ -98,6 +98,9 @@ class TrialDraws:
         self.nearest = np.maximum(ordering.neighbors[size // 2 : size, 0], 0)
         self.mean = values.mean(axis=0)
         self.pattern = leading_pattern(values[:, :FOLLOWED])
+        # A cell that never left its bound has no spread to compare with.
+        originals = candidate.latent.originals[:, :size]
+        self.varies = np.fmax.reduce(originals) > np.fmin.reduce(originals)
         self.sizes = self._sizes(values, design.degrees)
         self.units = self.sd * candidate.tail_unit
         as_new = tails.as_if_new(residuals, design.degrees)
@@ -128,8 +131,9 @@ class TrialDraws:
         anomalies = values - self.mean
         unbiased = _median_unbiased(len(values), degrees or len(values) - 1)
         sample_size = self.candidate.design.n_fields + EXTRA_IN_SAMPLE
+        varying = anomalies[:, self.varies] if self.varies.any() else anomalies
         return [
-            anomalies.std(axis=0) * unbiased if degrees else _typical_sd(anomalies, sample_size),
+            varying.std(axis=0) * unbiased if degrees else _typical_sd(varying, sample_size),
             (anomalies @ self.areas).std() * unbiased,
             (anomalies[:, :FOLLOWED] @ self.pattern.loadings).std() * unbiased,
             np.abs(anomalies[:, -len(self.nearest) :] - anomalies[:, self.nearest]).mean(),
