@@ -61,7 +61,7 @@ class Message(str):
 
 
 def _parts(message: object) -> tuple[str | Remedy, ...]:
-    text = str(message)
+    text = message.advice if isinstance(message, DataWarning) else str(message)
     return text.parts if isinstance(text, Message) else (text,)
 
 
@@ -119,12 +119,9 @@ class DataWarning(UserWarning):
     """The data can be used, but something in it deserves a look."""
 
     def __init__(self, *pieces: object) -> None:
-        self._message = advised(*pieces)
-        # Test runners send a warning's arguments between processes, and refuse any but plain strings.
-        super().__init__("".join(self._message))
-
-    def __str__(self) -> str:
-        return self._message
+        self.advice = advised(*pieces)
+        # Test runners send a warning's text between processes, and refuse any but a plain string.
+        super().__init__("".join(self.advice))
 
 
 def check_choice(name: str, value: object, choices: Iterable[str]) -> str:
