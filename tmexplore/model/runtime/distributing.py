@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 import numpy as np
 import xarray as xr
 
-from tmexplore.errors import InputError, check_integer
+from tmexplore.errors import InputError, advised, check_integer
 from tmexplore.progress import track
 
 Key = TypeVar("Key", bound=Hashable)
@@ -51,7 +51,7 @@ class _Overhearing:
         finally:
             with self._lock:
                 heard += [
-                    (str(it.message), it.category, it.filename, it.lineno) for it in self._record[start:]
+                    (advised(it.message), it.category, it.filename, it.lineno) for it in self._record[start:]
                 ]
                 self._listeners -= 1
                 if not self._listeners:
