@@ -127,7 +127,11 @@ def cell_areas(grid: Grid) -> np.ndarray:
     if len(rows) > 1 and len(rows) * len(np.unique(lon)) <= 5 * grid.size and len(rows) < grid.size:
         # The nearer neighbour gives a row's height, since a grid may skip a band of latitudes.
         gaps = np.diff(rows, prepend=np.nan, append=np.nan)
-        return np.nan_to_num(np.cos(lat) * np.fmin(gaps[:-1], gaps[1:])[row])
+        # A column that is repeated to close the globe counts once.
+        _, place, repeats = np.unique(
+            row + 1j * (grid.points[:, 0].round(4) % 360), return_inverse=True, return_counts=True
+        )
+        return np.nan_to_num(np.cos(lat) * np.fmin(gaps[:-1], gaps[1:])[row]) / repeats[place]
     if len(grid.shape) == 2 and min(grid.shape) > 1:
         slopes: Any = np.gradient(unit_vectors(grid.points).reshape(*grid.shape, 3), axis=(0, 1))
         return np.nan_to_num(np.linalg.norm(np.cross(*slopes), axis=-1).ravel())
