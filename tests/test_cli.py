@@ -181,11 +181,11 @@ def test_stations_get_their_positions_from_a_second_table(capsys):
     assert len(pd.read_csv(io.StringIO(capsys.readouterr().out))) == 20
 
 
-def test_a_pathway_is_chosen_as_the_error_says(capsys):
+def test_all_pathways_are_run_unless_one_is_chosen():
     annual = tmx.open_fields(CASES / "annual_with_warming.nc")
     tmx.TransportMap(covariates=["warming"], nonlinear=False).fit(annual).save("annual.nc")
     words = ["simulate", "annual.nc", f"{CASES}/iamc_two_scenarios.csv", "-o", "runs.nc"]
-    assert main(words) == 2
-    assert "pass --select Scenario=low." in capsys.readouterr().err
+    assert main(words) == 0
+    assert xr.load_dataset("runs.nc").warming.size == 2 * 3
     assert main([*words, "--select", "Scenario=high"]) == 0
     np.testing.assert_allclose(xr.load_dataset("runs.nc").warming, [1.2, 1.25, 1.3])

@@ -112,7 +112,8 @@ def test_scores_against_different_measures_are_said_not_to_compare():
 
 def test_locations_that_few_fields_leave_constant_are_reported():
     fields = gaussian(30)[0]
-    fields = fields.copy(data=fields.values.clip(0.5))
+    # Not at a bound, where such a location would be modelled.
+    fields[2:, :3] = 0.1
     with pytest.warns(tmx.DataWarning, match="At n = 3, .* constant in the training fields"):
         result = study(fields, [3, 20], ["Matérn"], check=True)
     assert "incomparable" not in result.attrs

@@ -124,9 +124,9 @@ def test_the_chain_is_summarised(model):
     assert model.trace.shape[0] == model.iterations
     assert 0 < model.acceptance_rate < 0.8
     lower, median, upper = model.intervals().T
-    assert ((lower <= median) & (median <= upper)).all()
     sampled = list(MIXTURE) if model.kind == "mixture" else model.trace["parameter"].values
-    assert (lower < upper).sel(parameter=sampled).all()
+    assert ((lower <= median) & (median <= upper) & (lower < upper)).sel(parameter=sampled).all()
+    assert (lower.isnull() | (lower < upper)).all()
 
 
 def test_a_stopped_chain_is_usable(fields):

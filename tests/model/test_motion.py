@@ -163,7 +163,9 @@ def test_a_run_is_the_inverse_of_its_errors_one_step_after_another(shaped):
     tm = quick(memory=2, covariates="heat").fit(fields)
     chain, keys = tm.internals.chain, np.array([5])
     simulation = Simulation.of(chain, chain.reader, fields[:30], None, None, None)
-    drawn = runs.Runs(simulation._scenario, keys, has_own_climate=False).draw(slice(0, 30), lambda done: None)
+    drawn = runs.Runs(simulation._scenario, keys, np.zeros(1, int), has_own_climate=False).draw(
+        slice(0, 30), lambda done: None
+    )
     coefficients = tm.transform(fields[:30])
     for step, own in enumerate(coefficients.values):
         dof = chain.map_given(0, chain.prepared.sources(0, lagged=step > 0)).law.dof

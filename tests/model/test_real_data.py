@@ -9,7 +9,8 @@ import tmexplore as tmx
 from tests.fields.test_real_files import FILES
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::tmexplore.DataWarning")]
-RELEASED_SCORES = (0.2246, 0.1588, 0.1156, 0.0886, -1.2535, -0.6077, -1.0451)
+# The first is the mean over six orders of its ten fields, which moved the release's score between 0.227 and 0.232.
+RELEASED_SCORES = (0.2287, 0.1588, 0.1156, 0.0886, -1.2535, -0.6077, -1.0451)
 
 
 @pytest.mark.parametrize("number", range(7))

@@ -61,7 +61,8 @@ class Band(NamedTuple):
         # Pivoting picks the fields whose covariates differ most, and the others are spread evenly.
         apart = linalg.qr(design.T, mode="r", pivoting=True)[1][: design.shape[1]]
         rows = np.r_[apart, np.random.default_rng(0).permutation(data.count)[: 2 * design.shape[1] + 2]]
-        edges = np.array([_edges(names, row, FEWEST_DRAWS, row).result() for row in rows.tolist()])
+        count = int(np.clip(DRAWN_VALUES // (names.model.n_locations * len(rows)), FEWEST_DRAWS, 200))
+        edges = np.array([_edges(names, row, count, row).result() for row in rows.tolist()])
         margin = names.first.result().internals.reader.latents[0].margin
         return cls(design, np.tensordot(np.linalg.pinv(design[rows]), edges, 1), (margin.low, margin.high))
 

@@ -15,7 +15,7 @@ from tmexplore.app.session.scene import Plot, Series
 from tmexplore.app.session.wording import on_screen
 from tmexplore.app.widgets.chart import histogram
 from tmexplore.app.widgets.controls import Section, Text, classed, row, set_visible
-from tmexplore.errors import InputError
+from tmexplore.errors import InputError, advised
 from tmexplore.maps.numerals import signed
 from tmexplore.model.data.latent import Latent
 from tmexplore.model.data.training import Training
@@ -51,7 +51,7 @@ def _found(variable: Variable, n_train: int, option: Any) -> Bounds:
 def _assumed_bounds(data: Data, n_train: int, bounds: Any) -> list[str]:
     """They take no fit to find, so they are told while the section is folded too."""
     return [
-        data.prefix(own) + note
+        advised(data.prefix(own).strip(), note)
         for own in data.variables
         for note in _found(own, n_train, _for(own, bounds)).notes
     ]
