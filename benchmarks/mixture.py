@@ -13,8 +13,8 @@ import xarray as xr
 import tmexplore as tmx
 from benchmarks.common import heading, real_cases, table
 from tmexplore.datasets.scenarios import TriangularScenario
+from tmexplore.estimators.base import FieldModel
 from tmexplore.fields import Grid
-from tmexplore.model.base import FieldModel
 
 AMPLITUDES = (1, 2)
 STOPS = (20, 100, 300)

@@ -10,10 +10,10 @@ import tmexplore as tmx
 from benchmarks.common import heading, table, timed
 from tests import synthetic
 from tests.model import posteriors
+from tmexplore.answers.observing.assimilation import Assimilator
+from tmexplore.answers.observing.network import Network
+from tmexplore.answers.observing.table import read_observations
 from tmexplore.fields.remarks import Remarks
-from tmexplore.model.tasks.observing.assimilation import Assimilator
-from tmexplore.model.tasks.observing.network import Network
-from tmexplore.model.tasks.observing.table import read_observations
 
 Row = list[object]
 

@@ -15,7 +15,7 @@ import xarray as xr
 import tmexplore as tmx
 from tests.synthetic import THETA, gridded
 from tmexplore.cli import main, wording
-from tmexplore.model.output import export
+from tmexplore.output import export
 
 
 @pytest.fixture(autouse=True)

@@ -17,7 +17,7 @@ from tmexplore import registry
 from tmexplore.cli import main
 from tmexplore.cli.arguments import batch_parser
 from tmexplore.cli.flags import flag_of
-from tmexplore.model.output import export
+from tmexplore.output import export
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*Successive samples")
 QUICK = "--linear --shrinkage none --max-neighbors 8"

@@ -12,8 +12,8 @@ import xarray as xr
 
 from tests.synthetic import gridded
 from tmexplore.fields import Grid, open_fields
-from tmexplore.model.output.netcdf import write_draws
-from tmexplore.model.output.provenance import Provenance
+from tmexplore.output.netcdf import write_draws
+from tmexplore.output.provenance import Provenance
 
 pytestmark = pytest.mark.filterwarnings("ignore::tmexplore.DataWarning")
 needs_operators = pytest.mark.skipif(

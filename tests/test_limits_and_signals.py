@@ -40,7 +40,7 @@ def test_an_endless_run_is_refused_before_it_is_laid_out():
 
 WRITER = """
 import sys
-from tmexplore.model.storage.atomic import written_atomically
+from tmexplore.atomic import written_atomically
 with written_atomically("out.nc") as temporary:
     temporary.write_text("half")
     print(flush=True)

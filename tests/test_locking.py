@@ -13,8 +13,8 @@ import xarray as xr
 
 import tmexplore as tmx
 from tests.synthetic import THETA, gridded
-from tmexplore.model.output.export import write_draws
-from tmexplore.model.output.provenance import Provenance
+from tmexplore.output.export import write_draws
+from tmexplore.output.provenance import Provenance
 
 folder, raw = sys.argv[1], gridded(12)
 for name in "ab":

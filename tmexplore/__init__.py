@@ -8,20 +8,20 @@ from tmexplore.errors import AmbiguityError, DataWarning, InputError
 if TYPE_CHECKING:
     from tmexplore import compare, datasets, fields
     from tmexplore.app import explore
+    from tmexplore.estimators import BayesianMap, MixtureMap, TransportMap, load
     from tmexplore.fields import forced_signal, from_arrays, open_fields, prepare, regional_mean, split
-    from tmexplore.model import BayesianMap, MixtureMap, TransportMap, load
 
 __version__ = "0.3.0"
 
 # Loaded on first use, so that importing the package costs neither torch nor widgets.
 _HOMES = {
-    "BayesianMap": "model",
-    "MixtureMap": "model",
-    "TransportMap": "model",
+    "BayesianMap": "estimators",
+    "MixtureMap": "estimators",
+    "TransportMap": "estimators",
     "explore": "app",
     "forced_signal": "fields",
     "from_arrays": "fields",
-    "load": "model",
+    "load": "estimators",
     "open_fields": "fields",
     "prepare": "fields",
     "regional_mean": "fields",

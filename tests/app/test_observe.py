@@ -7,9 +7,9 @@ import xarray as xr
 import tmexplore as tmx
 from tests.app.looking import find, picture, run_code, shown, text, titles, upload
 from tests.synthetic import THETA, gridded
+from tmexplore.answers.observing import ensemble
 from tmexplore.app.session import exports
 from tmexplore.errors import InputError
-from tmexplore.model.tasks.observing import ensemble
 
 CELL = 4 * 12 + 2  # 30° N, 60° E
 

@@ -26,9 +26,9 @@ from tests.app.looking import (
 )
 from tests.app.test_models import cloudy, fitted, opened, with_trend
 from tests.synthetic import THETA, gaussian, gridded
+from tmexplore.answers.observing import ensemble
 from tmexplore.app.panels.diagnoses import VIEWS
 from tmexplore.app.panels.simulate import between, chances
-from tmexplore.model.tasks.observing import ensemble
 
 pytestmark = pytest.mark.filterwarnings("ignore::tmexplore.DataWarning")
 

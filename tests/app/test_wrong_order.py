@@ -7,7 +7,7 @@ import pytest
 import tmexplore as tmx
 from tests.app.looking import find, fit_held_at, offers, picture, titles, unfold
 from tests.synthetic import THETA
-from tmexplore.model import TransportMap
+from tmexplore.estimators import TransportMap
 from tmexplore.model.fitting.monitor import Monitor
 
 

@@ -11,8 +11,8 @@ import xarray as xr
 
 import tmexplore as tmx
 from tests.model.truths import EAST, rain, raw, weather, with_gaps
+from tmexplore.estimators.storage.format import FORMAT_VERSION
 from tmexplore.model.regression import student
-from tmexplore.model.storage.format import FORMAT_VERSION
 
 SAVED = Path(__file__).parent / "saved"
 HEAT = np.linspace(0, 2, 63)

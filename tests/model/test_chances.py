@@ -12,11 +12,11 @@ from scipy import stats
 import tmexplore as tmx
 from tests.model.known_extremes import AREAS, EVERYWHERE, TRUTHS, coverage
 from tests.model.truths import LAT, LON, SHAPE, quick, rain, run, weather, with_gaps
+from tmexplore.answers.chances.climates import SingleFields, year_of
+from tmexplore.answers.chances.sketch import QuantileSketch
+from tmexplore.answers.chances.uncertainty import Misfit, Record, Uncertainty
 from tmexplore.fields.preparation.region_weights import region_weights
 from tmexplore.model.data.conditions import UNCONDITIONAL
-from tmexplore.model.tasks.chances.climates import SingleFields, year_of
-from tmexplore.model.tasks.chances.sketch import QuantileSketch
-from tmexplore.model.tasks.chances.uncertainty import Misfit, Record, Uncertainty
 
 WARMING = np.linspace(0, 3, 60)
 BOX = (4, 16, 34, 46)
@@ -54,7 +54,7 @@ def test_the_sketch_matches_exact_quantiles_and_keeps_ties(monkeypatch, waiting)
     values = np.c_[
         rng.standard_normal(30_000), rng.exponential(size=30_000), rain(rng.standard_normal(30_000))
     ]
-    monkeypatch.setattr("tmexplore.model.tasks.chances.sketch.WAITING", waiting)
+    monkeypatch.setattr("tmexplore.answers.chances.sketch.WAITING", waiting)
     sketch = QuantileSketch.of(np.array_split(values, 400), 3)
     np.testing.assert_array_equal(sketch.values, QuantileSketch.of([values], 3).values)
     shares = np.array([0.001, 0.3, 0.9, 0.99, 0.999])

@@ -8,8 +8,8 @@ import xarray as xr
 import tmexplore as tmx
 from tests.model.climates import Climate, StandIn, truth_as_model, unfitted_on
 from tests.model.truths import quick, with_gaps
-from tmexplore.model.tasks.checking import catalogue
-from tmexplore.model.tasks.checking.check import far_off
+from tmexplore.answers.checking import catalogue
+from tmexplore.answers.checking.check import far_off
 
 pytestmark = pytest.mark.filterwarnings("ignore::tmexplore.DataWarning")
 

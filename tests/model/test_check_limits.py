@@ -7,9 +7,9 @@ from scipy import signal, stats
 import tmexplore as tmx
 from tests.model.climates import Climate, truth_as_model
 from tests.model.truths import quick
-from tmexplore.model.tasks.checking.comparison import Comparison
-from tmexplore.model.tasks.checking.scores import crps, crps_by_field
-from tmexplore.model.tasks.checking.uncertainty import Contrast, Standard, jackknife, variance_of_mean
+from tmexplore.answers.checking.comparison import Comparison
+from tmexplore.answers.checking.scores import crps, crps_by_field
+from tmexplore.answers.checking.uncertainty import Contrast, Standard, jackknife, variance_of_mean
 
 pytestmark = pytest.mark.filterwarnings("ignore::tmexplore.DataWarning")
 

@@ -7,8 +7,8 @@ import xarray as xr
 import tmexplore as tmx
 from tests.model.climates import Climate
 from tests.model.truths import quick, with_gaps
+from tmexplore.answers.checking.report import Measure, Report
 from tmexplore.compare.baselines import MaternField
-from tmexplore.model.tasks.checking.report import Measure, Report
 
 pytestmark = pytest.mark.filterwarnings("ignore::tmexplore.DataWarning")
 

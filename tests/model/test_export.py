@@ -6,8 +6,8 @@ import tmexplore as tmx
 from tests.synthetic import gridded
 from tmexplore.fields import Grid
 from tmexplore.fields.time.calendars import following_times
-from tmexplore.model.output.netcdf import write_draws
-from tmexplore.model.output.provenance import Provenance
+from tmexplore.output.netcdf import write_draws
+from tmexplore.output.provenance import Provenance
 
 MADE = Provenance("TransportMap", {"memory": 1}, "12 fields", "simulate", seed=1)
 

@@ -8,8 +8,8 @@ from scipy.spatial.distance import cdist
 
 import tmexplore as tmx
 from tests.model.truths import LAT, LON, quick, rain, run, weather
+from tmexplore.answers.interpolation.surfaces import Extension, Network, Simulator, Surface
 from tmexplore.fields import notes
-from tmexplore.model.tasks.interpolation.surfaces import Extension, Network, Simulator, Surface
 from tmexplore.ordering import maximin_ordering
 
 POINTS = np.random.default_rng(0).uniform(size=(160, 2))

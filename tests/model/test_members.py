@@ -9,7 +9,7 @@ import xarray as xr
 
 import tmexplore as tmx
 from tests.model.truths import quick, rain, raw, weather
-from tmexplore.model.tasks.simulation import Simulation
+from tmexplore.answers.simulation import Simulation
 
 FINE = raw(weather(70), heat=np.linspace(0, 1, 70))
 COARSE = FINE.coarsen(lat=2, lon=2, boundary="trim").mean()

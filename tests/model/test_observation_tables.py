@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 from tests.model.truths import quick, raw, weather
+from tmexplore.answers.observing.table import read_observations
 from tmexplore.errors import InputError
 from tmexplore.fields.remarks import Remarks
-from tmexplore.model.tasks.observing.table import read_observations
 
 TABLE = pd.DataFrame({"lon": [6, 8], "lat": [45, 47], "tas": [-2.5, -1], "error": 0.1})
 

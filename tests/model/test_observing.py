@@ -11,15 +11,15 @@ import tmexplore as tmx
 from tests import synthetic
 from tests.model import posteriors
 from tests.model.posteriors import table_at
+from tmexplore.answers.observing import ensemble
+from tmexplore.answers.observing.assimilation import Assimilator
+from tmexplore.answers.observing.likelihood import Likelihood
+from tmexplore.answers.observing.network import Network
+from tmexplore.answers.observing.scores import Curve
+from tmexplore.answers.observing.table import read_observations
+from tmexplore.answers.observing.targets import draw_targets
 from tmexplore.errors import DataWarning, InputError
 from tmexplore.fields.remarks import Remarks
-from tmexplore.model.tasks.observing import ensemble
-from tmexplore.model.tasks.observing.assimilation import Assimilator
-from tmexplore.model.tasks.observing.likelihood import Likelihood
-from tmexplore.model.tasks.observing.network import Network
-from tmexplore.model.tasks.observing.scores import Curve
-from tmexplore.model.tasks.observing.table import read_observations
-from tmexplore.model.tasks.observing.targets import draw_targets
 
 pytestmark = pytest.mark.filterwarnings("error::tmexplore.errors.DataWarning")
 

@@ -7,14 +7,14 @@ from typing import Any
 
 import xarray as xr
 
+from tmexplore.answers.counterfactual import ASSUMPTION
+from tmexplore.answers.interpolation.interpolation import Interpolator
 from tmexplore.cli import batch, inputs
 from tmexplore.errors import InputError, check_integer
 from tmexplore.fields.remarks import counted, notes
-from tmexplore.model.output import answers, export
-from tmexplore.model.output.netcdf import write_draws
-from tmexplore.model.output.provenance import Provenance, origin
-from tmexplore.model.tasks.counterfactual import ASSUMPTION
-from tmexplore.model.tasks.interpolation.interpolation import Interpolator
+from tmexplore.output import answers, export
+from tmexplore.output.netcdf import write_draws
+from tmexplore.output.provenance import Provenance, origin
 
 
 def _alone(items: list[Any]) -> Any:

@@ -7,24 +7,24 @@ from argparse import Namespace
 from typing import Any
 
 from tmexplore import registry
+from tmexplore.answers.simulation import Simulation
+from tmexplore.atomic import check_writable, written_atomically
 from tmexplore.cli import wording
 from tmexplore.cli.flags import flag_of
 from tmexplore.cli.inputs import describe_start, given, read_fields, read_predictors, read_start, tell
 from tmexplore.cli.scenario import read_scenario
 from tmexplore.errors import InputError, check_integer
+from tmexplore.estimators import TransportMap, load
 from tmexplore.fields import notes, safe_csv
 from tmexplore.fields.opening.screening import CORRELATED, keeping_empty_samples
 from tmexplore.fields.opening.sources import find_paths
 from tmexplore.fields.remarks import counted
-from tmexplore.model import TransportMap, load
 from tmexplore.model.options import is_for_runs
-from tmexplore.model.output import export
-from tmexplore.model.output.filled import stream_filled
-from tmexplore.model.output.netcdf import is_for_each_member, path_of_member
-from tmexplore.model.output.provenance import Provenance
-from tmexplore.model.output.regional_series import write_regional_series
-from tmexplore.model.storage.atomic import check_writable, written_atomically
-from tmexplore.model.tasks.simulation import Simulation
+from tmexplore.output import export
+from tmexplore.output.filled import stream_filled
+from tmexplore.output.netcdf import is_for_each_member, path_of_member
+from tmexplore.output.provenance import Provenance
+from tmexplore.output.regional_series import write_regional_series
 from tmexplore.resources import require_memory
 
 DRAWS = 100

@@ -9,10 +9,10 @@ import xarray as xr
 from scipy import special, stats
 
 from tmexplore.errors import InputError
+from tmexplore.estimators import BayesianMap, TransportMap
+from tmexplore.estimators.base import FieldModel
 from tmexplore.fields import Grid, as_fields, is_time_ordered, prepare
 from tmexplore.fields.time.patterns import lag_one, successive_pairs
-from tmexplore.model import BayesianMap, TransportMap
-from tmexplore.model.base import FieldModel
 from tmexplore.model.data.conditions import Conditions
 from tmexplore.model.runtime.noise import Seed
 from tmexplore.progress import track

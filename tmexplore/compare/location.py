@@ -8,8 +8,8 @@ import xarray as xr
 
 from tmexplore.compare.diagnostics import map_of, one_variable
 from tmexplore.errors import InputError, check_integer
-from tmexplore.model import MixtureMap
-from tmexplore.model.base import FieldModel
+from tmexplore.estimators import MixtureMap
+from tmexplore.estimators.base import FieldModel
 from tmexplore.model.runtime.threads import single_threaded
 
 CURVE_POINTS = 120

@@ -6,8 +6,8 @@ from typing import Any
 
 from tmexplore.compare.baselines import BASELINES
 from tmexplore.errors import check_choice
-from tmexplore.model import MixtureMap, TransportMap
-from tmexplore.model.base import FieldModel
+from tmexplore.estimators import MixtureMap, TransportMap
+from tmexplore.estimators.base import FieldModel
 from tmexplore.model.margins.bounds import BoundsOption
 
 

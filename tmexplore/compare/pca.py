@@ -6,14 +6,14 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
+from tmexplore.answers.batching import labels_of, shaped_like
 from tmexplore.compare.diagnostics import mean_log_density_by_rank, one_variable
 from tmexplore.errors import InputError, check_integer
+from tmexplore.estimators import BayesianMap, TransportMap
+from tmexplore.estimators.base import FieldModel
 from tmexplore.fields import Layout, as_fields, usable_samples
-from tmexplore.model import BayesianMap, TransportMap
-from tmexplore.model.base import FieldModel
 from tmexplore.model.data.conditions import Conditions
 from tmexplore.model.regression import student
-from tmexplore.model.tasks.batching import labels_of, shaped_like
 from tmexplore.progress import Advance, track
 
 MOST_LEFT_OUT = 100

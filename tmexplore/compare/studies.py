@@ -14,9 +14,9 @@ import xarray as xr
 from tmexplore.compare.methods import named
 from tmexplore.compare.trials import Trial, run_trial
 from tmexplore.errors import DataWarning, InputError, check_flag, check_integer
+from tmexplore.estimators.base import FieldModel
 from tmexplore.fields import Layout, as_fields, usable_samples
 from tmexplore.fields.time.runs import series_of
-from tmexplore.model.base import FieldModel
 from tmexplore.model.margins.bounds import BoundsOption, check_bounds, find_bounds
 from tmexplore.model.response.persistence import lag_one_correlation
 from tmexplore.model.runtime.distributing import completed

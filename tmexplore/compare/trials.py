@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from tmexplore.answers.checking.scores import crps
 from tmexplore.errors import InputError
+from tmexplore.estimators.base import FieldModel
 from tmexplore.fields import Layout
-from tmexplore.model.base import FieldModel
-from tmexplore.model.tasks.checking.scores import crps
 
 CRPS_DRAWS, CRPS_VALUES = (40, 400), 2_000_000
 

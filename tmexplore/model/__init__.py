@@ -1,9 +1,10 @@
-"""The models, in torch."""
+"""The distribution of a field. Its folders follow the headings of docs/method.md."""
 
-from tmexplore.model.fitting.procedure import FitStep
-from tmexplore.model.mcmc.bayesian_map import BayesianMap
-from tmexplore.model.mcmc.mixture_map import MixtureMap
-from tmexplore.model.storage.loading import load
-from tmexplore.model.transport_map import TransportMap
+from importlib import import_module
 
-__all__ = ["BayesianMap", "FitStep", "MixtureMap", "TransportMap", "load"]
+
+def __getattr__(name: str) -> object:
+    # Released programs import these from here.
+    if name in ("BayesianMap", "FitStep", "MixtureMap", "TransportMap", "load"):
+        return getattr(import_module("tmexplore.estimators"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

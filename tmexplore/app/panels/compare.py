@@ -23,9 +23,9 @@ from tmexplore.app.widgets.chart import Chart
 from tmexplore.app.widgets.controls import Column, Text, classed, row, set_visible
 from tmexplore.datasets.registry import has_truth
 from tmexplore.errors import InputError
+from tmexplore.estimators import MixtureMap
 from tmexplore.fields.remarks import counted
 from tmexplore.maps.colors import BLUE, GREY, ORANGE
-from tmexplore.model import MixtureMap
 
 MODES = {"Against PCA": "pca", "Score against n": "study"}
 SIZES = (3, 5, 10, 20, 40, 80)

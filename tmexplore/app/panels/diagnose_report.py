@@ -7,13 +7,13 @@ from typing import Any
 
 import ipywidgets as W
 
+from tmexplore.answers.checking.pictures import COLORS, Picture, name_of
+from tmexplore.answers.checking.report import Measure, Report
 from tmexplore.app.panels.verdict import SIGNS, sign
 from tmexplore.app.session.scene import Plot, Series
 from tmexplore.app.widgets.controls import Column, Section, Text, classed, set_visible
 from tmexplore.maps.numerals import signed
 from tmexplore.maps.units import Units
-from tmexplore.model.tasks.checking.pictures import COLORS, Picture, name_of
-from tmexplore.model.tasks.checking.report import Measure, Report
 
 
 def _limits(measure: Measure) -> str:

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from tmexplore import compare
+from tmexplore.answers.checking.report import Report
 from tmexplore.app.panels.coefficients import first_cells
 from tmexplore.app.panels.regions import frame_of, quantity_of
 from tmexplore.app.session.namespace import Namespace
@@ -18,7 +19,6 @@ from tmexplore.errors import InputError
 from tmexplore.maps.colors import BLUE, GREY, MAGENTA, ORANGE, robust_limits
 from tmexplore.maps.numerals import signed
 from tmexplore.maps.units import Units
-from tmexplore.model.tasks.checking.report import Report
 
 DRAWS = 100
 LEVELS = [0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99]

@@ -4,13 +4,13 @@ from html import escape
 
 import ipywidgets as W
 
+from tmexplore.answers.checking.report import Grade, Report, advice_for, in_words
 from tmexplore.app.panels.base import Panel
 from tmexplore.app.session.fit_status import Phase
 from tmexplore.app.session.wording import on_screen
 from tmexplore.app.widgets.controls import Column, Text, set_visible
 from tmexplore.app.widgets.offers import Offers
 from tmexplore.errors import remedies_of
-from tmexplore.model.tasks.checking.report import Grade, Report, advice_for, in_words
 
 # A sign and a word beside each colour, for those who cannot tell colours apart.
 SIGNS: dict[Grade, str] = {"good": "✓", "limited": "△", "doubtful": "?", "poor": "✗"}

@@ -12,9 +12,9 @@ from tmexplore.app.session.state import State
 from tmexplore.errors import InputError
 from tmexplore.fields import safe_csv
 from tmexplore.fields.remarks import Remarks, counted
-from tmexplore.model.output.export import score_table
-from tmexplore.model.output.netcdf import write_draws
-from tmexplore.model.output.provenance import Provenance
+from tmexplore.output.export import score_table
+from tmexplore.output.netcdf import write_draws
+from tmexplore.output.provenance import Provenance
 
 File = tuple[str, bytes]
 FRESH_DRAWS = 100

@@ -18,7 +18,7 @@ from enum import Enum, auto
 from pathlib import Path
 from typing import Any
 
-from tmexplore.model import FitStep
+from tmexplore.estimators import FitStep
 
 
 class Phase(Enum):

@@ -11,8 +11,8 @@ from tmexplore.app.session.requests import Request
 from tmexplore.app.session.settings import Settings
 from tmexplore.app.session.worker import Aborted, Job
 from tmexplore.errors import InputError
+from tmexplore.estimators import FitStep, TransportMap
 from tmexplore.fields.remarks import counted
-from tmexplore.model import FitStep, TransportMap
 from tmexplore.model.data.training import Training
 from tmexplore.model.regression.terms.paper import PAPER
 from tmexplore.model.regression.theta import CALIBRATION, check_theta

@@ -9,8 +9,8 @@ import numpy as np
 from tmexplore.app.session.loading import Data, Variable
 from tmexplore.app.session.requests import NP, Request, Requests
 from tmexplore.app.session.splitting import Split
+from tmexplore.estimators import BayesianMap
 from tmexplore.fields.time.runs import predecessors, time_name
-from tmexplore.model import BayesianMap
 
 
 class Namespace:

@@ -7,7 +7,7 @@ from tmexplore.app.session.fit_status import Phase
 from tmexplore.app.session.requests import Request, Requests, lines_of
 from tmexplore.app.session.state import State
 from tmexplore.app.session.warming import WARMING
-from tmexplore.model import TransportMap
+from tmexplore.estimators import TransportMap
 from tmexplore.registry import KINDS
 
 # The script's first lines are written and never worked out: the explorer has their results already.

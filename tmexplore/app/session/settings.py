@@ -17,8 +17,8 @@ from tmexplore.app.session.scene import Layer, Map
 from tmexplore.app.session.wording import on_screen
 from tmexplore.app.session.worker import Worker
 from tmexplore.errors import InputError, Remedy, remedies_of
+from tmexplore.estimators import FitStep
 from tmexplore.maps.units import Units
-from tmexplore.model import FitStep
 from tmexplore.registry import KINDS
 
 

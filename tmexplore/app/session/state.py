@@ -18,10 +18,10 @@ from tmexplore.app.session.settings import Settings
 from tmexplore.app.session.splitting import Split
 from tmexplore.app.session.worker import Job
 from tmexplore.errors import AmbiguityError, InputError, check_choice
+from tmexplore.estimators import load
+from tmexplore.estimators.base import FieldModel
+from tmexplore.estimators.storage.format import is_saved_model
 from tmexplore.fields.remarks import quietly
-from tmexplore.model import load
-from tmexplore.model.base import FieldModel
-from tmexplore.model.storage.format import is_saved_model
 
 # After a change to one of these, nothing that a panel has worked out is valid.
 FOUNDATIONS = frozenset({"data", "n_train", "n_test", "model"})

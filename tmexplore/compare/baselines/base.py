@@ -7,8 +7,8 @@ import numpy as np
 
 from tmexplore import registry
 from tmexplore.errors import InputError, check_choice, check_flag, check_integer
+from tmexplore.estimators.base import FieldModel
 from tmexplore.fields import as_fields, usable_samples
-from tmexplore.model.base import FieldModel
 from tmexplore.model.data.latent import Latent
 from tmexplore.model.data.reading import InputReader
 from tmexplore.model.data.space import Space

@@ -12,9 +12,9 @@ from tmexplore.app.panels.fit.theta import in_words, names_in_use
 from tmexplore.app.session.scene import Plot, Series
 from tmexplore.app.session.wording import on_screen
 from tmexplore.app.widgets.controls import Section, Text, classed, row, set_visible
+from tmexplore.estimators import FitStep
 from tmexplore.maps.colors import BLUE, GREY, ORANGE
 from tmexplore.maps.numerals import signed
-from tmexplore.model import FitStep
 from tmexplore.model.regression.theta import SMALLEST_WEIGHT
 
 _COLORS = {"matern": BLUE, "none": ORANGE}

@@ -18,7 +18,7 @@ from tmexplore.app.session.requests import Requests
 from tmexplore.app.session.scene import NextStep
 from tmexplore.app.session.splitting import split_warnings
 from tmexplore.app.widgets.controls import Text, classed, row, set_visible
-from tmexplore.model import TransportMap
+from tmexplore.estimators import TransportMap
 
 # Matrix entries up to which a draw at every step does not hold the fit back much.
 LIVE_DRAWS = 3_000_000

@@ -8,9 +8,9 @@ import numpy as np
 
 from tmexplore.app.session.fit_status import FitStatus, Phase
 from tmexplore.app.session.scene import Plot, Series
+from tmexplore.estimators import FitStep
 from tmexplore.maps.colors import BLUE, GREY, ORANGE
 from tmexplore.maps.numerals import signed
-from tmexplore.model import FitStep
 
 MOST_POINTS = 400
 SHRINKAGES = {"matern": "with shrinkage", "none": "without shrinkage"}

@@ -9,6 +9,7 @@ import numpy as np
 import traitlets as T
 from scipy.spatial import KDTree
 
+from tmexplore.answers.interpolation.interpolation import Interpolator
 from tmexplore.app.panels.base import Panel
 from tmexplore.app.panels.simulate.mode import Mode
 from tmexplore.app.session.loading import Data
@@ -21,7 +22,6 @@ from tmexplore.compare.diagnostics import map_of
 from tmexplore.errors import InputError, check_integer
 from tmexplore.fields.remarks import quietly
 from tmexplore.maps.places import Places
-from tmexplore.model.tasks.interpolation.interpolation import Interpolator
 from tmexplore.ordering import embed
 
 # Along the longer side. The squares then hardly show, and the first map takes a few seconds.

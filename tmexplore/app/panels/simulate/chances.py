@@ -12,6 +12,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from tmexplore.answers.batching import Batching
+from tmexplore.answers.chances import chances
+from tmexplore.answers.chances.climates import year_of
 from tmexplore.app.panels.regions import place_of, quantity_of, regional_means, weights_in
 from tmexplore.app.panels.simulate.covariate import Covariate
 from tmexplore.app.session.exports import File, as_csv, written
@@ -26,11 +29,8 @@ from tmexplore.fields.time.runs import member_codes, time_step, times_of
 from tmexplore.maps.colors import BLUE, GREY, RED, known_mean, rounded
 from tmexplore.maps.numerals import signed
 from tmexplore.maps.units import Units
-from tmexplore.model.output import answers
-from tmexplore.model.output.provenance import Provenance
-from tmexplore.model.tasks.batching import Batching
-from tmexplore.model.tasks.chances import chances
-from tmexplore.model.tasks.chances.climates import year_of
+from tmexplore.output import answers
+from tmexplore.output.provenance import Provenance
 
 PERIODS = [1.2, 1.5, 2, 3, 5, 10, 20, 50, 100]
 # For one warming: so many values take a few seconds. Within the limits, they set the number of draws.

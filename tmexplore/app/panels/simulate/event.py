@@ -30,7 +30,7 @@ from tmexplore.errors import check_choice, check_integer
 from tmexplore.fields.remarks import notes
 from tmexplore.maps.colors import rounded
 from tmexplore.maps.numerals import signed
-from tmexplore.model.output import answers
+from tmexplore.output import answers
 
 # For one climate: so many values take a few seconds. Within the limits, they set the number of draws.
 VALUES = 6_000_000

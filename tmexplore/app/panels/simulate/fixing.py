@@ -10,7 +10,7 @@ from tmexplore.app.panels.simulate.conditional import ConditionalMode
 from tmexplore.app.session.requests import Request
 from tmexplore.app.session.scene import Map, NextStep, Overlay
 from tmexplore.app.widgets.controls import Text
-from tmexplore.model import MixtureMap
+from tmexplore.estimators import MixtureMap
 
 
 class Fixing(ConditionalMode):

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from tmexplore.answers.simulation import Simulation
 from tmexplore.app.session.requests import Request, worked_out
 from tmexplore.app.session.state import State
 from tmexplore.errors import InputError
@@ -18,7 +19,6 @@ from tmexplore.fields.time.calendars import are_dates
 from tmexplore.fields.time.dates import date_parts
 from tmexplore.fields.time.runs import series_of, times_of
 from tmexplore.model.data.labels import pathway_sizes, pathways_for
-from tmexplore.model.tasks.simulation import Simulation
 
 # A further run lies between the least and the greatest of 19 nine times in ten.
 MEMBERS = 19

@@ -15,7 +15,7 @@ from tmexplore.app.session.links.store import ROOM, new_key
 from tmexplore.app.session.links.view import ALWAYS, Page, View, as_text
 from tmexplore.app.session.loading import Recipe
 from tmexplore.app.session.worker import Job
-from tmexplore.model.base import FieldModel
+from tmexplore.estimators.base import FieldModel
 
 
 def _is_default(owner: HasTraits, name: str, value: Any) -> bool:

@@ -17,7 +17,7 @@ from tmexplore.app.session.matching import training_range
 from tmexplore.app.session.records import USUAL_OPTIONS
 from tmexplore.app.session.worker import Job
 from tmexplore.errors import InputError
-from tmexplore.model import load
+from tmexplore.estimators import load
 from tmexplore.model.regression.theta import check_theta
 
 # A plugin's reader may have an option that names a file.

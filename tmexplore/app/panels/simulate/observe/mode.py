@@ -8,6 +8,9 @@ import ipywidgets as W
 import numpy as np
 import traitlets as T
 
+from tmexplore.answers.observing.assimilation import WITHOUT_TEXTURE
+from tmexplore.answers.observing.network import Network
+from tmexplore.answers.observing.table import read_observations
 from tmexplore.app.panels.simulate.mode import Mode
 from tmexplore.app.panels.simulate.observe import picture, readings
 from tmexplore.app.panels.simulate.observe.outcome import Outcome, Updater, network_of
@@ -18,11 +21,8 @@ from tmexplore.app.session.wording import on_screen
 from tmexplore.app.widgets.controls import Column, Text, row, set_visible
 from tmexplore.compare.diagnostics import map_of
 from tmexplore.errors import InputError, advised
+from tmexplore.estimators import TransportMap
 from tmexplore.fields.remarks import Remarks, counted
-from tmexplore.model import TransportMap
-from tmexplore.model.tasks.observing.assimilation import WITHOUT_TEXTURE
-from tmexplore.model.tasks.observing.network import Network
-from tmexplore.model.tasks.observing.table import read_observations
 
 MOST_STATIONS = 200
 

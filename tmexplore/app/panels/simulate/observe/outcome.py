@@ -7,15 +7,15 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from tmexplore.answers.observing.assimilation import Assimilator, Draws
+from tmexplore.answers.observing.network import Network
+from tmexplore.answers.observing.table import read_observations
 from tmexplore.app.panels.simulate.observe.readings import Reading, as_records
 from tmexplore.app.session.requests import Request, worked_out
 from tmexplore.app.session.scene import Box
+from tmexplore.estimators import TransportMap
 from tmexplore.fields.remarks import Remarks
 from tmexplore.maps.places import Places
-from tmexplore.model import TransportMap
-from tmexplore.model.tasks.observing.assimilation import Assimilator, Draws
-from tmexplore.model.tasks.observing.network import Network
-from tmexplore.model.tasks.observing.table import read_observations
 
 
 class Outcome(NamedTuple):

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tmexplore.answers.observing.table import BOX, POINT
 from tmexplore.app.session.loading import Data
 from tmexplore.errors import InputError
 from tmexplore.fields.grid import Grid
-from tmexplore.model.tasks.observing.table import BOX, POINT
 
 Reading = tuple[float, ...]
 """A point's x and y or a box's west, east, south and north; then the value and the error."""

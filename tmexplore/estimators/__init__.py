@@ -1,0 +1,9 @@
+"""The public classes, which are thin, and their saved file."""
+
+from tmexplore.estimators.mcmc.bayesian_map import BayesianMap
+from tmexplore.estimators.mcmc.mixture_map import MixtureMap
+from tmexplore.estimators.storage.loading import load
+from tmexplore.estimators.transport_map import TransportMap
+from tmexplore.model.fitting.procedure import FitStep
+
+__all__ = ["BayesianMap", "FitStep", "MixtureMap", "TransportMap", "load"]

@@ -1,1 +1,0 @@
-"""What a fitted chain is used for. No task knows the estimator."""
