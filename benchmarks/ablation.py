@@ -18,7 +18,7 @@ import xarray as xr
 
 import tmexplore as tmx
 from benchmarks.common import SHARED, heading, table
-from tmexplore.model.calibration import calibration
+from tmexplore.model.calibration import moments as calibration
 from tmexplore.model.margins import tails
 
 # Each file with its number of training fields.

@@ -17,7 +17,7 @@ import tmexplore as tmx
 from benchmarks.common import Case, heading, real_cases, table, threads, timed
 from tmexplore import compare
 from tmexplore.compare.methods import named
-from tmexplore.model.fitting.likelihood import log_likelihood_terms
+from tmexplore.model.regression.likelihood import log_likelihood_terms
 
 SIZES = (5, 20, 100)
 RIVALS = ("Matérn", "local", "tapered", "Gaspari-Cohn", "fixed-rank", "VAE")

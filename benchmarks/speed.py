@@ -14,7 +14,7 @@ import torch
 import tmexplore as tmx
 from benchmarks import rival
 from benchmarks.common import Case, heading, in_turns, real_cases, table, threads, timed
-from tmexplore.model.fitting.likelihood import log_likelihood_terms, terms_and_gradients
+from tmexplore.model.regression.likelihood import log_likelihood_terms, terms_and_gradients
 from tmexplore.model.regression.prior import Prior
 from tmexplore.model.runtime.threads import single_threaded
 from tmexplore.ordering import embed, maximin_ordering

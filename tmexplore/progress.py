@@ -17,6 +17,10 @@ DELAY_SECONDS = 1.0
 _listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
 
 
+def silent(done: float) -> None:
+    """For work that does not count as progress."""
+
+
 @contextmanager
 def listen(listener: Listener) -> Iterator[None]:
     """Send (what, share done) to `listener` instead of drawing bars. It may raise to end the work."""

@@ -18,11 +18,11 @@ class Entry(NamedTuple):
 
 
 MARGINALS = {
-    "auto": Entry("learn each cell's", "tmexplore.model.margins.powers:learn_auto"),
-    "identity": Entry("none", "tmexplore.model.margins.powers:learn_identity"),
-    "log": Entry("log", "tmexplore.model.margins.powers:learn_log"),
-    "sqrt": Entry("square root", "tmexplore.model.margins.powers:learn_sqrt"),
-    "yeo-johnson": Entry("Yeo-Johnson", "tmexplore.model.margins.powers:learn_yeo_johnson"),
+    "auto": Entry("learn each cell's", "tmexplore.model.margins.transforms:learn_auto"),
+    "identity": Entry("none", "tmexplore.model.margins.transforms:learn_identity"),
+    "log": Entry("log", "tmexplore.model.margins.transforms:learn_log"),
+    "sqrt": Entry("square root", "tmexplore.model.margins.transforms:learn_sqrt"),
+    "yeo-johnson": Entry("Yeo-Johnson", "tmexplore.model.margins.transforms:learn_yeo_johnson"),
 }
 
 

@@ -8,7 +8,7 @@ import tmexplore as tmx
 from tests.app.looking import find, fit_held_at, offers, picture, titles, unfold
 from tests.synthetic import THETA
 from tmexplore.estimators import TransportMap
-from tmexplore.model.fitting.monitor import Monitor
+from tmexplore.model.fitting.progress import Monitor
 
 
 def test_stop_keeps_the_best_step_and_continue_ends_where_a_whole_fit_does(explorer, monkeypatch):

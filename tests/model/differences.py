@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tmexplore.model.fitting.likelihood import log_likelihood_terms, terms_and_gradients
+from tmexplore.model.regression.likelihood import log_likelihood_terms, terms_and_gradients
 
 
 def assert_gradients(design, structure, theta, ranks, step=1e-5):

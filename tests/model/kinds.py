@@ -11,7 +11,7 @@ import xarray as xr
 
 import tmexplore as tmx
 from tests.model.truths import EAST, rain, raw, weather, with_gaps
-from tmexplore.estimators.storage.format import FORMAT_VERSION
+from tmexplore.estimators.saving import FORMAT_VERSION
 from tmexplore.model.regression import student
 
 SAVED = Path(__file__).parent / "saved"

@@ -1,4 +1,6 @@
-"""The dials of calibration do what they say, and the fit turns them where they are needed."""
+"""The parameters of calibration do what they say, and the fit sets them where they are needed."""
+
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -6,19 +8,32 @@ import pytest
 import tmexplore as tmx
 from tests.model.truths import CALIBRATED, quick, run, weather
 from tests.synthetic import gaussian
-from tmexplore.model.calibration.calibration import DIALS, Dials
+from tmexplore.model.calibration.moments import MOMENTS, NAMES, _matched
 from tmexplore.model.calibration.trial import Trial, TrialDraws, _balanced_noise, _typical_sd
-from tmexplore.model.execution.factors import Factors
-from tmexplore.model.regression.theta import uncalibrated
+from tmexplore.model.regression.theta import CALIBRATION, UNCALIBRATED
+from tmexplore.model.sweep.factors import Factors
 
 pytestmark = pytest.mark.filterwarnings("ignore::tmexplore.DataWarning")
-UNTURNED = dict.fromkeys(DIALS, 0.0)
+THETA = CALIBRATED | {"thinning": 1.0, "tail_dof": 30, "noise_level": 0.0} | dict.fromkeys(NAMES, 0.0)
+
+
+def first_trial(model):
+    fitted = model.internals.fitted
+    draws = TrialDraws(
+        fitted.candidate, fitted.theta, fitted.calibration, fitted.factors, 0, lambda done: None
+    )
+    return draws, draws.at(fitted.calibration)
+
+
+def real_slopes(draws, trial, name):
+    return (draws.at(trial.calibration.changed(**{name: 0.1})).log_ratios - trial.log_ratios) / 0.1
 
 
 def test_without_calibration_theta_stays_as_the_likelihood_leaves_it():
     fields = gaussian(15, 60)[0]
     plain, calibrated = (quick(calibrate=calibrate).fit(fields) for calibrate in (False, True))
-    assert plain.theta == uncalibrated(calibrated.theta) != calibrated.theta
+    assert plain.theta == {name: it for name, it in calibrated.theta.items() if name not in CALIBRATION}
+    assert plain.theta != calibrated.theta
     assert plain.log_score(fields[:2] * 1.5) != calibrated.log_score(fields[:2] * 1.5)
 
 
@@ -30,24 +45,16 @@ def test_a_fitted_theta_gives_the_same_model_again():
 
 
 def test_computed_slopes_are_those_of_real_draws():
-    theta = CALIBRATED | {"thinning": 1.0, "tail_dof": 30, "noise_level": 0.0} | UNTURNED
-    candidate = tmx.TransportMap(theta=theta).fit(gaussian(30, 200)[0]).internals.fitted.candidate
-    draws = TrialDraws(candidate, theta, 0, lambda done: None)
-    trial = draws.at(theta)
-    real = [(draws.at(trial.theta | {dial: 0.1}).log_ratios - trial.log_ratios) / 0.1 for dial in DIALS]
+    draws, trial = first_trial(tmx.TransportMap(theta=THETA).fit(gaussian(30, 200)[0]))
+    real = [real_slopes(draws, trial, name) for name in NAMES]
     assert np.abs(real).max() > 0.8
-    np.testing.assert_allclose(draws.slopes(trial, list(DIALS)), np.transpose(real), atol=0.25)
+    np.testing.assert_allclose(draws.slopes(trial, NAMES), np.transpose(real), atol=0.25)
 
 
 def test_the_slopes_allow_for_the_shift_that_keeps_the_mean_of_skewed_values():
-    theta = CALIBRATED | {"thinning": 1.0, "tail_dof": 30, "noise_level": 0.0} | UNTURNED
     fields = np.exp(0.7 * gaussian(30, 200)[0])
-    candidate = (
-        tmx.TransportMap(theta=theta, marginal="log", bounds=None).fit(fields).internals.fitted.candidate
-    )
-    draws = TrialDraws(candidate, theta, 0, lambda done: None)
-    trial = draws.at(theta)
-    real = (draws.at(trial.theta | {"spread": 0.1}).log_ratios - trial.log_ratios) / 0.1
+    draws, trial = first_trial(tmx.TransportMap(theta=THETA, marginal="log", bounds=None).fit(fields))
+    real = real_slopes(draws, trial, "spread")
     assert draws.slopes(trial, ["spread"])[0, 0] == pytest.approx(real[0], rel=0.15)
 
 
@@ -67,16 +74,17 @@ def test_few_trial_draws_have_the_errors_whole_variance_and_evenly_paired_first_
 
 
 def test_the_search_learns_from_its_trials_when_the_first_slopes_are_wrong():
-    def trial_at(theta):
-        return Trial(theta, np.empty(0), np.array([0.0, 0.9 + 3 * theta["domain"], 0.0, 0.0]))
+    def trial_at(calibration):
+        return Trial(calibration, np.empty(0), np.array([0.0, 0.9 + 3 * calibration.domain, 0.0, 0.0]))
 
     # With a third of the true slope, each step would overshoot by more than the last.
-    theta = Dials(DIALS).turn(trial_at(UNTURNED), np.eye(4), trial_at)
-    assert trial_at(theta).log_ratios[1] == pytest.approx(DIALS["domain"].tolerance, abs=0.02)
-    assert theta["spread"] == theta["pattern"] == theta["widening"] == 0
+    draws = SimpleNamespace(at=trial_at, slopes=lambda trial, names: np.eye(4))
+    best = _matched(draws, trial_at(UNCALIBRATED))
+    assert best.log_ratios[1] == pytest.approx(MOMENTS[1].tolerance, abs=0.02)
+    assert best.calibration.spread == best.calibration.pattern == best.calibration.widening == 0
 
 
-def test_the_domain_dial_works_with_fewer_fields_than_neighbours():
+def test_the_domain_parameter_works_with_fewer_fields_than_neighbours():
     fields = gaussian(20, 250)[0]
     theta = CALIBRATED | {"sigma1": 1.0, "gamma": -1.0, "q": -0.1, "range": -4.0}
     plain, narrowed = (

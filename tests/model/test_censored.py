@@ -5,7 +5,7 @@ import pytest
 from scipy import optimize, stats
 
 from tmexplore.model.margins.censored import CellPrior, Observed, fit_cells, improved, plain_moments
-from tmexplore.model.spatial.surroundings import Surroundings
+from tmexplore.model.spatial import Surroundings
 
 
 def censored(latent, low, high, effects=None, seen=None):

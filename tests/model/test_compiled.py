@@ -13,11 +13,11 @@ import tmexplore as tmx
 from tests.model.truths import ADAPTIVE, CALIBRATED, MATERN, TAILS, quick, rain, raw, run, weather
 from tests.synthetic import THETA, gaussian
 from tmexplore import progress
-from tmexplore.model.chain.chain import drivers_of
-from tmexplore.model.execution import factors, sweeps
+from tmexplore.model.chain import drivers_of
 from tmexplore.model.regression import student
 from tmexplore.model.runtime import compiler
-from tmexplore.model.spatial.surroundings import as_matrix, contrast_matrix
+from tmexplore.model.spatial import as_matrix, contrast_matrix
+from tmexplore.model.sweep import factors, sweeps
 
 pytestmark = pytest.mark.filterwarnings("ignore::tmexplore.DataWarning")
 HEAT = np.linspace(0, 1, 40)

@@ -8,8 +8,8 @@ import pytest
 import tmexplore as tmx
 from tests.model.truths import run, weather, with_gaps
 from tests.synthetic import THETA
-from tmexplore.model.fitted.filling import Filler, FillKeys
-from tmexplore.model.fitting import refilling
+from tmexplore.model.filling import Filler, FillKeys
+from tmexplore.model.fitting import preparing
 
 
 def test_a_fields_own_guesses_do_not_count_as_data_but_those_of_others_do():
@@ -35,5 +35,5 @@ def test_guessing_again_from_a_rough_map_gives_a_better_model(monkeypatch):
         tmx.datasets.load(name)[:, 10:30, 15:40] for name in ("simulated-clouds", "north-america-temperature")
     )
     refilled = tmx.TransportMap(gaps="learn").fit(cloudy[:20]).log_score(clear[20:80])
-    monkeypatch.setattr(refilling, "ROUNDS", 0)
+    monkeypatch.setattr(preparing, "REFILLING_ROUNDS", 0)
     assert refilled < tmx.TransportMap(gaps="learn").fit(cloudy[:20]).log_score(clear[20:80]) - 0.03

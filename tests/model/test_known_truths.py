@@ -12,8 +12,8 @@ from tests.model.known_truths import CALLS, WORLDS, Trial, supports
 from tests.model.truths import EAST, LAT, LON, quick, rain, raw, run, weather
 from tests.synthetic import gaussian
 from tmexplore.compare import studies
-from tmexplore.estimators.mcmc import shared_mixture
-from tmexplore.model.fitted import regional
+from tmexplore.estimators.sampled import shared_mixture
+from tmexplore.model.calibration import regional
 from tmexplore.model.texture.examples import Gain
 
 pytestmark = pytest.mark.filterwarnings("ignore::tmexplore.DataWarning")

@@ -13,17 +13,15 @@ from tests.model.truths import TAILS
 from tests.synthetic import THETA, gaussian
 from tmexplore import registry
 from tmexplore.cli import main
-from tmexplore.model.legacy.seasonal_shape import SeasonalShape
-from tmexplore.model.legacy.tails import RangeTails
-from tmexplore.model.margins.drivers import Drivers
+from tmexplore.model.drivers.shift import Drivers
+from tmexplore.model.legacy import RangeTails, SeasonalShape
 from tmexplore.model.margins.fixed import FixedTransform
-from tmexplore.model.margins.powers import Log, Root
-from tmexplore.model.margins.scaling import Scaling
 from tmexplore.model.margins.shape import KNOTS, Shape
 from tmexplore.model.margins.spline import Spline, basis
-from tmexplore.model.margins.step import Forcing, Margin, MarginStep
+from tmexplore.model.margins.step import Forcing, Margin, MarginStep, Scaling
 from tmexplore.model.margins.tails import Tails, spline_of
-from tmexplore.model.margins.warp import Warp
+from tmexplore.model.margins.transforms import Log, Root, Warp
+from tmexplore.model.regression.theta import Calibration
 from tmexplore.model.response.distribution import Response
 
 RNG = np.random.default_rng(0)
@@ -57,7 +55,7 @@ STEPS = [
     Tails(
         Scaling(RNG.normal(2.5, size=4), RNG.uniform(0.3, 1, 4)),
         RNG.uniform(0.5, 2, 4),
-        spline_of(TAILS | {"tail_dof": 5}),
+        spline_of(Calibration(**TAILS)),
     ),
 ]
 

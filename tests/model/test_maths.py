@@ -12,16 +12,14 @@ from tests.model.dense import log_marginals
 from tests.model.differences import assert_gradients
 from tests.model.truths import ADAPTIVE, CALIBRATED, MATERN
 from tests.synthetic import THETA, gaussian
+from tmexplore.model.candidate import Candidate
 from tmexplore.model.data.latent import Latent
 from tmexplore.model.data.training import Training
-from tmexplore.model.fitted.candidate import Candidate, Variant
 from tmexplore.model.regression import student
-from tmexplore.model.regression.solvers import train
-from tmexplore.model.regression.terms import TERMS
-from tmexplore.model.regression.terms.coarse import COARSE
-from tmexplore.model.regression.theta import Structure, neighbor_count
-from tmexplore.model.spatial.levels import depths
-from tmexplore.model.spatial.subsample import Subsample
+from tmexplore.model.regression.likelihood import train
+from tmexplore.model.regression.shrinkage import COARSE
+from tmexplore.model.regression.theta import TERMS, Structure, neighbor_count
+from tmexplore.model.spatial import Subsample, depths
 
 
 def test_the_reference_values_of_algorithm_1():
@@ -58,18 +56,18 @@ def test_likelihood_and_prediction_agree_with_a_dense_version(kind, nonlinear):
 
 @pytest.mark.parametrize("geographic", [False, True])
 @pytest.mark.parametrize(
-    "variant",
+    "structure",
     [
-        Variant(Structure.of(nonlinear=True), "none"),
-        Variant(Structure.of(), "own"),
-        Variant(Structure(frozenset(TERMS)), "pooled"),
+        Structure.of(nonlinear=True),
+        Structure.of("own"),
+        Structure(frozenset(TERMS), "pooled"),
     ],
 )
-def test_gradients_match_finite_differences(variant, geographic):
-    fields, structure = gaussian(7)[0], variant.structure
+def test_gradients_match_finite_differences(structure, geographic):
+    fields = gaussian(7)[0]
     fields = tmx.from_arrays(fields.values, np.c_[fields.x, fields.y] * 60, geographic)
     design, ranks, theta = (
-        Candidate.of(Latent.plain(Training.of(fields)), variant).design,
+        Candidate.of(Latent.plain(Training.of(fields)), structure).design,
         np.arange(40),
         MATERN | ADAPTIVE | dict.fromkeys(COARSE, 0.3),
     )

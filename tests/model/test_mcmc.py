@@ -10,11 +10,18 @@ from scipy import integrate, special, stats
 import tmexplore as tmx
 from tests.synthetic import THETA, gaussian
 from tmexplore.datasets.scenarios import TriangularScenario
-from tmexplore.estimators.mcmc.metropolis import Metropolis
-from tmexplore.estimators.mcmc.paper.clusters import ALPHA, BaseMeasure, Clusters
-from tmexplore.estimators.mcmc.paper.gibbs import Gibbs
-from tmexplore.estimators.mcmc.shape_sampler import SCORES, SHAPES, ShapeSampler, tally
-from tmexplore.estimators.mcmc.shapes import FLAT, KNOTS, Shapes, standardized
+from tmexplore.estimators.sampled.clusters import ALPHA, BaseMeasure, Clusters, Gibbs
+from tmexplore.estimators.sampled.metropolis import Metropolis
+from tmexplore.estimators.sampled.shapes import (
+    FLAT,
+    KNOTS,
+    SCORES,
+    SHAPES,
+    Shapes,
+    ShapeSampler,
+    standardized,
+    tally,
+)
 from tmexplore.fields import Grid
 from tmexplore.model.regression.design import Design
 from tmexplore.model.regression.theta import MIXTURE, Structure

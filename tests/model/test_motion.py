@@ -9,10 +9,10 @@ from scipy import linalg, stats
 import tmexplore as tmx
 from tests.model.truths import EAST, NORTH, lag_one, quick, rain, raw, run, weather, with_gaps
 from tmexplore.answers.simulation import Simulation
-from tmexplore.model.chain import runs
-from tmexplore.model.chain.chain import drivers_of
+from tmexplore.model import runs
+from tmexplore.model.calibration.regional import covariance_root
+from tmexplore.model.chain import drivers_of
 from tmexplore.model.drivers import patterns, stability
-from tmexplore.model.fitted.pattern_noise import covariance_root
 from tmexplore.model.regression import student
 from tmexplore.model.runtime.noise import skipping
 

@@ -8,6 +8,7 @@ import tmexplore as tmx
 from tests.model.truths import quick
 from tests.synthetic import gaussian
 from tmexplore.model.margins import tails
+from tmexplore.model.regression.theta import Calibration
 
 
 @pytest.mark.parametrize("shape", [-0.3, 0.0, 0.2])
@@ -47,20 +48,20 @@ def test_few_extremes_count_less_than_many():
 
 def test_quantile_mapping_finds_a_known_bend_whatever_the_width():
     theta = {"lower_tail": -0.5, "lower_flank": 0.1, "upper_flank": -0.2, "upper_tail": 0.4}
-    wanted = 1.2 * tails.spline_of(theta).forward(tails.SCORES)[0]
+    wanted = 1.2 * tails.spline_of(Calibration(**theta)).forward(tails.SCORES)[0]
     found = tails.quantile_mapping(tails.SCORES, wanted, np.ones(len(wanted)), np.zeros((5, 5)))
     assert found == pytest.approx(theta | {"far_tails": 0}, abs=0.04)
 
 
 def test_a_bend_is_not_made_for_noise_nor_at_a_high_cost():
     wanted, weights = (
-        tails.spline_of({"upper_tail": 0.8}).forward(tails.SCORES)[0],
+        tails.spline_of(Calibration(**{"upper_tail": 0.8})).forward(tails.SCORES)[0],
         np.ones(len(tails.SCORES)),
     )
     assert (
         tails.quantile_mapping(tails.SCORES, wanted, weights, np.zeros((5, 5)), noise=1.0)["upper_tail"] == 0
     )
-    skewed = tails.spline_of({"upper_flank": 1.0, "upper_tail": 1.0}).forward(tails.SCORES)[0]
+    skewed = tails.spline_of(Calibration(**{"upper_flank": 1.0, "upper_tail": 1.0})).forward(tails.SCORES)[0]
     found = tails.quantile_mapping(tails.SCORES, skewed, 100 * weights, np.eye(5))
     assert sum(np.expm1(found[name]) ** 2 for name in tails.SLOPES) == pytest.approx(
         tails.MOST_COST, rel=0.01

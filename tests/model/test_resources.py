@@ -85,7 +85,7 @@ def test_the_size_of_blocks_changes_no_draw(approximation, monkeypatch):
     whole = model.sample(50, at=at, seed=0)
     monkeypatch.setattr("tmexplore.model.regression.predictor.BLOCK_ENTRIES", 1)
     monkeypatch.setattr("tmexplore.model.margins.step.BLOCK_VALUES", 1)
-    monkeypatch.setattr("tmexplore.model.execution.sweeps.MOST_FIELDS", 7)
+    monkeypatch.setattr("tmexplore.model.sweep.sweeps.MOST_FIELDS", 7)
     xr.testing.assert_allclose(model.sample(50, at=at, seed=0), whole, rtol=0, atol=1e-9)
 
 

@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 from tests.model.truths import EAST, NORTH, lag_one, quick, rain, raw, run, weather, with_gaps
-from tmexplore.model.chain.chain import drivers_of
+from tmexplore.model.chain import drivers_of
 from tmexplore.model.drivers import stability
 from tmexplore.model.response.persistence import lag_one_correlation
 

@@ -10,7 +10,7 @@ from tests.model.dense import log_marginals
 from tests.model.differences import assert_gradients
 from tests.model.truths import ADAPTIVE, CALIBRATED, MATERN
 from tests.synthetic import THETA, gaussian
-from tmexplore.model.regression.solvers import train
+from tmexplore.model.regression.likelihood import train
 
 SIZE = 15
 

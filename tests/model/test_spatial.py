@@ -5,13 +5,13 @@ import pytest
 from scipy import sparse
 from scipy.spatial.distance import cdist
 
-from tmexplore.model.spatial import kriging, triangular
-from tmexplore.model.spatial.kriging import Matern
+from tmexplore.model import spatial
+from tmexplore.model.spatial import Matern
 
 
 @pytest.mark.parametrize("ordinary", [False, True])
 def test_kriging_is_the_dense_solution(ordinary, monkeypatch):
-    monkeypatch.setattr(kriging, "BLOCK", 2)
+    monkeypatch.setattr(spatial, "BLOCK", 2)
     rng = np.random.default_rng(0)
     sources, targets = rng.random((8, 2)), rng.random((5, 2))
     neighbors = np.array([[*rng.permutation(8)[:4], -1] for _ in targets])
@@ -27,14 +27,14 @@ def test_kriging_is_the_dense_solution(ordinary, monkeypatch):
 
 
 def test_triangular_systems_reach_scipy_with_32_bit_indices(monkeypatch):
-    solve = triangular.spsolve_triangular
+    solve = spatial.spsolve_triangular
 
     def as_before_1_17(matrix, right, lower):
         assert matrix.indices.dtype == matrix.indptr.dtype == np.int32
         return solve(matrix, right, lower=lower)
 
-    monkeypatch.setattr(triangular, "spsolve_triangular", as_before_1_17)
+    monkeypatch.setattr(spatial, "spsolve_triangular", as_before_1_17)
     dense = np.tril(np.random.default_rng(0).random((4, 4))) + np.eye(4)
     matrix = sparse.csr_array(dense)
     matrix.indices, matrix.indptr = matrix.indices.astype(np.int64), matrix.indptr.astype(np.int64)
-    np.testing.assert_allclose(dense @ triangular.solve_triangular(matrix, np.ones(4)), 1)
+    np.testing.assert_allclose(dense @ spatial.solve_triangular(matrix, np.ones(4)), 1)

@@ -12,7 +12,7 @@ import tmexplore as tmx
 from tests.model import kinds
 from tests.model.truths import raw, weather
 from tests.synthetic import THETA, gridded
-from tmexplore.model.fitted.regional import Regional
+from tmexplore.model.calibration.regional import Regional
 from tmexplore.model.regression import student
 
 RELEASED = Path(__file__).parent / "saved"
@@ -184,7 +184,7 @@ def test_a_failed_save_keeps_the_old_file(path, monkeypatch):
         Path(target).write_bytes(b"half")
         raise OSError("disk full")
 
-    monkeypatch.setattr("tmexplore.estimators.storage.format.write_netcdf", fail)
+    monkeypatch.setattr("tmexplore.estimators.saving.write_netcdf", fail)
     with pytest.raises(OSError, match="disk full"):
         model.save(path)
     assert (path.read_bytes(), list(path.parent.iterdir())) == (before, [path])

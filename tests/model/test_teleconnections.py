@@ -9,9 +9,9 @@ from scipy import sparse
 import tmexplore as tmx
 from tests.model.test_motion import companion_radius, swinging
 from tests.model.truths import quick, run
-from tmexplore.model.chain.chain import drivers_of
+from tmexplore.model.chain import drivers_of
 from tmexplore.model.drivers.local import CrossValidation
-from tmexplore.model.drivers.teleconnections import with_teleconnections
+from tmexplore.model.drivers.patterns import with_teleconnections
 
 pytestmark = pytest.mark.filterwarnings("ignore::tmexplore.DataWarning")
 FIELDS = 600

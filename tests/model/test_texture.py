@@ -14,7 +14,7 @@ from scipy.ndimage import gaussian_filter
 import tmexplore as tmx
 from tests.model.truths import quick, rain, run, weather, with_gaps
 from tests.synthetic import THETA, gaussian, gridded
-from tmexplore.model.fitted.texturing import cross_validated_examples
+from tmexplore.model.fitting.texture import cross_validated_examples
 from tmexplore.model.texture import training
 
 SIDE = 16

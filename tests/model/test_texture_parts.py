@@ -7,13 +7,12 @@ from scipy import stats
 
 import tmexplore as tmx
 from tests.synthetic import THETA
-from tmexplore.model.texture import directions
+from tmexplore.model.texture import stencil as stencils
 from tmexplore.model.texture.examples import Batch
 from tmexplore.model.texture.features import N_MIRRORED, Neighborhood, Prediction, describe
-from tmexplore.model.texture.network import Texture
-from tmexplore.model.texture.optimizer import orthogonalized
+from tmexplore.model.texture.network import KNOTS, Texture, Warp
 from tmexplore.model.texture.stencil import N_PLACE, RINGS, ROWS
-from tmexplore.model.texture.warp import KNOTS, Warp
+from tmexplore.model.texture.training import orthogonalized
 
 RANKS = torch.arange(300, 400)
 
@@ -68,15 +67,13 @@ def test_a_turned_front_looks_the_same_and_a_mirrored_one_changes_the_mirrored_f
 
 def test_the_directions_have_the_likelihoods_and_the_kriging_of_their_gaussian_fields():
     rng = np.random.default_rng(0)
-    offsets, values = rng.normal(size=(directions.READ, 2)), rng.normal(size=directions.READ)
-    filtered = directions.direction_filters(offsets[None], np.ones((1, len(values)), dtype=bool))[0] @ values
-    count = directions.TESTED
+    offsets, values = rng.normal(size=(stencils.READ, 2)), rng.normal(size=stencils.READ)
+    filtered = stencils.direction_filters(offsets[None], np.ones((1, len(values)), dtype=bool))[0] @ values
+    count = stencils.TESTED
     likelihoods = []
-    for angle, rows in zip(directions.ANGLES, filtered, strict=True):
+    for angle, rows in zip(stencils.ANGLES, filtered, strict=True):
         turned = np.r_[offsets @ [1, 1j], 0] * np.exp(-1j * angle)
-        joint = (
-            directions.ACROSS.covariance(np.c_[turned.real / directions.STRETCH, turned.imag][None])[0] + 3
-        )
+        joint = stencils.ACROSS.covariance(np.c_[turned.real / stencils.STRETCH, turned.imag][None])[0] + 3
         assert rows[-1] == pytest.approx(joint[-1, :-1] @ np.linalg.solve(joint[:-1, :-1], values))
         slopes = np.linalg.solve(joint[count:-1, count:-1], joint[count:-1, :count]).T
         residuals = values[:count] - slopes @ values[count:]

@@ -7,7 +7,7 @@ import xarray as xr
 
 from tmexplore.answers.batching import Batching, labels_of, shaped_like
 from tmexplore.errors import InputError
-from tmexplore.model.chain.chain import Chain
+from tmexplore.model.chain import Chain
 from tmexplore.model.data.conditions import Conditions, earlier_rows, waves
 
 

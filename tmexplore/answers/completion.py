@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from tmexplore.answers.batching import Batching
-from tmexplore.model.chain.chain import Chain
+from tmexplore.model.chain import Chain
 from tmexplore.model.data.conditions import Conditions
 from tmexplore.model.data.space import Space
-from tmexplore.model.fitted.filling import FillKeys, position_among
+from tmexplore.model.filling import FillKeys, position_among
 from tmexplore.model.runtime.noise import Seed, generator
 from tmexplore.progress import Advance
 

@@ -10,7 +10,7 @@ from tmexplore.answers.batching import Batching, labels_of, shaped_like
 from tmexplore.answers.coefficients import values_of
 from tmexplore.errors import InputError, Remedy
 from tmexplore.fields.remarks import Remarks, listing, notes
-from tmexplore.model.chain.chain import Chain
+from tmexplore.model.chain import Chain
 from tmexplore.model.data.conditions import Labelling
 from tmexplore.model.margins.step import Forcing
 

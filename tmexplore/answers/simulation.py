@@ -17,11 +17,11 @@ from tmexplore.fields.preparation.regional_means import RegionalMeans
 from tmexplore.fields.remarks import Remarks, notes
 from tmexplore.fields.time.calendars import describe_step, follows
 from tmexplore.fields.time.runs import predecessors, times_of
-from tmexplore.model.chain.chain import Chain, scaled
-from tmexplore.model.chain.runs import Runs, Scenario
+from tmexplore.model.chain import Chain, scaled
 from tmexplore.model.data.conditions import Conditions, Labelling
-from tmexplore.model.data.labels import pathway_sizes, run_labels
+from tmexplore.model.data.pathways import pathway_sizes, run_labels
 from tmexplore.model.data.reading import InputReader
+from tmexplore.model.runs import Runs, Scenario
 from tmexplore.model.runtime.engine import slices_of
 from tmexplore.model.runtime.noise import Members, Noise, Seed, generator, keys_from, member_numbers
 from tmexplore.model.runtime.threads import single_threaded

@@ -19,7 +19,7 @@ from tmexplore.fields import notes, safe_csv
 from tmexplore.fields.opening.screening import CORRELATED, keeping_empty_samples
 from tmexplore.fields.opening.sources import find_paths
 from tmexplore.fields.remarks import counted
-from tmexplore.model.options import is_for_runs
+from tmexplore.model.fitting.options import is_for_runs
 from tmexplore.output import export
 from tmexplore.output.filled import stream_filled
 from tmexplore.output.netcdf import is_for_each_member, path_of_member

@@ -11,7 +11,7 @@ import xarray as xr
 from tmexplore.cli.inputs import IN_TIME, chosen, given, is_example, read_fields
 from tmexplore.fields import prepare, scenarios
 from tmexplore.fields.time.clocks import along_samples
-from tmexplore.model.data.labels import pathways_for
+from tmexplore.model.data.pathways import pathways_for
 
 
 def read_scenario(arguments: Namespace, model: Any) -> Any:

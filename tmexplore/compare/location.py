@@ -1,6 +1,5 @@
 """A close look at the regression of one location."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from tmexplore.errors import InputError, check_integer
 from tmexplore.estimators import MixtureMap
 from tmexplore.estimators.base import FieldModel
 from tmexplore.model.runtime.threads import single_threaded
+from tmexplore.model.variable_map import VariableMap
 
 CURVE_POINTS = 120
 
@@ -49,20 +49,13 @@ def regression_at(model: FieldModel, rank: int) -> xr.Dataset:
         raise InputError(
             "The first location has no earlier neighbours, so no regression. Choose a later rank."
         )
-    maps = {
-        "linear": replace(
-            fitted,
-            candidate=replace(
-                fitted.candidate,
-                variant=fitted.candidate.variant._replace(structure=structure.without("nonlinear")),
-            ),
-        )
-    }
+    linear = fitted.parameters._replace(structure=structure.without("nonlinear"))
+    maps = {"linear": VariableMap.of(fitted.candidate.latent, linear)}
     if "nonlinear" in structure:
         maps["nonlinear"] = fitted
     curves: dict[str, list[np.ndarray]] = {name: [] for name in ("x", *maps)}
-    # The regressions were fitted before calibration bent the margin.
-    margin = fitted.candidate.margin_at({})
+    # The regressions were fitted before calibration changed the margin's tails.
+    margin = fitted.candidate.margin_at()
     with single_threaded():
         for near in firsts:
             along = fitted.design.values[near]

@@ -13,7 +13,7 @@ from tmexplore.answers.checking.check import check
 from tmexplore.answers.checking.report import Report
 from tmexplore.errors import InputError, check_integer
 from tmexplore.estimators.internals import Internals
-from tmexplore.model.chain.chain import Chain
+from tmexplore.model.chain import Chain
 from tmexplore.model.data.conditions import UNCONDITIONAL, Conditions
 from tmexplore.model.data.reading import InputReader
 from tmexplore.model.data.space import Space

@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 
 from tmexplore.answers.batching import Batching
-from tmexplore.model.chain.chain import Chain
+from tmexplore.model.chain import Chain
 from tmexplore.model.data.reading import InputReader
 from tmexplore.model.data.space import Space
 from tmexplore.model.data.training import Training
-from tmexplore.model.fitted.variable_map import VariableMap
+from tmexplore.model.variable_map import VariableMap
 
 
 @dataclass(frozen=True)

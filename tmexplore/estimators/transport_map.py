@@ -14,16 +14,15 @@ from tmexplore.answers.checking.check import warn_if_far_off
 from tmexplore.errors import DataWarning, InputError
 from tmexplore.estimators.answering import Answering
 from tmexplore.estimators.ladder import Rung, rungs, table_of
-from tmexplore.estimators.storage.format import Saved, write_model
+from tmexplore.estimators.saving import Saved, write_model
 from tmexplore.estimators.using import Using
-from tmexplore.model.chain.chain import Chain, PreparedData
+from tmexplore.model.chain import Chain, PreparedData
 from tmexplore.model.data.conditions import UNCONDITIONAL, Conditions
 from tmexplore.model.data.reading import InputReader
-from tmexplore.model.fitting.notes import notes_on, shrinkage_choices
+from tmexplore.model.fitting.options import PAPER_OPTIONS, MapOptions
 from tmexplore.model.fitting.preparing import prepare_data
-from tmexplore.model.fitting.procedure import FitStep, fit_chain
-from tmexplore.model.fitting.texturing import texture_steps
-from tmexplore.model.options import PAPER_OPTIONS, MapOptions
+from tmexplore.model.fitting.procedure import FitStep, fit_chain, notes_on, shrinkage_choices
+from tmexplore.model.fitting.texture import texture_steps
 from tmexplore.model.regression.theta import Theta, check_theta, neighbor_count
 from tmexplore.model.runtime.noise import Members
 from tmexplore.model.runtime.threads import on_one_thread, single_threaded
@@ -202,9 +201,9 @@ class TransportMap(MapOptions, Using, Answering):
     @property
     def theta(self) -> Theta:
         """The hyperparameters θ by name. Of several variables, the first one's."""
-        return dict(
-            self.given_theta if self._chain is None and self.given_theta else self.internals.fitted.theta
-        )
+        if self._chain is None and self.given_theta:
+            return dict(self.given_theta)
+        return self.internals.fitted.parameters.entries
 
     @property
     def m(self) -> int:

@@ -15,7 +15,7 @@ from tmexplore.answers.counterfactual import ASSUMPTION, in_climate, with_guesse
 from tmexplore.answers.simulation import Simulation
 from tmexplore.errors import InputError
 from tmexplore.fields.time.runs import predecessors, times_of
-from tmexplore.model.chain.chain import Chain
+from tmexplore.model.chain import Chain
 from tmexplore.model.data.conditions import Conditions
 from tmexplore.model.runtime.noise import Seed
 

@@ -16,7 +16,7 @@ from tmexplore.answers.chances.uncertainty import chance_of, score_of
 from tmexplore.errors import InputError
 from tmexplore.fields.opening.arrays import as_numbers
 from tmexplore.fields.remarks import Remarks
-from tmexplore.model.chain.chain import Chain
+from tmexplore.model.chain import Chain
 from tmexplore.model.runtime.noise import Seed
 
 # So many draws pass the rarest level, which fixes its chance to about a fifth.

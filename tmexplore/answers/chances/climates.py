@@ -15,7 +15,7 @@ from tmexplore.fields.time.calendars import are_dates, following_times
 from tmexplore.fields.time.dates import date_parts
 from tmexplore.fields.time.patterns import YEAR
 from tmexplore.fields.time.runs import times_of
-from tmexplore.model.chain.chain import Chain, scaled
+from tmexplore.model.chain import Chain, scaled
 from tmexplore.model.data.conditions import Conditions, Labelling
 from tmexplore.model.data.labels import numbered
 from tmexplore.model.runtime.noise import keys_from

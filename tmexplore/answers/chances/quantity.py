@@ -12,7 +12,7 @@ from tmexplore.fields.grid import Grid
 from tmexplore.fields.layout import CellStatus
 from tmexplore.fields.preparation.region_weights import region_weights
 from tmexplore.fields.remarks import listing
-from tmexplore.model.chain.chain import Chain
+from tmexplore.model.chain import Chain
 
 
 @dataclass(frozen=True, eq=False)

@@ -27,7 +27,7 @@ from tmexplore.answers.chances.quantity import Quantity
 from tmexplore.answers.chances.sketch import QuantileSketch
 from tmexplore.answers.simulation import Simulation
 from tmexplore.errors import InputError
-from tmexplore.model.chain.chain import scaled
+from tmexplore.model.chain import scaled
 from tmexplore.model.margins.step import fixed_effects
 from tmexplore.model.runtime.noise import keys_from
 

@@ -21,7 +21,7 @@ from tmexplore.answers.checking.shift import difference
 from tmexplore.answers.checking.uncertainty import Standard
 from tmexplore.errors import DataWarning, advised
 from tmexplore.model.calibration.trial import AIMED_AT
-from tmexplore.model.chain.chain import follows
+from tmexplore.model.chain import follows
 from tmexplore.model.margins.step import Margin
 from tmexplore.model.runtime.noise import Seed, generator
 
@@ -106,7 +106,7 @@ class _Sheet:
     @property
     def _is_calibrated(self) -> bool:
         chain = self.model.internals.underlying_chain
-        return chain is not None and "tail_dof" in chain.maps[self.variable].theta
+        return chain is not None and chain.maps[self.variable].calibration.tail_dof is not None
 
     def _remedy(self, probe: Probe) -> RemedyName:
         reader, chain = self.model.internals.reader, self.model.internals.underlying_chain

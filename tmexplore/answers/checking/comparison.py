@@ -12,8 +12,8 @@ from scipy import sparse
 from tmexplore.answers.checking.pictures import Picture
 from tmexplore.answers.checking.replicates import Record
 from tmexplore.answers.checking.uncertainty import TINY, Contrast, Estimate, Limits, Standard, jackknife
+from tmexplore.model.calibration.regional import owners
 from tmexplore.model.data.training import Training
-from tmexplore.model.fitted.regional import owners
 from tmexplore.model.margins.bounds import find_bounds
 from tmexplore.model.margins.step import Margin
 from tmexplore.model.response.covariates import Covariates

@@ -10,10 +10,10 @@ from tmexplore.answers.checking.comparison import CELLS, ENSEMBLE, Comparison, F
 from tmexplore.answers.checking.pictures import Curve, Picture, histograms
 from tmexplore.answers.checking.replicates import Record
 from tmexplore.answers.checking.uncertainty import TINY, Contrast, Estimate, Limits, jackknife
-from tmexplore.model.chain.chain import Chain
-from tmexplore.model.fitted.filling import FillKeys
-from tmexplore.model.fitted.variable_map import VariableMap
+from tmexplore.model.chain import Chain
+from tmexplore.model.filling import FillKeys
 from tmexplore.model.runtime.threads import single_threaded
+from tmexplore.model.variable_map import VariableMap
 from tmexplore.progress import Advance, track
 
 NOMINAL = 0.9

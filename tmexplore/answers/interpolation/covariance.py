@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize
 
-from tmexplore.model.spatial.kriging import Kriged, Matern
-from tmexplore.model.spatial.subsample import Subsample
+from tmexplore.model.spatial import Kriged, Matern, Subsample
 
 # Four parameters are well determined by so many places, each predicted from so many neighbours.
 PROBES = 240

@@ -16,7 +16,7 @@ from tmexplore.errors import InputError, check_integer
 from tmexplore.fields.coordinates.geometry import distinct_rows
 from tmexplore.fields.layout import CellStatus
 from tmexplore.fields.remarks import Remarks
-from tmexplore.model.chain.chain import Chain
+from tmexplore.model.chain import Chain
 from tmexplore.model.data.space import Space
 from tmexplore.model.runtime.noise import Seed, generator
 from tmexplore.ordering import embed

@@ -8,8 +8,7 @@ from scipy import sparse, special
 from scipy.spatial import KDTree
 
 from tmexplore.answers.interpolation.covariance import Covariance, fit_covariance
-from tmexplore.model.spatial.surroundings import Surroundings, as_matrix, contrast_matrix
-from tmexplore.model.spatial.triangular import solve_triangular
+from tmexplore.model.spatial import Surroundings, as_matrix, contrast_matrix, solve_triangular
 from tmexplore.ordering import Ordering, order_gaps_last
 
 # More neighbours than these no longer lower kriging's error on station networks or grids.

@@ -13,8 +13,8 @@ from tmexplore.answers.observing.surprises import UNLIKELY
 from tmexplore.answers.observing.table import read_observations
 from tmexplore.errors import InputError, check_integer
 from tmexplore.fields.remarks import Remarks
-from tmexplore.model.chain.chain import Chain
-from tmexplore.model.fitted.unusual import excess_level
+from tmexplore.model.chain import Chain
+from tmexplore.model.filling import excess_level
 from tmexplore.model.runtime.noise import Seed, generator
 from tmexplore.model.runtime.threads import single_threaded
 from tmexplore.progress import track

@@ -7,7 +7,7 @@ import numpy as np
 
 from tmexplore.answers.observing.linear import LinearChain
 from tmexplore.answers.observing.stages import Fields, from_errors
-from tmexplore.model.chain.chain import Chain
+from tmexplore.model.chain import Chain
 from tmexplore.model.data.conditions import Conditions
 from tmexplore.model.margins.step import Forcing
 from tmexplore.model.regression import student

@@ -6,11 +6,11 @@ import numpy as np
 from scipy import sparse
 
 from tmexplore.answers.observing.stages import Fields
-from tmexplore.model.chain.chain import Chain
+from tmexplore.model.calibration.linearised import Linearised
+from tmexplore.model.chain import Chain
 from tmexplore.model.data.conditions import Conditions
-from tmexplore.model.fitted.linearised import Linearised
-from tmexplore.model.margins.drivers import Drivers
-from tmexplore.model.spatial.triangular import solve_triangular
+from tmexplore.model.drivers.shift import Drivers
+from tmexplore.model.spatial import solve_triangular
 
 
 class Response(NamedTuple):

@@ -17,8 +17,8 @@ from tmexplore.answers.observing.surprises import UNLIKELY, surprises
 from tmexplore.answers.observing.table import report
 from tmexplore.answers.observing.targets import Sites, draw_targets
 from tmexplore.fields.remarks import Remarks
-from tmexplore.model.chain.chain import Chain
-from tmexplore.model.fitted.unusual import FEWEST_VALUES, excess_size
+from tmexplore.model.chain import Chain
+from tmexplore.model.filling import FEWEST_VALUES, excess_size
 from tmexplore.progress import Advance
 
 # Steps through the whole map, and through the margins alone.

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tmexplore.model.chain.chain import Chain
+from tmexplore.model.chain import Chain
 from tmexplore.model.data.conditions import Conditions
-from tmexplore.model.execution import sweeps
+from tmexplore.model.sweep import sweeps
 from tmexplore.progress import Advance
 
 

@@ -14,8 +14,8 @@ from tmexplore.errors import InputError
 from tmexplore.estimators import FitStep, TransportMap
 from tmexplore.fields.remarks import counted
 from tmexplore.model.data.training import Training
-from tmexplore.model.regression.terms.paper import PAPER
-from tmexplore.model.regression.theta import CALIBRATION, check_theta
+from tmexplore.model.regression.paper import PAPER
+from tmexplore.model.regression.theta import CALIBRATION, NEIGHBORS, check_theta
 from tmexplore.registry import KINDS, OPTIONS
 from tmexplore.resources import available_memory
 
@@ -127,7 +127,7 @@ class Fitter:
             if now.phase is Phase.STOPPED and not now.wanted:
                 self._run(now.run or self._new_run(now.start, len(now.history)))
             elif self.can_continue:
-                self.start({name: x for name, x in self.theta.items() if name not in CALIBRATION})
+                self.start({name: x for name, x in self.theta.items() if name not in NEIGHBORS | CALIBRATION})
 
     def stop(self) -> None:
         self._state.worker.stop("fit")

@@ -20,7 +20,7 @@ from tmexplore.app.session.worker import Job
 from tmexplore.errors import AmbiguityError, InputError, check_choice
 from tmexplore.estimators import load
 from tmexplore.estimators.base import FieldModel
-from tmexplore.estimators.storage.format import is_saved_model
+from tmexplore.estimators.saving import is_saved_model
 from tmexplore.fields.remarks import quietly
 
 # After a change to one of these, nothing that a panel has worked out is valid.

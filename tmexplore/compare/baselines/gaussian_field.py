@@ -10,7 +10,7 @@ from tmexplore.compare.baselines.base import Baseline
 from tmexplore.compare.baselines.triangular import Covariance, Dense, Triangular, Vecchia
 from tmexplore.model.data.conditions import UNCONDITIONAL, Conditions
 from tmexplore.model.data.training import Training
-from tmexplore.model.fitted.variable_map import log_density_of
+from tmexplore.model.variable_map import log_density_of
 from tmexplore.progress import Advance
 from tmexplore.resources import require_memory
 

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import linalg, special, stats
 
 from tmexplore.compare.baselines.gaussian_field import tail_moments
-from tmexplore.model.fitted.variable_map import log_density_of
+from tmexplore.model.variable_map import log_density_of
 
 PROPOSAL_DOF = 20
 MOST_ITERATIONS = 20

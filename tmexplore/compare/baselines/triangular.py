@@ -8,9 +8,7 @@ import numpy as np
 import torch
 from scipy import linalg, sparse
 
-from tmexplore.model.spatial.levels import by_level, runs
-from tmexplore.model.spatial.subsample import Subsample
-from tmexplore.model.spatial.triangular import solve_triangular
+from tmexplore.model.spatial import Subsample, by_level, runs, solve_triangular
 from tmexplore.progress import Advance
 
 Covariance = Callable[[np.ndarray], np.ndarray]

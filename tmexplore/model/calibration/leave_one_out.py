@@ -7,12 +7,12 @@ import numpy as np
 import torch
 from scipy import optimize, stats
 
-from tmexplore.model.fitted.candidate import Candidate
+from tmexplore.model.candidate import Candidate
 from tmexplore.model.regression import student
 from tmexplore.model.regression.law import ErrorLaw, Usual
-from tmexplore.model.regression.solvers import train
+from tmexplore.model.regression.likelihood import train
 from tmexplore.model.regression.theta import CALIBRATION
-from tmexplore.model.spatial.subsample import Subsample
+from tmexplore.model.spatial import Subsample
 
 # The 90% interval must cover a share of the leave-one-out errors between these. They flatter it a little, since
 # θ and the margins have seen the fields that are left out.
@@ -21,8 +21,7 @@ COVERAGE = (0.903, 0.912)
 # add up faster than independent ones. So that conditional draws still cover, the coverage is raised by up to this,
 # and by less with more than so many fields.
 SMOOTH_EXTRA, FEW_FIELDS = 0.022, 20
-# So many locations give the coverage, and so many errors the degrees of freedom, with far less noise than matters.
-CHECKED_LOCATIONS = 1000
+# So many errors give the degrees of freedom with far less noise than matters.
 ENOUGH_ERRORS = 30_000
 
 
@@ -51,10 +50,6 @@ class LeaveOneOut:
         errors, variances, *usual = (torch.cat(part).cpu() for part in parts)
         weights = (sample.weights * ~np.isnan(candidate.latent.originals[:, sample.ranks])).T.ravel()
         return cls(errors, variances, Usual(*usual), weights / weights.sum())
-
-    @classmethod
-    def at_sample(cls, candidate: Candidate, theta: Mapping[str, float], seed: int) -> "LeaveOneOut":
-        return cls.of(candidate, theta, Subsample.draw(candidate.design.n_locations, CHECKED_LOCATIONS, seed))
 
     def _standardized(self, law: ErrorLaw) -> tuple[np.ndarray, np.ndarray]:
         """The errors as values of t, and the logs of their Jacobians."""

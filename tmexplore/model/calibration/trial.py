@@ -8,21 +8,21 @@ import torch
 from scipy import linalg, special
 from scipy.stats import qmc
 
-from tmexplore.model.execution import sweeps
-from tmexplore.model.execution.factors import Factors
-from tmexplore.model.fitted.candidate import Candidate
-from tmexplore.model.fitted.linearised import Linearised
-from tmexplore.model.fitted.regional import (
+from tmexplore.model.calibration.linearised import Linearised
+from tmexplore.model.calibration.regional import (
     FOLLOWED,
     Regional,
     areas,
-    dial_directions,
     leading_pattern,
     pattern_noise_root,
+    scaled_directions,
 )
+from tmexplore.model.candidate import Candidate
 from tmexplore.model.margins import tails
 from tmexplore.model.regression.law import Usual
-from tmexplore.model.regression.theta import CALIBRATION, Theta
+from tmexplore.model.regression.theta import CALIBRATION, UNCALIBRATED, Calibration, Theta
+from tmexplore.model.sweep import sweeps
+from tmexplore.model.sweep.factors import Factors
 from tmexplore.progress import Advance
 
 STATISTICS = {
@@ -60,7 +60,7 @@ SETTLED_SHIFT, MOST_REDRAWS = 0.025, 3
 
 
 class Trial(NamedTuple):
-    theta: Theta
+    calibration: Calibration
     """With the tails that its draws call for."""
     latent: np.ndarray
     """Censored values are as they were drawn, not their stand-ins."""
@@ -72,27 +72,34 @@ class TrialDraws:
     """Always from the same noise, and at the mean of the covariates."""
 
     def __init__(
-        self, candidate: Candidate, theta: Theta, seed: int, advance: Advance, factors: Factors | None = None
+        self,
+        candidate: Candidate,
+        theta: Theta,
+        start: Calibration,
+        factors: Factors,
+        seed: int,
+        advance: Advance,
     ) -> None:
         """The map's own `factors` serve if the trials cover all locations, which saves training them twice."""
         design, ordering = candidate.design, candidate.training.ordering
         size = min(design.n_locations, TRIAL_LOCATIONS)
         self.candidate = candidate
+        self.theta = theta
         self.advance = advance
+        assert start.tail_dof
+        self.dof = start.tail_dof
         is_whole = size == design.n_locations
-        self.factors = (
-            factors if factors and is_whole else Factors(design, candidate.structure, theta, stop=size)
-        )
+        self.factors = factors if is_whole else Factors(design, candidate.structure, theta, stop=size)
         self.linearised = Linearised.of(candidate, self.factors, size)
-        self.directions = dial_directions(self.linearised, candidate)
-        self.noise_root = pattern_noise_root(self.linearised, candidate, theta)
+        self.directions = scaled_directions(self.linearised, candidate)
+        self.noise_root = pattern_noise_root(self.linearised, candidate, theta, start)
         count = int(
             np.clip(TRIAL_VALUES // size, FEWEST_DRAWS, max(MOST_DRAWS, DRAWS_PER_FIELD * design.n_fields))
         )
-        self.noise = _balanced_noise(count, size, theta["tail_dof"], self.directions, seed)
+        self.noise = _balanced_noise(count, size, self.dof, self.directions, seed)
 
         residuals = candidate.residuals(size)
-        values = candidate.margin_at({}).inverse(residuals)
+        values = candidate.margin_at().inverse(residuals)
         self.sd = candidate.sd[:size]
         self.areas = areas(candidate.training, size)
         self.nearest = np.maximum(ordering.neighbors[size // 2 : size, 0], 0)
@@ -107,7 +114,7 @@ class TrialDraws:
         self.quantiles = tails.pooled_quantiles(as_new, design.degrees) / candidate.tail_unit
         # The uncertainty of the mean widens the draws, and under a skewed margin that raises their mean a little.
         widened = residuals * np.sqrt(1 + 1 / design.n_fields)
-        self.expected = candidate.margin_at({}).inverse(widened).mean(axis=0)
+        self.expected = candidate.margin_at().inverse(widened).mean(axis=0)
         self.uncensored = self._uncensored(self.quantiles)
         self.cost = self._cost_of_bends(as_new * self.sd)
 
@@ -120,7 +127,7 @@ class TrialDraws:
 
     def _uncensored(self, quantiles: np.ndarray) -> np.ndarray:
         """The share of the locations at which each of these standardised values lies between the bounds."""
-        margin = self.candidate.margin_at({})
+        margin = self.candidate.margin_at()
         return (margin.side(margin.inverse(quantiles[:, None] * self.units)) == 0).mean(axis=1)
 
     def _sizes(self, values: np.ndarray, degrees: int | None = None) -> list[np.ndarray]:
@@ -139,8 +146,8 @@ class TrialDraws:
             np.abs(anomalies[:, -len(self.nearest) :] - anomalies[:, self.nearest]).mean(),
         ]
 
-    def _log_ratios(self, theta: Theta, latent: np.ndarray) -> np.ndarray:
-        values = self.candidate.margin_at(theta).inverse(latent)
+    def _log_ratios(self, calibration: Calibration, latent: np.ndarray) -> np.ndarray:
+        values = self.candidate.margin_at(calibration).inverse(latent)
         pairs = zip(self._sizes(values), self.sizes, strict=True)
         spread, domain, pattern, roughness = (
             np.median(np.log((drawn + 1e-300) / (seen + 1e-300))) for drawn, seen in pairs
@@ -151,51 +158,55 @@ class TrialDraws:
         weight = np.clip(4 * self.pattern.explained - 0.6, 0, 1)
         return np.array([spread, domain, weight * (pattern - np.log(self.pattern.kept)), roughness])
 
-    def at(self, theta: Theta) -> Trial:
+    def at(self, calibration: Calibration) -> Trial:
         """The shift decides which values are censored, and so changes the draws that it is found from.
 
         So with bounds they are drawn again until the two agree, by the secant method.
         """
         tried, missed = [], []
         for _ in range(MOST_REDRAWS):
-            latent = self._drawn(theta)
-            tried.append(theta.get("shift", 0.0))
-            theta = theta | self._tails(latent / self.units, theta["tail_dof"])
-            theta["shift"] = self._shift(theta, latent, self.expected)
-            missed.append(theta["shift"] - tried[-1])
+            latent = self._drawn(calibration)
+            tried.append(calibration.shift)
+            calibration = calibration.changed(**self._tails(latent / self.units))
+            calibration = calibration.changed(shift=self._shift(calibration, latent, self.expected))
+            missed.append(calibration.shift - tried[-1])
             if not self.candidate.latent.margin.is_bounded or abs(missed[-1]) < SETTLED_SHIFT:
                 break
             if len(tried) > 1 and missed[-1] * missed[-2] < 0:
-                theta["shift"] = tried[-1] - missed[-1] * (tried[-1] - tried[-2]) / (missed[-1] - missed[-2])
-        return Trial(theta, latent, self._log_ratios(theta, latent))
+                calibration = calibration.changed(
+                    shift=tried[-1] - missed[-1] * (tried[-1] - tried[-2]) / (missed[-1] - missed[-2])
+                )
+        return Trial(calibration, latent, self._log_ratios(calibration, latent))
 
-    def _drawn(self, theta: Theta) -> np.ndarray:
+    def _drawn(self, calibration: Calibration) -> np.ndarray:
         errors = self.noise.copy()
-        Regional.along(self.directions, theta, self.noise_root).correlate(errors)
-        law = self.candidate.law_at(theta)
-        inputs = sweeps.SweepInputs(None, *self.candidate.margin_at(theta).limits(len(self.sd)))
+        Regional.along(self.directions, calibration, self.noise_root).correlate(errors)
+        law = self.candidate.law_at(self.theta, calibration)
+        inputs = sweeps.SweepInputs(None, *self.candidate.margin_at(calibration).limits(len(self.sd)))
         return sweeps.inverse(
             self.factors, errors, law, inputs, lambda done: self.advance(0), uncensored=True
         )
 
-    def _tails(self, standard: np.ndarray, dof: float) -> Theta:
-        """θ's entries that give these draws the data's skewness and tails."""
+    def _tails(self, standard: np.ndarray) -> dict[str, float]:
+        """The entries that give these draws the data's skewness and tails."""
         error_scale = float(np.median(self.linearised.scales / self.sd))
-        far = tails.far_tails(dof, error_scale, float(np.abs(standard).max()))
+        far = tails.far_tails(self.dof, error_scale, float(np.abs(standard).max()))
         noise = tails.NOISE / tails.independent_excesses(standard)
         drawn = tails.pooled_quantiles(standard)
         return tails.quantile_mapping(drawn, self.quantiles, self.uncensored, self.cost, far, noise)
 
-    def _shift(self, theta: Theta, latent: np.ndarray, means: np.ndarray) -> float:
+    def _shift(self, calibration: Calibration, latent: np.ndarray, means: np.ndarray) -> float:
         """The one that gives these draws, over all locations, the average of these `means`.
 
         It is a step of Newton's method in the user's units: the latent values of censored draws mean nothing, and
         would bias a match of quantiles.
         """
         some = slice(0, len(self.sd), -(-len(self.sd) // SHIFT_LOCATIONS))
-        now, step = theta.get("shift", 0.0), SETTLED_SHIFT
+        now, step = calibration.shift, SETTLED_SHIFT
         here, above = (
-            self.candidate.margin_at(theta | {"shift": it}).inverse(latent[:, some], ranks=some).mean()
+            self.candidate.margin_at(calibration.changed(shift=it))
+            .inverse(latent[:, some], ranks=some)
+            .mean()
             for it in (now, now + step)
         )
         if not above > here:
@@ -205,32 +216,34 @@ class TrialDraws:
         needed /= 1 + tails.PRICE * self.cost[0, 0] / len(tails.SCORES)
         return float(np.clip(needed, *CALIBRATION["shift"][2:]))
 
-    def _usual_scales(self, theta: Theta) -> np.ndarray:
+    def _usual_scales(self, calibration: Calibration) -> np.ndarray:
         marginal = np.maximum(self.sd, 1) ** 2
         usual = Usual(torch.from_numpy(marginal), torch.from_numpy(self.linearised.scales**2))
-        return self.candidate.law_at(theta).scale(usual.variance, usual).numpy()
+        return self.candidate.law_at(self.theta, calibration).scale(usual.variance, usual).numpy()
 
-    def slopes(self, trial: Trial, dials: list[str], step: float = 0.05) -> np.ndarray:
-        """(statistic, dial), by finite differences, and without drawing again.
+    def slopes(self, trial: Trial, names: list[str], step: float = 0.05) -> np.ndarray:
+        """(statistic, parameter), by finite differences, and without drawing again.
 
-        Each dial rescales the errors. The linearised map takes a few draws to their errors, and those back to draws.
+        Each parameter rescales the errors. The linearised map takes a few draws to their errors, and back.
         """
-        theta, latent = trial.theta, trial.latent[: FEW * TRIAL_LOCATIONS // len(self.sd)]
+        calibration, latent = trial.calibration, trial.latent[: FEW * TRIAL_LOCATIONS // len(self.sd)]
         errors = self.linearised.errors(latent.T).T
-        means = self.candidate.margin_at(theta).inverse(latent).mean(axis=0)
+        means = self.candidate.margin_at(calibration).inverse(latent).mean(axis=0)
 
         def log_ratios(draws: np.ndarray) -> np.ndarray:
             """Wider draws of skewed values have a higher mean, which the next trial's shift will take back."""
-            return self._log_ratios(theta | {"shift": self._shift(theta, draws, means)}, draws)
+            return self._log_ratios(calibration.changed(shift=self._shift(calibration, draws, means)), draws)
 
-        def turned(dial: str) -> np.ndarray:
+        def moved(name: str) -> np.ndarray:
             scaled = (
-                errors * self._usual_scales(theta | {dial: theta[dial] + step}) / self._usual_scales(theta)
+                errors
+                * self._usual_scales(calibration.changed(**{name: getattr(calibration, name) + step}))
+                / self._usual_scales(calibration)
             )
-            Regional.along(self.directions, {dial: step}).correlate(scaled)
+            Regional.along(self.directions, UNCALIBRATED.changed(**{name: step})).correlate(scaled)
             return self.linearised.latent(scaled.T).T
 
-        after = np.array([log_ratios(turned(dial)) for dial in dials])
+        after = np.array([log_ratios(moved(name)) for name in names])
         return (after - log_ratios(latent)).T / step
 
 

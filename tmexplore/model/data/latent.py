@@ -9,17 +9,14 @@ from scipy import special
 
 from tmexplore import registry
 from tmexplore.model.data.conditions import UNLABELLED, Labelling
-from tmexplore.model.data.contrasts import Roughness
-from tmexplore.model.data.imputation import Imputer, Moments, imputed
-from tmexplore.model.data.seldom_seen import pooled_scale
-from tmexplore.model.data.simple_field import SimpleField
+from tmexplore.model.data.imputation import Imputer, Moments, imputed, pooled_scale
+from tmexplore.model.data.simple_field import Roughness, SimpleField
 from tmexplore.model.data.training import Training, canonical_order
 from tmexplore.model.margins.bounds import BoundsOption, find_bounds
 from tmexplore.model.margins.censored import Cells, Observed, fit_cells
 from tmexplore.model.margins.fixed import learn_fixed
-from tmexplore.model.margins.scaling import Scaling
 from tmexplore.model.margins.shape import ANCHORS, learn_shape
-from tmexplore.model.margins.step import UNFORCED, Forcing, Margin, fixed_effects
+from tmexplore.model.margins.step import UNFORCED, Forcing, Margin, Scaling, fixed_effects
 from tmexplore.model.regression import student
 from tmexplore.model.response.distribution import learn_response
 
@@ -117,7 +114,7 @@ class Latent:
         )
 
     def scaling(self, kind: str) -> Scaling:
-        """See `Variant.scaling`."""
+        """See `Structure.scaling`."""
         if kind not in self._scalings:
             if kind == "pooled":
                 self._scalings[kind] = self.scaling("own").pooled(self.training.surroundings)

@@ -9,17 +9,47 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 import xarray as xr
+from scipy.spatial import KDTree
 
 from tmexplore.errors import DataWarning, InputError, Remedy, advised
 from tmexplore.fields import CellStatus, Layout
 from tmexplore.fields.preparation.forcing import cell_areas
 from tmexplore.fields.time.runs import member_codes, times_of
-from tmexplore.model.data.always_censored import always_censored
 from tmexplore.model.data.conditions import labelled
-from tmexplore.model.margins.bounds import BoundsOption, check_bounds
+from tmexplore.model.margins.bounds import BoundsOption, check_bounds, find_bounds
 from tmexplore.model.runtime.engine import Engine
-from tmexplore.model.spatial.surroundings import Surroundings
+from tmexplore.model.spatial import Surroundings
 from tmexplore.ordering import Ordering, embed, maximin_ordering
+
+# Two cells in each direction, on a grid.
+AROUND = 24
+# A cell like those around it must have at least this chance of never leaving the bound in so many fields.
+PLAUSIBLE = 1e-3
+
+
+def always_censored(fields: xr.DataArray, layout: Layout, bounds: BoundsOption) -> np.ndarray:
+    """Their flat indices."""
+    grid = layout.grid
+    constant = np.flatnonzero(layout.status == CellStatus.CONSTANT)
+    if not len(constant) or bounds is None or grid.points is None:
+        return constant[:0]
+    cells = grid.flatten(fields)
+    # `find_bounds` takes its first columns for a sample of the whole domain.
+    spread_out = np.random.default_rng(0).permutation(layout.cells)
+    ends = find_bounds(cells[:, spread_out], grid.attrs, grid.name, bounds)[:2]
+
+    candidates = np.r_[layout.cells, constant]
+    points = embed(grid.points[candidates], layout.geographic)
+    nearest = KDTree(points).query(points[len(layout.cells) :], min(AROUND + 1, len(points)))[1]
+    is_seen = ~np.isnan(cells)
+    censored = np.zeros(len(constant), bool)
+    for end in (it for it in ends if it is not None):
+        share_on_it = ((cells == end).sum(axis=0) / np.maximum(is_seen.sum(axis=0), 1))[candidates]
+        likeliest = np.where(nearest < len(layout.cells), share_on_it[nearest], 0).max(axis=1)
+        is_on_it = share_on_it[len(layout.cells) :] == 1
+        censored |= is_on_it & (likeliest ** is_seen[:, constant].sum(axis=0) > PLAUSIBLE)
+    return constant[censored]
+
 
 FEWEST_FIELDS = 3
 # Losing more than this share of the cells to gaps earns a warning.

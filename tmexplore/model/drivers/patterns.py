@@ -9,6 +9,9 @@ partial autocorrelation matrices (Morf, Vieira and Kailath 1978). An autoregress
 singular values are below one (Ansley and Kohn 1986), and here they are by construction.
 
 Moments are arrays (block, pattern, block, pattern). The blocks are aₜ, aₜ₋₁ and so on, and then the xₛ.
+
+Teleconnections: what is left of the field is regressed on the last amplitudes of the coupled patterns, as remote seas
+warm some months after El Niño. Nothing feeds back into those, so a run is as stable as it was.
 """
 
 from collections.abc import Iterator
@@ -18,7 +21,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from tmexplore.model.margins.drivers import Drivers
+from tmexplore.model.drivers.local import CrossValidation
+from tmexplore.model.drivers.shift import Drivers
 
 # The first ranks cover the domain evenly, and so many resolve far more patterns than are ever used.
 COARSE_LOCATIONS = 1000
@@ -163,3 +167,36 @@ def with_patterns(
     coefficients = np.split(_dynamics(moments, order, n_fields, lost), len(known), axis=1)
     wanted = np.vstack([own @ part.T for own, part in zip(readers, coefficients, strict=True)])
     return replace(drivers, patterns=patterns, pattern_weights=wanted - local, coupled=coupled)
+
+
+# Two steps give a pattern's state and its tendency.
+TELECONNECTION_STEPS = 2
+# Each location has its own coefficients, which are mostly noise. Left-out fields choose how much of them to keep.
+KEPT_SHARES = np.linspace(0, 1, 11)
+
+
+def with_teleconnections(
+    drivers: Drivers, order: int, known: np.ndarray, response: np.ndarray, validation: CrossValidation
+) -> Drivers:
+    """The variable's own past comes first in `known`. It and the response are (location, field)."""
+    assert drivers.patterns is not None
+    assert drivers.pattern_weights is not None
+    coupled = drivers.patterns[:, : drivers.coupled]
+    on_past = np.kron(np.eye(min(order, TELECONNECTION_STEPS)), coupled)
+    readers = np.pad(on_past, ((0, len(known) - len(on_past)), (0, 0)))
+    amplitudes = readers.T @ known
+    residuals = response - drivers.standard_shift(known)
+    outside = residuals - coupled @ (coupled.T @ residuals)
+
+    forecasts = np.empty(residuals.shape)
+    for rows in validation.folds:
+        others = np.setdiff1d(np.arange(residuals.shape[1]), rows)
+        forecasts[:, rows] = outside[:, others] @ np.linalg.pinv(amplitudes[:, others]) @ amplitudes[:, rows]
+    share = min(KEPT_SHARES, key=lambda share: validation.loss(residuals - share * forecasts))
+    if not share:
+        return drivers
+    return replace(
+        drivers,
+        teleconnections=share * outside @ np.linalg.pinv(amplitudes),
+        pattern_weights=np.c_[drivers.pattern_weights, readers],
+    )

@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from tmexplore.model.margins.drivers import Drivers
+from tmexplore.model.drivers.shift import Drivers
 
 # The largest spectral radius: a local anomaly fades within about 50 steps. What lasts longer is in the patterns.
 MOST_PERSISTENT = 0.98

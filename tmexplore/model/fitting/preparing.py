@@ -12,17 +12,24 @@ from tmexplore.errors import DataWarning, InputError, Remedy
 from tmexplore.fields import as_fields, as_joint_fields, open_fields, usable_samples
 from tmexplore.fields.opening.variables import candidate_variables
 from tmexplore.fields.time.runs import shared_steps
-from tmexplore.model.chain.chain import PreparedData
+from tmexplore.model.calibration.moments import error_calibration
+from tmexplore.model.chain import PreparedData
 from tmexplore.model.data.conditions import UNLABELLED, Labelling
-from tmexplore.model.data.differences import with_differences
 from tmexplore.model.data.labels import labels_along, warn_if_other_times, with_covariates
 from tmexplore.model.data.latent import Latent
-from tmexplore.model.data.training import Training
-from tmexplore.model.drivers.driving import reimputed
+from tmexplore.model.data.space import with_differences
+from tmexplore.model.data.training import Training, canonical_order
+from tmexplore.model.drivers.learning import reimputed
 from tmexplore.model.drivers.selection import choose_order
-from tmexplore.model.fitting.refilling import refilled
-from tmexplore.model.options import MapOptions, check_fit, is_for_runs, variants_to_try
+from tmexplore.model.filling import Filler, FillKeys
+from tmexplore.model.fitting.options import MapOptions, check_fit, is_for_runs, structures_to_try
+from tmexplore.model.fitting.search import Search
+from tmexplore.model.margins.step import UNFORCED
+from tmexplore.model.regression.theta import Structure
 from tmexplore.model.runtime.engine import shared_limit
+from tmexplore.model.runtime.threads import single_threaded
+from tmexplore.model.variable_map import VariableMap
+from tmexplore.progress import Advance, track
 
 # Each round of imputation learns the drivers again. Two keep the persistence of wet spells; see the tests.
 IMPUTATION_ROUNDS = 2
@@ -60,8 +67,8 @@ def _refilled(latent: Latent, options: MapOptions) -> Latent:
     """Without memory, a rough map improves the imputed values. With it, the steps before do."""
     if options.is_paper:
         return latent
-    variant = variants_to_try(options, latent.training.points is not None)[0]
-    return refilled(latent, variant, options.seed, options.progress)
+    structure = structures_to_try(options, latent.training.points is not None)[0]
+    return refilled(latent, structure, options.seed, options.progress)
 
 
 def _nonempty(arrays: list[xr.DataArray]) -> np.ndarray:
@@ -186,3 +193,42 @@ def _heeding_drivers(prepared: PreparedData, seed: int) -> PreparedData:
                 prepared, latents=(*prepared.latents[:variable], latent, *prepared.latents[variable + 1 :])
             )
     return prepared
+
+
+# A smaller share of gaps changes too little, and the work grows with the square of the number of fields.
+FEWEST_GAPS, MOST_FIELDS = 0.03, 100
+REFILLING_ROUNDS = 2
+
+
+def refilled(latent: Latent, structure: Structure, seed: int, progress: bool | None) -> Latent:
+    gaps = np.isnan(latent.originals)
+    if gaps.mean() < FEWEST_GAPS or not 5 <= len(gaps) <= MOST_FIELDS:
+        return latent
+    rng = np.random.default_rng([seed, 2])
+    with (
+        single_threaded(),
+        track("Filling the training fields", REFILLING_ROUNDS * gaps.size, progress) as advance,
+    ):
+        for _ in range(REFILLING_ROUNDS):
+            latent = _refilled_once(latent, structure, seed, rng, advance)
+    return latent
+
+
+def _refilled_once(
+    latent: Latent, structure: Structure, seed: int, rng: np.random.Generator, advance: Advance
+) -> Latent:
+    values = latent.values.copy()
+    gaps = np.isnan(latent.originals)
+    search = Search.among(latent, [structure], seed, calibrates=True)
+    for _ in search.first_look(search.starts[0]):
+        advance(0)
+    candidate, theta = search.best.fitted.candidate, search.best.fitted.theta
+    fitted = VariableMap(candidate, theta, error_calibration(candidate, theta, seed))
+    order = canonical_order(latent.originals)
+    for row in order[gaps.any(axis=1)[order]]:
+        forcing = latent.forcing.rows(slice(row, row + 1))
+        drawn = Filler(fitted, latent.originals[row], for_intervals=False).latent(
+            FillKeys.draw(rng, 1), advance, forcing
+        )
+        values[row, gaps[row]] = candidate.scaling.inverse(drawn, slice(None), UNFORCED)[0, gaps[row]]
+    return latent.holding(values)

@@ -1,21 +1,21 @@
-"""The fit of a whole chain: θ for one variable after another, and then their textures."""
+"""The fit of a whole chain: θ for one variable after another, then their textures, and notes on what it chose."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from itertools import count
 from typing import NamedTuple
 
 import numpy as np
 
-from tmexplore.model.chain.chain import Chain, PreparedData
+from tmexplore.errors import Remedy, advised
+from tmexplore.model.chain import Chain, PreparedData
 from tmexplore.model.data.conditions import Conditions
 from tmexplore.model.data.latent import Latent
-from tmexplore.model.fitted.candidate import Candidate
-from tmexplore.model.fitted.variable_map import VariableMap
-from tmexplore.model.fitting.monitor import Monitor
-from tmexplore.model.fitting.search import Search, starting_points
-from tmexplore.model.fitting.step import FitStep
-from tmexplore.model.fitting.texturing import require_coordinates, texture_steps
-from tmexplore.model.options import MapOptions, variant_for, variants_to_try
+from tmexplore.model.fitting.options import MapOptions, parameters_from, structures_to_try
+from tmexplore.model.fitting.progress import FitStep, Monitor
+from tmexplore.model.fitting.search import Search
+from tmexplore.model.fitting.texture import require_coordinates, texture_notes, texture_steps
 from tmexplore.model.regression.theta import Theta, neighbor_count
+from tmexplore.model.variable_map import VariableMap
 
 HeldOut = tuple[np.ndarray, Conditions]
 
@@ -42,17 +42,13 @@ def fit_chain(
             yield Progress(step, chain, progress.scores)
 
 
-def _search(latent: Latent, options: MapOptions, start: Theta | None) -> Search:
-    has_coordinates = latent.training.points is not None
-    variants = variants_to_try(options, has_coordinates) if start is None else [variant_for(options, start)]
+def _search(latent: Latent, options: MapOptions, start: Mapping[str, float] | None) -> Search:
     calibrates = options.calibrate and not (options.is_paper or options.simplified)
-    return Search(latent, variants, options.seed, start, calibrates=calibrates)
-
-
-def _unfitted(search: Search, options: MapOptions, start: Theta | None) -> VariableMap:
-    candidate = Candidate.of(search.latent, search.variants[0]).under(start or {})
-    theta = candidate.structure.complete(start or starting_points(candidate)[0])
-    return VariableMap(candidate, theta, options.simplified)
+    if start is None:
+        structures = structures_to_try(options, latent.training.points is not None)
+        return Search.among(latent, structures, options.seed, calibrates, options.simplified)
+    first = VariableMap.of(latent, parameters_from(options, start), options.simplified)
+    return Search([[first]], options.seed, calibrates)
 
 
 def _fit_theta(
@@ -60,31 +56,49 @@ def _fit_theta(
 ) -> Iterator[Progress]:
     space = prepared.space
     searches = [_search(latent, options, start) for latent in prepared.innovations()]
-    # Later variables wait at a starting point, so that the chain is usable after every step.
-    maps = {
-        variable: _unfitted(search, options, start) for variable, search in enumerate(searches) if variable
-    }
-    scores: list[dict[str, float]] = [{} for _ in searches]
-    count = 0
+    numbers = count(1)
     for variable, search in enumerate(searches):
         monitor = held_out and Monitor.of(prepared, variable, search.latent, *held_out, options.seed)
-        for trial in search.stay(options.progress) if options.given_theta else search.steps(options.progress):
-            assert search.best is not None
-            best = VariableMap(search.best.candidate, search.best.theta, options.simplified)
-            maps[variable] = best.with_factors(search.best.factors)
-            scores[variable] = {structure.shrinkage: score for structure, score in search.scores.items()}
-            tried = VariableMap(trial.candidate, trial.theta, options.simplified)
-            likelihood, score = monitor.measure(tried) if monitor else (trial.log_likelihood, None)
-            count += 1
+        steps = search.as_given if options.given_theta else search.steps
+        for tried, likelihood, _, stage in steps(options.progress):
+            likelihood, score = monitor.measure(tried) if monitor else (likelihood, None)
             step = FitStep(
-                step=count,
-                stage=trial.stage,
+                step=next(numbers),
+                stage=stage,
                 shrinkage=tried.structure.shrinkage,
-                theta=dict(trial.theta),
-                m=neighbor_count(trial.theta["q"], tried.design.max_neighbors),
+                theta=tried.parameters.entries,
+                m=neighbor_count(tried.theta["q"], tried.design.max_neighbors),
                 log_likelihood=likelihood,
                 held_out_score=score,
                 variable=str(space.names[variable]) if space.is_joint else None,
             )
-            chain = Chain(prepared, tuple(maps[place] for place in sorted(maps)), options.seed)
-            yield Progress(step, chain, list(scores))
+            # Later variables wait at their starting points, so that the chain is usable after every step.
+            chain = Chain(prepared, tuple(it.best.fitted for it in searches), options.seed)
+            yield Progress(step, chain, [dict(it.scores) for it in searches])
+
+
+def shrinkage_choices(chain: Chain, scores: list[dict[str, float]]) -> list[str]:
+    """For each variable, from its leave-one-out log-scores. Empty if there was no choice."""
+    sentences = []
+    for fitted, own in zip(chain.maps, scores, strict=True):
+        listed = ", ".join(f"{name} {score:.3f}" for name, score in own.items())
+        chosen = fitted.structure.shrinkage
+        sentences.append(listed and f"Chose shrinkage={chosen!r} by leave-one-out log-score ({listed}).")
+    return sentences
+
+
+def notes_on(chain: Chain, scores: list[dict[str, float]], history: list[FitStep]) -> list[str]:
+    prepared = chain.prepared
+    notes = list(prepared.labelling.describe())
+    if prepared.predictors:
+        notes.append(f"Given the predictors at {prepared.predictors.training.n_locations:,} locations.")
+    if chain.maps[0].design.inducing:
+        exact = Remedy("solve it exactly, which is slower", "approximation", "exact", call="TransportMap")
+        notes.append(advised("Used the low-rank approximation, as suits so many fields.", exact))
+    for variable, choice in enumerate(shrinkage_choices(chain, scores)):
+        latent = prepared.latents[variable]
+        margin = chain.maps[variable].candidate.latent.margin
+        prefix = f"{chain.space.names[variable]}:" if chain.space.is_joint else ""
+        lines = [*latent.training.describe(), *latent.notes, *margin.describe(), choice]
+        notes += [advised(prefix, line) for line in lines if line]
+    return notes + texture_notes(history)

@@ -1,25 +1,29 @@
-"""The fit: several starts on few locations, a choice of model, then more locations until θ settles."""
+"""Empirical Bayes: θ maximises the integrated likelihood, which is a sum over the locations.
+
+A weighted sample of them estimates that sum. The search tries several starts on a small sample, chooses the structure
+that predicts left-out fields best, and enlarges the sample until θ settles.
+"""
 
 from collections.abc import Generator, Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from tmexplore.errors import InputError
-from tmexplore.model.calibration.calibration import calibrate
 from tmexplore.model.calibration.leave_one_out import LeaveOneOut
+from tmexplore.model.candidate import Candidate
+from tmexplore.model.chain import calibrated
 from tmexplore.model.data.latent import Latent
-from tmexplore.model.execution.factors import Factors
-from tmexplore.model.fitted.candidate import Candidate, Variant
-from tmexplore.model.fitting.likelihood import log_likelihood_terms, terms_and_gradients
 from tmexplore.model.fitting.optimizer import Point, ascend
-from tmexplore.model.regression.law import ErrorLaw
-from tmexplore.model.regression.theta import OVERFLOW, PARAMETERS, Structure, Theta, uncalibrated
-from tmexplore.model.spatial.subsample import Subsample
-from tmexplore.progress import track
+from tmexplore.model.regression.likelihood import log_likelihood_terms, terms_and_gradients
+from tmexplore.model.regression.theta import OVERFLOW, PARAMETERS, Parameters, Structure, Theta
+from tmexplore.model.spatial import Subsample
+from tmexplore.model.variable_map import VariableMap
+from tmexplore.progress import Advance, silent, track
 
-SCOUTING_LOCATIONS = 160
+FIRST_LOCATIONS = 160
 GROWTH = 4
 # Log-likelihood per location and field. θ has settled when four times the locations gain less than this.
 SETTLED = 2e-3
@@ -32,15 +36,12 @@ NEGLIGIBLE, FEW_NEIGHBORS = 0.005, 14
 FEW_VALUES = 20_000
 
 
-class Trial(NamedTuple):
-    candidate: Candidate
-    theta: Theta
+class Iterate(NamedTuple):
+    fitted: VariableMap
     log_likelihood: float
     """For all locations in the user's units, estimated from `n_locations` of them."""
     n_locations: int
     stage: str
-    factors: Factors | None = None
-    """The regressions at this θ, if calibration may have trained them."""
 
 
 def starting_points(candidate: Candidate) -> list[Theta]:
@@ -64,167 +65,155 @@ def starting_points(candidate: Candidate) -> list[Theta]:
 
 def evaluate(candidate: Candidate, theta: Theta, sample: Subsample) -> Point:
     """The log-likelihood per location and field."""
-    design, structure = candidate.design, candidate.structure
-    terms, gradients = terms_and_gradients(design, structure, theta, sample.ranks)
+    terms, gradients = terms_and_gradients(candidate.design, candidate.structure, theta, sample.ranks)
     weights = sample.weights / candidate.n_values
-    weighted = weights[:, None] * gradients
-    x = np.array([theta[name] for name in structure.names])
-    centred = gradients - np.average(gradients, axis=0, weights=weights)
     # Far from the optimum the gradients share a large mean, which says nothing about curvature.
+    centred = gradients - np.average(gradients, axis=0, weights=weights)
     return Point(
-        x,
-        float(np.sum(weights * terms)),
-        weighted.sum(axis=0),
-        np.einsum("i,ij,ik", weights, centred, centred),
+        x=np.array([theta[name] for name in candidate.structure.names]),
+        value=float(weights @ terms),
+        gradient=weights @ gradients,
+        curvature=centred.T * weights @ centred,
     )
 
 
-class Search:
-    """`steps` yields every trial; `best` is the one to keep if the fit ends there."""
+def _log_likelihood(fitted: VariableMap, sample: Subsample, advance: Advance = silent) -> float:
+    terms = log_likelihood_terms(fitted.design, fitted.structure, fitted.theta, sample.ranks, advance)
+    return float(terms @ sample.weights) + fitted.candidate.log_jacobian
 
-    def __init__(
-        self, latent: Latent, variants: list[Variant], seed: int, start: Theta | None, calibrates: bool
-    ) -> None:
-        self.latent, self.training, self.variants = latent, latent.training, variants
-        self.seed, self.start, self.calibrates = seed, start, calibrates
+
+class Search:
+    """`steps` yields every iterate. `best` is the map to keep if the fit ends there."""
+
+    def __init__(self, starts: list[list[VariableMap]], seed: int, calibrates: bool) -> None:
+        """For each structure, the maps to set out from."""
+        self.starts = starts
+        self.seed = seed
+        self.calibrates = calibrates
+        self.best = Iterate(starts[0][0], -np.inf, 0, "")
+        self.latent = starts[0][0].candidate.latent
         # Many fields say more at each location, so fewer locations will do.
-        self.scouts = int(SCOUTING_LOCATIONS * np.clip((30 / len(latent.values)) ** 0.5, 0.4, 1))
-        self.best: Trial | None = None
-        self.scores: dict[Structure, float] = {}
-        """Leave-one-out log-scores, if there was a choice."""
+        self.first_size = int(FIRST_LOCATIONS * np.clip((30 / len(self.latent.values)) ** 0.5, 0.4, 1))
+        self.scores: dict[str, float] = {}
+        """The leave-one-out log-score of each shrinkage, if there was a choice."""
+
+    @classmethod
+    def among(
+        cls,
+        latent: Latent,
+        structures: list[Structure],
+        seed: int,
+        calibrates: bool,
+        simplified: bool = False,
+    ) -> "Search":
+        candidates = [Candidate.of(latent, structure) for structure in structures]
+        starts = [
+            [VariableMap(candidate, theta, simplified=simplified) for theta in starting_points(candidate)]
+            for candidate in candidates
+        ]
+        return cls(starts, seed, calibrates)
 
     def _sample(self, size: int) -> Subsample:
-        return Subsample.draw(self.training.n_locations, size, self.seed)
+        return Subsample.draw(self.latent.training.n_locations, size, self.seed)
 
-    def _climb(
-        self, candidate: Candidate, theta: Theta, size: int, tolerance: float, most: int, stage: str
-    ) -> Generator[Trial, None, list[Trial]]:
-        sample, names = self._sample(size), candidate.structure.names
+    def _ascend(
+        self, start: VariableMap, size: int, tolerance: float, most: int, stage: str
+    ) -> Generator[Iterate, None, tuple[Iterate, float]]:
+        """Returns the last iterate, and what it has gained for each value."""
+        candidate = start.candidate
+        sample = self._sample(size)
+        names = candidate.structure.names
         low, high = np.array([[PARAMETERS[name].low, PARAMETERS[name].high] for name in names]).T
-        whole = len(sample.ranks) == self.training.n_locations
+        if len(sample.ranks) == candidate.design.n_locations and candidate.n_values <= FEW_VALUES:
+            tolerance /= 300
 
         def named(x: np.ndarray) -> Theta:
-            return theta | dict(zip(names, x.tolist(), strict=True))
+            return start.theta | dict(zip(names, x.tolist(), strict=True))
 
-        trials = []
-        start = np.array([theta[name] for name in names])
-        tolerance = tolerance / 300 if whole and candidate.n_values <= FEW_VALUES else tolerance
-        for point in ascend(
-            lambda x: evaluate(candidate, named(x), sample), start, low, high, tolerance, most
-        ):
-            total = point.value * candidate.n_values + candidate.log_jacobian
-            trial = Trial(candidate, named(point.x), total, len(sample.ranks), stage)
+        last = Iterate(start, -np.inf, len(sample.ranks), stage)
+        values = []
+        x = np.array([start.theta[name] for name in names])
+        for point in ascend(lambda x: evaluate(candidate, named(x), sample), x, low, high, tolerance, most):
+            values.append(point.value)
+            last = last._replace(
+                fitted=VariableMap(candidate, named(point.x), simplified=start.simplified),
+                log_likelihood=point.value * candidate.n_values + candidate.log_jacobian,
+            )
             best = self.best
-            if best is None or (
-                best.candidate.variant == candidate.variant
-                and (trial.n_locations, total) > (best.n_locations, best.log_likelihood)
-            ):
-                self.best = trial
-            trials.append(trial)
-            yield trial
-        return trials
+            is_better = (last.n_locations, last.log_likelihood) > (best.n_locations, best.log_likelihood)
+            if is_better and candidate.structure.terms == best.fitted.structure.terms:
+                self.best = last
+            yield last
+        return last, float(np.ptp(values or 0))
 
-    def _explore(self, candidate: Candidate) -> Generator[Trial, None, Trial]:
+    def first_look(self, starts: list[VariableMap]) -> Generator[Iterate, None, Iterate]:
         ends = []
-        starts = (
-            [candidate.structure.complete(uncalibrated(self.start))]
-            if self.start
-            else starting_points(candidate)
-        )
-        for number, theta in enumerate(starts, 1):
+        for number, start in enumerate(starts, 1):
             stage = f"start {number} of {len(starts)}" if len(starts) > 1 else "first look"
-            trials = yield from self._climb(candidate, theta, self.scouts, 4 * CONVERGED, 25, stage)
-            ends += trials[-1:]
-        if not ends:
+            end, _ = yield from self._ascend(start, self.first_size, 4 * CONVERGED, 25, stage)
+            ends.append(end)
+        best = max(ends, key=lambda end: end.log_likelihood)
+        if best.log_likelihood == -np.inf:
             raise InputError(
                 "The likelihood overflows on these data. Look for undeclared missing values, or rescale them."
             )
-        return max(ends, key=lambda trial: trial.log_likelihood)
+        return best
 
-    def _narrowed(self, trial: Trial) -> Trial:
-        candidate, sample = trial.candidate, self._sample(GROWTH * self.scouts)
-        if "matern" not in candidate.structure or candidate.design.max_neighbors <= FEW_NEIGHBORS:
-            return trial
-        theta = trial.theta | {"neighbors": FEW_NEIGHBORS}
-        wide, narrow = (
-            log_likelihood_terms(own.design, own.structure, theta, sample.ranks) @ sample.weights
-            for own in (candidate, candidate.under(theta))
-        )
-        is_enough = wide - narrow < NEGLIGIBLE * candidate.n_values
-        return trial._replace(candidate=candidate.under(theta), theta=theta) if is_enough else trial
+    def _with_few_neighbors(self, fitted: VariableMap) -> VariableMap:
+        """If those do as well."""
+        if "matern" not in fitted.structure or fitted.design.max_neighbors <= FEW_NEIGHBORS:
+            return fitted
+        structure = replace(fitted.structure, neighbors=FEW_NEIGHBORS)
+        narrow = VariableMap.of(self.latent, Parameters(structure, fitted.theta), fitted.simplified)
+        sample = self._sample(GROWTH * self.first_size)
+        lost = _log_likelihood(fitted, sample) - _log_likelihood(narrow, sample)
+        return narrow if lost < NEGLIGIBLE * fitted.candidate.n_values else fitted
 
-    def _refine(self, trial: Trial) -> Generator[Trial, None, Trial]:
-        size, trial = GROWTH * self.scouts, self._narrowed(trial)
-        trials = yield from self._climb(trial.candidate, trial.theta, size, CONVERGED, 60, "refining")
-        return (trials or [trial])[-1]
-
-    def _score(self, trial: Trial) -> float:
-        """The likelihood rewards predicting the first few fields, so models are compared by this instead."""
-        candidate, sample = trial.candidate, self._sample(GROWTH * self.scouts)
-        errors = LeaveOneOut.of(candidate, trial.theta, sample)
-        law = errors.best_law() if self.calibrates else ErrorLaw.of(candidate.design, trial.theta)
-        log_scale = np.average(np.log(candidate.scaling.scale[sample.ranks]), weights=sample.weights)
+    def _score(self, fitted: VariableMap) -> float:
+        """The likelihood rewards predicting the first few fields, so structures are compared by this instead."""
+        sample = self._sample(GROWTH * self.first_size)
+        errors = LeaveOneOut.of(fitted.candidate, fitted.theta, sample)
+        law = errors.best_law() if self.calibrates else fitted.candidate.law_at(fitted.theta)
+        log_scale = np.average(np.log(fitted.candidate.scaling.scale[sample.ranks]), weights=sample.weights)
         return errors.score(law) + float(log_scale) - self.latent.log_jacobian / self.latent.values.size
 
-    def _choose(self, ends: list[Trial]) -> Generator[Trial, None, Trial]:
-        """Refines the models that have a chance, and returns the best."""
-        if len(ends) > 1:
-            self.scores = {end.candidate.structure: self._score(end) for end in ends}
-            ends.sort(key=lambda end: self.scores[end.candidate.structure])
-            ends = [
-                end
-                for end in ends
-                if self.scores[end.candidate.structure] < min(self.scores.values()) + HOPELESS
-            ]
-        self.best, refined = ends[0], []
-        for end in ends:
-            refined.append((yield from self._refine(end)))
-        if len(refined) > 1:
-            self.scores |= {end.candidate.structure: self._score(end) for end in refined}
-        return min(refined, key=lambda end: self.scores.get(end.candidate.structure, 0.0))
+    def _with_a_chance(self, ends: list[Iterate]) -> list[Iterate]:
+        """The best first."""
+        if len(ends) == 1:
+            return ends
+        scores = [self._score(end.fitted) for end in ends]
+        self.scores |= {end.fitted.structure.shrinkage: it for end, it in zip(ends, scores, strict=True)}
+        return [ends[number] for number in np.argsort(scores) if scores[number] < min(scores) + HOPELESS]
 
-    def first_look(self) -> Iterator[Trial]:
-        """At the first variant alone. The last trial is the best."""
-        yield (yield from self._explore(Candidate.of(self.latent, self.variants[0])))
-
-    def stay(self, progress: bool | None) -> Iterator[Trial]:
-        """The one trial of a fit whose θ is given."""
-        assert self.start is not None
-        candidate, size = (
-            Candidate.of(self.latent, self.variants[0]).under(self.start),
-            self.training.n_locations,
-        )
-        theta = candidate.structure.complete(self.start)
-        sample = self._sample(GROWTH**2 * SCOUTING_LOCATIONS)
+    def as_given(self, progress: bool | None) -> Iterator[Iterate]:
+        """The one iterate of a fit whose θ is given."""
+        fitted = self.best.fitted
+        sample = self._sample(GROWTH**2 * FIRST_LOCATIONS)
         with track("Scoring θ", len(sample.ranks), progress) as advance:
-            terms = log_likelihood_terms(candidate.design, candidate.structure, theta, sample.ranks, advance)
-        if not np.isfinite(terms).all():
+            total = _log_likelihood(fitted, sample, advance)
+        if not np.isfinite(total):
             raise InputError(OVERFLOW)
-        total = float(terms @ sample.weights) + candidate.log_jacobian
-        self.best = Trial(candidate, theta, total, size, "θ as given")
+        self.best = Iterate(fitted, total, fitted.design.n_locations, "θ as given")
         yield self.best
 
-    def steps(self, progress: bool | None) -> Iterator[Trial]:
+    def steps(self, progress: bool | None) -> Iterator[Iterate]:
         ends = []
-        for variant in self.variants:
-            ends.append(
-                (yield from self._explore(Candidate.of(self.latent, variant).under(self.start or {})))
-            )
-        trial = self.best = yield from self._choose(ends)
-        candidate, size = trial.candidate, GROWTH * self.scouts
-        del ends
+        while self.starts:
+            ends.append((yield from self.first_look(self.starts.pop(0))))
+        ends = self._with_a_chance(ends)
+        self.best = ends[0]
+        size = GROWTH * self.first_size
+        for number, end in enumerate(ends):
+            start = self._with_few_neighbors(end.fitted)
+            ends[number], _ = yield from self._ascend(start, size, CONVERGED, 60, "refining")
+        self.best = self._with_a_chance(ends)[0]
+        del ends, end, start
         # A run is scored and simulated through many steps, so its θ is worth more of them.
         tolerance = SETTLED / (4 if self.latent.extrapolates and len(self.latent.values) > 50 else 1)
-        while trial.n_locations < self.training.n_locations:
+        gained = np.inf
+        while gained >= SETTLED and self.best.n_locations < self.latent.training.n_locations:
             size *= GROWTH
-            trials = yield from self._climb(candidate, trial.theta, size, tolerance, 20, "more locations")
-            trial = (trials or [trial])[-1]
-            if not trials or trial.log_likelihood - trials[0].log_likelihood < SETTLED * candidate.n_values:
-                break
-        theta, factors = trial.theta, None
-        if self.calibrates:
-            factors = Factors(candidate.design, candidate.structure, theta)
-            with track("Calibrating", None, progress) as advance:
-                theta = calibrate(candidate, theta, self.seed, advance, factors)
-        self.best = trial._replace(theta=theta, stage="converged", factors=factors)
+            _, gained = yield from self._ascend(self.best.fitted, size, tolerance, 20, "more locations")
+        fitted = calibrated(self.best.fitted, self.seed, progress) if self.calibrates else self.best.fitted
+        self.best = self.best._replace(fitted=fitted, stage="converged")
         yield self.best

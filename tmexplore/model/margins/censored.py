@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from tmexplore.model.spatial.surroundings import NEAR, Surroundings
+from tmexplore.model.spatial import NEAR, Surroundings
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ import numpy as np
 from tmexplore.model.margins.censored import Cells, Observed
 from tmexplore.model.margins.spline import Spline, basis
 from tmexplore.model.margins.step import Forcing, MarginStep, Rows
-from tmexplore.model.spatial.surroundings import NEAR, WIDE, Surroundings
+from tmexplore.model.spatial import NEAR, WIDE, Surroundings
 
 KNOTS = np.array([-2.0, -1.0, 0.0, 1.0, 2.0])
 # The value at the first knot, and the slopes.

@@ -1,4 +1,7 @@
-"""The protocol of a step, and a chain of them between two bounds."""
+"""The protocol of a step, the chain of steps between two bounds, and its last step, which standardises.
+
+p(y) = p_map(g(y)) ∏ g′(y)
+"""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
@@ -7,6 +10,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from tmexplore.model.runtime.engine import slices_of
+from tmexplore.model.spatial import Surroundings
 
 Rows = slice | np.ndarray
 
@@ -142,3 +146,36 @@ class Margin:
 
     def _clipped(self, values: np.ndarray) -> np.ndarray:
         return np.clip(values, self.low, self.high) if self.is_bounded else values
+
+
+@dataclass(frozen=True, eq=False)
+class Scaling(MarginStep, name="scaling"):
+    mean: np.ndarray
+    scale: np.ndarray
+
+    @classmethod
+    def none(cls, size: int) -> "Scaling":
+        return cls(np.zeros(size), np.ones(size))
+
+    @classmethod
+    def own(cls, values: np.ndarray) -> "Scaling":
+        scale = values.std(axis=0, ddof=1)
+        return cls(values.mean(axis=0), np.maximum(scale, 1e-12 * scale.max()))
+
+    @property
+    def moments(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.mean, self.scale
+
+    def pooled(self, surroundings: Surroundings) -> "Scaling":
+        """With a smooth geometric mean of the scales nearby. Noise in them would make a smooth field rough."""
+        return Scaling(self.mean, np.exp(surroundings.average(np.log(self.scale))))
+
+    def forward(self, values: np.ndarray, ranks: slice, forcing: Forcing) -> tuple[np.ndarray, np.ndarray]:
+        standard = values - self.mean[ranks]
+        standard /= self.scale[ranks]
+        return standard, -np.log(self.scale[ranks])
+
+    def inverse(self, values: np.ndarray, ranks: Rows, forcing: Forcing) -> np.ndarray:
+        result = values * self.scale[ranks]
+        result += self.mean[ranks]
+        return result

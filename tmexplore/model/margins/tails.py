@@ -4,15 +4,14 @@ One location has too few extremes to show its tail, so the standardised values o
 frequency analysis (Hosking and Wallis 1997). `Tails` then carries the regressions' draws to that distribution.
 """
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
-from tmexplore.model.margins.scaling import Scaling
 from tmexplore.model.margins.spline import Spline, basis
-from tmexplore.model.margins.step import Forcing, MarginStep, Rows
+from tmexplore.model.margins.step import Forcing, MarginStep, Rows, Scaling
+from tmexplore.model.regression.theta import Calibration
 
 # The share of the values in each tail: the usual threshold where samples are small (DuMouchel 1983).
 TAIL = 0.1
@@ -50,14 +49,14 @@ _AT_ZERO = basis(np.zeros(1), KNOTS)[0][0]
 _SHARES = basis(special.ndtri(_WITHIN), KNOTS)[1].mean(axis=0)
 
 
-def spline_of(theta: Mapping[str, float]) -> Spline:
+def spline_of(calibration: Calibration) -> Spline:
     """g, with g(0) = shift. Its mean slope is 1, so it changes skewness and tails but not the spread."""
     log_slopes = np.zeros(len(KNOTS))
-    log_slopes[_FREE] = [theta.get(name, 0.0) for name in SLOPES]
+    log_slopes[_FREE] = [getattr(calibration, name) for name in SLOPES]
     # Beyond the last of the `SCORES` a stretch ends, and what the errors' t distribution adds is taken out.
-    log_slopes[[0, -1]] = np.minimum(log_slopes[[1, -2]], 0) + theta.get("far_tails", 0.0)
+    log_slopes[[0, -1]] = np.minimum(log_slopes[[1, -2]], 0) + calibration.far_tails
     slopes = np.exp(log_slopes) / (_SHARES @ np.exp(log_slopes))
-    return Spline(KNOTS, slopes[:, None], theta.get("shift", 0.0) - _AT_ZERO @ slopes)
+    return Spline(KNOTS, slopes[:, None], calibration.shift - _AT_ZERO @ slopes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -177,7 +176,7 @@ def quantile_mapping(
     By weighted least squares for the multiples b of the `bends`, which lose bᵀ `cost` b of log-score. `far` is the
     entry from `far_tails`, and stays as it is. `noise` is the variance of the drawn quantiles.
     """
-    missing = wanted - spline_of({"far_tails": far}).forward(drawn)[0]
+    missing = wanted - spline_of(Calibration(far_tails=far)).forward(drawn)[0]
     columns = np.c_[drawn, bends(drawn)]
     penalty = PRICE * (cost + LEAST_COST * np.eye(len(cost)))
     normal_matrix = (columns.T * weights) @ columns + np.pad(penalty, (1, 0))

@@ -8,10 +8,9 @@ from torch import Tensor
 
 from tmexplore.model.regression.design import Design
 from tmexplore.model.regression.kernel import Kernel, correlation, pull_back_distances
+from tmexplore.model.regression.posterior import Solution, Trained, cholesky, data_fit
 from tmexplore.model.regression.predictor import Form, Predictor
 from tmexplore.model.regression.prior import Prior
-from tmexplore.model.regression.solution import Solution, cholesky
-from tmexplore.model.regression.trained import Trained, data_fit
 
 
 @dataclass(eq=False)

@@ -1,7 +1,6 @@
 """From a regression's centre and variance to the distribution of a value."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
@@ -9,10 +8,11 @@ import torch
 from torch import Tensor
 
 from tmexplore.model.regression.design import Design
-from tmexplore.model.regression.terms.paper import PAPER_G
+from tmexplore.model.regression.paper import PAPER_G
+from tmexplore.model.regression.theta import UNCALIBRATED, Calibration, Theta
 
 # Half a Gaussian has the mean √(2/π) sd. With this, so has the stand-in where the centre lies on the limit.
-STAND_IN_WIDTH = math.sqrt(8 / math.pi)
+IMPUTED_WIDTH = math.sqrt(8 / math.pi)
 # A value's variance about an estimated mean is (1 + 1/n) σ², which is at most this many σ². Far out along a
 # covariate the estimate is less certain, and may have three times the value's own standard deviation.
 WIDEST, WIDEST_WITH_COVARIATES = 1.5, 9.0
@@ -43,34 +43,34 @@ class ErrorLaw:
     """1 with the cubic term and a variance of at most `widest` σ², and 0 without."""
     widest: float = WIDEST
     ceiling: float | None = None
-    stand_in_width: float = STAND_IN_WIDTH
+    imputed_width: float = IMPUTED_WIDTH
     simplified: bool = False
     """Ignore the uncertainty of f and d, as the paper's S-maps do."""
 
     @classmethod
-    def of(cls, design: Design, theta: Mapping[str, float], simplified: bool = False) -> Self:
-        """With the paper's 2α̃ degrees of freedom, unless θ has been calibrated."""
+    def of(
+        cls, design: Design, theta: Theta, calibration: Calibration = UNCALIBRATED, simplified: bool = False
+    ) -> Self:
+        """With the paper's 2α̃ degrees of freedom, unless they have been calibrated."""
         if simplified:
             return cls(math.inf, simplified=True)
         g = math.exp(theta["g"]) if "g" in theta else PAPER_G
         return cls(
-            dof=theta.get("tail_dof", 2 * (2 + g**-2) + design.degrees),
-            factor=theta.get("tail_scale", 1.0) * math.exp(theta.get("widening", 0.0)),
-            spread=theta.get("spread", 0.0),
-            thinning=theta.get("thinning", 0.0),
+            dof=calibration.tail_dof or 2 * (2 + g**-2) + design.degrees,
+            factor=calibration.tail_scale * math.exp(calibration.widening),
+            spread=calibration.spread,
+            thinning=calibration.thinning,
             widest=WIDEST_WITH_COVARIATES if len(design.effects) > 1 else WIDEST,
-            ceiling=theta.get("ceiling"),
-            stand_in_width=math.exp(theta["stand_in"] / 2) if "stand_in" in theta else STAND_IN_WIDTH,
+            ceiling=calibration.ceiling,
+            imputed_width=IMPUTED_WIDTH
+            if calibration.stand_in is None
+            else math.exp(calibration.stand_in / 2),
         )
 
     @property
     def is_plain(self) -> bool:
         """Whether `scale`, `values` and `beyond` say all. Only such a law has a compiled sweep."""
         return type(self) is ErrorLaw and not self.simplified
-
-    def as_theta(self) -> dict[str, float]:
-        """What is fitted to leave-one-out errors."""
-        return {"tail_dof": self.dof, "tail_scale": self.factor, "thinning": self.thinning}
 
     def scale(self, variance: Tensor, usual: Usual) -> Tensor:
         """scale² = factor² · variance · (1 + 4 variance / σ²)^spread, so `spread` spares sharp predictions."""
@@ -109,4 +109,4 @@ class ErrorLaw:
 
         It is about the value's expectation, and a function of earlier values alone, which makes the density exact.
         """
-        return (limit + centre + side * torch.hypot(limit - centre, scale * self.stand_in_width)) / 2
+        return (limit + centre + side * torch.hypot(limit - centre, scale * self.imputed_width)) / 2

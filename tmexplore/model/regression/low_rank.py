@@ -13,10 +13,9 @@ from torch import Tensor
 
 from tmexplore.model.regression.design import Design
 from tmexplore.model.regression.kernel import Kernel, correlation
+from tmexplore.model.regression.posterior import Trained, data_fit, invert_triangle, log_determinant
 from tmexplore.model.regression.predictor import Form, Predictor
 from tmexplore.model.regression.prior import Prior
-from tmexplore.model.regression.solution import invert_triangle, log_determinant
-from tmexplore.model.regression.trained import Trained, data_fit
 
 
 @dataclass(eq=False)

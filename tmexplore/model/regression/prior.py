@@ -8,10 +8,8 @@ from torch import Tensor
 
 from tmexplore.model.regression.design import Design
 from tmexplore.model.regression.kernel import Kernel
-from tmexplore.model.regression.terms import TERMS
-from tmexplore.model.regression.terms.paper import PAPER_G
-from tmexplore.model.regression.terms.term import Columns, Draft
-from tmexplore.model.regression.theta import Structure, neighbor_count
+from tmexplore.model.regression.paper import PAPER_G, Columns, Draft
+from tmexplore.model.regression.theta import TERMS, Structure, neighbor_count
 
 # Tied values can drive the noise to zero. Smooth fields need it tiny, so G's condition is what we bound.
 LARGEST_CONDITION = 1e10

@@ -17,7 +17,7 @@ from tmexplore.model.margins.censored import CellPrior, Cells, Observed, improve
 from tmexplore.model.margins.step import Forcing, MarginStep, Rows
 from tmexplore.model.response.covariates import Covariates
 from tmexplore.model.response.persistence import variance_inflation
-from tmexplore.model.spatial.surroundings import NEAR, Surroundings
+from tmexplore.model.spatial import NEAR, Surroundings
 
 # A spread, and a skewness, need about so many fields for each of their coefficients.
 FIELDS_FOR_SPREAD, FIELDS_FOR_SHAPE = 10, 20

@@ -9,13 +9,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from tmexplore.model.execution.sweeps import MapResults
 from tmexplore.model.regression import student
+from tmexplore.model.sweep.sweeps import MapResults
 from tmexplore.model.texture.features import Neighborhood, Prediction, describe
 from tmexplore.model.texture.network import Texture
-from tmexplore.model.texture.readings import Readings
 from tmexplore.model.texture.stencil import Stencils
-from tmexplore.model.texture.sweeps import blocks
+from tmexplore.model.texture.sweeps import Readings, blocks
 
 # The columns of `Examples.table`: the value's reading, its error, its side of the bounds, and the map's prediction.
 N_COLUMNS = 3 + len(Prediction._fields)

@@ -7,8 +7,17 @@ import torch
 from torch import Tensor
 
 from tmexplore.model.regression.kernel import sqrt_
-from tmexplore.model.texture.directions import READ, WAVES, Directions
-from tmexplore.model.texture.stencil import NEAREST, RING_OF, RINGS, ROWS, WAVES_OF, Stencil
+from tmexplore.model.texture.stencil import (
+    NEAREST,
+    READ,
+    RING_OF,
+    RINGS,
+    ROWS,
+    WAVES,
+    WAVES_OF,
+    Directions,
+    Stencil,
+)
 
 # In units of the map's scale: a smaller spread counts as flat.
 FLAT = 0.01

@@ -9,7 +9,7 @@ import ipywidgets as W
 
 from tmexplore.app.widgets.controls import Controls, Section, set_visible
 from tmexplore.fields.remarks import counted
-from tmexplore.model.options import LONGEST_MEMORY
+from tmexplore.model.fitting.options import LONGEST_MEMORY
 from tmexplore.registry import KINDS, OPTIONS
 
 

@@ -3,7 +3,7 @@
 import ipywidgets as W
 
 from tmexplore.app.widgets.controls import Column, Controls, Section, Text, classed, row, set_visible
-from tmexplore.model.regression.terms.paper import PAPER
+from tmexplore.model.regression.paper import PAPER
 from tmexplore.model.regression.theta import NONLINEAR, RANGES
 
 # Short enough for a list. A parameter that is not here goes by its meaning.

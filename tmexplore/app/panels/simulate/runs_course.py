@@ -18,7 +18,7 @@ from tmexplore.fields.labels import readable
 from tmexplore.fields.time.calendars import are_dates
 from tmexplore.fields.time.dates import date_parts
 from tmexplore.fields.time.runs import series_of, times_of
-from tmexplore.model.data.labels import pathway_sizes, pathways_for
+from tmexplore.model.data.pathways import pathway_sizes, pathways_for
 
 # A further run lies between the least and the greatest of 19 nine times in ten.
 MEMBERS = 19

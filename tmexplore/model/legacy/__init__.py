@@ -1,1 +1,0 @@
-"""What only models saved by earlier releases need. Nothing here is used by a new fit."""

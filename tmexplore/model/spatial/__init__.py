@@ -1,1 +1,0 @@
-"""Helpers on points alone: averages over neighbours, kriging, levels and subsamples."""
