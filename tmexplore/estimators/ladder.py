@@ -1,4 +1,4 @@
-"""The model as a ladder: the paper's map, and each idea that is added to it."""
+"""An ablation: the paper's map, and each component that is added to it."""
 
 from typing import Any, NamedTuple
 
@@ -12,7 +12,7 @@ IDEAS = {
     "Calibration": "A last, small correction",
     "Texture": "Share what is local among all locations",
 }
-# Each rung's options, as they are below it. Bounds stay on every rung, since scores compare only under the same ones.
+# Each component's options, as they are without it. Bounds stay throughout, since scores compare only under the same ones.
 SWITCHED_OFF: dict[str, dict[str, Any]] = {
     "Shrinkage": {"shrinkage": "none", "noise": "constant"},
     "Margins": {"marginal": "identity"},
@@ -22,25 +22,25 @@ SWITCHED_OFF: dict[str, dict[str, Any]] = {
 }
 
 
-class Rung(NamedTuple):
+class Stage(NamedTuple):
     name: str
     options: dict[str, Any]
     has_predictors: bool
 
 
-def rungs(options: dict[str, Any], has_predictors: bool) -> list[Rung]:
-    """From the bottom up to a model with these options, without the rungs that it does not use."""
+def stages(options: dict[str, Any], has_predictors: bool) -> list[Stage]:
+    """From the bottom up to a model with these options, without the components that it does not use."""
     current, found = options | {"predictors": has_predictors}, []
     for name in reversed(IDEAS):
         below = current | SWITCHED_OFF.get(name, {})
         if below != current or name not in SWITCHED_OFF:
             own = {key: value for key, value in current.items() if key != "predictors"}
-            found.append(Rung(name, own, current["predictors"]))
+            found.append(Stage(name, own, current["predictors"]))
         current = below
     return found[::-1]
 
 
-def table_of(steps: list[Rung], scores: list[float]) -> pd.DataFrame:
-    names = pd.Index([rung.name for rung in steps], name="rung")
+def table_of(steps: list[Stage], scores: list[float]) -> pd.DataFrame:
+    names = pd.Index([stage.name for stage in steps], name="rung")
     table = pd.DataFrame({"idea": [IDEAS[name] for name in names], "log_score": scores}, names)
     return table.assign(gain=-table["log_score"].diff())

@@ -92,7 +92,9 @@ def _unpack_labels(saved: dict[str, Any], names: tuple[str, ...] = ()) -> xr.Dat
 
 
 def _pack_latent(latent: Latent) -> tuple[xr.Dataset, dict[str, Any]]:
-    training, ordering, margin = latent.training, latent.training.ordering, latent.margin
+    training = latent.training
+    ordering = latent.training.ordering
+    margin = latent.margin
     dataset = training.layout.to_dataset().assign(
         training=(("field", "rank"), training.values),
         order=("rank", ordering.order.astype(np.int64)),
@@ -163,7 +165,8 @@ def _pack_labelling(labelling: Labelling) -> dict[str, Any] | None:
 def _unpack_labelling(saved: dict[str, Any] | None) -> Labelling:
     if saved is None:
         return Labelling()
-    covariates, names = None, ()
+    covariates = None
+    names = ()
     if own := saved["covariates"]:
         names = tuple(own["names"])
         arrays = {name: np.array(it) for name, it in own.items() if isinstance(it, list)}
@@ -185,7 +188,10 @@ def _saved_maps(prepared: PreparedData, variable: int) -> dict[str, Sources]:
 
 
 def pack_chain(chain: Chain) -> xr.Dataset:
-    prepared, parts, variables, predictors = chain.prepared, [], [], None
+    prepared = chain.prepared
+    parts = []
+    variables = []
+    predictors = None
     for variable, (latent, fitted) in enumerate(zip(prepared.latents, chain.maps, strict=True)):
         dataset, description = _pack_latent(latent)
         description |= {"terms": [name for name in TERMS if name in fitted.structure]}
@@ -219,7 +225,8 @@ def pack_chain(chain: Chain) -> xr.Dataset:
 
 def unpack_chain(dataset: xr.Dataset, options: dict[str, Any], device: torch.device) -> Chain:
     saved = json.loads(dataset.attrs["chain"])
-    labelling, variables = _unpack_labelling(saved["context"]), saved["variables"]
+    labelling = _unpack_labelling(saved["context"])
+    variables = saved["variables"]
     forcing = Forcing(labelling.design(labelling.labels, warn=False))
     sharing = len(variables) + bool(saved["predictors"])
     options = options | {"memory_limit": shared_limit(options["memory_limit"], device, sharing)}
@@ -231,7 +238,8 @@ def unpack_chain(dataset: xr.Dataset, options: dict[str, Any], device: torch.dev
     known = saved["predictors"] and _unpack_latent(
         _renamed(dataset, PREDICTORS, ""), saved["predictors"], options, device, forcing
     )
-    prepared, maps = PreparedData(tuple(latents), labelling, known), {}
+    prepared = PreparedData(tuple(latents), labelling, known)
+    maps = {}
     for variable, (part, own) in enumerate(zip(parts, variables, strict=True)):
         structure = Structure(frozenset(own["terms"]), own["scaling"])
         for name, sources in _saved_maps(prepared, variable).items():

@@ -13,7 +13,7 @@ import pandas as pd
 from tmexplore.answers.checking.check import warn_if_far_off
 from tmexplore.errors import DataWarning, InputError
 from tmexplore.estimators.answering import Answering
-from tmexplore.estimators.ladder import Rung, rungs, table_of
+from tmexplore.estimators.ladder import Stage, stages, table_of
 from tmexplore.estimators.saving import Saved, write_model
 from tmexplore.estimators.using import Using
 from tmexplore.model.chain import Chain, PreparedData
@@ -227,7 +227,7 @@ class TransportMap(MapOptions, Using, Answering):
         return self._remarks + notes_on(self.internals.chain, self._scores, self.history)
 
     def ladder(self, held_out: Any, *, predictors: Any = None) -> pd.DataFrame:
-        """What each idea of the model gains on these data. It takes one further fit for each rung.
+        """What each idea of the model gains on these data. It takes one further fit for each component.
 
         Parameters
         ----------
@@ -239,8 +239,8 @@ class TransportMap(MapOptions, Using, Answering):
         Returns
         -------
         pandas.DataFrame
-            A row for each rung that the model uses, from the paper's regressions on standardised values up to
-            the model itself. `log_score` is lower where better, and `gain` is how much the rung lowers it.
+            A row for each component that the model uses, from the paper's regressions on standardised values up to
+            the model itself. `log_score` is lower where better, and `gain` is how much the component lowers it.
 
         Examples
         --------
@@ -248,11 +248,11 @@ class TransportMap(MapOptions, Using, Answering):
         ['The paper', 'Shrinkage', 'Margins', 'Calibration']
         """
         own = self.log_score(held_out, predictors=predictors)
-        steps = rungs(self.options(), self.internals.reader.predictors is not None)
+        steps = stages(self.options(), self.internals.reader.predictors is not None)
 
-        def score_of(rung: Rung) -> float:
-            model = self._refitted(self.training_fields, rung.options, rung.has_predictors)
-            return model.log_score(held_out, predictors=predictors if rung.has_predictors else None)
+        def score_of(stage: Stage) -> float:
+            model = self._refitted(self.training_fields, stage.options, stage.has_predictors)
+            return model.log_score(held_out, predictors=predictors if stage.has_predictors else None)
 
         steps = steps[:1] if self.is_paper else steps
         return table_of(steps, [*map(score_of, steps[:-1]), own])

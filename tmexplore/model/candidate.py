@@ -100,7 +100,8 @@ class Candidate:
 
         The fields come in their `canonical_order`.
         """
-        values, effects = self.design.values[:size].T.cpu().numpy(), self.design.effects.T.cpu().numpy()
+        values = self.design.values[:size].T.cpu().numpy()
+        effects = self.design.effects.T.cpu().numpy()
         if effects.shape[1] > 1:
             values = values - effects[:, 1:] @ np.linalg.lstsq(effects, values)[0][1:]
         if self.training.is_before_format_4:

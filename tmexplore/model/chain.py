@@ -67,7 +67,7 @@ class PreparedData:
         )
         lags = range(1, self.labelling.lags + 1) if lagged else ()
         past = [Source(other, lag) for other in (variable, *remembered) for lag in lags]
-        now = [*others, *[PREDICTORS] * (self.predictors is not None)]
+        now = others if self.predictors is None else [*others, PREDICTORS]
         return (*past, *map(Source, now))
 
     def driven(self, variable: int, sources: Sources, drivers: Drivers | None = None) -> Latent:
@@ -329,12 +329,14 @@ class Chain:
     def filler(self, field: np.ndarray) -> Callable[[FillKeys, Advance, Conditions], np.ndarray]:
         """Draws completions of one field. The variables with the fewest gaps come first, and drive the others."""
         missing = [float(np.isnan(field[columns]).mean()) for columns in self.space.columns]
-        sequence, fillers = np.argsort(missing, kind="stable").tolist(), {}
+        sequence = np.argsort(missing, kind="stable").tolist()
+        fillers = {}
 
         def draw(keys: FillKeys, advance: Advance, conditions: Conditions) -> np.ndarray:
             values = np.tile(field, (len(keys.own), 1))
             for place, variable in enumerate(sequence):
-                columns, known = self.space.columns[variable], sequence[:place]
+                columns = self.space.columns[variable]
+                known = sequence[:place]
                 size = columns.stop - columns.start
                 if not missing[variable]:
                     advance(size)

@@ -142,7 +142,9 @@ class Filler:
     ) -> np.ndarray:
         """(count, N) as the regressions see them, for the field less a `level`."""
         field = self.field[None] - level
-        fitted, order, known = self.fitted, self.ordering.order, self.known
+        fitted = self.fitted
+        order = self.ordering.order
+        known = self.known
         errors = student.errors(keys.own, fitted.law.dof, len(order) - known)
         observed = self._observed(field, keys, forcing)[:, order[:known]]
         if self.for_intervals:

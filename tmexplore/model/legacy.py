@@ -112,12 +112,14 @@ class RangeTails(MarginStep, name="tails", is_local=False):
     looseness: float
 
     def _apply(self, values: np.ndarray, invert: bool) -> tuple[np.ndarray, np.ndarray | float]:
-        width, spline = self.looseness * (self.most - self.least), Spline(DISTANCES, RANGE_SLOPES[:, None])
+        width = self.looseness * (self.most - self.least)
+        spline = Spline(DISTANCES, RANGE_SLOPES[:, None])
         result = values
         log_slope: Any = 0.0
         for is_open, end, sign in ((self.below, self.least, -1), (self.above, self.most, 1)):
             if is_open and (at := values < end if sign < 0 else values > end).any():
-                distance, result = (sign * (values[at] - end) / width)[None], result.copy()
+                distance = (sign * (values[at] - end) / width)[None]
+                result = result.copy()
                 moved, slope = (spline.inverse(distance), 1.0) if invert else spline.forward(distance)
                 result[at] = end + sign * width * moved[0]
                 if not invert:
@@ -176,12 +178,14 @@ class SeasonalShape(MarginStep, name="seasonal_shape"):
         return shape_at(self.effects[..., ranks], np.clip(x, *self.seen_range))
 
     def forward(self, values: np.ndarray, ranks: slice, forcing: Forcing) -> tuple[np.ndarray, np.ndarray]:
-        mean, scale = self.mean[ranks], self.scale[ranks]
+        mean = self.mean[ranks]
+        scale = self.scale[ranks]
         shaped, log_slope = to_gaussian((values - mean) / scale, *self._shape(ranks, forcing))
         return mean + scale * shaped, log_slope
 
     def inverse(self, values: np.ndarray, ranks: Rows, forcing: Forcing) -> np.ndarray:
-        mean, scale = self.mean[ranks], self.scale[ranks]
+        mean = self.mean[ranks]
+        scale = self.scale[ranks]
         return mean + scale * from_gaussian((values - mean) / scale, *self._shape(ranks, forcing))
 
     def describe(self) -> list[str]:

@@ -140,7 +140,8 @@ class _VariableRuns:
 
     def begin(self, steps: slice, advance: Advance) -> None:
         """Does for these steps at once all that does not depend on the past."""
-        count, size = len(self.keys), self.latent.training.n_locations
+        count = len(self.keys)
+        size = self.latent.training.n_locations
         continues = self.scenario.continues[steps]
         numbers = np.arange(steps.start, steps.stop)
         covariates = _covariates(self.known, steps)

@@ -79,7 +79,8 @@ class Matern:
         self, targets: np.ndarray, sources: np.ndarray, neighbors: np.ndarray, ordinary: bool = False
     ) -> Kriged:
         """Any number of `targets`, each from its `neighbors` among the `sources`. −1 pads."""
-        weights, sd = np.empty(neighbors.shape), np.empty(len(neighbors))
+        weights = np.empty(neighbors.shape)
+        sd = np.empty(len(neighbors))
         for start in range(0, len(neighbors), BLOCK):
             rows = slice(start, start + BLOCK)
             offsets = sources[neighbors[rows]] - targets[rows, None]
@@ -88,6 +89,14 @@ class Matern:
 
 
 NEAR, WIDE = 10, 50
+
+
+class Pooling(NamedTuple):
+    """Averages over so many neighbours, so many times, and the share of the whole domain's average that is mixed in."""
+
+    neighbors: int
+    passes: int
+    share: float
 
 
 class Surroundings:
@@ -99,7 +108,8 @@ class Surroundings:
     def __init__(
         self, points: np.ndarray | None, sources: np.ndarray | None = None, workers: int = 1
     ) -> None:
-        self.points, self.sources = points, points if sources is None else sources
+        self.points = points
+        self.sources = points if sources is None else sources
         self._averages: dict[int, sparse.csr_array] = {}
         if self.sources is not None:
             nearest = list(range(1, min(WIDE, len(self.sources)) + 1))
@@ -109,8 +119,8 @@ class Surroundings:
     def weights(self, count: int) -> np.ndarray:
         """On the nearest `count`, summing to one. They reach zero at the last, so ties there do not matter."""
         distance = self.distance[:, :count]
-        reach = np.maximum(distance[:, -1:], 1.2 * distance[:, :1] + 1e-300)
-        weights = (1 - (distance / reach) ** 2) ** 2
+        bandwidth = np.maximum(distance[:, -1:], 1.2 * distance[:, :1] + 1e-300)
+        weights = (1 - (distance / bandwidth) ** 2) ** 2
         return weights / weights.sum(axis=1, keepdims=True)
 
     def average(self, values: np.ndarray, count: int = WIDE) -> np.ndarray:
@@ -120,6 +130,12 @@ class Surroundings:
         if count not in self._averages:
             self._averages[count] = as_matrix(self.index, self.weights(count), len(self.sources))
         return (self._averages[count] @ values.reshape(len(values), -1)).reshape(-1, *values.shape[1:])
+
+    def pooled(self, values: np.ndarray, pooling: Pooling) -> np.ndarray:
+        nearby = values
+        for _ in range(pooling.passes):
+            nearby = self.average(nearby, pooling.neighbors)
+        return pooling.share * values.mean(axis=0) + (1 - pooling.share) * nearby
 
     def weighted_average(self, values: np.ndarray, weights: np.ndarray, count: int = WIDE) -> np.ndarray:
         """Where nothing nearby has weight, the average of all."""

@@ -38,7 +38,8 @@ def effects_of(forcing: Forcing) -> np.ndarray | None:
 
 def log_density_of(errors: np.ndarray, log_slopes: np.ndarray, side: np.ndarray, dof: float) -> np.ndarray:
     """Against Lebesgue measure between the bounds, and a unit mass on each of them."""
-    density, at = student.log_density(errors, dof) + log_slopes, np.nonzero(side)
+    density = student.log_density(errors, dof) + log_slopes
+    at = np.nonzero(side)
     density[at] = student.log_cdf(-side[at] * errors[at], dof)
     return density
 
@@ -51,7 +52,7 @@ def with_imputed(
     sweep_inputs: sweeps.SweepInputs,
     advance: Advance,
 ) -> np.ndarray:
-    """What the regressions read: the latent values, with stand-ins for censored ones."""
+    """What the regressions read: the latent values, with imputed values for censored ones."""
     marked = np.where(side, np.copysign(np.inf, side), latent)
     return sweeps.inverse(
         factors, marked, law, sweep_inputs, lambda done: advance(0), latent.shape[1], exact=True

@@ -58,7 +58,9 @@ class SampledModel(FieldModel, Generic[State]):
                 f"A {type(self).__name__} samples θ. To hold it fixed, use TransportMap(theta=...)."
             )
         self.iterations = check_integer("iterations", iterations, 2)
-        self.seed, self.memory_limit, self.progress = start.seed, start.memory_limit, start.progress
+        self.seed = start.seed
+        self.memory_limit = start.memory_limit
+        self.progress = start.progress
         self.history: list[FitStep] = []
         self._settings = self.start = start
         self._states: list[State] = []
@@ -168,7 +170,9 @@ class SampledModel(FieldModel, Generic[State]):
                 if 2 * at > step and (self.iterations - at) % thinning == 0
             }
             kept[step] = state
-            self.start, self._learned, self.history = start, fitted.training, history
+            self.start = start
+            self._learned = fitted.training
+            self.history = history
             self._adopt(list(kept.values())[-KEPT_STATES:])
             yield history[-1]
 
@@ -268,10 +272,8 @@ class SampledModel(FieldModel, Generic[State]):
         return model
 
     def take_states(self, saved: Saved) -> None:
-        self._learned, self.history = (
-            self.start.internals.training,
-            [FitStep(**step) for step in saved.state["history"]],
-        )
+        self._learned = self.start.internals.training
+        self.history = [FitStep(**step) for step in saved.state["history"]]
         self._adopt(self._unpacked(saved.state["states"], saved.arrays))
 
     def __repr__(self) -> str:

@@ -56,7 +56,8 @@ class BayesianMap(SampledModel[Theta]):
         return self.start
 
     def _chain(self, start: TransportMap, rng: np.random.Generator) -> Iterator[Iteration[Theta]]:
-        fitted, ranks = start.internals.fitted, np.arange(start.n_locations)
+        fitted = start.internals.fitted
+        ranks = np.arange(start.n_locations)
 
         def log_likelihood(theta: Theta) -> float:
             return float(log_likelihood_terms(fitted.design, fitted.structure, theta, ranks).sum())
@@ -110,7 +111,8 @@ class BayesianMap(SampledModel[Theta]):
         chosen = np.searchsorted(self._weights_given(first, advance).cumsum()[:-1], shares)
         values = np.empty((count, self.n_locations))
         for index in np.unique(chosen):
-            fitted, rows = self._maps[index], chosen == index
+            fitted = self._maps[index]
+            rows = chosen == index
             errors = student.errors(keys[rows], fitted.law.dof, self.n_locations)
             values[rows] = fitted.values(errors, scaled(advance, rows.mean()), first)
         return values

@@ -37,7 +37,8 @@ class Clusters:
     """Sufficient statistics, (slots, N), of errors (n, N) under `labels`. Every location has a free slot."""
 
     def __init__(self, labels: np.ndarray, errors: np.ndarray) -> None:
-        self.labels, self.errors = labels.copy(), errors
+        self.labels = labels.copy()
+        self.errors = errors
         self._columns = np.arange(labels.shape[1])
         shape = (int(labels.max()) + 2, labels.shape[1])
         flat = (labels * shape[1] + self._columns).ravel()
@@ -54,7 +55,8 @@ class Clusters:
         return eta, centre, base.beta + np.maximum(self.squares - centre * self.sums, 0) / 2
 
     def _move(self, field: int, sign: int) -> None:
-        at, error = self.labels[field] * len(self._columns) + self._columns, self.errors[field]
+        at = self.labels[field] * len(self._columns) + self._columns
+        error = self.errors[field]
         self.counts.ravel()[at] += sign
         self.sums.ravel()[at] += sign * error
         self.squares.ravel()[at] += sign * error**2
@@ -134,7 +136,9 @@ class Regressions:
     """The Gaussian processes at one θ. Their kernels are kept between iterations if memory allows."""
 
     def __init__(self, design: Design, structure: Structure, theta: Theta) -> None:
-        self.design, self.structure, self.theta = design, structure, theta
+        self.design = design
+        self.structure = structure
+        self.theta = theta
         self._keep = 6 * 8 * design.n_locations * design.n_fields**2 < design.engine.cache_bytes
         self._chunks = design.engine.chunks(design.n_locations)
         self._kernels: dict[int, Tensor] = {}
@@ -177,11 +181,9 @@ class Regressions:
         @torch.inference_mode()
         def work(rows: slice) -> np.ndarray:
             means, variances = map(tensor, state.of_fields(rows))
-            kernel, root, factor = (
-                self._kernel(rows),
-                self._roots.get(rows.start),
-                self._factors.pop(rows.start, None),
-            )
+            kernel = self._kernel(rows)
+            root = self._roots.get(rows.start)
+            factor = self._factors.pop(rows.start, None)
             if root is None:
                 root = torch.linalg.cholesky_ex(kernel.mT)[0]
                 if self._keep:
@@ -234,7 +236,8 @@ class Gibbs:
     def step(self, tune: bool) -> float:
         """One iteration. Returns the log-likelihood given the clusters that it started with."""
         state, current = self.state, self._regressions
-        theta, value = state.theta, current.log_likelihood(state)
+        theta = state.theta
+        value = current.log_likelihood(state)
         if self.kernel_walker:
             proposed: list[Regressions] = []
 

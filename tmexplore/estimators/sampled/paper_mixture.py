@@ -53,7 +53,9 @@ class MixturePredictive:
     """On standardised values in rank order."""
 
     def __init__(self, design: Design, structure: Structure, states: list[MixtureState]) -> None:
-        self.design, self.structure, self.states = design, structure, states
+        self.design = design
+        self.structure = structure
+        self.states = states
         self._sequence, self._depth = by_level(design.neighbors.cpu().numpy())
         self._slices = design.engine.chunks(design.n_locations)
         each = 8 * len(states) * (design.n_fields + 4) * (design.n_fields + design.max_neighbors)
@@ -90,7 +92,8 @@ class MixturePredictive:
 
         @torch.inference_mode()
         def work(rows: slice) -> int:
-            ranks, parts = self._sequence[rows], self._parts(rows)
+            ranks = self._sequence[rows]
+            parts = self._parts(rows)
             for group, fields in zip(groups, padded, strict=True):
                 terms[group, ranks] = self._average(parts, fields, ranks, values[group, ranks].T).T
             return len(ranks)
@@ -102,31 +105,34 @@ class MixturePredictive:
     @torch.inference_mode()
     def conditional(self, field: np.ndarray, rank: int, values: np.ndarray) -> np.ndarray:
         """The log density of `values` at one rank, given the earlier ranks of `field`."""
-        ranks, fields = np.array([rank]), self.design.engine.tensor(with_padding(field[None]))
+        ranks = np.array([rank])
+        fields = self.design.engine.tensor(with_padding(field[None]))
         return self._average(
             [self._part(state, ranks) for state in self.states], fields, ranks, values[None]
         )[0]
 
     def draw(self, count: int, first: np.ndarray, rng: np.random.Generator, advance: Advance) -> np.ndarray:
-        tensor, shape = self.design.engine.tensor, (self.design.n_locations, count)
+        tensor = self.design.engine.tensor
+        shape = (self.design.n_locations, count)
         # Drawn for every rank, so that one seed gives the same noise for every k.
-        chosen, uniform, normal = (
-            rng.integers(len(self.states), size=shape),
-            rng.random(shape),
-            rng.normal(size=shape),
-        )
-        means, variances = np.zeros(shape), np.zeros(shape)
+        chosen = rng.integers(len(self.states), size=shape)
+        uniform = rng.random(shape)
+        normal = rng.normal(size=shape)
+        means = np.zeros(shape)
+        variances = np.zeros(shape)
         for index, state in enumerate(self.states):
             at = np.nonzero(chosen == index)
             slots = choose(state.weights[:, at[0]], uniform[at])
-            means[at], variances[at] = state.means[slots, at[0]], state.variances[slots, at[0]]
+            means[at] = state.means[slots, at[0]]
+            variances[at] = state.variances[slots, at[0]]
         values = tensor(np.zeros((shape[0] + 1, count)))
         values[: len(first)] = tensor(first)[:, None]
         for rows, parts in zip(self._slices, self.design.engine.map(self._parts, self._slices), strict=True):
             for run in runs(self._depth[rows]):
                 ranks = self._sequence[rows][run]
                 new = ranks >= len(first)
-                centre, variance = means[ranks], variances[ranks]
+                centre = means[ranks]
+                variance = variances[ranks]
                 for index in np.unique(chosen[ranks[new]]):
                     learned, unsure = parts[index].regress(values, run)
                     centre += (chosen[ranks] == index) * learned

@@ -56,7 +56,8 @@ class Shapes:
 
     def cdf(self, u: np.ndarray) -> np.ndarray:
         piece = np.searchsorted(KNOTS[1:-1], u)
-        (below, height, slope), step = self._line(piece), u - KNOTS[piece]
+        (below, height, slope) = self._line(piece)
+        step = u - KNOTS[piece]
         return below + step * (height + slope * step / 2)
 
     def quantile(self, share: np.ndarray) -> np.ndarray:
@@ -147,10 +148,13 @@ class ShapeSampler:
         self, counts: sparse.csr_array, bands: np.ndarray, log_scales: np.ndarray, rng: np.random.Generator
     ) -> None:
         """`counts` are a `tally`. Without `walkers`, θ stays as it is."""
-        self.rng, self.theta, self._bands = rng, dict(START), bands
+        self.rng = rng
+        self.theta = dict(START)
+        self._bands = bands
         self._log_scales = np.bincount(bands, log_scales) / np.bincount(bands)
         self._counts = [counts[bands == band] for band in range(len(self._log_scales))]
-        scores, side = np.tile(SCORES, 3), np.repeat([-1, 0, 1], len(SCORES))
+        scores = np.tile(SCORES, 3)
+        side = np.repeat([-1, 0, 1], len(SCORES))
         self._likelihood = np.maximum(TRIANGLES.ratio(scores[:, None], side[:, None]), 0)
         line = np.vander(self._log_scales, 2, increasing=True)
         self.walkers = [Metropolis([f"{name}1", f"{name}2"], line.T @ line, rng) for name in ("zeta", "eta")]
@@ -176,14 +180,16 @@ class ShapeSampler:
 
     def _assign_errors(self) -> tuple[np.ndarray, np.ndarray]:
         """How many locations each shape has, and how many errors each of its triangles draws."""
-        members, errors = np.zeros(self._weights.shape[:2]), np.zeros(self._weights.shape)
+        members = np.zeros(self._weights.shape[:2])
+        errors = np.zeros(self._weights.shape)
         for band, counts in enumerate(self._counts):
             chosen = np.eye(SHAPES)[self._choices[self._bands == band]]
             pooled = (counts.T @ chosen).astype(int)
             kinds, shapes = np.nonzero(pooled)
             chances = self._likelihood[kinds] * self._weights[band, shapes]
             drawn = self.rng.multinomial(pooled[kinds, shapes], chances / chances.sum(axis=1, keepdims=True))
-            members[band], errors[band] = chosen.sum(axis=0), np.eye(SHAPES)[shapes].T @ drawn
+            members[band] = chosen.sum(axis=0)
+            errors[band] = np.eye(SHAPES)[shapes].T @ drawn
         return members, errors
 
     def step(self, tune: bool) -> tuple[SharedState, float]:
@@ -196,7 +202,9 @@ class ShapeSampler:
 
             self.theta = walker.step(self.theta, log_density(self.theta), log_density, tune)[0]
         chance_prior, weight_prior = self._priors(self.theta)
-        chances, sizes, gain = self._dirichlet(members + chance_prior), errors + weight_prior, 0.0
+        chances = self._dirichlet(members + chance_prior)
+        sizes = errors + weight_prior
+        gain = 0.0
         expected = (sizes / sizes.sum(axis=2, keepdims=True)).reshape(-1, len(FLAT))
         state = SharedState((self._bands * SHAPES + self._choices).astype(np.int16), expected)
         self._weights = self._dirichlet(sizes)

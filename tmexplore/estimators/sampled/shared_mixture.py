@@ -34,7 +34,8 @@ def left_out_scores(fitted: VariableMap, progress: bool | None) -> np.ndarray:
     Unlike the closed form for leaving one out, this treats values on a bound as a new field's are treated.
     """
     values = fitted.training.values
-    folds, scores = np.arange(len(values)) % FOLDS, np.empty(values.shape)
+    folds = np.arange(len(values)) % FOLDS
+    scores = np.empty(values.shape)
     with track("Leaving fields out", min(FOLDS, len(values)) * values.shape[1], progress) as advance:
         for fold in np.unique(folds):
             kept = folds != fold
@@ -73,7 +74,8 @@ class SharedMixture(Mixture[SharedState]):
     @cached_property
     def shapes(self) -> Shapes:
         """By rank. The map's mean and spread were set so that its draws are like the data, and each band keeps them."""
-        weights, bands = np.zeros((size := self.fitted.design.n_locations, len(FLAT))), bands_of(size)
+        weights = np.zeros((size := self.fitted.design.n_locations, len(FLAT)))
+        bands = bands_of(size)
         for state in self.states:
             weights += state.shapes[state.choices] / len(self.states)
         weights = np.vstack([standardized(weights[bands == band]) for band in np.unique(bands)])
@@ -82,7 +84,8 @@ class SharedMixture(Mixture[SharedState]):
     def _log_density(
         self, shapes: Shapes, values: np.ndarray, errors: np.ndarray, log_slopes: np.ndarray
     ) -> np.ndarray:
-        side, dof = self.fitted.margin.side(values), self.fitted.law.dof
+        side = self.fitted.margin.side(values)
+        dof = self.fitted.law.dof
         ratio = shapes.ratio(student.to_normal(errors, dof), side)
         return log_density_of(errors, log_slopes, side, dof) + np.log(ratio)
 

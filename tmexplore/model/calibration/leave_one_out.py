@@ -82,7 +82,9 @@ class LeaveOneOut:
         def law(x: np.ndarray) -> ErrorLaw:
             return ErrorLaw(float(1 / x[0]), float(np.exp(x[1])), thinning=1.0)
 
-        some, dof, scale = self._thinned(), CALIBRATION["tail_dof"], CALIBRATION["tail_scale"]
+        some = self._thinned()
+        dof = CALIBRATION["tail_dof"]
+        scale = CALIBRATION["tail_scale"]
         bounds = [(1 / dof.high, 1 / dof.low), (np.log(scale.low), np.log(scale.high))]
         return law(optimize.minimize(lambda x: some.score(law(x)), [0.1, 0.0], bounds=bounds, tol=1e-6).x)
 

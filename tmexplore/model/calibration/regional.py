@@ -64,7 +64,8 @@ def covariance_root(errors: np.ndarray, directions: np.ndarray) -> np.ndarray:
     C is shrunk toward a multiple of the identity, by the share of their difference that is sampling error (Ledoit
     and Wolf 2004).
     """
-    n, count = len(errors), directions.shape[1]
+    n = len(errors)
+    count = directions.shape[1]
     along = errors @ directions
     covariance = along.T @ along / n
     level = np.trace(covariance) / count
@@ -92,7 +93,8 @@ def owners(ordering: Ordering, count: int) -> np.ndarray:
 
 def region_weights(training: Training, size: int) -> np.ndarray:
     """(size, 1 + regions): weights on the first ranks that give the sums over the domain and over its parts."""
-    cells, count = areas(training, size), min(6, size)
+    cells = areas(training, size)
+    count = min(6, size)
     return np.c_[cells, cells[:, None] * np.eye(count)[owners(training.ordering, count)[:size]]]
 
 
@@ -168,7 +170,8 @@ class Regional:
     ) -> "Regional":
         """After the `noise_root`, the errors are multiplied by I + (exp(δ) − 1) aaᵀ for each direction a."""
         pattern, domain, regions = np.expm1([calibration.pattern, calibration.domain, calibration.regions])
-        leading, sums = directions[:, :1], directions[:, 1:]
+        leading = directions[:, :1]
+        sums = directions[:, 1:]
         identity = np.eye(len(directions))
         root = identity + pattern * leading @ leading.T
         root += (sums * np.r_[domain, np.full(sums.shape[1] - 1, regions)]) @ (sums.T @ root)
@@ -228,7 +231,8 @@ def representative(errors: np.ndarray, side: np.ndarray, ranks: np.ndarray | int
     """A value on a bound has a whole tail of errors, and each rank takes its own fixed quantile of that."""
     if not side.any():
         return errors
-    at, chosen = side != 0, errors.copy()
+    at = side != 0
+    chosen = errors.copy()
     shares = np.broadcast_to(0.002 + 0.996 * ((0.5 + GOLDEN * ranks) % 1), errors.shape)[at]
     chosen[at] = -side[at] * student.within_tail(-side[at] * errors[at], shares, dof)
     return chosen

@@ -63,7 +63,7 @@ class Trial(NamedTuple):
     calibration: Calibration
     """With the tails that its draws call for."""
     latent: np.ndarray
-    """Censored values are as they were drawn, not their stand-ins."""
+    """Censored values are as they were drawn, not imputed."""
     log_ratios: np.ndarray
     """Of the draws' `STATISTICS` to the data's."""
 
@@ -116,12 +116,12 @@ class TrialDraws:
         widened = residuals * np.sqrt(1 + 1 / design.n_fields)
         self.expected = candidate.margin_at().inverse(widened).mean(axis=0)
         self.uncensored = self._uncensored(self.quantiles)
-        self.cost = self._cost_of_bends(as_new * self.sd)
+        self.cost = self._cost_of_stretches(as_new * self.sd)
 
-    def _cost_of_bends(self, values: np.ndarray) -> np.ndarray:
+    def _cost_of_stretches(self, values: np.ndarray) -> np.ndarray:
         """In log-score, to second order: half the mean square of what they add to the standardised errors."""
         some = values[:: -(-len(values) // FEW)]
-        added = tails.bends((some / self.units).T) * self.units[:, None, None]
+        added = tails.stretches((some / self.units).T) * self.units[:, None, None]
         errors = self.linearised.errors(added.reshape(len(added), -1)).reshape(-1, added.shape[-1])
         return errors.T @ errors / len(errors) / 2
 
@@ -163,7 +163,8 @@ class TrialDraws:
 
         So with bounds they are drawn again until the two agree, by the secant method.
         """
-        tried, missed = [], []
+        tried = []
+        missed = []
         for _ in range(MOST_REDRAWS):
             latent = self._drawn(calibration)
             tried.append(calibration.shift)
@@ -212,7 +213,7 @@ class TrialDraws:
         if not above > here:
             return now
         needed = now + step * (means[some].mean() - here) / (above - here)
-        # Like the bends it has a price, which is high where sharp predictions are not linear.
+        # Like the stretches it has a price, which is high where sharp predictions are not linear.
         needed /= 1 + tails.PRICE * self.cost[0, 0] / len(tails.SCORES)
         return float(np.clip(needed, *CALIBRATION["shift"][2:]))
 
@@ -226,7 +227,8 @@ class TrialDraws:
 
         Each parameter rescales the errors. The linearised map takes a few draws to their errors, and back.
         """
-        calibration, latent = trial.calibration, trial.latent[: FEW * TRIAL_LOCATIONS // len(self.sd)]
+        calibration = trial.calibration
+        latent = trial.latent[: FEW * TRIAL_LOCATIONS // len(self.sd)]
         errors = self.linearised.errors(latent.T).T
         means = self.candidate.margin_at(calibration).inverse(latent).mean(axis=0)
 

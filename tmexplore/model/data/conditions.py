@@ -144,7 +144,8 @@ class Labelling:
 
     def requested(self, at: Mapping[str, Any] | None, fallback: xr.Dataset) -> xr.Dataset:
         """The labels in `at`, each one value or one for each field, and the others from `fallback`."""
-        allowed, count = [*self.names, *["time", "month"] * self.has_season], fallback.sizes["sample"]
+        allowed = [*self.names, "time", "month"] if self.has_season else list(self.names)
+        count = fallback.sizes["sample"]
         if at is not None and not isinstance(at, Mapping):
             raise InputError(
                 f"at maps covariates to their values, as in at={{'warming': 3.0}}, and is not {at!r}."

@@ -27,11 +27,13 @@ class Imputer:
     def __init__(
         self, observed: Observed, field: SimpleField, points: np.ndarray | None, neighbors: np.ndarray
     ) -> None:
-        self._side, size = observed.side, observed.values.shape[1]
+        self._side = observed.side
+        size = observed.values.shape[1]
         depth = depths(neighbors[:, :NEIGHBORS])
         fields, ranks = np.nonzero(~observed.exact)
         self._index = np.zeros((len(ranks), 0 if points is None else 2 * NEIGHBORS), dtype=np.int32)
-        self._weights, self._sd = np.zeros(self._index.shape, dtype=np.float32), np.ones(len(ranks))
+        self._weights = np.zeros(self._index.shape, dtype=np.float32)
+        self._sd = np.ones(len(ranks))
         if points is not None:
             earlier = np.pad(neighbors, ((0, 0), (0, NEIGHBORS)), constant_values=-1)[:, :NEIGHBORS]
             near = np.hstack([earlier[ranks], _nearest_exact(observed.exact, points)])
@@ -44,7 +46,8 @@ class Imputer:
                     advance(len(offsets))
         sequence = np.argsort(depth[ranks], kind="stable")
         self._levels = [sequence[run] for run in runs(depth[ranks[sequence]])] if len(ranks) else []
-        self._starts, self._places = fields * size, fields * size + ranks
+        self._starts = fields * size
+        self._places = fields * size + ranks
 
     def complete(self, values: np.ndarray, log_shares: np.ndarray | None) -> np.ndarray:
         """Of standardised values, in which censored ones hold their limits.
@@ -53,7 +56,8 @@ class Imputer:
         """
         flat = np.array(values, order="C").ravel()
         for level in self._levels:
-            places, sd = self._places[level], self._sd[level]
+            places = self._places[level]
+            sd = self._sd[level]
             mean = (self._weights[level] * flat[self._starts[level, None] + self._index[level]]).sum(axis=1)
             side = self._side.ravel()[places]
             sign = np.where(side > 0, -1.0, 1.0)
@@ -118,7 +122,8 @@ def imputed(
 
 def _shift_of_days(residuals: Observed) -> np.ndarray:
     """What each location's mean gains once it is known whether it was seen on warm or on cold days."""
-    seen, shift = residuals.seen, np.zeros(residuals.values.shape[1])
+    seen = residuals.seen
+    shift = np.zeros(residuals.values.shape[1])
     for _ in range(5):
         days = ((residuals.values - shift) * seen).sum(axis=1) / np.maximum(seen.sum(axis=1), 1)
         shift = ((residuals.values - (days - days.mean())[:, None]) * seen).sum(axis=0) / np.maximum(
@@ -152,7 +157,8 @@ ENOUGH_DEGREES = 6
 def pooled_scale(observed: Observed, surroundings: Surroundings) -> np.ndarray:
     """A smooth geometric mean of the standard deviations, without the downward bias of their logarithms."""
     counts = observed.seen.sum(axis=0)
-    degrees, half = counts - 1.0, np.maximum(counts - 1, 1) / 2
+    degrees = counts - 1.0
+    half = np.maximum(counts - 1, 1) / 2
     logs = np.log(plain_moments(observed).scale) + (np.log(counts / 2) - special.digamma(half)) / 2
     nearby = surroundings.average(degrees)
     lacking = np.maximum(ENOUGH_DEGREES - nearby, 0)

@@ -71,7 +71,8 @@ def dated_like(labels: xr.Dataset, predictors: xr.Dataset | None) -> xr.Dataset:
 
 
 def warn_if_other_times(fields: Labelled, predictors: Labelled, whose: str = "the fields") -> None:
-    ours, theirs = times_of(fields), times_of(predictors)
+    ours = times_of(fields)
+    theirs = times_of(predictors)
     if ours is None or theirs is None or len(ours) != len(theirs) or same_times(ours, theirs):
         return
     own, other = (readable(xr.Variable("time", times))[0] for times in (ours, theirs))

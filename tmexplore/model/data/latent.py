@@ -66,7 +66,8 @@ class Latent:
             response, scale = learn_response(
                 labelling.covariates, observed, cells, prior, training.surroundings, marginal != "identity"
             )
-            margin, cells = margin.then(response), Cells(np.zeros_like(cells.coefficients), scale)
+            margin = margin.then(response)
+            cells = Cells(np.zeros_like(cells.coefficients), scale)
             observed = observed.holding(response.forward(observed.values, slice(None), forcing)[0])
         if marginal != "identity":
             roughness = Roughness(training, observed, _smooth(cells.scale, training)[:ANCHORS])
@@ -133,7 +134,8 @@ class Latent:
 
     def complete(self, values: np.ndarray, forcing: Forcing, keys: np.ndarray | None) -> np.ndarray:
         """The latent values of other fields. Those that are censored or missing are drawn, or without keys guessed."""
-        observed, scaling = _observed(values, self.margin, UNFORCED), self.scaling("pooled")
+        observed = _observed(values, self.margin, UNFORCED)
+        scaling = self.scaling("pooled")
         standard = self.margin.then(scaling).forward(observed.values, forcing)[0]
         if not observed.exact.all():
             imputer = Imputer(
@@ -199,11 +201,9 @@ def _scale_to_impute_with(observed: Observed, cells: Cells, training: Training) 
 
 
 def _observed(values: np.ndarray, margin: Margin, forcing: Forcing) -> Observed:
-    seen, effects, side = (
-        ~np.isnan(values),
-        fixed_effects(len(values), forcing.covariates),
-        margin.side(values),
-    )
+    seen = ~np.isnan(values)
+    effects = fixed_effects(len(values), forcing.covariates)
+    side = margin.side(values)
     if not seen.all():
         some = values[:, :ANCHORS] if seen[:, :ANCHORS].any() else values
         values = np.where(seen, values, np.nanmedian(some) if seen.any() else 0.0)

@@ -38,7 +38,8 @@ class InputReader:
     def values(self, fields: Any, allow_gaps: bool = False) -> np.ndarray:
         values = self.space.to_ranks(fields, allow_gaps)
         for latent, columns in zip(self.latents, self.space.columns, strict=False):
-            margin, slack = latent.margin, ROUNDING * float(np.ptp(latent.training.extremes))
+            margin = latent.margin
+            slack = ROUNDING * float(np.ptp(latent.training.extremes))
             low, high = (
                 None if end is None else end + it for end, it in ((margin.low, -slack), (margin.high, slack))
             )
@@ -185,7 +186,8 @@ class InputReader:
     ) -> tuple[xr.Dataset, Conditions]:
         """For new draws. Covariates come from `at`, or the `field` or the predictors, or the
         `previous` field, or a training field."""
-        labelling, labels = self.labelling, numbered(count)
+        labelling = self.labelling
+        labels = numbered(count)
         known = self.predictor_values(predictors, count)
         theirs = self.predictor_labels(predictors)
         if labelling.covariates is not None:

@@ -27,15 +27,18 @@ class SimpleField(Matern):
             return cls(1.0, 0.0, 1.0)
         observed = observed.thinned(100)
         ranks = Subsample.draw(observed.values.shape[1], 500, 0).ranks
-        own, other = np.repeat(ranks, neighbors[:, :3].shape[1]), neighbors[ranks, :3].ravel()
-        own, other = own[other >= 0], other[other >= 0]
+        own = np.repeat(ranks, neighbors[:, :3].shape[1])
+        other = neighbors[ranks, :3].ravel()
+        own = own[other >= 0]
+        other = other[other >= 0]
         both = observed.seen[:, own] & observed.seen[:, other]
         counts = both.sum(axis=0)
 
         def squares(values: np.ndarray) -> np.ndarray:
             return ((values - (values * both).sum(axis=0) / np.maximum(counts, 1)) ** 2 * both).sum(axis=0)
 
-        one, two = observed.values[:, own], observed.values[:, other]
+        one = observed.values[:, own]
+        two = observed.values[:, other]
         distance = np.linalg.norm(points[own] - points[other], axis=1)
         bins = (2 * np.log2(distance / distance.min()) + 0.3).astype(int)
         exact = (observed.exact[:, own] & both).sum(axis=0) + (observed.exact[:, other] & both).sum(axis=0)
@@ -81,7 +84,8 @@ BLOCK = 128
 
 def kriging_contrasts(training: Training, field: SimpleField, size: int) -> sparse.csr_array:
     """For the first `size` ranks, from a few neighbours."""
-    near, points = training.ordering.neighbors[:size, :NEIGHBORS], training.points
+    near = training.ordering.neighbors[:size, :NEIGHBORS]
+    points = training.points
     if points is None:
         return sparse.eye_array(size, format="csr")
     return contrast_matrix(near, field.krige_from(points[:size], points, near).weights)
@@ -90,15 +94,14 @@ def kriging_contrasts(training: Training, field: SimpleField, size: int) -> spar
 def neighbor_slopes(training: Training, field: SimpleField, anomalies: np.ndarray) -> np.ndarray:
     """Each of the first ranks' regression on all its neighbours, from anomalies (rank, field)."""
     anomalies = anomalies[:, :: -(-anomalies.shape[1] // MOST_FIELDS)]
-    neighbors, points, sd = (
-        training.ordering.neighbors[: len(anomalies)],
-        training.points,
-        anomalies.std(axis=1),
-    )
+    neighbors = training.ordering.neighbors[: len(anomalies)]
+    points = training.points
+    sd = anomalies.std(axis=1)
 
     def work(rows: slice) -> np.ndarray:
         members = np.c_[neighbors[rows], np.arange(rows.start, rows.stop)]
-        values, prior = anomalies[members], np.eye(members.shape[1])
+        values = anomalies[members]
+        prior = np.eye(members.shape[1])
         if points is not None:
             prior = field.covariance(points[members] - points[members[:, -1:]])
         joint = values @ values.mT + PRIOR_FIELDS * prior * sd[members][:, :, None] * sd[members][:, None]
@@ -110,7 +113,7 @@ def neighbor_slopes(training: Training, field: SimpleField, anomalies: np.ndarra
 
 
 class Roughness:
-    """The mean log scale of the errors at the first ranks: a quick stand-in for the map's log-score."""
+    """The mean log scale of the errors at the first ranks: a quick proxy for the map's log-score."""
 
     def __init__(self, training: Training, observed: Observed, scale: np.ndarray) -> None:
         self.training, self.scale = training, scale
@@ -118,10 +121,8 @@ class Roughness:
 
     @cached_property
     def _contrasts(self) -> sparse.csr_array:
-        standard, neighbors = (
-            self.observed.holding(self.observed.values / self.scale),
-            self.training.ordering.neighbors,
-        )
+        standard = self.observed.holding(self.observed.values / self.scale)
+        neighbors = self.training.ordering.neighbors
         field = SimpleField.of(standard, self.training.points, neighbors)
         if not standard.exact.all():
             return kriging_contrasts(self.training, field, len(self.scale))

@@ -210,10 +210,12 @@ def with_differences(trainings: Sequence[Training], bounds: Any) -> tuple[list[T
     names = [training.layout.grid.name for training in trainings]
     options = [bounds.get(name, "auto") if isinstance(bounds, Mapping) else bounds for name in names]
     orders = _direct_orders(trainings)
-    results, notes, joined = list(trainings), [], set[int]()
+    results = list(trainings)
+    notes = []
+    joined = set[int]()
     # Each group of ordered variables is a tree, which grows from its first variable.
     for root in range(len(trainings)):
-        waiting = [root] * (root not in joined)
+        waiting = [] if root in joined else [root]
         joined.add(root)
         while waiting:
             base = waiting.pop(0)
@@ -258,7 +260,8 @@ def _is_just_below(lower: Training, upper: Training) -> bool:
     ranks, is_shared = _matching_ranks(upper, lower)
     if units[0] != units[1] or lower.n_fields < FEWEST_FIELDS or is_shared.mean() < 0.5:
         return False
-    low, high = lower.values[:, ranks[is_shared]], upper.values[:, is_shared]
+    low = lower.values[:, ranks[is_shared]]
+    high = upper.values[:, is_shared]
     gaps = high - low
     if (gaps < 0).any() or not (gaps > 0).any() or (~np.isnan(gaps)).sum(axis=0).min() < 2:
         return False
@@ -281,7 +284,8 @@ def _would_lose_a_bound(
         grid = trainings[variable].layout.grid
         return find_bounds(trainings[variable].values, grid.attrs, grid.name, options[variable])
 
-    ours, theirs = bounds(own), bounds(base)
+    ours = bounds(own)
+    theirs = bounds(base)
     if is_above:
         return ours.high is not None or (
             ours.low is not None and (theirs.low is None or theirs.low < ours.low)

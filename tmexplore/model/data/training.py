@@ -138,7 +138,8 @@ class Training:
         engine = Engine.plan(
             len(fields), layout.n_locations, max_neighbors, memory_limit, torch.device(device), inducing
         )
-        values, by_correlation = layout.to_matrix(fields, allow_gaps=True), metric == "correlation"
+        values = layout.to_matrix(fields, allow_gaps=True)
+        by_correlation = metric == "correlation"
         ordering = maximin_ordering(
             layout.points,
             layout.geographic,

@@ -18,11 +18,10 @@ from tmexplore.model.data.latent import Latent
 from tmexplore.model.data.simple_field import neighbor_slopes
 from tmexplore.model.drivers.shift import Drivers
 from tmexplore.model.runtime.engine import Engine
-from tmexplore.model.spatial import NEAR, WIDE, Surroundings, as_matrix, contrast_matrix
+from tmexplore.model.spatial import NEAR, WIDE, Pooling, Surroundings, as_matrix, contrast_matrix
 
-# From one set of coefficients for the whole domain to nearly one for each location. Each row averages over so many
-# neighbours, so many times, and mixes in this share of the whole domain's average.
-POOLINGS = ((WIDE, 0, 1.0), (WIDE, 2, 0.2), (WIDE, 1, 0.03), (NEAR, 1, 0.01))
+# From one set of coefficients for the whole domain to nearly one for each location.
+POOLINGS = (Pooling(WIDE, 0, 1.0), Pooling(WIDE, 2, 0.2), Pooling(WIDE, 1, 0.03), Pooling(NEAR, 1, 0.01))
 # A location's own departures are on a 3 × 3 block of a grid, and are tried with priors worth so many fields.
 OWN_NEIGHBORS = 9
 RIDGES = (1000.0, 100.0, 10.0, 1.0)
@@ -143,12 +142,8 @@ def _pooled_coefficients(
     equations = _weighted_equations(features, response, validation)
     equations += FINE * _weighted_equations(validation.fine(features), validation.fine(response), validation)
 
-    def fit(pooling: tuple[int, int, float]) -> tuple[float, np.ndarray, np.ndarray]:
-        count, passes, share = pooling
-        nearby = equations.swapaxes(0, 1)
-        for _ in range(passes):
-            nearby = around.average(nearby, count)
-        pooled = (share * equations.mean(axis=1) + (1 - share) * nearby).swapaxes(0, 1)
+    def fit(pooling: Pooling) -> tuple[float, np.ndarray, np.ndarray]:
+        pooled = around.pooled(equations.swapaxes(0, 1), pooling).swapaxes(0, 1)
         whole = pooled.sum(axis=0)
         errors = validation.errors(features, response, _solved(whole - pooled, POOLED_RIDGE))
         return validation.loss(errors), _solved(whole, POOLED_RIDGE), errors
@@ -208,14 +203,14 @@ def local_drivers(
     )
 
 
-# A gain is piecewise linear in the log of a surprise's share of the variance, with these knots about a decade apart.
-# It is zero from the first up: such a surprise is no longer fine structure, and is left to the stencils.
+# A gain is piecewise linear in the log of a contrast's share of the variance, with these knots about a decade apart.
+# It is zero from the first up: such a contrast is no longer fine structure, and is left to the stencils.
 SHARES = np.array([0.3, 0.05, 0.005])
 # The prior that a gain is zero, as a number of values. It matters only at a knot that few locations are near.
 PRIOR_VALUES = 20
 
 
-def _surprises(latent: Latent, fields: np.ndarray) -> np.ndarray:
+def _cross_fitted_contrasts(latent: Latent, fields: np.ndarray) -> np.ndarray:
     """Of fields (N, kind, n), by the slopes of the first kind. Each half of the n has the other half's slopes."""
     half = fields.shape[2] // 2
     parts = []
@@ -235,14 +230,14 @@ def _knot_weights(shares: np.ndarray) -> np.ndarray:
 
 
 def with_gains(latent: Latent, drivers: Drivers, known: np.ndarray, response: np.ndarray) -> Drivers:
-    """By least squares of the residuals' surprises on those of the readings. Arrays are (location, field)."""
+    """By least squares of the residuals' contrasts on those of the readings. Arrays are (location, field)."""
     readings = drivers.readings(known)
     residuals = response - readings[0]
-    surprises = _surprises(latent, np.stack([residuals, *readings], axis=1))
-    sd = surprises[:, 0].std(axis=1) + 1e-12
-    surprises /= sd[:, None, None]
+    contrasts = _cross_fitted_contrasts(latent, np.stack([residuals, *readings], axis=1))
+    sd = contrasts[:, 0].std(axis=1) + 1e-12
+    contrasts /= sd[:, None, None]
     knots = _knot_weights((sd / (response.std(axis=1) + 1e-12)) ** 2)
-    products = surprises @ surprises.mT
+    products = contrasts @ contrasts.mT
     gram = np.einsum("ia,ib,ikl->akbl", knots, knots, products[:, 1:, 1:], optimize=True)
     side = knots.T @ products[:, 1:, 0]
     at_knots = np.linalg.solve(gram.reshape(side.size, -1) + PRIOR_VALUES * np.eye(side.size), side.ravel())

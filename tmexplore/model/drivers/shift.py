@@ -3,11 +3,10 @@
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 
 from tmexplore.fields.remarks import counted
 from tmexplore.model.margins.step import Forcing, MarginStep, Rows
@@ -44,7 +43,8 @@ def _substitute(
             place = known.shape[1] + row
             work[place, lanes] = 0
             sums = [Variable(work[place, lanes]) for _ in range(CHAINS)]
-            start, stop = starts[row].to("i8"), starts[row + 1].to("i8")
+            start = starts[row].to("i8")
+            stop = starts[row + 1].to("i8")
             middle = stop - ((stop - start) & (CHAINS - 1))
             for entry in loop(start, middle, CHAINS):
                 for later, total in enumerate(sums):
@@ -61,12 +61,12 @@ def _substitute(
 
 @dataclass(frozen=True, eq=False)
 class Drivers(MarginStep, name="dynamics"):
-    """A linear function of the known fields' anomalies z, laid side by side. It travels in `Forcing.shift`.
+    """A linear function of the known fields' anomalies z, laid side by side. It is passed in `Forcing.shift`.
 
         shift = scale · (A z + C⁻¹ Σₖ gainₖ · C fₖ + [P T] Wᵀ z)
 
-    A z reads z around each location. A field's surprise C f at a location is what its earlier neighbours do not
-    predict, and the fine scales follow the surprises of the fields fₖ: A z, and each known field at the location.
+    A z reads z around each location. A field's contrast C f at a location is what its earlier neighbours do not
+    predict, and the fine scales follow the contrasts of the fields fₖ: A z, and each known field at the location.
     The last term replaces what those two predict along the leading patterns P by the patterns' own dynamics,
     and adds what their past brings about elsewhere, T.
     """
@@ -97,7 +97,7 @@ class Drivers(MarginStep, name="dynamics"):
     slow_share: float = field(default=1.0, kw_only=True)
     """The record's power over decades, as a share of what these dynamics imply."""
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if not name.startswith("_")}
 
     @cached_property
@@ -110,7 +110,7 @@ class Drivers(MarginStep, name="dynamics"):
         return matrix
 
     @cached_property
-    def _surprises(self) -> tuple[sparse.csr_array, Any] | None:
+    def _gained_contrasts(self) -> tuple[sparse.csr_array, SuperLU] | None:
         """The matrix that takes the fₖ to Σₖ gainₖ · C fₖ, and a solver for C. None if all gains are zero."""
         if not self.gains.any():
             return None
@@ -137,19 +137,20 @@ class Drivers(MarginStep, name="dynamics"):
     def _substitution(self) -> sparse.csr_array:
         """The formula as a forward substitution. Each row is a sum of z and of the rows before it.
 
-        They are the fields fₖ, the patterns' amplitudes, the term of the surprises, and last the shift over `scale`.
+        They are the fields fₖ, the patterns' amplitudes, the term of the contrasts, and last the shift over `scale`.
         """
-        size, count = len(self.scale), self._readings.shape[0]
+        size = len(self.scale)
+        count = self._readings.shape[0]
         amplitudes = np.empty((0, self.columns)) if self.pattern_weights is None else self.pattern_weights.T
         loadings = np.empty((size, 0)) if self.pattern_weights is None else self._loadings
         gained = earlier = sparse.csr_array((size, 0))
-        if self._surprises:
-            gained = self._surprises[0]
+        if self._gained_contrasts:
+            gained = self._gained_contrasts[0]
             earlier = sparse.eye_array(size) - contrast_matrix(self.neighbors, self.slopes)
         blocks = [
             [self._readings, None, None, None],
             [sparse.csr_array(amplitudes), None, None, None],
-            [None, gained if self._surprises else sparse.csr_array((size, count)), None, earlier],
+            [None, gained if self._gained_contrasts else sparse.csr_array((size, count)), None, earlier],
             [
                 None,
                 sparse.eye_array(size, count),
@@ -195,8 +196,8 @@ class Drivers(MarginStep, name="dynamics"):
         weights = weights * self.scale[:, None]
         on_readings = np.zeros((self._readings.shape[0], weights.shape[1]))
         on_readings[: len(weights)] = weights
-        if self._surprises:
-            gained, solver = self._surprises
+        if self._gained_contrasts:
+            gained, solver = self._gained_contrasts
             on_readings += gained.T @ solver.solve(weights, "T")
         result = self._readings.T @ on_readings
         if self.pattern_weights is not None:
@@ -214,7 +215,7 @@ class Drivers(MarginStep, name="dynamics"):
             return []
         count = self.patterns.shape[1]
         which = "They" if self.coupled == count else f"The first {self.coupled}"
-        coupling = f" {which} drive each other." * (self.coupled > 1)
-        following = " The rest of the field follows their past." * (self.teleconnections is not None)
+        coupling = f" {which} drive each other." if self.coupled > 1 else ""
+        following = " The rest of the field follows their past." if self.teleconnections is not None else ""
         patterns = counted(count, "leading pattern")
         return [f"Left-out stretches chose linear dynamics for {patterns}.{coupling}{following}"]

@@ -36,7 +36,8 @@ def _boxed_step(
     point: Point, curvature: np.ndarray, radius: float, low: np.ndarray, high: np.ndarray
 ) -> np.ndarray:
     """Parameters that would leave the box stop at its wall, and the others are solved for again."""
-    step, free = np.zeros_like(point.x), np.ones(len(point.x), dtype=bool)
+    step = np.zeros_like(point.x)
+    free = np.ones(len(point.x), dtype=bool)
     free &= ~((point.x <= low) & (point.gradient < 0) | (point.x >= high) & (point.gradient > 0))
     while free.any():
         pull = point.gradient[free] - curvature[np.ix_(free, ~free)] @ step[~free]
@@ -63,7 +64,9 @@ def ascend(
     if not point.is_finite:
         return
     yield point
-    curvature, radius, gained = point.curvature, 1.0, 0.0
+    curvature = point.curvature
+    radius = 1.0
+    gained = 0.0
     for _ in range(most_evaluations - 1):
         aim = point.x + _boxed_step(point, curvature, radius, low, high)
         inside = (aim > low + LATTICE) & (aim < high - LATTICE)

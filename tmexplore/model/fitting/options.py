@@ -103,7 +103,7 @@ class MapOptions:
         End with a small correction that makes whole draws as variable as the training fields. Without it, the
         model is as the likelihood leaves it.
     response : {"auto", "linear"}
-        "auto" lets the response to the covariates bend and differ by season, where left-out stretches support that.
+        "auto" lets the response to the covariates curve and differ by season, where left-out stretches support that.
         "linear" is one straight line for each location.
     texture : bool
         Add a small network that learns fronts and smooth patches from all locations together. The fit and the

@@ -171,7 +171,8 @@ def prepare_data(fields: Any, predictors: Any, options: MapOptions) -> tuple[Pre
         None if predictors is None else Latent.learn(trainings[-1], "auto", "auto", options.seed, labelling)
     )
     shared = len(first) - len(rows)
-    notes = [f"{shared:,} steps that several runs share count once."] * bool(shared) + orders + chosen
+    notes = [f"{shared:,} steps that several runs share count once."] if shared else []
+    notes += orders + chosen
     return _heeding_drivers(PreparedData(tuple(latents), labelling, known), options.seed), notes
 
 

@@ -97,7 +97,9 @@ class Monitor:
 
     def measure(self, fitted: VariableMap) -> tuple[float, float]:
         """The log-likelihood and the held-out log-score, of a map without texture."""
-        design, margin, law = fitted.design, fitted.margin, fitted.law
+        design = fitted.design
+        margin = fitted.margin
+        law = fitted.law
         tensor = design.engine.tensor
         ranks, weights = self.sample
         inputs = tensor(with_padding(margin.steps[-1].forward(self.inputs, slice(None), self.forcing)[0]))

@@ -62,7 +62,9 @@ def _tables(
     advance: Advance,
 ) -> Iterator[tuple[slice, np.ndarray]]:
     """The table of examples, a few fields at a time. `guesses` are latent values, for those that are missing."""
-    margin, law, order = fitted.margin, fitted.law, ordering.order
+    margin = fitted.margin
+    law = fitted.law
+    order = ordering.order
     design = with_spare_memory(reordered(fitted.design, ordering), _spare_memory(fitted))
     factors = Factors(design, fitted.structure, fitted.theta)
     size = max(min(BATCH_VALUES, _spare_memory(fitted) // BYTES_ON_THE_WAY) // len(order), 1)
@@ -226,5 +228,5 @@ def texture_notes(history: list[FitStep]) -> list[str]:
             if gain
             else "did not clearly improve the log-score of left-out fields, so the transport map is used alone"
         )
-        notes.append(f"{variable}: " * (variable is not None) + f"{subject} {outcome}.")
+        notes.append(f"{subject} {outcome}." if variable is None else f"{variable}: {subject} {outcome}.")
     return notes

@@ -2,9 +2,9 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -35,7 +35,7 @@ class Bounds(NamedTuple):
     notes: tuple[str, ...] = ()
 
 
-def check_bounds(bounds: Any) -> BoundsOption:
+def check_bounds(bounds: object) -> BoundsOption:
     if bounds is None or (isinstance(bounds, str) and bounds == "auto"):
         return bounds
     ends = list(bounds) if isinstance(bounds, tuple | list | np.ndarray) else []
@@ -46,7 +46,9 @@ def check_bounds(bounds: Any) -> BoundsOption:
     raise InputError(f"bounds is 'auto', None, or (low, high) such as (0, None) or (0, 1), not {bounds!r}.")
 
 
-def find_bounds(values: np.ndarray, attrs: Mapping[Any, Any], name: object, option: BoundsOption) -> Bounds:
+def find_bounds(
+    values: np.ndarray, attrs: Mapping[Hashable, object], name: object, option: BoundsOption
+) -> Bounds:
     """For training values (n, N), which may have gaps."""
     if option is None:
         return Bounds()
@@ -74,11 +76,15 @@ def _words(*names: object) -> str:
 
 class _Evidence:
     def __init__(self, values: np.ndarray) -> None:
-        self.values, self.least, self.most = values, float(np.nanmin(values)), float(np.nanmax(values))
+        self.values = values
+        self.least = float(np.nanmin(values))
+        self.most = float(np.nanmax(values))
         self.slack = ROUNDING * (self.most - self.least)
         # The first ranks are spread over the whole domain.
         some = values[:, :3000]
-        self._mean, self._sd, self._count = np.nanmean(some, axis=0), np.nanstd(some, axis=0), len(some)
+        self._mean = np.nanmean(some, axis=0)
+        self._sd = np.nanstd(some, axis=0)
+        self._count = len(some)
 
     def piles_on(self, end: float) -> bool:
         """Rounded data repeat their extremes too, but less often than the values next to them."""
@@ -123,7 +129,8 @@ def _guessed(evidence: _Evidence, text: str, units: str) -> tuple[End, End]:
     elif evidence.least >= -evidence.slack:
         for top, what in ((1.0, "a fraction"), (100.0, "per cent")):
             if evidence.most > 0.9 * top and evidence.stops_at(top, 1):
-                low, high = low or (0.0, f"it looks like {what}"), (top, f"it looks like {what}")
+                low = low or (0.0, f"it looks like {what}")
+                high = (top, f"it looks like {what}")
                 break
     return low, high
 
@@ -140,7 +147,7 @@ def _check_inside(evidence: _Evidence, low: float | None, high: float | None) ->
 
 def _rounding_note(evidence: _Evidence, low: float | None, high: float | None) -> tuple[str, ...]:
     count = count_beyond(evidence.values, low, high)
-    return (f"{count:,} values lie just beyond a bound, and count as on it.",) * bool(count)
+    return (f"{count:,} values lie just beyond a bound, and count as on it.",) if count else ()
 
 
 def count_beyond(values: np.ndarray, low: float | None, high: float | None) -> int:

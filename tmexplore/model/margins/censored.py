@@ -42,13 +42,16 @@ class Observed:
 
     def normal_terms(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The standard normal log-likelihood of each z, its derivative, and minus its second derivative."""
-        terms, pull, curvature = -z * z / 2 * self.seen, -z * self.seen, self.seen.astype(float)
+        terms = -z * z / 2 * self.seen
+        pull = -z * self.seen
+        curvature = self.seen.astype(float)
         at = np.nonzero(self.side)
         side = self.side[at]
         depth = np.maximum(-side * z[at], -1e3)
         terms[at] = special.log_ndtr(depth)
         hazard = np.exp(-depth * depth / 2 - terms[at]) / np.sqrt(2 * np.pi)
-        pull[at], curvature[at] = -side * hazard, np.clip(hazard * (depth + hazard), 0, 1)
+        pull[at] = -side * hazard
+        curvature[at] = np.clip(hazard * (depth + hazard), 0, 1)
         return terms, pull, curvature
 
 
@@ -86,18 +89,18 @@ def improved(
     cells: Cells, observed: Observed, prior: CellPrior, steps: int, relative: np.ndarray | float = 1.0
 ) -> Cells:
     """Newton's method in (b / σ, 1 / σ), where the likelihood is concave. `relative` multiplies σ for each value."""
-    x, count = observed.effects, observed.exact.sum(axis=0)
-    p, products = x.shape[1], (x[:, :, None] * x[:, None]).reshape(len(x), -1)
+    x = observed.effects
+    count = observed.exact.sum(axis=0)
+    p = x.shape[1]
+    products = (x[:, :, None] * x[:, None]).reshape(len(x), -1)
     # The mean's coefficients take their share of the degrees of freedom.
     count = count * np.maximum(1 - p / np.maximum(observed.seen.sum(axis=0), 1), 0.0)
     for _ in range(steps):
         z = cells.standardize(observed) / relative
         _, pull, curvature = observed.normal_terms(z)
         # With a = σ_old / σ and g = (b − b_old) / σ, the standardised value is a z − g·x / relative.
-        offset, ridge = (
-            (prior.mean - cells.coefficients[0]) / cells.scale,
-            np.r_[0.0, np.full(p - 1, prior.slope_weight)],
-        )
+        offset = (prior.mean - cells.coefficients[0]) / cells.scale
+        ridge = np.r_[0.0, np.full(p - 1, prior.slope_weight)]
         slopes = (cells.coefficients - prior.slopes).T / cells.scale[:, None]
         gradient = np.c_[-(pull / relative).T @ x - ridge * slopes, (pull * z).sum(axis=0) + count]
         hessian = np.empty((len(count), p + 1, p + 1))
@@ -125,7 +128,9 @@ def weak_prior(cells: Cells) -> CellPrior:
 
 def prior_from_neighbors(cells: Cells, observed: Observed, surroundings: Surroundings) -> CellPrior:
     """A location is believed to be like those around it, as far as they are like each other."""
-    weights, log_scale, mean = observed.exact.sum(axis=0) ** 1.5, np.log(cells.scale), cells.coefficients[0]
+    weights = observed.exact.sum(axis=0) ** 1.5
+    log_scale = np.log(cells.scale)
+    mean = cells.coefficients[0]
     usual_scale = surroundings.weighted_average(log_scale, weights, NEAR + 4)
     scatter = surroundings.weighted_average((log_scale - usual_scale) ** 2, weights)
     usual_mean = surroundings.average(mean, NEAR)

@@ -38,7 +38,8 @@ class FixedTransform(MarginStep, name="fixed", is_local=False):
             return values, 0.0
         if self.kind == "yeo-johnson":
             unit = (values - self.centre) / self.width
-            power, size = np.where(unit >= 0, self.power, 2 - self.power), np.log1p(np.abs(unit))
+            power = np.where(unit >= 0, self.power, 2 - self.power)
+            size = np.log1p(np.abs(unit))
             return np.copysign(np.expm1(power * size) / power, unit), (power - 1) * size - np.log(self.width)
         self.check_domain(values)
         positive = np.where(values == 0, self.floor, values)
@@ -60,7 +61,9 @@ class FixedTransform(MarginStep, name="fixed", is_local=False):
 
     def describe(self) -> list[str]:
         if self.kind == "yeo-johnson":
-            clipped = " No training value is negative, so draws are cut off at zero." * self.nonnegative
+            clipped = (
+                " No training value is negative, so draws are cut off at zero." if self.nonnegative else ""
+            )
             return [f"Yeo-Johnson transform with the power {self.power:.2f}.{clipped}"]
         if self.has_zeros:
             return [

@@ -9,7 +9,7 @@ import numpy as np
 from tmexplore.model.margins.censored import Cells, Observed
 from tmexplore.model.margins.spline import Spline, basis
 from tmexplore.model.margins.step import Forcing, MarginStep, Rows
-from tmexplore.model.spatial import NEAR, WIDE, Surroundings
+from tmexplore.model.spatial import NEAR, WIDE, Pooling, Surroundings
 
 KNOTS = np.array([-2.0, -1.0, 0.0, 1.0, 2.0])
 # The value at the first knot, and the slopes.
@@ -17,9 +17,8 @@ IDENTITY = np.r_[KNOTS[0], np.ones(len(KNOTS))]
 SLOPES = (0.3, 4.0)
 ANCHORS = 1500
 MOST_FIELDS = 120
-# Averages over so many neighbours, so many times, and the share of the whole domain's average that is mixed in.
-POOLINGS = ((WIDE, 1, 0.1), (WIDE, 4, 0.2), (WIDE, 0, 1.0))
-# Few fields show skewness well and tails badly, so slopes that bend both ends alike are held back far more.
+POOLINGS = (Pooling(WIDE, 1, 0.1), Pooling(WIDE, 4, 0.2), Pooling(WIDE, 0, 1.0))
+# Few fields show skewness well and tails badly, so slopes that stretch both ends alike are held back far more.
 _MIRROR = np.eye(len(KNOTS))[::-1]
 RIDGE = np.pad(0.3 * np.eye(len(KNOTS)) + 10 * ((np.eye(len(KNOTS)) + _MIRROR) / 2 - 1 / len(KNOTS)), (1, 0))
 # Log-likelihood per value.
@@ -38,12 +37,14 @@ class Shape(MarginStep, name="shape"):
         return Spline(KNOTS, self.coefficients[1:], self.coefficients[0])
 
     def forward(self, values: np.ndarray, ranks: slice, forcing: Forcing) -> tuple[np.ndarray, np.ndarray]:
-        mean, scale = self.mean[ranks], self.scale[ranks]
+        mean = self.mean[ranks]
+        scale = self.scale[ranks]
         standard, slope = self._spline.forward((values - mean) / scale, ranks)
         return mean + scale * standard, np.log(slope)
 
     def inverse(self, values: np.ndarray, ranks: Rows, forcing: Forcing) -> np.ndarray:
-        mean, scale = self.mean[ranks], self.scale[ranks]
+        mean = self.mean[ranks]
+        scale = self.scale[ranks]
         return mean + scale * self._spline.inverse((values - mean) / scale, ranks)
 
     def describe(self) -> list[str]:
@@ -74,12 +75,8 @@ class _Likelihood:
         return np.concatenate([hessian, hessian @ coefficients[..., None] + gradient], axis=2)
 
 
-def _solve(quadratics: np.ndarray, surroundings: Surroundings, pooling: tuple[int, int, float]) -> np.ndarray:
-    count, passes, share = pooling
-    local = quadratics
-    for _ in range(passes):
-        local = surroundings.average(local, count)
-    pooled = share * quadratics.mean(axis=0) + ((1 - share) * local if passes else 0)
+def _solve(quadratics: np.ndarray, surroundings: Surroundings, pooling: Pooling) -> np.ndarray:
+    pooled = surroundings.pooled(quadratics, pooling)
     ridge = RIDGE + 1e-4 * np.eye(len(IDENTITY))
     solution = np.linalg.solve(pooled[..., :-1] + ridge, (pooled[..., -1] + ridge @ IDENTITY)[..., None])[
         ..., 0
@@ -87,7 +84,7 @@ def _solve(quadratics: np.ndarray, surroundings: Surroundings, pooling: tuple[in
     slopes = np.clip(solution[..., 1:], *SLOPES)
     # A slope that is held back must not move the spline's middle.
     start = solution[..., :1] + (solution[..., 1:] - slopes) @ basis(np.zeros(1), KNOTS)[0].T
-    return np.broadcast_to(np.concatenate([start, slopes], axis=-1), (len(quadratics), len(IDENTITY)))
+    return np.concatenate([start, slopes], axis=-1)
 
 
 class _Validation:
@@ -103,15 +100,15 @@ class _Validation:
         gradients = (own[..., -1:] - own[..., :-1] @ IDENTITY[:, None] for own in quadratics)
         self.halves = [2 * (gradient - projection @ gradient) for gradient in gradients]
 
-    def fit(self, gradient: np.ndarray, pooling: tuple[int, int, float]) -> np.ndarray:
+    def fit(self, gradient: np.ndarray, pooling: Pooling) -> np.ndarray:
         quadratic = np.concatenate([self.hessian, self.hessian @ IDENTITY[:, None] + gradient], axis=2)
         return _solve(quadratic, self.surroundings, pooling)
 
-    def _gain(self, fitted_to: np.ndarray, judged_by: np.ndarray, pooling: tuple[int, int, float]) -> float:
+    def _gain(self, fitted_to: np.ndarray, judged_by: np.ndarray, pooling: Pooling) -> float:
         step = (self.fit(fitted_to, pooling) - IDENTITY)[..., None]
         return float((step * (judged_by - self.hessian @ step / 2)).sum()) / self.count
 
-    def gain(self, pooling: tuple[int, int, float]) -> float:
+    def gain(self, pooling: Pooling) -> float:
         """A fit to half pays twice the noise of a fit to all, whose own gain is flattered by it once."""
         one, other = self.halves
         crossed = self._gain(one, other, pooling) + self._gain(other, one, pooling)
@@ -143,7 +140,8 @@ def learn_shape(
     so it must also pay for what it adds to `roughness`, the log of the scale of a prediction's error.
     Bounded values are seldom Gaussian and their draws gain more than their score, so there it need only not lose.
     """
-    size, degrees = min(observed.values.shape[1], ANCHORS), len(observed.values) - observed.effects.shape[1]
+    size = min(observed.values.shape[1], ANCHORS)
+    degrees = len(observed.values) - observed.effects.shape[1]
     if degrees < 6:
         return None
     anchors = observed.part(slice(None), slice(size))
@@ -153,7 +151,8 @@ def learn_shape(
         MOST_FIELDS
     )
     around = Surroundings(None if points is None else points[:size])
-    identity, count = np.tile(IDENTITY, (size, 1)), max(int(known.exact.sum()), 1)
+    identity = np.tile(IDENTITY, (size, 1))
+    count = max(int(known.exact.sum()), 1)
     # Fields that follow each other are alike, so they stay together.
     halves = slice(len(known.values) // 2), slice(len(known.values) // 2, None)
     folds = [_Likelihood(fresh.part(half, slice(None))) for half in halves]
@@ -165,15 +164,16 @@ def learn_shape(
         values, log_slopes = np.empty((2, *known.values.shape))
         for half, fit in zip(halves, reversed(fits), strict=True):
             shaped, slope = Spline(KNOTS, fit.T[1:], fit[:, 0]).forward(known.values[half])
-            values[half], log_slopes[half] = shaped, np.log(slope)
+            values[half] = shaped
+            log_slopes[half] = np.log(slope)
         return roughness(values * cells.scale[:size], known) - float(log_slopes[known.exact].sum()) / count
 
     gains = {pooling: gain for pooling in POOLINGS if (gain := validation.gain(pooling)) > USEFUL_GAIN / 3}
     plain = error_scale([identity] * 2) if gains else 0.0
     for pooling in gains:
         gains[pooling] += plain - error_scale([validation.fit(half, pooling) for half in validation.halves])
-    doubt = 0.0 if is_bounded else USEFUL_GAIN + 0.4 / _independent_fields(standard * anchors.seen)
-    if not gains or max(gains.values()) < doubt + 6 / count:
+    least_gain = 0.0 if is_bounded else USEFUL_GAIN + 0.4 / _independent_fields(standard * anchors.seen)
+    if not gains or max(gains.values()) < least_gain + 6 / count:
         return None
     best = max(gains, key=lambda pooling: gains[pooling])
     coefficients = _solve(quadratics[0] + quadratics[1], around, best)

@@ -23,10 +23,13 @@ class Spline:
     def tables(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The values at the knots, the second derivatives between them, and the slopes."""
         widths = np.diff(self.knots)[:, None]
-        left, right = self.slopes[:-1], self.slopes[1:]
+        left = self.slopes[:-1]
+        right = self.slopes[1:]
         heights = self.start + np.pad(np.cumsum(widths * (left + right) / 2, axis=0), ((1, 0), (0, 0)))
-        heights, bends, slopes = map(np.ascontiguousarray, (heights, (right - left) / widths, self.slopes))
-        return heights, bends, slopes
+        heights, curvatures, slopes = map(
+            np.ascontiguousarray, (heights, (right - left) / widths, self.slopes)
+        )
+        return heights, curvatures, slopes
 
     def _through(
         self, x: np.ndarray, ranks: slice | np.ndarray, is_inverse: bool
@@ -35,7 +38,8 @@ class Spline:
         tables = [np.ascontiguousarray(it[:, ranks]) for it in self.tables] if is_local else self.tables
         rows = np.ascontiguousarray(x, float).reshape((-1, x.shape[-1]) if is_local and x.size else (1, -1))
         assert not is_local or not x.size or rows.shape[1] == tables[0].shape[1]
-        values, slopes = np.empty(rows.shape), np.empty(rows.shape)
+        values = np.empty(rows.shape)
+        slopes = np.empty(rows.shape)
         knots = np.ascontiguousarray(self.knots, float)
         _spline(
             rows, knots, *tables, values, slopes, count=len(knots), is_local=is_local, is_inverse=is_inverse
@@ -106,8 +110,10 @@ def _pieces(x: np.ndarray, edges: np.ndarray) -> np.ndarray:
 
 def basis(x: np.ndarray, knots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """(..., K) each: times the slopes at the knots, these give the spline's values and slopes at x."""
-    heights, bends, _ = Spline(knots, np.eye(len(knots))).tables
-    inside, piece = np.clip(x, knots[0], knots[-1]), _pieces(x, knots)
-    run, left_slope = (inside - knots.take(piece))[..., None], np.eye(len(knots))[piece]
-    slope = left_slope + bends[piece] * run
+    heights, curvatures, _ = Spline(knots, np.eye(len(knots))).tables
+    inside = np.clip(x, knots[0], knots[-1])
+    piece = _pieces(x, knots)
+    run = (inside - knots.take(piece))[..., None]
+    left_slope = np.eye(len(knots))[piece]
+    slope = left_slope + curvatures[piece] * run
     return heights[piece] + run * (left_slope + slope) / 2 + (x - inside)[..., None] * slope, slope

@@ -110,7 +110,8 @@ class Margin:
         self, values: np.ndarray, forcing: Forcing = UNFORCED, ranks: slice | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
         """The latent values, and the log Jacobian of each. On a bound: its image, and zero."""
-        ranks, log_jacobian = ranks or slice(values.shape[-1]), np.zeros(())
+        ranks = ranks or slice(values.shape[-1])
+        log_jacobian = np.zeros(())
         latent = self._clipped(values)
         for step in self.steps:
             latent, log_slope = step.forward(latent, ranks, forcing)

@@ -57,7 +57,8 @@ class _Profile:
     def __call__(self, values: np.ndarray) -> tuple[float, np.ndarray]:
         """Without the Jacobian, and its derivative by each value."""
         observed = self.observed.holding(values)
-        moments, is_new = plain_moments(observed), self._standard is None
+        moments = plain_moments(observed)
+        is_new = self._standard is None
         # The last solution, relative to the plain moments, is a close start.
         offsets, factor = (0.0, 1.0) if self._standard is None else self._standard
         start = moments._replace(
@@ -86,7 +87,9 @@ def gaussian_fit(margin: Margin, observed: Observed) -> float:
 def warped(margin: Margin, observed: Observed) -> Margin:
     """`margin` followed by the most likely warp, if that gains enough."""
     sample = _sample(observed)
-    values, exact, profile = margin.forward(sample.values)[0], sample.exact, _Profile(sample)
+    values = margin.forward(sample.values)[0]
+    exact = sample.exact
+    profile = _Profile(sample)
     knots = np.unique(np.quantile(values[exact], KNOT_SHARES, method="lower")) if exact.any() else np.empty(0)
     if len(knots) < 3:
         return margin
@@ -95,12 +98,16 @@ def warped(margin: Margin, observed: Observed) -> Margin:
 
     def loss(log_slopes: np.ndarray) -> tuple[float, np.ndarray]:
         at_knots = np.exp(log_slopes)
-        (value, pull), slope = profile(heights @ at_knots), slopes @ at_knots
+        (value, pull) = profile(heights @ at_knots)
+        slope = slopes @ at_knots
         gradient = (np.tensordot(pull, heights, 2) + (1 / slope) @ slopes / profile.count) * at_knots
         # The few values of a small problem are smoothed more.
-        bends, weight = np.diff(log_slopes), SMOOTHING + 1 / profile.count
-        penalty = weight * -np.diff(bends, prepend=0, append=0)
-        return weight * bends @ bends / 2 - value - np.log(slope).mean(), penalty - gradient + gradient.mean()
+        changes = np.diff(log_slopes)
+        weight = SMOOTHING + 1 / profile.count
+        penalty = weight * -np.diff(changes, prepend=0, append=0)
+        return weight * changes @ changes / 2 - value - np.log(
+            slope
+        ).mean(), penalty - gradient + gradient.mean()
 
     plain = np.zeros(len(knots))
     before = loss(plain)[0]

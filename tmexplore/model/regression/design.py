@@ -71,7 +71,8 @@ class Design:
     def offsets(self, ranks: torch.Tensor) -> torch.Tensor:
         """From each location to its neighbours and last to itself; on the globe as east, north and up."""
         assert self.points is not None
-        own, neighbors = self.points[ranks], self.neighbors[ranks]
+        own = self.points[ranks]
+        neighbors = self.neighbors[ranks]
         offsets = self.points[torch.cat([neighbors, ranks[:, None]], dim=1)] - own[:, None]
         if self.geographic:
             up = own / own.norm(dim=1, keepdim=True)

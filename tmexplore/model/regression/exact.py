@@ -54,7 +54,8 @@ class ExactPredictor(Predictor):
         return centre, v.relu_(), level
 
     def form(self) -> Form:
-        n, m = self.training_norms.shape[1], self.squared_weights.shape[2]
+        n = self.training_norms.shape[1]
+        m = self.squared_weights.shape[2]
         width = self.on_neighbors.shape[2]
         # The rows are L⁻¹k*, the centre, the leverage, and the level.
         rows = torch.nn.functional.pad(torch.cat([self.on_kernel, self.on_effects], dim=2), (width, 0, 0, 1))
@@ -94,8 +95,13 @@ class Exact(Trained):
         return rows[:, 0], inverse.square().sum(1) - rows[:, 1:].square().sum(1)
 
     def predictor(self) -> ExactPredictor:
-        prior, draft, solution, kernel = self.prior, self.prior.draft, self.solution, self.prior.kernel
-        (size, m, n), width, p = kernel.inputs.shape, draft.near.shape[1], len(self.design.effects)
+        prior = self.prior
+        draft = self.prior.draft
+        solution = self.solution
+        kernel = self.prior.kernel
+        (size, m, n) = kernel.inputs.shape
+        width = draft.near.shape[1]
+        p = len(self.design.effects)
         on_neighbors = kernel.inputs.new_zeros(size, n + 2, width)
         on_neighbors[:, :n, :m] = (kernel.inputs * prior.weights[:, :, None]).mT
         for row, weights in ((n, draft.mean_weights), (n + 1, draft.level_weights)):
@@ -124,7 +130,8 @@ class Exact(Trained):
         inputs, linear, nonlinear = kernel
         gram, rho, slope = kernel.gram()
         solution = Solution.of(cholesky(gram, noise), response, design.effects)
-        (inverse, rows), misfit = solution.unwhiten(), solution.misfit
+        (inverse, rows) = solution.unwhiten()
+        misfit = solution.misfit
         posterior_beta = beta + misfit / 2
         scaled = rows.clone()
         scaled[:, 0] *= (alpha / posterior_beta)[:, None]

@@ -11,7 +11,7 @@ from tmexplore.model.regression.design import Design
 from tmexplore.model.regression.paper import PAPER_G
 from tmexplore.model.regression.theta import UNCALIBRATED, Calibration, Theta
 
-# Half a Gaussian has the mean √(2/π) sd. With this, so has the stand-in where the centre lies on the limit.
+# Half a Gaussian has the mean √(2/π) sd. With this, so has the imputed value where the centre lies on the limit.
 IMPUTED_WIDTH = math.sqrt(8 / math.pi)
 # A value's variance about an estimated mean is (1 + 1/n) σ², which is at most this many σ². Far out along a
 # covariate the estimate is less certain, and may have three times the value's own standard deviation.
@@ -101,11 +101,11 @@ class ErrorLaw:
         u = values - centre
         if not self.thinning:
             return u / scale, -scale.log().expand_as(u)
-        bend = 4 * (u / self._width(usual)) ** 2
-        return u * (1 + bend / 3) / scale, torch.log((1 + bend) / scale)
+        cubic = 4 * (u / self._width(usual)) ** 2
+        return u * (1 + cubic / 3) / scale, torch.log((1 + cubic) / scale)
 
     def beyond(self, limit: Tensor, side: int, centre: Tensor, scale: Tensor) -> Tensor:
-        """The stand-in that later regressions read for a value that is censored below (−1) or above (1) a limit.
+        """The imputed value that later regressions read for a value that is censored below (−1) or above (1) a limit.
 
         It is about the value's expectation, and a function of earlier values alone, which makes the density exact.
         """

@@ -38,7 +38,8 @@ class LowRankPredictor(Predictor):
     def regress(
         self, near: Tensor, effects: Tensor | None = None, has_leverage: bool = True
     ) -> tuple[Tensor, Tensor, Tensor]:
-        r, m = self.inducing_norms.shape[1], self.squared_weights.shape[2]
+        r = self.inducing_norms.shape[1]
+        m = self.squared_weights.shape[2]
         rest = self.on_others.shape[2]
         products, level, white, sums = torch.bmm(self.on_neighbors, near).split_with_sizes(
             [r, 1, m, rest + 1], 1
@@ -54,7 +55,8 @@ class LowRankPredictor(Predictor):
         return centre, white.square_().sum(1, True) + later.square_().sum(1, True), level
 
     def form(self) -> Form:
-        r, m = self.inducing_norms.shape[1], self.squared_weights.shape[2]
+        r = self.inducing_norms.shape[1]
+        m = self.squared_weights.shape[2]
         # The rows are the level, L⁻¹φ* and the centre.
         on_others = torch.nn.functional.pad(self.on_others, (0, 0, 1 + m, 0))
         rows = torch.cat([self.on_neighbors[:, r:], on_others], dim=2)
@@ -75,19 +77,20 @@ class _LinearModel:
     def __init__(self, design: Design, kernel: Kernel, noise: Tensor, response: Tensor) -> None:
         (size, m, n), inputs = kernel.inputs.shape, kernel.inputs
         r = 0 if kernel.nonlinear is None else design.inducing
-        self.linear_rows, self.nonlinear_rows, k = slice(m), slice(m, m + r), m + r + len(design.effects)
+        self.linear_rows = slice(m)
+        self.nonlinear_rows = slice(m, m + r)
+        k = m + r + len(design.effects)
         # The response rides along as a last row, and the factorisation solves for it.
         rows = inputs.new_empty(size, k + 1, n)
         rows[:, :m], rows[:, m + r : k], rows[:, k] = inputs, design.effects, response
-        self.inducing, prior_log_det = inputs[:, :, :0], -m * kernel.linear.log()
+        self.inducing = inputs[:, :, :0]
+        prior_log_det = -m * kernel.linear.log()
         if kernel.nonlinear is not None:
             # Even steps through the nearest neighbour's values, its extremes included.
             steps = torch.linspace(0, n - 1, r, device=inputs.device).round().long()
             self.chosen = inputs[:, 0].argsort(dim=1, stable=True)[:, None, steps]
-            self.inducing, norms = (
-                inputs.gather(2, self.chosen.expand(-1, m, -1)),
-                (inputs * inputs).sum(1, True),
-            )
+            self.inducing = inputs.gather(2, self.chosen.expand(-1, m, -1))
+            norms = (inputs * inputs).sum(1, True)
             rho, self.slope = correlation(self.inducing.mT @ inputs, norms.gather(2, self.chosen).mT, norms)
             rows[:, m : m + r] = rho
             self.variance = kernel.nonlinear.clamp(min=1e-30)[:, None, None]
@@ -103,7 +106,9 @@ class _LinearModel:
             joint[:, m : m + r, m : m + r] += self.precision
         joint[:, k, k] *= 1 + 1e-13
         factor = torch.linalg.cholesky_ex(joint.mT)[0]
-        self.factor, self.solved, self.misfit = factor[:, :k, :k], factor[:, k:, :k], factor[:, k, k].square()
+        self.factor = factor[:, :k, :k]
+        self.solved = factor[:, k:, :k]
+        self.misfit = factor[:, k, k].square()
         self.log_det = noise.log().sum(1) + log_determinant(self.factor) - prior_log_det
 
     @cached_property
@@ -137,8 +142,12 @@ class LowRank(Trained):
         return self.model.residual[:, 0] * self.prior.noise.rsqrt(), (1 - leverage) / self.prior.noise
 
     def predictor(self) -> LowRankPredictor:
-        model, draft, weights = self.model, self.prior.draft, self.prior.weights[:, None]
-        (size, k, _), m, width = model.root.shape, weights.shape[2], draft.near.shape[1]
+        model = self.model
+        draft = self.prior.draft
+        weights = self.prior.weights[:, None]
+        (size, k, _) = model.root.shape
+        m = weights.shape[2]
+        width = draft.near.shape[1]
         on_features = torch.cat([model.root, model.weights], dim=1)
         r = model.inducing.shape[2]
         on_inputs = torch.cat(
@@ -161,27 +170,31 @@ class LowRank(Trained):
         design: Design, kernel: Kernel, noise: Tensor, response: Tensor, alpha: Tensor, beta: Tensor
     ) -> tuple[Tensor, ...]:
         """With τ = α̃ / β̃ and e = y − Φᵀw: by Φ it is (τ w eᵀ − A⁻¹Φ) D⁻¹, and by P it is (P⁻¹ − A⁻¹ − τ w wᵀ) / 2."""
-        model, (inputs, linear, nonlinear) = _LinearModel(design, kernel, noise, response), kernel
-        features, residual, posterior_beta = model.white[:, :-1], model.residual, beta + model.misfit / 2
-        tau, covariance = (alpha / posterior_beta)[:, None, None], model.root.mT @ model.root
+        model = _LinearModel(design, kernel, noise, response)
+        (inputs, linear, nonlinear) = kernel
+        features = model.white[:, :-1]
+        residual = model.residual
+        posterior_beta = beta + model.misfit / 2
+        tau = (alpha / posterior_beta)[:, None, None]
+        covariance = model.root.mT @ model.root
         spread = covariance @ features
         by_noise = ((spread * features).sum(1) + (tau * residual**2)[:, 0] - 1) / (2 * noise)
         root_precision = noise.rsqrt()[:, None]
         by_features = spread.baddbmm_(model.weights.mT, tau * residual, beta=-1).mul_(root_precision)
         second_moment = covariance.baddbmm_(model.weights.mT, tau * model.weights)
         squares = second_moment.diagonal(dim1=1, dim2=2)[:, model.linear_rows].sum(1)
-        by_inputs, by_linear = (
-            by_features[:, model.linear_rows],
-            (squares / linear - inputs.shape[1]) / (2 * linear),
-        )
+        by_inputs = by_features[:, model.linear_rows]
+        by_linear = (squares / linear - inputs.shape[1]) / (2 * linear)
         by_nonlinear = torch.zeros_like(linear)
         if nonlinear is not None:
-            rows, prior_root = model.nonlinear_rows, invert_triangle(model.prior_factor)
+            rows = model.nonlinear_rows
+            prior_root = invert_triangle(model.prior_factor)
             by_precision = (prior_root.mT @ prior_root - second_moment[:, rows, rows]) / 2
             by_nonlinear = -(by_precision * model.precision).sum((1, 2)) / model.variance[:, 0, 0]
             by_rho = by_features[:, rows]
             by_rho.scatter_add_(2, model.chosen.expand_as(by_precision), by_precision / model.variance)
-            pull, inducing = by_rho.mul_(model.slope), model.inducing
+            pull = by_rho.mul_(model.slope)
+            inducing = model.inducing
             by_inducing = torch.baddbmm(inducing * pull.sum(2)[:, None], inputs, pull.mT, beta=-1)
             by_inputs = torch.baddbmm(by_inputs, inducing, pull).addcmul_(inputs, pull.sum(1, True), value=-1)
             by_inputs.scatter_add_(2, model.chosen.expand_as(by_inducing), by_inducing)

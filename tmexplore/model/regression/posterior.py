@@ -54,7 +54,8 @@ class Solution(NamedTuple):
     def of(cls, factor: Tensor, response: Tensor, effects: Tensor) -> "Solution":
         sides = torch.cat([response[:, None], effects.expand(len(response), -1, -1)], dim=1)
         white = torch.linalg.solve_triangular(factor, sides.mT, upper=False).mT
-        y, x = white[:, :1], white[:, 1:]
+        y = white[:, :1]
+        x = white[:, 1:]
         information = x @ x.mT
         # One effect is the usual case, and LAPACK is slow on 1 × 1 matrices.
         is_scalar = len(effects) <= 1
@@ -91,8 +92,11 @@ class Trained(ABC):
 
     def __init__(self, design: Design, prior: Prior, log_det: Tensor, misfit: Tensor) -> None:
         """`log_det` is log|G| + log|XᵀG⁻¹X|, and `misfit` is (y − Xb)ᵀG⁻¹(y − Xb)."""
-        self.design, self.prior, self.ranks = design, prior, prior.draft.ranks
-        self.alpha, self.beta = prior.alpha + design.degrees / 2, prior.beta + misfit / 2
+        self.design = design
+        self.prior = prior
+        self.ranks = prior.draft.ranks
+        self.alpha = prior.alpha + design.degrees / 2
+        self.beta = prior.beta + misfit / 2
         self.log_likelihood = data_fit(log_det, misfit, self.alpha, prior.beta) + log_constant(
             prior, design.degrees
         )

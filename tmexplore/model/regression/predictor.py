@@ -102,7 +102,9 @@ class Predictor(ABC):
         """The locations of all `parts`, with the large arrays in `storage` if there is any."""
         if storage is None and len(parts) == 1:
             return parts[0]
-        arrays, start, size = {}, 0, sum(len(part.neighbors) for part in parts)
+        arrays = {}
+        start = 0
+        size = sum(len(part.neighbors) for part in parts)
         for name, first in vars(parts[0]).items():
             pieces = [getattr(part, name) for part in parts]
             if isinstance(first, Usual):

@@ -74,7 +74,8 @@ class Prior:
         if draft.level_weights is not None and draft.level_slope is not None:
             noise = noise_factor(_weighted(draft.level_weights, near), draft.level_slope[:, None])
 
-        m, rate = neighbor_count(q, design.max_neighbors), ones if draft.rate is None else draft.rate
+        m = neighbor_count(q, design.max_neighbors)
+        rate = ones if draft.rate is None else draft.rate
         weights = torch.exp(theta["q"][:, None] * design.steps(m)) * rate[:, None]
         linear = draft.linear / rate**2
         trace = linear * (weights.square() * near[:, :m].square().sum(2)).sum(1)

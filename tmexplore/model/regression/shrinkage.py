@@ -81,7 +81,8 @@ class _Kriging(torch.autograd.Function):
         half[:, -1] = 0
         p = torch.linalg.solve_triangular(factor.mT, half, upper=True) + by_variance[:, None, None] * c
         by_a, by_b = ((p * (term @ c)).sum((1, 2)) for term in (first, second))
-        a, b = a[:, None, None], b[:, None, None]
+        a = a[:, None, None]
+        b = b[:, None, None]
         # Twice dR/d(d²).
         slope = (decay / distance).mul_(a - 1).addcmul_(decay, 2 * b - a).addcmul_(first, -b)
         outer = p * c.mT
@@ -92,7 +93,8 @@ class _Kriging(torch.autograd.Function):
 def krige(design: Design, theta: Columns, ranks: Tensor) -> tuple[Tensor, Tensor]:
     """Weights ξ on the neighbours, and the variance v they leave, for a field of unit variance."""
     offsets = design.offsets(ranks)
-    x, y = offsets[..., 0], offsets[..., 1]
+    x = offsets[..., 0]
+    y = offsets[..., 1]
     tilt = theta["shear"] * design.handedness(ranks)
     stretched = torch.stack([x + tilt[:, None] * y, theta["aspect"].exp()[:, None] * y], dim=2)
     scaled = torch.cat([stretched, offsets[..., 2:]], dim=2) * torch.exp(-theta["range"])[:, None, None]

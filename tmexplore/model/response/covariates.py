@@ -1,6 +1,6 @@
 """From labels to the columns of the design: covariates u, harmonics w of the year and day, and terms pₖ(u) · wⱼ.
 
-pₖ is the orthogonal polynomial of degree k. Beyond the range seen, those that bend stay at their last value, so the
+pₖ is the orthogonal polynomial of degree k. Beyond the range seen, the curved ones stay at their last value, so the
 response goes on along its overall line. One that followed its last tangent would be far worse there.
 """
 
@@ -42,9 +42,9 @@ def read_covariates(labels: xr.Dataset, names: tuple[str, ...]) -> np.ndarray:
                 for other, it in labels.coords.items()
                 if other != "sample" and it.dtype.kind in "iuf"
             ]
+            present = f", which have {listing(others)}" if others else ""
             raise InputError(
-                f"The covariate {name!r} is not a coordinate along the samples"
-                f"{f', which have {listing(others)}' * bool(others)}. "
+                f"The covariate {name!r} is not a coordinate along the samples{present}. "
                 f"Add it with fields.assign_coords({name}=...), such as tmx.forced_signal(fields)."
             )
         column = labels[name].values
@@ -76,7 +76,8 @@ class Harmonics(NamedTuple):
     """Whether the daily cycle changes through the year."""
 
     def waves(self, phases: np.ndarray) -> np.ndarray:
-        year, day = harmonic_waves(phases[:, 0], self.annual), harmonic_waves(phases[:, -1], self.daily)
+        year = harmonic_waves(phases[:, 0], self.annual)
+        day = harmonic_waves(phases[:, -1], self.daily)
         slow = harmonic_waves(phases[:, 0], int(self.modulated))
         return np.c_[year, day, (slow[:, :, None] * day[:, None]).reshape(len(phases), -1)]
 
@@ -198,11 +199,11 @@ class Covariates:
         whitening = np.zeros((len(names) + len(season), len(names) + season.shape[1]))
         whitening[: len(names), : len(names)] = np.diag(1 / values.std(axis=0))
         whitening[len(names) :, len(names) :] = season
-        reach = float((((waves - waves.mean(axis=0)) @ season) ** 2).sum(axis=1).max())
+        largest = float((((waves - waves.mean(axis=0)) @ season) ** 2).sum(axis=1).max())
         ends = np.stack([values.min(axis=0), values.max(axis=0)])
         centre = np.c_[values, waves].mean(axis=0)
         return cls(
-            names, harmonics.annual, centre, whitening, ends, reach, harmonics.daily, harmonics.modulated
+            names, harmonics.annual, centre, whitening, ends, largest, harmonics.daily, harmonics.modulated
         )
 
     @property
@@ -241,7 +242,7 @@ class Covariates:
 
     def _describe_response(self, covariate: int) -> str:
         terms = [term for term in self.terms if term.covariate == covariate]
-        form = "bends" if any(term.degree > 1 for term in terms) else "is a straight line"
+        form = "is curved" if any(term.degree > 1 for term in terms) else "is a straight line"
         if self.harmonics:
             is_seasonal = any(term.harmonic for term in terms)
             form += ", and differs by season" if is_seasonal else ", and is the same in every season"
@@ -252,7 +253,7 @@ class Covariates:
         if self.harmonics:
             lines.append(f"The annual cycle has {counted(self.harmonics, 'harmonic')}.")
         if self.daily_harmonics:
-            change = ", and changes through the year" * self.is_modulated
+            change = ", and changes through the year" if self.is_modulated else ""
             lines.append(f"The daily cycle has {counted(self.daily_harmonics, 'harmonic')}{change}.")
         if self.daily_harmonics and not self.harmonics:
             lines.append("The record is too short for an annual cycle, so draws are of its time of year.")

@@ -29,7 +29,7 @@ USEFUL_GAIN = 0.003
 FARTHEST, LARGEST_EFFECT = 3.5, 0.5
 STEPS = 3
 # Locations at which it is first asked whether the shape is worth anything.
-SCREENED = 400
+FIRST_LOCATIONS = 400
 
 _NODES, _WEIGHTS = hermegauss(60)
 _WEIGHTS = _WEIGHTS / _WEIGHTS.sum()
@@ -57,9 +57,9 @@ def from_gaussian(shaped: np.ndarray, epsilon: np.ndarray, tau: np.ndarray) -> n
 
 @dataclass(frozen=True, eq=False)
 class Response(MarginStep, name="trend"):
-    """Beyond the range seen only the mean moves on. Where it bends within that range, its slope out there is in doubt.
+    """Beyond the range seen only the mean moves on. Where it curves within that range, its slope there is uncertain.
 
-    That doubt widens independent fields. A member of a run has drawn its own answer, `Forcing.departure`.
+    That widens independent fields. A member of a run has drawn its own answer, `Forcing.departure`.
     """
 
     mean: np.ndarray
@@ -74,7 +74,7 @@ class Response(MarginStep, name="trend"):
     """(2, 1 + c, N): E and T."""
     linear_in: list[int] = field(default_factory=list)
     """For each column, the column of the covariate that it is proportional to, or its own."""
-    slope_doubt: list[float] = field(default_factory=list)
+    slope_sd: list[float] = field(default_factory=list)
     """For each covariate: the standard deviation of its slope beyond the range, in units of σ."""
     n_fields: int = 1
 
@@ -93,15 +93,15 @@ class Response(MarginStep, name="trend"):
         within = self._within_range(x)
         mean = self.mean[0, ranks] + x @ self.mean[1:, ranks]
         log_scale = within @ self.log_scale[:, ranks]
-        named = slice(len(self.slope_doubt))
-        doubt = np.linalg.norm((x - within)[:, named] * self.slope_doubt, axis=1, keepdims=True)
-        if not doubt.any():
+        named = slice(len(self.slope_sd))
+        extrapolation_sd = np.linalg.norm((x - within)[:, named] * self.slope_sd, axis=1, keepdims=True)
+        if not extrapolation_sd.any():
             return mean, log_scale
         if forcing.departure is not None:
-            return mean + doubt * forcing.departure[..., ranks], log_scale
-        # The regressions multiply the variance by one plus the leverage, and the doubt adds to that.
+            return mean + extrapolation_sd * forcing.departure[..., ranks], log_scale
+        # The regressions multiply the variance by one plus the leverage, and this adds to that.
         leverage = np.sum(x**2, axis=1, keepdims=True) / self.n_fields
-        return mean, log_scale + np.log1p(doubt**2 / (1 + leverage)) / 2
+        return mean, log_scale + np.log1p(extrapolation_sd**2 / (1 + leverage)) / 2
 
     def _shape(self, ranks: Rows, forcing: Forcing) -> np.ndarray:
         assert self.shape is not None
@@ -221,7 +221,7 @@ def _with_shape(response: Response, observed: Observed, surroundings: Surroundin
         start = np.zeros((2, observed.effects.shape[1], size)) if shape is None else shape
         return _scored(start, first.holding(latent / scale[:size]), around)
 
-    for size in sorted({min(SCREENED, len(scale)), len(scale)}):
+    for size in sorted({min(FIRST_LOCATIONS, len(scale)), len(scale)}):
         shape, gain = step(None, size)
         if gain < USEFUL_GAIN:
             return response
@@ -230,7 +230,7 @@ def _with_shape(response: Response, observed: Observed, surroundings: Surroundin
     return replace(response, shape=shape)
 
 
-def _slope_doubt(covariates: Covariates, observed: Observed, cells: Cells) -> list[float]:
+def _slope_sd(covariates: Covariates, observed: Observed, cells: Cells) -> list[float]:
     """Beyond the range seen, a slope is taken to be as uncertain as it was variable within it.
 
     That is the root mean square slope of the locations' quadratic terms, less what chance explains. They count even
@@ -243,12 +243,12 @@ def _slope_doubt(covariates: Covariates, observed: Observed, cells: Cells) -> li
     residuals = -observed.normal_terms(cells.standardize(observed))[1]
     about_lines = residuals + x[:, chosen] @ cells.coefficients[1:][chosen] / cells.scale
     by_chance = variance_inflation(residuals, observed.effects) * np.mean(residuals**2) / len(x)
-    doubts = []
+    sds = []
     for values, coefficients in zip(x.T, covariates.polynomials[..., 2], strict=False):
         curvatures = polynomial.polyval(values, coefficients) @ about_lines / len(x)
         slopes = polynomial.polyval(values, polynomial.polyder(coefficients))
-        doubts.append(float(np.sqrt(max(np.mean(curvatures**2) - by_chance, 0) * np.mean(slopes**2))))
-    return doubts
+        sds.append(float(np.sqrt(max(np.mean(curvatures**2) - by_chance, 0) * np.mean(slopes**2))))
+    return sds
 
 
 def learn_response(
@@ -268,7 +268,7 @@ def learn_response(
         seen_range=np.stack([x.min(axis=0), x.max(axis=0)]),
         scale=cells.scale,
         linear_in=covariates.linear_in,
-        slope_doubt=_slope_doubt(covariates, observed, cells),
+        slope_sd=_slope_sd(covariates, observed, cells),
         n_fields=len(x),
     )
     return _with_shape(response, observed, surroundings) if with_shape else response, cells.scale

@@ -11,7 +11,7 @@ from tmexplore.model.response.persistence import variance_inflation
 FOLDS = 20
 # No regression has more coefficients than a fifth of its fields.
 FIELDS_PER_COEFFICIENT = 5
-# A record that is worth fewer independent fields cannot tell a bend from slow weather.
+# A record that is worth fewer independent fields cannot tell curvature from slow weather.
 FEWEST_INDEPENDENT = 10
 # Of a χ² statistic, whose tail is long: chance passes this less than once in a hundred.
 STANDARD_ERRORS = 4
@@ -48,7 +48,7 @@ class BlockedRegression:
         return errors.sum(axis=0) + 1e-9 * self.squares.sum(axis=0)
 
     def gains_by(self, kept: list[int], added: list[int]) -> bool:
-        """Whether the errors fall, at the typical location or in all: a bend can be confined to the edge of the ice.
+        """Whether the errors fall, at the typical location or in all: curvature can be confined to the edge of the ice.
 
         A useless column raises them by a share of about 1 / n, for n independent fields. It must gain twice that,
         or more where few independent locations leave more to chance.

@@ -283,14 +283,16 @@ def _machine_code(function: Callable[..., None], signature: tuple[Any, ...], fix
     module = ir.Module()
     count = sum(2 * ndim or 1 for _, ndim in signature)
     code = ir.Function(module, ir.FunctionType(ir.VoidType(), [INTEGER] * count), "kernel")
-    entry, body = code.append_basic_block(), code.append_basic_block()
+    entry = code.append_basic_block()
+    body = code.append_basic_block()
     ir.IRBuilder(entry).branch(body)
     _tracing.builder = ir.IRBuilder(body)
     words = iter(code.args)
     symbols: list[Array | Number] = []
     for dtype, ndim in signature:
         first, *sizes = (next(words) for _ in range(2 * ndim or 1))
-        shape, strides = list(map(Number, sizes[:ndim])), list(map(Number, sizes[ndim:]))
+        shape = list(map(Number, sizes[:ndim]))
+        strides = list(map(Number, sizes[ndim:]))
         symbols.append(Array(dtype.str[1:], first, shape, strides) if ndim else Number(first))
     function(*symbols, **dict(fixed))
     _builder().ret_void()

@@ -88,7 +88,8 @@ def completed(
 
     Waiting can be interrupted, and what has not begun is then cancelled.
     """
-    executor, caller = _as_executor(executor), (_PROCESS, os.getpid())
+    executor = _as_executor(executor)
+    caller = (_PROCESS, os.getpid())
     waiting = {executor.submit(partial(_with_warnings, task, caller)): key for key, task in tasks.items()}
     passed_on = set()
     try:

@@ -57,7 +57,8 @@ def single_threaded() -> Iterator[None]:
 
     Their threads spin while they wait, which takes a core from our workers, and is ruinous beside another process.
     """
-    before, state = torch.get_num_threads(), vars(_own)
+    before = torch.get_num_threads()
+    state = vars(_own)
     try:
         if before > 1:
             state["allowed"] = _set_own_threads(1)
@@ -90,7 +91,8 @@ def pool_of(workers: int) -> ThreadPoolExecutor:
     """One for each calling thread, kept: new threads would have to fault in their buffers again."""
     key = (os.getpid(), workers)
     if getattr(_own, "key", None) != key:
-        _own.key, _own.pool = key, ThreadPoolExecutor(workers, "tmexplore", _start_thread)
+        _own.key = key
+        _own.pool = ThreadPoolExecutor(workers, "tmexplore", _start_thread)
     return _own.pool
 
 

@@ -55,17 +55,21 @@ class Factors:
         stop: int | None = None,
         waits_for: Tensor | None = None,
     ) -> None:
-        self.design, self.structure, self.theta = design, structure, dict(theta)
+        self.design = design
+        self.structure = structure
+        self.theta = dict(theta)
         self.stop = design.n_locations if stop is None else stop
         width = input_width(design, structure, theta["q"])
         neighbors = design.neighbors[:, :width] if waits_for is None else waits_for
         self.sequence, self._depth = by_level(neighbors[: self.stop].cpu().numpy(), first)
-        engine, m = design.engine, neighbor_count(theta["q"], design.max_neighbors)
+        engine = design.engine
+        m = neighbor_count(theta["q"], design.max_neighbors)
         # Many fields are trained on in small batches, and their predictors are small all the same.
         self.slices = engine.chunks(
             len(self.sequence), max(LOW_RANK_CHUNK // engine.chunk, 1) if design.inducing else 1
         )
-        entries, p = solver_of(design).entries(design, m, width), len(design.effects)
+        entries = solver_of(design).entries(design, m, width)
+        p = len(design.effects)
         each = 8 * (entries + (design.inducing or design.n_fields * (2 + p) + p * p) + 2 * width + 16)
         room = min(design.engine.cache_bytes // each, len(self.sequence))
         # One allocation, whose pages are touched only when used. Many small ones would fragment the heap.
@@ -97,7 +101,8 @@ class Factors:
             parts, summaries = zip(
                 *(self._train(index[part]) for part in self._batches(len(ranks))), strict=True
             )
-            fits, summary = rows.stop <= len(self.storage), np.hstack(summaries)
+            fits = rows.stop <= len(self.storage)
+            summary = np.hstack(summaries)
             predictor = parts[0].joined(list(parts), self.storage[rows] if fits else None)
             # The row of zeros that a missing neighbour reads comes after the last rank covered.
             predictor.neighbors.clamp_(max=self.stop)

@@ -129,7 +129,8 @@ class _TorchSweep:
 
     @torch.inference_mode()
     def run(self, chunk: Chunk, pending: np.ndarray, known: int) -> None:
-        rows, law = self.state[:, None], self.law
+        rows = self.state[:, None]
+        law = self.law
         for level in self.errors.levels(chunk):
             ranks, index, predictor = level
             has_known = ranks[0] < known
@@ -167,7 +168,7 @@ def inverse(
     errors_for: Callable[[slice], Errors] | None = None,
     exact: bool = False,
 ) -> np.ndarray:
-    """Latent fields, or their first columns, with stand-ins for censored values unless `uncensored`.
+    """Latent fields, or their first columns, with imputed values for censored ones unless `uncensored`.
 
     The first `known` columns of the `noise` hold values and stay, except that ∓∞ marks a censored one. Unless it must
     be the `exact` inverse of `forward`, the result may have been rounded to single precision.

@@ -5,6 +5,6 @@ predicts a value as centre + scale · error, with a t-distributed error. With te
 function of a t-distributed innovation, and the network chooses the function from the earlier neighbours. So the map
 stays triangular, with an exact density and an exact inverse.
 
-`readings`, `stencil` and `directions` put every neighbourhood in one form, and `features` describes it. `network`
-turns that into a `warp`, `sweeps` carries fields through the warps, and `training` learns from `examples`.
+`stencil` puts every neighbourhood in one form, and `features` describes it. `network` turns that into a warp, `sweeps`
+carries fields through the warps, and `training` learns from `examples`.
 """

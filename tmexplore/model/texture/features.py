@@ -105,7 +105,8 @@ def describe(
         # At the first ranks. Such a neighbour reads as the map's centre.
         near[is_absent] = 0.0
     rows = (stencil.weights.to(near.dtype) @ near).transpose(0, 1).contiguous()
-    rings, kriged = rows[:-1], rows[-1]
+    rings = rows[:-1]
+    kriged = rows[-1]
     size, inner_size = _sizes(rings)
     cosines, sines, means = (rings / size).split_with_sizes(ROWS[:-1])
     front = Directions.of(stencil.filters, near[:, :READ] - kriged[:, None], inner_size, FLAT)

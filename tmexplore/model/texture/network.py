@@ -64,7 +64,8 @@ class Warp(NamedTuple):
     def _pieces(self) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         """Each (piece, value or 1): where it starts, its width, its change of slope, and how much h rises on it."""
         starts, widths = torch.as_tensor(_PIECES, dtype=self.slopes.dtype, device=self.slopes.device).unbind()
-        left, right = self.slopes[:-1], self.slopes[1:]
+        left = self.slopes[:-1]
+        right = self.slopes[1:]
         return starts, widths, right - left, (left + right).mul_(widths / 2)
 
     def innovations(self, errors: Tensor) -> tuple[Tensor, Tensor]:

@@ -89,7 +89,8 @@ class Readings:
         """The centre as a reading, and how much one `scale` adds to that."""
         both = np.hstack([centre.T, (centre + scale).T]).T
         readings = self._unbounded(both, locations, self._forcing_twice)
-        reading, above = readings[: len(centre)], readings[len(centre) :]
+        reading = readings[: len(centre)]
+        above = readings[len(centre) :]
         return reading, np.maximum(above - reading, LEAST_STEP)
 
     @cached_property
@@ -195,7 +196,8 @@ class _TexturedErrors(Errors):
         stencil = self.textured.stencils.at(chunk.whole.on_device)
         stop = 0
         for level in chunk.levels:
-            start, stop = stop, stop + len(level.ranks)
+            start = stop
+            stop = stop + len(level.ranks)
             self.stencil = stencil.part(slice(start, stop))
             yield level
 
