@@ -7,18 +7,18 @@ BIN := .venv/bin
 app: .venv/.app
 	$(BIN)/tmexplore $(ARGS)
 
-lab: .venv/.dev
+lab: .venv/.lab
 	$(BIN)/jupyter lab --allow-root notebooks/1-what-is-a-transport-map.ipynb $(ARGS)
 
-# Two processes of one thread each. A file's tests stay together, since they share fitted models.
-PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile
+# Two processes of one thread each. tests/conftest.py says which tests stay together.
+PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadgroup
 test: .venv/.dev
 	$(BIN)/python -m scripts.ensure_chromium
 	$(PYTEST) $(ARGS)
 
 # The library without its slow tests, for use while working.
 quick: .venv/.dev
-	$(PYTEST) -q -m "not slow" tests/model tests/compare tests/fields tests/test_ordering.py tests/test_promises.py
+	$(PYTEST) -q @tests/quick.txt $(ARGS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -30,6 +30,7 @@ docs: .venv/.dev
 	$(BIN)/sphinx-build --fail-on-warning --fresh-env --quiet docs build/docs
 
 pictures: .venv/.dev
+	$(BIN)/python -m scripts.ensure_chromium
 	$(BIN)/python -m scripts.make_pictures $(ARGS)
 
 # Or some of them: make bench BENCHMARKS="accuracy speed"
@@ -55,6 +56,10 @@ pins:
 	$(PYTHON) scripts/install.py
 	touch $@
 
+.venv/.lab: pyproject.toml constraints.txt
+	$(PYTHON) scripts/install.py lab
+	touch $@ .venv/.app
+
 .venv/.dev: pyproject.toml constraints.txt constraints-dev.txt
 	$(PYTHON) scripts/install.py dev
-	touch $@ .venv/.app
+	touch $@ .venv/.app .venv/.lab

@@ -1,5 +1,7 @@
 """The site. It needs no network, to build or to read."""
 
+import sys
+from pathlib import Path
 from typing import Any
 
 from docutils import nodes
@@ -8,6 +10,8 @@ from latex2mathml.converter import convert
 
 import tmexplore
 from tmexplore.cli.arguments import command_parsers, serve_parser
+
+sys.path.insert(0, str(Path(__file__).parents[1]))
 
 project = html_title = "tmexplore"
 release = tmexplore.__version__
@@ -49,6 +53,9 @@ def as_mathml(display: str) -> tuple[Any, None]:
 
 
 def setup(app: Any) -> None:
+    from scripts.lessons import write_pages
+
+    write_pages(Path(app.srcdir, "lessons"))
     app.add_directive("commands", Commands)
     app.add_html_math_renderer("mathml", as_mathml("inline"), as_mathml("block"))
     app.connect("autodoc-skip-member", lambda app, what, name, *rest: name in PLUMBING or None)

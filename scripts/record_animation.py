@@ -30,7 +30,7 @@ def learn(screen: Screen, film: Film) -> None:
         screen.type("Rank i", rank)
         film.frame(500)
     screen.go_on()
-    expect(screen.root).to_contain_text("Rung")
+    expect(screen.root).to_contain_text("Component")
     film.frame(2200)
     screen.go_on()
     for k in (5, 60, 600):

@@ -1,5 +1,6 @@
-"""What we write, through CDO and NCO, where those are installed."""
+"""What we write, through CDO and NCO, where those are installed. CI must have them."""
 
+import os
 import shutil
 import subprocess
 from pathlib import Path
@@ -17,7 +18,8 @@ from tmexplore.output.provenance import Provenance
 
 pytestmark = pytest.mark.filterwarnings("ignore::tmexplore.DataWarning")
 needs_operators = pytest.mark.skipif(
-    not all(map(shutil.which, ["cdo", "ncrcat", "ncwa"])), reason="cdo and nco are not installed"
+    not os.environ.get("CI") and not all(map(shutil.which, ["cdo", "ncrcat", "ncwa"])),
+    reason="cdo and nco are not installed",
 )
 
 FILES = Path(__file__).parent / "fields" / "files"

@@ -1,27 +1,45 @@
+"""The lessons and their solutions run, and the manual has what each cell shows."""
+
+import ast
+import re
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import nbformat
 import pytest
-from nbclient import NotebookClient
 
-NOTEBOOKS = sorted((Path(__file__).parents[1] / "notebooks").glob("*.ipynb"))
-NO_COMPLAINTS = """
-for shown in [item for item in list(globals().values()) if type(item).__name__ == "Explorer"]:
-    assert shown.wait(120) and shown.state.message[1] == "info", shown.status
-"""
+from scripts.lessons import LESSONS, outputs_of
+from tmexplore.app import Explorer
+from tmexplore.app.panels.fit import ladder
 
-
-def test_there_are_six():
-    assert [path.name[0] for path in NOTEBOOKS] == list("123456")
+pytestmark = [pytest.mark.alone, pytest.mark.filterwarnings("ignore::tmexplore.DataWarning")]
 
 
-@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
-def test_a_notebook_is_stored_clean_and_runs(path, tmp_path):
-    notebook = nbformat.read(path, 4)
-    assert not any(cell.get("outputs") or cell.get("execution_count") for cell in notebook.cells)
-    notebook.cells.append(nbformat.v4.new_code_cell(NO_COMPLAINTS))
-    NotebookClient(
-        notebook, timeout=600, store_widget_state=False, resources={"metadata": {"path": tmp_path}}
-    ).execute()
-    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
-    assert any("application/vnd.jupyter.widget-view+json" in output.get("data", {}) for output in outputs)
+def run_cell(source, names):
+    """The value of its last line, as a kernel would show it."""
+    *statements, last = ast.parse(source).body
+    exec(compile(ast.Module(statements, []), "cell", "exec"), names)
+    if isinstance(last, ast.Expr):
+        return eval(ast.unparse(last), names)
+    return exec(ast.unparse(last), names)
+
+
+@pytest.mark.parametrize("path", LESSONS, ids=lambda path: path.stem)
+def test_a_lesson_runs_and_shows_what_the_manual_does(path: Path, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(ladder, "QUICK_VALUES", 0)
+    cells, names = nbformat.read(path, 4).cells, {}
+    for cell in (cell for cell in cells if cell.cell_type == "code"):
+        assert (cell.outputs, cell.execution_count) == ([], None)
+        is_shown = run_cell(cell.source, names) is not None or plt.get_fignums() or capsys.readouterr().out
+        assert bool(is_shown) == bool(outputs_of(path, cell.id)), f"Run `make pictures` for {cell.id}."
+        plt.close("all")
+        capsys.readouterr()
+    for explorer in (it for it in names.values() if isinstance(it, Explorer)):
+        assert explorer.wait(120)
+        assert explorer.state.message[1] == "info", explorer.status
+    exercises = cells[-1].source
+    assert exercises.count("<summary>Solution") == len(re.findall(r"^\*\*\d\.", exercises, re.MULTILINE)) > 0
+    for solution in re.findall(r"```python\n(.*?)```", exercises, re.DOTALL):
+        exec(solution, names)
+    plt.close("all")

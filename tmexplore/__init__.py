@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from tmexplore.estimators import BayesianMap, MixtureMap, TransportMap, load
     from tmexplore.fields import forced_signal, from_arrays, open_fields, prepare, regional_mean, split
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 # Loaded on first use, so that importing the package costs neither torch nor widgets.
 _HOMES = {

@@ -14,7 +14,7 @@ def no_hidden_errors(caplog):
 
 @pytest.fixture(autouse=True)
 def ladder_on_request(monkeypatch):
-    """Each rung is a further fit."""
+    """Each component is a further fit."""
     monkeypatch.setattr(ladder, "QUICK_VALUES", 0)
 
 

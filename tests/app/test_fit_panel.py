@@ -23,12 +23,12 @@ def test_one_falling_curve_ends_at_the_step_and_the_model_that_the_panel_names(e
 def test_the_ladder_is_the_librarys_and_waits_for_a_click_where_it_is_slow(explorer):
     explorer.tab, explorer.marginal = "Fit", "identity"
     model = explorer.fit()
-    assert "Rung" not in text(explorer)
+    assert "Component" not in text(explorer)
     find(explorer, "What did each idea gain?").click()
     for name, score in model.ladder(explorer.fields[12:])["log_score"].items():
         assert f"{name}</td><td>{score:.3f}</td>" in text(explorer).replace("−", "-")
     explorer.nonlinear = False
-    assert "Rung" not in text(explorer)
+    assert "Component" not in text(explorer)
 
 
 def test_the_details_are_a_click_away_and_name_theta_in_words(explorer):

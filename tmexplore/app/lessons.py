@@ -11,12 +11,12 @@ RADIUS = np.sqrt(-2 * np.log(0.05))
 
 
 def bend_by_hand(y1: np.ndarray, y2: np.ndarray) -> W.VBox:
-    """Sliders for the map z₁ = y₁, z₂ = (y₂ − slope y₁ − bend (y₁² − 1)) / d, with its coefficients and its score."""
+    """Sliders for the map z₁ = y₁, z₂ = (y₂ − slope y₁ − curvature (y₁² − 1)) / d, with its score."""
     slope = W.FloatSlider(
         0, min=-1.5, max=1.5, step=0.05, description="slope", tooltip="The linear part of f"
     )
-    bend = W.FloatSlider(
-        0, min=-1.5, max=1.5, step=0.05, description="bend", tooltip="The quadratic part of f"
+    curvature = W.FloatSlider(
+        0, min=-1.5, max=1.5, step=0.05, description="curvature", tooltip="The quadratic part of f"
     )
     noise = W.FloatSlider(1, min=0.1, max=2, step=0.05, description="d", tooltip="The spread about f")
     data = Chart(300)
@@ -27,7 +27,7 @@ def bend_by_hand(y1: np.ndarray, y2: np.ndarray) -> W.VBox:
     circle = Series("95% of standard normals", RADIUS * np.cos(turn), RADIUS * np.sin(turn), "dashed")
 
     def f(y: np.ndarray) -> np.ndarray:
-        return slope.value * y + bend.value * (y**2 - 1)
+        return slope.value * y + curvature.value * (y**2 - 1)
 
     def redraw(change: object = None) -> None:
         z2 = (y2 - f(y1)) / noise.value
@@ -37,8 +37,10 @@ def bend_by_hand(y1: np.ndarray, y2: np.ndarray) -> W.VBox:
         value = np.mean(y1**2 + z2**2) / 4 + np.log(2 * np.pi * noise.value) / 2
         score.value = f"log-score {value:.3f} (lower is better)"
 
-    for slider in (slope, bend, noise):
+    for slider in (slope, curvature, noise):
         slider.observe(redraw, "value")
     data.layout.width = coefficients.layout.width = "342px"
     redraw()
-    return W.VBox([slope, bend, noise, score, W.HBox([data, coefficients], layout={"flex_flow": "row wrap"})])
+    return W.VBox(
+        [slope, curvature, noise, score, W.HBox([data, coefficients], layout={"flex_flow": "row wrap"})]
+    )

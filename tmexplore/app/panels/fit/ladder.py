@@ -1,4 +1,4 @@
-"""What each rung of the model gained on the held-out fields."""
+"""What each component of the model gained on the held-out fields."""
 
 import pandas as pd
 
@@ -7,7 +7,7 @@ from tmexplore.app.session.fit_status import Phase
 from tmexplore.app.widgets.controls import Column, Text, set_visible
 from tmexplore.maps.numerals import signed
 
-# Each rung takes a fit. Up to this many training values those take seconds, and start unasked.
+# Each component takes a fit. Up to this many training values those take seconds, and start unasked.
 QUICK_VALUES = 60_000
 
 
@@ -30,7 +30,9 @@ class Ladder(Column):
         self._finding = Text(style="finding")
         self._table = Text(style="ladder")
         self._ask = panel.controls.button(
-            "What did each idea gain?", "Fit again without each rung of the model, and score", self._climb
+            "What did each idea gain?",
+            "Fit again without each component of the model, and score",
+            self._climb,
         )
         super().__init__(self._finding, self._table, self._ask)
 
@@ -67,4 +69,4 @@ class Ladder(Column):
             [f"+ {name}" if index else name, signed(score, "z.3f"), signed(-gain, "+z.3f") if index else ""]
             for index, (name, score, gain) in enumerate(ladder[["log_score", "gain"]].itertuples())
         ]
-        self._table.tabulate(["Rung", "Score", "Change"], rows, hints=ladder["idea"])
+        self._table.tabulate(["Component", "Score", "Change"], rows, hints=ladder["idea"])
