@@ -69,6 +69,7 @@ def _left_under_ulimit() -> Iterator[int]:
 
 
 def available_cores() -> int:
+    """dask's CPU_COUNT overlooks a quota on a cgroup above ours, where batch systems set it."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     for folder in _cgroup_folders("cpu"):
         quota = _words(folder / "cpu.max") or (

@@ -9,6 +9,7 @@ from tests.app.looking import find, picture, plots, run_code, shown, text, title
 from tests.synthetic import THETA, gridded
 from tmexplore.app.dashboard import Dashboard
 from tmexplore.app.panels.diagnoses import VIEWS
+from tmexplore.app.panels.simulate.ensemble import Ensemble
 from tmexplore.app.session import exports
 from tmexplore.app.widgets import address
 
@@ -171,10 +172,21 @@ def test_the_plume_follows_the_warming_and_the_region(tmp_path, monkeypatch):
     np.testing.assert_allclose(band.y[:25], runs.sel(box).mean(["lat", "lon"]).min("member"), rtol=1e-6)
 
 
-def test_a_cells_band_follows_the_covariates(tmp_path):
+def test_the_draw_that_is_shown_until_the_runs_are_there_is_in_the_python(tmp_path, monkeypatch):
+    monkeypatch.setattr(Ensemble, "grow", lambda self, seed: 0)
+    explorer = fitted(with_trend(tmp_path))
+    explorer.tab, explorer.run_step = "Simulate", 7
+    assert titles(explorer)[1].endswith("…")
+    preview = run_code(explorer, tmp_path, monkeypatch)["preview"]
+    np.testing.assert_allclose(shown(explorer, 1), preview.values.ravel())
+
+
+def test_a_cells_band_follows_the_covariates(tmp_path, monkeypatch):
     explorer = fitted(with_trend(tmp_path))
     explorer.cell = 18
     band = plots(explorer)[0].series[0]
+    low, high = run_code(explorer, tmp_path, monkeypatch)["band"]
+    np.testing.assert_allclose(band.y, np.r_[low, high[::-1]])
     for index in (0, 39):
         at = {"warming": float(explorer.fields["warming"][index])}
         edges = np.quantile(explorer.model.sample(1000, seed=1, at=at).values[:, 2, 2], [0.05, 0.95])

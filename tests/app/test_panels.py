@@ -1,6 +1,7 @@
 import ipywidgets as W
 import numpy as np
 import pytest
+from traitlets import TraitError
 
 import tmexplore as tmx
 from tests.app.looking import find, picture, plots, run_code, shown, text, titles, unfold, widgets
@@ -192,6 +193,15 @@ def test_controls_follow_python_and_refuse_nonsense(explorer):
         explorer.k = 63
     with pytest.raises(tmx.InputError, match="no control 'kk'"):
         explorer.kk = 1
+
+
+@pytest.mark.parametrize("control", [("kind", "none"), ("coarsen", "two"), ("detrend", 3), ("select", 1)])
+def test_a_bad_value_can_be_caught_as_in_the_release(explorer, control):
+    before = explorer.settings
+    with pytest.raises(TraitError) as caught:
+        setattr(explorer, *control)
+    assert isinstance(caught.value, tmx.InputError)
+    assert explorer.settings == before
 
 
 def test_every_control_has_a_label_and_a_tooltip(explorer):

@@ -82,7 +82,7 @@ def test_a_clicked_cell_shows_its_values_and_the_draws_band(simulating, tab, tmp
     band, training, held_out = plots(simulating)[0].series
     values = simulating.fields.values[:, 2, 6]
     np.testing.assert_array_equal(np.r_[training.y, held_out.y], values)
-    low, high = run_code(simulating, tmp_path, monkeypatch)["band"]
+    low, high = run_code(simulating, tmp_path, monkeypatch)["band"][:, 0]
     np.testing.assert_allclose([min(band.y), max(band.y)], [low, high])
     others = simulating.model.sample(2000, seed=1).values[:, 2, 6]
     assert np.mean((low < others) & (others < high)) == pytest.approx(0.9, abs=0.06)

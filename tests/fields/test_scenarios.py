@@ -8,7 +8,7 @@ import xarray as xr
 import tmexplore as tmx
 from tests.fields.test_many_files import FILES, days, record
 from tmexplore.fields import notes, read_scenario
-from tmexplore.fields.scenarios import holds_fields
+from tmexplore.fields.scenarios.sources import holds_fields
 from tmexplore.fields.time.dates import date_labels
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*Successive samples")

@@ -9,7 +9,8 @@ import numpy as np
 import xarray as xr
 
 from tmexplore.cli.inputs import IN_TIME, chosen, given, is_example, read_fields
-from tmexplore.fields import prepare, scenarios
+from tmexplore.fields import prepare
+from tmexplore.fields.scenarios.sources import holds_fields
 from tmexplore.fields.time.clocks import along_samples
 from tmexplore.model.data.labels import pathways_for
 
@@ -23,7 +24,7 @@ def read_scenario(arguments: Namespace, model: Any) -> Any:
     is_opened_as_fields = (
         is_example(files) or given(arguments, "coords", "layout", "group", "stations") or arguments.warming
     )
-    if is_opened_as_fields or scenarios.holds_fields(files, labelling.names, space, **options):
+    if is_opened_as_fields or holds_fields(files, labelling.names, space, **options):
         return read_fields(arguments, model)
     fixed, select = dict(arguments.at or ()), dict(arguments.select or ())
     labels = pathways_for(labelling, space, files, fixed, select=select, **options)

@@ -1,5 +1,6 @@
 """Baselines, comparisons and diagnostics."""
 
+from tmexplore.compare.bands import cell_bands
 from tmexplore.compare.baselines import (
     FixedRankKriging,
     LocalMatern,
@@ -31,6 +32,7 @@ __all__ = [
     "TaperedCovariance",
     "VariationalAutoencoder",
     "against_pca",
+    "cell_bands",
     "coefficient_autocorrelation",
     "coefficient_fields",
     "coverage",

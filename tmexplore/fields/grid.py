@@ -1,6 +1,5 @@
 """The user's grid: between labelled fields and flat rows of cells."""
 
-import os
 import warnings
 from collections.abc import Hashable, Mapping
 from functools import cached_property
@@ -17,7 +16,7 @@ from tmexplore.fields.coordinates.matching import on_cells_of
 from tmexplore.fields.coordinates.roles import text_attr
 from tmexplore.fields.opening.arrays import as_numbers
 from tmexplore.fields.opening.pipeline import as_fields, has_no_spatial_coordinates, read_fields
-from tmexplore.fields.opening.sources import opened
+from tmexplore.fields.opening.sources import names_files, opened
 from tmexplore.fields.remarks import NOTES, Remarks
 from tmexplore.fields.units import same_units
 
@@ -176,10 +175,7 @@ class Grid:
         >>> np.array_equal(grid.flatten(fields[:2, ::-1]), grid.flatten(fields[:2]))
         True
         """
-        is_path = isinstance(
-            fields[0] if isinstance(fields, list | tuple) and fields else fields, str | os.PathLike
-        )
-        if not (is_path or isinstance(fields, xr.Dataset | xr.DataArray)):
+        if not (names_files(fields) or isinstance(fields, xr.Dataset | xr.DataArray)):
             return self._flatten_bare(as_numbers(fields, "The fields"))
         if not (isinstance(fields, xr.DataArray) and self._is_same(fields)):
             fields = self.read(fields)

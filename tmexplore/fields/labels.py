@@ -18,6 +18,8 @@ from tmexplore.fields.time.dates import date_labels, date_parts
 from tmexplore.fields.time.decoding import RAW_ATTRS, decode
 from tmexplore.fields.time.stamps import Reading, find_dates
 
+Label = str | float
+
 
 def readable(variable: xr.Variable) -> list[Any]:
     """Plain numbers or strings."""

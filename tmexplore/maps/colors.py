@@ -6,6 +6,8 @@ import numpy as np
 from matplotlib import colormaps, colors
 from matplotlib.ticker import MaxNLocator
 
+from tmexplore.fields.preparation.forcing import usual_values
+
 COLORMAPS = ("RdBu_r", "BrBG", "PuOr_r", "viridis", "cividis", "magma", "YlGnBu", "YlOrRd", "rain", "gray")
 # Okabe and Ito's palette, for lines and points.
 BLUE, ORANGE, GREEN, PINK, SKY, RED, YELLOW, GREY = LINE_COLORS = (
@@ -76,13 +78,6 @@ def positive_limits(values: np.ndarray) -> tuple[float, float] | None:
     return max(low, high / 10**MOST_DECADES), high
 
 
-def known_mean(fields: np.ndarray) -> np.ndarray:
-    """Of each column, over the rows that have a value."""
-    known = ~np.isnan(fields)
-    counts = known.sum(axis=0)
-    return fields.sum(axis=0, where=known) / np.where(counts, counts, np.nan)
-
-
 def steady_limits(
     fields: np.ndarray, mean: np.ndarray, by_area: np.ndarray | None = None
 ) -> dict[str, tuple[float, float]]:
@@ -97,7 +92,7 @@ def steady_limits(
         some, mean = np.c_[some, some[:, by_area]], np.r_[mean, mean[by_area]]
     anomalies = some - mean
     size = max(map(abs, robust_limits(anomalies)))
-    spread = np.sqrt(known_mean(anomalies**2) * len(fields) / max(len(fields) - 1, 1))
+    spread = np.sqrt(usual_values(anomalies**2) * len(fields) / max(len(fields) - 1, 1))
     limits = {
         "field": robust_limits(some),
         "anomaly": (-size, size),

@@ -72,10 +72,10 @@ def circle(centre: np.ndarray, radius: float, geographic: bool) -> np.ndarray:
     turn = np.linspace(0, 2 * np.pi, 181)
     if not geographic:
         return centre + radius * np.c_[np.cos(turn), np.sin(turn)]
-    arc, lat = 2 * np.arcsin(min(radius / 2, 1)), np.radians(np.clip(centre[1], -89.999, 89.999))
-    sine = np.sin(lat) * np.cos(arc) + np.cos(lat) * np.sin(arc) * np.cos(turn)
-    east = np.arctan2(np.sin(turn) * np.sin(arc) * np.cos(lat), np.cos(arc) - np.sin(lat) * sine)
-    return np.c_[centre[0] + np.degrees(east), np.degrees(np.arcsin(sine.clip(-1, 1)))]
+    import pyproj
+
+    lon, lat, arc = (np.full(len(turn), it) for it in (*centre, 2 * np.arcsin(min(radius / 2, 1))))
+    return np.column_stack(pyproj.Geod(a=1, b=1).fwd(lon, lat, np.degrees(turn), arc)[:2])
 
 
 def rectangle(bounds: Extent) -> np.ndarray:

@@ -295,7 +295,7 @@ VIEWS = {
         "Score by location",
         lambda it: {"score": COMPARE.score_by_location(it.tm, it.test())},
         scores,
-        "High values show where the real fields surprise the model. Early ranks score high: little is known yet.",
+        "High values show where the model predicts the real fields badly. Early ranks score high: little is known yet.",
     ),
     "location": View(
         "One location",

@@ -105,13 +105,3 @@ def weights_in(variable: Variable, region: list[float] | None) -> np.ndarray:
     return weights * inside_box(
         variable.places.points, np.reshape(region, (2, 2)), variable.places.geographic
     )
-
-
-def regional_means(values: np.ndarray, usual: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Over the last axis. A gap counts as its cell's `usual` value, shifted like the cells that were seen."""
-    cells = np.flatnonzero((weights > 0) & ~np.isnan(usual))
-    anomalies = values[..., cells] - usual[cells]
-    weights = weights[cells]
-    with np.errstate(invalid="ignore", divide="ignore"):
-        shift = np.nan_to_num(anomalies) @ weights / (~np.isnan(anomalies) @ weights)
-        return shift + usual[cells] @ weights / weights.sum()

@@ -10,7 +10,7 @@ import xarray as xr
 from tmexplore import compare
 from tmexplore.app.panels.winners import best_method
 from tmexplore.app.session.loading import Data
-from tmexplore.app.session.scene import Plot, Series
+from tmexplore.app.session.scene import Plot, Series, band
 from tmexplore.errors import InputError
 from tmexplore.maps.colors import GREY, LINE_COLORS
 from tmexplore.maps.units import Units
@@ -97,7 +97,7 @@ def study_view(study: xr.DataArray, measure: str, units: Units) -> tuple[Plot, l
     if limits and not np.isnan(passing).all():
         room = (limits[1] - limits[0]) * 0.06
         low, high = passing.clip(limits[0] - room, limits[1] + room)
-        lines.insert(0, Series("passes", np.r_[n, n[::-1]], np.r_[low, high[::-1]], "band", GREY))
+        lines.insert(0, band("passes", n, low, high, GREY))
     scores = _selected(study, SCORE)[1]
     attrs = study.attrs
     notes = [

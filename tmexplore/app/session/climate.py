@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
+from tmexplore.fields.preparation.forcing import usual_values
 from tmexplore.fields.time.calendars import are_dates
 from tmexplore.fields.time.dates import date_parts
 from tmexplore.fields.time.patterns import patterns
 from tmexplore.fields.time.runs import elapsed, times_of
-from tmexplore.maps.colors import known_mean, steady_limits
+from tmexplore.maps.colors import steady_limits
 
 # The share of the record that counts as its early years. The warming is measured from the same.
 EARLY = 0.2
@@ -46,7 +47,7 @@ class Climate:
         if dates is not None and patterns(fields).season:
             months = dates[:, 1].astype(int)
         counts = _early_fields(fields, months) if early else np.ones(len(cells), dtype=bool)
-        means = {month: known_mean(cells[counts & (months == month)]) for month in set(months.tolist())}
+        means = {month: usual_values(cells[counts & (months == month)]) for month in set(months.tolist())}
         if counts.all():
             period = ""
         elif dates is None:

@@ -17,13 +17,14 @@ from tmexplore.datasets.registry import title_of
 from tmexplore.errors import AmbiguityError, InputError
 from tmexplore.fields import Catalogue, Grid, Layout, describe, open_fields, prepare
 from tmexplore.fields.coordinates.roles import role_by_name
-from tmexplore.fields.labels import readable
+from tmexplore.fields.labels import Label
 from tmexplore.fields.opening.screening import identical_pairs
-from tmexplore.fields.preparation.choosing import members_of
+from tmexplore.fields.preparation.choosing import first_and_last, members_of
+from tmexplore.fields.preparation.forcing import usual_values
 from tmexplore.fields.readers import table
 from tmexplore.fields.time.patterns import Patterns, annual_harmonics, patterns
-from tmexplore.fields.time.runs import Labelled, elapsed, shared_steps, time_name
-from tmexplore.maps.colors import known_mean, steady_limits
+from tmexplore.fields.time.runs import Labelled, shared_steps, time_name
+from tmexplore.maps.colors import steady_limits
 from tmexplore.maps.places import Places
 from tmexplore.maps.projections import Projection
 from tmexplore.maps.units import Units, familiar_units, is_rain
@@ -140,7 +141,7 @@ class Variable:
 
     @cached_property
     def mean(self) -> np.ndarray:
-        return known_mean(self.cells)
+        return usual_values(self.cells)
 
     @cached_property
     def limits(self) -> dict[str, tuple[float, float]]:
@@ -315,12 +316,11 @@ class Data(Variable):
         return np.cumsum([len(samples) for samples in members_of(self.fields)])
 
     @cached_property
-    def time_span(self) -> list[Any] | None:
+    def time_span(self) -> list[Label] | None:
         """The first and the last time before preparation, if the samples are times."""
-        if (name := time_name(self.opened)) is None:
+        if time_name(self.opened) is None:
             return None
-        order = elapsed(self.opened)
-        first, last = readable(self.opened[name].variable[[np.nanargmin(order), np.nanargmax(order)]])
+        first, last = first_and_last(self.opened)
         return None if first == last else [first, last]
 
     @cached_property

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from tmexplore.app.session.loading import Data, Variable
-from tmexplore.app.session.requests import NP, Request, Requests
+from tmexplore.app.session.requests import COMPARE, NP, Request, Requests, positions
 from tmexplore.app.session.splitting import Split
 from tmexplore.estimators import BayesianMap
 from tmexplore.fields.time.runs import predecessors, time_name
@@ -53,6 +53,11 @@ class Namespace:
         """True at these cells of the flattened grid."""
         grid = self.data.layout.grid
         return NP.isin(NP.arange(grid.size), cells, **keywords).reshape(grid.shape)
+
+    def region(self, box: list[float] | None, cells: np.ndarray) -> object:
+        """As the library takes it: the box, or else a mask of these cells."""
+        is_plain = box is not None and len(self.data.layout.grid.axes.names) == 2
+        return box if is_plain else self.mask(positions(cells)).named("region")
 
     def at_mode(self, tm: Request) -> Request:
         """For what only a transport map can do."""
@@ -124,6 +129,13 @@ class Namespace:
     @cached_property
     def ladder(self) -> Request:
         return self.tm.ladder(self.some(self.scored_rows), **self.predictors(self.scored_rows))
+
+    @cached_property
+    def bands(self) -> Request | None:
+        """For every cell, so that the next click costs nothing. Predictors give each field a band of its own."""
+        if self.model is None or self.has_predictors:
+            return None
+        return COMPARE.cell_bands(self.first, self.one_variable(self.fields))
 
     @cached_property
     def report(self) -> Request:

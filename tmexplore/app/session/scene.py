@@ -5,6 +5,7 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from traitlets import Bool, Bunch, Float, HasTraits, Tuple, Unicode, observe, validate
 
 from tmexplore.errors import InputError, check_choice
@@ -243,6 +244,11 @@ class Series:
     y: Any
     style: str = "line"
     color: str | None = None
+
+
+def band(name: str, x: ArrayLike, low: ArrayLike, high: ArrayLike, color: str) -> Series:
+    """The area between two lines."""
+    return Series(name, np.r_[x, np.flip(x)], np.r_[low, np.flip(high)], "band", color)
 
 
 @dataclass(frozen=True, eq=False)

@@ -27,6 +27,10 @@ from tmexplore.fields.remarks import quietly
 FOUNDATIONS = frozenset({"data", "n_train", "n_test", "model"})
 
 
+class ControlError(InputError, T.TraitError):
+    """A control cannot take this value. Programs catch it as either."""
+
+
 class State(Settings):
     """The settings, and the work that a change to each sets off."""
 
@@ -42,7 +46,10 @@ class State(Settings):
     def change(self, **controls: object) -> None:
         """Set all of these controls, or none of them. Those of the recipe go back if the data then fail to open."""
         with self.together():
-            controls = {name: self.records.checked(name, value) for name, value in controls.items()}
+            try:
+                controls = {name: self.records.checked(name, value) for name, value in controls.items()}
+            except InputError as error:
+                raise ControlError(error) from None
             own = {name: controls.pop(name) for name in RECIPE & controls.keys()}
             source = controls.pop("source", self.source)
             self.commit(self.records.changed(controls))

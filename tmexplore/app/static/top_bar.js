@@ -14,7 +14,7 @@ const HELP = {
     ["Field", "One map of values, such as one year's temperature."],
     ["Draw", "A field that the model makes up."],
     ["Held out", "Real fields that the model has not seen, kept for testing it."],
-    ["Score", "How surprised the model is by real fields. Lower is better."],
+    ["Score", "How unlikely the model finds real fields. Lower is better."],
   ],
   "On a map": [
     ["Zoom", "Wheel or pinch, or the keys + − 0."],

@@ -15,7 +15,7 @@ from tmexplore.app.session.scene import Scene
 from tmexplore.app.session.state import State
 from tmexplore.app.session.worker import Job
 from tmexplore.app.widgets import asset
-from tmexplore.errors import InputError
+from tmexplore.errors import InputError, check_integer
 from tmexplore.maps.places import Places
 
 if TYPE_CHECKING:
@@ -133,6 +133,8 @@ class Canvas(anywidget.AnyWidget):
                     self.panel.boxed_at(*bounds)
             elif event in ("choose", "pull", "remove"):
                 self._handle_mark(self.panel, message)
+            elif event == "refused":
+                check_integer(message["label"], message["typed"], message["min"], message["max"])
             elif event == "frame":
                 self._frames.put((message["number"], bytes(buffers[0])))
             elif event == "view":

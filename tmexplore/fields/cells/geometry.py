@@ -7,6 +7,7 @@ import xarray as xr
 
 from tmexplore.fields.cells.shapes import BOUNDS, MESH, Bounds, Mesh, Variables
 from tmexplore.fields.coordinates.axes import NO_ANGLE, Axes
+from tmexplore.fields.coordinates.roles import only
 
 
 class Geometry:
@@ -113,8 +114,7 @@ class Geometry:
         else:
             face_dim = own_dim
             for axis, values in zip(self._axes.names, mesh.nodes.T, strict=True):
-                own = self._variables[axis].attrs
-                described = {key: own[key] for key in ("standard_name", "units") if key in own}
+                described = only(self._variables[axis].attrs, "standard_name", "units")
                 described["long_name"] = f"{axis} of the mesh's nodes"
                 variables[f"{axis}_node"] = xr.Variable(
                     mesh.other_dim, values, described, {"_FillValue": None}

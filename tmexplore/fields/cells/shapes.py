@@ -107,8 +107,3 @@ def _renumbered(faces: np.ndarray, kept: np.ndarray, count: int) -> np.ndarray:
     numbers = np.full(count + 1, -1, dtype=np.int32)  # the extra entry serves the padding
     numbers[kept] = np.arange(len(kept))
     return numbers[faces]
-
-
-def carried(encoding: Mapping[Any, Any]) -> dict[str, Any]:
-    """The part of an encoding that is shapes."""
-    return {key: encoding[key] for key in (BOUNDS, MESH) if key in encoding}

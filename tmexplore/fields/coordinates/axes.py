@@ -23,6 +23,9 @@ DEGREES = (
 
 NO_ANGLE = 900  # degrees; beyond this a coordinate is a fill value
 
+Attrs = Mapping[Hashable, Any]
+"""A variable's or a file's attributes, or its encoding."""
+
 
 @dataclass(frozen=True)
 class Axes:

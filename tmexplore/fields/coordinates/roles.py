@@ -10,7 +10,7 @@ import cftime
 import numpy as np
 import xarray as xr
 
-from tmexplore.fields.coordinates.axes import NO_ANGLE
+from tmexplore.fields.coordinates.axes import NO_ANGLE, Attrs
 
 UNNAMED = "value"  # a variable that its source gives no name
 POSITION_ROLES = (("longitude", "latitude"), ("X", "Y"))
@@ -48,6 +48,11 @@ def is_named(name: Hashable, role: str) -> bool:
 
 def text_attr(attrs: Mapping[Any, Any], key: str) -> str:
     return str(attrs.get(key, "")).strip()
+
+
+def only(attrs: Attrs, *keys: str) -> dict[Hashable, object]:
+    """Those of the `keys` that are there."""
+    return {key: attrs[key] for key in keys if key in attrs}
 
 
 def _meets_cf(attrs: Mapping[Any, Any], role: str) -> bool:
@@ -110,6 +115,10 @@ def dimension_role(array: xr.DataArray | xr.Dataset, dim: Hashable) -> str | Non
     return role_by_name(dim)
 
 
+def dims_with_role(array: xr.DataArray | xr.Dataset, *roles: str | None) -> list[Hashable]:
+    return [dim for dim in array.dims if dimension_role(array, dim) in roles]
+
+
 def role_by_name(name: Hashable) -> str | None:
     return next((role for role in ("lead", "time", "member", "level") if is_named(name, role)), None)
 
@@ -137,6 +146,10 @@ def named_pair(names: Collection[Any], plain_first: bool = False) -> tuple[list[
 def is_angle(name: Hashable, attrs: Mapping[Any, Any]) -> bool:
     """Whether it is a longitude or a latitude."""
     return any(evidence(name, attrs, role) for role in POSITION_ROLES[0])
+
+
+def names_bounds(name: Hashable) -> bool:
+    return "bnds" in str(name) or "bounds" in str(name)
 
 
 def names_station(name: Hashable) -> bool:

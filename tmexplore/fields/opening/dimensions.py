@@ -9,7 +9,7 @@ import xarray as xr
 
 from tmexplore.errors import AmbiguityError, InputError, Remedy, advised
 from tmexplore.fields.coordinates.axes import PRESENT, Axes
-from tmexplore.fields.coordinates.roles import dimension_role, evidence
+from tmexplore.fields.coordinates.roles import dimension_role, dims_with_role, evidence
 from tmexplore.fields.labels import labels_along
 from tmexplore.fields.remarks import NAME_COORDINATES, Remarks, listing
 
@@ -20,13 +20,13 @@ def spatial_dims(array: xr.DataArray, axes: Axes, taken: Collection[Hashable] = 
     """The dimensions of one field. `taken` are those the user gave another purpose."""
     if axes.names:
         return axes.dims(array)
-    roles = {dim: dimension_role(array, dim) for dim in array.dims}
-    free = [dim for dim in array.dims if dim not in taken and roles[dim] is None]
+    free = [dim for dim in dims_with_role(array, None) if dim not in taken]
+    levels = dims_with_role(array, "level")
     if not free:
-        return tuple(dim for dim in array.dims if dim not in taken and roles[dim] == "level")
+        return tuple(dim for dim in levels if dim not in taken)
     if "sample" in array.dims:
         return tuple(free)
-    if len(free) > 1 and len(free) == sum(role != "level" for role in roles.values()):
+    if len(free) > 1 and len(free) == array.ndim - len(levels):
         free = free[1:]  # nothing says which dimension counts the samples: by convention the first
     return tuple(free[-2:])
 

@@ -13,7 +13,13 @@ from tmexplore.fields.coordinates.axes import DEGREES, fits_into, unused_name
 from tmexplore.fields.coordinates.geometry import lon_lat, unit_vectors
 from tmexplore.fields.coordinates.locating import possible_axes
 from tmexplore.fields.coordinates.projections import grid_mapping_name
-from tmexplore.fields.coordinates.roles import dimension_role, evidence, is_in_radians, text_attr
+from tmexplore.fields.coordinates.roles import (
+    dims_with_role,
+    evidence,
+    is_in_radians,
+    only,
+    text_attr,
+)
 from tmexplore.fields.remarks import NAME_COORDINATES, NO_COORDINATES, Remarks, listing
 
 
@@ -83,7 +89,7 @@ def _with_implied_coordinates(dataset: xr.Dataset, name: str, remarks: Remarks) 
 def _lent_by(other: xr.Dataset, dataset: xr.Dataset, name: str) -> dict[Hashable, xr.Variable]:
     """What `other` could add about the cells of the variable."""
     array = dataset[name]
-    space = [dim for dim in array.dims if dimension_role(array, dim) is None]
+    space = dims_with_role(array, None)
     # A grid that is written like a record has a time dimension of length one.
     other = other.isel({dim: 0 for dim, size in other.sizes.items() if size == 1}, drop=True)
     if space and not set(space) & set(other.dims):
@@ -141,7 +147,7 @@ def _healpix(dataset: xr.Dataset, array: xr.DataArray, remarks: Remarks) -> xr.D
     indexes = [
         c for c in array.coords.values() if c.ndim == 1 and c.attrs.get("standard_name") == "healpix_index"
     ]
-    free = [dim for dim in array.dims if dimension_role(array, dim) is None]
+    free = dims_with_role(array, None)
     cells = indexes[0] if indexes else array[free[-1] if free else array.dims[-1]]
     is_listed = cells.name in array.coords
     if cells.min() < 0 or cells.max() >= count or not (is_listed or cells.size == count):
@@ -178,8 +184,7 @@ def _on_mesh(dataset: xr.Dataset, array: xr.DataArray, remarks: Remarks) -> xr.D
             unused_name(f"{topology.location}_{axis.lower()}", dataset): (
                 dim,
                 values,
-                {"axis": axis}
-                | {key: part.attrs[key] for key in ("standard_name", "units") if key in part.attrs},
+                {"axis": axis, **only(part.attrs, "standard_name", "units")},
             )
             for axis, values, part in zip("XY", points.T, pair, strict=True)
         }

@@ -10,7 +10,7 @@ import xarray as xr
 
 from tmexplore.errors import InputError, advised
 from tmexplore.fields.coordinates.matching import on_cells_of
-from tmexplore.fields.opening.screening import KEEPS_EMPTY
+from tmexplore.fields.opening.screening import CORRELATED, KEEPS_EMPTY
 from tmexplore.fields.remarks import PICK_SAMPLES, Remarks, listing, notes, quietly
 from tmexplore.fields.time.clocks import Labelled
 from tmexplore.fields.time.runs import value_tables
@@ -38,6 +38,8 @@ def each_variable(names: list[str], make: Callable[[str], xr.DataArray], narrow:
     remarks = Remarks()
     for name in names:
         for sentence in told[name]:
+            if sentence.startswith(CORRELATED) and any(CORRELATED in it for it in remarks.sentences):
+                continue  # its remedies apply to all variables at once
             is_shared = all(sentence in others for others in told.values())
             tell = remarks.warn if sentence in warned[name] else remarks.note
             tell(sentence if is_shared else advised(f"{name}:", sentence))

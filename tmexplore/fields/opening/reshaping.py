@@ -10,7 +10,13 @@ import xarray as xr
 
 from tmexplore.errors import InputError
 from tmexplore.fields.coordinates.axes import unused_name
-from tmexplore.fields.coordinates.roles import dimension_role, holds_dates, role_by_name, text_attr
+from tmexplore.fields.coordinates.roles import (
+    dimension_role,
+    holds_dates,
+    names_bounds,
+    role_by_name,
+    text_attr,
+)
 from tmexplore.fields.readers import shared_encoding
 from tmexplore.fields.remarks import Remarks, listing
 from tmexplore.fields.time.decoding import counts_time
@@ -51,9 +57,7 @@ def with_aligned_series(dataset: xr.Dataset, remarks: Remarks) -> xr.Dataset:
     if text_attr(dataset.attrs, "featureType").lower() != "timeseries":
         return dataset
     for name, time in dataset.variables.items():
-        is_time = (
-            (counts_time(time) or holds_dates(time)) and "bnds" not in str(name) and "bounds" not in str(name)
-        )
+        is_time = (counts_time(time) or holds_dates(time)) and not names_bounds(name)
         if is_time and (found := _stations_of(dataset, time)):
             return _aligned(dataset, name, *found, remarks)
     return dataset

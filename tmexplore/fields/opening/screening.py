@@ -12,7 +12,7 @@ from tmexplore.errors import InputError, Remedy, advised
 from tmexplore.fields.remarks import Remarks, counted, listing, notes
 from tmexplore.fields.time.calendars import is_subdaily
 from tmexplore.fields.time.clocks import is_time_ordered
-from tmexplore.fields.time.patterns import patterns, serial_correlation
+from tmexplore.fields.time.patterns import annual_harmonics, patterns, serial_correlation
 from tmexplore.fields.time.runs import fingerprint, time_step, value_tables
 
 _NINES = [99.9, 99.99, 999, 999.9, 999.99, 999.999, 9999, 9999.9, 9999.99, 99999, 999999, 9999999]
@@ -94,7 +94,8 @@ def report_correlation(fields: xr.DataArray, remarks: Remarks, again: bool = Tru
         f"model the {'daily cycle' if is_daily else 'seasons'}", "season", True, call="TransportMap"
     )
     memory = Remedy("model persistence", "memory", "auto", call="TransportMap")
-    remedies = [cycle] if not is_correlated else [trend, cycle, memory] if is_timed else [trend, memory]
+    has_cycle = is_daily or bool(annual_harmonics(fields, 1).size)
+    remedies = [cycle] if not is_correlated else [trend, cycle, memory] if has_cycle else [trend, memory]
     message = advised(
         statement, "" if is_timed else "If they are times, call their dimension 'time'.", *remedies
     )

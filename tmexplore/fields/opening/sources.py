@@ -24,6 +24,11 @@ IN_MEMORY = ""  # the file name of an xarray object
 _URL = re.compile(r"[a-z][a-z0-9+.-]+://", re.IGNORECASE)
 
 
+def names_files(source: object) -> bool:
+    first = source[0] if isinstance(source, list | tuple) and source else source
+    return isinstance(first, str | os.PathLike)
+
+
 def find_paths(source: Any) -> list[Path]:
     entries = source if isinstance(source, list | tuple) else [source]
     if not entries:

@@ -10,9 +10,9 @@ import numpy as np
 import xarray as xr
 
 from tmexplore.errors import InputError
-from tmexplore.fields.cells.shapes import carried
+from tmexplore.fields.cells.shapes import BOUNDS, MESH
 from tmexplore.fields.coordinates.axes import OF_SAMPLE, PRESENT, spread
-from tmexplore.fields.coordinates.roles import holds_dates
+from tmexplore.fields.coordinates.roles import holds_dates, only
 from tmexplore.fields.labels import labels_along
 from tmexplore.fields.remarks import PICK_SAMPLES, Remarks
 from tmexplore.fields.time.clocks import Marks, with_clock
@@ -99,7 +99,9 @@ def _coordinates(
                 coords["time"] = xr.Variable("sample", variable.values, {OF_SAMPLE: "time"})
         elif set(variable.dims) <= set(space) and OF_SAMPLE not in attrs and name not in marks:
             ordered = variable.to_base_variable().transpose(*space, missing_dims="ignore")
-            coords[name] = xr.Variable(ordered.dims, ordered.values, attrs, carried(variable.encoding))
+            coords[name] = xr.Variable(
+                ordered.dims, ordered.values, attrs, only(variable.encoding, BOUNDS, MESH)
+            )
         elif set(variable.dims) <= set(dims):
             attrs[OF_SAMPLE] = marks.get(name, attrs.get(OF_SAMPLE, "label"))
             coords[name] = xr.Variable("sample", spread(variable, sizes), attrs)

@@ -13,6 +13,7 @@ from tmexplore.fields.coordinates.roles import (
     POSITION_ROLES,
     dimension_role,
     evidence,
+    names_bounds,
     names_station,
     text_attr,
 )
@@ -103,9 +104,7 @@ def with_joined_stations(
 def holds_only_series(dataset: xr.Dataset) -> bool:
     """Whether its numbers run along time, and perhaps members or levels, but not over places."""
     roles = {dim: dimension_role(dataset, dim) for dim, size in dataset.sizes.items() if size > 1}
-    arrays = [
-        it for name, it in dataset.data_vars.items() if "bnds" not in str(name) and "bounds" not in str(name)
-    ]
+    arrays = [it for name, it in dataset.data_vars.items() if not names_bounds(name)]
     return bool(arrays) and all(roles.get(dim, True) for array in arrays for dim in array.dims)
 
 

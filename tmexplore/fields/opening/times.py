@@ -13,7 +13,7 @@ import xarray as xr
 
 from tmexplore.errors import InputError
 from tmexplore.fields.coordinates.axes import unused_name
-from tmexplore.fields.coordinates.roles import dimension_role, holds_dates, text_attr
+from tmexplore.fields.coordinates.roles import dimension_role, dims_with_role, holds_dates, text_attr
 from tmexplore.fields.opening.lineage import member_in, relative_names
 from tmexplore.fields.remarks import Remarks, counted
 from tmexplore.fields.time.calendars import DAY, naming_parts, seconds_later
@@ -121,7 +121,7 @@ def _from_names(paths: list[str], allow_years: bool) -> tuple[np.ndarray, str] |
 
 def with_one_name_for_time(files: dict[str, Holder]) -> dict[str, Holder]:
     """Data stores change their minds, as from "time" to "valid_time". The first file's name is used."""
-    clocks = [[dim for dim in file.dims if dimension_role(file, dim) == "time"] for file in files.values()]
+    clocks = [dims_with_role(file, "time") for file in files.values()]
     if any(len(dims) != 1 for dims in clocks):
         return files
     (name,) = clocks[0]
@@ -145,8 +145,7 @@ def on_common_dates(files: dict[str, Holder], remarks: Remarks) -> dict[str, Hol
                     f"The files have different steps of time: {kinds}. Check that they belong together."
                 )
             # The start of a forecast is a moment, and stands for no period.
-            is_forecast = any(dimension_role(first, other) == "lead" for other in first.dims)
-            if is_forecast or (length < 6 and _are_interleaved(parts, length)):
+            if dims_with_role(first, "lead") or (length < 6 and _are_interleaved(parts, length)):
                 length = 6
             is_one_calendar = len({type(file[dim].values[0]) for file in files.values()}) == 1
             if length < 6 or not is_one_calendar:

@@ -8,7 +8,7 @@ import xarray as xr
 from tmexplore.errors import AmbiguityError, InputError, Remedy
 from tmexplore.fields.cells.topology import find_topology
 from tmexplore.fields.coordinates.locating import possible_axes
-from tmexplore.fields.coordinates.roles import dimension_role, is_angle, role_by_name
+from tmexplore.fields.coordinates.roles import dimension_role, dims_with_role, is_angle, role_by_name
 from tmexplore.fields.opening.implied import is_gathered
 from tmexplore.fields.remarks import Remarks, listing
 from tmexplore.fields.time.stamps import date_part, names_time
@@ -59,10 +59,10 @@ def _spanned(dataset: xr.Dataset, array: xr.DataArray) -> set[Hashable]:
 
 def _likeness(dataset: xr.Dataset, array: xr.DataArray) -> tuple[bool, ...]:
     spanned = _spanned(dataset, array)
-    roles = {dim: dimension_role(array, dim) for dim in array.dims}
-    repeats = any(role in ("time", "lead", "member") for role in roles.values())
-    has_space = any(role is None or dim in spanned for dim, role in roles.items())
-    has_more = any(dim not in spanned and role is None for dim, role in roles.items())
+    plain = set(dims_with_role(array, None))
+    repeats = bool(dims_with_role(array, "time", "lead", "member"))
+    has_space = bool(plain or spanned & set(array.dims))
+    has_more = bool(plain - spanned)
     is_placed = bool(spanned) or is_gathered(array) or find_topology(dataset, array) is not None
     return is_placed, has_space, repeats, repeats or (has_more and array.ndim > 1)
 

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from tmexplore.errors import InputError, check_choice, check_integer
-from tmexplore.fields.labels import readable, select_labels
+from tmexplore.fields.labels import Label, readable, select_labels
 from tmexplore.fields.opening.pipeline import as_joint_fields
 from tmexplore.fields.remarks import PICK_SAMPLES, STACK_RUNS, Remarks, counted, notes
 from tmexplore.fields.time.clocks import Labelled, time_name
@@ -32,12 +32,17 @@ def in_period(fields: Labelled, period: Any, argument: str) -> np.ndarray:
     try:
         return select_labels(numbered, {"time": slice(*ends)}).values
     except InputError:
-        order = elapsed(fields)
-        first, last = readable(times[[np.nanargmin(order), np.nanargmax(order)]])
+        first, last = first_and_last(fields)
         raise InputError(
             f"{argument}={tuple(ends)!r} holds none of the samples, which run from {first} to {last}. "
             "Give the first and the last time in that form."
         ) from None
+
+
+def first_and_last(fields: Labelled) -> list[Label]:
+    """The earliest and the latest time of samples that are times."""
+    order = elapsed(fields)
+    return readable(fields[time_name(fields)].variable[[np.nanargmin(order), np.nanargmax(order)]])
 
 
 def every_nth(fields: Labelled, every: int) -> np.ndarray:

@@ -7,10 +7,12 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy.sparse import sparray
 
 from tmexplore.errors import DataWarning, InputError
 from tmexplore.fields.coordinates.axes import OF_SAMPLE
 from tmexplore.fields.coordinates.geometry import unit_vectors
+from tmexplore.fields.coordinates.roles import only
 from tmexplore.fields.grid import Grid
 from tmexplore.fields.opening.pipeline import as_fields
 from tmexplore.fields.preparation.choosing import in_period
@@ -76,13 +78,12 @@ def forced_signal(
         signal[samples] += _slow_part(times[samples], means[samples], waves[samples], width)
     signal /= np.bincount(np.concatenate(series))  # a history gets the mean over the runs that continue it
     name = fields.attrs.get("long_name", fields.name or "value")
-    attrs: dict[str, Any] = {"long_name": f"smoothed area mean of {name}", OF_SAMPLE: "label"}
-    attrs |= {key: fields.attrs[key] for key in ["units"] if key in fields.attrs}
+    attrs = only(fields.attrs, "units") | {"long_name": f"smoothed area mean of {name}", OF_SAMPLE: "label"}
     if baseline is not None:
         is_number = isinstance(baseline, Real | np.ndarray | xr.DataArray) and np.ndim(baseline) == 0
         level = baseline if is_number else signal[in_period(fields, baseline, "baseline")].mean()
         attrs["baseline"] = float(level)
-        signal -= attrs["baseline"]
+        signal -= float(level)
     return xr.DataArray(signal, along_samples(fields), "sample", "forced_signal", attrs)
 
 
@@ -107,15 +108,34 @@ def _series(fields: xr.DataArray) -> list[np.ndarray]:
 
 
 def area_mean(fields: xr.DataArray) -> np.ndarray:
-    """Of each field. A gap counts as its cell's usual value, shifted like the cells that were seen."""
-    values = np.ma.masked_invalid(fields.values.reshape(len(fields), -1))
+    """Of each field."""
+    values = fields.values.reshape(len(fields), -1)
     weights = cell_areas(Grid.of(fields))
-    if not weights @ values.count(axis=0) > 0:
+    usual = usual_values(values)
+    if not weights @ np.isfinite(usual) > 0:
         raise InputError("No cell has both a value and a position. Choose another variable or region.")
-    usual = values.mean(axis=0)
-    return np.ma.filled(
-        np.ma.average(usual, weights=weights) + np.ma.average(values - usual, 1, weights), np.nan
-    )
+    return mean_despite_gaps(values, usual, weights)
+
+
+def usual_values(values: np.ndarray) -> np.ndarray:
+    """Each cell's mean over the fields in which it was seen, or NaN."""
+    is_seen = np.isfinite(values)
+    with np.errstate(invalid="ignore"):
+        return values.sum(axis=0, where=is_seen) / is_seen.sum(axis=0)
+
+
+def mean_despite_gaps(values: np.ndarray, usual: np.ndarray, weights: np.ndarray | sparray) -> np.ndarray:
+    """Over the last axis. A gap counts as its cell's `usual` value, shifted like the cells that were seen.
+
+    `weights` has a row for each cell, and may have a column for each region.
+    """
+
+    def mean(cells: np.ndarray) -> np.ndarray:
+        is_seen = np.isfinite(cells)
+        return np.where(is_seen, cells, 0) @ weights / (is_seen @ weights)
+
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return mean(usual) + mean(values - usual)
 
 
 def cell_areas(grid: Grid) -> np.ndarray:

@@ -21,10 +21,8 @@ def crop(fields: xr.DataArray, region: Any) -> xr.DataArray:
     box = checked_box(region, grid.geographic, grid.points.shape[1])
     inside = inside_box(grid.points, box, grid.geographic).reshape(grid.shape)
     if not inside.any():
-        extent = np.column_stack([np.nanmin(grid.points, axis=0), np.nanmax(grid.points, axis=0)])
         raise InputError(
-            f"The region {tuple(box.ravel().tolist())} holds no cells. The fields cover "
-            f"({', '.join(f'{edge:g}' for edge in extent.ravel())})."
+            f"The region {tuple(box.ravel().tolist())} holds no cells. The fields cover {extent_of(grid.points)}."
         )
     # A box across the seam of a global grid takes cells from both ends, which belong side by side.
     can_wrap = grid.geographic and len(grid.dims) > 1
@@ -35,6 +33,12 @@ def crop(fields: xr.DataArray, region: Any) -> xr.DataArray:
     cropped = fields.isel(indexes)
     cropped = cropped.copy(data=np.where(inside[np.ix_(*indexes.values())], cropped.values, np.nan))
     return _with_monotonic_longitudes(cropped, grid.axes.names[0]) if can_wrap else cropped
+
+
+def extent_of(points: np.ndarray) -> str:
+    """Written as a region is."""
+    edges = np.column_stack([np.nanmin(points, axis=0), np.nanmax(points, axis=0)])
+    return f"({', '.join(f'{edge:g}' for edge in edges.ravel())})"
 
 
 def checked_box(region: Any, geographic: bool, n_axes: int) -> np.ndarray:

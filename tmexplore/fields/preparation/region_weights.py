@@ -15,7 +15,7 @@ from tmexplore.errors import InputError
 from tmexplore.fields.coordinates.roles import numbered_repeats
 from tmexplore.fields.grid import Grid
 from tmexplore.fields.preparation.forcing import cell_areas
-from tmexplore.fields.preparation.region import checked_box, inside_box
+from tmexplore.fields.preparation.region import checked_box, extent_of, inside_box
 
 GEOJSON_SUFFIXES = (".geojson", ".json")
 _NAMING = ("name", "label", "acronym", "abbrev", "id")
@@ -60,10 +60,7 @@ def region_weights(region: Any, grid: Grid, cells: np.ndarray) -> np.ndarray:
     """Of the `cells` that have values: their areas within the region, which sum to one."""
     weights = (_shares(region, grid) * cell_areas(grid))[cells]
     if not weights.sum() > 0:
-        covered = ""
-        if grid.points is not None:
-            extent = np.c_[grid.points[cells].min(axis=0), grid.points[cells].max(axis=0)]
-            covered = f" They cover ({', '.join(f'{edge:g}' for edge in extent.ravel())})."
+        covered = "" if grid.points is None else f" They cover {extent_of(grid.points[cells])}."
         raise EmptyRegionError(
             f"The region holds the centre of none of the cells that have values.{covered} Choose a larger region."
         )

@@ -11,10 +11,11 @@ from scipy import sparse
 from tmexplore.errors import InputError, advised
 from tmexplore.fields.coordinates.axes import Axes
 from tmexplore.fields.coordinates.locating import locate
-from tmexplore.fields.coordinates.roles import dimension_role
+from tmexplore.fields.coordinates.roles import dims_with_role, only
 from tmexplore.fields.grid import Grid
 from tmexplore.fields.opening.pipeline import open_fields
 from tmexplore.fields.opening.variables import candidate_variables
+from tmexplore.fields.preparation.forcing import mean_despite_gaps, usual_values
 from tmexplore.fields.preparation.region_weights import EmptyRegionError, named_regions, region_weights
 from tmexplore.fields.remarks import Remarks, listing, notes
 
@@ -60,7 +61,7 @@ class RegionalMeans:
         return np.asarray(means.T.reshape(*values.shape[:-1], -1))
 
     def labelled(self, means: np.ndarray, dims: tuple[Hashable, ...]) -> xr.DataArray:
-        attrs = {key: self.grid.attrs[key] for key in ("long_name", "units") if key in self.grid.attrs}
+        attrs = only(self.grid.attrs, "long_name", "units")
         if self.names is None:
             return xr.DataArray(means[..., 0], dims=dims, name=self.grid.name, attrs=attrs)
         if "region" in dims:
@@ -100,17 +101,14 @@ def regional_mean(fields: Any, region: Any) -> Any:
     lead = tuple(dim for dim in fields.dims if dim not in space)
     grid = Grid.of(fields.isel(dict.fromkeys(lead, 0), drop=True))
     values = np.asarray(fields.transpose(*lead, *grid.dims).values, float).reshape(-1, grid.size)
-    is_seen = np.isfinite(values)
-    counts = is_seen.sum(axis=0)
+    counts = np.isfinite(values).sum(axis=0)
     remarks = Remarks(notes(fields))
     mean = RegionalMeans.of(region, grid, np.flatnonzero(counts), remarks)
     if mean(counts < len(values)).any():
         remarks.note(
             "In the regional mean a gap counts as its cell's usual value, shifted like the cells seen."
         )
-        usual = values.sum(axis=0, where=is_seen) / np.maximum(counts, 1)
-        with np.errstate(invalid="ignore"):
-            means = mean(usual) + mean(np.where(is_seen, values - usual, 0)) / mean(is_seen)
+        means = mean_despite_gaps(values, usual_values(values), mean.weights.T)
     else:
         means = mean(values)
     result = mean.labelled(means.reshape(*(fields.sizes[dim] for dim in lead), -1), lead)
@@ -123,9 +121,7 @@ def _space_of(fields: xr.DataArray) -> tuple[Hashable, ...]:
     located, axes = fields, Axes.recorded_on(fields)
     if not axes:
         located, axes = locate(fields.to_dataset(name="value"), "value", None, None, Remarks(quiet=True))
-    space = axes.dims(located) or tuple(
-        dim for dim in fields.dims if dim != "sample" and dimension_role(fields, dim) is None
-    )
+    space = axes.dims(located) or tuple(dims_with_role(fields, None))
     if not space:
         raise InputError(f"These fields have no dimension of space, only {listing(fields.dims)}. Pass maps.")
     return space

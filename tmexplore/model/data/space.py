@@ -14,6 +14,8 @@ from scipy import sparse
 
 from tmexplore.errors import InputError
 from tmexplore.fields import open_fields
+from tmexplore.fields.remarks import Remarks
+from tmexplore.fields.time.decoding import decode_times
 from tmexplore.model.data.labels import Labelled, labels_along, numbered
 from tmexplore.model.data.training import Difference, Training
 
@@ -95,6 +97,9 @@ class Space:
             if isinstance(fields, xr.DataArray | np.ndarray):
                 raise InputError(f"This map has the variables {self.names}. Pass them as a Dataset.")
             return open_fields(fields, variable=list(map(str, self.names)))
+        if isinstance(fields, xr.Dataset):
+            # Its time bounds are lost once a variable is taken out of it.
+            fields = decode_times(fields, Remarks(quiet=True), self.names)
         is_ours = isinstance(fields, Labelled) and set(self.dims) <= set(fields.dims)
         if is_ours and isinstance(fields, xr.Dataset) and not self.is_joint and self.names[0] in fields:
             return fields[self.names[0]]

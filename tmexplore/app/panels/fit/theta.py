@@ -13,7 +13,7 @@ _WORDS = {
     "gamma": "Nonlinearity: smoothness",
     "d1": "Noise: strength",
     "d2": "Noise: fading with scale",
-    "q": "Reach of the neighbours",
+    "q": "Decay of the neighbours' weights",
     "linear1": "Linear part: strength",
     "linear2": "Linear part: fading with scale",
     "g": "Noise: freedom from its prior",

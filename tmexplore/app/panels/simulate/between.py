@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import cache, partial
-from typing import Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import ipywidgets as W
 import numpy as np
@@ -10,7 +10,6 @@ import traitlets as T
 from scipy.spatial import KDTree
 
 from tmexplore.answers.interpolation.interpolation import Interpolator
-from tmexplore.app.panels.base import Panel
 from tmexplore.app.panels.simulate.mode import Mode
 from tmexplore.app.session.loading import Data
 from tmexplore.app.session.requests import Request, Requests
@@ -23,6 +22,9 @@ from tmexplore.errors import InputError, check_integer
 from tmexplore.fields.remarks import quietly
 from tmexplore.maps.places import Places
 from tmexplore.ordering import embed
+
+if TYPE_CHECKING:
+    from tmexplore.app.panels.simulate.panel import SimulatePanel
 
 # Along the longer side. The squares then hardly show, and the first map takes a few seconds.
 CELLS_ACROSS = 110
@@ -70,7 +72,7 @@ class Between(Mode):
 
     _lattice: Callable[[], _Lattice] | None = None
 
-    def __init__(self, panel: Panel) -> None:
+    def __init__(self, panel: "SimulatePanel") -> None:
         super().__init__(panel)
         self.state.observe(lambda change: self.set_trait("station_field", None), "held_out")
 

@@ -15,18 +15,19 @@ import xarray as xr
 from tmexplore.answers.batching import Batching
 from tmexplore.answers.chances import chances
 from tmexplore.answers.chances.climates import year_of
-from tmexplore.app.panels.regions import place_of, quantity_of, regional_means, weights_in
+from tmexplore.app.panels.regions import place_of, quantity_of, weights_in
 from tmexplore.app.panels.simulate.covariate import Covariate
 from tmexplore.app.session.exports import File, as_csv, written
 from tmexplore.app.session.loading import Variable
 from tmexplore.app.session.namespace import Namespace
-from tmexplore.app.session.requests import Request, Requests, positions
-from tmexplore.app.session.scene import Plot, Series
+from tmexplore.app.session.requests import Request, Requests
+from tmexplore.app.session.scene import Plot, Series, band
+from tmexplore.fields.preparation.forcing import mean_despite_gaps, usual_values
 from tmexplore.fields.remarks import quietly
 from tmexplore.fields.time.calendars import are_dates, describe_step
 from tmexplore.fields.time.dates import date_parts
 from tmexplore.fields.time.runs import member_codes, time_step, times_of
-from tmexplore.maps.colors import BLUE, GREY, RED, known_mean, rounded
+from tmexplore.maps.colors import BLUE, GREY, RED, rounded
 from tmexplore.maps.numerals import signed
 from tmexplore.maps.units import Units
 from tmexplore.output import answers
@@ -132,8 +133,8 @@ class Question:
         """What the region's threshold counts from."""
         if not self.is_relative:
             return 0.0
-        usual = known_mean(self.variable.cells[: self.names.split.n_train])
-        return float(regional_means(usual, usual, self._weights))
+        usual = usual_values(self.variable.cells[: self.names.split.n_train])
+        return float(mean_despite_gaps(usual, usual, self._weights))
 
     def _keywords(self, warming: object) -> dict[str, object]:
         """A simulated year needs every covariate, so there the further ones are at their means."""
@@ -154,9 +155,7 @@ class Question:
         names = self.names
         tm = Request.known("tm", self.model)
         keep = self.model.keep
-        region: object = self.region
-        if self.region is None or len(self.variable.layout.grid.axes.names) != 2:
-            region = names.mask(positions(np.flatnonzero(self._weights))).named("region")
+        region = names.region(self.region, np.flatnonzero(self._weights))
         of_cells: object = thresholds or self.threshold
         of_region = np.add(thresholds or self.threshold, self._usual_mean).tolist()
         if self.is_relative:
@@ -215,7 +214,7 @@ class Question:
         )
         for index, (climate, color) in enumerate(zip(self.climates, (BLUE, RED), strict=False)):
             series += [
-                Series("", PERIODS + PERIODS[::-1], np.r_[low[index], high[index, ::-1]], "band", color),
+                band("", PERIODS, low[index], high[index], color),
                 Series(climate.removeprefix(" at ") or "the model", PERIODS, level[index], "line", color),
             ]
         periods, values = self._training_values()
@@ -249,7 +248,7 @@ class Question:
         own = self.variable
         sign = -1 if self.below else 1
         fields = own.fields[: self.names.split.n_train]
-        values = sign * regional_means(own.cells[: self.names.split.n_train], own.mean, self._weights)
+        values = sign * mean_despite_gaps(own.cells[: self.names.split.n_train], own.mean, self._weights)
         if self.covariate:
             x = fields[self.covariate.name].values
             known = np.isfinite(values)

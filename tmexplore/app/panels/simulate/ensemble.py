@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tmexplore.app.panels.regions import place_of, quantity_of, regional_means, weights_in
+from tmexplore.app.panels.regions import place_of, quantity_of, weights_in
 from tmexplore.app.panels.simulate.runs_course import MEMBERS, Course
 from tmexplore.app.session.loading import Data
-from tmexplore.app.session.scene import Plot, Series
+from tmexplore.app.session.scene import Plot, Series, band
+from tmexplore.fields.preparation.forcing import mean_despite_gaps
 from tmexplore.fields.time.calendars import are_dates
 from tmexplore.fields.time.dates import date_parts
 from tmexplore.fields.time.runs import time_name
@@ -50,8 +51,8 @@ class Ensemble:
         cells = self.cells[variable]
         weights = weights_in(own, region)
         weights = weights * ~np.isnan(cells[0, 0]) if self.steps else weights
-        real = regional_means(own.cells[self.course.rows], own.mean, weights)
-        members = regional_means(cells[:, : self.steps], own.mean, weights)
+        real = mean_despite_gaps(own.cells[self.course.rows], own.mean, weights)
+        members = mean_despite_gaps(cells[:, : self.steps], own.mean, weights)
         return members, real if self.course.is_beside_real else real * np.nan
 
     def time_axis(self) -> tuple[str, np.ndarray]:
@@ -87,8 +88,7 @@ def _plumes_of_pathways(names: list[str], x: np.ndarray, plumes: list[np.ndarray
     bands = []
     means = []
     for name, runs, color in zip(names, plumes, LINE_COLORS, strict=False):
-        outline = np.r_[runs.min(axis=0), runs.max(axis=0)[::-1]]
-        bands.append(Series("", np.r_[x, x[::-1]], outline, "band", color))
+        bands.append(band("", x, runs.min(axis=0), runs.max(axis=0), color))
         means.append(Series(name, x, runs.mean(axis=0), "line", color))
     return bands + means
 
@@ -108,7 +108,7 @@ def plume(
     low, high = members.min(axis=0), members.max(axis=0)
     ends = np.array([reduce.reduce(np.r_[real, low, high]) for reduce in (np.fmin, np.fmax)])
     lines = [
-        Series(f"{MEMBERS} runs", np.r_[done, done[::-1]], units.shown(np.r_[low, high[::-1]]), "band", BLUE),
+        band(f"{MEMBERS} runs", done, units.shown(low), units.shown(high), BLUE),
         Series("the one shown", done, units.shown(members[0]), "line", BLUE),
         Series("real" * ensemble.course.is_beside_real, x, units.shown(real), "line", ORANGE),
         Series("", [x[step]] * 2, units.shown(ends), "dashed", GREY),

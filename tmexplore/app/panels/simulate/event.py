@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import ClassVar
 
 import ipywidgets as W
 import numpy as np
@@ -13,20 +12,18 @@ from tmexplore.app.panels.regions import (
     Region,
     frame_of,
     place_of,
-    region_around,
     weights_in,
-    whole_domain_button,
 )
 from tmexplore.app.panels.simulate.covariate import Covariate
-from tmexplore.app.panels.simulate.mode import Mode
+from tmexplore.app.panels.simulate.mode import RegionalMode, VariableName
 from tmexplore.app.session.exports import Export, File, as_csv
 from tmexplore.app.session.loading import Variable
-from tmexplore.app.session.requests import Request, Requests, positions
+from tmexplore.app.session.requests import Request, Requests
 from tmexplore.app.session.scene import Map
 from tmexplore.app.session.settings import control
 from tmexplore.app.widgets.controls import Column, Text, set_visible
 from tmexplore.app.widgets.quantity import Finite, Quantity
-from tmexplore.errors import check_choice, check_integer
+from tmexplore.errors import check_integer
 from tmexplore.fields.remarks import notes
 from tmexplore.maps.colors import rounded
 from tmexplore.maps.numerals import signed
@@ -45,29 +42,24 @@ def _times(ratio: float) -> str:
     return f"{float(f'{ratio:.2g}'):,.0f}" if ratio >= 10 else rounded(ratio, 2)
 
 
-class Event(Mode):
+class Event(RegionalMode):
     name, title, summary = "event", "Attribute", "How much likelier and stronger warming made an event"
     hint = "Click a cell or drag a box for its own answer."
-    watches: ClassVar[set[str]] = {"draw_seed"}
+    region_trait = "event_region"
 
     event_field = control(T.Int(None, allow_none=True), of_data=True)
     """Its position among all fields, from 0. By default the last one."""
     event_below = control(T.Bool(False))
-    event_variable = control(T.Unicode(None, allow_none=True), of_data=True)
+    event_variable = control(VariableName(None, allow_none=True), of_data=True)
     event_region = control(Region(), of_data=True)
     event_against = control(Finite(None, allow_none=True), of_data=True)
     """The other climate's covariate, in the file's units. By default no warming."""
 
-    _covariate: Covariate | None = None
     _asked: Requests
 
     @T.validate("event_field")
     def _a_field(self, proposal: T.Bunch) -> int:
         return check_integer("event_field", proposal.value, 0, self.state.data.count - 1)
-
-    @T.validate("event_variable")
-    def _a_variable(self, proposal: T.Bunch) -> str:
-        return check_choice("event_variable", proposal.value, [own.key for own in self.state.data.variables])
 
     def refusal(self) -> str:
         reason = "Attribution needs a transport map with a trend. Data offers one if the fields have it."
@@ -87,22 +79,9 @@ class Event(Mode):
         self._finding = Text(style="finding")
         self._warning = Text(style="notice")
         self._meaning = Text(style="hint")
-        whole = whole_domain_button(controls, self, "event_region")
         question = [self._variables, self._field, self._against, below]
-        self._body = Column(self._finding, *question, self._warning, whole, self._meaning)
-        return [self._body]
-
-    def forget(self) -> None:
-        self._covariate = None
-        self._asked = {}
-        # The controls' names and ranges come from the model.
-        set_visible(self._body, False)
-
-    def boxed(self, cells: np.ndarray) -> None:
-        self.event_region = region_around(self.state.data, cells)
-
-    def clicked(self, cell: int) -> None:
-        self.boxed(np.array([cell]))
+        self.body = Column(self._finding, *question, self._warning, self.whole_domain_button(), self._meaning)
+        return [self.body]
 
     @property
     def _index(self) -> int:
@@ -117,9 +96,7 @@ class Event(Mode):
         names, own = self.state.names, self._variable
         event = names.field(self._index).named("event")
         against = {names.labelling.names[0]: self._against.value}
-        region: object = self.event_region
-        if region is None or len(own.layout.grid.axes.names) != 2:
-            region = names.mask(positions(np.flatnonzero(weights_in(own, self.event_region)))).named("region")
+        region = names.region(self.event_region, np.flatnonzero(weights_in(own, self.event_region)))
         known = names.predictors(self._index)
         chosen = {"below": self.event_below, "variable": own.key * bool(names.data.others)}
         attribution = names.tm.attribute(
@@ -137,7 +114,7 @@ class Event(Mode):
         }
 
     def refresh(self, changed: set[str]) -> None:
-        if self._covariate is None or changed & {"simulation", "event_variable"}:
+        if self.covariate is None or changed & {"simulation", "event_variable"}:
             self._arrange()
         asked = self._asked = self.requests()
         self._show()
@@ -145,10 +122,10 @@ class Event(Mode):
 
     def _arrange(self) -> None:
         data = self.state.data
-        covariate = self._covariate = Covariate.of(self.state)
+        covariate = self.covariate = Covariate.of(self.state)
         assert covariate is not None
         self.controls.offer(self._variables, [it.key for it in data.variables], self._variable.key)
-        set_visible(self._body, True)
+        set_visible(self.body, True)
         set_visible(self._variables, data.others)
         with self.controls.quietly():
             self._field.max = data.count - 1
@@ -157,16 +134,14 @@ class Event(Mode):
         self._against.scale(f"Against {covariate.name}", *covariate.offered, covariate.units, usual)
 
     def _show(self, answer: object = None) -> None:
-        data, own, covariate, index = self.state.data, self._variable, self._covariate, self._index
+        data, own, covariate, index = self.state.data, self._variable, self.covariate, self._index
         assert covariate is not None
         known = {name: request.result() for name, request in self._asked.items() if request.is_done}
         warmings = np.array([data.fields[covariate.name].values[index], self._against.value])
         actual, other = map(covariate.text, warmings)
         without = difference = None
         if "counterfactual" in known:
-            without = (
-                known["counterfactual"][own.key] if data.others else known["counterfactual"]
-            ).values.ravel()
+            without = own.pick(known["counterfactual"]).values.ravel()
             difference = own.cells[index] - without
         layer = next(name for name, it in data.layer_names.items() if it is own)
         frame = frame_of(own, self.event_region)

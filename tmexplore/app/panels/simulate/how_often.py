@@ -2,16 +2,16 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, ClassVar
+from typing import Any
 
 import ipywidgets as W
 import numpy as np
 import traitlets as T
 
-from tmexplore.app.panels.regions import Region, frame_of, region_around, whole_domain_button
+from tmexplore.app.panels.regions import Region, frame_of
 from tmexplore.app.panels.simulate.chances import Question, RememberingModel
 from tmexplore.app.panels.simulate.covariate import Covariate
-from tmexplore.app.panels.simulate.mode import Mode
+from tmexplore.app.panels.simulate.mode import RegionalMode, VariableName
 from tmexplore.app.session.exports import Export, File
 from tmexplore.app.session.loading import Variable
 from tmexplore.app.session.requests import Requests
@@ -19,8 +19,7 @@ from tmexplore.app.session.scene import Map
 from tmexplore.app.session.settings import control
 from tmexplore.app.widgets.controls import Column, Text, classed, row, set_visible
 from tmexplore.app.widgets.quantity import Finite, Quantity
-from tmexplore.errors import check_choice
-from tmexplore.maps.colors import known_mean
+from tmexplore.fields.preparation.forcing import usual_values
 
 RESCALING = {"chance_below", "chance_relative", "chance_variable"}
 # The colours end at the least of these percentages that holds the maps, so that rare events show.
@@ -32,10 +31,10 @@ def _counted(chance: Any) -> Any:
     return None if chance is None else chance.copy(data=chance.values * ~chance.extrapolated.values)
 
 
-class HowOften(Mode):
+class HowOften(RegionalMode):
     name, title, summary = "chances", "How often?", "The chance of passing a threshold, and return levels"
     hint = "Click a cell or drag a box for its own chance and return levels. Bands hold 90%."
-    watches: ClassVar[set[str]] = {"draw_seed"}
+    region_trait = "chance_region"
 
     threshold = control(Finite(None, allow_none=True), of_data=True)
     """In the file's units. By default one that a tenth of the training values pass."""
@@ -43,18 +42,13 @@ class HowOften(Mode):
     """Whether the threshold counts from each cell's training mean."""
     chance_below = control(T.Bool(False))
     chance_per_year = control(T.Bool(False))
-    chance_variable = control(T.Unicode(None, allow_none=True), of_data=True)
+    chance_variable = control(VariableName(None, allow_none=True), of_data=True)
     chance_region = control(Region(), of_data=True)
     first_warming = control(Finite(None, allow_none=True), of_data=True)
     second_warming = control(Finite(None, allow_none=True), of_data=True)
 
     _model: RememberingModel | None = None
-    _covariate: Covariate | None = None
     _asked: Requests
-
-    @T.validate("chance_variable")
-    def _a_variable(self, proposal: T.Bunch) -> str:
-        return check_choice("chance_variable", proposal.value, [own.key for own in self.state.data.variables])
 
     def refusal(self) -> str:
         reason = "Chances come from a transport map, and not from a sampled model. Fit one for that."
@@ -92,23 +86,17 @@ class HowOften(Mode):
         self._warning = Text(style="notice")
         self._chart = self.panel.chart(175)
         self._regional = Text(style="finding")
-        whole = whole_domain_button(controls, self, "chance_region")
         boxes = classed(row(below, relative, self._per_year), "boxes")
         question = [self._variables, self._threshold, boxes, *self._warmings]
-        self._body = Column(*question, self._regional, self._chart, self._warning, whole, self._meaning)
-        return [self._body]
+        self.body = Column(
+            *question, self._regional, self._chart, self._warning, self.whole_domain_button(), self._meaning
+        )
+        return [self.body]
 
     def forget(self) -> None:
         self._model = None
         self._asked = {}
-        # The controls' names and ranges come from the model.
-        set_visible(self._body, False)
-
-    def boxed(self, cells: np.ndarray) -> None:
-        self.chance_region = region_around(self.state.data, cells)
-
-    def clicked(self, cell: int) -> None:
-        self.boxed(np.array([cell]))
+        super().forget()
 
     @property
     def _variable(self) -> Variable:
@@ -127,8 +115,8 @@ class HowOften(Mode):
             self.chance_below,
             self._model.steps_in_a_year if self.chance_per_year else 1,
             self.chance_region,
-            self._covariate,
-            tuple(slider.value for slider in self._warmings) if self._covariate else (None,),
+            self.covariate,
+            tuple(slider.value for slider in self._warmings) if self.covariate else (None,),
             self.panel.draw_seed,
         )
 
@@ -160,10 +148,10 @@ class HowOften(Mode):
         data = self.state.data
         own = self._variable
         self.controls.offer(self._variables, [it.key for it in data.variables], own.key)
-        set_visible(self._body, True)
+        set_visible(self.body, True)
         set_visible(self._variables, data.others)
         set_visible(self._per_year, model.steps_in_a_year > 1)
-        covariate = self._covariate = Covariate.of(self.state)
+        covariate = self.covariate = Covariate.of(self.state)
         self._meaning.write(covariate.meaning if covariate else "")
         for slider, label, share in zip(self._warmings, ("At", "And at"), (0.25, 0.5), strict=True):
             set_visible(slider, covariate)
@@ -176,10 +164,10 @@ class HowOften(Mode):
     def _scale_threshold(self) -> None:
         """It starts at a value that is rare in the fields up to the second warming."""
         own = self._variable
-        covariate = self._covariate
+        covariate = self.covariate
         rows = np.random.default_rng(0).permutation(self.state.n_train)[:200]
         values = own.cells[rows] - (
-            known_mean(own.cells[: self.state.n_train]) if self.chance_relative else 0
+            usual_values(own.cells[: self.state.n_train]) if self.chance_relative else 0
         )
         is_mild = own.fields[covariate.name].values[rows] <= covariate.at(0.5) if covariate else True
         rare = np.nanquantile(
@@ -213,7 +201,7 @@ class HowOften(Mode):
             "" if regional is None else question.regional_sentence(_counted(regional[position]))
         )
         levels = known.get("return_levels")
-        extrapolation = self._covariate.notice(np.array(question.warmings)) if self._covariate else ""
+        extrapolation = self.covariate.notice(np.array(question.warmings)) if self.covariate else ""
         self._warning.write(extrapolation, *getattr(levels, "warnings", ()))
         self.panel.soon(
             lambda: self._chart.show(

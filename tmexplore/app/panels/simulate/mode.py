@@ -2,19 +2,26 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import ipywidgets as W
-from traitlets import HasTraits
+import numpy as np
+from traitlets import HasTraits, Unicode
 
-from tmexplore.app.panels.base import Panel
 from tmexplore.app.panels.gestures import Gestures
+from tmexplore.app.panels.regions import region_around, whole_domain_button
+from tmexplore.app.panels.simulate.covariate import Covariate
 from tmexplore.app.session.exports import Export
 from tmexplore.app.session.folder import TABLE_LIMIT, Uploads
 from tmexplore.app.session.requests import Requests
 from tmexplore.app.session.scene import NextStep
+from tmexplore.app.widgets.controls import Column, set_visible
 from tmexplore.app.widgets.player import Player
 from tmexplore.app.widgets.transfer import Upload
+from tmexplore.errors import check_choice
+
+if TYPE_CHECKING:
+    from tmexplore.app.panels.simulate.panel import SimulatePanel
 
 
 class Mode(Gestures, HasTraits):
@@ -33,9 +40,9 @@ class Mode(Gestures, HasTraits):
     name = title = summary = hint = ""
     watches: ClassVar[set[str]] = set()
 
-    def __init__(self, panel: Panel) -> None:
+    def __init__(self, panel: "SimulatePanel") -> None:
         super().__init__()
-        self.panel: Any = panel
+        self.panel = panel
         self.state = panel.state
         self.controls = panel.controls
         self.player: Player | None = None
@@ -85,3 +92,33 @@ class Mode(Gestures, HasTraits):
 
     def table_upload(self, label: str, tooltip: str, read: Callable[[Path], None]) -> W.Widget:
         return Upload(self.state, label, tooltip, read, Uploads(TABLE_LIMIT))
+
+
+class VariableName(Unicode):
+    """A trait of a mode: which of the data's variables it is about, or None for the first."""
+
+    def validate(self, mode: Mode, name: object) -> str:
+        return check_choice(str(self.name), name, [own.key for own in mode.state.data.variables])
+
+
+class RegionalMode(Mode):
+    """A mode about a clicked cell or a dragged box, which its trait of the name `region_trait` holds."""
+
+    watches: ClassVar[set[str]] = {"draw_seed"}
+    region_trait = ""
+    covariate: Covariate | None = None
+    body: Column
+    """Its widgets. Their names and ranges come from the model, so they are hidden without one."""
+
+    def forget(self) -> None:
+        self.covariate = None
+        set_visible(self.body, False)
+
+    def boxed(self, cells: np.ndarray) -> None:
+        self.set_trait(self.region_trait, region_around(self.state.data, cells))
+
+    def clicked(self, cell: int) -> None:
+        self.boxed(np.array([cell]))
+
+    def whole_domain_button(self) -> W.Widget:
+        return whole_domain_button(self.controls, self, self.region_trait)

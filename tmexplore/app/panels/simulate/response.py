@@ -4,10 +4,11 @@ import calendar
 
 import numpy as np
 
-from tmexplore.app.panels.regions import quantity_of, regional_means, weights_in
+from tmexplore.app.panels.regions import quantity_of, weights_in
 from tmexplore.app.panels.simulate.covariate import Covariate
 from tmexplore.app.session.scene import Plot, Series
 from tmexplore.app.session.state import State
+from tmexplore.fields.preparation.forcing import mean_despite_gaps
 from tmexplore.fields.time.dates import date_parts
 from tmexplore.fields.time.runs import times_of
 from tmexplore.maps.colors import BLUE, GREEN, ORANGE, PINK
@@ -35,7 +36,7 @@ def response_plot(state: State, covariate: Covariate, region: list[float] | None
     weights = weights_in(data, region)
 
     def means(values: np.ndarray) -> np.ndarray:
-        return regional_means(
+        return mean_despite_gaps(
             internals.training.layout.expand(values[:, internals.training.ordering.ranks]), data.mean, weights
         )
 

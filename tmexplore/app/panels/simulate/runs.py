@@ -3,16 +3,15 @@
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any
 
 import ipywidgets as W
-import numpy as np
 import traitlets as T
 
-from tmexplore.app.panels.regions import Region, frame_of, region_around, whole_domain_button
+from tmexplore.app.panels.regions import Region, frame_of
 from tmexplore.app.panels.simulate.covariate import Covariate
 from tmexplore.app.panels.simulate.ensemble import Ensemble, plume
-from tmexplore.app.panels.simulate.mode import Mode
+from tmexplore.app.panels.simulate.mode import RegionalMode
 from tmexplore.app.panels.simulate.response import response_plot
 from tmexplore.app.panels.simulate.runs_course import (
     MEMBERS,
@@ -23,7 +22,7 @@ from tmexplore.app.panels.simulate.runs_course import (
     read_table,
 )
 from tmexplore.app.session.exports import Export, File, as_csv
-from tmexplore.app.session.requests import Requests
+from tmexplore.app.session.requests import Request, Requests
 from tmexplore.app.session.scene import NextStep
 from tmexplore.app.session.settings import control
 from tmexplore.app.widgets.chart import Chart
@@ -37,10 +36,10 @@ REAL, LEVEL, TABLE = "the real run's", "a fixed level", "your table"
 DRAGGED = {"extra_warming", "warming_level"}
 
 
-class Runs(Mode):
+class Runs(RegionalMode):
     name, title, summary = "runs", "Runs", "Simulate whole runs, under the real scenario or your own"
     hint = "Press Play. Click a cell, or drag a box for that region's mean (Shift-drag pans)."
-    watches: ClassVar[set[str]] = {"draw_seed"}
+    region_trait = "run_region"
 
     extra_warming = control(Finite(0.0), of_data=True)
     """Added to the real run's first covariate."""
@@ -54,7 +53,6 @@ class Runs(Mode):
     run_region = control(Region(), of_data=True)
 
     _ensemble: Ensemble | None = None
-    _covariate: Covariate | None = None
     _preview: Any = None
     _length = 1
 
@@ -98,7 +96,6 @@ class Runs(Mode):
         self._plumes = Column()
         self._response = panel.chart()
         self._response_of: object = None
-        whole = whole_domain_button(controls, self, "run_region")
         self.player = Player(
             controls,
             self,
@@ -111,27 +108,20 @@ class Runs(Mode):
             lambda: self._step + 1,
         )
         scenario = [self._choice, self._extra, self._level, self._meaning, self._warning]
-        self._body = Column(
+        self.body = Column(
             *scenario,
             self._plumes,
             self._facts,
-            row(self.redraw_button("New runs"), self._upload, whole),
+            row(self.redraw_button("New runs"), self._upload, self.whole_domain_button()),
             self._response,
         )
-        return [self._body]
+        return [self.body]
 
     def forget(self) -> None:
         self._ensemble = self._preview = self._response_of = None
         self._facts.write()
         self._warning.write()
-        # The controls' names and ranges come from the model.
-        set_visible(self._body, False)
-
-    def boxed(self, cells: np.ndarray) -> None:
-        self.run_region = region_around(self.state.data, cells)
-
-    def clicked(self, cell: int) -> None:
-        self.boxed(np.array([cell]))
+        super().forget()
 
     @property
     def _step(self) -> int:
@@ -172,7 +162,7 @@ class Runs(Mode):
         self.panel.soon(self._plot)
 
     def _scale_sliders(self) -> None:
-        covariate = self._covariate = Covariate.of(self.state)
+        covariate = self.covariate = Covariate.of(self.state)
         self._meaning.write(covariate.meaning if covariate else "")
         if covariate:
             reach = 0.6 * (covariate.high - covariate.low)
@@ -183,10 +173,10 @@ class Runs(Mode):
 
     def _arrange(self) -> None:
         scenario = self._scenario
-        has_covariate = self._covariate is not None
+        has_covariate = self.covariate is not None
         options = [REAL, *[LEVEL] * has_covariate, *[TABLE] * bool(self.scenario_table)]
         self.controls.offer(self._choice, options, scenario)
-        set_visible(self._body, True)
+        set_visible(self.body, True)
         set_visible(self._choice, len(options) > 1)
         set_visible(self._extra, has_covariate and scenario == REAL)
         set_visible(self._level, scenario == LEVEL)
@@ -217,8 +207,6 @@ class Runs(Mode):
         )
 
     def _show_step(self, is_dragged: bool) -> None:
-        """Until the runs have got this far, one field of that climate stands in, so that the map follows a drag."""
-        names = self.state.names
         step = self._step
         ensemble = self._ensemble
         assert ensemble is not None
@@ -226,17 +214,12 @@ class Runs(Mode):
         title = f"simulated {course.pathways[0]}".strip()
         title += f", {course.label(step)}" * (not course.is_beside_real)
         title += (
-            f", {self._covariate.text(course.covariate(self._covariate.name)[step])}"
-            if self._covariate
-            else ""
+            f", {self.covariate.text(course.covariate(self.covariate.name)[step])}" if self.covariate else ""
         )
         if step < ensemble.steps:
             self.panel.cancel()
             self._show(course, step, title, [whole[0, step] for whole in ensemble.cells])
             return
-        at = {name: course.covariate(name)[step] for name in names.labelling.names}
-        at |= {"time": course.simulation.times[[step]]} if names.labelling.has_season else {}
-        preview = names.tm.sample(1, seed=step, at=at, **names.predictors(course.rows[step]))
 
         def got(draw: Any) -> None:
             self._preview = draw
@@ -244,11 +227,19 @@ class Runs(Mode):
 
         if not is_dragged:
             self._show(course, step, f"{title}…", self._preview)
-        self.panel.compute(preview.result, got, "", replace=not is_dragged)
+        self.panel.compute(self._one_draw(course).result, got, "", replace=not is_dragged)
+
+    def _one_draw(self, course: Course) -> Request:
+        """Of this step's climate. It is shown until the runs have got so far, so that the map follows a drag."""
+        names = self.state.names
+        step = self._step
+        at = {name: course.covariate(name)[step] for name in names.labelling.names}
+        at |= {"time": course.simulation.times[[step]]} if names.labelling.has_season else {}
+        return names.tm.sample(1, seed=step, at=at, **names.predictors(course.rows[step]))
 
     def _show(self, course: Course, step: int, title: str, simulated: Any) -> None:
         data = self.state.data
-        covariate = self._covariate
+        covariate = self.covariate
         index = int(course.rows[step])
         real = f"real, {data.fields['sample'].values[index]}"
         real += f", {covariate.text(data.fields[covariate.name].values[index])}" if covariate else ""
@@ -262,7 +253,7 @@ class Runs(Mode):
     def _plot(self) -> None:
         ensemble = self._ensemble
         variables = self.state.data.variables
-        covariate = self._covariate
+        covariate = self.covariate
         if ensemble is None:
             return
         while len(self._charts) < len(variables):
@@ -303,6 +294,8 @@ class Runs(Mode):
         for name in self.state.names.labelling.names[: self._scenario != TABLE]:
             is_level = self._scenario == LEVEL
             details = {name: self.warming_level} if is_level else {f"extra_{name}": self.extra_warming}
-        return {
-            "draws": self._course().simulate(n=MEMBERS, seed=self.panel.draw_seed).described(details=details)
-        }
+        course = self._course()
+        requests = {"draws": course.simulate(n=MEMBERS, seed=self.panel.draw_seed).described(details=details)}
+        if self._ensemble and self._step >= self._ensemble.steps:
+            requests["preview"] = self._one_draw(course)
+        return requests

@@ -196,6 +196,7 @@ export default {
     const listening = new AbortController();
     keepFocus(el, listening.signal);
     endAtCurrentRange(el, listening.signal);
+    refuseTypedNumbers(el, model, listening.signal);
     canvas.receive();
     return () => { listening.abort(); resized.disconnect(); themed.disconnect(); };
   },

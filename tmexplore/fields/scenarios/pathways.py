@@ -20,11 +20,11 @@ from tmexplore.fields.readers.table.sheet import Column, unit_column
 from tmexplore.fields.remarks import listing
 from tmexplore.fields.time.stamps import names_time
 
-Label = tuple[tuple[Hashable, Any], ...]
+PathwayLabel = tuple[tuple[Hashable, Any], ...]
 """Of one pathway, as in (("Scenario", "high"), ("config", 7)). Empty if there are no others."""
 
 
-def split_table(columns: list[Column], covariates: Collection[str]) -> dict[Label, list[Column]]:
+def split_table(columns: list[Column], covariates: Collection[str]) -> dict[PathwayLabel, list[Column]]:
     """The columns of each pathway, with the steps as rows."""
     wanted = set(map(key_of, covariates))
     periods = period_columns(columns)
@@ -47,7 +47,7 @@ def split_table(columns: list[Column], covariates: Collection[str]) -> dict[Labe
         return {(): upright(columns, covariates)}
     codes = combinations_of(labels)
     names = [_label_values(it) for it in labels]
-    pathways: dict[Label, list[Column]] = {}
+    pathways: dict[PathwayLabel, list[Column]] = {}
     for rows in pd.Series(codes).groupby(codes).indices.values():
         label = tuple((it.name, values[rows[0]]) for it, values in zip(labels, names, strict=True))
         own = [it.take(rows) for it in columns if it not in labels]
@@ -124,7 +124,7 @@ def _is_time(dataset: xr.Dataset, name: Hashable) -> bool:
 
 def split_dataset(
     dataset: xr.Dataset, covariates: Collection[str], space: Collection[Hashable]
-) -> dict[Label, xr.Dataset]:
+) -> dict[PathwayLabel, xr.Dataset]:
     """One for each combination of the dimensions that the covariates have beside time."""
     wanted = set(map(key_of, covariates))
     names = [name for name in dataset.variables if key_of(str(name)) in wanted]
@@ -150,7 +150,7 @@ def split_dataset(
     return pathways
 
 
-def arranged(labels: Sequence[Label], taken: Collection[Hashable]) -> tuple[xr.Dataset, np.ndarray]:
+def arranged(labels: Sequence[PathwayLabel], taken: Collection[Hashable]) -> tuple[xr.Dataset, np.ndarray]:
     """Coordinates for these pathways, and the position of each among `labels`, in the shape of their dimensions.
 
     Labels that occur in every combination become dimensions. Otherwise there is one, named `pathway`.
