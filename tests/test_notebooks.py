@@ -10,7 +10,7 @@ import pytest
 
 from scripts.lessons import LESSONS, outputs_of
 from tmexplore.app import Explorer
-from tmexplore.app.panels.fit import ladder
+from tmexplore.app.panels.fit import progress
 
 pytestmark = [pytest.mark.alone, pytest.mark.filterwarnings("ignore::tmexplore.DataWarning")]
 
@@ -27,7 +27,7 @@ def run_cell(source, names):
 @pytest.mark.parametrize("path", LESSONS, ids=lambda path: path.stem)
 def test_a_lesson_runs_and_shows_what_the_manual_does(path: Path, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(ladder, "QUICK_VALUES", 0)
+    monkeypatch.setattr(progress, "QUICK_VALUES", 0)
     cells, names = nbformat.read(path, 4).cells, {}
     for cell in (cell for cell in cells if cell.cell_type == "code"):
         assert (cell.outputs, cell.execution_count) == ([], None)

@@ -2,7 +2,7 @@ import pytest
 
 import tmexplore as tmx
 from tests.synthetic import gridded
-from tmexplore.app.panels.fit import ladder
+from tmexplore.app.panels.fit import progress
 
 
 @pytest.fixture(autouse=True)
@@ -15,7 +15,7 @@ def no_hidden_errors(caplog):
 @pytest.fixture(autouse=True)
 def ladder_on_request(monkeypatch):
     """Each component is a further fit."""
-    monkeypatch.setattr(ladder, "QUICK_VALUES", 0)
+    monkeypatch.setattr(progress, "QUICK_VALUES", 0)
 
 
 @pytest.fixture

@@ -7,7 +7,7 @@ import xarray as xr
 import tmexplore as tmx
 from tests.app.looking import find, offers, picture, plots, shown, text, unfold
 from tests.synthetic import THETA, gridded
-from tmexplore.app.panels.simulate.observe.picture import marks_of
+from tmexplore.app.panels.simulate.observations import marks_of
 from tmexplore.maps.units import familiar_units
 
 

@@ -6,7 +6,7 @@ import pytest
 import tmexplore as tmx
 from tests.app.looking import find, offers, picture, text, titles
 from tests.synthetic import THETA, gridded
-from tmexplore.app.panels.winners import best_method, winner_along, winner_at
+from tmexplore.app.panels.study import best_method, winner_along, winner_at
 from tmexplore.app.session.tasks import TASKS
 from tmexplore.app.session.wording import on_screen
 from tmexplore.errors import InputError, Remedy

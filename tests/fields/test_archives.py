@@ -11,7 +11,7 @@ import xarray as xr
 
 from tmexplore.errors import InputError
 from tmexplore.fields import open_fields
-from tmexplore.fields.opening import archives
+from tmexplore.fields.opening import sources
 
 
 @pytest.fixture(autouse=True)
@@ -62,7 +62,7 @@ def test_a_zipped_zarr_store(globe, tmp_path):
 
 
 def test_the_limit_holds_whatever_size_a_file_states(content, tmp_path, monkeypatch):
-    monkeypatch.setattr(archives, "UNPACKED_LIMIT", len(content) - 1)
+    monkeypatch.setattr(sources, "UNPACKED_LIMIT", len(content) - 1)
     (tmp_path / "a.gz").write_bytes(gzip.compress(content[:-9]) + gzip.compress(content[-9:]))
     with pytest.raises(InputError, match="limit of"):
         open_fields(tmp_path / "a.gz")

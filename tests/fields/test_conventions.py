@@ -8,7 +8,7 @@ import xarray as xr
 
 from tmexplore.errors import AmbiguityError, DataWarning, InputError
 from tmexplore.fields import Grid, notes, open_fields
-from tmexplore.fields.coordinates.healpix import centres
+from tmexplore.fields.coordinates.projections import centres
 
 
 @pytest.fixture

@@ -16,7 +16,7 @@ import zarr
 
 from tmexplore.errors import AmbiguityError, DataWarning, InputError
 from tmexplore.fields import Grid, notes, open_fields
-from tmexplore.fields.opening import archives
+from tmexplore.fields.opening import sources
 
 pytestmark = pytest.mark.filterwarnings("error::tmexplore.errors.DataWarning")
 
@@ -186,7 +186,7 @@ def test_what_is_packed_twice_counts_once(tmp_path, globe, monkeypatch):
     with zipfile.ZipFile(tmp_path / "a.zip", "w") as archive:
         archive.writestr("a.nc.gz", gzip.compress(plain.read_bytes(), 0))
     shutil.copy(tmp_path / "a.tar.gz", tmp_path / "b.tar.gz")
-    monkeypatch.setattr(archives, "UNPACKED_LIMIT", 1.5 * plain.stat().st_size)
+    monkeypatch.setattr(sources, "UNPACKED_LIMIT", 1.5 * plain.stat().st_size)
     for name in ("a.tar.gz", "a.zip"):
         assert len(open_fields(tmp_path / name, select={"member": 0})) == 6
     with pytest.raises(InputError, match="would pass the limit"):

@@ -12,7 +12,7 @@ import xarray as xr
 import tmexplore as tmx
 from tmexplore.fields import Grid, describe, notes
 from tmexplore.fields.opening import lineage
-from tmexplore.fields.readers.table.numbers import parse_angle
+from tmexplore.fields.readers.table.text import parse_angle
 
 CASES = Path(__file__).parent / "files" / "cases"
 DAYS = [f"2020-01-{day:02d}" for day in range(1, 21)]

@@ -15,7 +15,7 @@ from tests.model.truths import LAT, LON, SHAPE, quick, rain, run, weather, with_
 from tmexplore.answers.chances.climates import SingleFields, year_of
 from tmexplore.answers.chances.sketch import QuantileSketch
 from tmexplore.answers.chances.uncertainty import Misfit, Record, Uncertainty
-from tmexplore.fields.preparation.region_weights import region_weights
+from tmexplore.fields.preparation.regional_means import region_weights
 from tmexplore.model.data.conditions import UNCONDITIONAL
 
 WARMING = np.linspace(0, 3, 60)

@@ -4,7 +4,6 @@ import json
 import os
 import warnings
 from pathlib import Path
-from typing import Any
 
 from jupyter_core.paths import jupyter_runtime_dir
 
@@ -19,7 +18,7 @@ from tmexplore.errors import DataWarning
 class Dashboard(Explorer):
     """An explorer that owns its page, and so keeps its view in the address."""
 
-    def __init__(self, source: Any, root: str | os.PathLike[str], store: str | os.PathLike[str]) -> None:
+    def __init__(self, source: object, root: str | os.PathLike[str], store: str | os.PathLike[str]) -> None:
         super().__init__(source, root=root)
         screen = self._screen
         owners = self._owners() | {"tab": screen}

@@ -16,11 +16,10 @@ from tmexplore.app.session.script import script
 from tmexplore.app.session.state import State
 from tmexplore.app.widgets.canvas import Canvas
 from tmexplore.app.widgets.controls import Controls, Text, classed, set_class, set_visible
-from tmexplore.app.widgets.layer_list import LayerList
+from tmexplore.app.widgets.layer_list import LayerList, ViewBar
 from tmexplore.app.widgets.recording import MOST_FRAMES, can_record, recording
 from tmexplore.app.widgets.status import StatusLine
 from tmexplore.app.widgets.top_bar import Entry, TopBar
-from tmexplore.app.widgets.view_bar import ViewBar
 from tmexplore.errors import check_choice
 
 

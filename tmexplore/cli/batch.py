@@ -16,8 +16,8 @@ from tmexplore.cli.scenario import read_scenario
 from tmexplore.errors import InputError, check_integer
 from tmexplore.estimators import TransportMap, load
 from tmexplore.fields import notes, safe_csv
-from tmexplore.fields.opening.screening import CORRELATED, keeping_empty_samples
 from tmexplore.fields.opening.sources import find_paths
+from tmexplore.fields.opening.suspicious_values import CORRELATED, keeping_empty_samples
 from tmexplore.fields.remarks import counted
 from tmexplore.model.options import is_for_runs
 from tmexplore.output import export

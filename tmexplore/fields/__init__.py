@@ -6,7 +6,7 @@ from tmexplore.fields.layout import CellStatus, Layout
 from tmexplore.fields.opening.arrays import from_arrays
 from tmexplore.fields.opening.catalogue import Catalogue, describe
 from tmexplore.fields.opening.pipeline import as_fields, as_joint_fields, open_fields
-from tmexplore.fields.opening.screening import usable_samples
+from tmexplore.fields.opening.suspicious_values import usable_samples
 from tmexplore.fields.preparation.choosing import split
 from tmexplore.fields.preparation.forcing import forced_signal
 from tmexplore.fields.preparation.regional_means import regional_mean

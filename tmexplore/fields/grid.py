@@ -10,8 +10,8 @@ import numpy as np
 import xarray as xr
 
 from tmexplore.errors import DataWarning, InputError
-from tmexplore.fields.cells.geometry import Geometry
-from tmexplore.fields.coordinates.axes import OF_SAMPLE, Axes
+from tmexplore.fields.cells.shapes import Geometry
+from tmexplore.fields.coordinates.axes import OF_SAMPLE, Attrs, Axes
 from tmexplore.fields.coordinates.matching import on_cells_of
 from tmexplore.fields.coordinates.roles import text_attr
 from tmexplore.fields.opening.arrays import as_numbers
@@ -44,7 +44,7 @@ class Grid:
         coords: xr.Coordinates,
         axes: Axes,
         name: Hashable,
-        attrs: dict[Any, Any],
+        attrs: Attrs,
     ) -> None:
         self.sizes = dict(sizes)
         self.dims = tuple(sizes)
@@ -125,7 +125,7 @@ class Grid:
         kind = "without coordinates" if self.points is None else f"on {', '.join(self.axes.names)}"
         return f"<Grid {self.sizes} {kind}>"
 
-    def wrap(self, values: np.ndarray, labels: Any = None) -> xr.DataArray:
+    def wrap(self, values: np.ndarray, labels: object = None) -> xr.DataArray:
         """Put rows of values on this grid.
 
         Parameters

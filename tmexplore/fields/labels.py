@@ -19,6 +19,8 @@ from tmexplore.fields.time.decoding import RAW_ATTRS, decode
 from tmexplore.fields.time.stamps import Reading, find_dates
 
 Label = str | float
+Selection = Mapping[str, object]
+"""For each dimension or column, the label that is wanted, several, or a slice."""
 
 
 def readable(variable: xr.Variable) -> list[Any]:
@@ -59,7 +61,7 @@ def labels_along(array: Labelled, dim: Hashable) -> list[Any]:
     return numbered_repeats(map(str, labels))
 
 
-def select_labels(array: Holder, select: Mapping[Any, Any]) -> Holder:
+def select_labels(array: Holder, select: Mapping[Any, object]) -> Holder:
     """A label fixes a dimension; a list or a slice of labels narrows it."""
     for key, wanted in select.items():
         if key not in array.dims and (key not in array.coords or array[key].ndim > 1):
@@ -78,8 +80,10 @@ def select_labels(array: Holder, select: Mapping[Any, Any]) -> Holder:
     return array
 
 
-def _positions(key: Hashable, wanted: Any, labels: list[Any], coordinate: xr.Variable | None) -> Any:
-    def find(label: Any) -> list[int]:
+def _positions(
+    key: Hashable, wanted: object, labels: list[Any], coordinate: xr.Variable | None
+) -> int | list[int]:
+    def find(label: object) -> list[int]:
         found = _matches(label, labels, coordinate)
         if not found:
             raise InputError(f"{key!r} has no label {label!r}. Choose from {listing(labels)}.")
@@ -100,7 +104,7 @@ def _positions(key: Hashable, wanted: Any, labels: list[Any], coordinate: xr.Var
     return positions
 
 
-def _matches(wanted: Any, labels: list[Any], coordinate: xr.Variable | None) -> list[int]:
+def _matches(wanted: object, labels: list[Any], coordinate: xr.Variable | None) -> list[int]:
     text = str(wanted).strip()
     if exact := [i for i, label in enumerate(labels) if str(label) == text]:
         return exact
@@ -132,7 +136,7 @@ def _number(value: Any) -> float | None:
         return None
 
 
-def _leading_parts(when: Any) -> tuple[int, ...]:
+def _leading_parts(when: object) -> tuple[int, ...]:
     """Year, month and so on, as far as `when` gives them."""
     if isinstance(when, np.datetime64):
         when = str(when)
@@ -149,7 +153,7 @@ def _leading_parts(when: Any) -> tuple[int, ...]:
     return tuple(parts[: 2 if first != second else 6 if any(parts[3:]) else 3])
 
 
-def _dates_matching(wanted: Any, coordinate: xr.Variable) -> list[int]:
+def _dates_matching(wanted: object, coordinate: xr.Variable) -> list[int]:
     parts = _leading_parts(wanted)
     if not parts:
         return []

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from tmexplore.errors import DataWarning, InputError, Remedy
-from tmexplore.fields.coordinates.coincident import Merger, same_place
+from tmexplore.fields.coordinates.matching import Merger, same_place
 from tmexplore.fields.grid import Grid
 from tmexplore.fields.opening.pipeline import as_fields
 from tmexplore.fields.remarks import counted
@@ -277,7 +277,7 @@ class Layout:
         flat[..., self._left_out] = self._constants[self._left_out]
         return flat
 
-    def to_fields(self, matrix: np.ndarray, labels: Any = None) -> xr.DataArray:
+    def to_fields(self, matrix: np.ndarray, labels: object = None) -> xr.DataArray:
         """Like `expand`, but as labelled fields.
 
         Parameters

@@ -1,6 +1,7 @@
 """A grid as plain arrays and JSON, which read back the same with or without CF decoding."""
 
 import json
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ _SHAPES = {BOUNDS: Bounds, MESH: Mesh}
 
 
 def grid_to_dataset(grid: Grid) -> xr.Dataset:
-    arrays: dict[Any, Any] = {}
+    arrays: dict[Hashable, object] = {}
     coords = []
     for i, (name, variable) in enumerate(grid.coords.variables.items()):
         entry = {
@@ -72,7 +73,7 @@ def grid_from_dataset(dataset: xr.Dataset) -> Grid:
     return grid
 
 
-def _pack_shapes(shapes: Shapes, prefix: str, arrays: dict[Any, Any]) -> dict[str, Any]:
+def _pack_shapes(shapes: Shapes, prefix: str, arrays: dict[Hashable, object]) -> dict[str, object]:
     """The plain fields of `shapes`. Its arrays go into `arrays`, and their names take their place."""
     packed = dict(vars(shapes))
     for field, value in packed.items():
@@ -90,7 +91,7 @@ def _unpack_shapes(kind: type[Shapes], packed: dict[str, Any], dataset: xr.Datas
     return kind(**fields)
 
 
-def _pack(value: Any) -> Any:
+def _pack(value: object) -> object:
     """JSON for an attribute or a small array. Every object in it has one key, which gives its type."""
     if isinstance(value, np.ndarray | np.generic):
         return {"array" if isinstance(value, np.ndarray) else "scalar": _pack_array(np.asarray(value))}
@@ -103,7 +104,7 @@ def _pack(value: Any) -> Any:
     return value if value is None or isinstance(value, str | int | float) else str(value)
 
 
-def _pack_array(array: np.ndarray) -> dict[str, Any]:
+def _pack_array(array: np.ndarray) -> dict[str, object]:
     flat = array.ravel()
     packed = {"dtype": array.dtype.str, "shape": array.shape}
     if flat.dtype.kind == "O" and holds_dates(xr.Variable("item", flat)) and hasattr(flat[0], "calendar"):

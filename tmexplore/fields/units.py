@@ -3,9 +3,12 @@
 import re
 from collections.abc import Iterable
 from functools import cache
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from tmexplore.errors import InputError
+
+if TYPE_CHECKING:
+    import pint
 
 UNITS = "tmexplore_units"  # until samples are selected, a coordinate with the units of each label
 
@@ -23,7 +26,7 @@ _SPELLINGS = {
 
 
 @cache
-def _registry() -> Any:
+def _registry() -> "pint.UnitRegistry":
     import pint
 
     return pint.UnitRegistry()

@@ -10,7 +10,7 @@ import xarray as xr
 from tmexplore.errors import InputError, Remedy, check_flag
 from tmexplore.fields.grid import Grid
 from tmexplore.fields.layout import CellStatus
-from tmexplore.fields.preparation.region_weights import region_weights
+from tmexplore.fields.preparation.regional_means import region_weights
 from tmexplore.fields.remarks import listing
 from tmexplore.model.chain.chain import Chain
 

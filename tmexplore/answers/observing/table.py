@@ -10,10 +10,10 @@ import pandas as pd
 from tmexplore.errors import InputError
 from tmexplore.fields.readers.table.columns import read_columns
 from tmexplore.fields.readers.table.header import key_of
-from tmexplore.fields.readers.table.numbers import is_blank
 from tmexplore.fields.readers.table.places import position_columns
 from tmexplore.fields.readers.table.rows import rows_of_places
 from tmexplore.fields.readers.table.sheet import Column
+from tmexplore.fields.readers.table.text import is_blank
 from tmexplore.fields.remarks import Remarks, counted, listing
 from tmexplore.model.data.space import Space
 

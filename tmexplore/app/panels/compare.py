@@ -12,8 +12,15 @@ import xarray as xr
 from tmexplore import compare, datasets
 from tmexplore.app.panels.base import TO_THE_REPORT, Panel
 from tmexplore.app.panels.coefficients import first_cells, k_player
-from tmexplore.app.panels.study import SCORE, as_text, from_text, measures_of, study_view
-from tmexplore.app.panels.winners import winner_along, winner_at
+from tmexplore.app.panels.study import (
+    SCORE,
+    as_text,
+    from_text,
+    measures_of,
+    study_view,
+    winner_along,
+    winner_at,
+)
 from tmexplore.app.session.requests import COMPARE, Request, Requests
 from tmexplore.app.session.scene import Map, NextStep, Plot, Series
 from tmexplore.app.session.settings import control

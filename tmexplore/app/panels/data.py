@@ -8,13 +8,11 @@ import traitlets as T
 
 from tmexplore import datasets
 from tmexplore.app.panels.base import Panel
-from tmexplore.app.panels.browser import FileBrowser
 from tmexplore.app.panels.cell_values import CellValues, cell_requests
 from tmexplore.app.panels.dependence import Dependence
 from tmexplore.app.panels.distribution import Distribution
-from tmexplore.app.panels.reading import Reading, preparation
+from tmexplore.app.panels.reading import FileBrowser, Reading, Samples, preparation
 from tmexplore.app.panels.regions import dot_on
-from tmexplore.app.panels.samples import Samples
 from tmexplore.app.session.folder import UPLOAD_LIMIT
 from tmexplore.app.session.loading import RECIPE, Variable
 from tmexplore.app.session.records import RUN_OPTIONS
@@ -31,8 +29,8 @@ from tmexplore.app.widgets.transfer import Upload
 from tmexplore.datasets.registry import title_of
 from tmexplore.errors import InputError, advised, check_integer
 from tmexplore.fields import CellStatus, Layout, notes
-from tmexplore.fields.opening.screening import CORRELATED
 from tmexplore.fields.opening.sources import UNNAMED
+from tmexplore.fields.opening.suspicious_values import CORRELATED
 from tmexplore.resources import format_bytes
 
 OWN_DATA = ""

@@ -4,6 +4,7 @@ from functools import partial
 
 import ipywidgets as W
 
+from tmexplore.app.session.climate import WARMING
 from tmexplore.app.session.remedies import (
     PATTERNS,
     can_model,
@@ -12,7 +13,6 @@ from tmexplore.app.session.remedies import (
     model_missed_patterns,
     set_run_options,
 )
-from tmexplore.app.session.warming import WARMING
 from tmexplore.app.widgets.controls import Column, Controls, Section, Text, classed, row, set_visible
 from tmexplore.fields.time.patterns import Patterns
 from tmexplore.registry import OPTIONS

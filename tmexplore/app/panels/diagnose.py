@@ -8,10 +8,9 @@ import numpy as np
 import traitlets as T
 
 from tmexplore.app.panels.base import Panel
-from tmexplore.app.panels.diagnose_report import Measures
 from tmexplore.app.panels.diagnoses import VIEWS, Result, Subject
 from tmexplore.app.panels.regions import Region, region_around, whole_domain_button
-from tmexplore.app.panels.verdict import Verdict
+from tmexplore.app.panels.verdict import Measures, Verdict
 from tmexplore.app.session.exports import Export, as_csv
 from tmexplore.app.session.painter import rank_at
 from tmexplore.app.session.requests import Requests, worked_out

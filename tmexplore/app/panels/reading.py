@@ -1,18 +1,59 @@
-"""The Data panel's controls for how a file is read, and how its fields are prepared."""
+"""The Data panel's controls for which file is read, how, and which of its samples are used."""
 
 import re
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from types import SimpleNamespace
 from typing import Any
 
 import ipywidgets as W
 
+from tmexplore.app.panels.fit.options import from_word
 from tmexplore.app.session.folder import TABLE_LIMIT, Uploads
-from tmexplore.app.widgets.controls import Column, Controls, Section, row, set_visible
+from tmexplore.app.widgets.controls import Column, Controls, Section, Text, classed, row, set_visible
 from tmexplore.app.widgets.transfer import Upload
 from tmexplore.errors import InputError
 from tmexplore.fields.readers.table.columns import read_columns
 from tmexplore.fields.remarks import Remarks
+
+UP = "../"
+
+
+class FileBrowser(Column):
+    def __init__(self, controls: Controls) -> None:
+        self._controls = controls
+        self._folder = PurePosixPath()
+        self._place = Text()
+        self.entries = W.Select(
+            rows=6, description="Files", tooltip="The data folder. Choose an entry, then press Open"
+        )
+        self.name = W.Text(
+            description="Name", placeholder="run_*.nc", tooltip="A file, or a pattern for many files"
+        )
+        controls.when_changed(self.entries, lambda entry: setattr(self.name, "value", entry or ""))
+        opener = controls.button(
+            "Open", "Open this file, these files or this folder", self.open_chosen, primary=True
+        )
+        super().__init__(self._place, self.entries, row(self.name, classed(opener, "narrow")))
+
+    def enter(self, folder: PurePosixPath | None = None) -> None:
+        folder = folder or self._folder
+        entries = self._controls.state.folder.entries(str(folder))
+        self._folder = folder
+        self._place.write("/".join(["data folder", *folder.parts]) + " (no readable files)" * (not entries))
+        self._controls.offer(self.entries, [UP] * bool(folder.parts) + entries, None)
+        self.name.value = ""
+
+    def open_chosen(self) -> None:
+        state = self._controls.state
+        name = self.name.value.strip()
+        if name in self.entries.options and name.endswith("/"):
+            self.enter(self._folder.parent if name == UP else self._folder / name)
+        elif name:
+            paths = state.folder.find(name if ":/" in name else str(self._folder / name))
+            state.open(paths if len(paths) > 1 else paths[0])
+        else:
+            state.say("Choose a file from the list, or type a pattern such as run_*.nc.", "warning")
+
 
 SAMPLES = "as samples"
 MOST_LABELS = 1000
@@ -229,3 +270,63 @@ class Reading(Section):
                 word = _WORDS.get(value := recipe.reader_options.get(name), value)
                 widget.value = word if word in widget.options else _WORDS[None]
         set_visible(self._table, recipe.is_table)
+
+
+SPLITS = {"the last fields": "last", "fields at random": "random", "whole members": "member"}
+
+
+def _ends(period: Any) -> list[Any]:
+    ends = (period.start, period.stop) if isinstance(period, slice) else period
+    return list(ends) if isinstance(ends, list | tuple) and len(ends) == 2 else [None, None]
+
+
+class Samples(Section):
+    """Offers what the data allow."""
+
+    def __init__(self, controls: Controls) -> None:
+        self._controls = controls
+        state = controls.state
+        self._dates = [self._date(0, "First date"), self._date(1, "Last date")]
+        self._split = controls.choice(
+            "Hold out", "Which fields are kept back for testing", lambda split: state.change(split=split)
+        )
+        self._shuffle = controls.button(
+            "Shuffle again",
+            "Draw another random split",
+            lambda: state.change(split_seed=state.split_seed + 1),
+        )
+        super().__init__(
+            "Choose samples",
+            "A range of dates, every nth field, and a split at random or by member",
+            *self._dates,
+            controls.number(
+                state, "every", "Every nth field", "Thin out fields that resemble the one before"
+            ),
+            self._split,
+            self._shuffle,
+        )
+
+    def _date(self, end: int, label: str) -> W.Text:
+        state = self._controls.state
+
+        def shown(period: Any) -> str:
+            return "" if (time := _ends(period)[end]) is None else str(time)
+
+        def meant(text: str) -> Any:
+            ends = _ends(state.period)
+            ends[end] = from_word(text.strip() or "none")
+            return None if ends == [None, None] else ends
+
+        tooltip = "Included. A year, a month such as 2001-06, or a day such as 2001-06-15"
+        return self._controls.text(state, "period", label, tooltip, shown, meant)
+
+    def follow(self) -> None:
+        state = self._controls.state
+        data = state.data
+        for box, time in zip(self._dates, data.time_span or ("", ""), strict=True):
+            box.placeholder = str(time)
+            set_visible(box, data.time_span or state.period is not None)
+        has_members = 1 < len(data.member_ends) < data.count or state.split == "member"
+        options = [it for it in SPLITS.items() if has_members or it[1] != "member"]
+        self._controls.offer(self._split, options, state.split)
+        set_visible(self._shuffle, state.split == "random")

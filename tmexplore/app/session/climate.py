@@ -1,4 +1,4 @@
-"""The mean from which anomalies are shown."""
+"""The mean from which anomalies are shown, and the covariate that stands for a trend."""
 
 import calendar
 from dataclasses import dataclass
@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from tmexplore.fields.preparation.forcing import usual_values
+from tmexplore.fields.preparation.forcing import FEWEST_TIMES, forced_signal, usual_values
 from tmexplore.fields.time.calendars import are_dates
 from tmexplore.fields.time.dates import date_parts
-from tmexplore.fields.time.patterns import patterns
-from tmexplore.fields.time.runs import elapsed, times_of
+from tmexplore.fields.time.patterns import YEAR, patterns
+from tmexplore.fields.time.runs import Labelled, elapsed, time_step, times_of
 from tmexplore.maps.colors import steady_limits
 
 # The share of the record that counts as its early years. The warming is measured from the same.
@@ -77,3 +77,23 @@ def _early_fields(fields: xr.DataArray, months: np.ndarray) -> np.ndarray:
         return np.ones(len(clock), dtype=bool)
     firsts = [clock[months == month].min() for month in np.unique(months)]
     return clock <= max(np.quantile(clock, EARLY), *firsts)
+
+
+WARMING = "warming"
+
+
+def warming_of(fields: Labelled) -> xr.DataArray | None:
+    """The forced signal, from 0 in the first fifth of the record. None if they have their own, or can have none."""
+    times = times_of(fields)
+    clock = elapsed(fields)
+    if WARMING in fields.coords or (isinstance(fields, xr.Dataset) and WARMING in fields):
+        return None
+    if times is None or np.isnan(clock).any() or len(np.unique(clock)) < FEWEST_TIMES:
+        return None
+    # In a shorter record a trend cannot be told from the seasons.
+    if time_step(fields) is None or (are_dates(times) and np.ptp(clock) < 1.4 * YEAR):
+        return None
+    signal = forced_signal(fields)
+    baseline = float(signal.values[clock <= np.quantile(clock, EARLY)].mean())
+    signal = signal.copy(data=signal.values - baseline).assign_attrs(baseline=baseline)
+    return signal if np.isfinite(signal.values).all() else None

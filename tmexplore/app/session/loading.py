@@ -11,14 +11,13 @@ import numpy as np
 import xarray as xr
 
 from tmexplore import datasets
-from tmexplore.app.session.climate import Climate
-from tmexplore.app.session.warming import WARMING, warming_of
+from tmexplore.app.session.climate import WARMING, Climate, warming_of
 from tmexplore.datasets.registry import title_of
 from tmexplore.errors import AmbiguityError, InputError
 from tmexplore.fields import Catalogue, Grid, Layout, describe, open_fields, prepare
 from tmexplore.fields.coordinates.roles import role_by_name
 from tmexplore.fields.labels import Label
-from tmexplore.fields.opening.screening import identical_pairs
+from tmexplore.fields.opening.suspicious_values import identical_pairs
 from tmexplore.fields.preparation.choosing import first_and_last, members_of
 from tmexplore.fields.preparation.forcing import usual_values
 from tmexplore.fields.readers import table

@@ -3,7 +3,6 @@
 import zlib
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -29,7 +28,7 @@ def _floats(points: np.ndarray, projection: Projection) -> bytes:
 
 def backdrop(
     projection: Projection, extent: Extent, width: int, cells: Places | None = None
-) -> dict[str, Any]:
+) -> dict[str, object]:
     """All that changes only with the view: which cell each pixel shows, and the lines over them."""
     tables = projection.tables(extent, width, cells)
     grid, labels = lines.graticule(projection, extent)
@@ -132,7 +131,7 @@ class Picture:
         limits = [self.scales[self.maps[index].layer].limits for index in self._winds]
         return wind.Arrows.of(self.state.data, projection_of(self.state), limits)
 
-    def _arrow_part(self, index: int) -> dict[str, Any]:
+    def _arrow_part(self, index: int) -> dict[str, object]:
         starts, vectors = self._arrows.vectors(*self._winds[index])
         return {
             "arrows": _floats(starts, projection_of(self.state)),
@@ -140,7 +139,7 @@ class Picture:
             "opacity": self._opacity(wind.LAYER),
         }
 
-    def _keys(self) -> list[dict[str, Any]]:
+    def _keys(self) -> list[dict[str, object]]:
         textured = {it.layer: it for item in self.maps for it in item.overlays if it.pattern}
         keys = [
             {"label": name, "pattern": overlay.pattern, "color": overlay.color}
@@ -155,7 +154,7 @@ class Picture:
     def _opacity(self, name: str) -> float:
         return self.state.layer(name).opacity * self.state.layer(name).visible
 
-    def _overlay(self, overlay: Overlay) -> dict[str, Any]:
+    def _overlay(self, overlay: Overlay) -> dict[str, object]:
         projection = projection_of(self.state)
         cells = np.asarray(overlay.cells, dtype=int)
         style = {"color": overlay.color, "opacity": self._opacity(overlay.layer), "pattern": overlay.pattern}
@@ -168,7 +167,7 @@ class Picture:
         style["opacity"] = self._opacity(overlay.layer) * (1 if overlay.size is None else 0.55)
         return style | {"levels": filled.tobytes(), "palette": colors.palette(overlay.color)[:8]}
 
-    def _marks(self, item: Map) -> list[dict[str, Any]]:
+    def _marks(self, item: Map) -> list[dict[str, object]]:
         marks = [mark for mark in item.marks if self._opacity(mark.layer)]
         projection = projection_of(self.state)
         handles = projection.forward(np.array([mark.position for mark in marks], dtype=float).reshape(-1, 2))
@@ -178,7 +177,7 @@ class Picture:
             if np.isfinite(at).all()
         ]
 
-    def _mark(self, mark: Mark, item: Map) -> dict[str, Any]:
+    def _mark(self, mark: Mark, item: Map) -> dict[str, object]:
         projection = projection_of(self.state)
         scale = self.scales[item.layer]
         value, error = (
@@ -200,7 +199,7 @@ class Picture:
             "frame": frame,
         }
 
-    def _map(self, index: int) -> dict[str, Any]:
+    def _map(self, index: int) -> dict[str, object]:
         item = self.maps[index]
         cells = self.values[index]
         scale = self.scales[item.layer]
@@ -218,7 +217,7 @@ class Picture:
             "waiting": cells is None,
         }
 
-    def message(self) -> dict[str, Any]:
+    def message(self) -> dict[str, object]:
         return {
             "maps": [self._map(index) for index in range(len(self.maps))],
             "bars": [

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from tmexplore.app.session.climate import WARMING
 from tmexplore.app.session.loading import RECIPE
 from tmexplore.app.session.records import RUN_OPTIONS
 from tmexplore.app.session.splitting import split_for_runs, usual_split
 from tmexplore.app.session.state import State
-from tmexplore.app.session.warming import WARMING
 from tmexplore.errors import Remedy
 from tmexplore.registry import OPTIONS
 

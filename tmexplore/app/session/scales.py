@@ -1,7 +1,7 @@
 """The colour scale of each layer, its bar, and how far the values on screen go beyond it."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -95,7 +95,7 @@ def scale_of(state: State, scene: Scene, first: Map, values: np.ndarray) -> Scal
     return Scale(label, units, layer.limits or (low, high), colormap, positive is not None, note)
 
 
-def bar(scale: Scale, values: np.ndarray) -> dict[str, Any]:
+def bar(scale: Scale, values: np.ndarray) -> dict[str, object]:
     """An end that `values` overflow is pointed, and tells how far they go."""
     low, high = map(scale.units.shown, scale.limits)
     values = scale.units.shown(values)

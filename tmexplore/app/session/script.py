@@ -3,10 +3,10 @@
 from functools import partial
 from pathlib import Path
 
+from tmexplore.app.session.climate import WARMING
 from tmexplore.app.session.fit_status import Phase
 from tmexplore.app.session.requests import Request, Requests, lines_of
 from tmexplore.app.session.state import State
-from tmexplore.app.session.warming import WARMING
 from tmexplore.estimators import TransportMap
 from tmexplore.registry import KINDS
 

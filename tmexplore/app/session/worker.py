@@ -44,7 +44,7 @@ class Job:
         finishes_step: Stop lets the current step run out unseen, so that the generator can go on later.
     """
 
-    work: Callable[[], Any]
+    work: Callable[[], object]
     deliver: Callable[[Any], None]
     label: str = ""
     ended: Callable[[BaseException | None], None] = lambda error: None

@@ -41,7 +41,7 @@ class Canvas(anywidget.AnyWidget):
         super().__init__()
         self.state = state
         self.panel: Panel | None = None
-        self._drawn: tuple[Any, ...] = ()
+        self._drawn: tuple[object, ...] = ()
         self._projection: Any = None
         self._places: Places | None = None
         self._key = -1

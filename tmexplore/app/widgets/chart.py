@@ -8,6 +8,7 @@ import bqplot as bq
 import ipywidgets as W
 import numpy as np
 import traitlets as T
+from numpy.typing import ArrayLike
 
 from tmexplore.app.session.scene import Plot, Series
 from tmexplore.app.widgets import asset
@@ -179,6 +180,8 @@ class Chart(W.VBox):
             set_visible(other, other is figure)
 
 
-def histogram(name: str, values: Any, limits: tuple[float, float] | None = None, bins: int = 30) -> Series:
+def histogram(
+    name: str, values: ArrayLike, limits: tuple[float, float] | None = None, bins: int = 30
+) -> Series:
     density, edges = np.histogram(np.asarray(values).ravel(), bins, limits, density=True)
     return Series(name, np.r_[edges[0], edges], np.r_[0, density, 0], "bars")

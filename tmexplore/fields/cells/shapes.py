@@ -6,13 +6,14 @@ remember the positions of their cells, and so can be cut to whichever cells are 
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tmexplore.fields.coordinates.axes import AXIS, places_of
+from tmexplore.fields.coordinates.axes import AXIS, NO_ANGLE, Axes, places_of
+from tmexplore.fields.coordinates.roles import only
 
 BOUNDS, MESH = "tmexplore_bounds", "tmexplore_mesh"  # keys in a coordinate's encoding
 
@@ -27,7 +28,7 @@ class Shapes:
     keys: Sequence[str]
     places: np.ndarray
 
-    def __deepcopy__(self, memo: Any) -> Self:
+    def __deepcopy__(self, memo: object) -> Self:
         return self
 
     def find(
@@ -107,3 +108,130 @@ def _renumbered(faces: np.ndarray, kept: np.ndarray, count: int) -> np.ndarray:
     numbers = np.full(count + 1, -1, dtype=np.int32)  # the extra entry serves the padding
     numbers[kept] = np.arange(len(kept))
     return numbers[faces]
+
+
+class Geometry:
+    """What the source said of the cells' shapes. Positions are in the units of `Grid.points`.
+
+    Attributes:
+        bounds: By the name of their coordinate.
+        mesh: None unless the cells are the nodes or the faces of a mesh.
+    """
+
+    def __init__(self, variables: Variables, sizes: Mapping[Hashable, int], axes: Axes) -> None:
+        self._variables, self._sizes, self._axes = variables, dict(sizes), axes
+        self.bounds: dict[Hashable, Bounds] = {}
+        self.mesh: Mesh | None = None
+        for name, variable in variables.items():
+            if BOUNDS in variable.encoding and (bounds := variable.encoding[BOUNDS].cut_to(variables, name)):
+                self.bounds[name] = bounds
+            if MESH in variable.encoding and tuple(variable.encoding[MESH].keys) == axes.names:
+                self.mesh = variable.encoding[MESH].cut_to(variables, name)
+
+    def edges(self) -> list[np.ndarray] | None:
+        """On a rectilinear grid, (length, 2) for each axis: the lower and the upper edge of each cell."""
+        pairs = []
+        for name, corners in zip(self._axes.names, self._corners_on_axes() or (), strict=False):
+            if corners.ndim != 2 or corners.shape[1] != 2:
+                return None
+            centres, values = self._variables[name].values.astype(np.float64), corners.values
+            if self._axes.geographic and name == self._axes.names[0]:
+                values = values - 360 * np.round((values - centres[:, None]) / 360)
+            low, high = np.sort(values, axis=1).T
+            slack = 1e-3 * (high - low)
+            if not ((low < high) & (low - slack <= centres) & (centres <= high + slack)).all():
+                return None
+            pairs.append(np.column_stack([low, high]))
+        return pairs if len(pairs) == len(self._sizes) else None
+
+    def polygons(self) -> np.ndarray | None:
+        """(size, k, 2) corners around each cell. A cell with fewer repeats its last; one with none has NaN."""
+        if self.mesh is not None and self.mesh.nodes is not None:
+            corners = np.vstack([self.mesh.nodes, [np.nan, np.nan]])[self.mesh.faces]
+        elif (
+            (pair := self._corners_on_axes())
+            and len(pair) == 2
+            and pair[0].shape[-1] == pair[1].shape[-1] > 2
+        ):
+            sizes = self._sizes | {"corner": pair[0].shape[-1]}
+            corners = np.stack([part.set_dims(sizes).values for part in pair], axis=-1)
+            corners = corners.reshape(-1, sizes["corner"], 2)
+        else:
+            return None
+        is_given = (np.abs(corners) < (NO_ANGLE if self._axes.geographic else 1e20)).all(axis=2)
+        corners[~is_given] = np.nan
+        latest = np.maximum.accumulate(np.where(is_given, np.arange(corners.shape[1]), 0), axis=1)
+        return np.take_along_axis(corners, latest[:, :, None], axis=1)
+
+    def triangles(self) -> np.ndarray | None:
+        """(T, 3) numbers of cells, if the values are on the nodes of a mesh. Larger faces are split."""
+        if self.mesh is None or self.mesh.nodes is not None:
+            return None
+        faces = self.mesh.faces
+        fans = np.concatenate([faces[:, [0, i, i + 1]] for i in range(1, faces.shape[1] - 1)])
+        return fans[(fans >= 0).all(axis=1)]
+
+    def _corners_on_axes(self) -> list[xr.Variable] | None:
+        if not set(self._axes.names) <= set(self.bounds):
+            return None
+        return [self._corners(name, "corner").astype(np.float64) for name in self._axes.names]
+
+    def _corners(self, name: Hashable, corner_dim: str) -> xr.Variable:
+        coordinate = self._variables[name]
+        return xr.Variable(
+            (*coordinate.dims, corner_dim), self.bounds[name].corners.reshape(*coordinate.shape, -1)
+        )
+
+    def added_to(self, dataset: xr.Dataset) -> xr.Dataset:
+        """`dataset`, which is on this grid, with CF bounds, a UGRID mesh and the attributes that name them."""
+        dataset = dataset.copy()
+        if self.mesh is not None and set(self._axes.names) <= set(dataset.variables):
+            location = "node" if self.mesh.nodes is None else "face"
+            for array in dataset.data_vars.values():
+                if set(self._sizes) <= set(array.dims):
+                    array.attrs |= {"mesh": self.mesh.name, "location": location}
+            dataset = dataset.assign(self._ugrid(self.mesh))
+        for name, bounds in self.bounds.items():
+            if name in dataset.variables:
+                corners = self._corners(name, bounds.corner_dim)
+                corners = corners.transpose(*dataset[name].dims, ...)
+                corners.encoding = {"_FillValue": None, "coordinates": None}
+                dataset[bounds.name] = corners
+                dataset.variables[name].attrs["bounds"] = bounds.name
+        return dataset
+
+    def _ugrid(self, mesh: Mesh) -> dict[str, xr.Variable]:
+        (own_dim,) = self._sizes
+        variables = {}
+        attrs = {
+            "cf_role": "mesh_topology",
+            "long_name": "topology of the mesh",
+            "topology_dimension": np.int32(2),
+        }
+        if mesh.nodes is None:
+            face_dim: Hashable = mesh.other_dim
+            attrs["node_coordinates"] = " ".join(self._axes.names)
+        else:
+            face_dim = own_dim
+            for axis, values in zip(self._axes.names, mesh.nodes.T, strict=True):
+                described = only(self._variables[axis].attrs, "standard_name", "units")
+                described["long_name"] = f"{axis} of the mesh's nodes"
+                variables[f"{axis}_node"] = xr.Variable(
+                    mesh.other_dim, values, described, {"_FillValue": None}
+                )
+            attrs |= {"node_coordinates": " ".join(variables), "face_coordinates": " ".join(self._axes.names)}
+        attrs |= {"face_node_connectivity": mesh.connectivity, "face_dimension": str(face_dim)}
+        variables[mesh.connectivity] = xr.Variable(
+            (face_dim, mesh.corner_dim),
+            mesh.faces,
+            {
+                "cf_role": "face_node_connectivity",
+                "long_name": "nodes of each face",
+                "start_index": np.int32(0),
+            },
+            {"_FillValue": np.int32(-1)},
+        )
+        variables[mesh.name] = xr.Variable((), np.int32(0), attrs)
+        for variable in variables.values():
+            variable.encoding["coordinates"] = None
+        return variables

@@ -93,7 +93,7 @@ def fits_into(variable: xr.Variable, dataset: xr.Dataset) -> bool:
     return all(dataset.sizes.get(dim, size) == size for dim, size in variable.sizes.items())
 
 
-def spread(variable: xr.Variable, sizes: Mapping[Any, int]) -> np.ndarray:
+def spread(variable: xr.Variable, sizes: Mapping[Hashable, int]) -> np.ndarray:
     """Its value at each position of a block of these sizes, in C order."""
     return variable.to_base_variable().set_dims(dict(sizes)).values.ravel()
 

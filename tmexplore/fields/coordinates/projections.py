@@ -1,14 +1,19 @@
-"""Longitudes and latitudes for rotated and projected grids."""
+"""Longitudes and latitudes for rotated, projected and HEALPix grids."""
 
 import math
 import re
-from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
+from tmexplore.errors import InputError
+from tmexplore.fields.coordinates.axes import Attrs
 from tmexplore.fields.coordinates.roles import text_attr
+from tmexplore.fields.remarks import NAME_COORDINATES
+
+if TYPE_CHECKING:
+    from pyproj import CRS
 
 HALF_AROUND_THE_GLOBE = 2e7  # metres
 _METRES = {
@@ -42,9 +47,7 @@ def grid_mapping_name(dataset: xr.Dataset, array: xr.DataArray) -> str | None:
     return found[0] if len(found) == 1 else None
 
 
-def unproject(
-    x: xr.Variable, y: xr.Variable, mapping: Mapping[Any, Any]
-) -> tuple[xr.Variable, xr.Variable] | None:
+def unproject(x: xr.Variable, y: xr.Variable, mapping: Attrs) -> tuple[xr.Variable, xr.Variable] | None:
     """Degrees east and north; None if x and y are those already. Raises ValueError for a bad mapping."""
     import pyproj
 
@@ -77,7 +80,7 @@ def degrees_of(crs: Any) -> tuple[float, float]:
     return round(math.degrees(crs.axis_info[0].unit_conversion_factor), 12), math.degrees(east)
 
 
-def _false_origin_error(values: np.ndarray, scale: float, key: str, mapping: Mapping[Any, Any]) -> float:
+def _false_origin_error(values: np.ndarray, scale: float, key: str, mapping: Attrs) -> float:
     """CF gives a false origin in the units of the coordinates, and PROJ takes it as metres."""
     if key not in mapping or {"crs_wkt", "spatial_ref"} & set(mapping):
         return 0.0
@@ -87,7 +90,7 @@ def _false_origin_error(values: np.ndarray, scale: float, key: str, mapping: Map
     return 0.0 if is_in_metres else origin * (1 - scale)
 
 
-def _scale(axis: xr.Variable, crs: Any, mapping: Mapping[Any, Any]) -> float:
+def _scale(axis: xr.Variable, crs: "CRS", mapping: Attrs) -> float:
     """From the coordinate's units to those of the projection."""
     units = text_attr(axis.attrs, "units").lower().replace(" ", "")
     if crs.is_geographic:
@@ -101,3 +104,25 @@ def _scale(axis: xr.Variable, crs: Any, mapping: Mapping[Any, Any]) -> float:
     if metres is None:
         raise ValueError(f"the unit {units!r} is not a known length")
     return float(metres / crs.axis_info[0].unit_conversion_factor)
+
+
+def healpix_resolution(attrs: Attrs) -> tuple[int, bool]:
+    """`nside` and whether the order is nested, from CF's attributes or the earlier `healpix_` ones."""
+    level = attrs.get("refinement_level", attrs.get("healpix_level", attrs.get("level")))
+    nside = attrs.get("healpix_nside", None if level is None else 2 ** int(level))
+    order = str(attrs.get("indexing_scheme", attrs.get("healpix_order", ""))).strip().lower()
+    if nside is None or order not in ("nest", "nested", "ring"):
+        raise InputError(
+            "The HEALPix grid mapping must give refinement_level (or healpix_nside) and an indexing_scheme "
+            f"(or healpix_order) of 'nested' or 'ring'; it has {dict(attrs)}. Add them.",
+            NAME_COORDINATES,
+        )
+    return int(nside), order != "ring"
+
+
+def healpix_centres(cells: np.ndarray, nside: int, nested: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Longitudes and latitudes in degrees."""
+    import healpix
+
+    lon, lat = healpix.pix2ang(nside, cells.astype(np.int64), nest=nested, lonlat=True)
+    return lon % 360, lat

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Collection, Hashable, Iterable, Mapping
+from collections.abc import Collection, Hashable, Iterable
 from datetime import date
 from typing import Any
 
@@ -46,7 +46,7 @@ def is_named(name: Hashable, role: str) -> bool:
     return re.fullmatch(_NAMES[role], words_of(name)) is not None
 
 
-def text_attr(attrs: Mapping[Any, Any], key: str) -> str:
+def text_attr(attrs: Attrs, key: str) -> str:
     return str(attrs.get(key, "")).strip()
 
 
@@ -55,7 +55,7 @@ def only(attrs: Attrs, *keys: str) -> dict[Hashable, object]:
     return {key: attrs[key] for key in keys if key in attrs}
 
 
-def _meets_cf(attrs: Mapping[Any, Any], role: str) -> bool:
+def _meets_cf(attrs: Attrs, role: str) -> bool:
     from cf_xarray.criteria import coordinate_criteria
 
     return any(
@@ -65,7 +65,7 @@ def _meets_cf(attrs: Mapping[Any, Any], role: str) -> bool:
     )
 
 
-def evidence(name: Hashable, attrs: Mapping[Any, Any], role: str) -> int:
+def evidence(name: Hashable, attrs: Attrs, role: str) -> int:
     """How sure it is that a variable is the "longitude", "latitude", "X" or "Y": 0 if it is not."""
     if role in ("longitude", "latitude"):
         if text_attr(attrs, "standard_name") in _NOT_TRUE_DEGREES:
@@ -123,7 +123,7 @@ def role_by_name(name: Hashable) -> str | None:
     return next((role for role in ("lead", "time", "member", "level") if is_named(name, role)), None)
 
 
-def natural_key(text: object) -> list[Any]:
+def natural_key(text: object) -> list[int | str]:
     """Sorts run2 before run10."""
     return [int(part) if i % 2 else part.lower() for i, part in enumerate(re.split(r"(\d+)", str(text)))]
 
@@ -143,7 +143,7 @@ def named_pair(names: Collection[Any], plain_first: bool = False) -> tuple[list[
     return [], []
 
 
-def is_angle(name: Hashable, attrs: Mapping[Any, Any]) -> bool:
+def is_angle(name: Hashable, attrs: Attrs) -> bool:
     """Whether it is a longitude or a latitude."""
     return any(evidence(name, attrs, role) for role in POSITION_ROLES[0])
 

@@ -1,17 +1,16 @@
 """`from_arrays`: plain arrays as labelled fields."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from tmexplore.errors import InputError
 from tmexplore.fields.coordinates.axes import Axes, axis_names
-from tmexplore.fields.opening.screening import report_flags
+from tmexplore.fields.opening.suspicious_values import report_flags
 from tmexplore.fields.remarks import Remarks
 
 
-def as_numbers(values: Any, what: str) -> np.ndarray:
+def as_numbers(values: ArrayLike, what: str) -> np.ndarray:
     """A float64 array, with NaN where a masked array is masked."""
     if hasattr(values, "detach"):
         values = values.detach().cpu()
@@ -25,7 +24,7 @@ def as_numbers(values: Any, what: str) -> np.ndarray:
         raise InputError(f"{what} must be a rectangular array of real numbers: {error}.") from None
 
 
-def from_arrays(values: Any, coords: Any, geographic: bool = False) -> xr.DataArray:
+def from_arrays(values: ArrayLike, coords: ArrayLike, geographic: bool = False) -> xr.DataArray:
     """Make fields of plain arrays.
 
     Parameters

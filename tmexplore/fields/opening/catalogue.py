@@ -11,8 +11,8 @@ from tmexplore.errors import AmbiguityError, InputError
 from tmexplore.fields.coordinates.axes import Axes
 from tmexplore.fields.coordinates.locating import guess_axes, possible_coordinates
 from tmexplore.fields.coordinates.roles import UNNAMED
-from tmexplore.fields.labels import labels_along
-from tmexplore.fields.opening.implied import holders_of
+from tmexplore.fields.labels import Label, labels_along
+from tmexplore.fields.opening.derived_positions import holders_of
 from tmexplore.fields.opening.pipeline import Request, lazy_variable
 from tmexplore.fields.opening.sources import Source
 from tmexplore.fields.opening.variables import all_candidates, choose_variable
@@ -48,7 +48,7 @@ class Catalogue:
 
     variables: list[str]
     variable: str
-    dims: dict[str, list[Any]]
+    dims: dict[str, list[Label]]
     coordinates: list[str]
     guessed_coords: tuple[str, ...]
     geographic: bool = False

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 from uuid import uuid4
 
 import numpy as np
@@ -10,9 +10,10 @@ import pandas as pd
 import xarray as xr
 
 from tmexplore.errors import InputError, advised
-from tmexplore.fields.coordinates.axes import BRANCHES, PRESENT, unused_name
+from tmexplore.fields.coordinates.axes import BRANCHES, PRESENT, Attrs, unused_name
 from tmexplore.fields.coordinates.matching import on_cells_of
 from tmexplore.fields.coordinates.roles import dimension_role, role_by_name, text_attr
+from tmexplore.fields.labels import Label
 from tmexplore.fields.opening.lineage import (
     Piece,
     names_of,
@@ -32,7 +33,7 @@ Files = dict[str, xr.DataArray]
 class Context(NamedTuple):
     """What bears on how files are joined, besides their labels."""
 
-    attrs: Mapping[str, Mapping[Any, Any]]
+    attrs: Mapping[str, Attrs]
     """The global ones of each file."""
     wants_members: bool
     """Whether the user named a dimension "member" that the files do not have."""
@@ -51,7 +52,7 @@ def combine(
     parts = []
     for name, array in arrays.items():
         # One chunk for each label of a selected dimension, so that the others are never read.
-        chunks: dict[Hashable, Any] = {
+        chunks: dict[Hashable, int | str] = {
             dim: -1 if dim in space else 1 if dim in selected else "auto" for dim in array.dims
         }
         lazy = array.copy(deep=False, data=array.variable.chunk(chunks, name=uuid4().hex).data)
@@ -124,7 +125,7 @@ def _share_starts(parts: list[xr.DataArray]) -> bool:
     return parts[0].sizes["time"] == 1 and 1 < _count_of_labellings(parts, "time") < len(parts)
 
 
-def _keys(array: xr.DataArray, dim: Hashable) -> tuple[Any, ...]:
+def _keys(array: xr.DataArray, dim: Hashable) -> tuple[Hashable, ...]:
     if dim not in array.coords:
         return tuple(range(array.sizes[dim]))
     values = array[dim].values.ravel()
@@ -137,7 +138,7 @@ def _count_of_labellings(parts: Iterable[xr.DataArray], dim: Hashable) -> int:
 
 def _grouped(files: Files, dim: Hashable) -> list[Files]:
     """The files that have the same labels along `dim`, in the order of those."""
-    groups: dict[tuple[Any, ...], Files] = {}
+    groups: dict[tuple[Hashable, ...], Files] = {}
     for path, part in files.items():
         groups.setdefault(_keys(part, dim), {})[path] = part
     return [groups[key] for key in sorted(groups)]
@@ -230,7 +231,7 @@ def _in_time(files: Files, context: Context, dim: Hashable) -> xr.DataArray:
 
 def _as_runs(runs: list[list[Piece]], dim: Hashable, remarks: Remarks) -> xr.DataArray:
     """Along a new dimension for the members. Where runs branch, a coordinate names each one's parent."""
-    names: Sequence[Any] = names_of([[piece.path for piece in run] for run in runs])
+    names: Sequence[Label] = names_of([[piece.path for piece in run] for run in runs])
     members = [_series(run, remarks) for run in runs]
     is_full = _count_of_labellings(members, dim) == 1
     if is_full and min(map(len, runs)) > 1:
@@ -279,7 +280,7 @@ def _member_dim(part: xr.DataArray) -> str:
     return unused_name("member_file" if is_taken else "member", part)
 
 
-def _as_members(parts: list[xr.DataArray], names: Sequence[Any]) -> xr.DataArray:
+def _as_members(parts: list[xr.DataArray], names: Sequence[Label]) -> xr.DataArray:
     dim = _member_dim(parts[0])
     return _concat(parts, dim).assign_coords({dim: list(names)})
 

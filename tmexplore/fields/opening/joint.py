@@ -3,14 +3,14 @@
 import re
 from collections import Counter
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from tmexplore.errors import InputError, advised
 from tmexplore.fields.coordinates.matching import on_cells_of
-from tmexplore.fields.opening.screening import CORRELATED, KEEPS_EMPTY
+from tmexplore.fields.labels import Label
+from tmexplore.fields.opening.suspicious_values import CORRELATED, KEEPS_EMPTY
 from tmexplore.fields.remarks import PICK_SAMPLES, Remarks, listing, notes, quietly
 from tmexplore.fields.time.clocks import Labelled
 from tmexplore.fields.time.runs import value_tables
@@ -98,7 +98,7 @@ def _on_shared_samples(arrays: dict[str, xr.DataArray]) -> dict[str, xr.DataArra
     return arrays
 
 
-def _labels(array: xr.DataArray) -> list[Any]:
+def _labels(array: xr.DataArray) -> list[Label]:
     return list(array["sample"].values.tolist())
 
 

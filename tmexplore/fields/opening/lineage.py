@@ -3,15 +3,15 @@
 import os
 import re
 from collections import Counter, defaultdict
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from tmexplore.fields.coordinates.axes import Attrs
 from tmexplore.fields.coordinates.roles import dimension_role, text_attr
 from tmexplore.fields.remarks import Remarks, counted, listing
 
@@ -37,7 +37,7 @@ class Piece:
     """One file's stretch of time."""
 
     path: str
-    attrs: Mapping[Any, Any]
+    attrs: Attrs
     array: xr.DataArray
     dim: Hashable
     times: np.ndarray

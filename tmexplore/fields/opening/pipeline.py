@@ -12,25 +12,25 @@ from tmexplore.errors import InputError, Remedy, advised
 from tmexplore.fields.cells.reading import with_shapes
 from tmexplore.fields.coordinates.axes import Axes
 from tmexplore.fields.coordinates.locating import coordinate_names, locate
-from tmexplore.fields.labels import select_labels
-from tmexplore.fields.opening.coding import CODING, Coding, mask_codes, without_flagged
+from tmexplore.fields.labels import Selection, select_labels
 from tmexplore.fields.opening.combining import Context, combine
+from tmexplore.fields.opening.derived_positions import holders_of
 from tmexplore.fields.opening.dimensions import (
     axes_from_dims,
     choose_sample_dims,
     require_all_fixed,
     spatial_dims,
+    stack_samples,
 )
-from tmexplore.fields.opening.implied import holders_of
 from tmexplore.fields.opening.joint import each_variable, without_lone_samples
-from tmexplore.fields.opening.screening import (
+from tmexplore.fields.opening.missing_values import CODING, Coding, mask_codes, without_flagged
+from tmexplore.fields.opening.sources import IN_MEMORY, Source, find_paths, opened, origin
+from tmexplore.fields.opening.stations import holds_only_series, with_joined_stations
+from tmexplore.fields.opening.suspicious_values import (
     drop_empty_samples,
     report_correlation,
     report_flags,
 )
-from tmexplore.fields.opening.sources import IN_MEMORY, Source, find_paths, opened, origin
-from tmexplore.fields.opening.stacking import stack_samples
-from tmexplore.fields.opening.stations import holds_only_series, with_joined_stations
 from tmexplore.fields.opening.times import with_dates_of_files
 from tmexplore.fields.opening.variables import (
     candidate_variables,
@@ -53,12 +53,12 @@ class Request:
         self,
         variable: str | Sequence[str] | None = None,
         sample_dims: str | Sequence[str] | None = None,
-        select: Mapping[str, Any] | None = None,
+        select: Selection | None = None,
         *,
         coords: Sequence[str] | None = None,
         geographic: bool | None = None,
         missing: float | Sequence[float] | None = None,
-        stations: Any = None,
+        stations: object = None,
         **options: Any,
     ) -> None:
         if select is not None and not isinstance(select, Mapping):
@@ -103,12 +103,12 @@ def open_fields(
     source: Source,
     variable: str | Sequence[str] | None = None,
     sample_dims: str | Sequence[str] | None = None,
-    select: Mapping[str, Any] | None = None,
+    select: Selection | None = None,
     *,
     coords: Sequence[str] | None = None,
     geographic: bool | None = None,
     missing: float | Sequence[float] | None = None,
-    stations: Any = None,
+    stations: object = None,
     layout: str | None = None,
     header: bool | None = None,
     delimiter: str | None = None,
@@ -206,7 +206,9 @@ def open_fields(
         return without_lone_samples(each_variable(names, read))
 
 
-def _select_for(name: str, names: Sequence[str], datasets: Mapping[str, xr.Dataset], select: Any) -> Any:
+def _select_for(
+    name: str, names: Sequence[str], datasets: Mapping[str, xr.Dataset], select: Selection
+) -> Selection:
     """`select` without the dimensions that only the other variables have."""
 
     def has(variable: str, key: Hashable) -> bool:
@@ -243,7 +245,7 @@ def _read(
     datasets: dict[str, xr.Dataset],
     name: str,
     request: Request,
-    select: Mapping[str, Any],
+    select: Selection,
     remarks: Remarks,
     several: bool,
 ) -> xr.DataArray:
@@ -332,7 +334,7 @@ def _single_field(array: xr.DataArray, space: Sequence[Hashable]) -> str:
     )
 
 
-def _is_opened(source: Any) -> bool:
+def _is_opened(source: object) -> bool:
     if isinstance(source, xr.Dataset):
         return bool(source.data_vars) and all(_is_opened(array) for array in source.data_vars.values())
     if not (isinstance(source, xr.DataArray) and source.dims[:1] == ("sample",)):

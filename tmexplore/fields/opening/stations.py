@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -60,7 +60,7 @@ def with_joined_stations(
         ):
             remarks.note("Each column or variable is taken as one station.")
             return {path: series_as_stations(it) for path, it in series.items()}
-    stations: dict[tuple[Any, ...], list[str]] = defaultdict(list)
+    stations: dict[tuple[Hashable, ...], list[str]] = defaultdict(list)
     for path, (name, position, _) in files.items():
         key = (name, *map(float, position.values())) if name or position else ("", path)
         # A station that was moved goes on under its name.

@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from tmexplore.errors import InputError
-from tmexplore.fields.coordinates.axes import unused_name
+from tmexplore.fields.coordinates.axes import Attrs, unused_name
 from tmexplore.fields.coordinates.roles import dimension_role, dims_with_role, holds_dates, text_attr
 from tmexplore.fields.opening.lineage import member_in, relative_names
 from tmexplore.fields.remarks import Remarks, counted
@@ -50,7 +50,7 @@ _YEAR_IN_NAME = re.compile(r"(?<!\d)(?:1[6-9]|2[0-4])\d\d(?!\d)")
 
 def with_dates_of_files(
     arrays: dict[str, xr.DataArray],
-    attrs: Mapping[str, Mapping[Any, Any]],
+    attrs: Mapping[str, Attrs],
     space: Sequence[Hashable],
     remarks: Remarks,
 ) -> dict[str, xr.DataArray]:
@@ -86,7 +86,7 @@ def _tells_apart(times: np.ndarray | None) -> bool:
     return times is not None and (len(times) == 1 or len(pd.unique(times)) > 1)
 
 
-def _from_attributes(attrs: list[Mapping[Any, Any]]) -> tuple[np.ndarray, str] | None:
+def _from_attributes(attrs: list[Attrs]) -> tuple[np.ndarray, str] | None:
     for keys in _COVERAGE:
         starts, ends = (find_dates([text_attr(each, key) for each in attrs], "date") for key in keys)
         if starts is None or not _tells_apart(starts):

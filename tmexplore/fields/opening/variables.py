@@ -6,10 +6,10 @@ from collections.abc import Collection, Hashable, Sequence
 import xarray as xr
 
 from tmexplore.errors import AmbiguityError, InputError, Remedy
-from tmexplore.fields.cells.topology import find_topology
+from tmexplore.fields.cells.reading import find_topology
 from tmexplore.fields.coordinates.locating import possible_axes
 from tmexplore.fields.coordinates.roles import dimension_role, dims_with_role, is_angle, role_by_name
-from tmexplore.fields.opening.implied import is_gathered
+from tmexplore.fields.opening.derived_positions import is_gathered
 from tmexplore.fields.remarks import Remarks, listing
 from tmexplore.fields.time.stamps import date_part, names_time
 

@@ -1,7 +1,8 @@
 """Choose among the samples: a period, every nth, and which ones to hold out."""
 
+from collections.abc import Sequence
 from numbers import Integral, Real
-from typing import Any, TypeVar, cast
+from typing import TypeVar, cast
 
 import numpy as np
 import xarray as xr
@@ -16,8 +17,11 @@ from tmexplore.fields.time.runs import elapsed, member_codes, series_of, shared_
 Fields = TypeVar("Fields", xr.DataArray, xr.Dataset)
 SPLITS = ("last", "random", "member")
 
+Period = Sequence[object] | slice
+"""The first and the last label, such as years or dates."""
 
-def in_period(fields: Labelled, period: Any, argument: str) -> np.ndarray:
+
+def in_period(fields: Labelled, period: object, argument: str) -> np.ndarray:
     """The positions of the samples from the first to the last of `period`, both included."""
     ends = (period.start, period.stop) if isinstance(period, slice) else period
     if not isinstance(ends, tuple | list) or len(ends) != 2:
@@ -127,7 +131,7 @@ def split(fields: Fields, by: str = "last", held_out: float = 0.2, *, seed: int 
     return cast(Fields, given.isel(sample=train)), cast(Fields, rest)
 
 
-def _count(held_out: Any, total: int, noun: str) -> int:
+def _count(held_out: object, total: int, noun: str) -> int:
     if isinstance(held_out, Real) and not isinstance(held_out, bool) and total > 1:
         if 0 < float(held_out) < 1:
             return min(max(round(float(held_out) * total), 1), total - 1)

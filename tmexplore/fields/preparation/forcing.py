@@ -1,7 +1,6 @@
 """`forced_signal`: the slow part of each run's area mean."""
 
 import warnings
-from collections.abc import Sequence
 from numbers import Real
 from typing import Any
 
@@ -15,7 +14,7 @@ from tmexplore.fields.coordinates.geometry import unit_vectors
 from tmexplore.fields.coordinates.roles import only
 from tmexplore.fields.grid import Grid
 from tmexplore.fields.opening.pipeline import as_fields
-from tmexplore.fields.preparation.choosing import in_period
+from tmexplore.fields.preparation.choosing import Period, in_period
 from tmexplore.fields.remarks import STACK_RUNS, listing
 from tmexplore.fields.time.calendars import are_dates
 from tmexplore.fields.time.clocks import along_samples, times_of
@@ -30,7 +29,7 @@ def forced_signal(
     fields: xr.DataArray | xr.Dataset,
     *,
     variable: str | None = None,
-    baseline: float | Sequence[Any] | slice | None = None,
+    baseline: float | Period | None = None,
     window: float = 50,
 ) -> xr.DataArray:
     """Each run's smoothed area mean, without the seasonal cycle: a covariate that stands for the warming.

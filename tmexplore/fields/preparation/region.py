@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from tmexplore.errors import InputError
 from tmexplore.fields.grid import Grid
@@ -13,7 +14,7 @@ from tmexplore.fields.remarks import NAME_COORDINATES
 EDGE_DEGREES = 1e-4  # a cell on the edge stays in, also in single precision
 
 
-def crop(fields: xr.DataArray, region: Any) -> xr.DataArray:
+def crop(fields: xr.DataArray, region: ArrayLike) -> xr.DataArray:
     """The smallest block of cells around the box, with those outside the box missing."""
     grid = Grid.of(fields)
     if grid.points is None:
@@ -41,7 +42,7 @@ def extent_of(points: np.ndarray) -> str:
     return f"({', '.join(f'{edge:g}' for edge in edges.ravel())})"
 
 
-def checked_box(region: Any, geographic: bool, n_axes: int) -> np.ndarray:
+def checked_box(region: object, geographic: bool, n_axes: int) -> np.ndarray:
     """A row of (low, high) for each of the first axes."""
     form = "(west, east, south, north)" if geographic else "(x0, x1, y0, y1)" if n_axes > 1 else "(x0, x1)"
     try:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 import xarray as xr
@@ -10,9 +10,9 @@ import xarray as xr
 from tmexplore.errors import InputError, check_integer
 from tmexplore.fields.opening.joint import map_variables
 from tmexplore.fields.opening.pipeline import as_joint_fields
-from tmexplore.fields.opening.screening import drop_empty_samples, report_correlation
+from tmexplore.fields.opening.suspicious_values import drop_empty_samples, report_correlation
 from tmexplore.fields.preparation.anomalies import anomalies
-from tmexplore.fields.preparation.choosing import Fields, every_nth, in_period, split_order
+from tmexplore.fields.preparation.choosing import Fields, Period, every_nth, in_period, split_order
 from tmexplore.fields.preparation.coarsening import coarsened
 from tmexplore.fields.preparation.region import crop
 from tmexplore.fields.remarks import PICK_SAMPLES, Remarks, listing, notes
@@ -24,7 +24,7 @@ def prepare(
     *,
     region: Sequence[float] | None = None,
     coarsen: int | None = None,
-    period: Sequence[Any] | slice | None = None,
+    period: Period | None = None,
     months: Iterable[int] | int | None = None,
     detrend: bool = False,
     deseasonalize: bool = False,

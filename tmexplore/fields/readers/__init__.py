@@ -3,11 +3,10 @@
 import inspect
 import re
 import traceback
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import xarray as xr
 
@@ -120,7 +119,7 @@ def reading(what: str, by_plugin: bool = False) -> Iterator[None]:
         ) from error
 
 
-def open_path(path: Path, options: Mapping[str, Any], hints: Mapping[str, Any]) -> xr.Dataset:
+def open_path(path: Path, options: Mapping[str, object], hints: Mapping[str, object]) -> xr.Dataset:
     """The reader must accept all `options`; of the `hints` it gets those that it names."""
     with reading(path.name):
         if not path.is_dir() and (not path.is_file() or not path.stat().st_size):
@@ -189,7 +188,7 @@ def _choose(path: Path) -> Reader:
     )
 
 
-def shared_encoding(variables: Sequence[xr.Variable]) -> dict[Any, Any]:
+def shared_encoding(variables: Sequence[xr.Variable]) -> dict[Hashable, object]:
     """For variables that are joined. Codes for missing values can be told only where all are packed alike."""
     packings = {
         repr([it.encoding.get(key) for key in ("dtype", "scale_factor", "add_offset")]) for it in variables

@@ -15,8 +15,7 @@ from tmexplore.errors import InputError
 from tmexplore.fields.coordinates.axes import DEGREES
 from tmexplore.fields.coordinates.roles import UNNAMED
 from tmexplore.fields.readers import Reader, side_by_side
-from tmexplore.fields.readers.table.numbers import choose_decimal, parse
-from tmexplore.fields.readers.table.text import is_cpt, read_text
+from tmexplore.fields.readers.table.text import choose_decimal, is_cpt, parse, read_text
 from tmexplore.fields.remarks import Remarks, counted
 from tmexplore.fields.time.stamps import find_dates
 from tmexplore.resources import require_memory
@@ -108,7 +107,7 @@ def _fields(block: Block, decimal: str) -> xr.DataArray:
         values[np.isclose(values, _numbers(block.line, [tags["missing"]], 1, mark), rtol=1e-6, atol=0)] = (
             np.nan
         )
-    coords: dict[str, Any] = {dim: tags[tag] for tag, dim in _FURTHER.items() if tag in tags}
+    coords: dict[str, object] = {dim: tags[tag] for tag, dim in _FURTHER.items() if tag in tags}
     if kind[0] == "y":
         coords["lon"] = "lon", _numbers(*block.rows[0], width, decimal), DEGREES[0]
         coords["lat"] = "lat", [_numbers(line, cells[:1], 1, decimal)[0] for line, cells in body], DEGREES[1]

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -13,9 +13,12 @@ from tmexplore.errors import InputError
 from tmexplore.fields.coordinates.axes import DEGREES
 from tmexplore.fields.coordinates.projections import degrees_of
 from tmexplore.fields.readers import Reader, first_bytes
-from tmexplore.fields.readers.table.samples import samples_among, stacked
+from tmexplore.fields.readers.table.wide import samples_among, stacked
 from tmexplore.fields.remarks import Remarks, counted
 from tmexplore.resources import require_memory
+
+if TYPE_CHECKING:
+    from rasterio.io import DatasetReader
 
 
 def sniff(path: Path) -> bool:
@@ -52,7 +55,7 @@ def open_geotiff(path: Path) -> xr.Dataset:
     return dataset if dataset.sizes[dim] > 1 else dataset.squeeze(dim, drop=dim != "time")
 
 
-def _headings(raster: Any, bands: list[int]) -> list[str]:
+def _headings(raster: "DatasetReader", bands: list[int]) -> list[str]:
     """The descriptions. Bands that share one, or have none, are numbered within each quantity."""
     names = [raster.descriptions[band] or "" for band in bands]
     if all(names) and len(set(names)) == len(names):
@@ -67,7 +70,7 @@ def _headings(raster: Any, bands: list[int]) -> list[str]:
     ]
 
 
-def _describe(array: xr.DataArray, raster: Any, bands: list[int]) -> None:
+def _describe(array: xr.DataArray, raster: "DatasetReader", bands: list[int]) -> None:
     """With what all its bands have in common."""
 
     def common(values: Sequence[Any]) -> Any:
@@ -83,7 +86,7 @@ def _describe(array: xr.DataArray, raster: Any, bands: list[int]) -> None:
         array.encoding["dtype"] = np.dtype(raster.dtypes[0])
 
 
-def _values(raster: Any, bands: list[int], path: Path) -> np.ndarray:
+def _values(raster: "DatasetReader", bands: list[int], path: Path) -> np.ndarray:
     if "complex" in raster.dtypes[0]:
         raise InputError(f"{path.name} holds complex numbers. Save their amplitude or phase instead.")
     shape = (len(bands), raster.height, raster.width)
@@ -97,7 +100,7 @@ def _values(raster: Any, bands: list[int], path: Path) -> np.ndarray:
     return values
 
 
-def _coordinates(raster: Any) -> tuple[tuple[str, str], dict[str, Any]]:
+def _coordinates(raster: "DatasetReader") -> tuple[tuple[str, str], dict[str, object]]:
     """The dimensions of a band, and the centres of its pixels."""
     import pyproj
     import rasterio
@@ -107,7 +110,7 @@ def _coordinates(raster: Any) -> tuple[tuple[str, str], dict[str, Any]]:
         return ("row", "column"), {}
     crs = pyproj.CRS.from_wkt(raster.crs.to_wkt()) if raster.crs else None
     names, attrs = ("x", "y"), [{"axis": "X"}, {"axis": "Y"}]
-    coords: dict[str, Any] = {} if crs is None else {"crs": ((), 0, crs.to_cf())}
+    coords: dict[str, object] = {} if crs is None else {"crs": ((), 0, crs.to_cf())}
     if crs is not None and crs.is_geographic and not crs.is_derived:
         names, attrs = ("lon", "lat"), list(DEGREES)
         unit, meridian = degrees_of(crs)

@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from math import prod
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -34,7 +33,7 @@ def open_matlab(path: Path, *, coords: Sequence[str] | None = None) -> xr.Datase
     return dataset_of(arrays, coords, path.name)
 
 
-def _numeric(content: Mapping[str, Any]) -> dict[str, np.ndarray]:
+def _numeric(content: Mapping[str, object]) -> dict[str, np.ndarray]:
     """The arrays of real numbers, also those inside structs."""
     arrays = {
         name: value

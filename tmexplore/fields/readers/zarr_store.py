@@ -22,7 +22,7 @@ def sniff(path: Path) -> bool:
     return path.is_dir() and any((path / name).is_file() for name in ("zarr.json", ".zgroup", ".zarray"))
 
 
-def _codec_names(node: Any) -> Iterator[str]:
+def _codec_names(node: object) -> Iterator[str]:
     if isinstance(node, dict):
         yield from (str(node[key]).lower() for key in ("id", "name") if key in node)
         node = [value for key, value in node.items() if key != "attributes"]

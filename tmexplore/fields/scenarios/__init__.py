@@ -9,6 +9,7 @@ import xarray as xr
 
 from tmexplore.errors import InputError
 from tmexplore.fields.coordinates.axes import OF_SAMPLE
+from tmexplore.fields.labels import Selection
 from tmexplore.fields.readers.table.header import key_of
 from tmexplore.fields.remarks import Remarks, counted, listing, notes
 from tmexplore.fields.scenarios.meaning import covariate_columns, interpret, training_clock
@@ -26,11 +27,11 @@ class Pathway(NamedTuple):
 
 
 def read_scenario(
-    source: Any,
+    source: object,
     covariates: Collection[str] = (),
     *,
     like: Labelled | None = None,
-    select: Mapping[str, Any] | None = None,
+    select: Selection | None = None,
     sheet: str | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,
@@ -81,13 +82,13 @@ def read_scenario(
 
 
 def read_pathways(
-    source: Any,
+    source: object,
     covariates: Collection[str],
     *,
     like: Labelled | None,
     space: Collection[Hashable],
     every_step: bool,
-    select: Mapping[str, Any] | None = None,
+    select: Selection | None = None,
     **options: Any,
 ) -> xr.Dataset:
     """Like `read_scenario`, where the covariates have the dimensions of the pathways before `sample`.
@@ -121,7 +122,7 @@ def _on_the_same_rows(
 ) -> list[tuple[np.ndarray | None, list[dict[str, np.ndarray]]]]:
     """Times, and the covariates of successive pathways that have them. Reading times is slow, so it is done once."""
     groups: list[tuple[np.ndarray | None, list[dict[str, np.ndarray]]]] = []
-    found: dict[str, Any] = {}
+    found: dict[str, Hashable] = {}
     last = None
     for table in tables:
         table = _renamed(table, series)
@@ -189,7 +190,7 @@ def _on_common_times(
         raise InputError(
             "Some of the pathways lack times or a covariate that others have. Select those that do."
         )
-    rows: list[Any] = [slice(None)] * len(pathways)
+    rows: list[slice | np.ndarray] = [slice(None)] * len(pathways)
     if times is not None and not all(it.times is times for it in pathways):
         own = [pd.Index(it.times) for it in pathways]
         longest = max(map(len, own))

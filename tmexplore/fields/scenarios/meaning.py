@@ -1,8 +1,7 @@
 """Which columns of a scenario's table are its covariates, and which its times."""
 
 import re
-from collections.abc import Collection, Mapping, Sequence
-from typing import Any
+from collections.abc import Collection, Hashable, Mapping, Sequence
 
 import numpy as np
 
@@ -42,7 +41,7 @@ FARTHEST = 10
 
 def interpret(
     table: Table, covariates: list[str], like: Labelled | None, remarks: Remarks, must_choose: bool = False
-) -> tuple[dict[str, Any], np.ndarray | None]:
+) -> tuple[dict[str, Hashable], np.ndarray | None]:
     """The column of each covariate, and the times."""
     found = covariate_columns(table, covariates)
     used, times = _times(table, found.values(), like, remarks)
@@ -59,9 +58,9 @@ def interpret(
     return found, times
 
 
-def covariate_columns(table: Table, names: Sequence[str]) -> dict[str, Any]:
+def covariate_columns(table: Table, names: Sequence[str]) -> dict[str, Hashable]:
     """The column of each covariate that has one."""
-    found: dict[str, Any] = {}
+    found: dict[str, Hashable] = {}
     for name in names:
         keys = [key for key in table.columns if key_of(str(key)) == key_of(name)]
         # Covariates of their own may differ only in case.
@@ -73,7 +72,7 @@ def covariate_columns(table: Table, names: Sequence[str]) -> dict[str, Any]:
     return found
 
 
-def _require_a_choice(table: Table, unused: list[Any], absent: list[str]) -> None:
+def _require_a_choice(table: Table, unused: list[Hashable], absent: list[str]) -> None:
     series = [str(key) for key in unused if table.columns[key].dtype.kind in "iuf"]
     if len(absent) == 1 and len(series) > 1:
         choices = [{absent[0]: name} for name in series]
@@ -84,8 +83,8 @@ def _require_a_choice(table: Table, unused: list[Any], absent: list[str]) -> Non
 
 
 def _lone_series(
-    table: Table, unused: list[Any], absent: list[str], like: Labelled, remarks: Remarks
-) -> dict[str, Any]:
+    table: Table, unused: list[Hashable], absent: list[str], like: Labelled, remarks: Remarks
+) -> dict[str, Hashable]:
     """The only series that is left, for the only covariate that is."""
     series = [key for key in unused if table.columns[key].dtype.kind in "iuf"]
     if len(absent) != 1 or len(series) != 1 or absent[0] not in like.coords or not table.length:
@@ -102,7 +101,7 @@ def _lone_series(
     return {name: lone}
 
 
-def _compare_units(table: Table, found: Mapping[str, Any], like: Labelled, remarks: Remarks) -> None:
+def _compare_units(table: Table, found: Mapping[str, Hashable], like: Labelled, remarks: Remarks) -> None:
     for name, key in found.items():
         theirs = table.units.get(key) or without_units(key)[1]
         ours = text_attr(like[name].attrs, "units") if name in like.coords else ""
@@ -132,8 +131,8 @@ def training_clock(like: Labelled | None) -> tuple[np.ndarray | None, Step | Non
 
 
 def _times(
-    table: Table, taken: Collection[Any], like: Labelled | None, remarks: Remarks
-) -> tuple[list[Any], np.ndarray | None]:
+    table: Table, taken: Collection[Hashable], like: Labelled | None, remarks: Remarks
+) -> tuple[list[Hashable], np.ndarray | None]:
     """The columns that give the times, and those: dates, or numbers if they are nothing more."""
     training, step = training_clock(like)
     is_dated = training is not None and are_dates(training)
@@ -177,7 +176,7 @@ def _times(
     return [name], _like_training(None, numbers, training, step)
 
 
-def _likely_clock(columns: Mapping[Any, np.ndarray], axis: Any) -> Any:
+def _likely_clock(columns: Mapping[Hashable, np.ndarray], axis: Hashable) -> Hashable:
     """The column that must not be passed over, whether or not it can be read."""
     named = [name for name in columns if date_part(name) or str(name).lower() == "date"]
     named.sort(key=lambda name: (str(name).lower() not in ("time", "date"), date_part(name) != "year"))
@@ -195,7 +194,7 @@ def _likely_clock(columns: Mapping[Any, np.ndarray], axis: Any) -> Any:
     return next(iter(named), None)
 
 
-def _unreadable(name: Any, columns: Mapping[Any, np.ndarray], reading: Reading) -> InputError:
+def _unreadable(name: Hashable, columns: Mapping[Hashable, np.ndarray], reading: Reading) -> InputError:
     calendar = f" in the model's calendar, {reading.calendar}" if reading.calendar else ""
     if as_numbers_or_none(columns[name]) is not None:
         parts = [heading for heading in columns if date_part(heading)]

@@ -3,7 +3,6 @@
 from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import replace
 from math import prod
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +11,7 @@ import xarray as xr
 from tmexplore.errors import AmbiguityError, InputError, Remedy
 from tmexplore.fields.coordinates.locating import possible_axes
 from tmexplore.fields.coordinates.roles import dimension_role, holds_dates
+from tmexplore.fields.labels import Label
 from tmexplore.fields.opening.variables import candidate_variables
 from tmexplore.fields.readers.table.columns import period_columns, upright
 from tmexplore.fields.readers.table.header import key_of
@@ -20,7 +20,7 @@ from tmexplore.fields.readers.table.sheet import Column, unit_column
 from tmexplore.fields.remarks import listing
 from tmexplore.fields.time.stamps import names_time
 
-PathwayLabel = tuple[tuple[Hashable, Any], ...]
+PathwayLabel = tuple[tuple[Hashable, Label], ...]
 """Of one pathway, as in (("Scenario", "high"), ("config", 7)). Empty if there are no others."""
 
 
@@ -93,7 +93,7 @@ def _labelling(candidates: list[Column], keys: list[Column], is_wide: bool) -> l
     return [it for it in candidates if it in labels]
 
 
-def _label_values(column: Column) -> list[Any]:
+def _label_values(column: Column) -> list[Label]:
     values = column.content
     if values.dtype.kind == "f" and not np.isfinite(values).all():
         values = column.cells
@@ -157,7 +157,7 @@ def arranged(labels: Sequence[PathwayLabel], taken: Collection[Hashable]) -> tup
     """
     frame = pd.DataFrame(list(map(dict, labels)))
     frame = frame.rename(columns={name: f"pathway_{name}" for name in frame if name in taken})
-    dims: list[Any] = []
+    dims: list[Hashable] = []
     count = 1
     # IAMC tables list the model first, although it is the scenario that names a pathway.
     for name in sorted(frame, key=lambda name: key_of(str(name)) != "scenario"):
@@ -165,7 +165,7 @@ def arranged(labels: Sequence[PathwayLabel], taken: Collection[Hashable]) -> tup
         if combined > count:
             dims.append(name)
             count = combined
-    levels: Mapping[Any, Any] = {name: frame[name].unique() for name in frame if name in dims}
+    levels: Mapping[Hashable, np.ndarray] = {name: frame[name].unique() for name in frame if name in dims}
     if prod(map(len, levels.values())) != len(labels):
         frame["pathway"] = [", ".join(map(str, row)) for row in frame[list(levels)].itertuples(index=False)]
         levels = {"pathway": frame["pathway"].unique()}
@@ -173,7 +173,7 @@ def arranged(labels: Sequence[PathwayLabel], taken: Collection[Hashable]) -> tup
     if levels:
         index = tuple(pd.Index(values).get_indexer(frame[name]) for name, values in levels.items())
         positions[index] = np.arange(len(labels))
-    coords: dict[Any, Any] = {name: np.array(list(values)) for name, values in levels.items()}
+    coords: dict[Hashable, object] = {name: np.array(list(values)) for name, values in levels.items()}
     for name in frame.columns.difference(list(levels), sort=False):
         coords[name] = (tuple(levels), np.array(list(frame[name]))[positions])
     return xr.Dataset(coords=coords), positions

@@ -10,7 +10,7 @@ import xarray as xr
 
 from tmexplore.errors import InputError, check_integer
 from tmexplore.fields.coordinates.roles import UNNAMED, dimension_role, text_attr
-from tmexplore.fields.labels import select_labels
+from tmexplore.fields.labels import Selection, select_labels
 from tmexplore.fields.opening.pipeline import open_fields
 from tmexplore.fields.opening.sources import find_paths, names_files, opened
 from tmexplore.fields.opening.variables import candidate_variables
@@ -42,11 +42,11 @@ _CLOCK_HEADINGS = ("time", "date", "datetime", "year", "month", "day")
 class Table(NamedTuple):
     """What any source comes down to."""
 
-    columns: dict[Any, np.ndarray]
+    columns: dict[Hashable, np.ndarray]
     length: int
-    axis: Any = None
+    axis: Hashable = None
     """The column that labels the rows, and so is their time unless another one is."""
-    units: Mapping[Any, str] = {}
+    units: Mapping[Hashable, str] = {}
     """Of the columns that state them elsewhere than in their name."""
 
 
@@ -84,7 +84,7 @@ def _has_places(dataset: xr.Dataset, covariates: Collection[str]) -> bool:
 def tables_in(
     source: Any,
     covariates: list[str],
-    select: Mapping[str, Any] | None,
+    select: Selection | None,
     options: Mapping[str, Any],
     remarks: Remarks,
     space: Collection[Hashable] | None,
@@ -167,7 +167,7 @@ def _end_to_end(tables: Sequence[Table]) -> Table:
 
 
 def _of_frame(frame: pd.DataFrame) -> Table:
-    def values(labels: Any) -> np.ndarray:
+    def values(labels: pd.Index | pd.Series) -> np.ndarray:
         index = pd.Index(labels)
         index = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
         if isinstance(index, pd.DatetimeIndex) and index.tz is not None:

@@ -8,6 +8,7 @@ import cftime
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from tmexplore.errors import InputError
 from tmexplore.fields.coordinates.roles import holds_dates
@@ -23,6 +24,8 @@ _UNITS: dict[str, list[tuple[str, float]]] = {
     "labels": [("unit", 1)],
 }
 
+Time = np.datetime64 | cftime.datetime | float
+
 
 class Step(TypedDict):
     """The time from one sample to the next. "labels" is for times that are plain numbers."""
@@ -35,7 +38,7 @@ def are_dates(times: np.ndarray) -> bool:
     return holds_dates(xr.Variable("time", times))
 
 
-def as_times(times: Any) -> np.ndarray:
+def as_times(times: ArrayLike | Time) -> np.ndarray:
     """A flat array, in which Python's dates and ISO text have become datetime64."""
     values = np.asarray(times).ravel()
     if values.dtype.kind in "OU" and values.size and not isinstance(values[0], cftime.datetime):
@@ -134,7 +137,7 @@ def is_subdaily(step: Step | None) -> bool:
     return step is not None and step["unit"] == "seconds" and step["size"] < (1 - SLACK) * DAY
 
 
-def following_times(last: Any, step: Step, count: int) -> np.ndarray:
+def following_times(last: Time, step: Step, count: int) -> np.ndarray:
     """The `count` times after `last`, in its calendar. Dates that datetime64[ns] cannot hold are cftime."""
     start = as_times(last)[-1:]
     positions(start, step)  # refuses a step of the wrong kind
@@ -147,7 +150,7 @@ def following_times(last: Any, step: Step, count: int) -> np.ndarray:
     return (months_later if step["unit"] == "months" else seconds_later)(start.repeat(count), offsets)
 
 
-def follows(time: Any, last: Any, step: Step) -> bool:
+def follows(time: Time, last: Time, step: Step) -> bool:
     """Whether `time` is one step after `last`. Times in different calendars are taken on trust."""
     kinds = {getattr(it, "calendar", np.asarray(it).dtype.kind) for it in (time, last)}
     if len(kinds) > 1 or (step["unit"] == "labels") != (kinds <= set("iuf")):
@@ -166,7 +169,9 @@ def months_later(dates: np.ndarray, amounts: np.ndarray) -> np.ndarray:
     return _moved(dates, amounts, _months_later)
 
 
-def _moved(dates: np.ndarray, amounts: np.ndarray, move: Callable[[Any, float], Any]) -> np.ndarray:
+def _moved(
+    dates: np.ndarray, amounts: np.ndarray, move: Callable[[cftime.datetime, float], cftime.datetime]
+) -> np.ndarray:
     is_numpy = dates.dtype.kind == "M"
     origins = (
         [cftime.DatetimeProlepticGregorian(*row) for row in date_parts(dates).tolist()] if is_numpy else dates
@@ -175,7 +180,7 @@ def _moved(dates: np.ndarray, amounts: np.ndarray, move: Callable[[Any, float], 
     return as_numpy_dates(moved) if is_numpy else np.array(moved, dtype=object)
 
 
-def _months_later(when: Any, count: float) -> Any:
+def _months_later(when: cftime.datetime, count: float) -> cftime.datetime:
     whole, fraction = divmod(count, 1)
     year, month = divmod(12 * when.year + when.month - 1 + int(whole), 12)
     first = when.replace(year=year, month=month + 1, day=1)
@@ -205,7 +210,7 @@ def same_times(ours: np.ndarray, theirs: np.ndarray) -> bool:
     return np.array_equal(date_parts(ours)[:, :length], date_parts(theirs)[:, :length])
 
 
-def times_to_json(times: Any) -> dict[str, Any]:
+def times_to_json(times: ArrayLike) -> dict[str, object]:
     """Plain lists and text, which `times_from_json` turns back."""
     times = as_times(times)
     if times.dtype.kind == "O":

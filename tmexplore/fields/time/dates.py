@@ -1,6 +1,6 @@
 """Dates in any calendar, to and from their parts."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from datetime import timedelta
 from typing import Any
@@ -8,6 +8,7 @@ from typing import Any
 import cftime
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 FIRST_YEAR, LAST_YEAR = 1678, 2261  # that datetime64[ns] can hold
 
@@ -22,18 +23,18 @@ def date_parts(values: np.ndarray) -> np.ndarray:
     return np.array(rows, dtype=np.int64).reshape(-1, 6)
 
 
-def date_from_parts(parts: Iterable[int], calendar: Any) -> Any:
+def date_from_parts(parts: Iterable[int], calendar: str) -> cftime.datetime:
     """From year, month and day, and perhaps the time. A calendar or a date that does not exist is a ValueError."""
     return date_type(calendar)(*parts)
 
 
-def date_type(calendar: str, **options: Any) -> Any:
+def date_type(calendar: Any, **options: Any) -> Callable[..., cftime.datetime]:
     """xarray wants each calendar's own class, which only num2date gives."""
     return type(cftime.num2date(0, "days since 2000-01-01", calendar, **options))
 
 
 def dates_from_parts(
-    year: Any, month: Any, day: Any, seconds: Any, calendar: str | None
+    year: ArrayLike, month: ArrayLike, day: ArrayLike, seconds: ArrayLike, calendar: str | None
 ) -> np.ndarray | None:
     """The dates `seconds` after the start of those days. None if the calendar lacks one of the days.
 
@@ -68,7 +69,7 @@ def date_labels(values: np.ndarray) -> list[str]:
     return [pattern.format(*row) for row in parts.tolist()]
 
 
-def as_numpy_dates(dates: Sequence[Any]) -> np.ndarray:
+def as_numpy_dates(dates: Sequence[cftime.datetime]) -> np.ndarray:
     """cftime's dates as datetime64, if that can hold them."""
     if all(
         when.calendar in ("standard", "proleptic_gregorian") and FIRST_YEAR <= when.year <= LAST_YEAR

@@ -1,15 +1,14 @@
 """Dates for the coordinates of a dataset, from CF units and bounds or from how they are written."""
 
 import re
-from collections.abc import Collection, Hashable, Mapping
+from collections.abc import Collection, Hashable
 from datetime import timedelta
-from typing import Any
 
 import cftime
 import numpy as np
 import xarray as xr
 
-from tmexplore.fields.coordinates.axes import OF_SAMPLE, unused_name
+from tmexplore.fields.coordinates.axes import OF_SAMPLE, Attrs, unused_name
 from tmexplore.fields.coordinates.roles import dimension_role, holds_dates, text_attr
 from tmexplore.fields.remarks import Remarks, counted
 from tmexplore.fields.time.dates import as_numpy_dates, date_parts, date_type
@@ -37,7 +36,7 @@ _UNITS = re.compile(
 _BY_MONTH_LENGTHS = {(30,) * 12: "360_day", (31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31): "noleap"}
 
 
-def decode(numbers: np.ndarray, attrs: Mapping[Any, Any]) -> np.ndarray | None:
+def decode(numbers: np.ndarray, attrs: Attrs) -> np.ndarray | None:
     """The dates that `numbers` stand for, as datetime64 where that can hold them, else as cftime."""
     if numbers.dtype.kind not in "iuf" or not numbers.size or not np.isfinite(numbers).all():
         return None
@@ -47,14 +46,14 @@ def decode(numbers: np.ndarray, attrs: Mapping[Any, Any]) -> np.ndarray | None:
         return None
 
 
-def calendar_of(attrs: Mapping[Any, Any]) -> str | None:
+def calendar_of(attrs: Attrs) -> str | None:
     """The calendar that the attributes declare, as cftime calls it."""
     keys = ("calendar", "calendar_type", "config_calendar_type")
     declared = next((str(attrs[key]).strip().lower() for key in keys if key in attrs), "")
     return re.sub(r"^(36[056])(_?days?)?$", r"\1_day", _CALENDARS.get(declared, declared)) or None
 
 
-def _cftime_dates(numbers: np.ndarray, attrs: Mapping[Any, Any]) -> list[Any]:
+def _cftime_dates(numbers: np.ndarray, attrs: Attrs) -> list[cftime.datetime]:
     units = str(attrs.get("units", "")).strip()
     calendar = calendar_of(attrs) or "standard"
     if "month_lengths" in attrs:
@@ -98,7 +97,7 @@ def _day_of(origin: re.Match[str]) -> tuple[int, int, int]:
     return year, max(month, 1), max(day, 1)
 
 
-def _within_month(months: float, day: int, calendar: str) -> Any:
+def _within_month(months: float, day: int, calendar: str) -> cftime.datetime:
     whole = int(np.floor(months + 1e-3))
     start = date_type(calendar)(whole // 12, whole % 12 + 1, 1)
     days = min(day, start.daysinmonth) - 1 + round(max(months - whole, 0) * start.daysinmonth, 1)
@@ -110,7 +109,7 @@ def counts_time(variable: xr.Variable) -> bool:
     return has_origin is not None or "time_origin" in variable.attrs
 
 
-def decode_times(dataset: xr.Dataset, remarks: Remarks, wanted: Collection[Any] = ()) -> xr.Dataset:
+def decode_times(dataset: xr.Dataset, remarks: Remarks, wanted: Collection[Hashable] = ()) -> xr.Dataset:
     """`dataset` with dates in every coordinate that allows it, each within the period that it stands for.
 
     The variables that are `wanted`, by default all, say whether they hold means or snapshots.

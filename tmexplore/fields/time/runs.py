@@ -1,7 +1,7 @@
 """Which sample follows which, from the labels along `sample`."""
 
 import hashlib
-from typing import Any
+from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
@@ -108,11 +108,11 @@ def lineages(fields: Labelled) -> list[np.ndarray]:
         if c.attrs.get(OF_SAMPLE) == "series" and name != parents.attrs[BRANCHES]
     ]
 
-    def key(labels: np.ndarray, samples: np.ndarray) -> tuple[Any, ...]:
+    def key(labels: np.ndarray, samples: np.ndarray) -> tuple[Hashable, ...]:
         return labels[samples[0]], *(other[samples[0]] for other in others)
 
     times = elapsed(fields)
-    by_name: dict[tuple[Any, ...], int] = {}
+    by_name: dict[tuple[Hashable, ...], int] = {}
     whole: list[np.ndarray] = []
     continued = set()
     for samples in sorted(series, key=lambda samples: times[samples[0]]):
@@ -188,7 +188,7 @@ def shared_steps(fields: Labelled) -> np.ndarray:
     return first
 
 
-def year_fraction(fields: Any, step: Step | None = None) -> np.ndarray:
+def year_fraction(fields: Labelled | np.ndarray, step: Step | None = None) -> np.ndarray:
     """How far through the year each sample or date is, in [0, 1). Months and days count at their middle.
 
     `step` tells monthly from daily data where the dates are too few to show it.

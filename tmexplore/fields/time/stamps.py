@@ -5,11 +5,12 @@ Fields, tables, scenarios and predictors all get their dates here, unless CF uni
 """
 
 import re
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from tmexplore.fields.coordinates.roles import is_named, words_of
 from tmexplore.fields.remarks import Remarks, listing
@@ -77,12 +78,15 @@ _SERIALS = (
     ("Unix milliseconds", 1e-3, 0, 1e11, 1e13),
 )
 
+Columns = Mapping[Any, np.ndarray]
+"""Of a table, by heading."""
+
 
 class Clock(NamedTuple):
     """A date for each row, and the columns that gave them."""
 
     dates: np.ndarray
-    names: list[Any]
+    names: list[Hashable]
 
 
 class Reading(NamedTuple):
@@ -101,7 +105,7 @@ class Reading(NamedTuple):
 ANY_DATES = Reading()
 
 
-def month_number(text: Any) -> int | None:
+def month_number(text: object) -> int | None:
     """1 to 12 for the name of a month or its abbreviation."""
     word = str(text).strip(" .").lower()
     return next((number for number, names in enumerate(_MONTHS, 1) if re.fullmatch(names, word)), None)
@@ -115,23 +119,23 @@ def looks_like_date(text: str) -> bool:
     return fields is not None or _SHORT_YEAR.fullmatch(text) is not None
 
 
-def date_part(heading: Any) -> str | None:
+def date_part(heading: Hashable) -> str | None:
     """Which of "year", "month", "day", "yday", "hour" and "minute" a column is called."""
     return next((part for part, names in _HEADINGS.items() if re.fullmatch(names, _bare(heading))), None)
 
 
-def names_time(heading: Any) -> bool:
+def names_time(heading: Hashable) -> bool:
     """Whether a column is called like a date or a part of one."""
     bare = _bare(heading)
     return is_named(bare, "time") or date_part(bare) is not None or re.search("yyyymm", bare) is not None
 
 
-def _bare(heading: Any) -> str:
+def _bare(heading: Hashable) -> str:
     """Without the unit that may follow in brackets."""
     return words_of(re.sub(r"\s*[(\[].*", "", str(heading)))
 
 
-def as_numbers_or_none(labels: Any) -> np.ndarray | None:
+def as_numbers_or_none(labels: ArrayLike) -> np.ndarray | None:
     """Floats, if every label is a finite number."""
     values = np.asarray(labels)
     if values.dtype.kind not in "iufOSUT":
@@ -141,7 +145,7 @@ def as_numbers_or_none(labels: Any) -> np.ndarray | None:
 
 
 def find_dates(
-    labels: Any, name: Any = "", remarks: Remarks | None = None, reading: Reading = ANY_DATES
+    labels: ArrayLike, name: Hashable = "", remarks: Remarks | None = None, reading: Reading = ANY_DATES
 ) -> np.ndarray | None:
     """The labels as dates, if all of them are. Whole years stay numbers, and so give None.
 
@@ -260,14 +264,18 @@ def _month(fields: Mapping[str, str]) -> int:
     return int(fields["month"]) if fields["month"].isdecimal() else month_number(fields["month"]) or 0
 
 
-def _on_days_of_year(year: np.ndarray, day: np.ndarray, seconds: Any, reading: Reading) -> np.ndarray | None:
+def _on_days_of_year(
+    year: np.ndarray, day: np.ndarray, seconds: ArrayLike, reading: Reading
+) -> np.ndarray | None:
     noons = dates_from_parts(year, 1, 1, (day - 0.5) * DAY, reading.calendar) if day.max() <= 366 else None
     if noons is None or (date_parts(noons)[:, 0] != year).any():
         return None
     return dates_from_parts(year, 1, 1, (day - 1) * DAY + seconds, reading.calendar)
 
 
-def _from_numbers(numbers: np.ndarray, name: Any, remarks: Remarks, reading: Reading) -> np.ndarray | None:
+def _from_numbers(
+    numbers: np.ndarray, name: Hashable, remarks: Remarks, reading: Reading
+) -> np.ndarray | None:
     whole, fraction = np.divmod(numbers, 1)
     subject = f"The numbers in {name!r}" if name else "The labels"
     if 1e5 < numbers.min() <= numbers.max() < 1e14:
@@ -320,10 +328,10 @@ def _from_decimal_years(year: np.ndarray, fraction: np.ndarray, reading: Reading
 
 
 def find_clock(
-    columns: Mapping[Any, Any], remarks: Remarks | None = None, reading: Reading = ANY_DATES
+    columns: Columns, remarks: Remarks | None = None, reading: Reading = ANY_DATES
 ) -> Clock | None:
     """A date for each row: from a column of dates, or from columns for the year, the month and so on."""
-    parts: dict[str | None, Any] = {}
+    parts: dict[str | None, Hashable] = {}
     for name in columns:
         parts.setdefault(date_part(name), name)
     parts.pop(None, None)
@@ -344,24 +352,24 @@ def find_clock(
     return clock
 
 
-def _likeliest_first(columns: Mapping[Any, Any]) -> list[Any]:
+def _likeliest_first(columns: Columns) -> list[Hashable]:
     """In a forecast archive, the time for which a row is valid comes before the others."""
 
-    def rank(name: Any) -> tuple[bool, ...]:
+    def rank(name: Hashable) -> tuple[bool, ...]:
         bare = _bare(name)
         return "valid" not in bare, bare != "date", bare != "time", not names_time(name)
 
     return sorted(columns, key=rank)
 
 
-def _whole(labels: Any) -> np.ndarray | None:
+def _whole(labels: ArrayLike) -> np.ndarray | None:
     numbers = as_numbers_or_none(labels)
     return (
         None if numbers is None or (numbers % 1).any() or np.abs(numbers).max() > 1e6 else numbers.astype(int)
     )
 
 
-def _from_parts(columns: Mapping[Any, Any], parts: Mapping[Any, Any], reading: Reading) -> Clock | None:
+def _from_parts(columns: Columns, parts: Mapping[str | None, Hashable], reading: Reading) -> Clock | None:
     numbers = {part: _whole(columns[name]) for part, name in parts.items()}
     if "month" in parts and numbers["month"] is None:
         codes, words = pd.factorize(np.asarray(columns[parts["month"]], dtype=object), use_na_sentinel=False)
@@ -383,7 +391,9 @@ def _from_parts(columns: Mapping[Any, Any], parts: Mapping[Any, Any], reading: R
     return None if dates is None else Clock(dates, [*(parts[part] for part in ("year", *used)), *names])
 
 
-def _time_of_day(columns: Mapping[Any, Any], parts: Mapping[Any, Any]) -> tuple[list[Any], Any]:
+def _time_of_day(
+    columns: Columns, parts: Mapping[str | None, Hashable]
+) -> tuple[list[Hashable], np.ndarray | float]:
     """The columns that give it, and its seconds. Hours may be written 6, 600 or 06:00."""
     if "hour" not in parts:
         return [], 0

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from tmexplore.app.panels.base import Panel
+from tmexplore.app.panels.fit.options import in_words, names_in_use
 from tmexplore.app.panels.fit.progress import SHRINKAGES, is_chain, line_style, thinned
-from tmexplore.app.panels.fit.theta import in_words, names_in_use
 from tmexplore.app.session.scene import Plot, Series
 from tmexplore.app.session.wording import on_screen
 from tmexplore.app.widgets.controls import Section, Text, classed, row, set_visible

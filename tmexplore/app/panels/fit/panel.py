@@ -7,9 +7,8 @@ import ipywidgets as W
 from tmexplore.app.panels.base import Panel
 from tmexplore.app.panels.fit import progress
 from tmexplore.app.panels.fit.details import Details
-from tmexplore.app.panels.fit.ladder import Ladder
-from tmexplore.app.panels.fit.options import Options
-from tmexplore.app.panels.fit.theta import ThetaBoxes
+from tmexplore.app.panels.fit.options import Options, ThetaBoxes
+from tmexplore.app.panels.fit.progress import Ladder
 from tmexplore.app.panels.verdict import Verdict
 from tmexplore.app.session.fit_status import Phase
 from tmexplore.app.session.namespace import Namespace

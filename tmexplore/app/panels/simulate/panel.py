@@ -10,9 +10,8 @@ import traitlets as T
 from tmexplore.app.panels.base import TO_THE_REPORT, Panel
 from tmexplore.app.panels.gestures import GESTURES
 from tmexplore.app.panels.simulate.between import Between
+from tmexplore.app.panels.simulate.conditional import Filling, Fixing
 from tmexplore.app.panels.simulate.event import Event
-from tmexplore.app.panels.simulate.filling import Filling
-from tmexplore.app.panels.simulate.fixing import Fixing
 from tmexplore.app.panels.simulate.fresh import Fresh
 from tmexplore.app.panels.simulate.game import Game
 from tmexplore.app.panels.simulate.how_often import HowOften

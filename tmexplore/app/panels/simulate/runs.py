@@ -9,18 +9,18 @@ import ipywidgets as W
 import traitlets as T
 
 from tmexplore.app.panels.regions import Region, frame_of
-from tmexplore.app.panels.simulate.covariate import Covariate
-from tmexplore.app.panels.simulate.ensemble import Ensemble, plume
-from tmexplore.app.panels.simulate.mode import RegionalMode
-from tmexplore.app.panels.simulate.response import response_plot
-from tmexplore.app.panels.simulate.runs_course import (
+from tmexplore.app.panels.simulate.covariate import Covariate, response_plot
+from tmexplore.app.panels.simulate.ensemble import (
     MEMBERS,
     Course,
+    Ensemble,
     Table,
     as_table,
     pathway_names,
+    plume,
     read_table,
 )
+from tmexplore.app.panels.simulate.mode import RegionalMode
 from tmexplore.app.session.exports import Export, File, as_csv
 from tmexplore.app.session.requests import Request, Requests
 from tmexplore.app.session.scene import NextStep

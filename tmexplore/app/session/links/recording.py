@@ -18,7 +18,7 @@ from tmexplore.app.session.worker import Job
 from tmexplore.estimators.base import FieldModel
 
 
-def _is_default(owner: HasTraits, name: str, value: Any) -> bool:
+def _is_default(owner: HasTraits, name: str, value: object) -> bool:
     return as_text(value) == as_text(owner.trait_defaults(name))
 
 

@@ -103,7 +103,7 @@ class Restoration:
             raise InputError(f"This address is for {wanted}, which this server does not offer. {instead}")
         return start or state.source
 
-    def _set(self, owner: HasTraits, name: str, value: Any) -> None:
+    def _set(self, owner: HasTraits, name: str, value: object) -> None:
         try:
             setattr(owner, name, value)
         except _REFUSED:

@@ -26,7 +26,7 @@ class Page(NamedTuple):
     owners: Mapping[str, HasTraits]
     results: Mapping[str, HasTraits]
     store: Store
-    start: Any
+    start: object
 
 
 def _plain(value: Any) -> Any:
@@ -42,7 +42,7 @@ def _value(text: str) -> Any:
         return text
 
 
-def as_text(value: Any) -> str:
+def as_text(value: object) -> str:
     """JSON, but a word stands without quotes."""
     if isinstance(value, str) and _value(value) == value:
         return value

@@ -14,7 +14,6 @@ from tmexplore.fields.readers.table.header import is_unplaced_record, names_coor
 from tmexplore.fields.readers.table.headings import series_among
 from tmexplore.fields.readers.table.long import is_long, long_dataset, station_column, time_columns
 from tmexplore.fields.readers.table.melting import melted
-from tmexplore.fields.readers.table.numbers import choose_decimal
 from tmexplore.fields.readers.table.positions import (
     NO_COORDINATES,
     describes_place,
@@ -37,7 +36,7 @@ from tmexplore.fields.readers.table.stations import (
     stations_above,
     with_positions,
 )
-from tmexplore.fields.readers.table.text import Row, read_rows, sniff
+from tmexplore.fields.readers.table.text import Row, choose_decimal, read_rows, sniff
 from tmexplore.fields.readers.table.wide import wide_dataset
 from tmexplore.fields.remarks import Remarks
 from tmexplore.fields.time.stamps import month_number

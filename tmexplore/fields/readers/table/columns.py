@@ -3,19 +3,18 @@
 import os
 from collections.abc import Collection, Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from tmexplore.errors import AmbiguityError, InputError, Remedy
 from tmexplore.fields.coordinates.roles import UNNAMED
+from tmexplore.fields.labels import Selection
 from tmexplore.fields.readers import reading
 from tmexplore.fields.readers.table.header import is_value, key_of, names_coordinate
 from tmexplore.fields.readers.table.headings import is_period
-from tmexplore.fields.readers.table.numbers import choose_decimal
 from tmexplore.fields.readers.table.sheet import Column, find_sheet, headings_of, unit_column
-from tmexplore.fields.readers.table.text import Row, read_rows, sniff
+from tmexplore.fields.readers.table.text import Row, choose_decimal, read_rows, sniff
 from tmexplore.fields.readers.table.workbook import is_workbook, read_sheet
 from tmexplore.fields.remarks import Remarks, listing
 
@@ -25,12 +24,12 @@ def is_table(path: str | os.PathLike[str]) -> bool:
 
 
 def read_columns(
-    table: Any,
+    table: object,
     remarks: Remarks,
     *,
     names: Collection[str] = (),
     optional: Collection[str] = (),
-    select: Mapping[str, Any] | None = None,
+    select: Selection | None = None,
     sheet: str | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,
@@ -92,7 +91,7 @@ def _periods(headings: list[str]) -> list[int]:
     return [] if len(periods) < 2 or has_others or sum(map(names_coordinate, headings)) >= 2 else periods
 
 
-def _selected(columns: list[Column], select: Mapping[str, Any] | None) -> list[Column]:
+def _selected(columns: list[Column], select: Selection | None) -> list[Column]:
     for name, label in (select or {}).items():
         column = next((it for it in columns if it.key == key_of(name)), None)
         if column is None:
@@ -156,7 +155,7 @@ def upright(columns: list[Column], names: Collection[str]) -> list[Column]:
     ]
 
 
-def _of_frame(table: Any, decimal: str | None) -> list[Column]:
+def _of_frame(table: object, decimal: str | None) -> list[Column]:
     try:
         if not isinstance(table, pd.DataFrame | Mapping | list | tuple):
             raise TypeError(f"it is a {type(table).__name__}")

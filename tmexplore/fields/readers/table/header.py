@@ -6,8 +6,7 @@ from collections.abc import Collection
 from functools import lru_cache
 
 from tmexplore.fields.coordinates.roles import is_named
-from tmexplore.fields.readers.table.numbers import is_blank, looks_numeric
-from tmexplore.fields.readers.table.text import Row
+from tmexplore.fields.readers.table.text import Row, is_blank, looks_numeric
 from tmexplore.fields.time.stamps import looks_like_date, month_number, names_time
 
 COORDINATE_ROLES = ("longitude", "latitude", "X", "Y")

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Sequence
 from math import prod
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -36,7 +35,7 @@ from tmexplore.resources import require_memory
 Index = tuple[np.ndarray, np.ndarray]
 
 
-def combinations_of(columns: Sequence[Column], groups: Any = 0) -> np.ndarray:
+def combinations_of(columns: Sequence[Column], groups: np.ndarray | int = 0) -> np.ndarray:
     """For each row a number from 0, which it shares with those of its group that have the same cells."""
     frame = pd.DataFrame({"group": groups} | {f"{i}": column.values for i, column in enumerate(columns)})
     return np.asarray(frame.groupby(list(frame), sort=False, dropna=False).ngroup())

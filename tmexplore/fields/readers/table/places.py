@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from tmexplore.fields.grid import Grid
 
 
-def read_places(table: Any, grid: "Grid", remarks: Remarks, **options: Any) -> xr.Dataset:
+def read_places(table: object, grid: "Grid", remarks: Remarks, **options: Any) -> xr.Dataset:
     """Along "location": the positions under the names of the grid's axes, and every other column.
 
     `table` and `options` are those of `read_columns`.

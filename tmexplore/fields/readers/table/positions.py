@@ -9,9 +9,8 @@ import xarray as xr
 
 from tmexplore.errors import AmbiguityError, InputError, Remedy
 from tmexplore.fields.coordinates.roles import is_named, named_pair, names_station
-from tmexplore.fields.readers.table.numbers import OTHER_DECIMAL
 from tmexplore.fields.readers.table.sheet import Column, headings_of
-from tmexplore.fields.readers.table.text import OTHER_DELIMITER
+from tmexplore.fields.readers.table.text import OTHER_DECIMAL, OTHER_DELIMITER
 from tmexplore.fields.remarks import listing
 
 NO_COORDINATES = Remedy("take each row as a location without a position", "coords", ())

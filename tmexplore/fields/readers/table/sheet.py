@@ -18,15 +18,17 @@ from tmexplore.fields.readers.table.header import (
     names_coordinate,
     with_row,
 )
-from tmexplore.fields.readers.table.numbers import (
+from tmexplore.fields.readers.table.text import (
     OTHER_DECIMAL,
+    OTHER_DELIMITER,
+    OTHER_ENCODING,
+    Row,
     counts_rows,
     is_blank,
     looks_numeric,
     parse_angle,
     parse_column,
 )
-from tmexplore.fields.readers.table.text import OTHER_DELIMITER, OTHER_ENCODING, Row
 from tmexplore.fields.remarks import Remarks, counted
 from tmexplore.fields.time.stamps import looks_like_date, names_time
 from tmexplore.fields.units import without_units

@@ -1,15 +1,15 @@
 """Where stations are: by a table of their own, by lines above the values, or by the rows that agree."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from itertools import takewhile
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from tmexplore.errors import InputError, Remedy
+from tmexplore.fields.coordinates.axes import Attrs
 from tmexplore.fields.coordinates.roles import (
     UNNAMED,
     dimension_role,
@@ -23,14 +23,13 @@ from tmexplore.fields.labels import readable
 from tmexplore.fields.readers import shared_encoding
 from tmexplore.fields.readers.table.header import HeaderFinder, is_unplaced_record, names_coordinate
 from tmexplore.fields.readers.table.long import combinations_of, time_columns
-from tmexplore.fields.readers.table.numbers import looks_numeric, parse_angle
 from tmexplore.fields.readers.table.positions import (
     named_coordinates,
     place_coordinates,
     require_on_the_globe,
 )
 from tmexplore.fields.readers.table.sheet import Column, Sheet, headings_of
-from tmexplore.fields.readers.table.text import Row
+from tmexplore.fields.readers.table.text import Row, looks_numeric, parse_angle
 from tmexplore.fields.remarks import Remarks, listing
 from tmexplore.fields.time.stamps import looks_like_date, names_time
 from tmexplore.fields.units import common_units, without_units
@@ -161,7 +160,7 @@ def with_positions(
     return dataset.assign_coords({name: (dim, values[rows]) for name, values in found.items()})
 
 
-def _rows_of(labels: list[Any], key: Column, by_words: bool) -> np.ndarray:
+def _rows_of(labels: Sequence[object], key: Column, by_words: bool) -> np.ndarray:
     """The row that has each label, or −1. Case and leading zeros do not matter."""
     rows = {cell.casefold().lstrip("0"): row for row, cell in enumerate(key.cells) if cell}
 
@@ -218,7 +217,7 @@ def series_as_stations(dataset: xr.Dataset) -> xr.Dataset:
     )
 
 
-def stated_position(attrs: Mapping[Any, Any]) -> dict[str, float]:
+def stated_position(attrs: Attrs) -> dict[str, float]:
     """The longitude and the latitude among attributes."""
     angles = {
         words_of(key).split("_")[-1][:3]: parse_angle(str(it))

@@ -1,14 +1,21 @@
-"""Tables with a row for each location and a column for each sample."""
+"""Tables with a row for each location and a column for each sample, and what those columns' headings say."""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from tmexplore.errors import InputError, Remedy
+from tmexplore.fields.coordinates.roles import UNNAMED, role_by_name
 from tmexplore.fields.readers.table.header import names_coordinate
+from tmexplore.fields.readers.table.headings import series_among, split_headings
 from tmexplore.fields.readers.table.positions import describes_place, is_summary, place_coordinates
-from tmexplore.fields.readers.table.samples import samples_among, stacked
 from tmexplore.fields.readers.table.sheet import Column, headings_of, unit_column
-from tmexplore.fields.remarks import Remarks
+from tmexplore.fields.readers.table.text import counts_rows
+from tmexplore.fields.remarks import Remarks, listing
+from tmexplore.fields.time.stamps import find_dates
 from tmexplore.fields.units import common_units
 
 
@@ -42,3 +49,160 @@ def _is_extra(column: Column, others: list[Column]) -> bool:
     if column.is_label or names_coordinate(column.name) or is_summary(column):
         return True
     return describes_place(column) and not all(map(describes_place, others[-3:]))
+
+
+# Hours, members, seasons and scenarios tell samples of one quantity apart.
+_NO_QUANTITY = re.compile(
+    r"[\W\d_]*|t?\d\d(\W?\d\d)* ?(h|z|utc)?|r\d+(i\d.*)?|q[1-4]|djf|mam|jja|son|winter|spring|summer|autumn|fall"
+    r"|(ssp|rcp).*",
+    re.IGNORECASE,
+)
+FEWEST_TO_JUDGE = 4  # samples, and places, below which values prove nothing
+ROUNDING = 0.1  # of the samples' standard deviation, which a mean typed with few digits may be off
+
+
+class Samples(NamedTuple):
+    dim: str
+    labels: np.ndarray
+    positions: list[int]
+
+
+def samples_among(
+    headings: Sequence[str],
+    values: np.ndarray,
+    remarks: Remarks,
+    as_one: bool = False,
+    known_others: Sequence[str] = (),
+) -> dict[str, Samples]:
+    """By variable. `values` has a row for each heading. `as_one` takes several quantities as one variable.
+
+    `known_others` are headings that were set aside before, for the note.
+    """
+    kept = _sample_positions(headings, values, remarks)
+    if others := [*known_others, *(headings[i] for i in sorted(set(range(len(headings))) - set(kept)))]:
+        remarks.note(f"Not counted as samples: {listing(others)}.")
+    variables = {} if as_one else _by_quantity([headings[i] for i in kept], remarks)
+    if variables:
+        remarks.note(f"The headings name several quantities: {listing(list(variables))}.")
+        return {
+            name: it._replace(positions=[kept[i] for i in it.positions]) for name, it in variables.items()
+        }
+    return {UNNAMED: Samples(*_coordinate([headings[i] for i in kept], remarks), kept)}
+
+
+def stacked(variables: dict[str, Samples], values: np.ndarray, space: Sequence[str]) -> xr.Dataset:
+    """The rows of `values` as those variables, with NaN where one of them lacks a sample."""
+    arrays = [
+        xr.DataArray(values if len(rows) == len(values) else values[rows], {dim: labels}, (dim, *space), name)
+        for name, (dim, labels, rows) in variables.items()
+    ]
+    return xr.merge(arrays, join="outer", compat="override")
+
+
+def _sample_positions(headings: Sequence[str], values: np.ndarray, remarks: Remarks) -> list[int]:
+    """Beside a series of times nothing undated is a sample. Other odd headings are judged by their values."""
+    series, parts = series_among(headings), split_headings(headings)
+    sure = {position for each in series for position in each.labels}
+    odd = [position for position in range(len(headings)) if position not in sure]
+    is_in_time = bool(series) and series[0].is_in_time
+    if is_in_time and len(sure) > sum(parts[position].kind == series[0].kind != "number" for position in odd):
+        taken = {parts[position].label for position in sure}
+        size = len(parts[min(sure)].label)
+        odd = [
+            position
+            for position in odd
+            if (parts[position].kind, len(parts[position].label)) == (series[0].kind, size)
+            and parts[position].label not in taken
+            and not re.search(r"\d{4}", parts[position].quantity)
+        ]
+    counters = [position for position in odd if counts_rows(values[position])]
+    if values.shape[1] >= FEWEST_TO_JUDGE and len(counters) < len(headings):
+        odd = [position for position in odd if position not in counters]
+    if len(sure) >= max(len(odd), FEWEST_TO_JUDGE) and odd:
+        reference = values[sorted(sure)]
+        ends = np.fmin.reduce(reference, axis=None), np.fmax.reduce(reference, axis=None)
+        odd = [i for i in odd if not (_is_far(values[i], *ends) or _summarises(values[i], reference))]
+    kept = sorted([*sure, *odd])
+    if not is_in_time:
+        _report_strangers(headings, values, kept, remarks)
+    return kept
+
+
+def _is_far(values: np.ndarray, low: float, high: float) -> bool:
+    """Whether they lie, on average, further outside the range than it is wide."""
+    seen = values[np.isfinite(values)]
+    return len(seen) >= FEWEST_TO_JUDGE and bool(np.abs(seen - seen.clip(low, high)).mean() > high - low > 0)
+
+
+def _summarises(values: np.ndarray, samples: np.ndarray) -> bool:
+    """Whether they are the mean, the sum or the standard deviation of the samples."""
+    seen = np.isfinite(values) & np.isfinite(samples).all(axis=0)
+    if seen.sum() < FEWEST_TO_JUDGE:
+        return False
+    own = samples[:, seen]
+    summaries = own.mean(0), own.sum(0), own.std(0), own.std(0, ddof=1)
+    return bool(np.abs(values[seen] - summaries).max(axis=1).min() < ROUNDING * summaries[2].mean())
+
+
+def _report_strangers(headings: Sequence[str], values: np.ndarray, kept: list[int], remarks: Remarks) -> None:
+    lows, highs = np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)
+    seen = [position for position in kept if np.isfinite(lows[position] + highs[position])]
+    if len(seen) <= FEWEST_TO_JUDGE:
+        return
+    for position in sorted({min(seen, key=lows.__getitem__), max(seen, key=highs.__getitem__)}):
+        others = [other for other in seen if other != position]
+        if _is_far(values[position], lows[others].min(), highs[others].max()):
+            remarks.warn(
+                f"The values of {headings[position]!r} are far from those of all other samples. If it holds "
+                "another quantity, such as a height, remove it."
+            )
+
+
+def _by_quantity(headings: list[str], remarks: Remarks) -> dict[str, Samples]:
+    """Empty unless several quantities share their labels, as pr_2001 and tmax_2001 do."""
+    series = series_among(headings)
+    labels = [set(each.labels.values()) for each in series]
+    if len(series) < 2 or sum(map(len, labels)) < len(headings):
+        return {}
+    is_shared = len(set.union(*labels)) < len(headings) if series[0].is_in_time else labels[1:] == labels[:-1]
+    if not is_shared or not any(_is_quantity(each.quantity) for each in series):
+        return {}
+    parts = split_headings(headings)
+    dim, found = _read_labels([part.label for part in parts], series[0].kind, remarks)
+    return {
+        each.quantity or UNNAMED: Samples(dim, found[list(each.labels)], list(each.labels)) for each in series
+    }
+
+
+def _is_quantity(words: str) -> bool:
+    return not (_NO_QUANTITY.fullmatch(words) or role_by_name(re.sub(r"\d", "", words)) in ("member", "lead"))
+
+
+def _coordinate(headings: list[str], remarks: Remarks) -> tuple[str, np.ndarray]:
+    """The dimension and its labels: times if each heading has one of its own, and otherwise the headings."""
+    if all(heading.startswith("column ") for heading in headings):
+        return "sample", np.arange(len(headings))
+    parts = split_headings(headings)
+    labels = [part.label for part in parts]
+    series = series_among(headings)
+    # "2001 1" to "2001 4" may as well be quarters or members as months.
+    counts = [int(match[1]) for it in headings if (match := re.search(r"\d{4}[ _]([1-9]\d?)$", it))]
+    if len(counts) == len(headings) and max(counts) != 12 and min(counts) < 10:
+        return "sample", np.array(headings)
+    # More digits are part of the time, as in the season 2001-06/09.
+    are_whole = not any(re.fullmatch(r"[\W\d_]+", part.quantity) for part in parts)
+    if series and series[0].is_in_time and are_whole and len(set(labels)) == len(labels):
+        dim, found = _read_labels(labels, series[0].kind, remarks)
+        if dim in ("time", "year"):
+            return dim, found
+    return _read_labels(headings, "", remarks)
+
+
+def _read_labels(labels: list[str], kind: str, remarks: Remarks) -> tuple[str, np.ndarray]:
+    if (dates := find_dates(labels, "", remarks)) is not None:
+        return "time", dates
+    if not all(re.fullmatch(r"\d{1,15}", label) for label in labels):
+        return "sample", np.array(labels)
+    numbers = np.array([int(label) for label in labels])
+    are_years = ((numbers > 1500) & (numbers < 2500)).all()
+    return "year" if are_years else "month" if kind == "month" else "sample", numbers

@@ -6,15 +6,14 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import date
 from pathlib import Path
-from typing import IO, Any, TypeVar
+from typing import IO, TypeVar
 from xml.etree.ElementTree import iterparse
 
 import numpy as np
 
 from tmexplore.errors import AmbiguityError, InputError, Remedy, advised
 from tmexplore.fields.readers import first_bytes
-from tmexplore.fields.readers.table.numbers import choose_decimal
-from tmexplore.fields.readers.table.text import Row
+from tmexplore.fields.readers.table.text import Row, choose_decimal
 from tmexplore.fields.remarks import Remarks, counted, listing
 from tmexplore.resources import require_memory
 
@@ -28,7 +27,7 @@ BYTES_PER_BYTE_OF_XML = 6
 class _Page:
     """A sheet: its rows that are not empty, by number, and ranges of cells such as A2:A5."""
 
-    rows: dict[int, list[Any]]
+    rows: dict[int, list[object]]
     merged: list[str] = field(default_factory=list)
     uncomputed: list[str] = field(default_factory=list)
 
@@ -165,7 +164,7 @@ def _as_text(page: _Page, decimal: str | None) -> tuple[list[Row], str]:
     cells = np.array([[cell] for _, cell in typed], dtype=object)
     mark = choose_decimal(cells, [line for line, _ in typed], "\t", decimal)
 
-    def text(cell: Any) -> str:
+    def text(cell: object) -> str:
         if isinstance(cell, date):
             return cell.isoformat().removesuffix("T00:00:00")
         if isinstance(cell, float):

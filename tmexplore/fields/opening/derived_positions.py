@@ -7,12 +7,11 @@ import numpy as np
 import xarray as xr
 
 from tmexplore.errors import InputError
-from tmexplore.fields.cells.topology import find_topology
-from tmexplore.fields.coordinates import healpix
+from tmexplore.fields.cells.reading import find_topology
 from tmexplore.fields.coordinates.axes import DEGREES, fits_into, unused_name
 from tmexplore.fields.coordinates.geometry import lon_lat, unit_vectors
 from tmexplore.fields.coordinates.locating import possible_axes
-from tmexplore.fields.coordinates.projections import grid_mapping_name
+from tmexplore.fields.coordinates.projections import grid_mapping_name, healpix_centres, healpix_resolution
 from tmexplore.fields.coordinates.roles import (
     dims_with_role,
     evidence,
@@ -142,7 +141,7 @@ def _healpix(dataset: xr.Dataset, array: xr.DataArray, remarks: Remarks) -> xr.D
     mapping = grid_mapping_name(dataset, array)
     if mapping is None or text_attr(dataset[mapping].attrs, "grid_mapping_name").lower() != "healpix":
         return dataset
-    nside, nested = healpix.resolution(dataset[mapping].attrs)
+    nside, nested = healpix_resolution(dataset[mapping].attrs)
     count = 12 * nside**2
     indexes = [
         c for c in array.coords.values() if c.ndim == 1 and c.attrs.get("standard_name") == "healpix_index"
@@ -157,7 +156,7 @@ def _healpix(dataset: xr.Dataset, array: xr.DataArray, remarks: Remarks) -> xr.D
             NAME_COORDINATES,
         )
     remarks.note(f"Longitudes and latitudes were computed from the HEALPix grid {mapping!r}.")
-    return _with_degrees(dataset, cells.dims[0], healpix.centres(cells.values, nside, nested))
+    return _with_degrees(dataset, cells.dims[0], healpix_centres(cells.values, nside, nested))
 
 
 def _on_mesh(dataset: xr.Dataset, array: xr.DataArray, remarks: Remarks) -> xr.Dataset:

@@ -12,9 +12,23 @@ from tmexplore.answers.observing.assimilation import WITHOUT_TEXTURE
 from tmexplore.answers.observing.network import Network
 from tmexplore.answers.observing.table import read_observations
 from tmexplore.app.panels.simulate.mode import Mode
-from tmexplore.app.panels.simulate.observe import picture, readings
-from tmexplore.app.panels.simulate.observe.outcome import Outcome, Updater, network_of
-from tmexplore.app.panels.simulate.observe.readings import Reading, rounded
+from tmexplore.app.panels.simulate.observations import (
+    Outcome,
+    Reading,
+    Updater,
+    as_records,
+    checked_readings,
+    dots,
+    drag_step,
+    facts,
+    maps_of,
+    marks_of,
+    network_of,
+    readings_of,
+    rounded,
+    simulated_stations,
+    units_at,
+)
 from tmexplore.app.session.requests import Request, Requests, literal
 from tmexplore.app.session.settings import control
 from tmexplore.app.session.wording import on_screen
@@ -49,7 +63,7 @@ class Observing(Mode):
 
     @T.validate("observations")
     def _rows(self, proposal: T.Bunch) -> tuple[Reading, ...]:
-        return readings.checked(proposal.value)
+        return checked_readings(proposal.value)
 
     def refusal(self) -> str:
         if self.state.kind == "mixture":
@@ -110,7 +124,7 @@ class Observing(Mode):
             self._dragging = False
             truth = state.data.cells[state.held_out_index]
             train = state.data.cells[: state.n_train]
-            self._station_cells, self._stations = readings.stations(state.data, train, truth, self.stations)
+            self._station_cells, self._stations = simulated_stations(state.data, train, truth, self.stations)
         self._show()
         if changed != {"draw_seed"} or self._outcome is None:
             updater = self._updater
@@ -137,10 +151,10 @@ class Observing(Mode):
 
     def _show(self) -> None:
         n = self.panel.n_draws
-        marks = picture.marks_of(self.state, self.observations, self._chosen)
-        maps = picture.maps_of(self._outcome, marks, self._station_cells, n, self.panel.draw_seed % n)
+        marks = marks_of(self.state, self.observations, self._chosen)
+        maps = maps_of(self._outcome, marks, self._station_cells, n, self.panel.draw_seed % n)
         if self.stations:
-            maps.insert(1, self.panel.held_out_map(overlays=picture.dots(self._station_cells)))
+            maps.insert(1, self.panel.held_out_map(overlays=dots(self._station_cells)))
         self.panel.show(*maps, paired=bool(self.stations), boxes=True)
         self.state.afterwards(self._describe)
 
@@ -156,14 +170,14 @@ class Observing(Mode):
                 self._value.description = units.label("Anomaly" if self.state.anomalies else "Value")
                 self._error.description = units.label("Error")
                 for box, own, number in (
-                    (self._value, picture.units_at(self.state, place), value),
+                    (self._value, units_at(self.state, place), value),
                     (self._error, units.of_differences, error),
                 ):
                     # A typed number keeps its digits.
                     if own.stored(box.value) != number:
                         box.value = float(f"{own.shown(number):.5g}")
         truth = data.cells[self.state.held_out_index] if self.stations else None
-        self._facts.write(picture.facts(outcome, data.layout.cells, truth, units) if outcome else "")
+        self._facts.write(facts(outcome, data.layout.cells, truth, units) if outcome else "")
         self._warnings.write(
             self.panel.which_variable(),
             WITHOUT_TEXTURE * bool(outcome and self._map.internals.fitted.texture),
@@ -171,7 +185,7 @@ class Observing(Mode):
         )
 
     def _type_value(self, value: float) -> None:
-        units = picture.units_at(self.state, self.observations[self._chosen][:-2])
+        units = units_at(self.state, self.observations[self._chosen][:-2])
         self._change(self._chosen, value=units.stored(value))
 
     def _type_error(self, error: float) -> None:
@@ -217,7 +231,7 @@ class Observing(Mode):
             raise InputError("Observations update a fitted model. Press Fit now, and then add the table.")
         space = self._map.internals.space
         remarks = Remarks(quiet=True)
-        rows = readings.of_rows(
+        rows = readings_of(
             Network.of(read_observations(path, space, remarks, propose_errors=True), space, remarks).rows
         )
         new = [it for it in rows if it not in self.observations]
@@ -239,7 +253,7 @@ class Observing(Mode):
         margin = self._map.internals.fitted.margin
         before = self.observations
         if value != before[key][-2]:
-            value = rounded(value, picture.drag_step(self.state.data))
+            value = rounded(value, drag_step(self.state.data))
             value = float(np.clip(value, margin.low, margin.high)) if margin.is_bounded else value
         self._dragging = not done
         self._change(key, value, error if error in (None, before[key][-1]) else float(f"{error:.2g}"))
@@ -262,7 +276,7 @@ class Observing(Mode):
         tm = names.at_mode(names.first)
         if not rows:
             return tm.sample(n, seed=0, **self._conditions)
-        records = readings.as_records(rows, names.data.layout.grid)
+        records = as_records(rows, names.data.layout.grid)
         lines = "".join(f"    {literal(record)},\n" for record in records)
         table = Request.known(f"[\n{lines}]", records).named("table")
         given = counted(len(rows), "observation") + f" with stations on {self.state.held_out_title}" * bool(

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import repeat
 from typing import Any
@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from tmexplore.errors import InputError
+from tmexplore.fields.coordinates.axes import Attrs
 from tmexplore.fields.coordinates.roles import text_attr
 from tmexplore.fields.remarks import Remarks, counted, listing
 
@@ -94,7 +95,7 @@ def _spans_codes(numbers: list[float], scale: float, offset: float) -> bool:
     return all(number.is_integer() for number in numbers) and any(abs(number) > reach for number in numbers)
 
 
-def _numbers(attrs: Mapping[Any, Any], key: str) -> list[float]:
+def _numbers(attrs: Attrs, key: str) -> list[float]:
     given = attrs.get(key)
     try:
         given = given.replace(",", " ").split() if isinstance(given, str) else given
