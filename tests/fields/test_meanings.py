@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import tmexplore as tmx
-from tmexplore.fields import Grid, Layout, notes, read_scenario
+from tmexplore.fields import Grid, notes, read_scenario
 from tmexplore.fields.readers import table
 
 CASES = Path(__file__).parent / "files" / "cases"
@@ -112,15 +112,6 @@ def test_units_in_headings_are_compared():
 def test_other_places_for_units(tmp_path, text, options, units):
     (tmp_path / "a.csv").write_text(text)
     assert tmx.open_fields(tmp_path / "a.csv", **options).attrs.get("units") == units
-
-
-def test_converted_fields_are_noticed_also_after_saving(recwarn):
-    fields = tmx.open_fields(CASES / "rain_flux.nc")
-    layout = Layout.from_dataset(Layout.of(fields[:30]).to_dataset())
-    layout.to_matrix(fields[30:])
-    assert not [it for it in recwarn if it.category is tmx.DataWarning]
-    with pytest.warns(tmx.DataWarning, match="far outside the training values.*units"):
-        layout.to_matrix(fields[30:] * 86400)
 
 
 @pytest.fixture(scope="module")

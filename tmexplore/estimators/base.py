@@ -198,7 +198,7 @@ class FieldModel(ABC):
             Fixes the draws.
         at : dict, optional
             Values of the covariates, and a "time" or "month" for the season. What it leaves out is that of
-            `given`, or else that of a training field picked at random.
+            `given`, or else that of a training field picked at random, moved along with the covariates that it names.
         predictors : xarray.DataArray, optional
             One field of those that the model was fitted with, or one for each draw.
         previous : xarray.DataArray or xarray.Dataset, optional

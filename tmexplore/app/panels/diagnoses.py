@@ -1,10 +1,11 @@
 """The Diagnose panel's views. Each has its requests, and makes what is drawn from their results on a worker."""
 
 from collections.abc import Callable, Collection, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from tmexplore import compare
 from tmexplore.answers.checking.report import Report
@@ -83,7 +84,7 @@ class View(NamedTuple):
     uses: Collection[str] = ()
 
 
-def _by_rank(name: str, values: Any, color: str, style: str = "line") -> Series:
+def _by_rank(name: str, values: ArrayLike, color: str, style: str = "line") -> Series:
     """Averaged over stretches of ranks that grow on a log scale."""
     starts = np.array(log_steps(1, len(values), 60)) - 1
     stops = np.r_[starts[1:], len(values)]
@@ -295,7 +296,7 @@ VIEWS = {
         "Score by location",
         lambda it: {"score": COMPARE.score_by_location(it.tm, it.test())},
         scores,
-        "High values show where the real fields surprise the model. Early ranks score high: little is known yet.",
+        "High values show where the model predicts the real fields badly. Early ranks score high: little is known yet.",
     ),
     "location": View(
         "One location",

@@ -3,7 +3,6 @@
 from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import replace
 from math import prod
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +11,7 @@ import xarray as xr
 from tmexplore.errors import AmbiguityError, InputError, Remedy
 from tmexplore.fields.coordinates.locating import possible_axes
 from tmexplore.fields.coordinates.roles import dimension_role, holds_dates
+from tmexplore.fields.labels import Label
 from tmexplore.fields.opening.variables import candidate_variables
 from tmexplore.fields.readers.table.columns import period_columns, upright
 from tmexplore.fields.readers.table.header import key_of
@@ -20,11 +20,11 @@ from tmexplore.fields.readers.table.sheet import Column, unit_column
 from tmexplore.fields.remarks import listing
 from tmexplore.fields.time.stamps import names_time
 
-Label = tuple[tuple[Hashable, Any], ...]
+PathwayLabel = tuple[tuple[Hashable, Label], ...]
 """Of one pathway, as in (("Scenario", "high"), ("config", 7)). Empty if there are no others."""
 
 
-def split_table(columns: list[Column], covariates: Collection[str]) -> dict[Label, list[Column]]:
+def split_table(columns: list[Column], covariates: Collection[str]) -> dict[PathwayLabel, list[Column]]:
     """The columns of each pathway, with the steps as rows."""
     wanted = set(map(key_of, covariates))
     periods = period_columns(columns)
@@ -47,7 +47,7 @@ def split_table(columns: list[Column], covariates: Collection[str]) -> dict[Labe
         return {(): upright(columns, covariates)}
     codes = combinations_of(labels)
     names = [_label_values(it) for it in labels]
-    pathways: dict[Label, list[Column]] = {}
+    pathways: dict[PathwayLabel, list[Column]] = {}
     for rows in pd.Series(codes).groupby(codes).indices.values():
         label = tuple((it.name, values[rows[0]]) for it, values in zip(labels, names, strict=True))
         own = [it.take(rows) for it in columns if it not in labels]
@@ -93,7 +93,7 @@ def _labelling(candidates: list[Column], keys: list[Column], is_wide: bool) -> l
     return [it for it in candidates if it in labels]
 
 
-def _label_values(column: Column) -> list[Any]:
+def _label_values(column: Column) -> list[Label]:
     values = column.content
     if values.dtype.kind == "f" and not np.isfinite(values).all():
         values = column.cells
@@ -124,7 +124,7 @@ def _is_time(dataset: xr.Dataset, name: Hashable) -> bool:
 
 def split_dataset(
     dataset: xr.Dataset, covariates: Collection[str], space: Collection[Hashable]
-) -> dict[Label, xr.Dataset]:
+) -> dict[PathwayLabel, xr.Dataset]:
     """One for each combination of the dimensions that the covariates have beside time."""
     wanted = set(map(key_of, covariates))
     names = [name for name in dataset.variables if key_of(str(name)) in wanted]
@@ -150,14 +150,14 @@ def split_dataset(
     return pathways
 
 
-def arranged(labels: Sequence[Label], taken: Collection[Hashable]) -> tuple[xr.Dataset, np.ndarray]:
+def arranged(labels: Sequence[PathwayLabel], taken: Collection[Hashable]) -> tuple[xr.Dataset, np.ndarray]:
     """Coordinates for these pathways, and the position of each among `labels`, in the shape of their dimensions.
 
     Labels that occur in every combination become dimensions. Otherwise there is one, named `pathway`.
     """
     frame = pd.DataFrame(list(map(dict, labels)))
     frame = frame.rename(columns={name: f"pathway_{name}" for name in frame if name in taken})
-    dims: list[Any] = []
+    dims: list[Hashable] = []
     count = 1
     # IAMC tables list the model first, although it is the scenario that names a pathway.
     for name in sorted(frame, key=lambda name: key_of(str(name)) != "scenario"):
@@ -165,7 +165,7 @@ def arranged(labels: Sequence[Label], taken: Collection[Hashable]) -> tuple[xr.D
         if combined > count:
             dims.append(name)
             count = combined
-    levels: Mapping[Any, Any] = {name: frame[name].unique() for name in frame if name in dims}
+    levels: Mapping[Hashable, np.ndarray] = {name: frame[name].unique() for name in frame if name in dims}
     if prod(map(len, levels.values())) != len(labels):
         frame["pathway"] = [", ".join(map(str, row)) for row in frame[list(levels)].itertuples(index=False)]
         levels = {"pathway": frame["pathway"].unique()}
@@ -173,7 +173,7 @@ def arranged(labels: Sequence[Label], taken: Collection[Hashable]) -> tuple[xr.D
     if levels:
         index = tuple(pd.Index(values).get_indexer(frame[name]) for name, values in levels.items())
         positions[index] = np.arange(len(labels))
-    coords: dict[Any, Any] = {name: np.array(list(values)) for name, values in levels.items()}
+    coords: dict[Hashable, object] = {name: np.array(list(values)) for name, values in levels.items()}
     for name in frame.columns.difference(list(levels), sort=False):
         coords[name] = (tuple(levels), np.array(list(frame[name]))[positions])
     return xr.Dataset(coords=coords), positions
