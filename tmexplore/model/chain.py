@@ -31,6 +31,7 @@ from tmexplore.model.variable_map import Known, VariableMap
 from tmexplore.progress import Advance, track
 
 PREDICTORS = -1
+FEW_VARIABLES = 4
 
 
 class Source(NamedTuple):
@@ -87,8 +88,12 @@ class PreparedData:
         anomalies = [training[other][by_lag[:, lag]] for other, lag in sources]
         if drivers is None:
             around = {other: self._around(variable, other) for other in training}
+            # Steps further back add little that is local, and nor does each one of many variables.
+            are_many = len(self.latents) > FEW_VARIABLES
             known = [
-                DrivingField(own.T, around[other], lag)
+                DrivingField(
+                    own.T, around[other], lag > 1 or (are_many and other not in (variable, PREDICTORS))
+                )
                 for own, (other, lag) in zip(anomalies, sources, strict=True)
             ]
             subspace = Subspace()

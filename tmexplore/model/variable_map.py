@@ -169,7 +169,7 @@ class VariableMap:
 
     def log_likelihood(self, advance: Advance) -> float:
         """That of the regressions, which texture does not change."""
-        return float(self.factors.summary(advance)[0].sum()) + self.candidate.log_jacobian
+        return float(self.factors.summary(advance).log_likelihood.sum()) + self.candidate.log_jacobian
 
     def sweep_inputs(self, forcing: Forcing) -> sweeps.SweepInputs:
         return sweeps.SweepInputs(effects_of(forcing), *self.margin.limits(self.design.n_locations, forcing))

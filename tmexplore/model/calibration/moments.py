@@ -117,8 +117,7 @@ def _without_runaway(draws: TrialDraws, trial: Trial) -> Trial:
 def error_calibration(candidate: Candidate, theta: Theta, seed: int) -> Calibration:
     """The first step alone."""
     sample = Subsample.draw(candidate.design.n_locations, CHECKED_LOCATIONS, seed)
-    errors = LeaveOneOut.of(candidate, theta, sample)
-    law = errors.covering(errors.best_law())
+    law = LeaveOneOut.of(candidate, theta, sample).best_law()
     return UNCALIBRATED.changed(tail_dof=law.dof, tail_scale=law.factor, thinning=law.thinning)
 
 

@@ -114,9 +114,7 @@ def imputed(
             for _ in range(MEAN_ROUNDS):
                 mean = prior.shrunk(mean + scale * imputer.complete(values, None).mean(axis=0), len(values))
                 values = (observed.values - mean) / scale
-    completed = _evenly_deep(
-        imputer.complete(values, -rng.standard_exponential(values.shape)), values, observed.side
-    )
+    completed = imputer.complete(values, -rng.standard_exponential(values.shape))
     return observed.values + scale * (completed - values) * ~observed.exact
 
 
@@ -130,20 +128,6 @@ def _shift_of_days(residuals: Observed) -> np.ndarray:
             seen.sum(axis=0), 1
         )
     return shift
-
-
-def _evenly_deep(completed: np.ndarray, limits: np.ndarray, side: np.ndarray) -> np.ndarray:
-    """A draw ignores the censored values after it, and so stays too near its limit.
-
-    Beyond a limit, minus the log of a standard normal's share of the tail has the mean one. This restores that.
-    """
-    for sign in (-1, 1):
-        at = side == sign
-        if at.sum() >= 50:
-            room = special.log_ndtr(-sign * limits[at])
-            depth = np.maximum(room - special.log_ndtr(-sign * completed[at]), 1e-12)
-            completed[at] = -sign * special.ndtri_exp(room - depth / depth.mean())
-    return completed
 
 
 # So many first ranks keep their means. The rest form bands, each four times as long as the last.

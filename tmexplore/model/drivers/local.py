@@ -43,7 +43,8 @@ class DrivingField(NamedTuple):
     """(its own N, n), in step with the fields that it drives."""
     around: Surroundings
     """Its locations near each of theirs."""
-    lag: int = 0
+    is_minor: bool = False
+    """Whether it is read through two stencils alone, with pooled coefficients, which keeps many fields cheap."""
 
 
 class Stencils(NamedTuple):
@@ -62,8 +63,7 @@ class Stencils(NamedTuple):
         # Inverse-distance weights: the value itself where the two grids share a location.
         closeness = near / (distance**2 + 1e-12 * around.distance[:, -1:] ** 2 + 1e-300)
         value = closeness / closeness.sum(axis=1, keepdims=True)
-        # Steps further back add little that is local, and two stencils keep them cheap.
-        if known.lag > 1:
+        if known.is_minor:
             return cls(around.index[:, :NEAR], np.stack([value, near]))
         offsets = around.sources[around.index[:, :NEAR]] - around.points[:, None]
         offsets = (offsets - near[:, None] @ offsets) / (distance.mean(axis=1)[:, None, None] + 1e-300)
@@ -184,7 +184,7 @@ def local_drivers(
     starts = np.cumsum([0, *(len(source.anomalies) for source in sources)])
     index = np.hstack([own.places + start for own, start in zip(stencils, starts, strict=False)])
     may_depart = np.hstack(
-        [np.arange(own.places.shape[1]) < (OWN_NEIGHBORS if source.lag <= 1 else 0) for source, own in pairs]
+        [np.arange(own.places.shape[1]) < (0 if source.is_minor else OWN_NEIGHBORS) for source, own in pairs]
     )
     known = np.vstack([source.anomalies for source in sources])
     weights[:, may_depart] += _own_departures(known[index[:, may_depart]], errors, validation)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.interpolate import BSpline
 
 from tmexplore.model.runtime.compiler import Array, Compiled, Number, loop, maximum, minimum, sqrt, where
 
@@ -100,20 +101,9 @@ def _spline(
                 slopes_there[row, column] = slope
 
 
-def _pieces(x: np.ndarray, edges: np.ndarray) -> np.ndarray:
-    """By counting edges, which for so few is several times faster than a search."""
-    piece = np.zeros_like(x, dtype=np.int8)
-    for edge in edges[1:-1]:
-        piece += (x >= edge).view(np.int8)
-    return piece.astype(np.intp)
-
-
 def basis(x: np.ndarray, knots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """(..., K) each: times the slopes at the knots, these give the spline's values and slopes at x."""
-    heights, curvatures, _ = Spline(knots, np.eye(len(knots))).tables
+    hats = BSpline(np.pad(knots, 1, "edge"), np.eye(len(knots)), 1)
     inside = np.clip(x, knots[0], knots[-1])
-    piece = _pieces(x, knots)
-    run = (inside - knots.take(piece))[..., None]
-    left_slope = np.eye(len(knots))[piece]
-    slope = left_slope + curvatures[piece] * run
-    return heights[piece] + run * (left_slope + slope) / 2 + (x - inside)[..., None] * slope, slope
+    slopes = hats(inside)
+    return hats.antiderivative()(inside) + (x - inside)[..., None] * slopes, slopes

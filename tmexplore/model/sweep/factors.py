@@ -24,6 +24,16 @@ LOW_RANK_CHUNK = 128
 PROBED, HARMLESS = 48, 2e-3
 
 
+class Summary(NamedTuple):
+    """Of each regression: its log-likelihood, and the posterior IG(α̃, β̃) and the prior IG(α, β) of its noise."""
+
+    log_likelihood: np.ndarray
+    alpha: np.ndarray
+    beta: np.ndarray
+    prior_alpha: np.ndarray
+    prior_beta: np.ndarray
+
+
 class Level(NamedTuple):
     ranks: np.ndarray
     on_device: Tensor
@@ -80,7 +90,7 @@ class Factors:
         """What is left for other regressions, once these have been packed too."""
         self._kept: dict[int, Chunk] = {}
         self._packed: dict[int, Packed] = {}
-        self._summary: np.ndarray | None = None
+        self._summary: Summary | None = None
 
     @property
     def keeps_all(self) -> bool:
@@ -164,12 +174,11 @@ class Factors:
             return (self._kept[rows.start] for rows in slices)
         return self.design.engine.map(self.chunk, slices)
 
-    def summary(self, advance: Advance) -> np.ndarray:
-        """Five rows by rank: the log-likelihood, α̃, β̃, α and β."""
+    def summary(self, advance: Advance) -> Summary:
         if self._summary is None:
-            summary = np.zeros((5, self.stop))
+            summary = np.zeros((len(Summary._fields), self.stop))
             for chunk in self.chunks(self.slices):
                 summary[:, chunk.whole.ranks] = chunk.summary
                 advance(len(chunk.whole.ranks))
-            self._summary = summary
+            self._summary = Summary(*summary)
         return self._summary
