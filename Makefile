@@ -33,7 +33,7 @@ pictures: .venv/.dev
 	$(BIN)/python -m scripts.make_pictures $(ARGS)
 
 # Or some of them: make bench BENCHMARKS="accuracy speed"
-BENCHMARKS ?= ablation verdicts chances places texture accuracy emulation mesmer release speed scale browser paper mixture binder observations coverage
+BENCHMARKS ?= ablation verdicts chances places texture accuracy emulation mesmer release speed scale browser paper mixture binder observations coverage limits
 bench: .venv/.dev
 	$(BIN)/python -m scripts.ensure_chromium
 	for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name || exit; done

@@ -84,7 +84,9 @@ def station_rows(name: str, model: tmx.TransportMap, test: np.ndarray) -> Iterat
 
 def cost_rows(model: tmx.TransportMap) -> Iterator[Row]:
     unit, remarks = timed(lambda: model.sample(50, seed=0), 5)[0], Remarks()
-    seconds, assimilator = timed(lambda: Assimilator(model.internals.chain, 50, seed=7))
+    seconds, assimilator = timed(
+        lambda: Assimilator(model.internals.chain, model.internals.batching, 50, seed=7)
+    )
     yield ["The ensemble, once", f"{seconds / unit:.1f}", ""]
     field, points = model.sample(1, seed=1).values.ravel(), model.internals.training.layout.grid.points
     for count in (1, 60, 500):

@@ -14,8 +14,8 @@ import xarray as xr
 
 import tmexplore as tmx
 from tests.synthetic import THETA, gridded
+from tmexplore.answers import batching
 from tmexplore.cli import main, wording
-from tmexplore.output import export
 
 
 @pytest.fixture(autouse=True)
@@ -57,7 +57,7 @@ def test_fit_is_the_librarys(capsys):
 
 
 def test_draws_are_streamed_as_cf_netcdf(monkeypatch):
-    monkeypatch.setattr(export, "BATCH_BYTES", 84 * 8 * 3)
+    monkeypatch.setattr(batching, "BATCH_BYTES", 84 * 8 * 3)
     assert main(["sample", "map.nc", "-n", "10", "-o", "draws.nc", "--seed", "4"]) == 0
     written = xr.load_dataset("draws.nc")
     np.testing.assert_allclose(written["tas"], tmx.load("map.nc").sample(10, seed=4))

@@ -14,10 +14,10 @@ import xarray as xr
 import tmexplore as tmx
 from tests.model.truths import quick, rain, raw, weather, with_gaps
 from tmexplore import registry
+from tmexplore.answers import batching
 from tmexplore.cli import main
 from tmexplore.cli.arguments import batch_parser
 from tmexplore.cli.flags import flag_of
-from tmexplore.output import export
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*Successive samples")
 QUICK = "--linear --shrinkage none --max-neighbors 8"
@@ -157,7 +157,7 @@ def test_fit_says_when_the_draws_are_off(capsys):
 def test_members_do_not_depend_on_the_jobs(words, monkeypatch):
     dim = "member" if "simulate" in words else "sample"
     whole = written(f"{words} -n 7 --seed 3 --first-member 10")
-    monkeypatch.setattr(export, "BATCH_BYTES", 2 * 30 * 8)
+    monkeypatch.setattr(batching, "BATCH_BYTES", 2 * 30 * 8)
     jobs = [written(f"{words} -n 7 --seed 3 --first-member 10 --job {job}/3") for job in (1, 2, 3)]
     xr.testing.assert_allclose(xr.concat(jobs, dim), whole)
     assert whole[dim].values.tolist() == list(range(10, 17))
@@ -166,7 +166,7 @@ def test_members_do_not_depend_on_the_jobs(words, monkeypatch):
 
 
 def test_draws_of_a_climate_carry_it_and_can_be_scored(capsys, monkeypatch):
-    monkeypatch.setattr(export, "BATCH_BYTES", 2 * 30 * 8)
+    monkeypatch.setattr(batching, "BATCH_BYTES", 2 * 30 * 8)
     draws, tm = written("sample map.nc -n 5 --at co2=2.5 --seed 1 --job 1/1"), tmx.load("map.nc")
     expected = tm.sample(5, seed=1, at={"co2": 2.5}, first_member=0)
     np.testing.assert_allclose(draws.tas, expected)

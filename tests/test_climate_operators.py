@@ -12,7 +12,7 @@ import xarray as xr
 
 from tests.synthetic import gridded
 from tmexplore.fields import Grid, open_fields
-from tmexplore.output.netcdf import write_draws
+from tmexplore.output.files import write_draws
 from tmexplore.output.provenance import Provenance
 
 pytestmark = pytest.mark.filterwarnings("ignore::tmexplore.DataWarning")

@@ -13,7 +13,7 @@ import xarray as xr
 
 import tmexplore as tmx
 from tests.synthetic import THETA, gridded
-from tmexplore.output.export import write_draws
+from tmexplore.output.files import write_draws
 from tmexplore.output.provenance import Provenance
 
 folder, raw = sys.argv[1], gridded(12)

@@ -84,14 +84,16 @@ def format_bytes(size: float) -> str:
         if size < 999.5:
             return f"{size:.3g} {unit}"
         size /= 1000
-    return f"{size:,.1f} TB"
+    return f"{size:,.1f} TB" if size < 1e6 else f"{size:.2g} TB"
+
+
+def require(needed: float, allowed: float, room: str, what: str, *instead: object) -> None:
+    """Refuse at once a request for more bytes than are `allowed` in some `room`, and say what to do `instead`."""
+    if needed > allowed:
+        raise InputError(
+            f"{what} would need {format_bytes(needed)}, and {room} is {format_bytes(allowed)}.", *instead
+        )
 
 
 def require_memory(needed: float, what: str, instead: str) -> None:
-    """Refuse at once a request that would end in swapping or a killed process."""
-    free = available_memory()
-    if needed > free:
-        raise InputError(
-            f"{what} would need {format_bytes(needed)} of memory, and {format_bytes(free)} is available. "
-            f"{instead}"
-        )
+    require(needed, available_memory(), "the free memory", what, instead)

@@ -261,7 +261,7 @@ def test_a_long_period_gets_enough_draws_and_warns(plain):
     [
         (lambda tm: tm.return_level(1), "above 1"),
         (lambda tm: tm.return_level(100, n=50), "cannot show"),
-        (lambda tm: tm.return_level(1e9), "no record supports"),
+        (lambda tm: tm.return_level(1e9), "milder periods"),
         (lambda tm: tm.exceedance(np.nan), "finite number"),
         (lambda tm: tm.exceedance(1, confidence=90), "share from"),
         (lambda tm: tm.exceedance(1, (100, 110, 0, 5)), r"none of the cells.*\(0, 25, 30, 50\)"),

@@ -6,7 +6,7 @@ import tmexplore as tmx
 from tests.synthetic import gridded
 from tmexplore.fields import Grid
 from tmexplore.fields.time.calendars import following_times
-from tmexplore.output.netcdf import write_draws
+from tmexplore.output.files import write_draws
 from tmexplore.output.provenance import Provenance
 
 MADE = Provenance("TransportMap", {"memory": 1}, "12 fields", "simulate", seed=1)

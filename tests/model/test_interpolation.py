@@ -183,7 +183,8 @@ def test_a_place_far_outside_warns_and_is_less_certain(model):
     ("to", "message"),
     [
         (0, "positive number"),
-        (1e-5, "Choose a larger one"),
+        (1e-5, "larger spacing. A spacing is in the units"),
+        (1e-320, "larger spacing"),
         ([1, 2], "not a list"),
         ({"a": [1]}, "no position"),
         ({"lon": 40, "lat": -105}, "swapped"),

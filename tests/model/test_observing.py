@@ -13,9 +13,8 @@ from tests.model import posteriors
 from tests.model.posteriors import table_at
 from tmexplore.answers.observing import ensemble
 from tmexplore.answers.observing.assimilation import Assimilator
-from tmexplore.answers.observing.likelihood import Likelihood
 from tmexplore.answers.observing.network import Network
-from tmexplore.answers.observing.scores import Curve
+from tmexplore.answers.observing.scores import Curve, Likelihood
 from tmexplore.answers.observing.table import read_observations
 from tmexplore.answers.observing.targets import draw_targets
 from tmexplore.errors import DataWarning, InputError
@@ -261,7 +260,7 @@ def test_one_variable_informs_the_other_in_both_directions():
         reference = posteriors.importance_sample(prior, [column], value, error, 3000, rng)
         assert posteriors.distance(draws, reference) < 0.2 < 2 < posteriors.distance(prior, reference)
     # With many observations the members hardly help, and the linear map has to carry them across.
-    own = Assimilator(model.internals.chain, 10, 0).ensemble
+    own = Assimilator(model.internals.chain, model.internals.batching, 10, 0).ensemble
     ranks = model.n_locations // 2 * np.repeat([0, 1], 4) + np.tile([0, 9, 30, 61], 2)
     found = own.linear.response(sparse.eye_array(model.n_locations, format="csr")[ranks]).covariance
     assert found / np.sqrt(np.outer(*[found.diagonal()] * 2)) == pytest.approx(

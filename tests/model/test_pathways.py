@@ -266,13 +266,13 @@ def test_the_command(annual, tmp_path, monkeypatch, capsys):
         np.testing.assert_allclose(stored, expected, atol=1e-5)
         np.testing.assert_allclose(stored.warming, runs.warming)
         assert stored.Scenario.values.tolist() == ["low", "=high"]
-    assert command("table.csv --mean-over west -5 15 5 65 --mean-over east 15 35 25 65 -o means.nc") == 0
+    assert command("table.csv --mean-of west -5 15 5 65 --mean-of east 15 35 25 65 -o means.nc") == 0
     means = tmx.regional_mean(runs, {"west": WEST, "east": EAST})
     xr.testing.assert_allclose(xr.load_dataset("means.nc").tas, means)
     assert (
-        command("table.csv --select Scenario=low --period 2030 2032 --mean-over -5 15 5 65 -o means.csv") == 0
+        command("table.csv --select Scenario=low --period 2030 2032 --mean-of -5 15 5 65 -o means.csv") == 0
     )
     np.testing.assert_allclose(pd.read_csv("means.csv").tas, means[0, :, :3, 0].values.ravel())
     assert command("fair.nc --period 2031 2032 -o configs.nc") == 0
     np.testing.assert_allclose(xr.load_dataset("configs.nc").warming.T, WARMING[:, 1:3])
-    assert command("table.csv --mean-over -5 15 5 65 --mean-over 15 35 25 65 -o means.nc") == 2
+    assert command("table.csv --mean-of -5 15 5 65 --mean-of 15 35 25 65 -o means.nc") == 2

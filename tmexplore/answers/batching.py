@@ -1,5 +1,9 @@
-"""Working through many fields in batches that fit in memory, with a progress bar."""
+"""The size of a request: it is stated, and then refused at once or cut into batches that fit in memory.
 
+Sizes count values of eight bytes. A call takes at most its answer plus `memory_limit`.
+"""
+
+import shutil
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -8,25 +12,27 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from tmexplore.errors import InputError
+from tmexplore.atomic import FileName, check_writable
+from tmexplore.errors import InputError, Remedy
+from tmexplore.model.chain.chain import scaled
 from tmexplore.model.data.space import Space
 from tmexplore.model.runtime.threads import single_threaded
 from tmexplore.progress import Advance, track
-from tmexplore.resources import available_memory, format_bytes
+from tmexplore.resources import available_memory, require
 
 # 64 MB: large enough that Python's overhead for a batch does not show, and small beside any budget.
 BATCH_BYTES = 1 << 26
 # A sweep holds about this many arrays of a batch's size at once.
 WORKING_COPIES = 20
+# About a quarter of an hour's worth of draws.
+MOST_DRAWN = 10**10
+
+Fields = xr.DataArray | xr.Dataset
 
 
-def labels_of(fields: Any, count: int) -> np.ndarray:
+def labels_of(fields: object, count: int) -> np.ndarray:
     """Their own labels along `sample`, or else numbers."""
-    if (
-        isinstance(fields, xr.DataArray | xr.Dataset)
-        and "sample" in fields.coords
-        and fields["sample"].size == count
-    ):
+    if isinstance(fields, Fields) and "sample" in fields.coords and fields["sample"].size == count:
         return np.atleast_1d(fields["sample"].values)
     return np.arange(count)
 
@@ -36,41 +42,60 @@ def shaped_like(space: Space, fields: Any, result: Any) -> Any:
     return result.isel(sample=0) if space.is_single(fields) and result.sizes["sample"] == 1 else result
 
 
+def pieces_of(count: int, step: int) -> Iterator[slice]:
+    return (slice(start, min(start + step, count)) for start in range(0, count, max(step, 1)))
+
+
 @dataclass(frozen=True)
 class Batching:
     space: Space
     memory_limit: int | None = None
     progress: bool | None = None
 
-    def check_room(self, count: int, what: str, command: str, each: int = 1) -> None:
-        """Refuses `count` results of `each` fields that would not fit, and names the `command` that streams them."""
-        size = 8 * each * self.space.n_cells
-        allowed = self.memory_limit or available_memory() // 4
-        if count * size > allowed:
-            source = "memory_limit" if self.memory_limit else "a quarter of the free memory"
+    def admit(
+        self, what: str, instead: str, *, working: float = 0, answer: float = 0, drawn: float = 0
+    ) -> None:
+        """Refuses a request that is too large, and says what to do `instead`.
+
+        Args:
+            working: The values that it holds however it is cut into batches.
+            answer: Those that it returns.
+            drawn: Those that it draws and forgets, which take time and no memory.
+        """
+        spare, room = available_memory() // 4, "a quarter of the free memory"
+        if self.memory_limit:
+            more = Remedy("allow more", "memory_limit", example="bytes", call="TransportMap")
+            require(8 * working, self.memory_limit, "memory_limit", what, instead, more)
+        require(8 * (answer + (0 if self.memory_limit else working)), spare, room, what, instead)
+        if drawn > MOST_DRAWN:
             raise InputError(
-                f"{count:,} {what} would need {format_bytes(count * size)}, and {source} is {format_bytes(allowed)}. "
-                f"{f'Draw at most {allowed // size:,} at a time, or stream' if allowed >= size else 'Stream'} "
-                f"them to disk with `{command}`."
+                f"{what} would take as long as drawing {drawn:.2g} values, and the limit is {MOST_DRAWN:.0e}.",
+                instead,
             )
+
+    def admit_draws(self, count: int, what: str = "draws", command: str = "sample", each: int = 1) -> None:
+        """Results of `each` fields. They count against `memory_limit`, since a `command` can stream them."""
+        instead = f"Ask for fewer at a time, or stream them to disk with `tmexplore {command}`."
+        self.admit(f"{count:,} {what}", instead, working=count * each * self.space.n_cells)
+
+    def admit_file(self, path: FileName, what: str, values: int) -> None:
+        free = shutil.disk_usage(check_writable(path).parent).free
+        require(8 * values, free, "the free space on disk", what, "Ask for fewer, or write to another disk.")
+
+    def at_once(self, each: float) -> int:
+        """How many things of `each` values make a batch."""
+        room = min(BATCH_BYTES, self.space.trainings[0].engine.cache_bytes // WORKING_COPIES)
+        return max(int(room // (8 * each)), 1)
 
     @contextmanager
     def batches(
         self, what: str, count: int, copies: int = 1, most: int | None = None
-    ) -> Iterator[list[tuple[slice, Advance]]]:
-        """Split `count` fields so that their working copies stay small, and at `most` so many are together.
-
-        Each batch advances by locations.
-        """
+    ) -> Iterator[Iterator[tuple[slice, Advance]]]:
+        """Of `count` fields, of which at `most` so many are together. Each batch advances by locations."""
         size = self.space.n_locations
-        room = min(BATCH_BYTES, self.space.trainings[0].engine.cache_bytes // WORKING_COPIES)
-        step = max(min(room // (8 * size * copies), most or count), 1)
+        step = min(self.at_once(size * copies), most or count)
         with single_threaded(), track(what, count * size, self.progress) as advance:
-
-            def share(rows: slice) -> tuple[slice, Advance]:
-                return rows, lambda locations: advance(locations * (rows.stop - rows.start))
-
-            yield [share(slice(start, min(start + step, count))) for start in range(0, count, step)]
+            yield ((rows, scaled(advance, rows.stop - rows.start)) for rows in pieces_of(count, step))
 
     def collect(self, what: str, n: int, draw: Callable[[slice, Advance], np.ndarray]) -> Any:
         """`n` labelled fields, from a function that gives some of them by rank."""

@@ -24,7 +24,7 @@ def fill(
     predictors: Any,
     previous: Any,
 ) -> Any:
-    batching.check_room(n, "draws", "tmexplore fill")
+    batching.admit_draws(n, command="fill")
     reader, rng = chain.reader, generator(seed)
     values = reader.one_field(field, "field")
     conditions = reader.request(n, rng, field, at, predictors, previous)[1].shared_where_alike()

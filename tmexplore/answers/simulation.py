@@ -4,18 +4,20 @@ import warnings
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from math import prod
+from itertools import islice
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from tmexplore.answers.batching import WORKING_COPIES
+from tmexplore.answers.batching import Batching, Fields, pieces_of
 from tmexplore.errors import DataWarning, InputError
-from tmexplore.fields.layout import CellStatus
+from tmexplore.fields.layout import CellStatus, Layout
 from tmexplore.fields.preparation.regional_means import RegionalMeans
 from tmexplore.fields.remarks import Remarks, notes
 from tmexplore.fields.time.calendars import describe_step, follows
+from tmexplore.fields.time.refining import BYTES_PER_DATE
 from tmexplore.fields.time.runs import predecessors, times_of
 from tmexplore.model.chain.chain import Chain, scaled
 from tmexplore.model.chain.runs import Runs, Scenario
@@ -23,7 +25,7 @@ from tmexplore.model.data.conditions import Conditions, Labelling
 from tmexplore.model.data.labels import pathway_sizes, run_labels
 from tmexplore.model.data.reading import InputReader
 from tmexplore.model.runtime.engine import slices_of
-from tmexplore.model.runtime.noise import Members, Noise, Seed, generator, keys_from, member_numbers
+from tmexplore.model.runtime.noise import Members, Seed, generator, keys_from, member_numbers
 from tmexplore.model.runtime.threads import single_threaded
 from tmexplore.progress import Advance, track
 from tmexplore.resources import require_memory
@@ -31,12 +33,16 @@ from tmexplore.resources import require_memory
 # Members of a stream. More would make its pieces too short in time for the programs that read them.
 MOST_TOGETHER = 128
 # 8 MB: hundreds of fields of a usual grid, which is enough to hide the overhead of a sweep.
-BLOCK_BYTES = 1 << 23
+BLOCK_VALUES = 1 << 20
 # Fewer would not fill the processor's vectors.
 FEWEST_IN_A_THREAD = 16
 
-Use = Callable[[slice, slice, np.ndarray], None]
-"""Takes the rows of some members, some steps, and their values (member, step, rank)."""
+Measure = Callable[[np.ndarray], np.ndarray]
+"""What is kept of fields: from (..., rank) to (..., target)."""
+
+
+def cells_with_values(layout: Layout) -> np.ndarray:
+    return np.flatnonzero((layout.columns >= 0) | (layout.status == CellStatus.CONSTANT))
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +72,10 @@ class Simulation:
         select: Mapping[str, Any] | None = None,
     ) -> "Simulation":
         labelling = reader.labelling
+        if isinstance(scenario, Integral):
+            require_memory(
+                BYTES_PER_DATE * int(scenario), f"The times of {scenario:,} steps", "Ask for fewer."
+            )
         last = (
             None if start is None else times_of(reader.labels(start, len(reader.space.to_ranks(start, True))))
         )
@@ -107,6 +117,11 @@ class Simulation:
             others,
         )
 
+    @classmethod
+    def under(cls, chain: Chain, known: Conditions, continues: np.ndarray) -> "Simulation":
+        """Without labels."""
+        return cls(chain, xr.Dataset(), np.arange(len(continues)), continues, known)
+
     @cached_property
     def pathways(self) -> dict[Hashable, int]:
         """The sizes of their dimensions. Empty for a single run."""
@@ -129,117 +144,122 @@ class Simulation:
         return scenario
 
     @property
-    def _block_values(self) -> int:
-        engine = self.chain.space.trainings[0].engine
-        return min(BLOCK_BYTES, engine.cache_bytes // WORKING_COPIES // engine.workers) // 8
-
-    @property
     def _most_members(self) -> int:
         """That are under way at once. Each holds its climate and its past."""
-        prepared = self.chain.prepared
+        prepared, space = self.chain.prepared, self.chain.space
         fields = prepared.latents[0].effects.shape[1] + prepared.labelling.lags + 2
-        room = self.chain.space.trainings[0].engine.cache_bytes // WORKING_COPIES
-        return int(np.clip(room // (8 * fields * self.chain.space.n_locations), 1, MOST_TOGETHER))
+        return min(Batching(space).at_once(fields * space.n_locations), MOST_TOGETHER)
 
-    def stream(
+    def _blocks(
         self,
         keys: np.ndarray,
-        use: Use,
+        rows: slice,
+        measure: Measure,
         advance: Advance,
-        pause: int | None = None,
+        most_steps: int,
         has_own_climate: bool = True,
-    ) -> Iterator[slice]:
-        """Draws a member for each key, and hands each block to `use`, perhaps in another thread.
+    ) -> Iterator[tuple[slice, np.ndarray]]:
+        """Successive steps, and their values (member, step, target), for the members in these `rows` of `keys`.
 
-        The keys are shared equally among the pathways, the first one's first.
-        With a `pause`, all members go together, and it yields after every so many steps.
+        The keys are shared equally among the pathways, the first one's first. `advance` counts values.
         """
-        scenario, engine = self._scenario, self.chain.space.trainings[0].engine
-        size = self.chain.space.n_locations
-        pathways = np.arange(len(keys)) * self.n_pathways // len(keys)
+        scenario, space = self._scenario, self.chain.space
+        engine, members = space.trainings[0].engine, np.arange(rows.start, rows.stop)
         # Other sweeps share out their own work, and take so long that they must tell of their progress.
-        workers = (
-            engine.workers
-            if all(fitted.is_compiled and fitted.factors.is_packed for fitted in scenario.maps)
-            else 1
-        )
-        for batch in slices_of(len(keys), len(keys) if pause else self._most_members):
-            count = batch.stop - batch.start
-            shares = slices_of(count, max(-(-count // workers), FEWEST_IN_A_THREAD))
-            groups = [slice(batch.start + it.start, batch.start + it.stop) for it in shares]
-            runs = list(
-                engine.map(lambda rows: Runs(scenario, keys[rows], pathways[rows], has_own_climate), groups)
+        is_compiled = all(fitted.is_compiled and fitted.factors.is_packed for fitted in scenario.maps)
+        in_a_thread = max(-(-len(members) // (engine.workers if is_compiled else 1)), FEWEST_IN_A_THREAD)
+        groups = [members[it] for it in slices_of(len(members), in_a_thread)]
+        is_alone = len(groups) == 1
+
+        def begin(group: np.ndarray) -> Runs:
+            return Runs(scenario, keys[group], group * self.n_pathways // len(keys), has_own_climate)
+
+        def draw(steps: slice, runs: Runs) -> np.ndarray:
+            return measure(runs.draw(steps, scaled(advance, len(members)) if is_alone else lambda done: None))
+
+        runs, each_step = list(engine.map(begin, groups)), len(members) * space.n_locations
+        length = min(Batching(space).at_once(each_step), BLOCK_VALUES * len(groups) // each_step, most_steps)
+        for steps in pieces_of(self.n_steps, length):
+            values = np.concatenate(list(engine.map(partial(draw, steps), runs)))
+            advance(0 if is_alone else values.shape[1] * each_step)
+            yield steps, values
+
+    def series(
+        self,
+        keys: np.ndarray,
+        measure: Measure,
+        advance: Advance,
+        has_own_climate: bool = True,
+        periods: np.ndarray | None = None,
+        combine: np.ufunc = np.add,
+    ) -> np.ndarray:
+        """(member, step, target), with a member for each key. No more than a block of fields is ever held.
+
+        If `periods` gives each step a number, the steps of a period are combined, and periods take their place.
+        `advance` counts the locations once.
+        """
+        size = measure(np.zeros((1, self.chain.space.n_locations))).shape[1]
+        if periods is None:
+            result = np.empty((len(keys), self.n_steps, size))
+        else:
+            result = np.full((len(keys), periods.max() + 1, size), 0.0 if combine is np.add else -np.inf)
+        advance = scaled(advance, 1 / (len(keys) * self.n_steps))
+        for rows in slices_of(len(keys), self._most_members):
+            for steps, values in self._blocks(keys, rows, measure, advance, self.n_steps, has_own_climate):
+                if periods is None:
+                    result[rows, steps] = values
+                    continue
+                for period in np.unique(periods[steps]):
+                    part = combine.reduce(values[:, periods[steps] == period], axis=1)
+                    result[rows, period] = combine(result[rows, period], part)
+        return result
+
+    def runs(self, batching: Batching, n: int, seed: Seed, first_member: int | None, region: Any) -> Fields:
+        """What `simulate` returns."""
+        space, count = self.chain.space, n * self.n_pathways
+        remarks, means = Remarks(notes(self.labels)), []
+        if region is None:
+            batching.admit_draws(count, "runs", "simulate", self.n_steps)
+        else:
+            layouts = [it.layout for it in space.trainings]
+            means = [RegionalMeans.of(region, it.grid, cells_with_values(it), remarks) for it in layouts]
+            size = count * self.n_steps * sum(it.weights.shape[0] for it in means)
+            batching.admit(f"The means of {count:,} runs", "Ask for fewer at a time.", answer=size)
+        with track("Simulating", space.n_locations, batching.progress) as advance:
+            values = self.series(
+                self._keys(n, seed, first_member).ravel(), partial(self._kept, means), advance
             )
-            length = max(self._block_values // (shares[0].stop * size), 1)
-
-            def work(steps: slice, group: tuple[slice, Runs], is_alone: bool = len(groups) == 1) -> int:
-                rows, own = group
-                members = rows.stop - rows.start
-                use(rows, steps, own.draw(steps, scaled(advance, members) if is_alone else lambda done: None))
-                return 0 if is_alone else members * (steps.stop - steps.start) * size
-
-            for first in range(0, self.n_steps, pause or self.n_steps):
-                last = min(first + (pause or self.n_steps), self.n_steps)
-                for start in range(first, last, length):
-                    steps = slice(start, min(start + length, last))
-                    for done in engine.map(partial(work, steps), zip(groups, runs, strict=True)):
-                        advance(done)
-                if pause:
-                    yield slice(first, last)
+        return self._labelled(values, member_numbers(n, first_member), slice(None), remarks, means)
 
     def pieces(
-        self,
-        n: int,
-        seed: Seed,
-        first_member: int | None,
-        progress: bool | None,
-        most_fields: int | None = None,
-    ) -> Iterator[Any]:
-        """Labelled runs, whole or in pieces of at most so many fields."""
+        self, n: int, seed: Seed, first_member: int | None, progress: bool | None, most_fields: int
+    ) -> Iterator[Fields]:
+        """The same runs, in pieces of at most so many fields."""
         numbers, keys = member_numbers(n, first_member), self._keys(n, seed, first_member)
-        together, length = n, None
-        if most_fields is not None:
-            together = min(n, max(min(most_fields, self._most_members) // self.n_pathways, 1))
-            length = min(max(most_fields // (together * self.n_pathways), 1), self.n_steps)
+        together = min(n, max(min(most_fields, self._most_members) // self.n_pathways, 1))
+        length = max(most_fields // (together * self.n_pathways), 1)
         with track(
             "Simulating", keys.size * self.n_steps * self.chain.space.n_locations, progress
         ) as advance:
-            for first in range(0, n, together):
-                rows = slice(first, first + together)
-                yield from self._pieces_of(numbers[rows], keys[:, rows].ravel(), length, advance)
+            for rows in pieces_of(n, together):
+                yield from self._pieces(numbers[rows], keys[:, rows].ravel(), length, advance)
 
-    def pieces_in_time(self, n: int, seed: Seed, length: int) -> Iterator[Any]:
-        """The same runs, all together, so many steps at a time."""
+    def pieces_in_time(self, n: int, seed: Seed, length: int) -> Iterator[Fields]:
+        """The same runs, all together, at most so many steps at a time."""
         keys = self._keys(n, seed, None).ravel()
         with track("Simulating", len(keys) * self.n_steps * self.chain.space.n_locations, False) as advance:
-            yield from self._pieces_of(np.arange(n), keys, min(length, self.n_steps), advance)
+            yield from self._pieces(np.arange(n), keys, length, advance)
 
-    def regional_means(
-        self, region: Any, n: int, seed: Seed, first_member: int | None, progress: bool | None
-    ) -> Any:
-        """Of the runs that `pieces` gives, without holding their fields."""
-        space, remarks = self.chain.space, Remarks(notes(self.labels))
-        means = []
-        for layout in (it.layout for it in space.trainings):
-            cells = np.flatnonzero((layout.columns >= 0) | (layout.status == CellStatus.CONSTANT))
-            means.append(RegionalMeans.of(region, layout.grid, cells, remarks))
-        count = n * self.n_pathways
-        shapes = [(count, self.n_steps, it.weights.shape[0]) for it in means]
-        require_memory(8 * sum(map(prod, shapes)), f"The means of {count:,} runs", "Ask for fewer at a time.")
-        series = list(map(np.empty, shapes))
-        # These are views, which the stream fills.
-        parts = [
-            mean.labelled(own.reshape(*self.pathways.values(), n, *own.shape[1:]), self._dims)
-            for mean, own in zip(means, series, strict=True)
-        ]
-
-        def keep(rows: slice, steps: slice, block: np.ndarray) -> None:
-            for own, mean, values in zip(series, means, space.expand(block), strict=True):
-                own[rows, steps] = mean(values)
-
-        with track("Simulating", count * self.n_steps * space.n_locations, progress) as advance:
-            list(self.stream(self._keys(n, seed, first_member).ravel(), keep, advance))
-        return self._labelled(parts, member_numbers(n, first_member), slice(None), remarks)
+    def _pieces(
+        self, members: np.ndarray, keys: np.ndarray, length: int, advance: Advance
+    ) -> Iterator[Fields]:
+        blocks = self._blocks(keys, slice(0, len(keys)), partial(self._kept, []), advance, length)
+        for steps, first in blocks:
+            further = [values for _, values in islice(blocks, length // first.shape[1] - 1)]
+            values = np.concatenate([first, *further], axis=1)
+            further.clear()
+            piece = slice(steps.start, steps.start + values.shape[1])
+            yield self._labelled(values, members, piece, Remarks(notes(self.labels)), [])
 
     def _keys(self, n: int, seed: Seed, first_member: int | None) -> np.ndarray:
         """(pathway, member). The first pathway has the weather that it would have alone."""
@@ -249,47 +269,37 @@ class Simulation:
             return keys[None]
         return np.c_[keys, [keys_from(generator(key), len(self.others)) for key in keys]].T
 
-    def _pieces_of(
-        self, members: np.ndarray, keys: np.ndarray, length: int | None, advance: Advance
-    ) -> Iterator[Any]:
-        space = self.chain.space
-        size = length or self.n_steps
-
-        def empty() -> list[np.ndarray]:
-            return [np.empty((len(keys), size, it.layout.grid.size)) for it in space.trainings]
-
-        def keep(rows: slice, steps: slice, block: np.ndarray) -> None:
-            start = steps.start % size
-            for whole, part in zip(cells, space.expand(block), strict=True):
-                whole[rows, start : start + part.shape[1]] = part
-
-        def labelled(steps: slice) -> Any:
-            shape = *self.pathways.values(), len(members), steps.stop - steps.start
-            parts = []
-            for whole, grid in zip(cells, (it.layout.grid for it in space.trainings), strict=True):
-                values = whole[:, : shape[-1]].reshape(*shape, *grid.shape)
-                dims = *self._dims, *grid.dims
-                parts.append(xr.DataArray(values, grid.coords, dims, grid.name, dict(grid.attrs)))
-            return self._labelled(parts, members, steps, Remarks(notes(self.labels)))
-
-        cells = empty()
-        for steps in self.stream(keys, keep, advance, length):
-            yield labelled(steps)
-            cells = empty()
-        if length is None:
-            yield labelled(slice(0, size))
-
-    @property
-    def _dims(self) -> tuple[Hashable, ...]:
-        return *self.pathways, "member", "time"
+    def _kept(self, means: list[RegionalMeans], values: np.ndarray) -> np.ndarray:
+        """The variables side by side: their regional `means`, or else all their cells."""
+        parts = self.chain.space.expand(values)
+        if means:
+            parts = [mean(cells) for mean, cells in zip(means, parts, strict=True)]
+        return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-1)
 
     def _labelled(
-        self, parts: list[xr.DataArray], members: np.ndarray, steps: slice, remarks: Remarks
-    ) -> Any:
-        """From an array for each variable, (...pathway, member, time, ...)."""
-        space = self.chain.space
+        self,
+        kept: np.ndarray,
+        members: np.ndarray,
+        steps: slice,
+        remarks: Remarks,
+        means: list[RegionalMeans],
+    ) -> Fields:
+        """From (pathway · member, step, target)."""
+        space, dims = self.chain.space, (*self.pathways, "member", "time")
+        kept = kept.reshape(*self.pathways.values(), len(members), *kept.shape[1:])
+        if means:
+            edges = np.cumsum([it.weights.shape[0] for it in means[:-1]], dtype=int)
+            parts = [
+                mean.labelled(it, dims) for mean, it in zip(means, np.split(kept, edges, -1), strict=True)
+            ]
+        else:
+            grids = [it.layout.grid for it in space.trainings]
+            parts = []
+            for grid, cells in zip(grids, np.split(kept, len(grids), -1), strict=True):
+                values = cells.reshape(*cells.shape[:-1], *grid.shape)
+                parts.append(xr.DataArray(values, grid.coords, dims + grid.dims, grid.name, dict(grid.attrs)))
         runs = xr.Dataset(dict(zip(space.names, parts, strict=True))) if space.is_joint else parts[0]
-        coords: dict[Any, Any] = {"member": members, "time": self.times[steps]}
+        coords: dict[Hashable, Any] = {"member": members, "time": self.times[steps]}
         coords |= {name: it for name, it in self.labels.coords.variables.items() if "sample" not in it.dims}
         for name in self.chain.prepared.labelling.names:
             own = self.labels[name]
@@ -312,20 +322,3 @@ def _designs(labelling: Labelling, labels: xr.Dataset) -> list[np.ndarray | None
     design = labelling.design(xr.Dataset(coords=coords))
     assert design is not None
     return list(design.reshape(-1, sizes["sample"], design.shape[1]))
-
-
-def runs_by_rank(
-    chain: Chain, known: Conditions, continues: np.ndarray, count: int, rng: Noise, advance: Advance
-) -> np.ndarray:
-    """(member, step, rank) under `known` covariates and predictors. A step that `continues` nothing starts afresh.
-
-    They are to be compared with one record, so they share the climate that was estimated.
-    """
-    simulation = Simulation(chain, xr.Dataset(), np.arange(len(continues)), continues, known)
-    values = np.empty((count, len(continues), chain.space.n_locations))
-
-    def keep(members: slice, steps: slice, block: np.ndarray) -> None:
-        values[members, steps] = block
-
-    list(simulation.stream(keys_from(rng, count), keep, scaled(advance, 1 / count), has_own_climate=False))
-    return values

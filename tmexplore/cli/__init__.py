@@ -63,7 +63,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (OSError, MemoryError) as error:
         _say("error", str(error) or "There is not enough memory. Pass a lower --memory-limit.")
         return FAILED
-    except KeyboardInterrupt:
-        _say("interrupted", "nothing was written.")
+    except KeyboardInterrupt as interrupt:
+        _say("interrupted", str(interrupt) or "nothing was written.")
         return INTERRUPTED
     return 0

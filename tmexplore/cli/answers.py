@@ -2,19 +2,19 @@
 
 import os
 from argparse import Namespace
-from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
-from tmexplore.answers.counterfactual import ASSUMPTION
+from tmexplore.answers.coefficients import ASSUMPTION
 from tmexplore.answers.interpolation.interpolation import Interpolator
 from tmexplore.cli import batch, inputs
 from tmexplore.errors import InputError, check_integer
+from tmexplore.estimators import TransportMap
+from tmexplore.fields import safe_csv
 from tmexplore.fields.remarks import counted, notes
-from tmexplore.output import answers, export
-from tmexplore.output.netcdf import write_draws
-from tmexplore.output.provenance import Provenance, origin
+from tmexplore.output import export, files
+from tmexplore.output.provenance import Provenance, origin, request_details
 
 
 def _alone(items: list[Any]) -> Any:
@@ -42,9 +42,9 @@ def _answer(arguments: Namespace, method: str) -> None:
         "over": arguments.over and _alone([int(it) if it.isdecimal() else it for it in arguments.over]),
         "predictors": inputs.read_predictors(arguments, model),
     } | inputs.given(arguments, "below", "per", "variable", "confidence", "n")
-    seed = export.recorded_seed(arguments.seed)
+    seed = batch.seed_of(arguments)
     answer = getattr(model, method)(_alone(arguments.numbers), seed=seed, **request)
-    made = Provenance.of(model, method=method, seed=seed, details=export.request_details(**request))
+    made = Provenance.of(model, method=method, seed=seed, details=request_details(**request))
     _deliver(arguments, model, answer, made)
 
 
@@ -61,27 +61,23 @@ def attribute(arguments: Namespace) -> None:
         "variable": arguments.of,
         "predictors": inputs.read_predictors(arguments, model),
     } | inputs.given(arguments, "below", "confidence", "n")
-    seed = export.recorded_seed(arguments.seed)
+    seed = batch.seed_of(arguments)
     answer = model.attribute(event, seed=seed, **request)
     first, last = event["sample"].values[[0, -1]]
     several = f"the mean of {event.sizes['sample']:,} fields, {first} to {last}"
     inputs.tell(arguments, f"The event is {several if event.sizes['sample'] > 1 else f'the field {first}'}.")
-    details = export.request_details(**request)
+    details = request_details(**request)
     made = Provenance.of(model, method="attribute", seed=seed, given=origin(event), details=details)
     _deliver(arguments, model, answer, made)
 
 
-def _deliver(arguments: Namespace, model: Any, answer: xr.DataArray, made: Provenance) -> None:
+def _deliver(arguments: Namespace, model: TransportMap, answer: xr.DataArray, made: Provenance) -> None:
     inputs.tell(arguments, *notes(answer))
-    result = answers.with_interval(answer)
+    result = files.with_interval(answer)
     if not arguments.output:
-        print(answers.as_csv(result).replace("\r\n", "\n"), end="", flush=True)
+        print(safe_csv(files.as_table(result)).replace("\r\n", "\n"), end="", flush=True)
         return
-    if _is_table(arguments.output):
-        answers.write_tables(arguments.output, [result])
-    else:
-        result = answers.by_measure(answer) if "measure" in answer.dims else result
-        answers.write_answer(arguments.output, result, model.internals.space.dims, made)
+    files.write_answer(arguments.output, result, model.internals.space.dims, made)
     inputs.tell(arguments, f"Wrote {arguments.output}.")
 
 
@@ -90,19 +86,11 @@ def counterfactual(arguments: Namespace) -> None:
     batch.check_output(arguments)
     fields, at = inputs.read_fields(arguments, model), dict(arguments.at)
     moved = model.counterfactual(fields, at, predictors=inputs.read_predictors(arguments, model))
-    record = answers.as_record(moved)
-    if _is_table(arguments.output):
-        answers.write_tables(arguments.output, [record])
-    else:
-        made = Provenance.of(model, method="counterfactual", given=origin(fields), details={"at": at})
-        write_draws(arguments.output, [record], made)
+    made = Provenance.of(model, method="counterfactual", given=origin(fields), details={"at": at})
+    files.write_draws(arguments.output, [export.as_record(moved)], made)
     inputs.tell(
         arguments, ASSUMPTION, f"Wrote {counted(fields.sizes['sample'], 'field')} to {arguments.output}."
     )
-
-
-def _is_table(path: str) -> bool:
-    return Path(path).suffix.lower() == ".csv"
 
 
 def interpolate(arguments: Namespace) -> None:
@@ -113,15 +101,14 @@ def interpolate(arguments: Namespace) -> None:
     arguments.other_inputs = [arguments.to]
     batch.check_output(arguments)
     fields = inputs.read_fields(arguments, model)
-    interpolator = Interpolator(model.internals.chain, _places(arguments.to))
-    seed = export.recorded_seed(arguments.seed)
-    batches = answers.interpolated(interpolator, fields, n, members, seed, model.progress)
-    if _is_table(arguments.output):
-        answers.write_tables(arguments.output, batches)
-    else:
-        details = {"to": os.path.basename(arguments.to), "draws": n}
-        made = Provenance.of(model, method="interpolate", seed=seed, given=origin(fields), details=details)
-        write_draws(arguments.output, batches, made)
+    interpolator = Interpolator(model.internals.chain, model.internals.batching, _places(arguments.to), n)
+    seed = batch.seed_of(arguments)
+    size = fields.sizes["sample"] * interpolator.size * (1 if n == 1 else 2 + members)
+    model.internals.batching.admit_file(arguments.output, "The fields at the new places", size)
+    details = {"to": os.path.basename(arguments.to), "draws": n}
+    made = Provenance.of(model, method="interpolate", seed=seed, given=origin(fields), details=details)
+    batches = export.interpolated(interpolator, fields, n, members, seed, model.progress)
+    files.write_draws(arguments.output, batches, made)
     places = counted(len(interpolator.places.cells), "place")
     inputs.tell(
         arguments, f"Wrote {counted(fields.sizes['sample'], 'field')} at {places} to {arguments.output}."

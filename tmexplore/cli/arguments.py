@@ -122,7 +122,7 @@ def _add_commands(commands: Any) -> None:
     )
     add("-n", type=int, default=1, help="how many runs of each pathway (default: 1)")
     add(
-        "--mean-over",
+        "--mean-of",
         action="append",
         nargs="+",
         metavar="REGION",
@@ -144,7 +144,7 @@ def _add_commands(commands: Any) -> None:
     )
     add = fill.add_argument
     add("files", nargs="+", metavar="FILE", help="the fields, or an example's name")
-    add("-o", "--output", required=True, metavar="OUT", help="the NetCDF file to write")
+    add("-o", "--output", required=True, metavar="OUT", help=_OUTPUT)
     add(
         "--map", metavar="MAP", help="from tmexplore fit; default: fit one to these fields, with --gaps learn"
     )

@@ -2,6 +2,7 @@
 
 import os
 import re
+import secrets
 import warnings
 from argparse import Namespace
 from typing import Any
@@ -15,25 +16,33 @@ from tmexplore.cli.inputs import describe_start, given, read_fields, read_predic
 from tmexplore.cli.scenario import read_scenario
 from tmexplore.errors import InputError, check_integer
 from tmexplore.estimators import TransportMap, load
+from tmexplore.estimators.base import FieldModel
 from tmexplore.fields import notes, safe_csv
 from tmexplore.fields.opening.screening import CORRELATED, keeping_empty_samples
 from tmexplore.fields.opening.sources import find_paths
 from tmexplore.fields.remarks import counted
 from tmexplore.model.options import is_for_runs
 from tmexplore.output import export
-from tmexplore.output.filled import stream_filled
-from tmexplore.output.netcdf import is_for_each_member, path_of_member
-from tmexplore.output.provenance import Provenance
-from tmexplore.output.regional_series import write_regional_series
-from tmexplore.resources import require_memory
+from tmexplore.output.files import as_dataset, is_for_each_member, path_of_member, write_answer, write_draws
+from tmexplore.output.provenance import Provenance, origin, request_details
 
 DRAWS = 100
-BYTES_PER_STEP = 500  # its date as a Python object, its covariates and its place in the file
 MOST_FILES = 100_000  # more in one folder slow a shared file system down
 
 
 def _running(arguments: Namespace) -> dict[str, Any]:
     return given(arguments, "memory_limit", "device") | {"progress": False if arguments.quiet else None}
+
+
+def seed_of(arguments: Namespace) -> int:
+    """Without a seed of the user's, a fresh one, so that the file can name it."""
+    return secrets.randbits(31) if arguments.seed is None else arguments.seed
+
+
+def _admit_fields(arguments: Namespace, model: FieldModel, count: int, what: str, each: int = 1) -> None:
+    """Refuses `count` things of `each` fields that the disk cannot hold."""
+    size = count * each * model.internals.space.n_cells
+    model.internals.batching.admit_file(path_of_member(arguments.output, 0), f"{count:,} {what}", size)
 
 
 def check_output(arguments: Namespace, members: range | None = None) -> None:
@@ -165,40 +174,38 @@ def sample(arguments: Namespace) -> None:
     share = _share(arguments, n)
     members = _members(arguments, share)
     check_output(arguments, members)
-    export.stream_draws(
-        model,
-        arguments.output,
-        len(share),
-        arguments.seed,
-        at=arguments.at and dict(arguments.at),
-        predictors=predictors[share.start : share.stop] if count > 1 else predictors,
-        first_member=members.start if given(arguments, "job", "first_member") else None,
-    )
+    _admit_fields(arguments, model, len(share), "draws")
+    request: dict[str, Any] = {
+        "at": arguments.at and dict(arguments.at),
+        "predictors": predictors[share.start : share.stop] if count > 1 else predictors,
+        "first_member": members.start if given(arguments, "job", "first_member") else None,
+    }
+    seed = seed_of(arguments)
+    made = Provenance.of(model, seed=seed, details=request_details(**request))
+    write_draws(arguments.output, export.draws(model, len(share), seed, **request), made, members.start)
     tell(arguments, f"Wrote {counted(len(share), 'draw')} to {arguments.output}.")
 
 
 def simulate(arguments: Namespace) -> None:
     model = transport_map(arguments, "simulate runs")
     members = _members(arguments, _share(arguments, arguments.n))
-    region = _regions(arguments.mean_over)
-    arguments.other_inputs = [words[-1] for words in arguments.mean_over or ()]
+    region = _regions(arguments.mean_of)
+    arguments.other_inputs = [words[-1] for words in arguments.mean_of or ()]
     if region is not None and is_for_each_member(arguments.output):
-        raise InputError("--mean-over writes all members to one file. Leave {member} out of its name.")
+        raise InputError("--mean-of writes all members to one file. Leave {member} out of its name.")
     check_output(arguments, members)
     scenario, start = read_scenario(arguments, model), read_start(arguments, model)
     at, predictors = arguments.at and dict(arguments.at), read_predictors(arguments, model)
-    if isinstance(scenario, int) and scenario > 0:
-        if region is None:
-            export.check_disk(model, arguments.output, scenario, "steps")
-        require_memory(BYTES_PER_STEP * scenario, f"The times of {scenario:,} steps", "Ask for fewer.")
+    if isinstance(scenario, int) and region is None:
+        _admit_fields(arguments, model, scenario, "steps")
     simulation = Simulation.of(model.internals.chain, model.internals.reader, scenario, start, at, predictors)
     source = ", ".join(map(os.path.basename, arguments.files))
     made = Provenance.of(
         model,
         method="simulate",
-        seed=export.recorded_seed(arguments.seed),
+        seed=seed_of(arguments),
         given=None if start is None else describe_start(start, arguments),
-        details=export.request_details(
+        details=request_details(
             scenario=f"{scenario} steps" if isinstance(scenario, int) else source,
             at=at,
             predictors=predictors,
@@ -209,23 +216,26 @@ def simulate(arguments: Namespace) -> None:
     tell(arguments, *notes(simulation.labels))
     runs, steps = counted(len(members), "run"), counted(simulation.n_steps, "step")
     if region is None:
-        export.stream_runs(model, arguments.output, simulation, len(members), members.start, made)
+        _admit_fields(arguments, model, len(members), "runs", simulation.n_steps * simulation.n_pathways)
+        most = export.fields_at_once(model)
+        pieces = simulation.pieces(len(members), made.seed, members.start, model.progress, most)
+        write_draws(arguments.output, pieces, made, n_steps=simulation.n_steps)
     else:
-        means = simulation.regional_means(region, len(members), made.seed, members.start, model.progress)
-        write_regional_series(arguments.output, means, made)
+        means = simulation.runs(model.internals.batching, len(members), made.seed, members.start, region)
+        write_answer(arguments.output, as_dataset(means), (), made)
         runs = f"the regional means of {runs}"
     each = f", for each of {simulation.n_pathways:,} pathways," * (simulation.n_pathways > 1)
     tell(arguments, f"Wrote {runs} of {steps}{each} to {arguments.output}.")
 
 
 def _regions(flags: list[list[str]] | None) -> Any:
-    """From the words after each --mean-over. A name comes before a file or a box, and is no number."""
+    """From the words after each --mean-of. A name comes before a file or a box, and is no number."""
     regions: dict[str | None, Any] = {}
     for words in flags or ():
         is_named = len(words) > 1 and not re.fullmatch(r"[-+]?[\d.]+(e[-+]?\d+)?", words[0])
         name, place = (words[0], words[1:]) if is_named else (None, words)
         if name in regions or (regions and None in (name, *regions)):
-            raise InputError("Several regions need a name each, as in --mean-over Sahel -18 40 10 20.")
+            raise InputError("Several regions need a name each, as in --mean-of Sahel -18 40 10 20.")
         regions[name] = place[0] if len(place) == 1 else place
     return regions.get(None, regions) or None
 
@@ -243,7 +253,11 @@ def fill(arguments: Namespace) -> None:
         fields, predictors = read_fields(arguments, saved), read_predictors(arguments, saved)
     if not saved:
         _fit(arguments, model, fields, predictors)
-    stream_filled(model, arguments.output, fields, arguments.n, arguments.members, arguments.seed, predictors)
+    _admit_fields(arguments, model, fields.sizes["sample"], "filled fields", 2 + arguments.members)
+    n, seed = max(arguments.n, arguments.members), seed_of(arguments)
+    details = request_details(completions=n, predictors=predictors)
+    made = Provenance.of(model, method="fill", seed=seed, given=origin(fields), details=details)
+    write_draws(arguments.output, export.filled(model, fields, n, arguments.members, seed, predictors), made)
     tell(arguments, f"Wrote {counted(fields.sizes['sample'], 'filled field')} to {arguments.output}.")
 
 

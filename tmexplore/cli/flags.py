@@ -147,7 +147,9 @@ def add_predictors(parser: argparse.ArgumentParser, text: str) -> None:
 
 def add_drawing(parser: argparse.ArgumentParser, at: str) -> None:
     add = parser.add_argument
-    output = "the NetCDF file to write. With {member} or {member:03d} in the name, one for each member, as CDO wants"
+    output = (
+        "NetCDF, or a table if the name ends in .csv. {member} or {member:03d} in it gives each member a file"
+    )
     add("-o", "--output", required=True, metavar="OUT", help=output)
     add("--seed", type=int, help="the same seed gives the same draws")
     add("--at", type=values.covariate, action="append", metavar="NAME=VALUE", help=f"{at}; may be repeated")

@@ -7,9 +7,9 @@ import xarray as xr
 
 from tmexplore.answers.chances.attribution import Attribution
 from tmexplore.answers.chances.chances import Question
-from tmexplore.answers.chances.quantity import Quantity
-from tmexplore.answers.counterfactual import counterfactual
-from tmexplore.answers.interpolation.interpolation import Interpolator
+from tmexplore.answers.chances.climates import Quantity
+from tmexplore.answers.coefficients import counterfactual
+from tmexplore.answers.interpolation.interpolation import interpolate
 from tmexplore.estimators.base import FieldModel
 from tmexplore.model.runtime.noise import Seed
 
@@ -81,19 +81,8 @@ class Answering(FieldModel):
         >>> bool(((chance.low <= chance) & (chance <= chance.high)).all())
         True
         """
-        question = Question(
-            self.internals.chain,
-            self.internals.batching,
-            region=region,
-            at=at,
-            below=below,
-            per=per,
-            over=over,
-            variable=variable,
-            predictors=predictors,
-            confidence=confidence,
-            seed=seed,
-        )
+        request = region, at, below, per, over, variable, predictors, confidence, seed
+        question = Question(self.internals.chain, self.internals.batching, *request)
         return question.exceedance(threshold, n)
 
     def return_level(
@@ -137,19 +126,8 @@ class Answering(FieldModel):
         >>> bool((levels.sel(period=20) > levels.sel(period=5)).all())
         True
         """
-        question = Question(
-            self.internals.chain,
-            self.internals.batching,
-            region=region,
-            at=at,
-            below=below,
-            per=per,
-            over=over,
-            variable=variable,
-            predictors=predictors,
-            confidence=confidence,
-            seed=seed,
-        )
+        request = region, at, below, per, over, variable, predictors, confidence, seed
+        question = Question(self.internals.chain, self.internals.batching, *request)
         return question.return_level(period, n)
 
     def attribute(
@@ -279,4 +257,4 @@ class Answering(FieldModel):
         >>> tm.interpolate(fields[0], towns, n=50, seed=1).shape
         (50, 2)
         """
-        return Interpolator(self.internals.chain, to).draws(field, n, seed, self.internals.batching.progress)
+        return interpolate(self.internals.chain, self.internals.batching, field, to, n, seed)

@@ -220,7 +220,7 @@ class FieldModel(ABC):
         >>> similar = tm.sample(5, given=fields[-1], k=20, seed=1)
         """
         n = check_integer("n", n, 1)
-        self.internals.batching.check_room(n, "draws", "tmexplore sample MAP -n ... -o OUT")
+        self.internals.batching.admit_draws(n)
         if executor is not None:
             if (known := self.internals.reader.predictor_values(predictors, n)) is not None and len(
                 known

@@ -14,10 +14,8 @@ from tmexplore.answers.observing.assimilation import assimilate
 from tmexplore.answers.simulation import Simulation
 from tmexplore.errors import check_integer
 from tmexplore.estimators.base import FieldModel
-from tmexplore.fields.time.refining import BYTES_PER_DATE
 from tmexplore.model.runtime.distributing import distributed
 from tmexplore.model.runtime.noise import Seed
-from tmexplore.resources import require_memory
 
 
 class Using(FieldModel):
@@ -215,14 +213,10 @@ class Using(FieldModel):
         ('member', 'time')
         """
         n = check_integer("n", n, 1)
-        command = "tmexplore simulate MAP SCENARIO -n ... -o OUT"
-        # Even the steps' labels may be too many.
+        batching = self.internals.batching
+        # Before the steps are labelled, which takes long if they are too many.
         if isinstance(scenario, Integral) and region is None:
-            self.internals.batching.check_room(n, "runs", command, int(scenario))
-        elif isinstance(scenario, Integral):
-            require_memory(
-                BYTES_PER_DATE * int(scenario), f"The times of {scenario:,} steps", "Ask for fewer."
-            )
+            batching.admit_draws(n, "runs", "simulate", int(scenario))
         if executor is not None:
             request = {"scenario": scenario, "start": start, "seed": seed, "at": at, "predictors": predictors}
             request |= {"select": select, "region": region}
@@ -230,7 +224,4 @@ class Using(FieldModel):
         simulation = Simulation.of(
             self.internals.chain, self.internals.reader, scenario, start, at, predictors, select
         )
-        if region is not None:
-            return simulation.regional_means(region, n, seed, first_member, self.progress)
-        self.internals.batching.check_room(n * simulation.n_pathways, "runs", command, simulation.n_steps)
-        return next(simulation.pieces(n, seed, first_member, self.progress))
+        return simulation.runs(batching, n, seed, first_member, region)

@@ -36,6 +36,12 @@ def legal(name: object) -> str:
     return text if text[:1].isalnum() or text[:1] == "_" else f"_{text}"
 
 
+def with_legal_names(dataset: xr.Dataset) -> xr.Dataset:
+    return dataset.rename(
+        {name: legal(name) for name in {*dataset.variables, *dataset.dims} if legal(name) != name}
+    )
+
+
 def without_spaces(dataset: xr.Dataset) -> xr.Dataset:
     """CF lists a variable's coordinates with spaces between them, so "Station name" could not be one."""
     names = {str(name): "_".join(str(name).split()) for name in dataset.coords if name not in dataset.dims}
@@ -102,9 +108,20 @@ def template(
         _describe_for_cdo(first[name], len(grid.dims))
     first = grid.geometry.added_to(first)
     first.attrs = {"Conventions": "CF-1.11" + " UGRID-1.0" * (grid.geometry.mesh is not None)}
-    return first.rename(
-        {name: legal(name) for name in {*first.variables, *first.dims} if legal(name) != name}
-    )
+    return with_legal_names(first)
+
+
+def of_maps(dataset: xr.Dataset, leading: Sequence[Hashable]) -> xr.Dataset:
+    """Whole, with any dimensions before the grid's."""
+    described = template(dataset.isel(dict.fromkeys(leading, 0), drop=True), [])
+    values = {name: (it.dims, it.values, described[name].attrs) for name, it in dataset.data_vars.items()}
+    labels = {name: dataset[name].variable for name in leading if name in dataset.coords}
+    stored = described.assign(values).assign_coords(labels)
+    # cdo skips a variable that has a scalar coordinate beside another axis. The details still hold them.
+    scalars = [
+        name for name, it in stored.coords.items() if not it.ndim and "grid_mapping_name" not in it.attrs
+    ]
+    return stored.reset_coords(scalars) if leading else stored
 
 
 def _of_a_field(attrs: dict[str, Any], dataset: xr.Dataset) -> dict[str, Any]:

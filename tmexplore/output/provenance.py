@@ -87,6 +87,15 @@ class Provenance:
         return re.sub(r"[\W_]+", "-", "-".join(parts)).strip("-") + ".nc"
 
 
+def request_details(**request: object) -> dict[str, object]:
+    """For `Provenance.details`: what was asked for, with fields in words."""
+    return {
+        name: origin(value) if isinstance(value, xr.DataArray | xr.Dataset) else value
+        for name, value in request.items()
+        if value is not None
+    }
+
+
 def _json(values: Mapping[str, Any]) -> str:
     return json.dumps(
         dict(values),

@@ -7,11 +7,10 @@ import numpy as np
 import xarray as xr
 
 from tmexplore.answers.batching import Batching
-from tmexplore.answers.chances.climates import Climate, Means, SingleFields
-from tmexplore.answers.chances.inquiry import Inquiry, marked
-from tmexplore.answers.chances.quantity import Quantity
+from tmexplore.answers.chances.chances import Inquiry
+from tmexplore.answers.chances.climates import Climate, Periods, Quantity, SingleFields
 from tmexplore.answers.chances.uncertainty import Comparison, chance_of
-from tmexplore.answers.counterfactual import ASSUMPTION, in_climate, with_guesses
+from tmexplore.answers.coefficients import ASSUMPTION, in_climate, with_guesses
 from tmexplore.answers.simulation import Simulation
 from tmexplore.errors import InputError
 from tmexplore.fields.time.runs import predecessors, times_of
@@ -60,12 +59,13 @@ class Attribution(Inquiry):
         self._event = np.clip(quantity.measure(whole).mean(axis=0), *quantity.limits())
 
     def answer(self, n: int | None) -> xr.DataArray:
-        quantity, event, count = self._quantity, self._event, self._count(n)
+        quantity, event, count = self._quantity, self._event, self._count(n, len(MEASURES))
         # The event itself counts, which matters where values are tied, as those of dry days are.
         limits = np.nextafter(event, -np.inf)[None]
         climates, uncertainties = zip(*self._uncertainties(count), strict=True)
-        own, other = (self._passing(it, count, limits) for it in climates)
-        scores = own.scores[0], other.scores[0]
+        passed = np.empty((2, *limits.shape))
+        sketches = [self._sketch(it, count, limits, own) for it, own in zip(climates, passed, strict=True)]
+        scores = [self._scores(it, limits, own)[0] for it, own in zip(sketches, passed, strict=True)]
         comparison = Comparison(*uncertainties)
         chances = [
             chance_of(np.array([score, *it.of_chance(score)[::-1]]), 1)
@@ -73,7 +73,7 @@ class Attribution(Inquiry):
         ]
         ratio = np.array([chances[0][0] / chances[1][0], *comparison.of_ratio(*scores)])
         alike = np.array([scores[0], *comparison.of_equal_rarity(scores[0])])
-        level, low, high = np.clip(other.sketch.quantiles(alike.T).T, *quantity.limits())
+        level, low, high = np.clip(sketches[1].quantiles(alike.T).T, *quantity.limits())
         change = quantity.sign * (
             event - np.array([level, high, low] if quantity.sign > 0 else [level, low, high])
         )
@@ -81,10 +81,10 @@ class Attribution(Inquiry):
         parts = np.array(
             [*np.where(is_certain, 1.0, [*chances, ratio]), 0.0 + np.where(is_certain, 0, change)]
         )
-        is_beyond = np.r_[own.passed == 0, other.passed == 0]
-        return self._labelled(parts, np.array([*is_beyond, is_beyond.any(axis=0), is_beyond[0]]), count)
+        is_beyond = passed[:, 0] == 0
+        return self._result(parts, np.array([*is_beyond, is_beyond.any(axis=0), is_beyond[0]]), count)
 
-    def _labelled(self, parts: np.ndarray, is_extrapolated: np.ndarray, count: int) -> xr.DataArray:
+    def _result(self, parts: np.ndarray, is_extrapolated: np.ndarray, count: int) -> xr.DataArray:
         """From (measure, 3, target): each answer, and the ends of its interval."""
         quantity, remarks = self._quantity, self._remarks()
         remarks.note(ASSUMPTION)
@@ -94,19 +94,21 @@ class Attribution(Inquiry):
                 f"The event lacks {1 - self._seen.mean():.1%} of its values. They are guessed from the others, which "
                 "the intervals do not cover, and a cell without any has no answer."
             )
-        result, low, high, flags = (
-            quantity.labelled(it * known, {"measure": len(MEASURES)})
-            for it in (*parts.swapaxes(0, 1), is_extrapolated)
+        answers, flags, event = (
+            quantity.blank(3, len(MEASURES)),
+            quantity.blank(len(MEASURES)),
+            quantity.blank(),
         )
-        units = {"units": quantity.grid.units} if quantity.grid.units else {}
-        event = quantity.labelled(0.0 + quantity.sign * self._event * known, {})
-        about = {"long_name": "the event's value"} | units
-        coords = {"measure": list(MEASURES), "event": (event.dims, event.values, about)}
-        result = result.assign_coords(coords | self._interval(low, high, {})).rename("attribution")
-        title = f"attribution of a {'high' if quantity.sign > 0 else 'low'} value of {quantity.subject}"
-        return marked(
-            result.assign_attrs(long_name=title, confidence=self._confidence, draws=count), flags, remarks
-        )
+        answers[..., quantity.slots] = parts.swapaxes(0, 1) * known
+        flags[..., quantity.slots] = is_extrapolated * known
+        event[quantity.slots] = 0.0 + quantity.sign * self._event * known
+        attrs = {
+            "long_name": f"attribution of a {'high' if quantity.sign > 0 else 'low'} value of {quantity.subject}"
+        }
+        result = self._labelled(answers, flags > 0, {"measure": len(MEASURES)}, attrs, count, remarks)
+        about = {"long_name": "the event's value"} | quantity.units
+        value = result.dims[1:], event.reshape(result.shape[1:]), about
+        return result.assign_coords(measure=list(MEASURES), event=value).rename("attribution")
 
 
 def _continuing(chain: Chain, labels: xr.Dataset) -> np.ndarray:
@@ -124,6 +126,4 @@ def _continuing(chain: Chain, labels: xr.Dataset) -> np.ndarray:
 def _climate(chain: Chain, known: Conditions, continues: np.ndarray) -> Climate:
     if len(continues) == 1:
         return SingleFields(chain, known)
-    return Means(
-        Simulation(chain, xr.Dataset(), np.arange(len(continues)), continues, known), known.covariates
-    )
+    return Periods(Simulation.under(chain, known, continues), span=len(continues))

@@ -1,42 +1,121 @@
-"""The conditions that a question is asked under, and streams of draws under them."""
+"""What a question is about, and the conditions that it is asked under.
 
-from collections.abc import Iterator, Mapping
+A `Quantity` is one variable at each cell, or its mean over a region. A `Climate` gives independent draws of it.
+"""
+
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import product
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from tmexplore.answers.chances.quantity import Quantity
-from tmexplore.answers.simulation import Simulation
-from tmexplore.errors import InputError, Remedy, check_choice, check_integer
+from tmexplore.answers.coefficients import bounds_of
+from tmexplore.answers.simulation import Simulation, cells_with_values
+from tmexplore.errors import InputError, Remedy, check_choice, check_flag, check_integer
+from tmexplore.fields.grid import Grid
+from tmexplore.fields.preparation.region_weights import region_weights
+from tmexplore.fields.remarks import listing
 from tmexplore.fields.time.calendars import are_dates, following_times
 from tmexplore.fields.time.dates import date_parts
 from tmexplore.fields.time.patterns import YEAR
 from tmexplore.fields.time.runs import times_of
-from tmexplore.model.chain.chain import Chain, scaled
+from tmexplore.model.chain.chain import Chain
 from tmexplore.model.data.conditions import Conditions, Labelling
 from tmexplore.model.data.labels import numbered
 from tmexplore.model.runtime.noise import keys_from
 from tmexplore.progress import Advance
 
 
-class Climate(Protocol):
-    @property
-    def steps(self) -> int:
-        """How many fields one draw is the extreme of."""
+@dataclass(frozen=True, eq=False)
+class Quantity:
+    """Its *targets* are the cells that have values, or the one region."""
+
+    chain: Chain
+    variable: int
+    cells: np.ndarray
+    weights: np.ndarray | None
+    sign: float
+    """−1 turns low extremes into high ones, so that all else looks upward only."""
+
+    @classmethod
+    def of(cls, chain: Chain, variable: Hashable, region: Any, below: bool) -> "Quantity":
+        names = chain.space.names
+        if variable not in names and (variable is not None or len(names) > 1):
+            raise InputError(
+                f"The answer is about one variable, and this model has {listing(names)}.",
+                Remedy("choose one", "variable", example="its name"),
+            )
+        index = names.index(variable) if variable in names else 0
+        layout = chain.space.trainings[index].layout
+        cells = cells_with_values(layout)
+        weights = None if region is None else region_weights(region, layout.grid, cells)
+        return cls(chain, index, cells, weights, -1.0 if check_flag("below", below) else 1.0)
 
     @property
-    def span(self) -> int:
-        """How many fields one draw is the mean of."""
+    def grid(self) -> Grid:
+        return self.chain.space.trainings[self.variable].layout.grid
 
     @property
-    def covariates(self) -> np.ndarray | None:
-        """Standardised: a row for each condition that it mixes, or for each field of a mean."""
+    def size(self) -> int:
+        return len(self.cells) if self.weights is None else 1
 
-    def draw(self, quantity: Quantity, rows: slice, rng: np.random.Generator, advance: Advance) -> np.ndarray:
-        """(draw, target): these rows of an endless stream of independent draws."""
+    @property
+    def units(self) -> dict[str, str]:
+        return {"units": self.grid.units} if self.grid.units else {}
+
+    @property
+    def subject(self) -> str:
+        name = str(self.grid.attrs.get("long_name") or self.grid.name or "the value")
+        return name if self.weights is None else f"the region's mean of {name}"
+
+    def _at_cells(self, values: np.ndarray) -> np.ndarray:
+        return self.chain.space.expand(values)[self.variable].take(self.cells, axis=-1)
+
+    def _at_targets(self, cells: np.ndarray) -> np.ndarray:
+        if self.weights is None:
+            return cells
+        inside = self.weights > 0
+        return cells[..., inside] @ self.weights[inside, None]
+
+    def measure(self, values: np.ndarray) -> np.ndarray:
+        """(..., target), from the values of all variables by rank."""
+        return self.sign * self._at_targets(self._at_cells(values))
+
+    def seen(self, values: np.ndarray) -> np.ndarray:
+        """(field, target): the share that is not missing."""
+        return self._at_targets(np.isfinite(self._at_cells(values)).astype(float))
+
+    def in_training(self) -> tuple[np.ndarray, np.ndarray]:
+        """(n, target), with the fit's guesses in the gaps; and the share of each target that was observed."""
+        values = self.chain.space.training_values
+        seen = self.seen(values).mean(axis=0)
+        if np.isnan(values).any():
+            guesses = [it.margin.inverse(it.values, it.forcing) for it in self.chain.prepared.latents]
+            values = np.where(np.isnan(values), np.hstack(guesses), values)
+        return self.measure(values), np.maximum(seen, 1 / len(values))
+
+    def limits(self) -> np.ndarray:
+        """(2, target): the least and the greatest that is possible."""
+        return np.sort(self.measure(bounds_of(self.chain)), axis=0)
+
+    def blank(self, *shape: int) -> np.ndarray:
+        """For answers, which go to its `slots`. It ends in all the grid's cells, unless there is a region."""
+        return np.full((*shape, self.grid.size if self.weights is None else 1), np.nan)
+
+    @property
+    def slots(self) -> np.ndarray | slice:
+        return self.cells if self.weights is None else slice(None)
+
+    def labelled(self, answers: np.ndarray, sizes: Mapping[Hashable, int]) -> xr.DataArray:
+        """Without a copy of what was `blank`. These dimensions come first."""
+        if self.weights is not None:
+            return xr.DataArray(answers.reshape(tuple(sizes.values())), dims=tuple(sizes))
+        grid = self.grid
+        attrs = {key: grid.attrs[key] for key in ["grid_mapping"] if key in grid.attrs}
+        shaped = answers.reshape(*sizes.values(), *grid.shape)
+        return xr.DataArray(shaped, grid.coords, (*sizes, *grid.dims), attrs=attrs)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +146,7 @@ class SingleFields:
         return np.random.default_rng(0).permutation(count)[np.arange(rows.start, rows.stop) % count]
 
     def draw(self, quantity: Quantity, rows: slice, rng: np.random.Generator, advance: Advance) -> np.ndarray:
+        """(draw, target): these rows of an endless stream of independent draws."""
         conditions = self.known.rows(self.turns(rows)).shared_where_alike()
         return quantity.measure(
             self.chain.draw(rows.stop - rows.start, np.empty(0), rng, advance, conditions)
@@ -74,63 +154,36 @@ class SingleFields:
 
 
 @dataclass(frozen=True, eq=False)
-class Years:
-    """Each draw is the extreme of one simulated calendar year."""
+class Periods:
+    """Each draw is the extreme or the mean of one simulated year or season.
+
+    Attributes:
+        steps: How many fields a draw is the extreme of.
+        span: How many fields it is the mean of. One of the two is 1.
+    """
 
     simulation: Simulation
-    covariates: np.ndarray | None
-    span = 1
+    steps: int = 1
+    span: int = 1
 
     @property
-    def steps(self) -> int:
-        return self.simulation.n_steps
+    def covariates(self) -> np.ndarray | None:
+        return self.simulation.known.covariates
 
     def draw(self, quantity: Quantity, rows: slice, rng: np.random.Generator, advance: Advance) -> np.ndarray:
-        count = rows.stop - rows.start
-        extremes = np.full((count, quantity.size), -np.inf)
-
-        def keep(members: slice, steps: slice, block: np.ndarray) -> None:
-            extremes[members] = np.maximum(extremes[members], measured(quantity, block).max(axis=1))
-
-        shared = scaled(advance, 1 / (count * self.steps))
-        list(self.simulation.stream(keys_from(rng, count), keep, shared, has_own_climate=False))
-        return extremes
-
-
-@dataclass(frozen=True, eq=False)
-class Means:
-    """Each draw is the mean of one simulated season, or of other successive fields."""
-
-    simulation: Simulation
-    covariates: np.ndarray | None
-    steps = 1
-
-    @property
-    def span(self) -> int:
-        return self.simulation.n_steps
-
-    def draw(self, quantity: Quantity, rows: slice, rng: np.random.Generator, advance: Advance) -> np.ndarray:
-        count = rows.stop - rows.start
-        totals = np.zeros((count, quantity.size))
-
-        def keep(members: slice, steps: slice, block: np.ndarray) -> None:
-            totals[members] += measured(quantity, block).sum(axis=1)
-
+        keys, is_mean = keys_from(rng, rows.stop - rows.start), self.span > 1
+        period = np.zeros(self.simulation.n_steps, dtype=int)
         # An error of the estimated climate is common to a season's fields, and does not average out.
-        shared = scaled(advance, 1 / (count * self.span))
-        list(self.simulation.stream(keys_from(rng, count), keep, shared, has_own_climate=True))
-        return totals / self.span
+        combined = self.simulation.series(
+            keys, quantity.measure, advance, is_mean, period, np.add if is_mean else np.maximum
+        )
+        return combined[:, 0] / self.span
 
 
-def measured(quantity: Quantity, block: np.ndarray) -> np.ndarray:
-    """From (member, step, rank) to (member, step, target)."""
-    return quantity.measure(block.reshape(-1, block.shape[2])).reshape(*block.shape[:2], -1)
+Climate = SingleFields | Periods
 
 
-def _run_through(
-    chain: Chain, times: np.ndarray, at: Mapping[str, Any], predictors: Any
-) -> tuple[Simulation, np.ndarray | None]:
-    """With its standardised covariates."""
+def _run_through(chain: Chain, times: np.ndarray, at: Mapping[str, Any], predictors: Any) -> Simulation:
     labelling = chain.reader.labelling
     if absent := [name for name in labelling.names if name not in at]:
         raise InputError(
@@ -142,8 +195,7 @@ def _run_through(
             f"A year goes through all seasons. Leave the {seasonal.pop()} out, or ask about single fields."
         )
     scenario = numbered(len(times)).assign_coords(time=("sample", times))
-    simulation = Simulation.of(chain, chain.reader, scenario, None, at, predictors)
-    return simulation, labelling.design(simulation.labels, warn=False)
+    return Simulation.of(chain, chain.reader, scenario, None, at, predictors)
 
 
 def year_of(labelling: Labelling, first_month: int = 1) -> np.ndarray | None:
@@ -230,4 +282,5 @@ def climates_of(
             is_seasonal = times is not None and over is not None and chain.reader.labelling.has_season
             yield SingleFields.of(chain, ({"time": times} if is_seasonal else {}) | one, predictors)
         else:
-            yield (Years if over is None else Means)(*_run_through(chain, times, one, predictors))
+            run = _run_through(chain, times, one, predictors)
+            yield Periods(run, steps=len(times)) if over is None else Periods(run, span=len(times))

@@ -18,16 +18,13 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-import xarray as xr
 from scipy import special
 
 from tmexplore.answers.batching import Batching
-from tmexplore.answers.chances.climates import Climate, SingleFields, measured
-from tmexplore.answers.chances.quantity import Quantity
+from tmexplore.answers.chances.climates import Climate, Quantity, SingleFields
 from tmexplore.answers.chances.sketch import QuantileSketch
 from tmexplore.answers.simulation import Simulation
 from tmexplore.errors import InputError
-from tmexplore.model.chain.chain import scaled
 from tmexplore.model.margins.step import fixed_effects
 from tmexplore.model.runtime.noise import keys_from
 
@@ -136,29 +133,20 @@ class Record:
                 f"An interval for a mean of {span} successive fields needs {FEWEST_MEANS} such means among the "
                 f"training fields, and they hold {len(used) // span}. Ask about fewer fields, or fit a longer record."
             )
-        place = np.full(len(values), -1)
-        place[used] = np.arange(len(used)) // span
         size = len(used) // span
-        simulation = Simulation(chain, xr.Dataset(), rows, continues & labelling.has_memory, climate.known)
+        periods = np.full(len(values), size)  # the last takes what is not used
+        periods[used] = np.arange(len(used)) // span
+        simulation = Simulation.under(chain, climate.known, continues & labelling.has_memory)
+        own, usual = (it[used].reshape(size, span, -1).mean(axis=1) for it in (values, trend))
 
         def draws() -> Iterator[np.ndarray]:
             with batching.batches("Simulating the record", -(-count // size), copies=size) as batches:
                 for runs, advance in batches:
-                    # The last place takes what is not used.
-                    means = np.zeros((runs.stop - runs.start, size + 1, quantity.size))
+                    keys = keys_from(rng, runs.stop - runs.start)
+                    sums = simulation.series(keys, quantity.measure, advance, False, periods)[:, :size]
+                    yield (sums / span - usual).reshape(-1, quantity.size)
 
-                    def keep(
-                        members: slice, steps: slice, block: np.ndarray, means: np.ndarray = means
-                    ) -> None:
-                        shares = (measured(quantity, block) - trend[steps]) / span
-                        np.add.at(means[members].swapaxes(0, 1), place[steps], shares.swapaxes(0, 1))
-
-                    shared = scaled(advance, 1 / (len(means) * len(rows)))
-                    list(simulation.stream(keys_from(rng, len(means)), keep, shared, has_own_climate=False))
-                    yield means[:, :-1].reshape(-1, quantity.size)
-
-        own = (values - trend)[used].reshape(size, span, -1).mean(axis=1)
-        return cls._ranked(own, seen, QuantileSketch.of(draws(), quantity.size), effects, None, span)
+        return cls._ranked(own - usual, seen, QuantileSketch.of(draws(), quantity.size), effects, None, span)
 
     @classmethod
     def _ranked(

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 import numpy as np
 import xarray as xr
 
-from tmexplore.answers.simulation import runs_by_rank
+from tmexplore.answers.simulation import Simulation
 from tmexplore.errors import InputError
 from tmexplore.fields.time.calendars import are_dates, months
 from tmexplore.fields.time.runs import elapsed, predecessors, series_of, times_of
@@ -15,6 +15,7 @@ from tmexplore.model.data.conditions import Conditions
 from tmexplore.model.data.labels import numbered
 from tmexplore.model.data.reading import InputReader
 from tmexplore.model.margins.step import fixed_effects
+from tmexplore.model.runtime.noise import keys_from
 from tmexplore.model.runtime.threads import single_threaded
 from tmexplore.progress import Advance, track
 
@@ -158,8 +159,7 @@ def replicates(model: Checkable, record: Record, count: int, rng: np.random.Gene
     chain = model.internals.underlying_chain
     if chain is None or not model.internals.reader.labelling.has_memory or not record.continues.any():
         return one_step_replicates(model, replace(record, conditions=known), count, rng)
-    with (
-        single_threaded(),
-        track("Checking", record.values.size, model.internals.batching.progress) as advance,
-    ):
-        return runs_by_rank(chain, known, record.continues, count, rng, advance)
+    simulation = Simulation.under(chain, known, record.continues)
+    with single_threaded(), track("Checking", record.values.shape[1], model.internals.progress) as advance:
+        # They are compared with one record, so they share the climate that was estimated.
+        return simulation.series(keys_from(rng, count), np.asarray, advance, has_own_climate=False)

@@ -1,6 +1,7 @@
 """`interpolate`: labelled draws at new places, given fields at the training places."""
 
 from collections.abc import Hashable
+from functools import partial
 from math import prod
 from typing import Any, NamedTuple
 
@@ -9,21 +10,24 @@ import pandas as pd
 import xarray as xr
 from scipy.spatial import KDTree
 
-from tmexplore.answers.batching import BATCH_BYTES, WORKING_COPIES
+from tmexplore.answers.batching import Batching, Fields, pieces_of
 from tmexplore.answers.interpolation.places import places_of
-from tmexplore.answers.interpolation.variable import Extended, Surfaces
+from tmexplore.answers.interpolation.surfaces import Extended, Surfaces
 from tmexplore.errors import InputError, check_integer
 from tmexplore.fields.coordinates.geometry import distinct_rows
 from tmexplore.fields.layout import CellStatus
-from tmexplore.fields.remarks import Remarks
+from tmexplore.fields.remarks import Remarks, counted
 from tmexplore.model.chain.chain import Chain
 from tmexplore.model.data.space import Space
 from tmexplore.model.runtime.noise import Seed, generator
 from tmexplore.ordering import embed
 from tmexplore.progress import track
-from tmexplore.resources import require_memory
 
 DRAWS = 100
+# A batch has about so many values whatever the memory limit, so that the draws do not depend on that.
+BATCH_VALUES = 1 << 16
+# For each variable, a place's weights take the room of so many values, and the time of drawing so many.
+PLACE_ROOM, PLACE_TIME = 140, 4000
 # A place within this share of the spacing of a training place is that place, since tables round positions.
 SAME_PLACE = 2e-3
 # A place is far if it is this many times as far from any training place as those are from their eighth neighbours.
@@ -56,23 +60,26 @@ class _Given(NamedTuple):
     """Fields at the training places."""
 
     by_rank: np.ndarray
-    copies: np.ndarray
-    """(variable, field, point): the values that new places take as they are, and NaN at the others."""
+    cells: np.ndarray
+    """(variable, field, cell)."""
 
     def rows(self, rows: np.ndarray) -> "_Given":
         """The fields in turn, again and again."""
         fields = rows % len(self.by_rank)
-        return _Given(self.by_rank[fields], self.copies[:, fields])
+        return _Given(self.by_rank[fields], self.cells[:, fields])
 
 
 class Interpolator:
     """New places, which can then be given any fields."""
 
-    def __init__(self, chain: Chain, to: Any) -> None:
+    def __init__(self, chain: Chain, batching: Batching, to: Any, count: int = 1) -> None:
+        """If a `count` of draws could not be held, it is refused before the work begins."""
         self.chain = chain
         self.remarks = Remarks()
+        self._batching = batching
         grid = chain.space.trainings[0].layout.grid
-        self.places = places_of(to, grid, self.remarks)
+        self.places = places_of(to, chain.space, self.remarks, partial(self._admit, count))
+        self.size = self.places.grid.size * len(chain.space.names)
         points = embed(self.places.points, grid.geographic)
         distinct, self._of_cell = distinct_rows(points.round(12) if grid.geographic else points)
         self._points = points[distinct]
@@ -90,6 +97,16 @@ class Interpolator:
                 "data. There the draws say little, and their spread may be too small. Leave such places out."
             )
 
+    def _admit(self, count: int, places: float, cells: float) -> None:
+        variables = len(self.chain.space.names)
+        self._batching.admit(
+            f"{counted(count, 'draw')} at {places:,.10g} places",
+            "Ask for fewer draws or places at a time, or for a larger spacing.",
+            working=variables * places * PLACE_ROOM,
+            answer=variables * cells * count,
+            drawn=variables * places * PLACE_TIME,
+        )
+
     def _copied_cells(self, surfaces: Surfaces) -> np.ndarray:
         """For each point, the training cell whose value it takes, or −1: one at that place, or a constant one that
         is nearer than any other, as in a sea that never freezes."""
@@ -104,54 +121,50 @@ class Interpolator:
     def _far(self) -> np.ndarray:
         """For each of the places' cells."""
         extension = self._variables[0].extension
-        reach = extension.network.distances[:, :8][:, -1]
-        reach = np.maximum(reach, np.median(reach))[extension.around.index[:, 0]]
-        return ((extension.around.distance[:, 0] > FAR * reach) & (self._copied[0] < 0))[self._of_cell]
+        usual = extension.network.distances[:, :8][:, -1]
+        usual = np.maximum(usual, np.median(usual))[extension.nearest[:, 0]]
+        return ((extension.distance > FAR * usual) & (self._copied[0] < 0))[self._of_cell]
 
     def draws(
         self, fields: Any, n: int | None, seed: Seed, progress: bool | None, climate_seed: int | None = None
-    ) -> Any:
+    ) -> Fields:
         """With a `climate_seed`, the places have the same means and scales from one call to the next."""
         space, rng = self.chain.space, generator(seed)
         stack, sizes, coords = _stacked(space, fields)
         given = self._given(stack)
         sizes, coords = _with_draws(sizes or {"sample": len(given.by_rank)}, coords, n)
         count = prod(sizes.values())
-        size = 8 * 3 * count * self.places.grid.size * len(space.names)
-        require_memory(size, f"{count:,} draws at the new places", "Ask for fewer draws or places at a time.")
+        self._admit(count, len(self._points), self.places.grid.size)
         # A place's mean and scale do not change with time: they are drawn once for each draw or run.
         first = next(iter(sizes))
         runs = sizes[first] if first in ("draw", "member") or len(given.by_rank) == 1 else 1
-        noise = self._climate_noise.draw(
-            runs, len(self._points), rng if climate_seed is None else generator(climate_seed)
-        )
-        means = np.array(list(map(Extended.means, self._variables, noise[0::2])))
-        scales = np.array(list(map(Extended.scales, self._variables, noise[1::2])))
-
-        drawn = np.empty((len(self._variables), count, len(self._points)))
-        step = max(BATCH_BYTES // (8 * WORKING_COPIES * (len(self._points) + space.n_locations)), 1)
+        climate_rng, length = rng if climate_seed is None else generator(climate_seed), count // runs
+        drawn = np.full((len(self._variables), count, self.places.grid.size), np.nan)
+        step = max(BATCH_VALUES // (len(self._points) + space.n_locations), 1)
         with track("Interpolating", count, progress) as advance:
-            for start in range(0, count, step):
-                rows = np.arange(start, min(start + step, count))
-                run = rows * runs // count
-                drawn[:, rows] = self._draw(given.rows(rows), means[:, run], scales[:, run], rng)
-                advance(len(rows))
+            for group in pieces_of(runs, step // length):
+                noise = self._climate_noise.draw(group.stop - group.start, len(self._points), climate_rng)
+                means = np.array(list(map(Extended.means, self._variables, noise[0::2])))
+                scales = np.array(list(map(Extended.scales, self._variables, noise[1::2])))
+                for part in pieces_of(means.shape[1] * length, step):
+                    steps = np.arange(part.start, part.stop)
+                    rows, run = group.start * length + steps, steps // length
+                    values = self._draw(given.rows(rows), means[:, run], scales[:, run], rng)
+                    drawn[:, rows[:, None], self.places.cells] = values[..., self._of_cell]
+                    advance(len(rows))
         return self._labelled(drawn, sizes, coords)
 
     def _given(self, stack: Any) -> _Given:
         space = self.chain.space
         values = self.chain.reader.values(stack, allow_gaps=True)
-        copies = []
-        for name, training, columns, copied in zip(
-            space.names, space.trainings, space.columns, self._copied, strict=True
-        ):
+        cells = []
+        for name, training, columns in zip(space.names, space.trainings, space.columns, strict=True):
             if np.isnan(values[:, columns]).all(axis=1).any():
                 raise InputError(
                     f"A field has no values of {name!r}. Leave it out, or complete it with fill()."
                 )
-            cells = training.layout.grid.flatten(stack[name] if space.is_joint else stack)
-            copies.append(np.where(copied < 0, np.nan, cells[:, copied]))
-        return _Given(values, np.array(copies))
+            cells.append(training.layout.grid.flatten(stack[name] if space.is_joint else stack))
+        return _Given(values, np.array(cells))
 
     def _draw(
         self, given: _Given, means: np.ndarray, scales: np.ndarray, rng: np.random.Generator
@@ -165,19 +178,20 @@ class Interpolator:
             drawn[i] = self._variables[i].values(
                 given.by_rank[:, columns], means[i], scales[i], drawn[i], rng
             )
-        is_copy = ~np.isnan(given.copies)
-        drawn = np.where(is_copy, given.copies, drawn)
+        copies = [
+            np.where(it < 0, np.nan, own[:, it]) for it, own in zip(self._copied, given.cells, strict=True)
+        ]
+        is_copy = ~np.isnan(copies)
+        drawn = np.where(is_copy, copies, drawn)
         for columns, _, difference in space.differences:
             own = space.columns.index(columns)
             drawn[own] += drawn[difference.base] * ~is_copy[own]
         return drawn
 
-    def _labelled(self, drawn: np.ndarray, sizes: dict[Hashable, int], coords: dict[Hashable, Any]) -> Any:
+    def _labelled(self, drawn: np.ndarray, sizes: dict[Hashable, int], coords: dict[Hashable, Any]) -> Fields:
         space, grid = self.chain.space, self.places.grid
         arrays = {}
-        for own, training in zip(drawn, space.trainings, strict=True):
-            cells = np.full((len(own), grid.size), np.nan)
-            cells[:, self.places.cells] = own[:, self._of_cell]
+        for cells, training in zip(drawn, space.trainings, strict=True):
             old = training.layout.grid
             attrs = {key: old.attrs[key] for key in KEPT_ATTRS if key in old.attrs}
             attrs |= {key: grid.attrs[key] for key in ["grid_mapping"] if key in grid.attrs}
@@ -189,6 +203,11 @@ class Interpolator:
         result = xr.Dataset(arrays) if space.is_joint else arrays[space.names[0]]
         self.remarks.attach(result)
         return result
+
+
+def interpolate(chain: Chain, batching: Batching, field: Any, to: Any, n: int | None, seed: Seed) -> Fields:
+    count = check_integer("n", n, 1) if n is not None else DRAWS if chain.space.is_single(field) else 1
+    return Interpolator(chain, batching, to, count).draws(field, n, seed, batching.progress)
 
 
 def _stacked(space: Space, fields: Any) -> tuple[Any, dict[Hashable, int], dict[Hashable, Any]]:

@@ -1,7 +1,8 @@
 """From what users pass as `to` to a grid of new places."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from math import prod
 from numbers import Real
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,10 +16,12 @@ from tmexplore.fields.grid import Grid
 from tmexplore.fields.opening.sources import opened
 from tmexplore.fields.readers.table.places import read_places
 from tmexplore.fields.remarks import Remarks
+from tmexplore.model.data.space import Space
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
-# A spacing that gives more cells than these is a slip of the unit, and would exhaust the memory.
-MOST_CELLS = 5_000_000
+
+Admit = Callable[[float, float], None]
+"""Refuses too many places, given their number and that of the cells in their grid."""
 
 
 class Places(NamedTuple):
@@ -32,14 +35,18 @@ class Places(NamedTuple):
         return self.grid.points[self.cells]
 
 
-def places_of(to: Any, training: Grid, remarks: Remarks) -> Places:
+def places_of(to: Any, space: Space, remarks: Remarks, admit: Admit) -> Places:
+    training = space.trainings[0].layout.grid
     if training.points is None:
         raise InputError(
             "New places are found by their coordinates, and the training fields have none.",
             Remedy("name them", "coords", example="(x, y)", call="open_fields"),
         )
-    template = _template(to, training, remarks)
-    grid = Grid.of(template)
+    template = _template(to, training, remarks, admit)
+    # A table's columns become coordinates beside these.
+    taken = {f"{name or 'value'}{part}" for name in space.names for part in ("", "_spread", "_members")}
+    taken = {"draw", "completion", *taken} & set(template.coords)
+    grid = Grid.of(template.rename({name: f"{name}_label" for name in taken}))
     if grid.points is None or (grid.geographic, len(grid.axes.names)) != (
         training.geographic,
         len(training.axes.names),
@@ -54,13 +61,14 @@ def places_of(to: Any, training: Grid, remarks: Remarks) -> Places:
     cells = np.flatnonzero((is_wanted | ~is_wanted.any()) & np.isfinite(grid.points).all(axis=1))
     if not len(cells):
         raise InputError("to holds no place with a position. Pass at least one.")
+    admit(len(cells), grid.size)
     return Places(grid, cells)
 
 
-def _template(to: Any, training: Grid, remarks: Remarks) -> xr.DataArray:
+def _template(to: Any, training: Grid, remarks: Remarks, admit: Admit) -> xr.DataArray:
     """Fields on the new places."""
     if isinstance(to, Real) and not isinstance(to, bool):
-        return _blank(_lattice(float(to), training), training)
+        return _blank(_lattice(float(to), training, admit), training)
     is_path = isinstance(to, str | os.PathLike)
     is_table = isinstance(to, pd.DataFrame | Mapping) and not isinstance(to, xr.Dataset)
     if is_table or (is_path and Path(to).suffix.lower() in TABLE_SUFFIXES):
@@ -110,7 +118,7 @@ def _blank(places: xr.Dataset, training: Grid) -> xr.DataArray:
     return training.axes.record(xr.DataArray(np.zeros(shape), places.coords, dims))
 
 
-def _lattice(spacing: float, training: Grid) -> xr.Dataset:
+def _lattice(spacing: float, training: Grid, admit: Admit) -> xr.Dataset:
     """The multiples of the spacing that cover the training places."""
     if not 0 < spacing < np.inf:
         raise InputError(f"A spacing is a positive number in the coordinates' units, not {spacing!r}.")
@@ -118,14 +126,16 @@ def _lattice(spacing: float, training: Grid) -> xr.Dataset:
     ends = np.c_[np.nanmin(training.points, axis=0), np.nanmax(training.points, axis=0)]
     if training.geographic:
         ends[0] = _longitudes_covered(training.points[:, 0])
+    size = prod(extent / spacing + 1 for extent in np.ptp(ends, axis=1).tolist())
+    try:
+        admit(np.ceil(size), size)
+    except InputError as error:
+        raise InputError(
+            error, f"A spacing is in the units of {' and '.join(training.axis_labels)}."
+        ) from None
     # The slack keeps a place that is on a multiple from adding a row beyond itself.
     first = np.floor(ends[:, 0] / spacing + 1e-6)
     last = np.ceil(ends[:, 1] / spacing - 1e-6)
-    if (size := np.prod(last - first + 1)) > MOST_CELLS:
-        raise InputError(
-            f"A spacing of {spacing:g} gives {size:,.0f} cells. It is in the units of "
-            f"{' and '.join(training.axis_labels)}. Choose a larger one."
-        )
     axes = [np.round(np.arange(low, high + 1) * spacing, 12) for low, high in zip(first, last, strict=True)]
     if training.geographic:
         axes = [axes[0][axes[0] < axes[0][0] + 360], np.unique(axes[1].clip(-90, 90))]

@@ -1,16 +1,100 @@
-"""Conditional simulation of a quantity that is known at the training places."""
+"""One variable between its training places, by conditional simulation: y = g⁻¹(μ + σ z).
 
-from dataclasses import dataclass
+g is the part of the margin that all places share. The mean μ, the log of the scale σ and the standardised anomaly z
+are three surfaces. Each is ordinary kriging under a Matérn covariance of its own, plus a draw of kriging's error.
+"""
+
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import takewhile
+from weakref import WeakKeyDictionary
 
 import numpy as np
-from scipy import sparse, special
+from scipy import optimize, sparse, special
 from scipy.spatial import KDTree
 
-from tmexplore.answers.interpolation.covariance import Covariance, fit_covariance
-from tmexplore.model.spatial.surroundings import Surroundings, as_matrix, contrast_matrix
-from tmexplore.model.spatial.triangular import solve_triangular
+from tmexplore.answers.batching import pieces_of
+from tmexplore.model.data.latent import Latent
+from tmexplore.model.margins.step import UNFORCED, Margin
+from tmexplore.model.runtime.compiler import Array, Compiled, Number, loop, when
+from tmexplore.model.runtime.noise import keys_from
+from tmexplore.model.spatial.kriging import Kriged, Matern
+from tmexplore.model.spatial.subsample import Subsample
+from tmexplore.model.spatial.surroundings import contrast_matrix
 from tmexplore.ordering import Ordering, order_gaps_last
+
+# Four parameters are well determined by so many places, each predicted from so many neighbours.
+PROBES = 240
+PROBE_NEIGHBORS = 14
+# The range of what the training places cannot resolve, in their spacings. At one spacing 2% of it is left.
+FINE_RANGE = 0.25
+# Keeps the systems solvable on very smooth fields.
+JITTER = 1e-10
+# Of the log of the range in spacings, the smoothness, the log of the fine share, and the log of the stretch.
+START = np.array([2.0, 0.7, -3.5, 0.0])
+LIMITS = ((-1.0, 7.0), (0.0, 2.0), (-20.0, 0.0), (-1.5, 2.5))
+# A wide normal prior around the start, which matters only where there are very few places.
+PRIOR_SD = np.array([2.0, 1.0, 6.0, 0.7])
+
+
+@dataclass(frozen=True)
+class Covariance(Matern):
+    """A Matérn correlation, plus an exponential one of short range where kriging usually has a nugget.
+
+    A nugget would make two places independent however close they are, and maps speckled.
+    """
+
+    fine: float
+    """The short-range part's share of the variance."""
+    fine_range: float
+    stretch: float
+    """Distances along the last axis, which on the globe points north, count so many times."""
+
+    def correlation(self, distance: np.ndarray) -> np.ndarray:
+        short = (1 - self.nugget) * np.exp(-distance / self.fine_range)
+        return (1 - self.fine) * super().correlation(distance) + self.fine * short
+
+    def krige(self, offsets: np.ndarray, exists: np.ndarray, ordinary: bool = False) -> Kriged:
+        stretches = np.r_[np.ones(offsets.shape[2] - 1), self.stretch]
+        return super().krige(offsets * stretches, exists, ordinary)
+
+
+def fit_covariance(
+    values: np.ndarray, points: np.ndarray, earlier: np.ndarray, nearest: np.ndarray, spacing: float
+) -> Covariance:
+    """By the likelihood of ordinary kriging's errors in `values`, (n, N), up to a common variance.
+
+    Each place is predicted twice. From its `earlier` neighbours in the maximin order, which is Vecchia's
+    likelihood and sees the large scales; and from its `nearest` ones, as a new place will be.
+    """
+    probes = Subsample.draw(len(points) - 1, PROBES, 0)
+    ranks = np.tile(probes.ranks + 1, 2)
+    shares = np.tile(probes.weights, 2) / (2 * probes.weights.sum())
+    padded = (
+        np.pad(it[probes.ranks + 1], ((0, 0), (0, PROBE_NEIGHBORS)), constant_values=-1)
+        for it in (earlier, nearest)
+    )
+    neighbors = np.vstack([it[:, :PROBE_NEIGHBORS] for it in padded])
+    offsets = points[neighbors] - points[ranks, None]
+    # The weights sum to one, so an error is a weighted sum of these differences.
+    differences = values.T[neighbors] - values.T[ranks, None]
+    products = differences @ differences.mT
+    information = min(len(values) * len(points), 5000)
+
+    def covariance(x: np.ndarray) -> Covariance:
+        return Covariance(
+            spacing * np.exp(x[0]), x[1], JITTER, np.exp(x[2]), FINE_RANGE * spacing, np.exp(x[3])
+        )
+
+    def loss(x: np.ndarray) -> float:
+        weights, sd = covariance(x).krige(offsets, neighbors >= 0, ordinary=True)
+        squares = np.einsum("bi,bij,bj->b", weights, products, weights)
+        misfit = shares @ np.log(sd) + np.log(max(shares @ (squares / sd**2), 1e-300)) / 2
+        return float(misfit + np.sum(((x - START) / PRIOR_SD) ** 2) / (2 * information))
+
+    options = {"eps": 1e-4, "maxfun": 150, "ftol": 1e-5}
+    return covariance(optimize.minimize(loss, START, method="L-BFGS-B", bounds=LIMITS, options=options).x)
+
 
 # More neighbours than these no longer lower kriging's error on station networks or grids.
 NEIGHBORS = 24
@@ -21,6 +105,8 @@ OWN_SHARE = 0.6
 # Of the Gibbs sampler for censored values. A sweep updates the places in so many interleaved groups.
 SWEEPS = 12
 GROUPS = 8
+# So many kriging systems are solved at once, which keeps them in the processor's cache.
+SYSTEMS = 128
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,23 +133,34 @@ class Network:
         return float(np.median(self.distances[:, :2][:, -1]))
 
 
-@dataclass(frozen=True, eq=False)
 class Extension:
-    """New places, which follow the training places in the maximin order."""
+    """New places, which follow the training places in the maximin order.
 
-    network: Network
-    points: np.ndarray
+    Attributes:
+        nearest: Each one's nearest training places.
+        distance: To the first of those.
+        shares: Biweights of the first few, for averages.
+        order: Of the new places.
+        earlier: In that order, each one's nearest earlier places, training places included. −1 pads.
+    """
 
-    @cached_property
-    def around(self) -> Surroundings:
-        return Surroundings(self.points, self.network.points)
-
-    @cached_property
-    def ordering(self) -> Ordering:
-        known = len(self.network.points)
-        size = known + len(self.points)
-        blank = Ordering(np.arange(size), np.full((size, NEIGHBORS), -1, np.int32), np.ones(size), 1.0)
-        return order_gaps_last(blank, blank.order >= known, np.vstack([self.network.points, self.points]))
+    def __init__(self, network: Network, points: np.ndarray) -> None:
+        self.network = network
+        self.points = points
+        known = len(network.points)
+        size = known + len(points)
+        blank = Ordering(
+            np.arange(size), np.broadcast_to(np.int32(-1), (size, NEIGHBORS)), np.ones(size), 1.0
+        )
+        ordering = order_gaps_last(blank, blank.order >= known, np.vstack([network.points, points]))
+        self.order = ordering.order[known:] - known
+        self.earlier = np.ascontiguousarray(ordering.neighbors[known:])
+        distances, nearest = KDTree(network.points).query(points, range(1, min(NEIGHBORS, known) + 1))
+        self.nearest = nearest.astype(np.int32)
+        self.distance = distances[:, 0].copy()
+        radius = np.maximum(distances[:, :AROUND][:, -1], 1.2 * self.distance + 1e-300)
+        self.shares = (1 - (distances[:, :AROUND] / radius[:, None]).astype(np.float32) ** 2) ** 2
+        self.shares /= self.shares.sum(axis=1, keepdims=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,28 +211,155 @@ class Surface:
         return values.T
 
 
+@Compiled
+def _add_weighted(neighbors: Array, weights: Array, first: Number, sources: Array, targets: Array) -> None:
+    """targets[i] += Σₖ weights[i, k] · sources[neighbors[i, k] − first], one i after another, without negative rows."""
+    for place in loop(targets.shape[0]):
+        for slot in loop(weights.shape[1]):
+            source = neighbors[place, slot].to("i8")
+            weight = weights[place, slot].to("f8")
+            with when(first - 1 < source):
+                for draw in loop(targets.shape[1]):
+                    targets[place, draw] = targets[place, draw] + weight * sources[source - first, draw]
+
+
 class Simulator:
-    """Draws of a surface at new places: ordinary kriging, plus a coherent draw of its error."""
+    """Draws of a surface at new places: ordinary kriging, plus a sequential Gaussian simulation of its error."""
 
     def __init__(self, surface: Surface, extension: Extension) -> None:
         self._surface = surface
-        self._around = extension.around
-        known, new, krige = extension.network.points, extension.points, surface.covariance.krige_from
-        nearest = self._around.index[:, :NEIGHBORS]
-        self._weights = as_matrix(nearest, krige(new, known, nearest, ordinary=True).weights, len(known))
+        self._extension = extension
+        known, ordered = extension.network.points, extension.points[extension.order]
+        self._weights, _ = self._kriged(extension.points, known, extension.nearest)
+        self._sequential, self._sd = self._kriged(ordered, np.vstack([known, ordered]), extension.earlier)
 
-        # Sequential simulation of an error that is zero at the training places is one triangular system.
-        self._order = extension.ordering.order[len(known) :] - len(known)
-        neighbors = extension.ordering.neighbors[len(known) :]
-        ordered = new[self._order]
-        weights, self._sd = krige(ordered, np.vstack([known, ordered]), neighbors, ordinary=True)
-        self._system = contrast_matrix(neighbors - len(known), weights)
+    def _kriged(self, targets: np.ndarray, sources: np.ndarray, neighbors: np.ndarray) -> Kriged:
+        """The weights are most of what a place holds, so they are kept in single precision."""
+        weights, sd = np.empty(neighbors.shape, np.float32), np.empty(len(targets))
+        for rows in pieces_of(len(targets), SYSTEMS):
+            weights[rows], sd[rows] = self._surface.covariance.krige_from(
+                targets[rows], sources, neighbors[rows], ordinary=True
+            )
+        return Kriged(weights, sd)
+
+    def _averaged(self, weights: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """From (N, count) to (M, count)."""
+        result = np.zeros((len(weights), values.shape[1]))
+        _add_weighted(self._extension.nearest, weights, 0, np.ascontiguousarray(values), result)
+        return result
 
     def draw(self, values: np.ndarray, noise: np.ndarray) -> np.ndarray:
         """(count, M), from `values`, (count, N) or (1, N), and standardised `noise`, (count, M)."""
-        errors = np.empty(noise.T.shape)
-        errors[self._order] = solve_triangular(self._system, self._sd[:, None] * noise.T[self._order])
-        own = (self._surface.validation @ values.T) ** 2
-        roughness = OWN_SHARE * own + (1 - OWN_SHARE) * self._surface.roughness[:, None]
-        variance = self._around.average(roughness, AROUND)
-        return (self._weights @ values.T + np.sqrt(variance) * errors).T
+        extension, surface = self._extension, self._surface
+        # The error is zero at the training places.
+        errors = np.ascontiguousarray(self._sd[:, None] * noise.T[extension.order])
+        _add_weighted(extension.earlier, self._sequential, values.shape[1], errors, errors)
+        errors[extension.order] = errors.copy()
+        own = (surface.validation @ values.T) ** 2
+        variance = self._averaged(
+            extension.shares, OWN_SHARE * own + (1 - OWN_SHARE) * surface.roughness[:, None]
+        )
+        level = values.mean(axis=1)
+        return (level + self._averaged(self._weights, values.T - level) + np.sqrt(variance) * errors).T
+
+
+# The anomalies' covariance and roughness gain nothing from more training fields than these.
+MOST_FIELDS = 300
+
+
+@dataclass(frozen=True, eq=False)
+class Surfaces:
+    latent: Latent
+    """The training fields after g."""
+    network: Network
+    means: np.ndarray
+    scales: np.ndarray
+    mean: Surface
+    log_scale: Surface
+    anomaly: Surface
+
+    @classmethod
+    def of(cls, latent: Latent) -> "Surfaces":
+        """Learned at the first request, and kept as long as the model is."""
+        if latent not in _learned:
+            _learned[latent] = cls._learn(_through_shared_steps(latent))
+        return _learned[latent]
+
+    @classmethod
+    def _learn(cls, latent: Latent) -> "Surfaces":
+        training = latent.training
+        assert training.points is not None
+        network = Network.of(training.points, training.ordering.neighbors)
+        means, scales = latent.scaling("own").moments
+        rng = np.random.default_rng(0)
+        rows = rng.permutation(len(latent.values))[:MOST_FIELDS]
+        anomalies = (latent.values[rows] - means) / scales
+        anomaly = Surface.learn(anomalies, network)
+        observed = latent.observed
+        if observed.side.any():
+            # The fit's guesses at censored values came from another covariance, and would pass for roughness.
+            limits = (observed.values[rows] - means) / scales
+            side = observed.side[rows]
+            anomaly = Surface.learn(anomaly.uncensored(np.where(side, limits, anomalies), side, rng), network)
+        mean = Surface.learn(means[None], network)
+        log_scale = Surface.learn(np.log(scales)[None], network)
+        return cls(latent, network, means, scales, mean, log_scale, anomaly)
+
+    def by_cell(self, values: np.ndarray) -> np.ndarray:
+        """From values by rank, with NaN at the cells that are not modelled."""
+        training = self.latent.training
+        columns = training.layout.columns
+        return np.where(columns >= 0, values[:, training.ordering.ranks[columns]], np.nan)
+
+    def anomalies(self, values: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """z at the training places, drawn where a value is missing or on a bound."""
+        margin, is_missing = self.latent.margin, np.isnan(values)
+        latent = margin.forward(np.where(is_missing, self.latent.training.extremes[1], values))[0]
+        if is_missing.any():
+            latent = np.where(
+                is_missing, self.latent.complete(values, UNFORCED, keys_from(rng, len(values))), latent
+            )
+        anomalies = (latent - self.means) / self.scales
+        side = margin.side(values)
+        return self.anomaly.uncensored(anomalies, side, rng) if side.any() else anomalies
+
+
+_learned: WeakKeyDictionary[Latent, Surfaces] = WeakKeyDictionary()
+
+
+def _through_shared_steps(latent: Latent) -> Latent:
+    steps = latent.margin.steps
+    shared = tuple(takewhile(lambda step: not step.is_local, steps))
+    values = Margin(steps[len(shared) :]).inverse(latent.values, latent.forcing)
+    return Latent(latent.training, replace(latent.margin, steps=shared), values)
+
+
+class Extended:
+    """The surfaces at new places. Each noise is (count, M)."""
+
+    def __init__(self, surfaces: Surfaces, points: np.ndarray) -> None:
+        self.surfaces = surfaces
+        self.extension = Extension(surfaces.network, points)
+        self._mean = Simulator(surfaces.mean, self.extension)
+        self._log_scale = Simulator(surfaces.log_scale, self.extension)
+        self._anomaly = Simulator(surfaces.anomaly, self.extension)
+
+    def means(self, noise: np.ndarray) -> np.ndarray:
+        return self._mean.draw(self.surfaces.means[None], noise)
+
+    def scales(self, noise: np.ndarray) -> np.ndarray:
+        known = np.log(self.surfaces.scales)
+        # The exponential of a heavy tail would give absurd draws, so no place varies more than any known one.
+        return np.exp(np.minimum(self._log_scale.draw(known[None], noise), known.max()))
+
+    def values(
+        self,
+        known: np.ndarray,
+        means: np.ndarray,
+        scales: np.ndarray,
+        noise: np.ndarray,
+        rng: np.random.Generator,
+    ) -> np.ndarray:
+        """In the user's units, given the values `known` at the training places."""
+        anomalies = self._anomaly.draw(self.surfaces.anomalies(known, rng), noise)
+        return self.surfaces.latent.margin.inverse(means + scales * anomalies)

@@ -5,20 +5,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tmexplore.answers.batching import Batching
-from tmexplore.answers.observing.ensemble import ensemble_for, members_for
+from tmexplore.answers.batching import Batching, Fields
+from tmexplore.answers.observing.ensemble import COPIES, ensemble_for, members_for
 from tmexplore.answers.observing.network import Network
 from tmexplore.answers.observing.posterior import SWEEPS, Posterior
-from tmexplore.answers.observing.surprises import UNLIKELY
 from tmexplore.answers.observing.table import read_observations
+from tmexplore.answers.observing.targets import UNLIKELY
 from tmexplore.errors import InputError, check_integer
-from tmexplore.fields.remarks import Remarks
+from tmexplore.fields.remarks import Remarks, counted
 from tmexplore.model.chain.chain import Chain
 from tmexplore.model.fitted.unusual import excess_level
 from tmexplore.model.runtime.noise import Seed, generator
 from tmexplore.model.runtime.threads import single_threaded
 from tmexplore.progress import track
-from tmexplore.resources import require_memory
 
 WITHOUT_TEXTURE = "Draws given observations use the transport map alone, without its texture."
 
@@ -38,22 +37,21 @@ class Assimilator:
     def __init__(
         self,
         chain: Chain,
+        batching: Batching,
         n: int,
         seed: Seed,
         at: Mapping[str, Any] | None = None,
-        predictors: Any = None,
-        previous: Any = None,
-        progress: bool | None = None,
+        predictors: Fields | None = None,
+        previous: Fields | None = None,
     ) -> None:
-        self.chain, self.progress, self.n = chain, progress, check_integer("n", n, 1)
+        self.chain, self._batching, self.n = chain, batching, check_integer("n", n, 1)
         rng, size, reader = generator(seed), chain.space.n_locations, chain.reader
-        count = members_for(self.n, size)
-        require_memory(8 * size * (5 * count + 8 * self.n), f"{self.n:,} draws", "Ask for fewer at a time.")
+        count = _members(batching, self.n, 0)
         reader.request(1, rng, None, at, predictors, previous)
         self._labels, conditions = reader.request(count, rng, None, at, predictors, previous)
         first, self._seed = rng.integers(2**63, size=2).tolist()
         keep = seed is not None and 24 * count * size <= chain.maps[0].training.engine.cache_bytes // 4
-        with single_threaded(), track("Drawing an ensemble", size, self.progress) as advance:
+        with single_threaded(), track("Drawing an ensemble", size, self._batching.progress) as advance:
             self.ensemble = ensemble_for(chain, count, conditions.shared_where_alike(), first, keep, advance)
 
     def unobserved(self) -> Draws:
@@ -63,26 +61,25 @@ class Assimilator:
     def draws(self, network: Network, remarks: Remarks, like: Draws | None = None) -> Draws:
         """With `like`, a quick preview from the same members, which follows a changing value smoothly."""
         chain = self.chain
-        needed = 40 * len(network) * chain.space.n_locations
-        require_memory(
-            needed, f"{len(network):,} observations", "Average them over boxes, or coarsen the grid."
-        )
+        if len(network) > chain.space.n_locations:
+            network = network.superobservations()
+        count = _members(self._batching, self.n, len(network))
         rng, members = np.random.default_rng(self._seed), like.members if like else None
         with (
             single_threaded(),
-            track("Assimilating", SWEEPS * chain.space.n_locations, self.progress) as advance,
+            track("Assimilating", SWEEPS * chain.space.n_locations, self._batching.progress) as advance,
         ):
-            levels = self._levels(network, remarks)
+            levels = self._levels(network, count, remarks)
             network = network.holding(network.values - network.weights @ levels)
-            posterior = Posterior(chain, self.ensemble, network, self.n, rng, remarks, members)
+            posterior = Posterior(chain, self.ensemble, network, self.n, count, rng, remarks, members)
             values = posterior.preview() if like else posterior.draws(advance)
             return Draws(values + levels, posterior.members, posterior.components)
 
-    def _levels(self, network: Network, remarks: Remarks) -> np.ndarray:
+    def _levels(self, network: Network, count: int, remarks: Remarks) -> np.ndarray:
         """By rank: each variable's `excess_level`. Values that have a bound cannot all move alike."""
         space = self.chain.space
         levels = np.zeros(space.n_locations)
-        usual = network.read(self.ensemble.fields.values)
+        usual = network.read(self.ensemble.fields.values[:count])
         mean = usual.mean(axis=0)
         for name, latent, columns in zip(
             space.names, self.chain.prepared.latents, space.columns, strict=True
@@ -99,10 +96,24 @@ class Assimilator:
                 )
         return levels
 
-    def labelled(self, draws: Draws) -> Any:
+    def labelled(self, draws: Draws) -> Fields:
         labels = self._labels.isel(sample=draws.components)
         fields = self.chain.space.to_fields(draws.values)
         return fields.assign_coords(self.chain.reader.coordinates(labels, np.arange(self.n)))
+
+
+def _members(batching: Batching, n: int, observations: int) -> int:
+    """How many the draws choose among. Too large a request is refused."""
+    size = batching.space.n_locations
+    held, used = (members_for(n, it, batching.memory_limit) for it in (size, max(size, observations)))
+    batching.admit(
+        f"{counted(n, 'draw')}" + (f" given {counted(observations, 'observation')}" if observations else ""),
+        "Ask for fewer draws at a time, average the observations over boxes, or coarsen the grid.",
+        working=COPIES * (size * (held + n) + observations * (size + used + observations)),
+        # A few matrices are inverted.
+        drawn=observations**2 * (observations + size) / 100,
+    )
+    return used
 
 
 def assimilate(
@@ -114,8 +125,7 @@ def assimilate(
     conditions: tuple[Any, Any, Any],
     decimal: str | None,
     encoding: str | None,
-) -> Any:
-    batching.check_room(check_integer("n", n, 1), "draws", "tmexplore sample")
+) -> Fields:
     remarks = Remarks()
     network = Network.of(
         read_observations(table, chain.space, remarks, decimal, encoding), chain.space, remarks
@@ -129,7 +139,7 @@ def assimilate(
         )
     if any(fitted.texture for fitted in chain.maps):
         remarks.warn(WITHOUT_TEXTURE)
-    assimilator = Assimilator(chain, n, seed, *conditions, batching.progress)
+    assimilator = Assimilator(chain, batching, n, seed, *conditions)
     fields = assimilator.labelled(assimilator.draws(network, remarks))
     remarks.attach(fields)
     return fields

@@ -1,24 +1,24 @@
-"""From an ensemble and observations to draws that agree with them."""
+"""From an ensemble and observations to draws that agree with them, by an iterated ensemble Kalman update.
+
+With the target scores t of a draw and the member x that is nearest to them, e ← e + K (t − scores(x(e))) moves the
+member's errors e. The same iteration on its latent values makes up what is left. Observations without error are
+then met by a projection of their own cells.
+"""
 
 from collections.abc import Callable
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
+from scipy.sparse.linalg import splu
 
-from tmexplore.answers.observing.ensemble import Ensemble
-from tmexplore.answers.observing.exact import meet
-from tmexplore.answers.observing.likelihood import Likelihood
-from tmexplore.answers.observing.linear import without
+from tmexplore.answers.coefficients import bounds_of
+from tmexplore.answers.observing.ensemble import Ensemble, Stages, fields_from, without
 from tmexplore.answers.observing.network import Network
-from tmexplore.answers.observing.scores import Scores
-from tmexplore.answers.observing.stages import Fields, from_errors, from_latent
-from tmexplore.answers.observing.steering import steer
-from tmexplore.answers.observing.surprises import UNLIKELY, surprises
+from tmexplore.answers.observing.scores import Likelihood, Scores
 from tmexplore.answers.observing.table import report
-from tmexplore.answers.observing.targets import Sites, draw_targets
+from tmexplore.answers.observing.targets import UNLIKELY, draw_targets
 from tmexplore.fields.remarks import Remarks
 from tmexplore.model.chain.chain import Chain
-from tmexplore.model.fitted.unusual import FEWEST_VALUES, excess_size
 from tmexplore.progress import Advance
 
 # Steps through the whole map, and through the margins alone.
@@ -41,22 +41,29 @@ class Posterior:
         ensemble: Ensemble,
         network: Network,
         n: int,
+        count: int,
         rng: np.random.Generator,
         remarks: Remarks,
         members: np.ndarray | None = None,
     ) -> None:
+        """The `n` draws choose among the first `count` members."""
         self._chain, self._ensemble, self._remarks, self._network = chain, ensemble, remarks, network
-        self._scores = scores = Scores(network, ensemble, _bounds(chain))
+        self._bounds = bounds_of(chain)
+        self._scores = scores = Scores(network, ensemble, self._bounds)
         self._response = ensemble.linear.response(scores.functions)
         likelihoods = self._within_bounds()
-        prior = scores.of(ensemble.fields)
-        anomalies = without(prior, ensemble.conditions.covariates)
-        covariance = self._covariance(anomalies)
+        prior = scores.of(ensemble.fields.rows(slice(count)))
+        anomalies = without(prior, ensemble.conditions.rows(slice(count)).covariates)
+        # The linear map's correlations, with the ensemble's variances.
+        scales = np.maximum(anomalies.std(axis=0), 1e-6) / np.sqrt(
+            self._response.covariance.diagonal() + 1e-12
+        )
+        covariance = self._response.covariance * np.outer(scales, scales)
         centres = prior - anomalies
         self._targets, self.components, sites = draw_targets(
             likelihoods, centres, anomalies, covariance, n, rng
         )
-        self._size = _size_of_errors(sites)
+        self._size = sites.excess_size()
         anomalies = self._size * anomalies
         wanted = self._targets - centres[self.components]
         self.members = _nearest(anomalies, wanted, covariance) if members is None else members
@@ -64,7 +71,7 @@ class Posterior:
         self._conditions = ensemble.conditions.rows(self.components)
         self._slack = np.minimum(sites.variances, 1)
         what = "Used {} that the map finds wildly unlikely. Check the units, the position and the error"
-        report(remarks, network.rows.index[surprises(likelihoods, sites)], what)
+        report(remarks, network.rows.index[sites.outliers(likelihoods)], what)
 
     def draws(self, advance: Advance) -> np.ndarray:
         """By rank. The errors move first, and the latent values make up the little that is left."""
@@ -74,14 +81,14 @@ class Posterior:
         )
         errors += self._misses @ gain
 
-        def swept(rows: np.ndarray, errors: np.ndarray) -> Fields:
-            return from_errors(self._chain, errors, self._conditions.rows(rows), advance)
+        def swept(rows: np.ndarray, errors: np.ndarray) -> Stages:
+            return fields_from(self._chain, errors, self._conditions.rows(rows), advance)
 
         fields = swept(np.arange(len(errors)), errors)
         self._steer(errors, fields, gain, swept, CLOSE + 0.2 * np.sqrt(self._slack), SWEEPS - 1)
         values, network = self._nudged(fields, NUDGES), self._network
         if (is_exact := network.errors == 0).any():
-            is_unmet = meet(values, network.part(is_exact), _bounds(self._chain), self._ensemble.sizes)
+            is_unmet = meet(values, network.part(is_exact), self._bounds, self._ensemble.sizes)
             what = "Could not meet {} exactly. Give an error to those that contradict each other"
             report(self._remarks, network.rows.index[is_exact][is_unmet], what)
         return values
@@ -91,11 +98,11 @@ class Posterior:
         latent = self._ensemble.fields.latent[self.members]
         latent += (self._size - 1) * (latent - self._ensemble.linear.means)
         latent += self._misses @ self._gain(self._response.latent, 1e-6)
-        return self._nudged(from_latent(self._chain, latent, self._conditions), 1)
+        return self._nudged(fields_from(self._chain, latent, self._conditions, None), 1)
 
-    def _nudged(self, fields: Fields, steps: int) -> np.ndarray:
-        def nudged(rows: np.ndarray, latent: np.ndarray) -> Fields:
-            return from_latent(self._chain, latent, self._conditions.rows(rows))
+    def _nudged(self, fields: Stages, steps: int) -> np.ndarray:
+        def nudged(rows: np.ndarray, latent: np.ndarray) -> Stages:
+            return fields_from(self._chain, latent, self._conditions.rows(rows), None)
 
         gain, tolerance = self._gain(self._response.latent, 1e-6), 1e-4 + 2 * CLOSE * np.sqrt(self._slack)
         self._steer(fields.latent.copy(), fields, gain, nudged, tolerance, steps)
@@ -107,25 +114,12 @@ class Posterior:
             [np.clip(it, *curve.values[[0, -1]]) for it, curve in zip(network.values, curves, strict=True)]
         )
         is_beyond = np.abs(network.values - possible) > UNLIKELY * network.errors + 1e-12 * np.abs(possible)
-        is_bound = (possible == network.read(_bounds(self._chain))).any(axis=0)
+        is_bound = (possible == network.read(self._bounds)).any(axis=0)
         what = "Took {} beyond the map's bounds to be on them"
         report(self._remarks, network.rows.index[is_beyond & is_bound], what)
         values = np.where(is_beyond | (network.errors == 0), possible, network.values)
         self._network = network.holding(values)
         return list(map(Likelihood, curves, values, network.errors))
-
-    def _covariance(self, anomalies: np.ndarray) -> np.ndarray:
-        """The linear map's, with the ensemble's variances. What is not linear in a score counts as its own."""
-        ensemble, modelled = self._ensemble, self._response.covariance
-        if not self._chain.space.is_joint:
-            linear = without(
-                (self._scores.functions @ ensemble.fields.latent.T).T, ensemble.conditions.covariates
-            )
-            slopes = (linear * anomalies).sum(axis=0) / (linear**2).sum(axis=0)
-            rest = anomalies - slopes * linear
-            modelled = modelled * np.outer(slopes, slopes) + rest.T @ rest / len(rest)
-        scales = np.maximum(anomalies.std(axis=0), 1e-6) / np.sqrt(modelled.diagonal() + 1e-12)
-        return (modelled + modelled.T) / 2 * np.outer(scales, scales)
 
     def _gain(self, covariances: np.ndarray, ridge: float) -> np.ndarray:
         """Noisy observations need not be hit exactly, which keeps close ones from fighting."""
@@ -134,35 +128,26 @@ class Posterior:
     def _steer(
         self,
         start: np.ndarray,
-        fields: Fields,
+        fields: Stages,
         gain: np.ndarray,
-        through: Callable[[np.ndarray, np.ndarray], Fields],
+        through: Callable[[np.ndarray, np.ndarray], Stages],
         tolerance: np.ndarray,
         steps: int,
     ) -> None:
-        def attempt(rows: np.ndarray, new: np.ndarray) -> tuple[Fields, np.ndarray]:
-            tried = through(rows, new)
-            return tried, self._targets[rows] - self._scores.of(tried)
-
-        steer(start, fields, self._targets - self._scores.of(fields), gain, attempt, tolerance, steps)
-
-
-def _size_of_errors(sites: Sites) -> float:
-    """Observations that foretell each other worse than the map expects come from a field with larger errors."""
-    if len(sites.means) < FEWEST_VALUES:
-        return 1.0
-    precision = np.linalg.inv(sites.prior_covariance + np.diag(sites.variances))
-    left_out = precision @ (sites.means - sites.prior_mean) / np.sqrt(precision.diagonal())
-    return float(excess_size(left_out, np.inf))
-
-
-def _bounds(chain: Chain) -> np.ndarray:
-    bounds = np.repeat([[-np.inf], [np.inf]], chain.space.n_locations, axis=1)
-    for latent, columns in zip(chain.prepared.latents, chain.space.columns, strict=True):
-        for row, bound in zip(bounds, (latent.margin.low, latent.margin.high), strict=True):
-            if bound is not None:
-                row[columns] = bound
-    return bounds
+        """Fixed-point iteration: start ← start + (targets − scores) @ gain. `fields` become the best that are found."""
+        misses = self._targets - self._scores.of(fields)
+        best = misses.copy()
+        for _ in range(steps):
+            rows = np.flatnonzero((np.abs(best) > tolerance).any(axis=1))
+            if not len(rows):
+                return
+            start[rows] += misses[rows] @ gain
+            tried = through(rows, start[rows])
+            misses[rows] = np.nan_to_num(self._targets[rows] - self._scores.of(tried)).clip(-1e6, 1e6)
+            is_better = np.linalg.norm(misses[rows], axis=1) < np.linalg.norm(best[rows], axis=1)
+            is_better &= np.isfinite(tried.values).all(axis=1)
+            fields.put(rows[is_better], tried.rows(is_better))
+            best[rows[is_better]] = misses[rows[is_better]]
 
 
 def _nearest(members: np.ndarray, wanted: np.ndarray, covariance: np.ndarray) -> np.ndarray:
@@ -172,3 +157,54 @@ def _nearest(members: np.ndarray, wanted: np.ndarray, covariance: np.ndarray) ->
     members, wanted = (linalg.solve_triangular(factor, it.T, lower=True).T for it in (members, wanted))
     distances = ((members.reshape(-1, n, size) - wanted) ** 2).sum(axis=2)
     return distances.argmin(axis=0) * n + np.arange(n)
+
+
+STEPS = 40
+# As shares of how much the quantity varies.
+MET, NEARLY_MET = 1e-13, 1e-6
+
+
+def meet(values: np.ndarray, network: Network, bounds: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """Change (draw, rank) in place, within the `bounds` (2, rank). Returns which observations are not met.
+
+    A cell moves by its `sizes`, and less near a bound, so that dry cells stay dry where they can.
+    """
+    ranks = np.unique(network.weights.indices)
+    weights, wanted = network.weights[:, ranks], network.values - network.offsets
+    (low, high), sizes = bounds[:, ranks], sizes[ranks].copy()
+    scales = weights @ sizes + 1e-3 * np.abs(wanted)
+    own = values[:, ranks]
+    for end, bound in zip(network.read(bounds), (low, high), strict=True):
+        cells = weights[np.flatnonzero(network.values == end)].indices
+        own[:, cells], sizes[cells] = bound[cells], 0
+    for draw in own:
+        _project(draw, weights, wanted, low, high, sizes, MET * scales)
+    is_met = np.abs((weights @ own.T).T - wanted).max(axis=0) <= NEARLY_MET * scales
+    values[:, ranks] = own
+    is_cell = is_met & (np.diff(weights.indptr) == 1) & (weights.sum(axis=1) == 1)
+    values[:, ranks[weights.indices[weights.indptr[:-1][is_cell]]]] = network.values[is_cell]
+    return ~is_met
+
+
+def _project(
+    draw: np.ndarray,
+    weights: sparse.csr_array,
+    wanted: np.ndarray,
+    low: np.ndarray,
+    high: np.ndarray,
+    sizes: np.ndarray,
+    tolerance: np.ndarray,
+) -> None:
+    on_bound, before = 1e-3 * sizes, np.zeros(len(wanted))
+    for _ in range(STEPS):
+        misses = wanted - weights @ draw
+        if (np.abs(misses) <= tolerance).all() or (np.abs(misses - before) <= tolerance).all():
+            return
+        mobility = np.minimum(np.minimum(draw - low, high - draw), sizes) + on_bound
+        gram = (weights * mobility) @ weights.T
+        ridge = np.where(gram.diagonal() > 0, 1e-10 * gram.diagonal(), 1)
+        moved = draw + mobility * (
+            weights.T @ splu(sparse.csc_array(gram + sparse.diags_array(ridge))).solve(misses)
+        )
+        draw[:], before = moved.clip(low, high), misses
+        on_bound[moved != draw] *= 0.03

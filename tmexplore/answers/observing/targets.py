@@ -1,7 +1,9 @@
-"""The observed quantities alone: draws of their scores, given the observations.
+"""The observed quantities alone: draws of their scores s, given the observations y.
 
-Their prior is a mixture with one Gaussian for each member of the ensemble, as narrow as leaves enough members
-that agree with the observations. With few observations that is importance sampling, and with many it is one Gaussian.
+The prior is an ensemble Gaussian mixture (Anderson and Anderson 1999): N(√(1 − h²) sᵢ, h² C) for each member i, with
+the least bandwidth h that leaves enough members that agree with y. With few observations that is importance
+sampling, and with many it is a Kalman update. The update uses a Gaussian with the moments of each likelihood, and a
+Gibbs sweep with the true likelihoods corrects it.
 """
 
 from typing import NamedTuple
@@ -9,19 +11,23 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, special
 
-from tmexplore.answers.observing.likelihood import Likelihood
+from tmexplore.answers.observing.scores import Likelihood
+from tmexplore.model.fitted.unusual import FEWEST_VALUES, excess_size
 
-PROPAGATIONS = 8
 WIDTHS = (0.1, 0.15, 0.22, 0.33, 0.5, 0.7, 0.85, 0.95, 0.99, 1.0)
 FEWEST_COMPONENTS = 200
 # Gibbs sweeps, and those if a value is observed on a bound.
 SWEEPS, CENSORED_SWEEPS = 1, 4
 JITTER = 1e-7
 VAGUE = 1e4
+# In standard deviations.
+UNLIKELY = 5.0
+# Heavy tails make a close neighbour less binding than its correlation says.
+LEAST_DOUBT = 0.15
 
 
 class Sites(NamedTuple):
-    """Gaussian stand-ins for the likelihoods, from expectation propagation (Minka, 2001)."""
+    """Gaussian approximations of the likelihoods. Times its prior, each has the moments that the true one gives."""
 
     means: np.ndarray
     variances: np.ndarray
@@ -30,28 +36,49 @@ class Sites(NamedTuple):
 
     @classmethod
     def of(cls, likelihoods: list[Likelihood], mean: np.ndarray, covariance: np.ndarray) -> "Sites":
-        means, is_exact = (
-            np.array(it) for it in zip(*((it.score, it.is_exact) for it in likelihoods), strict=True)
-        )
-        variances = np.where(is_exact, 0, VAGUE)
-        for step in range(PROPAGATIONS):
-            precision = _inverse(covariance + np.diag(variances))
-            # Each score given all the other observations.
-            expected = means - precision @ (means - mean) / precision.diagonal()
-            doubt = np.sqrt(np.maximum(1 / precision.diagonal() - variances, JITTER))
-            before = means.copy(), variances.copy()
-            for k in np.flatnonzero(~is_exact):
-                centre, variance = likelihoods[k].moments(expected[k], doubt[k])
-                own = max(1 / variance - doubt[k] ** -2, 0.02 * doubt[k] ** -2 * (step > 0), 1 / VAGUE)
-                pull = centre * own + (centre - expected[k]) / doubt[k] ** 2
-                share = 0.7 if step else 1.0
-                total = share * own + (1 - share) / variances[k]
-                means[k] = (share * pull + (1 - share) * means[k] / variances[k]) / total
-                variances[k] = 1 / total
-            moved = np.abs(means - before[0]) + np.abs(np.sqrt(variances) - np.sqrt(before[1]))
-            if (moved <= 0.02 * np.sqrt(variances)).all():
-                break
+        means, variances = np.array([it.score for it in likelihoods]), np.zeros(len(likelihoods))
+        for k, (likelihood, prior) in enumerate(zip(likelihoods, covariance.diagonal(), strict=True)):
+            if not likelihood.is_exact:
+                centre, variance = likelihood.moments(mean[k], np.sqrt(prior))
+                variances[k] = 1 / max(1 / variance - 1 / prior, 1 / VAGUE)
+                means[k] = centre + (centre - mean[k]) * variances[k] / prior
         return cls(means, variances, mean, covariance)
+
+    def excess_size(self) -> float:
+        """Observations that foretell each other worse than the map expects come from a field with larger errors."""
+        if len(self.means) < FEWEST_VALUES:
+            return 1.0
+        precision = _inverse(self.prior_covariance + np.diag(self.variances))
+        left_out = precision @ (self.means - self.prior_mean) / np.sqrt(precision.diagonal())
+        return float(excess_size(left_out, np.inf))
+
+    def outliers(self, likelihoods: list[Likelihood]) -> list[int]:
+        """By leave-one-out, the worst first. Each is set aside, since it makes its neighbours look wrong too."""
+        precision = _inverse(self.prior_covariance + np.diag(self.variances + LEAST_DOUBT**2))
+        found, left = [], np.arange(len(likelihoods))
+        while len(left):
+            misses = precision @ (self.means - self.prior_mean)[left] / precision.diagonal()
+            expected = self.means[left] - misses
+            doubt = np.sqrt(np.maximum(1 / precision.diagonal() - self.variances[left], 0))
+            order = np.argsort(-np.abs(misses) * np.sqrt(precision.diagonal()))
+            worst = next(
+                (i for i in order if _is_unlikely(likelihoods[left[i]], expected[i], doubt[i])), None
+            )
+            if worst is None:
+                break
+            found.append(int(left[worst]))
+            others = np.arange(len(left)) != worst
+            precision -= np.outer(precision[worst], precision[worst] / precision[worst, worst])
+            precision, left = precision[np.ix_(others, others)], left[others]
+        return found
+
+
+def _is_unlikely(likelihood: Likelihood, expected: float, doubt: float) -> bool:
+    """Whether no score and no noise that are together within `UNLIKELY` give its value."""
+    angles = np.linspace(0, 2 * np.pi, 32, endpoint=False)
+    values = likelihood.curve.value(expected + UNLIKELY * doubt * np.cos(angles))
+    values += UNLIKELY * likelihood.error * np.sin(angles)
+    return not values.min() <= likelihood.value <= values.max()
 
 
 class Targets(NamedTuple):

@@ -13,7 +13,7 @@ from tmexplore.errors import InputError
 from tmexplore.fields import safe_csv
 from tmexplore.fields.remarks import Remarks, counted
 from tmexplore.output.export import score_table
-from tmexplore.output.netcdf import write_draws
+from tmexplore.output.files import write_draws
 from tmexplore.output.provenance import Provenance
 
 File = tuple[str, bytes]

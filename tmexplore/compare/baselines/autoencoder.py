@@ -129,9 +129,7 @@ class VariationalAutoencoder(Baseline):
         >>> vae.sample_decoded(3).sizes["sample"]
         3
         """
-        self.internals.batching.check_room(
-            check_integer("n", n, 1), "draws", "tmexplore sample MAP -n ... -o OUT"
-        )
+        self.internals.batching.admit_draws(check_integer("n", n, 1))
         codes = generator(seed).standard_normal((n, self.code_size))
         return self.internals.batching.collect(
             "Drawing", n, lambda rows, _: self._margin.inverse(self._decode(codes[rows]))

@@ -45,7 +45,7 @@ def _spacing(data: Data) -> float:
 def _lattice(model: Any, data: Data) -> _Lattice:
     # The map leaves out the places that are far from the stations, so there is nothing to warn of.
     with quietly():
-        interpolator = Interpolator(model.internals.chain, _spacing(data))
+        interpolator = Interpolator(model.internals.chain, model.internals.batching, _spacing(data))
     cells = np.flatnonzero(np.isfinite(data.mean) & np.isfinite(data.places.points).all(axis=1))
     stations, points = (
         embed(it, data.places.geographic) for it in (data.places.points[cells], interpolator.places.points)

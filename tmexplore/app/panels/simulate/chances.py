@@ -29,7 +29,7 @@ from tmexplore.fields.time.runs import member_codes, time_step, times_of
 from tmexplore.maps.colors import BLUE, GREY, RED, known_mean, rounded
 from tmexplore.maps.numerals import signed
 from tmexplore.maps.units import Units
-from tmexplore.output import answers
+from tmexplore.output import files
 from tmexplore.output.provenance import Provenance
 
 PERIODS = [1.2, 1.5, 2, 3, 5, 10, 20, 50, 100]
@@ -90,8 +90,7 @@ class RememberingModel:
     def _question(self, **keywords: Any) -> chances.Question:
         chain: Any = self._model.internals.chain if "per" in keywords else self._chain
         batching = Batching(self._model.internals.space, self._model.memory_limit, False)
-        usual: dict[str, Any] = {"region": None, "at": None, "below": False, "per": None, "variable": None}
-        return chances.Question(chain, batching, **usual | keywords)
+        return chances.Question(chain, batching, **keywords)
 
     def exceedance(self, threshold: object, n: int, **keywords: object) -> xr.DataArray:
         return self._question(**keywords).exceedance(threshold, n)
@@ -277,16 +276,16 @@ class Question:
         model = self.names.model
         own = self.variable
         name = request.code
-        dataset = answers.with_interval(request.result())
+        dataset = files.with_interval(request.result())
         about = {"variable": own.key, "units": own.units, "direction": self.direction, "per": self.unit}
         stem = re.sub(r"[\W_]+", "-", f"{name} {own.key} {self.direction}")
         if name != "chances":
-            table = answers.as_table(dataset.transpose(..., "period", missing_dims="ignore")).assign(
+            table = files.as_table(dataset.transpose(..., "period", missing_dims="ignore")).assign(
                 **about, place=place_of(own, self.region)
             )
             return as_csv(table, f"{stem}.csv")
         details = about | {"threshold": self.threshold, "from_the_mean": self.is_relative}
         made = Provenance.of(model, method="exceedance", seed=self.seed, details=details)
         return written(
-            f"{stem}.nc", lambda path: answers.write_answer(path, dataset, own.layout.grid.dims, made)
+            f"{stem}.nc", lambda path: files.write_answer(path, dataset, own.layout.grid.dims, made)
         )

@@ -30,7 +30,7 @@ from tmexplore.errors import check_choice, check_integer
 from tmexplore.fields.remarks import notes
 from tmexplore.maps.colors import rounded
 from tmexplore.maps.numerals import signed
-from tmexplore.output import answers
+from tmexplore.output import files
 
 # For one climate: so many values take a few seconds. Within the limits, they set the number of draws.
 VALUES = 6_000_000
@@ -226,6 +226,4 @@ class Event(Mode):
 
 
 def _table(request: Request, about: dict[str, object]) -> File:
-    return as_csv(
-        answers.as_table(answers.with_interval(request.result())).assign(**about), "attribution.csv"
-    )
+    return as_csv(files.as_table(files.with_interval(request.result())).assign(**about), "attribution.csv")

@@ -62,13 +62,8 @@ class Updater:
 
     @cached_property
     def _assimilator(self) -> Assimilator:
-        return Assimilator(
-            self.model.internals.chain,
-            self.n,
-            0,
-            progress=self.model.progress,
-            **worked_out(self._conditions),
-        )
+        internals = self.model.internals
+        return Assimilator(internals.chain, internals.batching, self.n, 0, **worked_out(self._conditions))
 
     @cached_property
     def _unobserved_spread(self) -> np.ndarray:
