@@ -30,7 +30,7 @@ def test_options(words, option, value):
     assert parsed(words)[option] == value
 
 
-@pytest.mark.parametrize("command", RELEASES[-1])
+@pytest.mark.parametrize("command", sorted({command for release in RELEASES for command in release}))
 def test_every_abbreviation_keeps_its_first_meaning(command):
     known, meanings = command_parsers()[command]._option_string_actions, {}
     for flags in (release.get(command, "").split() for release in RELEASES):

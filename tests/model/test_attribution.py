@@ -162,3 +162,23 @@ def test_bad_requests_say_what_to_do(warm):
         model.attribute(fields, against=COLD)
     with pytest.raises(tmx.InputError, match="only one climate.*covariates="):
         quick().fit(run(weather(20))).counterfactual(fields[-1], COLD)
+
+
+def test_predictors_are_those_of_the_event_in_both_climates():
+    known = run(weather(120, 1), "slp")
+    fields = run(known.values + 0.5 * (WARMING[:, None, None] + weather(120)), warming=WARMING)
+    model = quick(covariates=["warming"]).fit(fields, predictors=known)
+    means, causes = ((it.values * AREAS).sum(axis=(1, 2)) for it in (fields, known))
+    design = np.c_[np.ones(120), WARMING, causes]
+    slopes, squares = np.linalg.lstsq(design, means)[:2]
+    for row in np.argsort(causes[90:])[[1, -2]] + 90:
+        expected, sd = design[row] @ slopes, np.sqrt(squares[0] / 117)
+        event = fields[row].copy(data=np.full(EAST.shape, expected))
+        answer = model.attribute(event, EVERYWHERE, against=COLD, predictors=known[row], n=2000, seed=1)
+        change = slopes[1] * WARMING[row]
+        np.testing.assert_allclose(stats.norm.isf(answer[:2]), [0, change / sd], atol=0.6)
+        assert answer.low[3] < change < answer.high[3]
+    moved = model.counterfactual(fields[-5:], COLD, predictors=known[-5:])
+    assert float((fields[-5:] - moved.values).mean()) == pytest.approx(slopes[1] * 2, abs=0.2)
+    with pytest.raises(tmx.InputError, match="predictors"):
+        model.attribute(event, against=COLD)

@@ -8,11 +8,12 @@ import xarray as xr
 import tmexplore as tmx
 from tests.model.climates import Climate, StandIn, truth_as_model, unfitted_on
 from tests.model.truths import quick, with_gaps
-from tmexplore.answers.checking import catalogue
 from tmexplore.answers.checking.check import far_off
+from tmexplore.answers.checking.comparison import PROBES
 
 pytestmark = pytest.mark.filterwarnings("ignore::tmexplore.DataWarning")
 
+NAMES = {probe.statistic.__name__: probe.name for probe in PROBES}
 PLAIN = Climate(shape=(8, 10))
 RAIN = PLAIN.but(margin="rain")
 DAYS = PLAIN.but(persistence=0.8, freq="D")
@@ -46,21 +47,21 @@ def domain_mean(z):
 @pytest.mark.parametrize(
     ("spoil", "probes"),
     [
-        (with_outlier, "REACH"),
-        (lambda z: z + 0.7, "LEVEL"),
-        (lambda z: z + CHECKERS, "MEANS SKILL"),
-        (lambda z: 0.6 * z, "SPREAD REGION_SPREAD PATTERN_SPREAD REGIONAL_COVERAGE RARE_VALUES"),
-        (lambda z: 1.5 * z, "SPREAD"),
-        (lambda z: z * np.where(WEST, 0.4, 1.6), "SPREADS"),
-        (np.sign, "SHAPE"),
-        (shuffled, "ROUGHNESS BY_DISTANCE JOINT_EXCEEDANCES LARGE_SCALES"),
-        (lambda z: z - 0.6 * domain_mean(z), "DOMAIN_SPREAD"),
-        (lambda z: z * np.where(WEST, -1, 1), "BETWEEN_REGIONS"),
+        (with_outlier, "overshoot"),
+        (lambda z: z + 0.7, "level"),
+        (lambda z: z + CHECKERS, "means skill"),
+        (lambda z: 0.6 * z, "spread region_spread pattern_spread regional_coverage rare_values"),
+        (lambda z: 1.5 * z, "spread"),
+        (lambda z: z * np.where(WEST, 0.4, 1.6), "spreads"),
+        (np.sign, "shape"),
+        (shuffled, "roughness by_distance joint_exceedances large_scales"),
+        (lambda z: z - 0.6 * domain_mean(z), "domain_spread"),
+        (lambda z: z * np.where(WEST, -1, 1), "between_regions"),
     ],
 )
 def test_a_measure_notices_its_fault(plain, spoil, probes):
     report = StandIn(plain, lambda count, rng: spoil(PLAIN.values(count, rng))).check(PLAIN.fields(60, 1))
-    names = {getattr(catalogue, probe).name for probe in probes.split()}
+    names = {NAMES[probe] for probe in probes.split()}
     assert names <= missed(report)
     assert not report.ok
     assert all(name in report.verdict for name in names)
@@ -70,9 +71,9 @@ def test_a_measure_notices_its_fault(plain, spoil, probes):
     ("spoil", "probes"),
     [
         (lambda z: z, ""),
-        (lambda z: z + 1e-3, "ON_BOUNDS"),
-        (lambda z: z - 0.1, "BEYOND_BOUNDS"),
-        (shuffled, "WET_SHARE DRY_EVERYWHERE"),
+        (lambda z: z + 1e-3, "on_bounds"),
+        (lambda z: z - 0.1, "beyond_bounds"),
+        (shuffled, "wet_share dry_everywhere"),
     ],
 )
 def test_rain_has_measures_of_its_own(spoil, probes):
@@ -81,21 +82,21 @@ def test_rain_has_measures_of_its_own(spoil, probes):
         unfitted_on(widespread.fields(400)), lambda count, rng: spoil(widespread.values(count, rng))
     )
     report = model.check()
-    assert {getattr(catalogue, probe).name for probe in probes.split()} <= missed(report)
+    assert {NAMES[probe] for probe in probes.split()} <= missed(report)
     assert report.ok == (not probes)
 
 
 @pytest.mark.parametrize(
     ("truth", "draws", "probes", "advice"),
     [
-        (DAYS, PLAIN, "PERSISTENCE LONG_PERSISTENCE RHYTHM HOT_SPELLS DRY_SPELLS", "memory='auto'"),
-        (DAYS.but(margin="rain"), RAIN, "DRY_SPELLS", "memory='auto'"),
-        (PLAIN.but(trend=1.0), PLAIN.but(spread=1.3), "TREND", "covariates="),
+        (DAYS, PLAIN, "persistence long_persistence rhythm hot_spells dry_spells", "memory='auto'"),
+        (DAYS.but(margin="rain"), RAIN, "dry_spells", "memory='auto'"),
+        (PLAIN.but(trend=1.0), PLAIN.but(spread=1.3), "trend", "covariates="),
     ],
 )
 def test_time_is_judged_though_the_model_knows_nothing_of_it(truth, draws, probes, advice):
     report = truth_as_model(truth, 300, draws=draws).check()
-    assert {getattr(catalogue, probe).name for probe in probes.split()} <= missed(report)
+    assert {NAMES[probe] for probe in probes.split()} <= missed(report)
     assert report.grades["time"] == "poor"
     assert advice in report.verdict
 
@@ -105,23 +106,23 @@ def test_weather_that_stands_still_or_goes_the_wrong_way_fails(speed):
     moving = DAYS.but(speed=1.0)
     assert truth_as_model(moving, 300).check().ok
     report = truth_as_model(moving, 300, draws=moving.but(speed=speed)).check()
-    assert catalogue.TRAVEL.name in missed(report)
+    assert NAMES["propagation"] in missed(report)
     assert "weather that does not travel" in report.verdict
 
 
 def test_draws_that_ignore_their_covariate_fail():
     model = unfitted_on(PLAIN.but(trend=4.0).fields(60), covariates=["warming"])
-    assert catalogue.RESPONSE.name in missed(
+    assert NAMES["response"] in missed(
         StandIn(model, lambda count, rng: 1.2 + PLAIN.values(count, rng)).check()
     )
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("freq", "probe"), [("MS", catalogue.ANNUAL_CYCLE), ("h", catalogue.DAILY_CYCLE)])
+@pytest.mark.parametrize(("freq", "probe"), [("MS", "annual_cycle"), ("h", "daily_cycle")])
 def test_a_cycle_that_memory_has_to_stand_in_for_fails_until_it_is_modelled(freq, probe):
     fields = MONTHS.but(freq=freq, shape=(5, 6)).fields(96)
     report = quick(memory=1).fit(fields).check()
-    assert report.misses[0].name == probe.name
+    assert report.misses[0].name == NAMES[probe]
     assert "season=True" in report.verdict
     assert quick(memory=1, season=True).fit(fields).check().ok
 
@@ -154,18 +155,18 @@ def test_the_met_offices_future_is_told_from_its_past():
 @pytest.mark.parametrize(
     ("held_out", "probes", "words"),
     [
-        (PLAIN.but(spread=1.6).fields(30, 1), "COVERAGE LOG_SCORE", "they vary 1."),
-        (PLAIN.but(spread=0.5).fields(30, 1), "COVERAGE", "vary only 0.5"),
-        (PLAIN.but(spread=0.8, noise=0.6).fields(30, 1), "COVERAGE LOG_SCORE", "times as rough"),
-        (PLAIN.fields(30, 1, 30) - 2, "REGIONAL_COVERAGE", "lower. The likely cause is another source"),
-        (PLAIN.fields(30, 1) + 273, "LOG_SCORE", "other units"),
-        (PLAIN.but(spread=2.5).fields(1, 1), "COVERAGE", "differ from the training fields"),
-        (PLAIN.labelled(with_gaps(1.6 * PLAIN.fields(30, 1).values)), "COVERAGE", "times as much"),
+        (PLAIN.but(spread=1.6).fields(30, 1), "coverage log_score", "they vary 1."),
+        (PLAIN.but(spread=0.5).fields(30, 1), "coverage", "vary only 0.5"),
+        (PLAIN.but(spread=0.8, noise=0.6).fields(30, 1), "coverage log_score", "times as rough"),
+        (PLAIN.fields(30, 1, 30) - 2, "regional_coverage", "lower. The likely cause is another source"),
+        (PLAIN.fields(30, 1) + 273, "log_score", "other units"),
+        (PLAIN.but(spread=2.5).fields(1, 1), "coverage", "differ from the training fields"),
+        (PLAIN.labelled(with_gaps(1.6 * PLAIN.fields(30, 1).values)), "coverage", "times as much"),
     ],
 )
 def test_held_out_fields_of_another_kind_fail_and_are_described(plain, held_out, probes, words):
     report = plain.check(held_out)
-    assert {getattr(catalogue, probe).name for probe in probes.split()} <= missed(report)
+    assert {NAMES[probe] for probe in probes.split()} <= missed(report)
     assert all(measure.is_held_out for measure in report.failures)
     assert words in report.verdict
 
@@ -177,7 +178,7 @@ def test_held_out_fields_of_the_same_kind_pass_with_or_without_gaps(plain, count
         report = plain.check(held_out)
         assert report.ok, report
         assert not report.differences
-        assert catalogue.LOG_SCORE.name in report.to_frame().index
+        assert NAMES["log_score"] in report.to_frame().index
 
 
 def test_another_season_is_named_as_the_cause():
@@ -191,7 +192,7 @@ def test_speckles_in_place_of_fronts_are_a_limitation_and_no_alarm():
     assert not truth_as_model(fronts, 20).check().limitations
     speckles = fronts.but(margin="normal", smoothness=1.0, reach=2.5, spread=0.85)
     report = truth_as_model(fronts, 20, draws=speckles).check()
-    assert catalogue.UNEVENNESS.name in {it.name for it in report.limitations}
+    assert NAMES["unevenness"] in {it.name for it in report.limitations}
     assert report.grades["texture"] == "limited"
     assert not any(it.use == "texture" for it in report.failures)
     assert "texture=True" in report.verdict
@@ -201,7 +202,7 @@ def test_speckles_in_place_of_fronts_are_a_limitation_and_no_alarm():
 def test_real_rain_has_fronts_that_the_draws_lack(shared):
     rain = tmx.open_fields(shared / "data" / "cesm_global_rain.nc")[::5, 115:155, 100:150]
     report = tmx.TransportMap(shrinkage="matern").fit(rain).check()
-    assert catalogue.ALIGNMENT.name in {it.name for it in report.limitations}
+    assert NAMES["alignment"] in {it.name for it in report.limitations}
     assert "texture=True" in report.verdict
 
 
@@ -239,7 +240,7 @@ def test_variables_without_their_link_or_their_order_fail():
 def test_draws_that_overflow_or_stand_still_fail(plain, value):
     model = StandIn(plain, lambda count, rng: np.full((count, *PLAIN.shape), value))
     report = model.check(PLAIN.fields(10, 1))
-    assert catalogue.SPREAD.name in missed(report)
+    assert NAMES["spread"] in missed(report)
     assert report.plot("single cells").axes
     assert far_off(model)
 

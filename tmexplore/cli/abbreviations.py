@@ -18,6 +18,7 @@ _PREDICTORS = "predictors predictor-variable "
 _MORE_READING = _PREDICTORS + "sheet period every split held-out split-seed warming baseline "
 _MORE_MODEL = "simplified bounds covariates season memory approximation "
 _DRAWING = "at job first-member "
+_QUESTION = _COMMON + _PREDICTORS + "region at below per variable confidence seed "
 RELEASES = (
     RELEASED_FLAGS,
     {
@@ -27,8 +28,9 @@ RELEASES = (
         "fill": _COMMON + _READING + _MORE_READING + _MODEL + _MORE_MODEL + "map members",
         "score": RELEASED_FLAGS["score"] + _MORE_READING,
     },
+    {"exceedance": _QUESTION, "return-level": _QUESTION},
 )
-"""The long flags of each command in each release, the oldest first."""
+"""The long flags in each release, the oldest first, of the commands that have gained flags since."""
 
 _SIZE = re.compile(r"[\d.e]+\s*[kmgt]b?|\d{4,}b?|[\d.]+e\d+b?", re.IGNORECASE)
 

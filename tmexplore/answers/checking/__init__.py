@@ -1,6 +1,4 @@
-"""Draws against data.
+"""A posterior predictive check: statistics of the data beside those of replicates, drawn under the same conditions.
 
-`replicates` draws samples like the data. `cells`, `regions`, `extremes`, `texture`, `runs` and `variables` hold the
-statistics, `uncertainty` their limits, and `catalogue` lists them. `held_out` scores new fields, and `report` words
-the result.
+A measure is one function under `@measure`, in `cells`, `regions`, `runs` or `scores`. `uncertainty` gives its limits.
 """

@@ -2,20 +2,18 @@
 
 import warnings
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import combinations
 from typing import Any
 
 import numpy as np
 
-from tmexplore.answers.checking import catalogue
-from tmexplore.answers.checking.catalogue import Probe
-from tmexplore.answers.checking.comparison import Climate, Comparison
-from tmexplore.answers.checking.extremes import values_of
+from tmexplore.answers.checking import runs
+from tmexplore.answers.checking.cells import values_of
+from tmexplore.answers.checking.comparison import PROBES, Against, Climate, Comparison, Probe
 from tmexplore.answers.checking.pictures import Picture
-from tmexplore.answers.checking.remedies import ADVICE, RemedyName
 from tmexplore.answers.checking.replicates import Checkable, Record, one_step_replicates, replicates
-from tmexplore.answers.checking.report import USES, Measure, Report, Use, advice_for
+from tmexplore.answers.checking.report import ADVICE, USES, Measure, RemedyName, Report, Use, advice_for
 from tmexplore.answers.checking.scores import predictions
 from tmexplore.answers.checking.shift import difference
 from tmexplore.answers.checking.uncertainty import Standard
@@ -35,7 +33,8 @@ FEWEST_FIELDS, MOST_FIELDS, LONGEST_RUN = 12, 1500, 730
 # Three replicates add a sixth to the standard error. More are drawn until they hold so many fields.
 REPLICATES, ENOUGH_DRAWS = (3, 12), 400
 # After a fit only what is plainly wrong earns a warning: three times the floors, and one false alarm in 1,000.
-QUICK = Standard(0.001 / len(catalogue.QUICK), 3.0)
+QUICK_PROBES = [it for it in PROBES if it.is_quick]
+QUICK = Standard(0.001 / len(QUICK_PROBES), 3.0)
 QUICK_FIELDS = (6, 60)
 # With fewer real fields than this, the report says that its limits are wide.
 FEW_FIELDS = 15
@@ -58,21 +57,8 @@ def _climates(model: Checkable, training: Record) -> list[Climate]:
     ]
 
 
-def _comparisons(
-    model: Checkable,
-    climates: list[Climate],
-    record: Record,
-    draws: np.ndarray,
-    standard: Standard,
-    is_held_out: bool,
-) -> list[Comparison]:
-    space = model.internals.reader.space
-    values = space.undifferenced(record.values)
-    draws = space.undifferenced(draws.reshape(-1, space.n_locations)).reshape(draws.shape)
-    return [
-        Comparison(climate, record, values[:, columns], draws[..., columns], standard, is_held_out)
-        for climate, columns in zip(climates, space.columns, strict=True)
-    ]
+def _against(*kinds: Against) -> list[Probe]:
+    return [it for it in PROBES if it.against in kinds]
 
 
 def _replicated(
@@ -100,7 +86,7 @@ class _Sheet:
 
     @property
     def name(self) -> str:
-        space = self.model.internals.reader.space
+        space = self.model.internals.space
         return str(space.names[self.variable]) if space.is_joint else ""
 
     @property
@@ -123,13 +109,13 @@ class _Sheet:
         candidates: tuple[RemedyName, ...] = (*probe.remedies, "defaults", "more fields")
         return next(it for it in candidates if not has.get(it))
 
-    def take(self, probes: Iterable[Probe], *arguments: Any, other: str = "") -> None:
+    def take(self, probes: Iterable[Probe], *arguments: object, other: str = "") -> None:
         is_held_out = self.comparison.is_held_out
         for probe in probes:
             if (found := probe.statistic(self.comparison, *arguments)) is None:
                 continue
             value, low, high, ideal, _ = found.limits
-            is_twin = is_held_out and probe not in (*catalogue.AGAINST_HELD_OUT, *catalogue.OF_PREDICTIONS)
+            is_twin = is_held_out and probe.against in ("training", "both")
             remedy = self._remedy(probe)
             measure = Measure(
                 "held-out " * is_twin + probe.name.replace("{other}", other),
@@ -147,14 +133,26 @@ class _Sheet:
                 remedy,
                 probe.use in self.minor_uses,
             )
-            self.measures[probe._replace(name=measure.name) if other else probe] = measure
+            self.measures[replace(probe, name=measure.name) if other else probe] = measure
             self.pictures[measure.title] = found.picture
 
 
 def _sheets(
-    model: Checkable, comparisons: list[Comparison], minor_uses: tuple[Use, ...] = ()
+    model: Checkable,
+    climates: list[Climate],
+    record: Record,
+    draws: np.ndarray,
+    standard: Standard,
+    is_held_out: bool = False,
+    minor_uses: tuple[Use, ...] = (),
 ) -> list[_Sheet]:
     """For each variable that has values."""
+    space = model.internals.space
+    values, draws = space.undifferenced(record.values), space.undifferenced(draws)
+    comparisons = [
+        Comparison(climate, record, values[:, columns], draws[..., columns], standard, is_held_out)
+        for climate, columns in zip(climates, space.columns, strict=True)
+    ]
     return [
         _Sheet(model, variable, it, minor_uses) for variable, it in enumerate(comparisons) if it.seen.any()
     ]
@@ -175,8 +173,8 @@ def _notes(training: Record, held_out: Record | None, measures: list[Measure]) -
         & {row.tobytes() for row in held_out.values[:, :100]}
     ):
         notes.append(f"{seen:,} of the held-out fields are training fields too, which flatters the model.")
-    if training.clock is not None and not any(it.meaning == catalogue.PERSISTENCE.meaning for it in measures):
-        notes.append("Too few fields follow each other in time to judge persistence and travel.")
+    if training.clock is not None and not any(it.meaning == runs.persistence.meaning for it in measures):
+        notes.append("Too few fields follow each other in time to judge persistence and propagation.")
     return notes
 
 
@@ -193,11 +191,11 @@ def check(model: Checkable, held_out: Any, predictors: Any, seed: Seed) -> Repor
     # Draws that overflow are a finding, and no reason for a warning.
     with np.errstate(all="ignore"):
         record, draws = _replicated(model, training, TRAINING_VALUES, rng)
-        sheets = _sheets(model, _comparisons(model, climates, record, draws, standard, False), minor_uses)
+        sheets = _sheets(model, climates, record, draws, standard, False, minor_uses)
         for sheet in sheets:
-            sheet.take(catalogue.AGAINST_TRAINING)
+            sheet.take(_against("training", "both"))
         for one, other in combinations(sheets, 2):
-            other.take(catalogue.OF_PAIRS, one.comparison, other=one.name)
+            other.take(_against("pairs"), one.comparison, other=one.name)
         values = [values_of(sheet.comparison, sheet.name) for sheet in sheets]
         n_draws = len(draws) * len(record)
 
@@ -206,16 +204,12 @@ def check(model: Checkable, held_out: Any, predictors: Any, seed: Seed) -> Repor
             predicted = {} if chain is None else predictions(chain, model.internals.batching, new, rng)
             record, draws = _replicated(model, new, HELD_OUT_VALUES, rng)
             n_draws += len(draws) * len(record)
-            for sheet in _sheets(
-                model, _comparisons(model, climates, record, draws, standard, True), minor_uses
-            ):
+            for sheet in _sheets(model, climates, record, draws, standard, True, minor_uses):
                 old = taken.get(sheet.variable, {})
-                untried = [
-                    it for it in catalogue.IN_TIME if it not in old and it not in catalogue.AGAINST_BOTH
-                ]
-                sheet.take([*catalogue.AGAINST_BOTH, *untried, *catalogue.AGAINST_HELD_OUT])
+                untried = [it for it in _against("training") if it.use == "time" and it not in old]
+                sheet.take([*_against("both"), *untried, *_against("held-out")])
                 if sheet.variable in predicted:
-                    sheet.take(catalogue.OF_PREDICTIONS, *predicted[sheet.variable])
+                    sheet.take(_against("predictions"), *predicted[sheet.variable])
                 if old and (found := difference(old, sheet.measures, training, new, reader.labelling)):
                     differences.append(found.sentence)
                     sheet.measures = {
@@ -247,9 +241,9 @@ def far_off(model: Checkable) -> list[Measure]:
         return []
     with np.errstate(all="ignore"):
         draws = one_step_replicates(model, record, max(count // len(record), 1), np.random.default_rng(0))
-        sheets = _sheets(model, _comparisons(model, _climates(model, training), record, draws, QUICK, False))
+        sheets = _sheets(model, _climates(model, training), record, draws, QUICK)
         for sheet in sheets:
-            sheet.take(catalogue.QUICK)
+            sheet.take(QUICK_PROBES)
     return [it for sheet in sheets for it in sheet.measures.values() if not it.ok]
 
 

@@ -1,16 +1,18 @@
 """One variable's real fields beside their replicates, all prepared in the same way. Arrays are (field, rank)."""
 
-from collections.abc import Callable
+import inspect
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from tmexplore.answers.checking.pictures import Picture
+from tmexplore.answers.checking.pictures import Picture, histograms
 from tmexplore.answers.checking.replicates import Record
+from tmexplore.answers.checking.report import RemedyName, Use
 from tmexplore.answers.checking.uncertainty import TINY, Contrast, Estimate, Limits, Standard, jackknife
 from tmexplore.model.data.training import Training
 from tmexplore.model.fitted.regional import owners
@@ -38,6 +40,59 @@ EARTH_RADIUS_KM = 6371.0
 class Finding(NamedTuple):
     limits: Limits
     picture: Picture
+
+
+Statistic = Callable[..., Finding | None]
+Against = Literal["training", "both", "held-out", "predictions", "pairs"]
+
+
+@dataclass(frozen=True, eq=False)
+class Probe:
+    """How a measure is taken. `measure` explains its parts."""
+
+    statistic: Statistic
+    name: str
+    use: Use
+    faults: tuple[str, ...]
+    remedies: Sequence[RemedyName]
+    aim: str
+    against: Against
+    is_quick: bool
+
+    @property
+    def meaning(self) -> str:
+        return (inspect.getdoc(self.statistic) or "").partition("\n")[0]
+
+
+PROBES: list[Probe] = []
+
+
+def measure(
+    name: str,
+    use: Use,
+    *faults: str,
+    remedies: Sequence[RemedyName] = (),
+    aim: str = "",
+    against: Against = "training",
+    is_quick: bool = False,
+) -> Callable[[Statistic], Probe]:
+    """Adds a row to the report. The function takes a `Comparison`, and returns None where it does not apply.
+
+    The first line of its docstring is shown to users.
+
+    Args:
+        faults: What the draws do if the value is too low, and if it is too high; or one for both.
+        remedies: The first that the model does not have yet is advised.
+        aim: Its name among the statistics of calibration.
+        against: Which fields. With "predictions" it also takes those, and with "pairs" another variable's comparison.
+        is_quick: Whether a few draws show it, so that every fit can look.
+    """
+
+    def register(statistic: Statistic) -> Probe:
+        PROBES.append(Probe(statistic, name, use, faults, remedies, aim, against, is_quick))
+        return PROBES[-1]
+
+    return register
 
 
 def least_squares(effects: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -202,6 +257,11 @@ class Comparison:
     def expected(self) -> np.ndarray:
         return self.record.effects @ self.climate.response
 
+    @cached_property
+    def forced(self) -> np.ndarray:
+        """What the covariates and the seasons add to the mean, in `Climate.unit`s."""
+        return (self.expected - self.climate.response[0]) / self.climate.unit
+
     def _sample(self, values: np.ndarray) -> Sample:
         gaps, effects = ~self.seen, self.record.effects
         residuals = np.nan_to_num((values - self.expected) / self.climate.unit, nan=ABSURD).clip(
@@ -262,6 +322,19 @@ class Comparison:
     def each(self, function: Callable[[Sample], np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
         """Of all the draws, one replicate after another, and of the data."""
         return np.concatenate([function(sample) for sample in self.replicates]), function(self.data)
+
+    def of_means(
+        self,
+        function: Callable[[Sample], np.ndarray],
+        label: str,
+        floor: float,
+        excess: float = 0.0,
+        **how: bool,
+    ) -> Finding:
+        """Judges the mean of a number that each field has."""
+        draws, data = self.each(function)
+        limits = self.contrast_of_means(draws, data, **how).worst(floor, excess)
+        return Finding(limits, histograms(label, draws, data))
 
     def mean_where_seen(self, values: np.ndarray, *columns: np.ndarray | slice) -> np.ndarray:
         """For each field, over the elements of `values` whose cells are seen in all these `columns`."""

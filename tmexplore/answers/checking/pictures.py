@@ -77,9 +77,16 @@ def band(role: Role, x: np.ndarray, low: np.ndarray, high: np.ndarray) -> Curve:
 
 
 def curves_with_limits(
-    x_label: str, y_label: str, x: np.ndarray, contrast: Contrast, tolerance: Floor, row: tuple[int, ...] = ()
+    x_label: str,
+    y_label: str,
+    x: np.ndarray,
+    contrast: Contrast,
+    floor: Floor,
+    row: tuple[int, ...] = (),
+    among: np.ndarray | None = None,
 ) -> Picture:
     """One `row` of a statistic, with the band around the data in which the draws pass."""
+    tolerance = contrast.tolerance(floor, None if among is None else int(among.sum()))
     order = np.argsort(x)
     x = np.asarray(x, dtype=float)[order]
     sides = contrast.draws, contrast.data, contrast.data - tolerance, contrast.data + tolerance

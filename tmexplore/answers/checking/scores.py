@@ -6,10 +6,18 @@ import numpy as np
 from scipy import special
 
 from tmexplore.answers.batching import Batching
-from tmexplore.answers.checking.comparison import CELLS, ENSEMBLE, Comparison, Finding, Sample, evenly
+from tmexplore.answers.checking.comparison import (
+    CELLS,
+    ENSEMBLE,
+    Comparison,
+    Finding,
+    Sample,
+    evenly,
+    measure,
+)
 from tmexplore.answers.checking.pictures import Curve, Picture, histograms
 from tmexplore.answers.checking.replicates import Record
-from tmexplore.answers.checking.uncertainty import TINY, Contrast, Estimate, Limits, jackknife
+from tmexplore.answers.checking.uncertainty import TINY, Contrast, Estimate, Limits, jackknife, ratio
 from tmexplore.model.chain.chain import Chain
 from tmexplore.model.fitted.filling import FillKeys
 from tmexplore.model.fitted.variable_map import VariableMap
@@ -42,8 +50,17 @@ def crps(ensemble: np.ndarray, truth: np.ndarray) -> float:
     return float(crps_by_field(ensemble, truth).mean())
 
 
+@measure(
+    "CRPS over that of resampling the data",
+    "single cells",
+    "forecast worse than the training fields themselves do",
+    against="held-out",
+)
 def skill(comparison: Comparison) -> Finding:
-    """The draws' CRPS over that of the training fields themselves, taken as an ensemble."""
+    """How well the draws forecast a held-out value, beside the training fields themselves. Lower is better.
+
+    The draws' CRPS over that of the training fields themselves, taken as an ensemble.
+    """
     climate = comparison.climate
     draws, data = comparison.each(
         lambda it: np.where(comparison.seen[:, :CELLS], it.residuals[:, :CELLS], np.nan)
@@ -52,9 +69,9 @@ def skill(comparison: Comparison) -> Finding:
     ours, theirs = (
         crps_by_field(it, truth) for it in (evenly(draws, ENSEMBLE), climate.examples / climate.unit)
     )
-    ratio = jackknife(np.c_[ours, theirs], lambda mean: mean[:, 0] / (mean[:, 1] + TINY))
+    estimate = jackknife(np.c_[ours, theirs], ratio)
     ideal = Estimate(np.ones(()), np.zeros(len(truth)))
-    contrast = Contrast.of(ideal, [ratio], comparison.standard, is_ratio=True, is_pooled=False)
+    contrast = Contrast.of(ideal, [estimate], comparison.standard, is_ratio=True, is_pooled=False)
     # An ensemble of k draws scores 1 / k worse than their distribution does.
     excess = 1 / min(len(draws), ENSEMBLE)
     # Draws hold the fit's uncertainty. A Gaussian forecast that is s times too wide scores √(2 + 2s²) − s times worse.
@@ -73,7 +90,14 @@ def _coverage_picture(shares: np.ndarray) -> Picture:
     return Picture("nominal coverage", "actual coverage", lines)
 
 
+@measure(
+    "90% coverage of the held-out regional means",
+    "regions",
+    "miss the held-out regional means",
+    against="held-out",
+)
 def regional_coverage(comparison: Comparison) -> Finding:
+    """The share of the held-out fields' regional means that lie inside the draws' 90% range."""
     regions = comparison.climate.regions[:, 1:]
     draws, data = comparison.each(lambda sample: sample.residuals @ regions)
     low, high = np.quantile(draws, [(1 - LEVELS) / 2, (1 + LEVELS) / 2], axis=0, method="weibull")[:, :, None]
@@ -184,8 +208,18 @@ def predictions(
     return found
 
 
+@measure(
+    "90% coverage of the held-out coefficients",
+    "single cells",
+    "come from intervals that are too narrow",
+    "come from intervals that are too wide",
+    against="predictions",
+)
 def coverage(comparison: Comparison, new: Predicted, old: Predicted) -> Finding:
-    """The left-out fields tell how much it varies from field to field, even if few are held out."""
+    """The share of held-out values inside their 90% interval, given the locations before them.
+
+    The left-out fields tell how much it varies from field to field, even if few are held out.
+    """
     ours, theirs = (jackknife(it.covered[:, LEVELS == NOMINAL][:, 0]) for it in (new, old))
     contrast = Contrast.of(ours, [theirs], comparison.standard)
     tolerance = float(contrast.tolerance(0.04 + comparison.widening / 4))
@@ -193,7 +227,14 @@ def coverage(comparison: Comparison, new: Predicted, old: Predicted) -> Finding:
     return Finding(limits, _coverage_picture(new.covered.mean(axis=0)))
 
 
+@measure(
+    "held-out log-score, less that of left-out training fields",
+    "single cells",
+    "do not foresee the held-out fields",
+    against="predictions",
+)
 def log_score(comparison: Comparison, new: Predicted, old: Predicted) -> Finding:
+    """How much worse the held-out fields score than training fields that the model is refitted without."""
     contrast = Contrast.of(jackknife(new.scores), [jackknife(old.scores)], comparison.standard)
     tolerance = float(contrast.tolerance(0.15 + comparison.widening / 2))
     limits = Limits(float(contrast.data - contrast.draws), -np.inf, tolerance)

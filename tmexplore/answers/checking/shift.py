@@ -5,11 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tmexplore.answers.checking import catalogue
-from tmexplore.answers.checking.catalogue import Probe
-from tmexplore.answers.checking.remedies import RemedyName
+from tmexplore.answers.checking import cells, regions, runs, scores
+from tmexplore.answers.checking.comparison import Probe
 from tmexplore.answers.checking.replicates import Record
-from tmexplore.answers.checking.report import Measure, in_words
+from tmexplore.answers.checking.report import Measure, RemedyName, in_words
 from tmexplore.fields.time.dates import date_parts
 from tmexplore.model.data.conditions import Labelling
 
@@ -63,27 +62,25 @@ def difference(
 
     The draws are the go-between: where they match the one and not the other, the two differ.
     """
-    twins = [
-        it for it in catalogue.AGAINST_BOTH if it in old and it in new and old[it].ok and not new[it].is_minor
-    ]
-    is_surprise = catalogue.LOG_SCORE in new and not new[catalogue.LOG_SCORE].ok
-    if not is_surprise and all(new[it].ok for it in twins):
+    twins = [it for it in new if it in old and old[it].ok and not new[it].is_minor]
+    scores_worse = scores.log_score in new and not new[scores.log_score].ok
+    if not scores_worse and all(new[it].ok for it in twins):
         return None
     notable = [it for it in twins if abs(new[it].value - old[it].value) > NOTABLE * new[it].tolerance]
 
     def factor(probe: Probe) -> float:
         return old[probe].value / new[probe].value
 
-    shift = old[catalogue.LEVEL].value - new[catalogue.LEVEL].value
-    spread = factor(catalogue.SPREAD)
+    shift = old[cells.level].value - new[cells.level].value
+    spread = factor(cells.spread)
     # Fields that vary more have larger steps too, without being rougher.
-    roughness = factor(catalogue.ROUGHNESS) / spread
-    is_rougher = catalogue.ROUGHNESS in twins and not 0.75 < roughness < 1 / 0.75
-    is_wider = catalogue.SPREAD in notable or (catalogue.ROUGHNESS in notable and not is_rougher)
+    roughness = factor(regions.roughness) / spread
+    is_rougher = regions.roughness in twins and not 0.75 < roughness < 1 / 0.75
+    is_wider = cells.spread in notable or (regions.roughness in notable and not is_rougher)
     ways = []
-    if catalogue.LEVEL in notable:
+    if cells.level in notable:
         ways.append(f"are {abs(shift):.3g} standard deviations {'higher' if shift > 0 else 'lower'}")
-    elif catalogue.MEANS in notable:
+    elif cells.means in notable:
         ways.append("have other means in places")
     is_shifted = bool(ways)
     if is_wider:
@@ -91,17 +88,17 @@ def difference(
     if is_rougher:
         ways.append(_times(roughness, "are {} times as rough", "are only {} times as rough"))
     others = {
-        catalogue.ON_BOUNDS: ("lie on a bound more often", "lie on a bound less often"),
-        catalogue.DOMAIN_SPREAD: ("vary more in the domain's mean", "vary less in the domain's mean"),
-        catalogue.RARE_VALUES: ("have wilder extremes", "have milder extremes"),
-        catalogue.PERSISTENCE: ("persist longer", "persist less"),
+        cells.on_bounds: ("lie on a bound more often", "lie on a bound less often"),
+        regions.domain_spread: ("vary more in the domain's mean", "vary less in the domain's mean"),
+        cells.rare_values: ("have wilder extremes", "have milder extremes"),
+        runs.persistence: ("persist longer", "persist less"),
     }
     ways = ways or [
         it[new[probe].value > new[probe].ideal] for probe, it in others.items() if probe in notable
     ]
-    if not (ways or is_surprise):
+    if not (ways or scores_worse):
         return None
-    ways = ways or ["surprise the model more than training fields do that it has not seen"]
+    ways = ways or ["score worse than training fields that the model has not seen"]
 
     if abs(shift) > OTHER_UNITS or not 1 / OTHER_UNITS < spread < OTHER_UNITS:
         cause = Difference("The likely cause is other units.", "similar fields")
@@ -113,6 +110,6 @@ def difference(
         cause = Difference(
             "The likely cause is another source, season or period of averaging.", "similar fields"
         )
-    variable = old[catalogue.LEVEL].variable
+    variable = old[cells.level].variable
     subject = f"The held-out fields{f' of {variable}' * bool(variable)} differ from the training fields"
     return cause._replace(sentence=f"{subject}: they {in_words(ways)}. {cause.sentence}")

@@ -36,6 +36,25 @@ def jackknife(features: np.ndarray, summary: Callable[[np.ndarray], np.ndarray] 
     return Estimate(summary(mean[None])[0], (count - 1) * (left_out.mean(axis=0) - left_out))
 
 
+def root(means: np.ndarray) -> np.ndarray:
+    return np.sqrt(means.clip(0))
+
+
+def pearson(means: np.ndarray) -> np.ndarray:
+    """From a stack of the means of x y, x² and y²."""
+    return means[:, 0] / (root(means[:, 1] * means[:, 2]) + TINY**2)
+
+
+def ratio(means: np.ndarray) -> np.ndarray:
+    """From a stack of numerators and denominators."""
+    return means[:, 0] / (means[:, 1] + TINY)
+
+
+def correlation(one: np.ndarray, other: np.ndarray) -> Estimate:
+    """Between matching columns of anomalies."""
+    return jackknife(np.stack([one * other, one**2, other**2], axis=1), pearson)
+
+
 def variance_of_mean(influence: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Of the mean over the first axis, and the degrees of freedom of that variance.
 
@@ -148,6 +167,6 @@ class Contrast:
         """
         covariance = self.influence.T @ self.influence
         independent = max(np.trace(covariance) ** 2 / (np.sum(covariance**2) + TINY**2), 1)
-        ratio = special.fdtri(independent, independent * np.mean(self.dof), 1 - self.standard.false_alarms)
-        limit = np.hypot(self.standard.leniency * floor, np.sqrt(ratio * np.mean(self.error**2)))
+        factor = special.fdtri(independent, independent * np.mean(self.dof), 1 - self.standard.false_alarms)
+        limit = np.hypot(self.standard.leniency * floor, np.sqrt(factor * np.mean(self.error**2)))
         return Limits(float(np.sqrt(np.mean((self.draws - self.data) ** 2))), -np.inf, float(limit))

@@ -109,7 +109,7 @@ def _members(batching: Batching, n: int, observations: int) -> int:
     batching.admit(
         f"{counted(n, 'draw')}" + (f" given {counted(observations, 'observation')}" if observations else ""),
         "Ask for fewer draws at a time, average the observations over boxes, or coarsen the grid.",
-        working=COPIES * (size * (held + n) + observations * (size + used + observations)),
+        working=(COPIES + 2) * size * (held + n) + COPIES * observations * (size + used + observations),
         # A few matrices are inverted.
         drawn=observations**2 * (observations + size) / 100,
     )

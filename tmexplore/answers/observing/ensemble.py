@@ -177,14 +177,15 @@ def _link(chain: Chain, variable: int, fields: Stages, total: np.ndarray, condit
 VALUES, FEWEST, MOST = 2_000_000, 200, 20_000
 LEARNED_FROM = 1000
 # Making a field, or its scores, takes so many arrays of its size.
-COPIES = 6
+COPIES = 7
 # Standard deviations of the latent values at which the margins are tabulated.
 LEVELS = np.sinh(np.linspace(-4, 4, 97))
 
 
 def members_for(n: int, size: int, memory_limit: int | None) -> int:
     """Of `size` values each. Each of `n` draws has the same number to choose from."""
-    values = min(VALUES, (memory_limit or np.inf) / (16 * COPIES))
+    # The members take a quarter of the limit, and so do their scores.
+    values = min(VALUES, (memory_limit or np.inf) / (8 * COPIES * 4))
     return n * -(-int(np.clip(values // size, FEWEST, MOST)) // n)
 
 
