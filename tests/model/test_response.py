@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 from tests.model.truths import EAST, NORTH, lag_one, quick, rain, raw, run, weather, with_gaps
-from tmexplore.model.chain.chain import drivers_of
+from tmexplore.model.chain import drivers_of
 from tmexplore.model.drivers import stability
 from tmexplore.model.response.persistence import lag_one_correlation
 
@@ -38,7 +38,7 @@ def mean_at(tm, **at):
 
 
 def test_a_bend_is_followed(bending):
-    assert "The response to heat bends." in bending.notes
+    assert "The response to heat is curved." in bending.notes
     for heat in (0, 2, 4):
         assert np.abs(mean_at(bending, heat=heat) - bent(heat)).mean() < 0.2
 
@@ -76,7 +76,7 @@ def test_weather_is_not_taken_for_a_bend(n, persistence):
     for seed in range(10):
         fields = run(heat[:, None, None] + weather(n, seed, persistence), heat=heat)
         tm = quick(covariates="heat", theta={"d1": 0, "d2": 1, "q": -1}, marginal="identity").fit(fields)
-        bends.append("The response to heat bends." in tm.notes)
+        bends.append("The response to heat is curved." in tm.notes)
     assert sum(bends) <= 1
 
 
@@ -88,7 +88,7 @@ def test_only_the_covariate_that_bends_does_so_and_gaps_and_zeros_do_no_harm():
     tm = quick(covariates=["heat", "other"], gaps="learn").fit(
         run(values, "pr", heat=HEAT, other=other, units="mm")
     )
-    assert {"The response to heat bends.", "The response to other is a straight line."} <= set(tm.notes)
+    assert {"The response to heat is curved.", "The response to other is a straight line."} <= set(tm.notes)
     truth = rain(0.6 * bent(2) + weather(4000, 1) - 1).mean(axis=0)
     assert np.abs(mean_at(tm, heat=2, other=0) / truth - 1).mean() < 0.2
     assert tm.simulate(5, 50, at={"heat": 12, "other": 0}, seed=0).max() < 40 * np.nanmax(values)

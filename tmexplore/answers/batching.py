@@ -14,7 +14,7 @@ import xarray as xr
 
 from tmexplore.atomic import FileName, check_writable
 from tmexplore.errors import InputError, Remedy
-from tmexplore.model.chain.chain import scaled
+from tmexplore.model.chain import scaled
 from tmexplore.model.data.space import Space
 from tmexplore.model.runtime.threads import single_threaded
 from tmexplore.progress import Advance, track

@@ -13,7 +13,7 @@ import xarray as xr
 from tmexplore.answers.batching import Batching, labels_of, shaped_like
 from tmexplore.errors import InputError, Remedy
 from tmexplore.fields.remarks import Remarks, listing, notes
-from tmexplore.model.chain.chain import Chain
+from tmexplore.model.chain import Chain
 from tmexplore.model.data.conditions import Conditions, Labelling, earlier_rows, waves
 from tmexplore.model.margins.step import Forcing
 

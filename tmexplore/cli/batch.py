@@ -18,10 +18,10 @@ from tmexplore.errors import InputError, check_integer
 from tmexplore.estimators import TransportMap, load
 from tmexplore.estimators.base import FieldModel
 from tmexplore.fields import notes, safe_csv
-from tmexplore.fields.opening.screening import CORRELATED, keeping_empty_samples
 from tmexplore.fields.opening.sources import find_paths
+from tmexplore.fields.opening.suspicious_values import CORRELATED, keeping_empty_samples
 from tmexplore.fields.remarks import counted
-from tmexplore.model.options import is_for_runs
+from tmexplore.model.fitting.options import is_for_runs
 from tmexplore.output import export
 from tmexplore.output.files import as_dataset, is_for_each_member, path_of_member, write_answer, write_draws
 from tmexplore.output.provenance import Provenance, origin, request_details

@@ -1,6 +1,5 @@
 """The user's grid: between labelled fields and flat rows of cells."""
 
-import os
 import warnings
 from collections.abc import Hashable, Mapping
 from functools import cached_property
@@ -11,13 +10,13 @@ import numpy as np
 import xarray as xr
 
 from tmexplore.errors import DataWarning, InputError
-from tmexplore.fields.cells.geometry import Geometry
-from tmexplore.fields.coordinates.axes import OF_SAMPLE, Axes
+from tmexplore.fields.cells.shapes import Geometry
+from tmexplore.fields.coordinates.axes import OF_SAMPLE, Attrs, Axes
 from tmexplore.fields.coordinates.matching import on_cells_of
 from tmexplore.fields.coordinates.roles import text_attr
 from tmexplore.fields.opening.arrays import as_numbers
 from tmexplore.fields.opening.pipeline import as_fields, has_no_spatial_coordinates, read_fields
-from tmexplore.fields.opening.sources import opened
+from tmexplore.fields.opening.sources import names_files, opened
 from tmexplore.fields.remarks import NOTES, Remarks
 from tmexplore.fields.units import same_units
 
@@ -45,7 +44,7 @@ class Grid:
         coords: xr.Coordinates,
         axes: Axes,
         name: Hashable,
-        attrs: dict[Any, Any],
+        attrs: Attrs,
     ) -> None:
         self.sizes = dict(sizes)
         self.dims = tuple(sizes)
@@ -126,7 +125,7 @@ class Grid:
         kind = "without coordinates" if self.points is None else f"on {', '.join(self.axes.names)}"
         return f"<Grid {self.sizes} {kind}>"
 
-    def wrap(self, values: np.ndarray, labels: Any = None) -> xr.DataArray:
+    def wrap(self, values: np.ndarray, labels: object = None) -> xr.DataArray:
         """Put rows of values on this grid.
 
         Parameters
@@ -176,10 +175,7 @@ class Grid:
         >>> np.array_equal(grid.flatten(fields[:2, ::-1]), grid.flatten(fields[:2]))
         True
         """
-        is_path = isinstance(
-            fields[0] if isinstance(fields, list | tuple) and fields else fields, str | os.PathLike
-        )
-        if not (is_path or isinstance(fields, xr.Dataset | xr.DataArray)):
+        if not (names_files(fields) or isinstance(fields, xr.Dataset | xr.DataArray)):
             return self._flatten_bare(as_numbers(fields, "The fields"))
         if not (isinstance(fields, xr.DataArray) and self._is_same(fields)):
             fields = self.read(fields)

@@ -13,7 +13,7 @@ from tmexplore.answers.interpolation.interpolation import Interpolator
 from tmexplore.errors import DataWarning
 from tmexplore.estimators.base import FieldModel
 from tmexplore.estimators.transport_map import TransportMap
-from tmexplore.fields.time.runs import time_name
+from tmexplore.fields.time.clocks import time_name
 from tmexplore.model.runtime.noise import generator
 from tmexplore.output.files import as_dataset
 from tmexplore.progress import listen, track

@@ -13,8 +13,9 @@ from tmexplore.answers.chances.uncertainty import Comparison, chance_of
 from tmexplore.answers.coefficients import ASSUMPTION, in_climate, with_guesses
 from tmexplore.answers.simulation import Simulation
 from tmexplore.errors import InputError
-from tmexplore.fields.time.runs import predecessors, times_of
-from tmexplore.model.chain.chain import Chain
+from tmexplore.fields.time.clocks import times_of
+from tmexplore.fields.time.runs import predecessors
+from tmexplore.model.chain import Chain
 from tmexplore.model.data.conditions import Conditions
 from tmexplore.model.runtime.noise import Seed
 
@@ -34,7 +35,6 @@ class Attribution(Inquiry):
         quantity: Quantity,
         batching: Batching,
         event: Any,
-        *,
         against: Mapping[str, Any],
         at: Mapping[str, Any] | None,
         predictors: Any,

@@ -26,7 +26,7 @@ from tmexplore.answers.chances.uncertainty import Record, Uncertainty, chance_of
 from tmexplore.errors import InputError, check_integer
 from tmexplore.fields.opening.arrays import as_numbers
 from tmexplore.fields.remarks import Remarks, counted
-from tmexplore.model.chain.chain import Chain
+from tmexplore.model.chain import Chain
 from tmexplore.model.runtime.noise import Seed, generator
 
 # With these the simulation's error is below that of a few hundred training fields, or of a few decades.

@@ -15,13 +15,13 @@ from tmexplore.answers.coefficients import bounds_of
 from tmexplore.answers.simulation import Simulation, cells_with_values
 from tmexplore.errors import InputError, Remedy, check_choice, check_flag, check_integer
 from tmexplore.fields.grid import Grid
-from tmexplore.fields.preparation.region_weights import region_weights
+from tmexplore.fields.preparation.regional_means import region_weights
 from tmexplore.fields.remarks import listing
 from tmexplore.fields.time.calendars import are_dates, following_times
+from tmexplore.fields.time.clocks import times_of
 from tmexplore.fields.time.dates import date_parts
 from tmexplore.fields.time.patterns import YEAR
-from tmexplore.fields.time.runs import times_of
-from tmexplore.model.chain.chain import Chain
+from tmexplore.model.chain import Chain
 from tmexplore.model.data.conditions import Conditions, Labelling
 from tmexplore.model.data.labels import numbered
 from tmexplore.model.runtime.noise import keys_from
@@ -129,7 +129,7 @@ class SingleFields:
     @classmethod
     def of(cls, chain: Chain, at: Mapping[str, Any], predictors: Any) -> "SingleFields":
         labelling, learned = chain.reader.labelling, chain.prepared.predictors
-        labels = labelling.requested(at, labelling.labels if labelling.labels.sizes else numbered(1))
+        labels = labelling.given(at, labelling.labels if labelling.labels.sizes else numbered(1))
         if learned is not None and predictors is None:
             given: np.ndarray | None = learned.training.values
         else:

@@ -10,7 +10,8 @@ import xarray as xr
 from tmexplore.answers.simulation import Simulation
 from tmexplore.errors import InputError
 from tmexplore.fields.time.calendars import are_dates, months
-from tmexplore.fields.time.runs import elapsed, predecessors, series_of, times_of
+from tmexplore.fields.time.clocks import times_of
+from tmexplore.fields.time.runs import elapsed, predecessors, series_of
 from tmexplore.model.data.conditions import Conditions
 from tmexplore.model.data.labels import numbered
 from tmexplore.model.data.reading import InputReader

@@ -18,9 +18,7 @@ from tmexplore.model.data.latent import Latent
 from tmexplore.model.margins.step import UNFORCED, Margin
 from tmexplore.model.runtime.compiler import Array, Compiled, Number, loop, when
 from tmexplore.model.runtime.noise import keys_from
-from tmexplore.model.spatial.kriging import Kriged, Matern
-from tmexplore.model.spatial.subsample import Subsample
-from tmexplore.model.spatial.surroundings import contrast_matrix
+from tmexplore.model.spatial import Kriged, Matern, Subsample, contrast_matrix
 from tmexplore.ordering import Ordering, order_gaps_last
 
 # Four parameters are well determined by so many places, each predicted from so many neighbours.

@@ -10,14 +10,14 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from scipy import sparse
 
-from tmexplore.model.chain.chain import Chain
+from tmexplore.model.calibration.linearised import Linearised
+from tmexplore.model.chain import Chain
 from tmexplore.model.data.conditions import Conditions
+from tmexplore.model.drivers.shift import Drivers
 from tmexplore.model.execution import sweeps
-from tmexplore.model.fitted.linearised import Linearised
-from tmexplore.model.margins.drivers import Drivers
 from tmexplore.model.margins.step import Forcing
 from tmexplore.model.regression import student
-from tmexplore.model.spatial.triangular import solve_triangular
+from tmexplore.model.spatial import solve_triangular
 from tmexplore.progress import Advance
 
 

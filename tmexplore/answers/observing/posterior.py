@@ -18,7 +18,7 @@ from tmexplore.answers.observing.scores import Likelihood, Scores
 from tmexplore.answers.observing.table import report
 from tmexplore.answers.observing.targets import UNLIKELY, draw_targets
 from tmexplore.fields.remarks import Remarks
-from tmexplore.model.chain.chain import Chain
+from tmexplore.model.chain import Chain
 from tmexplore.progress import Advance
 
 # Steps through the whole map, and through the margins alone.

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import linalg, special
 
 from tmexplore.answers.observing.scores import Likelihood
-from tmexplore.model.fitted.unusual import FEWEST_VALUES, excess_size
+from tmexplore.model.filling import FEWEST_VALUES, excess_size
 
 WIDTHS = (0.1, 0.15, 0.22, 0.33, 0.5, 0.7, 0.85, 0.95, 0.99, 1.0)
 FEWEST_COMPONENTS = 200

@@ -20,11 +20,15 @@ from tmexplore.app.session.worker import Job
 from tmexplore.errors import AmbiguityError, InputError, check_choice
 from tmexplore.estimators import load
 from tmexplore.estimators.base import FieldModel
-from tmexplore.estimators.storage.format import is_saved_model
+from tmexplore.estimators.saving import is_saved_model
 from tmexplore.fields.remarks import quietly
 
 # After a change to one of these, nothing that a panel has worked out is valid.
 FOUNDATIONS = frozenset({"data", "n_train", "n_test", "model"})
+
+
+class ControlError(InputError, T.TraitError):
+    """A control cannot take this value. Programs catch it as either."""
 
 
 class State(Settings):
@@ -42,7 +46,10 @@ class State(Settings):
     def change(self, **controls: object) -> None:
         """Set all of these controls, or none of them. Those of the recipe go back if the data then fail to open."""
         with self.together():
-            controls = {name: self.records.checked(name, value) for name, value in controls.items()}
+            try:
+                controls = {name: self.records.checked(name, value) for name, value in controls.items()}
+            except InputError as error:
+                raise ControlError(error) from None
             own = {name: controls.pop(name) for name in RECIPE & controls.keys()}
             source = controls.pop("source", self.source)
             self.commit(self.records.changed(controls))

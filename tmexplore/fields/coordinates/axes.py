@@ -23,6 +23,9 @@ DEGREES = (
 
 NO_ANGLE = 900  # degrees; beyond this a coordinate is a fill value
 
+Attrs = Mapping[Hashable, Any]
+"""A variable's or a file's attributes, or its encoding."""
+
 
 @dataclass(frozen=True)
 class Axes:
@@ -90,7 +93,7 @@ def fits_into(variable: xr.Variable, dataset: xr.Dataset) -> bool:
     return all(dataset.sizes.get(dim, size) == size for dim, size in variable.sizes.items())
 
 
-def spread(variable: xr.Variable, sizes: Mapping[Any, int]) -> np.ndarray:
+def spread(variable: xr.Variable, sizes: Mapping[Hashable, int]) -> np.ndarray:
     """Its value at each position of a block of these sizes, in C order."""
     return variable.to_base_variable().set_dims(dict(sizes)).values.ravel()
 

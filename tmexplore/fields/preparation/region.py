@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from tmexplore.errors import InputError
 from tmexplore.fields.grid import Grid
@@ -13,7 +14,7 @@ from tmexplore.fields.remarks import NAME_COORDINATES
 EDGE_DEGREES = 1e-4  # a cell on the edge stays in, also in single precision
 
 
-def crop(fields: xr.DataArray, region: Any) -> xr.DataArray:
+def crop(fields: xr.DataArray, region: ArrayLike) -> xr.DataArray:
     """The smallest block of cells around the box, with those outside the box missing."""
     grid = Grid.of(fields)
     if grid.points is None:
@@ -21,10 +22,8 @@ def crop(fields: xr.DataArray, region: Any) -> xr.DataArray:
     box = checked_box(region, grid.geographic, grid.points.shape[1])
     inside = inside_box(grid.points, box, grid.geographic).reshape(grid.shape)
     if not inside.any():
-        extent = np.column_stack([np.nanmin(grid.points, axis=0), np.nanmax(grid.points, axis=0)])
         raise InputError(
-            f"The region {tuple(box.ravel().tolist())} holds no cells. The fields cover "
-            f"({', '.join(f'{edge:g}' for edge in extent.ravel())})."
+            f"The region {tuple(box.ravel().tolist())} holds no cells. The fields cover {extent_of(grid.points)}."
         )
     # A box across the seam of a global grid takes cells from both ends, which belong side by side.
     can_wrap = grid.geographic and len(grid.dims) > 1
@@ -37,7 +36,13 @@ def crop(fields: xr.DataArray, region: Any) -> xr.DataArray:
     return _with_monotonic_longitudes(cropped, grid.axes.names[0]) if can_wrap else cropped
 
 
-def checked_box(region: Any, geographic: bool, n_axes: int) -> np.ndarray:
+def extent_of(points: np.ndarray) -> str:
+    """Written as a region is."""
+    edges = np.column_stack([np.nanmin(points, axis=0), np.nanmax(points, axis=0)])
+    return f"({', '.join(f'{edge:g}' for edge in edges.ravel())})"
+
+
+def checked_box(region: object, geographic: bool, n_axes: int) -> np.ndarray:
     """A row of (low, high) for each of the first axes."""
     form = "(west, east, south, north)" if geographic else "(x0, x1, y0, y1)" if n_axes > 1 else "(x0, x1)"
     try:

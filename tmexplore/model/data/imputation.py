@@ -1,17 +1,19 @@
-"""Latent values for what is censored or missing, drawn from a simple Gaussian field given the rest."""
+"""Sequential Gaussian simulation of the latent values that are censored or missing, given the rest.
+
+Where a location is seldom seen, its mean holds the weather of those few days and its spread is too small. Both then
+borrow from its neighbours.
+"""
 
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import sparse, special
 from scipy.spatial import KDTree
 
-from tmexplore.model.data.seldom_seen import FREE, OFTEN_SEEN, MeanPrior
 from tmexplore.model.data.simple_field import NEIGHBORS, SimpleField
-from tmexplore.model.margins.censored import Observed
-from tmexplore.model.spatial.kriging import BLOCK
-from tmexplore.model.spatial.levels import depths, runs
+from tmexplore.model.margins.censored import Observed, plain_moments
+from tmexplore.model.spatial import BLOCK, Surroundings, contrast_matrix, depths, runs, solve_triangular
 from tmexplore.progress import track
 
 # Rounds of completing the fields and averaging them again. The means have settled to a few per cent by then.
@@ -25,11 +27,13 @@ class Imputer:
     def __init__(
         self, observed: Observed, field: SimpleField, points: np.ndarray | None, neighbors: np.ndarray
     ) -> None:
-        self._side, size = observed.side, observed.values.shape[1]
+        self._side = observed.side
+        size = observed.values.shape[1]
         depth = depths(neighbors[:, :NEIGHBORS])
         fields, ranks = np.nonzero(~observed.exact)
         self._index = np.zeros((len(ranks), 0 if points is None else 2 * NEIGHBORS), dtype=np.int32)
-        self._weights, self._sd = np.zeros(self._index.shape, dtype=np.float32), np.ones(len(ranks))
+        self._weights = np.zeros(self._index.shape, dtype=np.float32)
+        self._sd = np.ones(len(ranks))
         if points is not None:
             earlier = np.pad(neighbors, ((0, 0), (0, NEIGHBORS)), constant_values=-1)[:, :NEIGHBORS]
             near = np.hstack([earlier[ranks], _nearest_exact(observed.exact, points)])
@@ -42,7 +46,8 @@ class Imputer:
                     advance(len(offsets))
         sequence = np.argsort(depth[ranks], kind="stable")
         self._levels = [sequence[run] for run in runs(depth[ranks[sequence]])] if len(ranks) else []
-        self._starts, self._places = fields * size, fields * size + ranks
+        self._starts = fields * size
+        self._places = fields * size + ranks
 
     def complete(self, values: np.ndarray, log_shares: np.ndarray | None) -> np.ndarray:
         """Of standardised values, in which censored ones hold their limits.
@@ -51,7 +56,8 @@ class Imputer:
         """
         flat = np.array(values, order="C").ravel()
         for level in self._levels:
-            places, sd = self._places[level], self._sd[level]
+            places = self._places[level]
+            sd = self._sd[level]
             mean = (self._weights[level] * flat[self._starts[level, None] + self._index[level]]).sum(axis=1)
             side = self._side.ravel()[places]
             sign = np.where(side > 0, -1.0, 1.0)
@@ -116,7 +122,8 @@ def imputed(
 
 def _shift_of_days(residuals: Observed) -> np.ndarray:
     """What each location's mean gains once it is known whether it was seen on warm or on cold days."""
-    seen, shift = residuals.seen, np.zeros(residuals.values.shape[1])
+    seen = residuals.seen
+    shift = np.zeros(residuals.values.shape[1])
     for _ in range(5):
         days = ((residuals.values - shift) * seen).sum(axis=1) / np.maximum(seen.sum(axis=1), 1)
         shift = ((residuals.values - (days - days.mean())[:, None]) * seen).sum(axis=0) / np.maximum(
@@ -137,3 +144,54 @@ def _evenly_deep(completed: np.ndarray, limits: np.ndarray, side: np.ndarray) ->
             depth = np.maximum(room - special.log_ndtr(-sign * completed[at]), 1e-12)
             completed[at] = -sign * special.ndtri_exp(room - depth / depth.mean())
     return completed
+
+
+# So many first ranks keep their means. The rest form bands, each four times as long as the last.
+FREE = 100
+# In fields: the most that the prior is worth, and how many make it needless.
+STRONGEST, OFTEN_SEEN = 4.0, 30
+# Where locations have fewer degrees of freedom than this, the whole domain's scale makes up the rest.
+ENOUGH_DEGREES = 6
+
+
+def pooled_scale(observed: Observed, surroundings: Surroundings) -> np.ndarray:
+    """A smooth geometric mean of the standard deviations, without the downward bias of their logarithms."""
+    counts = observed.seen.sum(axis=0)
+    degrees = counts - 1.0
+    half = np.maximum(counts - 1, 1) / 2
+    logs = np.log(plain_moments(observed).scale) + (np.log(counts / 2) - special.digamma(half)) / 2
+    nearby = surroundings.average(degrees)
+    lacking = np.maximum(ENOUGH_DEGREES - nearby, 0)
+    total = surroundings.average(degrees * logs) + lacking * np.average(logs, weights=degrees)
+    return np.exp(total / (nearby + lacking))
+
+
+class MeanPrior:
+    """What earlier neighbours leave of the mean has τ² times the variance that they leave of an anomaly.
+
+    A mean over k fields then leaves τ² + 1 / k, which gives τ² for each band. The prior is worth 1 / τ² fields.
+    """
+
+    def __init__(
+        self,
+        mean: np.ndarray,
+        scale: np.ndarray,
+        counts: np.ndarray,
+        field: SimpleField,
+        points: np.ndarray,
+        neighbors: np.ndarray,
+    ) -> None:
+        near = neighbors[:, :NEIGHBORS]
+        weights, sd = field.krige_from(points, points, near)
+        weights[:FREE] = 0
+        # Weights that sum to one ignore the level, and so the units' zero.
+        weights[FREE:] += (1 - weights[FREE:].sum(axis=1, keepdims=True)) / near.shape[1]
+        self._contrasts = sparse.csr_array(contrast_matrix(near, weights))
+        excess = (self._contrasts @ mean / (sd * scale)) ** 2 - 1 / np.maximum(counts, 1)
+        bands = np.log2(np.maximum(np.arange(len(near)), FREE) / FREE).astype(int) // 2
+        variance = np.bincount(bands[FREE:], excess[FREE:]) / np.bincount(bands[FREE:])
+        self.fields = 1 / np.maximum(variance, 1 / STRONGEST)[bands] * (np.arange(len(near)) >= FREE)
+
+    def shrunk(self, mean: np.ndarray, count: int) -> np.ndarray:
+        """The posterior, given the mean of so many complete fields."""
+        return solve_triangular(self._contrasts, count / (count + self.fields) * (self._contrasts @ mean))

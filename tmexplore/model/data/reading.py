@@ -28,6 +28,30 @@ from tmexplore.model.margins.step import rows_of
 from tmexplore.model.runtime.noise import Noise
 
 
+def _warned_of_units(values: np.ndarray, training: Training) -> bool:
+    """Arithmetic keeps attributes, so converted fields may still claim the training fields' units."""
+    seen = values[~np.isnan(values)]
+    if not seen.size:
+        return False
+    low, high = training.extremes
+    least, most = seen.min(), seen.max()
+    known = f"the training values, {low:.4g} to {high:.4g}"
+    # Sums of squares overflow not far beyond this.
+    if (largest := max(most, -least)) > 1e100 * max(high, -low):
+        raise InputError(
+            f"These fields reach {largest:.3g}, too far from {known}, to compute with. "
+            'If that means "missing", replace it with NaN.'
+        )
+    if abs(seen.mean() - (low + high) / 2) > 1.5 * (high - low):
+        message = f"These fields, with a mean of {seen.mean():.4g}, lie far outside {known}."
+    elif 0 < most - least < 1e-4 * (high - low):
+        message = f"These fields, from {least:.4g} to {most:.4g}, vary far less than {known}."
+    else:
+        return False
+    warnings.warn(f"{message} Check their units.", DataWarning, stacklevel=5)
+    return True
+
+
 @dataclass(frozen=True, eq=False)
 class InputReader:
     space: Space
@@ -36,9 +60,14 @@ class InputReader:
     latents: tuple[Latent, ...] = ()
 
     def values(self, fields: Any, allow_gaps: bool = False) -> np.ndarray:
+        """Every call reads its fields here, so this is where those that are far from the training ones are named."""
         values = self.space.to_ranks(fields, allow_gaps)
+        for training, columns in zip(self.space.trainings, self.space.columns, strict=True):
+            if _warned_of_units(values[:, columns], training):
+                return values
         for latent, columns in zip(self.latents, self.space.columns, strict=False):
-            margin, slack = latent.margin, ROUNDING * float(np.ptp(latent.training.extremes))
+            margin = latent.margin
+            slack = ROUNDING * float(np.ptp(latent.training.extremes))
             low, high = (
                 None if end is None else end + it for end, it in ((margin.low, -slack), (margin.high, slack))
             )
@@ -166,6 +195,7 @@ class InputReader:
                 Remedy("give them", "predictors"),
             )
         values = self.predictors.to_ranks(predictors, allow_gaps=True)
+        _warned_of_units(values, self.predictors)
         if len(values) not in (1, count):
             raise InputError(
                 f"predictors must be one field, or one for each of the {count}, not {len(values)}."
@@ -185,7 +215,8 @@ class InputReader:
     ) -> tuple[xr.Dataset, Conditions]:
         """For new draws. Covariates come from `at`, or the `field` or the predictors, or the
         `previous` field, or a training field."""
-        labelling, labels = self.labelling, numbered(count)
+        labelling = self.labelling
+        labels = numbered(count)
         known = self.predictor_values(predictors, count)
         theirs = self.predictor_labels(predictors)
         if labelling.covariates is not None:
@@ -198,7 +229,7 @@ class InputReader:
                 at = self._covariates_in(theirs) | dict(at or {})
             if previous is not None:
                 at = self._covariates_after(previous) | dict(at or {})
-        labels = labelling.requested(at, labels)
+        labels = labelling.given(at, labels)
         if not labelling.has_season and "time" not in labelling.names:
             labels = dated_like(labels, theirs)
         return labels, self.before(previous, labelling.design(labels))._replace(predictors=known)

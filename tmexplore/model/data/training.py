@@ -9,21 +9,54 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 import xarray as xr
+from scipy.spatial import KDTree
 
 from tmexplore.errors import DataWarning, InputError, Remedy, advised
 from tmexplore.fields import CellStatus, Layout
+from tmexplore.fields.labels import readable
 from tmexplore.fields.preparation.forcing import cell_areas
 from tmexplore.fields.time.runs import member_codes, times_of
-from tmexplore.model.data.always_censored import always_censored
 from tmexplore.model.data.conditions import labelled
-from tmexplore.model.margins.bounds import BoundsOption, check_bounds
+from tmexplore.model.margins.bounds import BoundsOption, check_bounds, find_bounds
 from tmexplore.model.runtime.engine import Engine
-from tmexplore.model.spatial.surroundings import Surroundings
+from tmexplore.model.spatial import Surroundings
 from tmexplore.ordering import Ordering, embed, maximin_ordering
+
+# Two cells in each direction, on a grid.
+AROUND = 24
+# A cell like those around it must have at least this chance of never leaving the bound in so many fields.
+PLAUSIBLE = 1e-3
+
+
+def always_censored(fields: xr.DataArray, layout: Layout, bounds: BoundsOption) -> np.ndarray:
+    """Their flat indices."""
+    grid = layout.grid
+    constant = np.flatnonzero(layout.status == CellStatus.CONSTANT)
+    if not len(constant) or bounds is None or grid.points is None:
+        return constant[:0]
+    cells = grid.flatten(fields)
+    # `find_bounds` takes its first columns for a sample of the whole domain.
+    spread_out = np.random.default_rng(0).permutation(layout.cells)
+    ends = find_bounds(cells[:, spread_out], grid.attrs, grid.name, bounds)[:2]
+
+    candidates = np.r_[layout.cells, constant]
+    points = embed(grid.points[candidates], layout.geographic)
+    nearest = KDTree(points).query(points[len(layout.cells) :], min(AROUND + 1, len(points)))[1]
+    is_seen = ~np.isnan(cells)
+    censored = np.zeros(len(constant), bool)
+    for end in (it for it in ends if it is not None):
+        share_on_it = ((cells == end).sum(axis=0) / np.maximum(is_seen.sum(axis=0), 1))[candidates]
+        likeliest = np.where(nearest < len(layout.cells), share_on_it[nearest], 0).max(axis=1)
+        is_on_it = share_on_it[len(layout.cells) :] == 1
+        censored |= is_on_it & (likeliest ** is_seen[:, constant].sum(axis=0) > PLAUSIBLE)
+    return constant[censored]
+
 
 FEWEST_FIELDS = 3
 # Losing more than this share of the cells to gaps earns a warning.
 NOTABLE_LOSS = 0.1
+# A training value is a gross error if it lies so many times as far out as the next.
+GROSS = 1000
 # Enough to tell any two fields apart, unless both are dry nearly everywhere.
 SORTING_LOCATIONS = 300
 
@@ -108,7 +141,8 @@ class Training:
         engine = Engine.plan(
             len(fields), layout.n_locations, max_neighbors, memory_limit, torch.device(device), inducing
         )
-        values, by_correlation = layout.to_matrix(fields, allow_gaps=True), metric == "correlation"
+        values = _without_gross_errors(layout.to_matrix(fields, allow_gaps=True), fields, layout)
+        by_correlation = metric == "correlation"
         ordering = maximin_ordering(
             layout.points,
             layout.geographic,
@@ -164,6 +198,39 @@ class Training:
 
     def to_fields(self, values: np.ndarray, labels: Any = None) -> xr.DataArray:
         return self.layout.to_fields(values.take(self.ordering.ranks, axis=1), labels)
+
+
+def _without_gross_errors(values: np.ndarray, fields: xr.DataArray, layout: Layout) -> np.ndarray:
+    """In place. One such value would spoil the scales, the tails and θ, which all locations share."""
+    lowest, highest = np.fmin.reduce(values), np.fmax.reduce(values)
+    # A gross error makes its location's range jump above all others, which is quick to look for.
+    widest = np.sort(highest - lowest)[-min(len(lowest) // 10, 50) - 2 :]
+    jumps = np.flatnonzero((widest[1:] > GROSS * widest[:-1]) & (widest[:-1] > 0))
+    if not len(jumps):
+        return values
+    limit = GROSS * widest[jumps[0]]
+    suspects = np.flatnonzero(highest - lowest > limit)
+    medians = np.nanmedian(values[:, suspects], axis=0)
+    departures = np.abs(values[:, suspects] - medians)
+    # A great river among creeks is large in all its values.
+    usual = np.maximum(GROSS * np.nanquantile(departures, 0.75, axis=0, method="lower"), limit / 2)
+    rows, columns = np.nonzero(departures > usual)
+    if len(rows):
+        row, location = rows[0], suspects[columns[0]]
+        place = f"cell {layout.cells[location]}"
+        if layout.points is not None:
+            pairs = zip(layout.grid.axes.names, layout.points[location], strict=True)
+            place = ", ".join(f"{name} = {value:g}" for name, value in pairs)
+        others = f", and so are {len(rows) - 1:,} more" if len(rows) > 1 else ""
+        warnings.warn(
+            f"The value {values[row, location]:.4g} in the field {readable(fields['sample'].variable)[row]!r} at "
+            f"{place} is over {GROSS:,} times as far out as any other{others}. The median of its place is used "
+            'instead. Correct it, or replace it with NaN if it means "missing".',
+            DataWarning,
+            stacklevel=7,
+        )
+        values[rows, suspects[columns]] = medians[columns]
+    return values
 
 
 def _report_loss(layout: Layout) -> None:

@@ -4,15 +4,14 @@ One location has too few extremes to show its tail, so the standardised values o
 frequency analysis (Hosking and Wallis 1997). `Tails` then carries the regressions' draws to that distribution.
 """
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
-from tmexplore.model.margins.scaling import Scaling
 from tmexplore.model.margins.spline import Spline, basis
-from tmexplore.model.margins.step import Forcing, MarginStep, Rows
+from tmexplore.model.margins.step import Forcing, MarginStep, Rows, Scaling
+from tmexplore.model.regression.theta import Calibration
 
 # The share of the values in each tail: the usual threshold where samples are small (DuMouchel 1983).
 TAIL = 0.1
@@ -30,8 +29,8 @@ NOISE = 1.5
 KNOTS = np.linspace(-4.5, 4.5, 7)
 SLOPES = ("lower_tail", "lower_flank", "upper_flank", "upper_tail")
 _FREE = [1, 2, 4, 5]
-# A bend that costs 0.001 of log-score is as bad as an error of 0.025 standard deviations in each of the 23 quantiles,
-# which at 1 in 1,000 changes the rate by a tenth. No bend is taken as free, and all together may cost only so much.
+# A stretch that costs 0.001 of log-score is as bad as an error of 0.025 standard deviations in each of the 23 quantiles,
+# which at 1 in 1,000 changes the rate by a tenth. No stretch is taken as free, and all together may cost only so much.
 PRICE, LEAST_COST, MOST_COST = 15.0, 0.001, 0.02
 # That of ten fields. With fewer, the tails would never begin.
 LARGEST_UNIT = 1.5
@@ -50,14 +49,14 @@ _AT_ZERO = basis(np.zeros(1), KNOTS)[0][0]
 _SHARES = basis(special.ndtri(_WITHIN), KNOTS)[1].mean(axis=0)
 
 
-def spline_of(theta: Mapping[str, float]) -> Spline:
+def spline_of(calibration: Calibration) -> Spline:
     """g, with g(0) = shift. Its mean slope is 1, so it changes skewness and tails but not the spread."""
     log_slopes = np.zeros(len(KNOTS))
-    log_slopes[_FREE] = [theta.get(name, 0.0) for name in SLOPES]
+    log_slopes[_FREE] = [getattr(calibration, name) for name in SLOPES]
     # Beyond the last of the `SCORES` a stretch ends, and what the errors' t distribution adds is taken out.
-    log_slopes[[0, -1]] = np.minimum(log_slopes[[1, -2]], 0) + theta.get("far_tails", 0.0)
+    log_slopes[[0, -1]] = np.minimum(log_slopes[[1, -2]], 0) + calibration.far_tails
     slopes = np.exp(log_slopes) / (_SHARES @ np.exp(log_slopes))
-    return Spline(KNOTS, slopes[:, None], theta.get("shift", 0.0) - _AT_ZERO @ slopes)
+    return Spline(KNOTS, slopes[:, None], calibration.shift - _AT_ZERO @ slopes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,7 +157,7 @@ def pooled_quantiles(values: np.ndarray, prior_dof: float | None = None) -> np.n
     return quantiles
 
 
-def bends(x: np.ndarray) -> np.ndarray:
+def stretches(x: np.ndarray) -> np.ndarray:
     """(..., 5): what g adds to x, to first order, for a unit of the shift and of each of `SLOPES`."""
     added = basis(x, KNOTS)[0] - _AT_ZERO - x[..., None] * _SHARES
     return np.concatenate([np.ones((*x.shape, 1)), added[..., _FREE]], axis=-1)
@@ -174,15 +173,16 @@ def quantile_mapping(
 ) -> dict[str, float]:
     """θ's entries for the g that gives one set of `pooled_quantiles` the shape of the other, whatever their widths.
 
-    By weighted least squares for the multiples b of the `bends`, which lose bᵀ `cost` b of log-score. `far` is the
+    By weighted least squares for the multiples b of the `stretches`, which lose bᵀ `cost` b of log-score. `far` is the
     entry from `far_tails`, and stays as it is. `noise` is the variance of the drawn quantiles.
     """
-    missing = wanted - spline_of({"far_tails": far}).forward(drawn)[0]
-    columns = np.c_[drawn, bends(drawn)]
+    missing = wanted - spline_of(Calibration(far_tails=far)).forward(drawn)[0]
+    columns = np.c_[drawn, stretches(drawn)]
     penalty = PRICE * (cost + LEAST_COST * np.eye(len(cost)))
     normal_matrix = (columns.T * weights) @ columns + np.pad(penalty, (1, 0))
     solution = np.linalg.lstsq(normal_matrix, (columns.T * weights) @ missing)[0]
-    wider, added = solution[0], solution[2:]
+    wider = solution[0]
+    added = solution[2:]
 
     # As in the James-Stein estimator, the share of the misfit that is noise is not followed.
     of_shape = missing - drawn * ((weights * drawn) @ missing) / (weights @ drawn**2 + 1e-300)
