@@ -94,7 +94,7 @@ def test_a_name_that_ends_in_csv_gets_the_same_values_as_a_table(command, words,
     monkeypatch.setattr(files, "ROWS_AT_ONCE", 7)
     assert command(f"{words} --seed 1 -o out.csv") == command(f"{words} --seed 1 -o out.nc") == 0
     table, expected = pd.read_csv("out.csv"), xr.load_dataset("out.nc").tas
-    assert set(expected.dims) <= set(table.columns)
+    np.testing.assert_array_equal(table.lat, expected.lat.broadcast_like(expected).values.ravel())
     np.testing.assert_allclose(table.tas, expected.values.ravel())
 
 

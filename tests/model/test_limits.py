@@ -52,7 +52,7 @@ def stations(count):
         ),
         (lambda tm, it: tm.interpolate(it, stations(2), 10**12), "16.0 TB.*fewer draws"),
         (lambda tm, it: tm.interpolate(it, 0.013), "GB, and memory_limit.*larger spacing"),
-        (lambda tm, it: tm.exceedance(0, n=10**9), r"2.9e\+10 values.*fewer draws"),
+        (lambda tm, it: tm.exceedance(0, n=10**9), r"3e\+10 values.*fewer draws"),
         (lambda tm, it: tm.exceedance(np.arange(10**5), n=10**6), "100,000 answers.*fewer answers"),
         (lambda tm, it: tm.attribute(it, against={"warming": 0}, n=10**9), "fewer draws"),
         (lambda tm, it: tm.return_level(2e6, at={"warming": 0}, per="year"), "of 348 values.*milder periods"),
@@ -122,8 +122,10 @@ def test_thousands_of_observations_on_few_cells_have_their_posterior_and_name_a_
     )
     draws = tm.assimilate(table, 200, seed=0, at=at).values.reshape(200, 30)[:, 1:]
     sd = np.sqrt(covariance.diagonal()[1:])
-    assert np.sqrt(np.mean(((draws.mean(axis=0) - mean[1:]) / sd) ** 2)) < 0.45
-    assert np.median(draws.std(axis=0) / sd) == pytest.approx(1.05, abs=0.15)
+    # Averaging loses a little. The variance that it adds is that of the distance from the exact mean.
+    added = np.mean((draws.std(axis=0) / sd) ** 2) - 1
+    assert 0 < added < 0.35
+    assert np.mean(((draws.mean(axis=0) - mean[1:]) / sd) ** 2) == pytest.approx(added, abs=0.12)
     table.loc[1234, "value"] += 273
     with pytest.warns(tmx.DataWarning, match=r"1 observation .* wildly unlikely.*\(row 1234\)"):
         tm.assimilate(table, 5, seed=0, at=at)

@@ -43,7 +43,9 @@ def shaped_like(space: Space, fields: Any, result: Any) -> Any:
 
 
 def pieces_of(count: int, step: int) -> Iterator[slice]:
-    return (slice(start, min(start + step, count)) for start in range(0, count, max(step, 1)))
+    """Of `step` each, or of one if that is less."""
+    step = max(step, 1)
+    return (slice(start, min(start + step, count)) for start in range(0, count, step))
 
 
 @dataclass(frozen=True)

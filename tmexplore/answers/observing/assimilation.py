@@ -61,6 +61,7 @@ class Assimilator:
     def draws(self, network: Network, remarks: Remarks, like: Draws | None = None) -> Draws:
         """With `like`, a quick preview from the same members, which follows a changing value smoothly."""
         chain = self.chain
+        # Their matrices grow with the square of their number, and they can say no more than the cells hold.
         if len(network) > chain.space.n_locations:
             network = network.superobservations()
         count = _members(self._batching, self.n, len(network))

@@ -14,10 +14,10 @@ from tmexplore.model.calibration.linearised import Linearised
 from tmexplore.model.chain import Chain
 from tmexplore.model.data.conditions import Conditions
 from tmexplore.model.drivers.shift import Drivers
-from tmexplore.model.execution import sweeps
 from tmexplore.model.margins.step import Forcing
 from tmexplore.model.regression import student
 from tmexplore.model.spatial import solve_triangular
+from tmexplore.model.sweep import sweeps
 from tmexplore.progress import Advance
 
 
