@@ -67,6 +67,7 @@ class Attribution(Inquiry):
         sketches = [self._sketch(it, count, limits, own) for it, own in zip(climates, passed, strict=True)]
         scores = [self._scores(it, limits, own)[0] for it, own in zip(sketches, passed, strict=True)]
         comparison = Comparison(*uncertainties)
+        comparison.allow_for_spreads(*sketches)
         chances = [
             chance_of(np.array([score, *it.of_chance(score)[::-1]]), 1)
             for score, it in zip(scores, uncertainties, strict=True)

@@ -98,6 +98,11 @@ class QuantileSketch:
         """The share of the values that each knot stands for."""
         return np.diff(self.edges) / self.count
 
+    @property
+    def spread(self) -> np.ndarray:
+        """Each stream's standard deviation."""
+        return np.sqrt((self.values - (self.values @ self.shares)[:, None]) ** 2 @ self.shares)
+
     def _add(self, new: np.ndarray) -> None:
         """(stream, value), which it sorts. The last column is spare."""
         new[:, -1] = np.inf

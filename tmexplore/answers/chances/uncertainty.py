@@ -186,13 +186,15 @@ class Uncertainty:
 
     def __init__(self, record: Record, climate: Climate, draws: int, confidence: float) -> None:
         count, columns = record.effects.shape
-        self._whitened = record.whitened(climate.covariates)
-        self._leverage = float((self._whitened**2).sum(axis=1).mean())
+        self.whitened = record.whitened(climate.covariates)
+        self._leverage = float((self.whitened**2).sum(axis=1).mean())
         self._degrees = (count - columns) / record.span
-        self._discounts = record.discounts
+        self.discounts = record.discounts
         # The draws hold the doubt about the covariates' effect already, which grows with the leverage.
         narrowing = np.sqrt((1 + columns / count) / (1 + self._leverage))
         self.misfit = record.misfit._replace(stretch=record.misfit.stretch * narrowing)
+        self.spread_error: np.ndarray | float = 0.0
+        """That of the log of the spread, from its response to the covariates."""
         self._steps = climate.steps
         self._draws = draws
         self._normal = special.ndtri((1 + confidence) / 2)
@@ -227,10 +229,10 @@ class Uncertainty:
         return best, ends, less - best
 
     def errors(self, score: np.ndarray) -> np.ndarray:
-        """(source, target): what one standard error of each effect, the spread and the skewness does to a score."""
-        mean, spread, skewness = np.sqrt(self._discounts)
+        """(source, target): what one standard error of each effect, spread and skewness does to a score."""
+        mean, spread, skewness = np.sqrt(self.discounts)
         shape = np.array([spread * score / np.sqrt(2), skewness * (score**2 - 1) / np.sqrt(6)])
-        return np.r_[self._whitened.T * mean, shape / np.sqrt(self._degrees)]
+        return np.r_[self.whitened.T * mean, shape / np.sqrt(self._degrees), [score * self.spread_error]]
 
     def _ends(self, score: np.ndarray, drawn: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         outward = self._training_error(score)
@@ -241,20 +243,23 @@ class Uncertainty:
         return score - down, score + up
 
     def _training_error(self, score: np.ndarray) -> np.ndarray:
-        mean, spread, skewness = self._discounts
+        mean, spread, skewness = self.discounts
         shape = spread * score**2 / 2 + skewness * (score**2 - 1) ** 2 / 6
-        return self.student * np.sqrt(mean * self._leverage + shape / self._degrees)
+        return self.student * np.sqrt(mean * self._leverage + shape / self._degrees + (score * self.spread_error) ** 2)
 
     def _simulation_error(self, score: np.ndarray) -> np.ndarray:
         """The binomial error of the chance, over the chance's slope in the score.
 
-        Beyond the draws it is that of the last one, from which the tail goes on.
+        Beyond the draws the tail is a line from halfway out through the last one, whose error it therefore magnifies.
         """
-        score = np.minimum(score, score_of(0.5 / self._draws, self._steps))
+        last = score_of(0.5 / self._draws, self._steps)
+        halfway = score_of(special.ndtr(special.ndtri(0.5 / self._draws) / 2), self._steps)
+        lever = np.maximum((score - halfway) / (last - halfway), 1)
+        score = np.minimum(score, last)
         chance = chance_of(score, self._steps)
         density = np.exp(-(score**2) / 2) / np.sqrt(2 * np.pi)
         slope = self._steps * special.ndtr(score) ** (self._steps - 1) * density
-        return self._normal * np.sqrt(chance * (1 - chance) / self._draws) / slope
+        return lever * self._normal * np.sqrt(chance * (1 - chance) / self._draws) / slope
 
 
 class Comparison(NamedTuple):
@@ -262,6 +267,16 @@ class Comparison(NamedTuple):
 
     own: Uncertainty
     other: Uncertainty
+
+    def allow_for_spreads(self, own: QuantileSketch, other: QuantileSketch) -> None:
+        """The fit lets the spread respond to the covariates, and shrinks that effect towards none.
+
+        So the effect's error is taken as its own size, and at most as the error of least squares.
+        """
+        effect = np.log((own.spread + 1e-300) / (other.spread + 1e-300))
+        apart = np.linalg.norm(self.own.whitened - self.other.whitened)
+        error = np.minimum(np.abs(effect), apart * np.sqrt(self.own.discounts[1] / 2))
+        self.own.spread_error, self.other.spread_error = error / 2, -error / 2
 
     def of_ratio(self, own: np.ndarray, other: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The ends of the ratio of a value's two chances, from its two scores in the model.
