@@ -3,19 +3,29 @@
 import copy
 import os
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from concurrent.futures import Executor
 from dataclasses import asdict, replace
+from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
+from tmexplore.answers.chances.attribution import Attribution
+from tmexplore.answers.chances.chances import Question
+from tmexplore.answers.chances.climates import Quantity
 from tmexplore.answers.checking.check import warn_if_far_off
-from tmexplore.errors import DataWarning, InputError
-from tmexplore.estimators.answering import Answering
+from tmexplore.answers.coefficients import counterfactual, inverse_transform, transform
+from tmexplore.answers.completion import better_base, fill
+from tmexplore.answers.interpolation.interpolation import interpolate
+from tmexplore.answers.observing.assimilation import assimilate
+from tmexplore.answers.simulation import Simulation
+from tmexplore.errors import DataWarning, InputError, check_integer
+from tmexplore.estimators.base import FieldModel
 from tmexplore.estimators.ladder import Stage, stages, table_of
 from tmexplore.estimators.saving import Saved, write_model
-from tmexplore.estimators.using import Using
 from tmexplore.model.chain import Chain, PreparedData
 from tmexplore.model.data.conditions import UNCONDITIONAL, Conditions
 from tmexplore.model.data.reading import InputReader
@@ -24,12 +34,13 @@ from tmexplore.model.fitting.preparing import prepare_data
 from tmexplore.model.fitting.procedure import FitStep, fit_chain, notes_on, shrinkage_choices
 from tmexplore.model.fitting.texture import texture_steps
 from tmexplore.model.regression.theta import Theta, check_theta, neighbor_count
-from tmexplore.model.runtime.noise import Members
+from tmexplore.model.runtime.distributing import distributed
+from tmexplore.model.runtime.noise import Members, Seed
 from tmexplore.model.runtime.threads import on_one_thread, single_threaded
 from tmexplore.progress import Advance, announce, track
 
 
-class TransportMap(MapOptions, Using, Answering):
+class TransportMap(MapOptions, FieldModel):
     __doc__ = MapOptions.__doc__
 
     kind = "map"
@@ -303,6 +314,447 @@ class TransportMap(MapOptions, Using, Answering):
             fields = self.training_fields[[names[variable], *names[:variable], *names[variable + 1 :]]]
             self._reordered[variable] = self._refitted(fields, self.options())
         return self._reordered[variable]
+
+    def transform(self, fields: Any, *, predictors: Any = None, previous: Any = None) -> xr.DataArray:
+        """The coefficients of fields. They are independent and standard normal if the model is right.
+
+        Parameters
+        ----------
+        fields : xarray.DataArray or xarray.Dataset
+            One field, or several along `sample`, on the training grid.
+        predictors, previous : optional
+            As in `log_prob`.
+
+        Returns
+        -------
+        xarray.DataArray
+            (sample, rank), from the largest scales to the finest. The ranks of several variables follow each other.
+
+        Examples
+        --------
+        >>> tm.transform(fields[-3:]).dims
+        ('sample', 'rank')
+        """
+        return transform(self.internals.chain, self.internals.batching, fields, predictors, previous)
+
+    def inverse_transform(self, coefficients: Any, *, predictors: Any = None, previous: Any = None) -> Any:
+        """The fields that have these coefficients.
+
+        Parameters
+        ----------
+        coefficients : array_like
+            (sample, rank) or (rank,), as `transform` returns them. Their coordinates give the covariates and times.
+        predictors, previous : optional
+            As in `log_prob`.
+
+        Returns
+        -------
+        xarray.DataArray or xarray.Dataset
+            (sample, ...space), in the data's units.
+
+        Examples
+        --------
+        >>> back = tm.inverse_transform(tm.transform(fields[-1]))
+        >>> bool(np.allclose(back, fields[-1], atol=1e-5))
+        True
+        """
+        return inverse_transform(
+            self.internals.chain, self.internals.batching, coefficients, predictors, previous
+        )
+
+    def fill(
+        self,
+        field: Any,
+        n: int = 100,
+        seed: Seed = None,
+        *,
+        at: Mapping[str, Any] | None = None,
+        predictors: Any = None,
+        previous: Any = None,
+    ) -> Any:
+        """Complete a field that has gaps, such as clouds, or that lacks a variable.
+
+        Parameters
+        ----------
+        field : xarray.DataArray or xarray.Dataset
+            One field, with NaN in its gaps.
+        n : int
+            How many completions. Their mean is the best guess, and their spread its uncertainty.
+        seed : int or numpy.random.Generator, optional
+            Fixes the draws.
+        at, predictors, previous : optional
+            As in `sample`. What came before a training field is known without `previous`.
+
+        Returns
+        -------
+        xarray.DataArray or xarray.Dataset
+            (sample, ...space). Observed values stay as they are.
+
+        Examples
+        --------
+        >>> south = fields[-1].where(fields.latitude < 45)
+        >>> bool(tm.fill(south, n=5, seed=1).notnull().all())
+        True
+        """
+        n, first = check_integer("n", n, 1), better_base(self.internals.space, field)
+        model = self if first is None else self._starting_from(first)
+        fields = fill(
+            model.internals.chain, model.internals.batching, field, n, seed, at, predictors, previous
+        )
+        return fields if first is None else fields[self.internals.space.names]
+
+    def assimilate(
+        self,
+        table: Any,
+        n: int = 100,
+        seed: Seed = None,
+        *,
+        at: Mapping[str, Any] | None = None,
+        predictors: Any = None,
+        previous: Any = None,
+        decimal: str | None = None,
+        encoding: str | None = None,
+    ) -> Any:
+        """Draw fields that agree with observations of points and of regional means.
+
+        Parameters
+        ----------
+        table : pandas.DataFrame, list of dict, or path
+            The columns lon and lat (or x and y), value, and error, which is a standard deviation. A row with west,
+            east, south and north observes that box's mean. Several variables need a column named variable.
+        n : int
+            How many fields.
+        seed : int or numpy.random.Generator, optional
+            Fixes the draws.
+        at, predictors, previous : optional
+            As in `sample`, with one value or field each. Covariates that `at` leaves out are inferred from the
+            observations.
+        decimal, encoding : str, optional
+            The decimal mark and the text encoding, for a file that does not show them.
+
+        Returns
+        -------
+        xarray.DataArray or xarray.Dataset
+            (sample, ...space). Rows that were left out or are unlikely are named in warnings, and in
+            ``tmx.fields.notes(result)``.
+
+        Examples
+        --------
+        >>> station = {"lon": -100, "lat": 45, "value": 1.5, "error": 0.2}
+        >>> tm.assimilate([station], n=5, seed=1).sizes["sample"]
+        5
+        """
+        conditions = at, predictors, previous
+        return assimilate(
+            self.internals.chain, self.internals.batching, table, n, seed, conditions, decimal, encoding
+        )
+
+    def simulate(
+        self,
+        scenario: Any,
+        n: int = 1,
+        start: Any = None,
+        seed: Seed = None,
+        *,
+        at: Mapping[str, Any] | None = None,
+        predictors: Any = None,
+        first_member: int | None = None,
+        executor: Executor | None = None,
+        select: Mapping[str, Any] | None = None,
+        region: Any = None,
+    ) -> Any:
+        """Simulate runs: fields that follow each other in time.
+
+        Parameters
+        ----------
+        scenario : int, path, xarray object or pandas.DataFrame
+            The times and covariates of the run, such as another run's fields; or a number of steps. It may hold
+            many pathways: an array of (config, time), an IAMC table or a long table. Rows that are too coarse
+            for the model are interpolated, which ``tmx.fields.notes(result)`` tells.
+        n : int
+            How many members, of each pathway. All have their own weather.
+        start : xarray.DataArray or xarray.Dataset, optional
+            The field before the first step, or several with the latest last. That makes the runs forecasts.
+            Otherwise they start from the model's own climate.
+        seed : int or numpy.random.Generator, optional
+            Fixes the draws.
+        at : dict, optional
+            Covariates that the scenario lacks or that are to differ: one value, or one for each step.
+        predictors : xarray.DataArray, optional
+            One field for each step, if the model was fitted with predictors.
+        first_member, executor : optional
+            As in `sample`.
+        select : dict, optional
+            Some of the pathways, as in ``{"Scenario": "high"}``, or one of several series for a covariate, as in
+            ``{"warming": "gmst"}``.
+        region : optional
+            One region or several, as in `regional_mean`. Only their means are kept, and no fields are held.
+
+        Returns
+        -------
+        xarray.DataArray or xarray.Dataset
+            (member, time, ...space), after the dimensions that label the pathways. With several regions the last
+            dimension is `region`, and with one it is `time`.
+
+        Examples
+        --------
+        >>> runs = tmx.TransportMap(memory=1).fit(fields[:60]).simulate(12, n=3, start=fields[59], seed=1)
+        >>> runs.dims
+        ('member', 'time', 'latitude', 'longitude')
+        >>> tm.simulate(12, n=3, region=(-130, -100, 30, 60), seed=1).dims
+        ('member', 'time')
+        """
+        n = check_integer("n", n, 1)
+        batching = self.internals.batching
+        # Before the steps are labelled, which takes long if they are too many.
+        if isinstance(scenario, Integral) and region is None:
+            batching.admit_draws(n, "runs", "simulate", int(scenario))
+        if executor is not None:
+            request = {"scenario": scenario, "start": start, "seed": seed, "at": at, "predictors": predictors}
+            request |= {"select": select, "region": region}
+            return distributed(executor, self.simulate, "member", n, first_member, request, self.progress)
+        simulation = Simulation.of(
+            self.internals.chain, self.internals.reader, scenario, start, at, predictors, select
+        )
+        return simulation.runs(batching, n, seed, first_member, region)
+
+    def exceedance(
+        self,
+        threshold: Any,
+        region: Any = None,
+        at: Mapping[str, Any] | None = None,
+        *,
+        below: bool = False,
+        per: str | None = None,
+        over: str | Sequence[int] | None = None,
+        variable: Hashable = None,
+        predictors: Any = None,
+        confidence: float = 0.9,
+        n: int | None = None,
+        seed: Seed = None,
+    ) -> xr.DataArray:
+        """The chance of passing a threshold, at each cell or for a region's mean.
+
+        The draws are streamed, so memory does not grow with their number.
+
+        Parameters
+        ----------
+        threshold : float, list of float or DataArray
+            In the fields' units. A list adds the dimension ``threshold``. A field, such as a result of
+            `return_level`, gives each cell its own.
+        region : box, shapely geometry, GeoJSON or mask, optional
+            The value is then the area-weighted mean of the cells whose centres lie in it. A box is
+            (west, east, south, north), GeoJSON a file or a dict, and a mask a field of booleans or weights.
+        at : dict, optional
+            Values of the covariates, and a "month" or "time" for the season. A list adds a dimension. What is
+            left out varies as it does among the training fields.
+        below : bool, default False
+            The chance of being at or below the threshold, as for drought and cold.
+        per : {None, "year"}
+            With "year", the chance that it happens at least once in a simulated calendar year of monthly or
+            daily fields. Otherwise that it happens in one field.
+        over : "year" or list of int, optional
+            Ask about the mean of a simulated year, or of a season with these months, such as [12, 1, 2]. A dry year
+            is ``over="year", below=True``, whereas ``per="year"`` gives its driest month.
+        variable : str, optional
+            Which one, if the model has several.
+        predictors : fields, optional
+            One field, or with `per` or `over` one for each step. For single fields the default is the training ones.
+        confidence : float, default 0.9
+            Of the interval.
+        n : int, optional
+            Draws for each value of `at`. The default is 4,000 fields or 400 years. A region gets up to 150,000 fields,
+            as the size of the grid allows.
+        seed : int or Generator, optional
+
+        Returns
+        -------
+        DataArray
+            Chances from 0 to 1, (threshold, ...at, ...space), without the dimensions that have one value or a
+            region. The coordinates ``low`` and ``high`` bound an interval that covers the simulation's error and
+            that of having few training fields. It does not cover a response of another form than the model's.
+            A chance is 0 only beyond a bound. Where no draw passes, the tail is continued, and the coordinate
+            ``extrapolated`` and ``tmx.fields.notes`` say so.
+
+        Examples
+        --------
+        >>> chance = tm.exceedance(float(fields.mean()), n=200, seed=1)
+        >>> chance.dims == fields.dims[1:]
+        True
+        >>> bool(((chance.low <= chance) & (chance <= chance.high)).all())
+        True
+        """
+        request = region, at, below, per, over, variable, predictors, confidence, seed
+        question = Question(self.internals.chain, self.internals.batching, *request)
+        return question.exceedance(threshold, n)
+
+    def return_level(
+        self,
+        period: Any,
+        region: Any = None,
+        at: Mapping[str, Any] | None = None,
+        *,
+        below: bool = False,
+        per: str | None = None,
+        over: str | Sequence[int] | None = None,
+        variable: Hashable = None,
+        predictors: Any = None,
+        confidence: float = 0.9,
+        n: int | None = None,
+        seed: Seed = None,
+    ) -> xr.DataArray:
+        """The value that is passed once in a period, on average, at each cell or for a region's mean.
+
+        Parameters
+        ----------
+        period : float or list of float
+            In fields, or with `per` or `over` in years: 100 asks for the value with a chance of 1 in 100. A list
+            adds the dimension ``period``. One beyond five times the training record warns.
+        region, at, below, per, over, variable, predictors, confidence, seed
+            As in `exceedance`.
+        n : int, optional
+            Draws for each value of `at`. The default is 20 times the longest period, and at least that of
+            `exceedance`.
+
+        Returns
+        -------
+        DataArray
+            In the fields' units, (period, ...at, ...space), with ``low`` and ``high`` as in `exceedance`.
+
+        Examples
+        --------
+        >>> levels = tm.return_level([5, 20], n=400, seed=1)
+        >>> levels.dims == ("period", *fields.dims[1:])
+        True
+        >>> bool((levels.sel(period=20) > levels.sel(period=5)).all())
+        True
+        """
+        request = region, at, below, per, over, variable, predictors, confidence, seed
+        question = Question(self.internals.chain, self.internals.batching, *request)
+        return question.return_level(period, n)
+
+    def attribute(
+        self,
+        event: Any,
+        region: Any = None,
+        *,
+        against: Mapping[str, Any],
+        at: Mapping[str, Any] | None = None,
+        below: bool = False,
+        variable: Hashable = None,
+        predictors: Any = None,
+        confidence: float = 0.9,
+        n: int | None = None,
+        seed: Seed = None,
+    ) -> xr.DataArray:
+        """How much likelier and stronger an event is than in another climate, at each cell or for a region's mean.
+
+        The answer is about the record or the climate model that was fitted, and all that changed with the covariate
+        there is taken as caused by it.
+
+        Parameters
+        ----------
+        event : DataArray or Dataset
+            One field with its covariates and its time. Or successive ones, such as a season's, whose mean is then
+            the event. It may have gaps.
+        region : optional
+            As in `exceedance`.
+        against : dict
+            The covariates of the other climate, such as ``{"warming": 0}``. The others stay the event's.
+        at : dict, optional
+            Covariates that the event lacks, or that are to differ from its own.
+        below : bool, default False
+            The event is a low value, as for drought and cold.
+        variable, confidence, n, seed : optional
+            As in `exceedance`.
+        predictors : fields, optional
+            The event's, if the model was fitted with any. They are the same in both climates.
+
+        Returns
+        -------
+        DataArray
+            (measure, ...space), with ``low``, ``high`` and ``extrapolated`` as in `exceedance`, and the value of the
+            ``event``. The measures are the "chance" of a value at least as extreme at that time of the year, the
+            "counterfactual_chance" of one in the other climate, their "probability_ratio", and the "change": the
+            event less the equally rare value of the other climate, in the fields' units.
+
+        Examples
+        --------
+        >>> warming = np.linspace(0, 1, len(fields))
+        >>> run = (fields + warming[:, None, None]).assign_coords(warming=("sample", warming))[::4]
+        >>> model = tmx.TransportMap(covariates=["warming"]).fit(run)
+        >>> result = model.attribute(run[-1], (-120, -80, 30, 50), against={"warming": 0}, n=400, seed=1)
+        >>> bool(result.sel(measure="probability_ratio") > 1)
+        True
+        """
+        quantity = Quantity.of(self.internals.chain, variable, region, below)
+        attribution = Attribution(
+            quantity, self.internals.batching, event, against, at, predictors, confidence, seed
+        )
+        return attribution.answer(n)
+
+    def counterfactual(self, fields: Any, at: Mapping[str, Any], *, predictors: Any = None) -> Any:
+        """The same weather in another climate: the fields that have the same coefficients there.
+
+        Bounds hold, gaps stay gaps, and each field keeps its season and follows the one before it. It assumes
+        what `attribute` does.
+
+        Parameters
+        ----------
+        fields : DataArray or Dataset
+            One field or a whole record, with its covariates and times.
+        at : dict
+            The covariates of the other climate: one value, or one for each field.
+        predictors : fields, optional
+            As in `attribute`.
+
+        Returns
+        -------
+        DataArray or Dataset
+            (sample, ...space), or one field for one, with the other climate's covariates.
+
+        Examples
+        --------
+        >>> warming = np.linspace(0, 1, len(fields))
+        >>> run = (fields + warming[:, None, None]).assign_coords(warming=("sample", warming))[::4]
+        >>> model = tmx.TransportMap(covariates=["warming"]).fit(run)
+        >>> bool(model.counterfactual(run[-1], at={"warming": 0}).mean() < run[-1].mean())
+        True
+        """
+        return counterfactual(self.internals.chain, self.internals.batching, fields, at, predictors)
+
+    def interpolate(self, field: Any, to: Any, n: int | None = None, seed: Seed = None) -> Any:
+        """Draws at places that were never observed, given a field at the training places.
+
+        A new place's mean and scale are unknown too, and differ from draw to draw. The draws are coherent across
+        places and keep the bounds. A training place gets its own value, and a place far outside the data warns.
+
+        Parameters
+        ----------
+        field : DataArray or Dataset
+            One field, which may have gaps. Or several, such as the result of `sample` or `simulate`.
+        to : table, fields or float
+            A DataFrame or a file with lon and lat (or x and y), whose other columns become coordinates. Or fields
+            on another grid, whose always missing cells stay so. Or the spacing, in the coordinates' units, of a
+            grid that covers the training places.
+        n : int, optional
+            The default is 100 draws of one field, and one draw of each of several.
+        seed : int or Generator, optional
+
+        Returns
+        -------
+        DataArray or Dataset
+            (sample, ...places) for one field. Several keep their own dimensions, such as
+            (member, time, ...places), after ``draw`` if `n` is above 1. Within a draw or a run, a place keeps
+            its mean and scale.
+
+        Examples
+        --------
+        >>> towns = pd.DataFrame({"name": ["Denver", "Austin"], "lon": [-105.0, -97.7], "lat": [39.7, 30.3]})
+        >>> tm.interpolate(fields[0], towns, n=50, seed=1).shape
+        (50, 2)
+        """
+        return interpolate(self.internals.chain, self.internals.batching, field, to, n, seed)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fitted model to one NetCDF file, which `tmexplore.load` reads in this and every later release.
