@@ -8,13 +8,11 @@ import re
 import shutil
 import tempfile
 import threading
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import psutil
-from playwright.sync_api import expect
 
 import tmexplore as tmx
 from benchmarks.common import SHARED, heading, table
@@ -56,13 +54,8 @@ def binder(folder: Path) -> Iterator[tuple[str, list[int]]]:
 def notebooks(browser, folder: Path) -> Iterator[tuple[str, int]]:
     for path in sorted((folder / "notebooks").glob("*.ipynb")):
         with binder(folder) as (url, peak):
-            screen = Screen(browser, url, notebook=f"notebooks/{path.name}", settle=False)
-            time.sleep(3)
-            expect(screen.page.locator(".jp-InputPrompt", has_text="*")).to_have_count(0)
-            screen.run("import time; 'explorer' in dir() and explorer.wait(); print('done')")
-            expect(
-                screen.page.locator("[data-mime-type='application/vnd.jupyter.stderr']", has_text="Traceback")
-            ).to_have_count(0)
+            screen = Screen(browser, url, (1366, 5000), f"notebooks/{path.name}", settle=False)
+            screen.finish_notebook()
             yield path.name, peak[0]
             screen.close()
 

@@ -35,7 +35,7 @@ assert len(tmx.prepare(tmx.open_fields("run_0.nc"), detrend=True)) == 400
 
 def lower_bounds() -> list[str]:
     """Torch stays at the pinned version, whose CPU build is at hand."""
-    needs = tomllib.loads((CHECKOUT / "pyproject.toml").read_text())["project"]["dependencies"]
+    needs = tomllib.loads((CHECKOUT / "pyproject.toml").read_text("utf-8"))["project"]["dependencies"]
     return [need.split(",")[0].replace(">=", "==") for need in needs if not need.startswith("torch")]
 
 

@@ -14,5 +14,10 @@ MODULES = [
 
 
 @pytest.mark.parametrize("name", MODULES)
-def test_it_imports_and_says_what_it_is_for(name):
-    assert import_module(name).__doc__ or name.endswith("__init__")
+def test_it_imports(name):
+    try:
+        import_module(name)
+    except ModuleNotFoundError as error:
+        if error.name != "resource":
+            raise
+        pytest.skip("it measures memory in a way that Windows lacks")

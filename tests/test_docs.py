@@ -18,6 +18,7 @@ CHECKOUT = Path(__file__).parents[1]
 PAGES = sorted([*CHECKOUT.glob("*.md"), *(CHECKOUT / "docs").rglob("*.md")])
 
 
+@pytest.mark.alone
 @pytest.mark.filterwarnings("ignore::tmexplore.DataWarning")
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
@@ -27,7 +28,7 @@ def test_the_code_runs(page, tmp_path, monkeypatch):
     run_python(page)
     plt.close("all")
     if page.parent.name == "guides":
-        shown = set(re.findall(r"images/([\w-]+\.png)", page.read_text()))
+        shown = set(re.findall(r"images/([\w-]+\.png)", page.read_text("utf-8")))
         assert {picture.name for picture in tmp_path.glob("*.png")} == shown != set()
     for line in "".join(blocks(page, "sh")).splitlines():
         program, *words = shlex.split(line, comments=True)
@@ -36,7 +37,11 @@ def test_the_code_runs(page, tmp_path, monkeypatch):
 
 
 def test_links_lead_somewhere():
-    links = [(page, link) for page in PAGES for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text())]
+    links = [
+        (page, link)
+        for page in PAGES
+        for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8"))
+    ]
     assert links
     assert not [link for page, link in links if not (page.parent / link).exists()]
 
@@ -60,7 +65,7 @@ def test_the_plugins_work_when_installed_and_broken_ones_are_skipped(tmp_path):
     page = CHECKOUT / "docs" / "plugins.md"
     groups = tomllib.loads(blocks(page, "toml")[0])["project"]["entry-points"]
     groups["tmexplore.panels"] |= {"Absent": "extremes:Nothing", "Unbuildable": "extremes:Unbuildable"}
-    (tmp_path / "extremes.py").write_text("\n".join([*blocks(page, "python"), UNBUILDABLE]))
+    (tmp_path / "extremes.py").write_text("\n".join([*blocks(page, "python"), UNBUILDABLE]), "utf-8")
     (info := tmp_path / "extremes-1.dist-info").mkdir()
     (info / "METADATA").write_text("Metadata-Version: 2.1\nName: extremes\nVersion: 1\n")
     lines = [

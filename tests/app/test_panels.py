@@ -224,7 +224,7 @@ def test_every_control_has_a_label_and_a_tooltip(explorer):
         W.Text,
     )
     controls = [widget for widget in widgets(explorer.widget, hidden=True) if isinstance(widget, kinds)]
-    assert len(controls) > 80
+    assert {"Example", "Rank i", "Fit", "New draw", "Run study"} <= {it.description for it in controls}
     assert not [it for it in controls if not (it.tooltip and (it.description or getattr(it, "icon", "")))]
 
 

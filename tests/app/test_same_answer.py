@@ -102,15 +102,20 @@ def test_a_diagnosis_of_fields_with_gaps_is_its_pythons(tmp_path, monkeypatch, v
 VIEWS_WITH_SLIDERS = [
     ("Data", "cell", 12),
     ("Order", "m", 5),
-    ("Compare", "comparison", "pca"),
+    ("Fit", "iterations", 10),
+    *(("Compare", "comparison", name) for name in ("pca", "study")),
     *(("Simulate", "simulation", name) for name in ("fix", "fill", "observe", "draws", "chances")),
+    *(("Simulate", "simulation", name) for name in ("runs", "between")),
     *(("Diagnose", "diagnosis", name) for name in ("coefficients", "morph")),
 ]
 
 
 @pytest.mark.parametrize(("tab", "control", "value"), VIEWS_WITH_SLIDERS)
 def test_both_ends_of_every_slider(tmp_path, monkeypatch, tab, control, value):
-    explorer = fitted(opened(tmp_path, gridded(12, step=60)))
+    if value == "runs":
+        explorer = fitted(with_trend(tmp_path))
+    else:
+        explorer = fitted(opened(tmp_path, gaussian(12)[0] if value == "between" else gridded(12, step=60)))
     explorer.n_draws = 4
     setattr(explorer, control, value)
     explorer.tab = tab

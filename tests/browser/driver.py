@@ -26,6 +26,28 @@ QUIET = [
     "--disable-quic",
     "--no-first-run",
 ]
+# Keeps the ids of the messages that the kernel has not finished with, and the time of the last one either way.
+WATCH_KERNEL = """
+const unanswered = new Set(), send = WebSocket.prototype.send, watched = new WeakSet();
+const start = (data) => (typeof data === "string" ? data : new TextDecoder().decode(data.slice(0, 2000)));
+let lastHeard = 0;
+WebSocket.prototype.send = function (data) {
+  if (!watched.has(this)) {
+    watched.add(this);
+    this.addEventListener("close", () => unanswered.clear());
+    this.addEventListener("message", (event) => {
+      const text = start(event.data);
+      lastHeard = performance.now();
+      if (text.includes('"idle"')) unanswered.forEach((id) => text.includes(id) && unanswered.delete(id));
+    });
+  }
+  if (start(data).includes('"comm_msg"')) unanswered.add(start(data).match(/"msg_id":"(.+?)"/)[1]);
+  lastHeard = performance.now();
+  send.call(this, data);
+};
+// The canvas itself waits up to 150 ms before it asks for a sharper picture.
+window.isKernelQuiet = (since) => !unanswered.size && performance.now() > Math.max(since, lastHeard) + 170;
+"""
 expect.set_options(timeout=PATIENCE)
 
 
@@ -65,7 +87,7 @@ def serving(command, cwd=None, env=None):
         )
         try:
             deadline = time.monotonic() + PATIENCE / 1000
-            while not (url := _answering_url(text := Path(log.name).read_text())):
+            while not (url := _answering_url(text := Path(log.name).read_text("utf-8", "replace"))):
                 if process.poll() is not None or time.monotonic() > deadline:
                     raise RuntimeError(f"The server did not start:\n{text}")
                 time.sleep(0.1)
@@ -116,6 +138,7 @@ class Screen:
         self.context = browser.new_context(viewport={"width": size[0], "height": size[1]}, **device)
         self.page, self.errors, self.outside = self.context.new_page(), [], []
         self.page.set_default_timeout(PATIENCE)
+        self.page.add_init_script(f"{{{WATCH_KERNEL}}}")
         self.page.on("pageerror", lambda error: self.errors.append(str(error)))
         self.context.route(re.compile(r"^https?://(?!127\.0\.0\.1)"), self._refuse)
         self.root = self.page.locator(".tmx-screen").first
@@ -161,10 +184,23 @@ class Screen:
 
     def settle(self):
         """Wait until nothing is being computed and the maps are sharp."""
-        for _ in range(2):
-            self.page.wait_for_timeout(450)
-            expect(self.root.locator(".tmx-work")).to_be_hidden()
-            expect(self.canvas).to_have_attribute("data-sharp", "true")
+        self.canvas.wait_for(state="attached")
+        self.page.wait_for_function(
+            """(since) => {
+              const canvas = document.querySelector(".tmx-screen .tmx-canvas canvas");
+              return isKernelQuiet(since) && canvas?.ariaBusy === "false" && canvas.dataset.sharp === "true";
+            }""",
+            arg=self.page.evaluate("performance.now()"),
+            polling=30,
+        )
+
+    def finish_notebook(self):
+        """Wait until every cell has run, and what the cells began in the background has ended."""
+        expect(self.page.locator(".jp-CodeCell .jp-InputPrompt").last).to_have_text(re.compile(r"\d"))
+        expect(self.page.locator(".tmx-canvas canvas[aria-busy=true]")).to_have_count(0)
+        self.page.wait_for_function("isKernelQuiet(0)")
+        expect(self.page.locator(".tmx-canvas canvas:not([data-sharp=true])")).to_have_count(0)
+        expect(self.page.locator(".jp-RenderedText", has_text="Traceback")).to_have_count(0)
 
     def button(self, name):
         return (

@@ -7,6 +7,7 @@ import xarray as xr
 
 import tmexplore as tmx
 from tests.fields.test_many_files import DAY, FILES, MONTH, days, record, starts
+from tests.synthetic import THETA
 from tmexplore.fields.time.runs import predecessors, time_step, times_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*Successive samples")
@@ -162,3 +163,18 @@ def test_a_daily_cycle_gets_a_warning_although_neighbours_differ():
     source.tas[::2] += 5
     with pytest.warns(tmx.DataWarning, match="follow a daily cycle.*season=True"):
         tmx.open_fields(source.isel(lat=[1]))
+
+
+def test_a_model_that_is_given_a_dataset_dates_it_by_its_bounds(noise):
+    edges = pd.date_range("2000-01-01", periods=37, freq="MS")
+    values = noise(36, 2, 3) + 8 * np.cos(np.arange(36) * np.pi / 6)[:, None, None]
+    stamped_at_the_end = xr.Dataset(
+        {
+            "tas": (("time", "lat", "lon"), values),
+            "time_bnds": (("time", "nv"), np.c_[edges[:-1], edges[1:]]),
+        },
+        {"time": ("time", edges[1:], {"bounds": "time_bnds"}), "lat": [0, 10], "lon": [0, 10, 20]},
+    )
+    tm = tmx.TransportMap(season=True, theta=THETA).fit(stamped_at_the_end)
+    assert tm.training_fields.time.dt.month[0] == 1
+    assert tm.log_score(stamped_at_the_end) == tm.log_score(tmx.open_fields(stamped_at_the_end))

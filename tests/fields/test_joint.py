@@ -1,6 +1,7 @@
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
@@ -97,11 +98,20 @@ def test_coordinates_along_the_samples_survive(globe, noise, located):
 
 
 def test_correlated_samples_get_one_warning_with_the_options(globe):
-    trend = globe.isel(time=[0] * 30).assign_coords(time=np.arange(30)) + xr.DataArray(
-        np.arange(30), dims="time"
-    )
+    months = pd.date_range("1950-01-01", periods=30, freq="MS")
+    trend = globe.isel(time=[0] * 30).assign_coords(time=months) + np.arange(30)[:, None, None]
     with pytest.warns(DataWarning, match="covariates=.*forced_signal.*season=True.*memory='auto'"):
         fields = open_fields(trend)
     with warnings.catch_warnings(action="error", category=DataWarning):
         for changed in (fields, fields[:20].astype("float32"), fields.transpose(..., "sample")):
             assert "strongly correlated" in notes(as_fields(changed))[-1]
+
+
+def test_annual_variables_share_one_warning_that_offers_no_seasons(globe, noise):
+    years = pd.date_range("1950-07-01", periods=30, freq="12MS")
+    trend = globe.isel(time=[0] * 30).assign_coords(time=years) + np.arange(30)[:, None, None]
+    with pytest.warns(DataWarning) as caught:
+        open_fields(xr.Dataset({"tas": trend, "pr": trend + 3 * noise(*trend.shape)}), BOTH)
+    (warning,) = (str(it.message) for it in caught)
+    assert "strongly correlated" in warning
+    assert "season" not in warning

@@ -110,7 +110,7 @@ def test_units_in_headings_are_compared():
     ids=range(5),
 )
 def test_other_places_for_units(tmp_path, text, options, units):
-    (tmp_path / "a.csv").write_text(text)
+    (tmp_path / "a.csv").write_text(text, "utf-8")
     assert tmx.open_fields(tmp_path / "a.csv", **options).attrs.get("units") == units
 
 
@@ -215,6 +215,6 @@ def test_our_own_mistakes_are_not_blamed_on_the_file(monkeypatch):
 
 @pytest.mark.parametrize("cell", ["", "#DIV/0!"])
 def test_a_fault_in_the_only_series_is_named_with_its_line(annual, tmp_path, cell):
-    (tmp_path / "a.csv").write_text(f"year,gmst\n2020,1.2\n2021,{cell}\n2022,1.3\n2023,1.4")
+    (tmp_path / "a.csv").write_text(f"year,gmst\n2020,1.2\n2021,{cell}\n2022,1.3\n2023,1.4", "utf-8")
     with pytest.raises(tmx.InputError, match="ine 3.*'gmst'"):
         read_scenario(tmp_path / "a.csv", "warming", like=annual)

@@ -174,7 +174,7 @@ def test_damaged_cpt_files(tmp_path, old, new, message):
     ],
 )
 def test_summaries_are_no_locations(tmp_path, text):
-    (tmp_path / "a.csv").write_text(text)
+    (tmp_path / "a.csv").write_text(text, "utf-8")
     with pytest.warns(DataWarning, match="totals"):
         np.testing.assert_array_equal(open_fields(tmp_path / "a.csv"), [[2, 3, 9], [7, 1, 2]])
 

@@ -33,7 +33,7 @@ def table(tmp_path):
             f"{heading},warming",
             *(f"{cell},{value}" for cell, value in zip(cells, WARMING, strict=True)),
         ]
-        (tmp_path / "scenario.csv").write_text("\n".join(rows))
+        (tmp_path / "scenario.csv").write_text("\n".join(rows), "utf-8")
         return tmp_path / "scenario.csv"
 
     return write

@@ -314,7 +314,7 @@ def test_a_long_table_keeps_what_describes_its_stations(saved):
     ],
 )
 def test_a_series_in_rows_or_columns(tmp_path, text):
-    (tmp_path / "a.csv").write_text(text)
+    (tmp_path / "a.csv").write_text(text, "utf-8")
     columns = {it.key: it for it in read_columns(tmp_path / "a.csv", Remarks(), names=["year", "warming"])}
     assert columns["year"].numbers.tolist() == [2050, 2051]
     assert columns["warming"].numbers.tolist() == [1, 1.5]
@@ -338,7 +338,9 @@ def test_a_series_in_a_frame_or_with_unknown_headings(saved):
     ],
 )
 def test_a_station_that_says_where_it_is(tmp_path, above):
-    (tmp_path / "a.csv").write_text(f"{above}\ndate,rain\n2001-01-20,3.5\n2001-01-21,0\n2001-01-22,1")
+    (tmp_path / "a.csv").write_text(
+        f"{above}\ndate,rain\n2001-01-20,3.5\n2001-01-21,0\n2001-01-22,1", "utf-8"
+    )
     fields = open_fields(tmp_path / "a.csv")
     assert (fields.name, fields.values.tolist()) == ("rain", [[3.5], [0], [1]])
     assert (Grid.of(fields).points.tolist(), fields["station"].item()) == ([[-5.5, 44.25]], "Old Elm")

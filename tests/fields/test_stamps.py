@@ -20,11 +20,16 @@ FORMS = [
 ]
 
 
+def written(dates, form):
+    """Like strftime, which on Windows cannot leave out leading zeros."""
+    return dates.strftime(form.replace("%-", "~%")).str.replace("~0?", "", regex=True)
+
+
 @pytest.mark.parametrize(
     ("dates", "form"), [(dates, it) for dates, forms in FORMS for it in forms.split("|")]
 )
 def test_written_dates(dates, form):
-    np.testing.assert_array_equal(find_dates(dates.strftime(form), "date"), dates)
+    np.testing.assert_array_equal(find_dates(written(dates, form), "date"), dates)
 
 
 @pytest.mark.parametrize(
@@ -106,7 +111,7 @@ def test_time_zones_become_utc():
 )
 def test_the_clock_among_columns(dates, forms):
     columns = {"rain": np.full(len(dates), 36000.0)} | {
-        name: dates.strftime(it) for name, it in forms.items()
+        name: written(dates, it) for name, it in forms.items()
     }
     clock = find_clock(columns)
     np.testing.assert_array_equal(clock.dates, dates)

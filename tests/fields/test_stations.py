@@ -171,7 +171,7 @@ def test_angles(text, angle):
 
 @pytest.mark.parametrize("latitude", [None, "", "41.37"])
 def test_a_station_that_moves_stays_one(write, latitude):
-    lines = (CASES / "station_moved.csv").read_text().splitlines()
+    lines = (CASES / "station_moved.csv").read_text("utf-8").splitlines()
     if latitude is not None:
         lines[3] = lines[3].replace("40.00", latitude)
     with pytest.warns(tmx.DataWarning, match="'S1' changes or is blank"):
@@ -192,7 +192,11 @@ def test_a_station_that_moves_between_its_files(write):
 
 @pytest.mark.parametrize("typed", ["400.0", "4000"])
 def test_a_mistyped_latitude_is_named_with_its_line(write, typed):
-    text = (CASES / "station_moved.csv").read_text().replace("40.00,0,2020-01-03", f"{typed},0,2020-01-03")
+    text = (
+        (CASES / "station_moved.csv")
+        .read_text("utf-8")
+        .replace("40.00,0,2020-01-03", f"{typed},0,2020-01-03")
+    )
     with pytest.raises(tmx.InputError, match=f"latitude '{typed}' on line 4"):
         tmx.open_fields(write(text))
 

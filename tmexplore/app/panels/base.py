@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any, ClassVar, TypeVar
 
 import ipywidgets as W
+import numpy as np
 import pandas as pd
 from traitlets import Bunch, HasTraits
 

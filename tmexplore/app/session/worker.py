@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any
 from weakref import WeakKeyDictionary
 
-from traitlets import Float, HasTraits, Unicode
+from traitlets import Bool, Float, HasTraits, Unicode
 
 from tmexplore import progress
 
@@ -58,7 +58,9 @@ class Job:
 class Worker(HasTraits):
     """Each lane runs one job at a time, and remembers only the latest one that is waiting."""
 
+    has_jobs = Bool()
     busy = Unicode()
+    """The label of a job that has run long enough to be shown."""
     share = Float(None, allow_none=True)
 
     def __init__(
@@ -83,6 +85,7 @@ class Worker(HasTraits):
                 thread = threading.Thread(target=self._serve, args=(lane, job), name="explorer", daemon=True)
                 _CANCELLERS[thread] = lambda: self.cancel(lane)
                 thread.start()
+                self.has_jobs = True
 
     def is_running(self, lane: Hashable) -> bool:
         job = self._running.get(lane)
@@ -176,5 +179,6 @@ class Worker(HasTraits):
 
     def _show(self) -> None:
         shown = [job for job in self._running.values() if job.label and job.status and not job.dropped]
+        self.has_jobs = bool(self._running)
         self.busy = shown[0].label if shown else ""
         self.share = shown[0].status[1] if shown and shown[0].status else None

@@ -34,6 +34,7 @@ class Canvas(anywidget.AnyWidget):
     _css = asset("theme.css", "explorer.css", "diagnose.css")
     backdrop = T.Dict().tag(sync=True)
     scene = T.Dict().tag(sync=True)
+    busy = T.Bool().tag(sync=True)
     wanted_frame = T.Int(0).tag(sync=True)
     picture: Any = T.Any(None, allow_none=True)
 
@@ -49,6 +50,7 @@ class Canvas(anywidget.AnyWidget):
         self._from_browser: Any = ()
         self._frames: queue.SimpleQueue[tuple[int, bytes]] = queue.SimpleQueue()
         state.observe(self._follow, "changed")
+        T.dlink((state.worker, "has_jobs"), (self, "busy"))
         self.on_msg(self._receive)
 
     def show(self, panel: "Panel") -> None:

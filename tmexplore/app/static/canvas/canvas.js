@@ -188,6 +188,9 @@ export default {
     const canvas = new Canvas(model, el), paint = () => canvas.paint();
     model.on("change:backdrop", () => canvas.receive());
     model.on("change:scene", paint);
+    const announce = () => { canvas.canvas.ariaBusy = model.get("busy"); };
+    model.on("change:busy", announce);
+    announce();
     model.on("change:wanted_frame", () => canvas.sendFrame());
     model.on("msg:custom", ({ save }) => (save ? canvas.save(save) : canvas.later("report", 30, () => canvas.reportWaiting())));
     const resized = new ResizeObserver(paint), themed = new MutationObserver(() => canvas.later("theme", 300, paint));
