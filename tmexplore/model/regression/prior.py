@@ -8,10 +8,8 @@ from torch import Tensor
 
 from tmexplore.model.regression.design import Design
 from tmexplore.model.regression.kernel import Kernel
-from tmexplore.model.regression.terms import TERMS
-from tmexplore.model.regression.terms.paper import PAPER_G
-from tmexplore.model.regression.terms.term import Columns, Draft
-from tmexplore.model.regression.theta import Structure, neighbor_count
+from tmexplore.model.regression.paper import PAPER_G, Columns, Draft
+from tmexplore.model.regression.theta import TERMS, Structure, neighbor_count
 
 # Tied values can drive the noise to zero. Smooth fields need it tiny, so G's condition is what we bound.
 LARGEST_CONDITION = 1e10
@@ -76,7 +74,8 @@ class Prior:
         if draft.level_weights is not None and draft.level_slope is not None:
             noise = noise_factor(_weighted(draft.level_weights, near), draft.level_slope[:, None])
 
-        m, rate = neighbor_count(q, design.max_neighbors), ones if draft.rate is None else draft.rate
+        m = neighbor_count(q, design.max_neighbors)
+        rate = ones if draft.rate is None else draft.rate
         weights = torch.exp(theta["q"][:, None] * design.steps(m)) * rate[:, None]
         linear = draft.linear / rate**2
         trace = linear * (weights.square() * near[:, :m].square().sum(2)).sum(1)

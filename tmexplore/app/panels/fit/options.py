@@ -9,8 +9,8 @@ import ipywidgets as W
 
 from tmexplore.app.widgets.controls import Column, Controls, Section, Text, classed, row, set_visible
 from tmexplore.fields.remarks import counted
-from tmexplore.model.options import LONGEST_MEMORY
-from tmexplore.model.regression.terms.paper import PAPER
+from tmexplore.model.fitting.options import LONGEST_MEMORY
+from tmexplore.model.regression.paper import PAPER
 from tmexplore.model.regression.theta import NONLINEAR, RANGES
 from tmexplore.registry import KINDS, OPTIONS
 

@@ -24,7 +24,7 @@ from tmexplore.fields.time.dates import date_parts
 from tmexplore.fields.time.runs import series_of, time_name, times_of
 from tmexplore.maps.colors import BLUE, GREY, LINE_COLORS, ORANGE
 from tmexplore.maps.units import Units
-from tmexplore.model.data.labels import pathway_sizes, pathways_for
+from tmexplore.model.data.pathways import pathway_sizes, pathways_for
 
 # A further run lies between the least and the greatest of 19 nine times in ten.
 MEMBERS = 19
