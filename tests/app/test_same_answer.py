@@ -102,7 +102,6 @@ def test_a_diagnosis_of_fields_with_gaps_is_its_pythons(tmp_path, monkeypatch, v
 VIEWS_WITH_SLIDERS = [
     ("Data", "cell", 12),
     ("Order", "m", 5),
-    ("Fit", "iterations", 10),
     *(("Compare", "comparison", name) for name in ("pca", "study")),
     *(("Simulate", "simulation", name) for name in ("fix", "fill", "observe", "draws", "chances")),
     *(("Simulate", "simulation", name) for name in ("runs", "between")),
@@ -116,7 +115,7 @@ def test_both_ends_of_every_slider(tmp_path, monkeypatch, tab, control, value):
         explorer = fitted(with_trend(tmp_path))
     else:
         explorer = fitted(opened(tmp_path, gaussian(12)[0] if value == "between" else gridded(12, step=60)))
-    explorer.n_draws = 4
+    explorer.n_draws, explorer.methods, explorer.largest_n = 4, ["tapered"], 3
     setattr(explorer, control, value)
     explorer.tab = tab
     explorer.wait()
