@@ -71,6 +71,10 @@ def test_angles_come_back(degrees, minutes, seconds, side):
     assert parse_angle(f"{degrees}°{minutes:02}'{seconds:02}\"{side}") == pytest.approx(angle)
 
 
+def test_a_minus_behind_an_angle_is_not_passed_over():
+    assert (parse_angle("3.25-"), parse_angle("3-15-W")) == (None, -3.25)
+
+
 @given(
     arrays(int, st.tuples(st.integers(2, 4), st.integers(3, 5)), elements=CENTS, unique=True),
     st.sampled_from([",.", ";,", ";.", "\t.", "\t,", "|."]),

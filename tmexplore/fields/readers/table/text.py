@@ -54,7 +54,7 @@ _NUMBER = {
 
 
 _PART, _MARK = r"(\d+(?:[.,]\d+)?)", r"[^0-9a-z.,]"
-_ANGLE = re.compile(rf"([-+nsew]?) *{_PART}(?:{_MARK}+{_PART}(?:{_MARK}+{_PART})?)?{_MARK}*([nsew]?)")
+_ANGLE = re.compile(rf"([-+nsew]?) *{_PART}(?:{_MARK}+{_PART}(?:{_MARK}+{_PART})?)?{_MARK}*([nsew]?)(?<!-)")
 
 
 def _tidy(cell: str) -> str:
