@@ -50,7 +50,7 @@ class SingleFields:
     @classmethod
     def of(cls, chain: Chain, at: Mapping[str, Any], predictors: Any) -> "SingleFields":
         labelling, learned = chain.reader.labelling, chain.prepared.predictors
-        labels = labelling.requested(at, labelling.labels if labelling.labels.sizes else numbered(1))
+        labels = labelling.given(at, labelling.labels if labelling.labels.sizes else numbered(1))
         if learned is not None and predictors is None:
             given: np.ndarray | None = learned.training.values
         else:

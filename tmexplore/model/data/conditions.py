@@ -1,5 +1,6 @@
 """What a model knows about a field before its values: its covariates, the fields before it, and its predictors."""
 
+import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
@@ -7,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from tmexplore.errors import InputError, Remedy, check_integer
+from tmexplore.errors import DataWarning, InputError, Remedy, advised, check_integer
 from tmexplore.fields.coordinates.axes import OF_SAMPLE
 from tmexplore.fields.remarks import counted
 from tmexplore.fields.time.calendars import Step, as_times, describe_step, seconds_later
@@ -19,6 +20,7 @@ from tmexplore.model.response.covariates import Covariates, read_covariates, sea
 
 # The regressions need three fields, and the drivers as many again.
 FEWEST_PAIRS = 6
+FIELDS_PER_LAG = 3
 
 
 class Conditions(NamedTuple):
@@ -85,7 +87,8 @@ class Labelling:
         if memory:
             earlier = predecessors(labels, step)[is_kept]
             before = np.where(earlier < 0, -1, (np.cumsum(is_kept) - 1)[first[earlier]])
-            count = int((earlier_rows(before, order)[:, -1] >= 0).sum())
+            counts = (earlier_rows(before, order) >= 0).sum(axis=0)
+            count = int(counts[-1])
             if count < FEWEST_PAIRS + len(names) + 2 * season:
                 if memory != "auto":
                     raise InputError(
@@ -96,6 +99,8 @@ class Labelling:
                     )
                 before = None
                 order = 0
+            else:
+                order = _bearable_order(counts)
         values = read_covariates(labels, names)
         fraction = season_phases(labels, step)[is_kept] if season else None
         covariates = None
@@ -131,7 +136,7 @@ class Labelling:
         values = read_covariates(labels, self.names)
         design = self.covariates.design(values, season_phases(labels, self.step) if self.has_season else None)
         if warn:
-            self.covariates.warn_if_far(values, design)
+            self.covariates.warn_if_far(values, design, read_covariates(self.labels, self.names))
         return design
 
     def conditions(self, labels: xr.Dataset, values: np.ndarray) -> Conditions:
@@ -164,6 +169,26 @@ class Labelling:
             fallback = fallback.assign_coords({name: ("sample", np.resize(np.asarray(value), count), attrs)})
         return fallback
 
+    def given(self, at: Mapping[str, Any] | None, training: xr.Dataset) -> xr.Dataset:
+        """Like `requested`, for the labels of some training fields. The covariates that `at` leaves out follow.
+
+        Each keeps its residual from the training fields' regression on the covariates that are named.
+        """
+        labels = self.requested(at, training)
+        named = tuple(name for name in self.names if name in (at or {}))
+        others = tuple(name for name in self.names if name not in named)
+        if not (named and others):
+            return labels
+        x, y = (read_covariates(self.labels, names) for names in (named, others))
+        slopes = np.linalg.lstsq(x - x.mean(axis=0), y)[0]
+        changes = (read_covariates(labels, named) - read_covariates(training, named)) @ slopes
+        return labels.assign_coords(
+            {
+                name: labels[name].variable.copy(data=labels[name].values + change)
+                for name, change in zip(others, changes.T, strict=True)
+            }
+        )
+
     def _in_months(self, months: Any, fallback: xr.Dataset) -> np.ndarray:
         """The middle of each month. With a daily cycle, each field keeps its time of day."""
         numbers = [check_integer("month", month, 1, 12) for month in np.ravel(months).tolist()]
@@ -188,6 +213,19 @@ class Labelling:
 
 
 UNLABELLED = Labelling()
+
+
+def _bearable_order(counts: np.ndarray) -> int:
+    """From how many fields have a past of each length. With fewer, the lags fit chance, and runs drift."""
+    order = max(int((counts >= FIELDS_PER_LAG * np.arange(1, len(counts) + 1)).sum()), 1)
+    if order < len(counts):
+        message = advised(
+            f"Only {counts[-1]} fields have a past of {len(counts)} steps, too few to learn so long a memory. "
+            f"The model remembers {counted(order, 'step')}.",
+            Remedy("let the fit decide", "memory", "auto", call="TransportMap"),
+        )
+        warnings.warn(message, DataWarning, stacklevel=7)
+    return order
 
 
 def _advice(covariate: str, allowed: list[str]) -> str:

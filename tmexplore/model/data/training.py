@@ -13,6 +13,7 @@ from scipy.spatial import KDTree
 
 from tmexplore.errors import DataWarning, InputError, Remedy, advised
 from tmexplore.fields import CellStatus, Layout
+from tmexplore.fields.labels import readable
 from tmexplore.fields.preparation.forcing import cell_areas
 from tmexplore.fields.time.runs import member_codes, times_of
 from tmexplore.model.data.conditions import labelled
@@ -54,6 +55,8 @@ def always_censored(fields: xr.DataArray, layout: Layout, bounds: BoundsOption) 
 FEWEST_FIELDS = 3
 # Losing more than this share of the cells to gaps earns a warning.
 NOTABLE_LOSS = 0.1
+# A training value is a gross error if it lies so many times as far out as the next.
+GROSS = 1000
 # Enough to tell any two fields apart, unless both are dry nearly everywhere.
 SORTING_LOCATIONS = 300
 
@@ -138,7 +141,7 @@ class Training:
         engine = Engine.plan(
             len(fields), layout.n_locations, max_neighbors, memory_limit, torch.device(device), inducing
         )
-        values = layout.to_matrix(fields, allow_gaps=True)
+        values = _without_gross_errors(layout.to_matrix(fields, allow_gaps=True), fields, layout)
         by_correlation = metric == "correlation"
         ordering = maximin_ordering(
             layout.points,
@@ -195,6 +198,39 @@ class Training:
 
     def to_fields(self, values: np.ndarray, labels: Any = None) -> xr.DataArray:
         return self.layout.to_fields(values.take(self.ordering.ranks, axis=1), labels)
+
+
+def _without_gross_errors(values: np.ndarray, fields: xr.DataArray, layout: Layout) -> np.ndarray:
+    """In place. One such value would spoil the scales, the tails and θ, which all locations share."""
+    lowest, highest = np.fmin.reduce(values), np.fmax.reduce(values)
+    # A gross error makes its location's range jump above all others, which is quick to look for.
+    widest = np.sort(highest - lowest)[-min(len(lowest) // 10, 50) - 2 :]
+    jumps = np.flatnonzero((widest[1:] > GROSS * widest[:-1]) & (widest[:-1] > 0))
+    if not len(jumps):
+        return values
+    limit = GROSS * widest[jumps[0]]
+    suspects = np.flatnonzero(highest - lowest > limit)
+    medians = np.nanmedian(values[:, suspects], axis=0)
+    departures = np.abs(values[:, suspects] - medians)
+    # A great river among creeks is large in all its values.
+    usual = np.maximum(GROSS * np.nanquantile(departures, 0.75, axis=0, method="lower"), limit / 2)
+    rows, columns = np.nonzero(departures > usual)
+    if len(rows):
+        row, location = rows[0], suspects[columns[0]]
+        place = f"cell {layout.cells[location]}"
+        if layout.points is not None:
+            pairs = zip(layout.grid.axes.names, layout.points[location], strict=True)
+            place = ", ".join(f"{name} = {value:g}" for name, value in pairs)
+        others = f", and so are {len(rows) - 1:,} more" if len(rows) > 1 else ""
+        warnings.warn(
+            f"The value {values[row, location]:.4g} in the field {readable(fields['sample'].variable)[row]!r} at "
+            f"{place} is over {GROSS:,} times as far out as any other{others}. The median of its place is used "
+            'instead. Correct it, or replace it with NaN if it means "missing".',
+            DataWarning,
+            stacklevel=7,
+        )
+        values[rows, suspects[columns]] = medians[columns]
+    return values
 
 
 def _report_loss(layout: Layout) -> None:

@@ -259,7 +259,8 @@ class Covariates:
             lines.append("The record is too short for an annual cycle, so draws are of its time of year.")
         return lines
 
-    def warn_if_far(self, values: np.ndarray, design: np.ndarray) -> None:
+    def warn_if_far(self, values: np.ndarray, design: np.ndarray, training: np.ndarray) -> None:
+        """`values` and `training` are (field, name)."""
         messages = []
         for name, column, (low, high) in zip(self.names, values.T, self.seen_range.T, strict=True):
             if len(far := column[np.abs(column - (low + high) / 2) > (0.5 + FAR) * (high - low)]):
@@ -267,10 +268,21 @@ class Covariates:
                 messages.append(
                     f"{name} = {worst:.4g} is far outside the training range, {low:.4g} to {high:.4g}."
                 )
+        if len(self.names) > 1 and not messages:
+            # The same rule along each principal axis, since covariates that move together leave most corners unseen.
+            mean, sd = training.mean(axis=0), training.std(axis=0)
+            axes = np.linalg.svd((training - mean) / sd, full_matrices=False)[2].T
+            seen, asked = ((it - mean) / sd @ axes for it in (training, values))
+            beyond = np.maximum(asked - seen.max(axis=0), seen.min(axis=0) - asked) / np.ptp(seen, axis=0)
+            if beyond.max() > FAR:
+                worst = values[beyond.max(axis=1).argmax()]
+                pairs = ", ".join(
+                    f"{name} = {value:.4g}" for name, value in zip(self.names, worst, strict=True)
+                )
+                messages.append(f"No training field is near {pairs} together.")
         seasons = design[:, len(self.names) : self.whitening.shape[1]]
         if ((seasons**2).sum(axis=1) > 6 * self.season_reach).any():
             messages.append("The training fields have no dates near this time of the year.")
-        for message in messages:
-            warnings.warn(
-                f"{message} The response is extrapolated, and may be wrong.", DataWarning, stacklevel=5
-            )
+        if messages:
+            message = f"{' '.join(messages)} The response is extrapolated, and may be wrong."
+            warnings.warn(message, DataWarning, stacklevel=5)

@@ -124,10 +124,9 @@ class Response(MarginStep, name="trend"):
         return mean + values * np.exp(log_scale)
 
     def describe(self) -> list[str]:
-        moved = "the mean and the spread" if self.log_scale.any() else "the mean, and not the spread"
-        lines = [f"The response moves {moved}."]
+        lines = ["The spread varies from field to field, as the mean does."] if self.log_scale.any() else []
         if self.shape is not None:
-            lines.append("The skewness and the tails follow it too.")
+            lines.append("The skewness and the tails vary from field to field too.")
         return lines
 
 
