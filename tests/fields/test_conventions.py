@@ -8,7 +8,7 @@ import xarray as xr
 
 from tmexplore.errors import AmbiguityError, DataWarning, InputError
 from tmexplore.fields import Grid, notes, open_fields
-from tmexplore.fields.coordinates.projections import centres
+from tmexplore.fields.coordinates.projections import healpix_centres
 
 
 @pytest.fixture
@@ -160,11 +160,11 @@ def test_two_dimensional_degrees_beside_the_axes(globe, tmp_path):
 @pytest.mark.parametrize("nside", [1, 2, 8])
 def test_healpix_cells_tile_the_sphere(nside):
     cells = np.arange(12 * nside**2)
-    ring, nested = (np.column_stack(centres(cells, nside, order)) for order in (False, True))
+    ring, nested = (np.column_stack(healpix_centres(cells, nside, order)) for order in (False, True))
     np.testing.assert_allclose(nested[np.lexsort([nested[:, 0], -nested[:, 1]])], ring, atol=1e-9)
     # Equal areas make the plain mean an integral, and four children surround their parent.
     assert np.mean(np.sin(np.radians(ring[:, 1])) ** 2) == pytest.approx(1 / 3, abs=0.04 / nside)
-    children = np.column_stack(centres(np.arange(48 * nside**2), 2 * nside, True)).reshape(-1, 4, 2)
+    children = np.column_stack(healpix_centres(np.arange(48 * nside**2), 2 * nside, True)).reshape(-1, 4, 2)
     assert ((children[:, 0, 1] < nested[:, 1]) & (nested[:, 1] < children[:, 3, 1])).all()
     assert (np.abs((children[..., 0] - nested[:, :1] + 180) % 360 - 180) <= 45).all()
 
