@@ -1,7 +1,7 @@
 """What each idea of the default model gains: it is switched off, and the rest is fitted or calibrated again.
 
 Each of six data sets is split in two ways. Name ideas to run only those: python -m benchmarks.ablation spread domain
-Or switch off one part of the calibration on the yardstick: python -m benchmarks.ablation bends --yardstick extremes
+Or switch off one part of the calibration on the yardstick: python -m benchmarks.ablation stretches --yardstick extremes
 """
 
 import argparse
@@ -18,8 +18,10 @@ import xarray as xr
 
 import tmexplore as tmx
 from benchmarks.common import SHARED, heading, table
-from tmexplore.model.calibration import moments as calibration
-from tmexplore.model.margins import tails
+from tmexplore.model.calibration import moments, trial
+from tmexplore.model.chain import calibrated
+from tmexplore.model.data import latent
+from tmexplore.model.margins import tails, transforms
 
 # Each file with its number of training fields.
 FILES = {
@@ -53,27 +55,42 @@ def with_theta(**entries: float) -> Refit:
 def calibrated_under(patch: Callable[[], AbstractContextManager]) -> Refit:
     def refit(model: tmx.TransportMap, train: xr.DataArray) -> tmx.TransportMap:
         with patch():
-            theta = calibration.recalibrated(model.internals.fitted, model.seed).theta
+            theta = calibrated(model.internals.fitted, model.seed).parameters.entries
         return tmx.TransportMap(theta=theta).fit(train)
 
     return refit
 
 
-def without_dial(name: str) -> Callable[[], AbstractContextManager]:
-    others = {other: dial for other, dial in calibration.DIALS.items() if other != name}
-    return lambda: mock.patch.object(calibration, "DIALS", others)
+def fitted_under(patch: Callable[[], AbstractContextManager]) -> Refit:
+    def refit(model: tmx.TransportMap, train: xr.DataArray) -> tmx.TransportMap:
+        with patch():
+            return tmx.TransportMap().fit(train)
+
+    return refit
+
+
+def without_moment(name: str) -> Callable[[], AbstractContextManager]:
+    """With no limit on its statistic, a parameter stays at zero unless it helps another."""
+    loose = [it._replace(tolerance=np.inf) if it.parameter == name else it for it in moments.MOMENTS]
+    return lambda: mock.patch.object(moments, "MOMENTS", loose)
 
 
 PATCHES = {
-    **{name: without_dial(name) for name in calibration.DIALS},
-    "bends": lambda: mock.patch.object(tails, "MOST_COST", 0.0),
+    **{name: without_moment(name) for name in moments.NAMES},
+    "stretches": lambda: mock.patch.object(tails, "RIDGE", 1e9),
     "far_tails": lambda: mock.patch.object(tails, "FAR_EXCESS", 0.0),
+    "like samples": lambda: mock.patch.object(trial, "_typical_sd", lambda draws, size: draws.std(axis=0)),
 }
 IDEAS: dict[str, Refit] = {
     "nothing": lambda model, train: model,
+    "another seed": with_options(seed=1),
     "shrinkage": with_options(shrinkage="none", noise="adaptive"),
     "adaptive noise": with_options(noise="constant"),
     "margins": with_options(marginal="identity"),
+    "shared spline": fitted_under(
+        lambda: mock.patch.object(transforms, "warped", lambda margin, observed: margin)
+    ),
+    "own splines": fitted_under(lambda: mock.patch.object(latent, "learn_shape", lambda *arguments: None)),
     "calibration": with_options(calibrate=False),
     "thinning": with_theta(thinning=0.0),
     **{name: calibrated_under(patch) for name, patch in PATCHES.items()},

@@ -245,7 +245,9 @@ class Uncertainty:
     def _training_error(self, score: np.ndarray) -> np.ndarray:
         mean, spread, skewness = self.discounts
         shape = spread * score**2 / 2 + skewness * (score**2 - 1) ** 2 / 6
-        return self.student * np.sqrt(mean * self._leverage + shape / self._degrees + (score * self.spread_error) ** 2)
+        return self.student * np.sqrt(
+            mean * self._leverage + shape / self._degrees + (score * self.spread_error) ** 2
+        )
 
     def _simulation_error(self, score: np.ndarray) -> np.ndarray:
         """The binomial error of the chance, over the chance's slope in the score.

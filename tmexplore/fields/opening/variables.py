@@ -91,6 +91,10 @@ def with_own_series(
 
 def choose_variable(datasets: list[xr.Dataset], variable: str | None, several: bool = False) -> str:
     """With `several`, a variable that holds a single field is not offered."""
+    # Ranking all variables for each one that is named would take a time that grows with their square.
+    named = [dataset[variable] for dataset in datasets if variable in dataset.data_vars]
+    if variable and named and all(array.dtype.kind in "iufb" and array.ndim for array in named):
+        return variable
     candidates = all_candidates(datasets)
     if several and len(candidates) > 1:
         usable = [name for name in candidates if _may_have_samples(datasets, name)]
