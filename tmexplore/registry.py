@@ -69,7 +69,7 @@ OPTIONS = {
         "Response",
         "How the fields follow the covariates",
         "auto",
-        {"auto": "may bend, by season", "linear": "one straight line"},
+        {"auto": "may curve, by season", "linear": "one straight line"},
     ),
     "season": Option("Seasons", "Model the annual cycle", False),
     "memory": Option("Memory", "How many earlier steps each field depends on, or auto to choose", 0),

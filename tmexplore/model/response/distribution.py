@@ -74,7 +74,7 @@ class Response(MarginStep, name="trend"):
     """(2, 1 + c, N): E and T."""
     linear_in: list[int] = field(default_factory=list)
     """For each column, the column of the covariate that it is proportional to, or its own."""
-    slope_sd: list[float] = field(default_factory=list)
+    slope_doubt: list[float] = field(default_factory=list)
     """For each covariate: the standard deviation of its slope beyond the range, in units of σ."""
     n_fields: int = 1
 
@@ -93,8 +93,8 @@ class Response(MarginStep, name="trend"):
         within = self._within_range(x)
         mean = self.mean[0, ranks] + x @ self.mean[1:, ranks]
         log_scale = within @ self.log_scale[:, ranks]
-        named = slice(len(self.slope_sd))
-        extrapolation_sd = np.linalg.norm((x - within)[:, named] * self.slope_sd, axis=1, keepdims=True)
+        named = slice(len(self.slope_doubt))
+        extrapolation_sd = np.linalg.norm((x - within)[:, named] * self.slope_doubt, axis=1, keepdims=True)
         if not extrapolation_sd.any():
             return mean, log_scale
         if forcing.departure is not None:
@@ -267,7 +267,7 @@ def learn_response(
         seen_range=np.stack([x.min(axis=0), x.max(axis=0)]),
         scale=cells.scale,
         linear_in=covariates.linear_in,
-        slope_sd=_slope_sd(covariates, observed, cells),
+        slope_doubt=_slope_sd(covariates, observed, cells),
         n_fields=len(x),
     )
     return _with_shape(response, observed, surroundings) if with_shape else response, cells.scale
