@@ -51,6 +51,16 @@ def test_a_field_that_varies_more_gets_wider_intervals(tm, fields):
     assert bias_and_coverage(tm.assimilate(stations_of(wild), 100, seed=0), wild, is_gap)[1] > 0.7
 
 
+def test_observations_of_fields_that_vary_more_give_intervals_that_hold_on_average(tm, fields):
+    """One field's coverage is uncertain by ten points, since its stations may lie where it is smooth."""
+    mean, shares = fields[:30].mean("sample"), []
+    for field in fields[40:44]:
+        wild = field.copy(data=(mean + 3 * (field - mean)).values)
+        draws = tm.assimilate(stations_of(wild), 100, seed=0)
+        shares.append(bias_and_coverage(draws, wild, np.ones(wild.shape, bool))[1])
+    assert 0.82 < np.mean(shares) < 0.97
+
+
 def test_given(tm, field):
     draws = tm.sample(100, given=field, k=150, seed=0)
     bias, coverage = bias_and_coverage(draws, field, draws.std("sample").values > 1e-6)

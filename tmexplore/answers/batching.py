@@ -4,16 +4,18 @@ Sizes count values of eight bytes. A call takes at most its answer plus `memory_
 """
 
 import shutil
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import xarray as xr
+from numpy.typing import ArrayLike
 
 from tmexplore.atomic import FileName, check_writable
 from tmexplore.errors import InputError, Remedy
+from tmexplore.fields.opening.sources import Source
+from tmexplore.fields.time.clocks import Labelled
 from tmexplore.model.chain import scaled
 from tmexplore.model.data.space import Space
 from tmexplore.model.runtime.threads import single_threaded
@@ -27,12 +29,14 @@ WORKING_COPIES = 20
 # About a quarter of an hour's worth of draws.
 MOST_DRAWN = 10**10
 
-Fields = xr.DataArray | xr.Dataset
+Given = Source | np.ndarray
+"""Fields as a user may pass them."""
+At = Mapping[str, ArrayLike]
 
 
 def labels_of(fields: object, count: int) -> np.ndarray:
     """Their own labels along `sample`, or else numbers."""
-    if isinstance(fields, Fields) and "sample" in fields.coords and fields["sample"].size == count:
+    if isinstance(fields, Labelled) and "sample" in fields.coords and fields["sample"].size == count:
         return np.atleast_1d(fields["sample"].values)
     return np.arange(count)
 

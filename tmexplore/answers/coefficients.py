@@ -9,16 +9,20 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
-from tmexplore.answers.batching import Batching, labels_of, shaped_like
+from tmexplore.answers.batching import At, Batching, Given, labels_of, shaped_like
 from tmexplore.errors import InputError, Remedy
 from tmexplore.fields.remarks import Remarks, listing, notes
+from tmexplore.fields.time.clocks import Labelled
 from tmexplore.model.chain import Chain
 from tmexplore.model.data.conditions import Conditions, Labelling, earlier_rows, waves
 from tmexplore.model.margins.step import Forcing
 
 
-def transform(chain: Chain, batching: Batching, fields: Any, predictors: Any, previous: Any) -> xr.DataArray:
+def transform(
+    chain: Chain, batching: Batching, fields: Given, predictors: Given | None, previous: Given | None
+) -> xr.DataArray:
     space, reader = chain.space, chain.reader
     values, conditions = reader.read(fields, predictors, previous)
     values = _coefficients_of(chain, batching, values, conditions)
@@ -32,8 +36,12 @@ def transform(chain: Chain, batching: Batching, fields: Any, predictors: Any, pr
 
 
 def inverse_transform(
-    chain: Chain, batching: Batching, coefficients: Any, predictors: Any, previous: Any
-) -> Any:
+    chain: Chain,
+    batching: Batching,
+    coefficients: ArrayLike,
+    predictors: Given | None,
+    previous: Given | None,
+) -> Labelled:
     if isinstance(coefficients, xr.DataArray) and "rank" in coefficients.dims:
         coefficients = coefficients.transpose(..., "rank")
     z = _checked(coefficients, chain.space.n_locations)
@@ -77,7 +85,7 @@ def _values_of(
     return values
 
 
-def _checked(coefficients: Any, size: int) -> np.ndarray:
+def _checked(coefficients: ArrayLike, size: int) -> np.ndarray:
     try:
         z = np.array(coefficients, dtype=float)
     except (TypeError, ValueError):
@@ -96,7 +104,7 @@ ASSUMPTION = (
 )
 
 
-def in_climate(labelling: Labelling, labels: xr.Dataset, at: Any, argument: str) -> xr.Dataset:
+def in_climate(labelling: Labelling, labels: xr.Dataset, at: At, argument: str) -> xr.Dataset:
     """The labels of the same times, with other values of some covariates."""
     if not labelling.names:
         raise InputError(
@@ -132,7 +140,9 @@ def with_guesses(chain: Chain, values: np.ndarray, covariates: np.ndarray | None
     return np.where(np.isnan(values), np.hstack(guesses), values)
 
 
-def counterfactual(chain: Chain, batching: Batching, fields: Any, at: Any, predictors: Any) -> Any:
+def counterfactual(
+    chain: Chain, batching: Batching, fields: Any, at: At, predictors: Given | None
+) -> Labelled:
     space, reader = chain.space, chain.reader
     labelling, fields = reader.labelling, space.opened(fields)
     values = reader.values(fields, allow_gaps=True)
@@ -175,7 +185,7 @@ def _cells(chain: Chain, fields: Any) -> list[np.ndarray]:
     ]
 
 
-def _stacked(fields: Any, dims: tuple[Any, ...]) -> Any:
+def _stacked(fields: Any, dims: tuple[Any, ...]) -> Labelled:
     """Simulated runs, (member, time, ...), as one stack of fields."""
     if not isinstance(fields, xr.DataArray) or set(fields.dims) != {"member", "time", *dims}:
         return fields

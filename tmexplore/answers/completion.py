@@ -1,11 +1,9 @@
 """`fill`: labelled completions of one field."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 
-from tmexplore.answers.batching import Batching
+from tmexplore.answers.batching import At, Batching, Given
+from tmexplore.fields.time.clocks import Labelled
 from tmexplore.model.chain import Chain
 from tmexplore.model.data.conditions import Conditions
 from tmexplore.model.data.space import Space
@@ -17,13 +15,13 @@ from tmexplore.progress import Advance
 def fill(
     chain: Chain,
     batching: Batching,
-    field: Any,
+    field: Given,
     n: int,
     seed: Seed,
-    at: Mapping[str, Any] | None,
-    predictors: Any,
-    previous: Any,
-) -> Any:
+    at: At | None,
+    predictors: Given | None,
+    previous: Given | None,
+) -> Labelled:
     batching.admit_draws(n, command="fill")
     reader, rng = chain.reader, generator(seed)
     values = reader.one_field(field, "field")
@@ -43,7 +41,7 @@ def fill(
     return fields
 
 
-def better_base(space: Space, field: Any) -> int | None:
+def better_base(space: Space, field: Given) -> int | None:
     """A variable that is modelled as a difference, but is mostly observed where its base is not.
 
     Its differences are then unknown, so only a model that starts from it can use what was observed.

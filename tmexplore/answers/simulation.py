@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from tmexplore.answers.batching import Batching, Fields, pieces_of
+from tmexplore.answers.batching import At, Batching, Given, pieces_of
 from tmexplore.errors import DataWarning, InputError
 from tmexplore.fields.layout import CellStatus, Layout
 from tmexplore.fields.preparation.regional_means import RegionalMeans
 from tmexplore.fields.remarks import Remarks, notes
 from tmexplore.fields.time.calendars import describe_step, follows
-from tmexplore.fields.time.clocks import times_of
+from tmexplore.fields.time.clocks import Labelled, times_of
 from tmexplore.fields.time.refining import BYTES_PER_DATE
 from tmexplore.fields.time.runs import predecessors
 from tmexplore.model.chain import Chain, scaled
@@ -67,10 +67,10 @@ class Simulation:
         chain: Chain,
         reader: InputReader,
         scenario: Any,
-        start: Any,
-        at: Mapping[str, Any] | None,
-        predictors: Any,
-        select: Mapping[str, Any] | None = None,
+        start: Given | None,
+        at: At | None,
+        predictors: Given | None,
+        select: Mapping[str, object] | None = None,
     ) -> "Simulation":
         labelling = reader.labelling
         if isinstance(scenario, Integral):
@@ -215,7 +215,9 @@ class Simulation:
                     result[rows, period] = combine(result[rows, period], part)
         return result
 
-    def runs(self, batching: Batching, n: int, seed: Seed, first_member: int | None, region: Any) -> Fields:
+    def runs(
+        self, batching: Batching, n: int, seed: Seed, first_member: int | None, region: object
+    ) -> Labelled:
         """What `simulate` returns."""
         space, count = self.chain.space, n * self.n_pathways
         remarks, means = Remarks(notes(self.labels)), []
@@ -234,7 +236,7 @@ class Simulation:
 
     def pieces(
         self, n: int, seed: Seed, first_member: int | None, progress: bool | None, most_fields: int
-    ) -> Iterator[Fields]:
+    ) -> Iterator[Labelled]:
         """The same runs, in pieces of at most so many fields."""
         numbers, keys = member_numbers(n, first_member), self._keys(n, seed, first_member)
         together = min(n, max(min(most_fields, self._most_members) // self.n_pathways, 1))
@@ -245,7 +247,7 @@ class Simulation:
             for rows in pieces_of(n, together):
                 yield from self._pieces(numbers[rows], keys[:, rows].ravel(), length, advance)
 
-    def pieces_in_time(self, n: int, seed: Seed, length: int) -> Iterator[Fields]:
+    def pieces_in_time(self, n: int, seed: Seed, length: int) -> Iterator[Labelled]:
         """The same runs, all together, at most so many steps at a time."""
         keys = self._keys(n, seed, None).ravel()
         with track("Simulating", len(keys) * self.n_steps * self.chain.space.n_locations, False) as advance:
@@ -253,7 +255,7 @@ class Simulation:
 
     def _pieces(
         self, members: np.ndarray, keys: np.ndarray, length: int, advance: Advance
-    ) -> Iterator[Fields]:
+    ) -> Iterator[Labelled]:
         blocks = self._blocks(keys, slice(0, len(keys)), partial(self._kept, []), advance, length)
         for steps, first in blocks:
             further = [values for _, values in islice(blocks, length // first.shape[1] - 1)]
@@ -284,7 +286,7 @@ class Simulation:
         steps: slice,
         remarks: Remarks,
         means: list[RegionalMeans],
-    ) -> Fields:
+    ) -> Labelled:
         """From (pathway · member, step, target)."""
         space, dims = self.chain.space, (*self.pathways, "member", "time")
         kept = kept.reshape(*self.pathways.values(), len(members), *kept.shape[1:])

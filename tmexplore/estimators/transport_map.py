@@ -444,10 +444,8 @@ class TransportMap(MapOptions, FieldModel):
         >>> tm.assimilate([station], n=5, seed=1).sizes["sample"]
         5
         """
-        conditions = at, predictors, previous
-        return assimilate(
-            self.internals.chain, self.internals.batching, table, n, seed, conditions, decimal, encoding
-        )
+        chain, batching = self.internals.chain, self.internals.batching
+        return assimilate(chain, batching, table, n, seed, at, predictors, previous, decimal, encoding)
 
     def simulate(
         self,

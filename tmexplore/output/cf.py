@@ -2,14 +2,13 @@
 
 import re
 from collections.abc import Hashable, Sequence
-from typing import Any
 
 import cftime
 import numpy as np
 import xarray as xr
 
 from tmexplore.fields import Grid
-from tmexplore.fields.coordinates.axes import AXIS, OF_SAMPLE
+from tmexplore.fields.coordinates.axes import AXIS, OF_SAMPLE, Attrs
 from tmexplore.fields.coordinates.roles import holds_dates
 from tmexplore.fields.time.dates import date_from_parts, date_parts
 
@@ -48,8 +47,8 @@ def without_spaces(dataset: xr.Dataset) -> xr.Dataset:
     return dataset.rename_vars({old: new for old, new in names.items() if new not in dataset.variables})
 
 
-def storable(attrs: dict[Any, Any]) -> dict[str, Any]:
-    def plain(value: Any) -> Any:
+def storable(attrs: Attrs) -> dict[Hashable, object]:
+    def plain(value: object) -> object:
         return value if isinstance(value, str) or np.asarray(value).dtype.kind in "iuf" else str(value)
 
     return {legal(name): plain(value) for name, value in attrs.items() if not _STALE.fullmatch(str(name))}
@@ -124,8 +123,8 @@ def of_maps(dataset: xr.Dataset, leading: Sequence[Hashable]) -> xr.Dataset:
     return stored.reset_coords(scalars) if leading else stored
 
 
-def _of_a_field(attrs: dict[str, Any], dataset: xr.Dataset) -> dict[str, Any]:
-    attrs = {name: value for name, value in attrs.items() if not _OF_THE_SOURCE.fullmatch(name)}
+def _of_a_field(attrs: Attrs, dataset: xr.Dataset) -> dict[Hashable, object]:
+    attrs = {name: value for name, value in attrs.items() if not _OF_THE_SOURCE.fullmatch(str(name))}
     if str(attrs.get("grid_mapping")) not in dataset.variables:
         attrs.pop("grid_mapping", None)
     named = re.findall(r"(\w+):", re.sub(r"\(.*?\)", "", str(attrs.get("cell_methods", ""))))

@@ -1,19 +1,19 @@
 """What the commands write: draws, runs, filled and interpolated records as streams of batches, and scores."""
 
 import warnings
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tmexplore.answers.batching import Fields, pieces_of
+from tmexplore.answers.batching import At, pieces_of
 from tmexplore.answers.interpolation.interpolation import Interpolator
 from tmexplore.errors import DataWarning
 from tmexplore.estimators.base import FieldModel
 from tmexplore.estimators.transport_map import TransportMap
-from tmexplore.fields.time.clocks import time_name
+from tmexplore.fields.time.clocks import Labelled, time_name
 from tmexplore.model.runtime.noise import generator
 from tmexplore.output.files import as_dataset
 from tmexplore.progress import listen, track
@@ -27,8 +27,8 @@ def fields_at_once(model: FieldModel) -> int:
 
 
 def _tracked(
-    what: str, count: int, step: int, progress: bool | None, batch_of: Callable[[slice], Fields]
-) -> Iterator[Fields]:
+    what: str, count: int, step: int, progress: bool | None, batch_of: Callable[[slice], Labelled]
+) -> Iterator[Labelled]:
     """With one progress bar for all batches."""
     with track(what, count, progress) as advance:
         for rows in pieces_of(count, step):
@@ -42,14 +42,14 @@ def draws(
     model: FieldModel,
     n: int,
     seed: int,
-    at: Mapping[str, Any] | None,
+    at: At | None,
     predictors: xr.DataArray | None,
     first_member: int | None,
-) -> Iterator[Fields]:
+) -> Iterator[Labelled]:
     """`predictors` hold one field along `sample`, or one for each draw."""
     rng = generator(seed)
 
-    def batch_of(rows: slice) -> Fields:
+    def batch_of(rows: slice) -> Labelled:
         numbers = (first_member or 0) + np.arange(rows.start, rows.stop)
         batch = model.sample(
             len(numbers),
@@ -66,8 +66,8 @@ def draws(
 
 
 def filled(
-    model: TransportMap, fields: Fields, n: int, members: int, seed: int, predictors: xr.DataArray | None
-) -> Iterator[Fields]:
+    model: TransportMap, fields: Labelled, n: int, members: int, seed: int, predictors: xr.DataArray | None
+) -> Iterator[Labelled]:
     """The summary of each field's `n` completions, given the field before it if the map has memory."""
     count, reader = fields.sizes["sample"], model.internals.reader
     labels = reader.labels(fields, count)
@@ -77,7 +77,7 @@ def filled(
     reader.predictor_values(predictors, count)
     before, rng, along = reader.predecessors(labels), generator(seed), _labels_of_record(fields)
 
-    def batch_of(row: slice) -> Fields:
+    def batch_of(row: slice) -> Labelled:
         known = predictors if predictors is None or len(predictors) == 1 else predictors[row]
         previous = None if before[row.start] < 0 else fields.isel(sample=before[row])
         with warnings.catch_warnings(action="ignore", category=DataWarning):
@@ -88,14 +88,14 @@ def filled(
 
 
 def interpolated(
-    interpolator: Interpolator, fields: Fields, n: int, members: int, seed: int, progress: bool | None
-) -> Iterator[Fields]:
+    interpolator: Interpolator, fields: Labelled, n: int, members: int, seed: int, progress: bool | None
+) -> Iterator[Labelled]:
     """The summary of each field's `n` draws, or its only draw."""
     along, rng, bare = _labels_of_record(fields), generator(seed), _without_labels(fields)
     # Within one run a place keeps its mean and its scale.
     climate_seed = int(rng.integers(2**63)) if "time" in along.dims else None
 
-    def batch_of(row: slice) -> Fields:
+    def batch_of(row: slice) -> Labelled:
         drawn = interpolator.draws(bare.isel(sample=row.start), n, rng, None, climate_seed)
         batch = _summary(drawn, members, "interpolated") if n > 1 else drawn.isel(sample=0, drop=True)
         return _labelled(as_dataset(batch), along, row)
@@ -103,14 +103,14 @@ def interpolated(
     return _tracked("Interpolating", fields.sizes["sample"], 1, progress, batch_of)
 
 
-def as_record(fields: Fields) -> xr.Dataset:
+def as_record(fields: Labelled) -> xr.Dataset:
     along = _labels_of_record(fields)
     return (
         as_dataset(_without_labels(fields)).rename(sample=next(iter(along.dims))).assign_coords(along.coords)
     )
 
 
-def _without_labels(fields: Fields) -> Fields:
+def _without_labels(fields: Labelled) -> Labelled:
     return fields.drop_vars([name for name, it in fields.coords.items() if "sample" in it.dims])
 
 
@@ -121,7 +121,7 @@ def _labelled(batch: xr.Dataset, along: xr.Dataset, row: slice) -> xr.Dataset:
     return batch.expand_dims(dim).assign_coords(along.rename(taken)[{dim: row}].coords)
 
 
-def _labels_of_record(fields: Fields) -> xr.Dataset:
+def _labels_of_record(fields: Labelled) -> xr.Dataset:
     """Along `time` if the fields are one run, as most programs expect it, and otherwise along `sample`."""
     coords: dict[Hashable, Any] = {
         name: (("sample",), it.values, it.attrs)
@@ -136,7 +136,7 @@ def _labels_of_record(fields: Fields) -> xr.Dataset:
     return xr.Dataset(coords={name: ("time", *it[1:]) for name, it in (coords | {"time": times}).items()})
 
 
-def _summary(completions: Fields, members: int, how: str) -> xr.Dataset:
+def _summary(completions: Labelled, members: int, how: str) -> xr.Dataset:
     """Their mean and spread, and the first `members` of them."""
     parts = {}
     for name, array in as_dataset(completions).items():
@@ -152,7 +152,7 @@ def _summary(completions: Fields, members: int, how: str) -> xr.Dataset:
     return xr.Dataset(parts)
 
 
-def score_table(model: FieldModel, fields: Fields, predictors: xr.DataArray | None = None) -> pd.DataFrame:
+def score_table(model: FieldModel, fields: Labelled, predictors: xr.DataArray | None = None) -> pd.DataFrame:
     log_prob = model.log_prob(fields, predictors=predictors)
     values = np.atleast_1d(log_prob.values)
     labels = np.atleast_1d(log_prob["sample"].values)

@@ -7,18 +7,18 @@ import os
 import re
 from collections.abc import Collection, Hashable, Iterable, Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tmexplore.answers.batching import Fields, pieces_of
+from tmexplore.answers.batching import pieces_of
 from tmexplore.answers.chances.attribution import MEASURES
 from tmexplore.atomic import FileName, written_atomically, written_together
 from tmexplore.errors import InputError
 from tmexplore.fields import safe_csv
 from tmexplore.fields.remarks import NOTES
+from tmexplore.fields.time.clocks import Labelled
 from tmexplore.locking import LIBRARY_LOCK, write_netcdf
 from tmexplore.output import cf
 from tmexplore.output.provenance import Provenance
@@ -41,7 +41,7 @@ def is_table(path: FileName) -> bool:
     return Path(path).suffix.lower() == ".csv"
 
 
-def as_dataset(fields: Fields) -> xr.Dataset:
+def as_dataset(fields: Labelled) -> xr.Dataset:
     return fields if isinstance(fields, xr.Dataset) else fields.to_dataset(name=fields.name or "value")
 
 
@@ -108,7 +108,7 @@ class _GrowingFile:
         self._path = path
         self._leading = _leading_dims(first)
         self._units = {name: cf.time_units(variable) for name, variable in first.coords.variables.items()}
-        self._places: dict[Hashable, dict[Any, int]] = {dim: {} for dim in self._leading}
+        self._places: dict[Hashable, dict[Hashable, int]] = {dim: {} for dim in self._leading}
         self._corners: set[tuple[int, ...]] = set()
         dims = next(iter(first.data_vars.values())).dims
         pathways = dims[: dims.index(self._leading[0])] if "time" in self._leading else ()
@@ -180,7 +180,7 @@ def _by_file(path: FileName, batch: xr.Dataset) -> Iterator[tuple[FileName, xr.D
 
 def write_draws(
     path: FileName,
-    batches: Iterable[Fields],
+    batches: Iterable[Labelled],
     provenance: Provenance,
     first_number: int = 0,
     n_steps: int | None = None,

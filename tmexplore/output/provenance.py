@@ -28,13 +28,13 @@ class Provenance:
     """
 
     model: str
-    options: Mapping[str, Any]
+    options: Mapping[str, object]
     training: str
     method: str = "sample"
     seed: int | None = None
     given: str | None = None
     k: int | None = None
-    details: Mapping[str, Any] = field(default_factory=dict)
+    details: Mapping[str, object] = field(default_factory=dict)
 
     @classmethod
     def of(cls, model: Any, **request: Any) -> "Provenance":
@@ -54,7 +54,7 @@ class Provenance:
             return f"the first {self.k} coefficients of {self.given}"
         return f"the observed part of {self.given}" if self.method == "fill" else self.given
 
-    def attributes(self) -> dict[str, Any]:
+    def attributes(self) -> dict[str, object]:
         """The global attributes of the file."""
         kind = _WORDS.get(self.method, self.method)
         given = "" if self.given is None else f", given {self.conditioning}"
@@ -96,7 +96,7 @@ def request_details(**request: object) -> dict[str, object]:
     }
 
 
-def _json(values: Mapping[str, Any]) -> str:
+def _json(values: Mapping[str, object]) -> str:
     return json.dumps(
         dict(values),
         default=lambda item: item.tolist() if isinstance(item, np.generic | np.ndarray) else str(item),

@@ -1,12 +1,9 @@
 """`attribute`: an event's chance and intensity in its own climate, and in another."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 import xarray as xr
 
-from tmexplore.answers.batching import Batching
+from tmexplore.answers.batching import At, Batching, Given
 from tmexplore.answers.chances.chances import Inquiry
 from tmexplore.answers.chances.climates import Climate, Periods, Quantity, SingleFields
 from tmexplore.answers.chances.uncertainty import Comparison, chance_of
@@ -34,10 +31,10 @@ class Attribution(Inquiry):
         self,
         quantity: Quantity,
         batching: Batching,
-        event: Any,
-        against: Mapping[str, Any],
-        at: Mapping[str, Any] | None,
-        predictors: Any,
+        event: Given,
+        against: At,
+        at: At | None,
+        predictors: Given | None,
         confidence: float,
         seed: Seed,
     ) -> None:

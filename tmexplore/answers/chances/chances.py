@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from tmexplore.answers.batching import Batching, Fields, pieces_of
+from tmexplore.answers.batching import At, Batching, Given, pieces_of
 from tmexplore.answers.chances.climates import (
     Climate,
     Quantity,
@@ -184,13 +184,13 @@ class Question(Inquiry):
         self,
         chain: Chain,
         batching: Batching,
-        region: Any = None,
-        at: Mapping[str, Any] | None = None,
+        region: object = None,
+        at: At | None = None,
         below: bool = False,
         per: str | None = None,
         over: str | Sequence[int] | None = None,
         variable: Hashable = None,
-        predictors: Fields | None = None,
+        predictors: Given | None = None,
         confidence: float = 0.9,
         seed: Seed = None,
     ) -> None:
@@ -202,7 +202,7 @@ class Question(Inquiry):
         self._unit = "field" if per is None and over is None else "year"
         self._over = over
 
-    def exceedance(self, threshold: Any, n: int | None) -> xr.DataArray:
+    def exceedance(self, threshold: object, n: int | None) -> xr.DataArray:
         quantity = self._quantity
         thresholds, labels = _thresholds(threshold, quantity)
         # At or below a threshold is above the next number down, once the sign is turned.
@@ -298,7 +298,7 @@ class Question(Inquiry):
         return result.assign_coords(coords).rename(name).assign_attrs(per=self._unit)
 
 
-def _along(name: str, given: Any, attrs: dict[str, str]) -> xr.DataArray:
+def _along(name: str, given: ArrayLike, attrs: dict[str, str]) -> xr.DataArray:
     """Labels for one number, or for a list of them."""
     values = as_numbers(given, f"The {name}")
     if values.ndim > 1 or not values.size or not np.isfinite(values).all():
@@ -307,7 +307,7 @@ def _along(name: str, given: Any, attrs: dict[str, str]) -> xr.DataArray:
     return xr.DataArray(values, {name: (dims, values, attrs)}, dims)
 
 
-def _periods(period: Any, unit: str) -> xr.DataArray:
+def _periods(period: ArrayLike, unit: str) -> xr.DataArray:
     labels = _along("period", period, {"long_name": f"return period, in {unit}s"})
     if not (labels > 1).all():
         raise InputError(

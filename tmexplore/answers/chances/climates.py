@@ -3,14 +3,14 @@
 A `Quantity` is one variable at each cell, or its mean over a region. A `Climate` gives independent draws of it.
 """
 
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from tmexplore.answers.batching import At, Given
 from tmexplore.answers.coefficients import bounds_of
 from tmexplore.answers.simulation import Simulation, cells_with_values
 from tmexplore.errors import InputError, Remedy, check_choice, check_flag, check_integer
@@ -40,7 +40,7 @@ class Quantity:
     """−1 turns low extremes into high ones, so that all else looks upward only."""
 
     @classmethod
-    def of(cls, chain: Chain, variable: Hashable, region: Any, below: bool) -> "Quantity":
+    def of(cls, chain: Chain, variable: Hashable, region: object, below: bool) -> "Quantity":
         names = chain.space.names
         if variable not in names and (variable is not None or len(names) > 1):
             raise InputError(
@@ -127,7 +127,7 @@ class SingleFields:
     steps = span = 1
 
     @classmethod
-    def of(cls, chain: Chain, at: Mapping[str, Any], predictors: Any) -> "SingleFields":
+    def of(cls, chain: Chain, at: At, predictors: Given | None) -> "SingleFields":
         labelling, learned = chain.reader.labelling, chain.prepared.predictors
         labels = labelling.given(at, labelling.labels if labelling.labels.sizes else numbered(1))
         if learned is not None and predictors is None:
@@ -183,7 +183,7 @@ class Periods:
 Climate = SingleFields | Periods
 
 
-def _run_through(chain: Chain, times: np.ndarray, at: Mapping[str, Any], predictors: Any) -> Simulation:
+def _run_through(chain: Chain, times: np.ndarray, at: At, predictors: Given | None) -> Simulation:
     labelling = chain.reader.labelling
     if absent := [name for name in labelling.names if name not in at]:
         raise InputError(
@@ -214,7 +214,7 @@ def year_of(labelling: Labelling, first_month: int = 1) -> np.ndarray | None:
     return later[is_next_year & np.isin(months, date_parts(times)[:, 1])]
 
 
-def months_in(over: Any) -> list[int] | None:
+def months_in(over: str | Sequence[int]) -> list[int] | None:
     """A season's months in the order of time, or None for the calendar year."""
     if isinstance(over, str) and over == "year":
         return None
@@ -250,7 +250,7 @@ def _times_asked(labelling: Labelling, months: list[int] | None) -> np.ndarray:
     return year[np.isin(own, months)]
 
 
-def values_in(at: Mapping[str, Any] | None) -> dict[str, xr.Variable]:
+def values_in(at: At | None) -> dict[str, xr.Variable]:
     """`at` as coordinates: a scalar one for a value, and a dimension for several."""
     if at is not None and not isinstance(at, Mapping):
         raise InputError(
@@ -266,7 +266,11 @@ def values_in(at: Mapping[str, Any] | None) -> dict[str, xr.Variable]:
 
 
 def climates_of(
-    chain: Chain, at: Mapping[str, xr.Variable], per: str | None, over: Any, predictors: Any
+    chain: Chain,
+    at: Mapping[str, xr.Variable],
+    per: str | None,
+    over: str | Sequence[int] | None,
+    predictors: Given | None,
 ) -> Iterator[Climate]:
     """One for each combination of the values."""
     times = None
@@ -279,8 +283,9 @@ def climates_of(
     for values in product(*(it.values.ravel() for it in at.values())):
         one = dict(zip(at, values, strict=True))
         if times is None or len(times) == 1:
-            is_seasonal = times is not None and over is not None and chain.reader.labelling.has_season
-            yield SingleFields.of(chain, ({"time": times} if is_seasonal else {}) | one, predictors)
+            if times is not None and over is not None and chain.reader.labelling.has_season:
+                one = {"time": times} | one
+            yield SingleFields.of(chain, one, predictors)
         else:
             run = _run_through(chain, times, one, predictors)
             yield Periods(run, steps=len(times)) if over is None else Periods(run, span=len(times))

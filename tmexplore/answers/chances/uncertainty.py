@@ -32,10 +32,10 @@ from tmexplore.model.runtime.noise import keys_from
 MOST_CORRELATION = 0.95
 # Halvings that find an interval's inner end to a thousandth of its length.
 HALVINGS = 10
-# E|z|. A bend of k gives z a third moment of about 3 k times this.
+# E|z|. A skew of k gives z a third moment of about 3 k times this.
 MEAN_SIZE = np.sqrt(2 / np.pi)
 # Keeps g well clear of flat, whatever a few fields suggest.
-MOST_BEND = 0.5
+MOST_SKEW = 0.5
 # That of a cell that is dry on nine days in ten. One that is drier still leans on its neighbours.
 LEAST_INFORMATION = 0.3
 # The chance of a higher score, under 1e-299, would soon round to zero.
@@ -54,11 +54,11 @@ def chance_of(score: np.ndarray, steps: int) -> np.ndarray:
 
 
 class Misfit(NamedTuple):
-    """g(z) = shift + stretch (z + bend (|z| − E|z|)), for each target. It is z if the model is right."""
+    """g(z) = shift + scale (z + skew (|z| − E|z|)), for each target. It is z if the model is right."""
 
     shift: np.ndarray
-    stretch: np.ndarray
-    bend: np.ndarray
+    scale: np.ndarray
+    skew: np.ndarray
     information: np.ndarray
     """The variance of the scores: 1, or less where many values are tied, as zeros are."""
 
@@ -71,16 +71,16 @@ class Misfit(NamedTuple):
         centred = scores - scores.mean(axis=0)
         # Tied values say less of the shape, so the departures are shrunk by the scores' variance.
         spread = np.sqrt((centred**2).sum(axis=0) / degrees)
-        stretch = np.maximum(1 + np.sqrt(variance) * spread - variance, 1e-3)
-        bend = variance * ((centred**3).mean(axis=0) / stretch**3 - third) / (3 * MEAN_SIZE)
-        return cls(scores.mean(axis=0) - mean, stretch, bend.clip(-MOST_BEND, MOST_BEND), variance)
+        scale = np.maximum(1 + np.sqrt(variance) * spread - variance, 1e-3)
+        skew = variance * ((centred**3).mean(axis=0) / scale**3 - third) / (3 * MEAN_SIZE)
+        return cls(scores.mean(axis=0) - mean, scale, skew.clip(-MOST_SKEW, MOST_SKEW), variance)
 
     def forward(self, score: np.ndarray) -> np.ndarray:
-        return self.shift + self.stretch * (score + self.bend * (np.abs(score) - MEAN_SIZE))
+        return self.shift + self.scale * (score + self.skew * (np.abs(score) - MEAN_SIZE))
 
     def inverse(self, score: np.ndarray) -> np.ndarray:
-        bent = (score - self.shift) / self.stretch + self.bend * MEAN_SIZE
-        return bent / (1 + self.bend * np.sign(bent))
+        skewed = (score - self.shift) / self.scale + self.skew * MEAN_SIZE
+        return skewed / (1 + self.skew * np.sign(skewed))
 
 
 @dataclass(frozen=True, eq=False)
@@ -192,7 +192,7 @@ class Uncertainty:
         self.discounts = record.discounts
         # The draws hold the doubt about the covariates' effect already, which grows with the leverage.
         narrowing = np.sqrt((1 + columns / count) / (1 + self._leverage))
-        self.misfit = record.misfit._replace(stretch=record.misfit.stretch * narrowing)
+        self.misfit = record.misfit._replace(scale=record.misfit.scale * narrowing)
         self.spread_error: np.ndarray | float = 0.0
         """That of the log of the spread, from its response to the covariates."""
         self._steps = climate.steps
@@ -245,7 +245,9 @@ class Uncertainty:
     def _training_error(self, score: np.ndarray) -> np.ndarray:
         mean, spread, skewness = self.discounts
         shape = spread * score**2 / 2 + skewness * (score**2 - 1) ** 2 / 6
-        return self.student * np.sqrt(mean * self._leverage + shape / self._degrees + (score * self.spread_error) ** 2)
+        return self.student * np.sqrt(
+            mean * self._leverage + shape / self._degrees + (score * self.spread_error) ** 2
+        )
 
     def _simulation_error(self, score: np.ndarray) -> np.ndarray:
         """The binomial error of the chance, over the chance's slope in the score.

@@ -3,14 +3,16 @@
 import io
 import textwrap
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from tmexplore.answers.checking.pictures import COLORS, Picture, name_of
-from tmexplore.answers.checking.report import Measure
+
+if TYPE_CHECKING:
+    from tmexplore.answers.checking.report import Measure
 
 MOST_COLUMNS = 4
 PANEL_INCHES = 3.6, 2.8
@@ -31,7 +33,7 @@ def _plain(text: str) -> str:
     return text.replace("$", r"\$")
 
 
-def _draw(axes: Axes, measure: Measure, picture: Picture, units: str) -> None:
+def _draw(axes: Axes, measure: "Measure", picture: Picture, units: str) -> None:
     for curve in picture.curves:
         style: dict[str, Any] = {"color": COLORS[curve.role], "label": name_of(curve, measure.is_held_out)}
         if curve.style == "band":
@@ -72,7 +74,7 @@ def _draw(axes: Axes, measure: Measure, picture: Picture, units: str) -> None:
     )
 
 
-def figure_of(panels: Sequence[tuple[Measure, Picture, str]], headline: str) -> Figure:
+def figure_of(panels: Sequence[tuple["Measure", Picture, str]], headline: str) -> Figure:
     """Each panel is a measure, its picture and its variable's units."""
     columns = max(min(len(panels), MOST_COLUMNS), 1)
     rows = -(-len(panels) // columns)

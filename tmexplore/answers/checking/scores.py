@@ -11,12 +11,12 @@ from tmexplore.answers.checking.comparison import (
     ENSEMBLE,
     Comparison,
     Finding,
+    Record,
     Sample,
     evenly,
     measure,
 )
 from tmexplore.answers.checking.pictures import Curve, Picture, histograms
-from tmexplore.answers.checking.replicates import Record
 from tmexplore.answers.checking.uncertainty import TINY, Contrast, Estimate, Limits, jackknife, ratio
 from tmexplore.model.chain import Chain
 from tmexplore.model.filling import FillKeys

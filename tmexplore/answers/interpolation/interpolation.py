@@ -10,13 +10,14 @@ import pandas as pd
 import xarray as xr
 from scipy.spatial import KDTree
 
-from tmexplore.answers.batching import Batching, Fields, pieces_of
+from tmexplore.answers.batching import Batching, Given, pieces_of
 from tmexplore.answers.interpolation.places import places_of
 from tmexplore.answers.interpolation.surfaces import Extended, Surfaces
 from tmexplore.errors import InputError, check_integer
 from tmexplore.fields.coordinates.geometry import distinct_rows
 from tmexplore.fields.layout import CellStatus
 from tmexplore.fields.remarks import Remarks, counted
+from tmexplore.fields.time.clocks import Labelled
 from tmexplore.model.chain import Chain
 from tmexplore.model.data.space import Space
 from tmexplore.model.runtime.noise import Seed, generator
@@ -72,7 +73,7 @@ class _Given(NamedTuple):
 class Interpolator:
     """New places, which can then be given any fields."""
 
-    def __init__(self, chain: Chain, batching: Batching, to: Any, count: int = 1) -> None:
+    def __init__(self, chain: Chain, batching: Batching, to: object, count: int = 1) -> None:
         """If a `count` of draws could not be held, it is refused before the work begins."""
         self.chain = chain
         self.remarks = Remarks()
@@ -127,7 +128,7 @@ class Interpolator:
 
     def draws(
         self, fields: Any, n: int | None, seed: Seed, progress: bool | None, climate_seed: int | None = None
-    ) -> Fields:
+    ) -> Labelled:
         """With a `climate_seed`, the places have the same means and scales from one call to the next."""
         space, rng = self.chain.space, generator(seed)
         stack, sizes, coords = _stacked(space, fields)
@@ -188,7 +189,9 @@ class Interpolator:
             drawn[own] += drawn[difference.base] * ~is_copy[own]
         return drawn
 
-    def _labelled(self, drawn: np.ndarray, sizes: dict[Hashable, int], coords: dict[Hashable, Any]) -> Fields:
+    def _labelled(
+        self, drawn: np.ndarray, sizes: dict[Hashable, int], coords: dict[Hashable, Any]
+    ) -> Labelled:
         space, grid = self.chain.space, self.places.grid
         arrays = {}
         for cells, training in zip(drawn, space.trainings, strict=True):
@@ -205,7 +208,9 @@ class Interpolator:
         return result
 
 
-def interpolate(chain: Chain, batching: Batching, field: Any, to: Any, n: int | None, seed: Seed) -> Fields:
+def interpolate(
+    chain: Chain, batching: Batching, field: Given, to: object, n: int | None, seed: Seed
+) -> Labelled:
     count = check_integer("n", n, 1) if n is not None else DRAWS if chain.space.is_single(field) else 1
     return Interpolator(chain, batching, to, count).draws(field, n, seed, batching.progress)
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from math import prod
 from numbers import Real
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -35,7 +35,7 @@ class Places(NamedTuple):
         return self.grid.points[self.cells]
 
 
-def places_of(to: Any, space: Space, remarks: Remarks, admit: Admit) -> Places:
+def places_of(to: object, space: Space, remarks: Remarks, admit: Admit) -> Places:
     training = space.trainings[0].layout.grid
     if training.points is None:
         raise InputError(
@@ -65,15 +65,14 @@ def places_of(to: Any, space: Space, remarks: Remarks, admit: Admit) -> Places:
     return Places(grid, cells)
 
 
-def _template(to: Any, training: Grid, remarks: Remarks, admit: Admit) -> xr.DataArray:
+def _template(to: object, training: Grid, remarks: Remarks, admit: Admit) -> xr.DataArray:
     """Fields on the new places."""
     if isinstance(to, Real) and not isinstance(to, bool):
         return _blank(_lattice(float(to), training, admit), training)
-    is_path = isinstance(to, str | os.PathLike)
     is_table = isinstance(to, pd.DataFrame | Mapping) and not isinstance(to, xr.Dataset)
-    if is_table or (is_path and Path(to).suffix.lower() in TABLE_SUFFIXES):
+    if is_table or (isinstance(to, str | os.PathLike) and Path(to).suffix.lower() in TABLE_SUFFIXES):
         return _blank(_table(to, training, remarks), training)
-    if not (is_path or isinstance(to, xr.Dataset | xr.DataArray)):
+    if not isinstance(to, str | os.PathLike | xr.Dataset | xr.DataArray):
         raise InputError(
             f"to is a table with {' and '.join(training.axes.names)}, fields on another grid, or a spacing in the "
             f"coordinates' units, not a {type(to).__name__}."
@@ -84,7 +83,7 @@ def _template(to: Any, training: Grid, remarks: Remarks, admit: Admit) -> xr.Dat
         return _field_in(next(iter(datasets.values())), training).load()
 
 
-def _table(table: Any, training: Grid, remarks: Remarks) -> xr.Dataset:
+def _table(table: object, training: Grid, remarks: Remarks) -> xr.Dataset:
     if isinstance(table, Mapping):
         table = {name: np.atleast_1d(column) for name, column in table.items()}
     places = read_places(table, training, remarks)

@@ -1,11 +1,10 @@
 """`assimilate`: labelled draws given a table of observations."""
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from tmexplore.answers.batching import Batching, Fields
+from tmexplore.answers.batching import At, Batching, Given
 from tmexplore.answers.observing.ensemble import COPIES, ensemble_for, members_for
 from tmexplore.answers.observing.network import Network
 from tmexplore.answers.observing.posterior import SWEEPS, Posterior
@@ -13,6 +12,7 @@ from tmexplore.answers.observing.table import read_observations
 from tmexplore.answers.observing.targets import UNLIKELY
 from tmexplore.errors import InputError, check_integer
 from tmexplore.fields.remarks import Remarks, counted
+from tmexplore.fields.time.clocks import Labelled
 from tmexplore.model.chain import Chain
 from tmexplore.model.filling import excess_level
 from tmexplore.model.runtime.noise import Seed, generator
@@ -40,9 +40,9 @@ class Assimilator:
         batching: Batching,
         n: int,
         seed: Seed,
-        at: Mapping[str, Any] | None = None,
-        predictors: Fields | None = None,
-        previous: Fields | None = None,
+        at: At | None = None,
+        predictors: Given | None = None,
+        previous: Given | None = None,
     ) -> None:
         self.chain, self._batching, self.n = chain, batching, check_integer("n", n, 1)
         rng, size, reader = generator(seed), chain.space.n_locations, chain.reader
@@ -97,7 +97,7 @@ class Assimilator:
                 )
         return levels
 
-    def labelled(self, draws: Draws) -> Fields:
+    def labelled(self, draws: Draws) -> Labelled:
         labels = self._labels.isel(sample=draws.components)
         fields = self.chain.space.to_fields(draws.values)
         return fields.assign_coords(self.chain.reader.coordinates(labels, np.arange(self.n)))
@@ -120,13 +120,15 @@ def _members(batching: Batching, n: int, observations: int) -> int:
 def assimilate(
     chain: Chain,
     batching: Batching,
-    table: Any,
+    table: object,
     n: int,
     seed: Seed,
-    conditions: tuple[Any, Any, Any],
+    at: At | None,
+    predictors: Given | None,
+    previous: Given | None,
     decimal: str | None,
     encoding: str | None,
-) -> Fields:
+) -> Labelled:
     remarks = Remarks()
     network = Network.of(
         read_observations(table, chain.space, remarks, decimal, encoding), chain.space, remarks
@@ -140,7 +142,7 @@ def assimilate(
         )
     if any(fitted.texture for fitted in chain.maps):
         remarks.warn(WITHOUT_TEXTURE)
-    assimilator = Assimilator(chain, batching, n, seed, *conditions)
+    assimilator = Assimilator(chain, batching, n, seed, at, predictors, previous)
     fields = assimilator.labelled(assimilator.draws(network, remarks))
     remarks.attach(fields)
     return fields

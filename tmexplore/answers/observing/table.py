@@ -2,7 +2,6 @@
 
 import os
 import re
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -33,7 +32,7 @@ _NAMES = {
 
 
 def read_observations(
-    table: Any,
+    table: object,
     space: Space,
     remarks: Remarks,
     decimal: str | None = None,
@@ -46,7 +45,11 @@ def read_observations(
     With `propose_errors`, a row without an error gets a tenth of its variable's usual standard deviation.
     """
     is_file = isinstance(table, str | os.PathLike)
-    if is_file and os.path.isfile(table) and os.path.getsize(table) > LARGEST_FILE:
+    if (
+        isinstance(table, str | os.PathLike)
+        and os.path.isfile(table)
+        and os.path.getsize(table) > LARGEST_FILE
+    ):
         raise InputError(f"{os.path.basename(table)} is too large to be a table of observations. {FORM}")
     names = ["lon", "lat", "value", "error", *BOX, *space.trainings[0].layout.grid.axes.names]
     columns = read_columns(table, remarks, names=names, optional=BOX, decimal=decimal, encoding=encoding)
