@@ -77,7 +77,7 @@ def without_moment(name: str) -> Callable[[], AbstractContextManager]:
 
 PATCHES = {
     **{name: without_moment(name) for name in moments.NAMES},
-    "stretches": lambda: mock.patch.object(tails, "RIDGE", 1e9),
+    "stretches": lambda: mock.patch.object(tails, "MOST_COST", 0.0),
     "far_tails": lambda: mock.patch.object(tails, "FAR_EXCESS", 0.0),
     "like samples": lambda: mock.patch.object(trial, "_typical_sd", lambda draws, size: draws.std(axis=0)),
 }

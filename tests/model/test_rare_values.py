@@ -49,15 +49,23 @@ def test_few_extremes_count_less_than_many():
 def test_quantile_mapping_finds_a_known_stretch_whatever_the_width():
     theta = {"lower_tail": -0.5, "lower_flank": 0.1, "upper_flank": -0.2, "upper_tail": 0.4}
     wanted = 1.2 * tails.spline_of(Calibration(**theta)).forward(tails.SCORES)[0]
-    found = tails.quantile_mapping(tails.SCORES, wanted, np.ones(len(wanted)))
+    found = tails.quantile_mapping(tails.SCORES, wanted, np.ones(len(wanted)), np.zeros((5, 5)))
     assert found == pytest.approx(theta | {"far_tails": 0}, abs=0.04)
 
 
-def test_a_stretch_is_not_made_for_noise():
-    wanted = tails.spline_of(Calibration(upper_tail=0.8)).forward(tails.SCORES)[0]
-    weights = np.ones(len(tails.SCORES))
-    assert tails.quantile_mapping(tails.SCORES, wanted, weights)["upper_tail"] > 0.5
-    assert tails.quantile_mapping(tails.SCORES, wanted, weights, noise=1.0)["upper_tail"] == 0
+def test_a_stretch_is_not_made_for_noise_nor_at_a_high_cost():
+    wanted, weights = (
+        tails.spline_of(Calibration(**{"upper_tail": 0.8})).forward(tails.SCORES)[0],
+        np.ones(len(tails.SCORES)),
+    )
+    assert (
+        tails.quantile_mapping(tails.SCORES, wanted, weights, np.zeros((5, 5)), noise=1.0)["upper_tail"] == 0
+    )
+    skewed = tails.spline_of(Calibration(**{"upper_flank": 1.0, "upper_tail": 1.0})).forward(tails.SCORES)[0]
+    found = tails.quantile_mapping(tails.SCORES, skewed, 100 * weights, np.eye(5))
+    assert sum(np.expm1(found[name]) ** 2 for name in tails.SLOPES) == pytest.approx(
+        tails.MOST_COST, rel=0.01
+    )
 
 
 def test_far_tails_are_thinned_as_far_as_errors_reach_them():

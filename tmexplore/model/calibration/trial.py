@@ -50,11 +50,13 @@ WITHIN_STRATUM = 32
 SAMPLES, EXTRA_IN_SAMPLE = 101, 30
 # A Sobol sequence of some hundred points is no better than chance beyond about so many ranks.
 PAIRED_RANKS = 40
-# A slope compares draws from the same noise, so a few fields will do.
+# A slope compares draws from the same noise, and a cost is a mean over all locations, so a few fields will do.
 # The slopes of skewed values do gain from more, and take as many as cost no more than on a large grid.
 FEW = 24
 # The mean of all the draws at so many locations is known to about 0.01 standard deviations.
 SHIFT_LOCATIONS = 600
+# In standard deviations. It changes the mean of daily rain by a twentieth.
+SETTLED_SHIFT, MOST_REDRAWS = 0.025, 3
 
 
 class Trial(NamedTuple):
@@ -114,6 +116,14 @@ class TrialDraws:
         widened = residuals * np.sqrt(1 + 1 / design.n_fields)
         self.expected = candidate.margin_at().inverse(widened).mean(axis=0)
         self.uncensored = self._uncensored(self.quantiles)
+        self.cost = self._cost_of_stretches(as_new * self.sd)
+
+    def _cost_of_stretches(self, values: np.ndarray) -> np.ndarray:
+        """In log-score, to second order: half the mean square of what they add to the standardised errors."""
+        some = values[:: -(-len(values) // FEW)]
+        added = tails.stretches((some / self.units).T) * self.units[:, None, None]
+        errors = self.linearised.errors(added.reshape(len(added), -1)).reshape(-1, added.shape[-1])
+        return errors.T @ errors / len(errors) / 2
 
     def _uncensored(self, quantiles: np.ndarray) -> np.ndarray:
         """The share of the locations at which each of these standardised values lies between the bounds."""
@@ -149,9 +159,24 @@ class TrialDraws:
         return np.array([spread, domain, weight * (pattern - np.log(self.pattern.kept)), roughness])
 
     def at(self, calibration: Calibration) -> Trial:
-        latent = self._drawn(calibration)
-        calibration = calibration.changed(**self._tails(latent / self.units))
-        calibration = calibration.changed(shift=self._shift(calibration, latent, self.expected))
+        """The shift decides which values are censored, and so changes the draws that it is found from.
+
+        So with bounds they are drawn again until the two agree, by the secant method.
+        """
+        tried = []
+        missed = []
+        for _ in range(MOST_REDRAWS):
+            latent = self._drawn(calibration)
+            tried.append(calibration.shift)
+            calibration = calibration.changed(**self._tails(latent / self.units))
+            calibration = calibration.changed(shift=self._shift(calibration, latent, self.expected))
+            missed.append(calibration.shift - tried[-1])
+            if not self.candidate.latent.margin.is_bounded or abs(missed[-1]) < SETTLED_SHIFT:
+                break
+            if len(tried) > 1 and missed[-1] * missed[-2] < 0:
+                calibration = calibration.changed(
+                    shift=tried[-1] - missed[-1] * (tried[-1] - tried[-2]) / (missed[-1] - missed[-2])
+                )
         return Trial(calibration, latent, self._log_ratios(calibration, latent))
 
     def _drawn(self, calibration: Calibration) -> np.ndarray:
@@ -169,7 +194,7 @@ class TrialDraws:
         far = tails.far_tails(self.dof, error_scale, float(np.abs(standard).max()))
         noise = tails.NOISE / tails.independent_excesses(standard)
         drawn = tails.pooled_quantiles(standard)
-        return tails.quantile_mapping(drawn, self.quantiles, self.uncensored, far, noise)
+        return tails.quantile_mapping(drawn, self.quantiles, self.uncensored, self.cost, far, noise)
 
     def _shift(self, calibration: Calibration, latent: np.ndarray, means: np.ndarray) -> float:
         """The one that gives these draws, over all locations, the average of these `means`.
@@ -178,7 +203,7 @@ class TrialDraws:
         would bias a match of quantiles.
         """
         some = slice(0, len(self.sd), -(-len(self.sd) // SHIFT_LOCATIONS))
-        now, step = calibration.shift, 0.025
+        now, step = calibration.shift, SETTLED_SHIFT
         here, above = (
             self.candidate.margin_at(calibration.changed(shift=it))
             .inverse(latent[:, some], ranks=some)
@@ -188,6 +213,8 @@ class TrialDraws:
         if not above > here:
             return now
         needed = now + step * (means[some].mean() - here) / (above - here)
+        # Like the stretches it has a price, which is high where sharp predictions are not linear.
+        needed /= 1 + tails.PRICE * self.cost[0, 0] / len(tails.SCORES)
         return float(np.clip(needed, *CALIBRATION["shift"][2:]))
 
     def _usual_scales(self, calibration: Calibration) -> np.ndarray:

@@ -29,8 +29,9 @@ NOISE = 1.5
 KNOTS = np.linspace(-4.5, 4.5, 7)
 SLOPES = ("lower_tail", "lower_flank", "upper_flank", "upper_tail")
 _FREE = [1, 2, 4, 5]
-# A stretch by a factor of two is as bad as an error of 0.025 standard deviations in each of the 23 quantiles.
-RIDGE = 0.015
+# A stretch that costs 0.001 of log-score is as bad as an error of 0.025 standard deviations in each of the 23 quantiles,
+# which at 1 in 1,000 changes the rate by a tenth. No stretch is taken as free, and all together may cost only so much.
+PRICE, LEAST_COST, MOST_COST = 15.0, 0.001, 0.02
 # That of ten fields. With fewer, the tails would never begin.
 LARGEST_UNIT = 1.5
 # No slope differs from the middle one by more than this factor, about as in `shape.py`.
@@ -156,22 +157,37 @@ def pooled_quantiles(values: np.ndarray, prior_dof: float | None = None) -> np.n
     return quantiles
 
 
-def quantile_mapping(
-    drawn: np.ndarray, wanted: np.ndarray, weights: np.ndarray, far: float = 0.0, noise: float = 0.0
-) -> dict[str, float]:
-    """The entries for the g that gives one set of `pooled_quantiles` the shape of the other, whatever their widths.
+def stretches(x: np.ndarray) -> np.ndarray:
+    """(..., 5): what g adds to x, to first order, for a unit of the shift and of each of `SLOPES`."""
+    added = basis(x, KNOTS)[0] - _AT_ZERO - x[..., None] * _SHARES
+    return np.concatenate([np.ones((*x.shape, 1)), added[..., _FREE]], axis=-1)
 
-    By a ridge regression on what each of `SLOPES` adds to g, to first order. `far` is the entry from `far_tails`, and
-    stays as it is. `noise` is the variance of the drawn quantiles.
+
+def quantile_mapping(
+    drawn: np.ndarray,
+    wanted: np.ndarray,
+    weights: np.ndarray,
+    cost: np.ndarray,
+    far: float = 0.0,
+    noise: float = 0.0,
+) -> dict[str, float]:
+    """θ's entries for the g that gives one set of `pooled_quantiles` the shape of the other, whatever their widths.
+
+    By weighted least squares for the multiples b of the `stretches`, which lose bᵀ `cost` b of log-score. `far` is the
+    entry from `far_tails`, and stays as it is. `noise` is the variance of the drawn quantiles.
     """
     missing = wanted - spline_of(Calibration(far_tails=far)).forward(drawn)[0]
-    stretches = basis(drawn, KNOTS)[0] - _AT_ZERO - drawn[:, None] * _SHARES
-    columns = np.c_[drawn, np.ones(len(drawn)), stretches[:, _FREE]]
-    normal_matrix = (columns.T * weights) @ columns + np.pad(RIDGE * np.eye(1 + len(SLOPES)), (1, 0))
-    wider, _, *added = np.linalg.lstsq(normal_matrix, (columns.T * weights) @ missing)[0]
+    columns = np.c_[drawn, stretches(drawn)]
+    penalty = PRICE * (cost + LEAST_COST * np.eye(len(cost)))
+    normal_matrix = (columns.T * weights) @ columns + np.pad(penalty, (1, 0))
+    solution = np.linalg.lstsq(normal_matrix, (columns.T * weights) @ missing)[0]
+    wider = solution[0]
+    added = solution[2:]
+
     # As in the James-Stein estimator, the share of the misfit that is noise is not followed.
     of_shape = missing - drawn * ((weights * drawn) @ missing) / (weights @ drawn**2 + 1e-300)
     signal = max(1 - noise * weights.sum() / (weights @ of_shape**2 + 1e-300), 0)
+    affordable = np.sqrt(MOST_COST / (added @ cost[1:, 1:] @ added + 1e-300))
     middle = max(1 + wider - _SHARES[_FREE] @ added, 1 / STEEPEST)
-    slopes = np.clip(1 + signal * np.array(added) / middle, 1 / STEEPEST, STEEPEST)
+    slopes = np.clip(1 + min(signal, affordable * middle) * added / middle, 1 / STEEPEST, STEEPEST)
     return dict(zip(SLOPES, np.log(slopes).tolist(), strict=True)) | {"far_tails": far}
