@@ -1,11 +1,11 @@
 """Each training field predicted from the others, and the error distribution that this calls for."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
-from scipy import optimize
+from scipy import optimize, stats
 
 from tmexplore.model.candidate import Candidate
 from tmexplore.model.regression import student
@@ -14,6 +14,9 @@ from tmexplore.model.regression.likelihood import train
 from tmexplore.model.regression.theta import CALIBRATION
 from tmexplore.model.spatial import Subsample
 
+# The 90% interval must cover a share of the leave-one-out errors between these. They flatter it a little, since
+# θ and the margins have seen the fields that are left out.
+COVERAGE = (0.903, 0.912)
 # So many errors give the degrees of freedom with far less noise than matters.
 ENOUGH_ERRORS = 30_000
 
@@ -44,13 +47,16 @@ class LeaveOneOut:
         weights = (sample.weights * ~np.isnan(candidate.latent.originals[:, sample.ranks])).T.ravel()
         return cls(errors, variances, Usual(*usual), weights / weights.sum())
 
-    def score(self, law: ErrorLaw) -> float:
-        """The log-score, in standardised units."""
+    def _standardized(self, law: ErrorLaw) -> tuple[np.ndarray, np.ndarray]:
+        """The errors as values of t, and the logs of their Jacobians."""
         scale = law.scale(self.variances, self.usual)
         errors, log_slopes = law.errors(self.errors, torch.zeros_like(scale), scale, self.usual)
-        return -float(
-            self.weights @ (log_slopes.numpy() + student.log_density(errors.numpy(), law.dof)).ravel()
-        )
+        return errors.numpy().ravel(), log_slopes.numpy().ravel()
+
+    def score(self, law: ErrorLaw) -> float:
+        """The log-score, in standardised units."""
+        errors, log_slopes = self._standardized(law)
+        return -float(self.weights @ (log_slopes + student.log_density(errors, law.dof)))
 
     def _thinned(self) -> "LeaveOneOut":
         """At every so many locations, so that about `ENOUGH_ERRORS` remain."""
@@ -70,3 +76,13 @@ class LeaveOneOut:
         scale = CALIBRATION["tail_scale"]
         bounds = [(1 / dof.high, 1 / dof.low), (np.log(scale.low), np.log(scale.high))]
         return law(optimize.minimize(lambda x: some.score(law(x)), [0.1, 0.0], bounds=bounds, tol=1e-6).x)
+
+    def covering(self, law: ErrorLaw) -> ErrorLaw:
+        """`law`, rescaled as little as its 90% interval needs."""
+        sizes = np.abs(self._standardized(law)[0])
+        by_size = np.argsort(sizes)
+        edges = np.interp(COVERAGE, np.cumsum(self.weights[by_size]), sizes[by_size]) / stats.t.ppf(
+            0.95, law.dof
+        )
+        factor = law.factor * float(np.clip(1, *edges))
+        return replace(law, factor=max(factor, CALIBRATION["tail_scale"].low))

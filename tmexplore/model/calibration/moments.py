@@ -117,7 +117,8 @@ def _without_runaway(draws: TrialDraws, trial: Trial) -> Trial:
 def error_calibration(candidate: Candidate, theta: Theta, seed: int) -> Calibration:
     """The first step alone."""
     sample = Subsample.draw(candidate.design.n_locations, CHECKED_LOCATIONS, seed)
-    law = LeaveOneOut.of(candidate, theta, sample).best_law()
+    errors = LeaveOneOut.of(candidate, theta, sample)
+    law = errors.covering(errors.best_law())
     return UNCALIBRATED.changed(tail_dof=law.dof, tail_scale=law.factor, thinning=law.thinning)
 
 

@@ -32,7 +32,7 @@ STATISTICS = {
     "roughness": "the differences between neighbours",
 }
 AIMED_AT = STATISTICS | {
-    "coverage": "the size of the errors of left-out training fields, and so the coverage of their intervals",
+    "coverage": "the coverage of the 90% intervals of left-out training fields",
     "quantiles": "the quantiles of all cells' standardised values together, and so their mean, skewness and tails",
 }
 """What agrees with the training fields because calibration has made it so, and is therefore no check of the fit."""
