@@ -88,7 +88,7 @@ def command(words: str) -> None:
 
 def calls(tm: tmx.TransportMap, size: Size, path: str) -> dict[str, Callable[[], Any]]:
     n, items = size.draws, size.items
-    new, at = record(size, min(items, 300), 1), {"warming": 1}
+    new, at = record(size, int(np.clip(items, 2, 300)), 1), {"warming": 1}
     coefficients = tm.transform(new)
     limit = f"--memory-limit {size.limit}" if size.limit else ""
     return {

@@ -6,7 +6,7 @@ Sizes count values of eight bytes. A call takes at most its answer plus `memory_
 import shutil
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -57,11 +57,13 @@ class Batching:
     space: Space
     memory_limit: int | None = None
     progress: bool | None = None
+    working: float = 0
+    """The values that a request holds beside its batches."""
 
     def admit(
         self, what: str, instead: str, *, working: float = 0, answer: float = 0, drawn: float = 0
-    ) -> None:
-        """Refuses a request that is too large, and says what to do `instead`.
+    ) -> "Batching":
+        """Refuses a request that is too large, and says what to do `instead`. Returns what is left for its batches.
 
         Args:
             working: The values that it holds however it is cut into batches.
@@ -78,6 +80,7 @@ class Batching:
                 f"{what} would take as long as drawing {drawn:.2g} values, and the limit is {MOST_DRAWN:.0e}.",
                 instead,
             )
+        return replace(self, working=working)
 
     def admit_draws(self, count: int, what: str = "draws", command: str = "sample", each: int = 1) -> None:
         """Results of `each` fields. They count against `memory_limit`, since a `command` can stream them."""
@@ -90,7 +93,8 @@ class Batching:
 
     def at_once(self, each: float) -> int:
         """How many things of `each` values make a batch."""
-        room = min(BATCH_BYTES, self.space.trainings[0].engine.cache_bytes // WORKING_COPIES)
+        spare = self.space.trainings[0].engine.cache_bytes
+        room = min(BATCH_BYTES, max(spare - 8 * self.working, spare / 4) / WORKING_COPIES)
         return max(int(room // (8 * each)), 1)
 
     @contextmanager

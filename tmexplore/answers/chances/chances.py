@@ -21,7 +21,7 @@ from tmexplore.answers.chances.climates import (
     values_in,
     year_of,
 )
-from tmexplore.answers.chances.sketch import KNOTS, QuantileSketch
+from tmexplore.answers.chances.sketch import KNOTS, WAITING, QuantileSketch
 from tmexplore.answers.chances.uncertainty import Record, Uncertainty, chance_of, score_of
 from tmexplore.errors import InputError, check_integer
 from tmexplore.fields.opening.arrays import as_numbers
@@ -73,11 +73,11 @@ class Inquiry:
         if quantity.weights is not None:
             usual = int(np.clip(REGION_VALUES // values, usual, MOST_FOR_A_REGION // fields**0.5))
         count = max(usual, needed) if n is None else check_integer("n", n, 2)
-        self._batching.admit(
+        sketches = 6 * quantity.size * (KNOTS + self._chain.space.trainings[0].n_fields)
+        self._batching = self._batching.admit(
             f"{count:,.10g} draws of {values:,} values, for {counted(answers * len(self._climates), 'answer')},",
             "Ask for fewer draws, fewer answers at a time or milder periods.",
-            working=quantity.size * (6 * KNOTS + 6 * self._chain.space.trainings[0].n_fields)
-            + 2 * count * (quantity.size == 1),
+            working=WAITING + sketches + 2 * count * (quantity.size == 1),
             answer=3 * answers * len(self._climates) * quantity.blank().size,
             # The usual number is never too many, however large the grid.
             drawn=(count - usual) * values + count * answers * quantity.size / COMPARISONS,
@@ -256,7 +256,7 @@ class Question(Inquiry):
         return self._named(result, "return_level", labels)
 
     def _batches_of(self, answers: int) -> Iterator[slice]:
-        return pieces_of(answers, self._batching.at_once(2 * self._quantity.size))
+        return pieces_of(answers, self._batching.at_once(3 * self._quantity.size))
 
     def _draws_for(self, periods: np.ndarray, n: int | None) -> int:
         longest = float(periods.max())

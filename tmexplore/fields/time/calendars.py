@@ -173,9 +173,7 @@ def _moved(
     dates: np.ndarray, amounts: np.ndarray, move: Callable[[cftime.datetime, float], cftime.datetime]
 ) -> np.ndarray:
     is_numpy = dates.dtype.kind == "M"
-    origins = (
-        [cftime.DatetimeProlepticGregorian(*row) for row in date_parts(dates).tolist()] if is_numpy else dates
-    )
+    origins = (cftime.DatetimeProlepticGregorian(*row) for row in date_parts(dates)) if is_numpy else dates
     moved = [move(when, amount) for when, amount in zip(origins, amounts.tolist(), strict=True)]
     return as_numpy_dates(moved) if is_numpy else np.array(moved, dtype=object)
 
