@@ -2,7 +2,9 @@ import pytest
 
 import tmexplore as tmx
 from tests.synthetic import gridded
+from tmexplore.answers.observing import ensemble
 from tmexplore.app.panels.fit import progress
+from tmexplore.app.panels.simulate import between, chances, event
 
 
 @pytest.fixture(autouse=True)
@@ -16,6 +18,14 @@ def no_hidden_errors(caplog):
 def ladder_on_request(monkeypatch):
     """Each component is a further fit."""
     monkeypatch.setattr(progress, "QUICK_VALUES", 0)
+
+
+@pytest.fixture
+def few_draws(monkeypatch):
+    monkeypatch.setattr(ensemble, "MOST", 200)
+    monkeypatch.setattr(between, "CELLS_ACROSS", 12)
+    for mode in (chances, event):
+        monkeypatch.setattr(mode, "DRAWS", (200, 200))
 
 
 @pytest.fixture

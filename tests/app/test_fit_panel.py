@@ -39,7 +39,7 @@ def test_the_details_are_a_click_away_and_name_theta_in_words(explorer):
     assert f"<td>Noise: fading with scale</td><td>d2</td><td>{model.theta['d2']:.2f}</td>" in text(
         explorer
     ).replace("−", "-")
-    find(explorer, "Follow").label = "Reach of the neighbours"
+    find(explorer, "Follow").label = "Decay of the neighbours' weights"
     trace = next(plot for plot in plots(explorer) if plot.y_label == "q")
     assert [y for line in trace.series for y in line.y] == [step.theta["q"] for step in model.history]
 

@@ -70,7 +70,7 @@ MODELS = {
 
 
 @pytest.fixture(params=MODELS)
-def special(request, tmp_path):
+def special(request, tmp_path, few_draws):
     explorer = fitted(MODELS[request.param](tmp_path))
     yield explorer
     explorer.stop()

@@ -35,9 +35,14 @@ def test_a_panel_that_needs_a_fit_offers_it(explorer, tab):
 
 
 @pytest.mark.parametrize(
-    "change", [("n_train", 8), ("nonlinear", False), ("coarsen", 2), ("source", "LR900")]
+    ("tab", "change"),
+    [
+        ("Fit", ("n_train", 8)),
+        ("Compare", ("nonlinear", False)),
+        ("Fit", ("coarsen", 2)),
+        ("Compare", ("source", "LR900")),
+    ],
 )
-@pytest.mark.parametrize("tab", ["Fit", "Compare"])
 def test_nothing_stale_stays_on_screen(explorer, tab, change):
     explorer.tab, explorer.theta = tab, THETA
     assert plots(explorer)

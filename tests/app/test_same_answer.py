@@ -26,18 +26,12 @@ from tests.app.looking import (
 )
 from tests.app.test_models import cloudy, fitted, opened, with_trend
 from tests.synthetic import THETA, gaussian, gridded
-from tmexplore.answers.observing import ensemble
 from tmexplore.app.panels.diagnoses import VIEWS
-from tmexplore.app.panels.simulate import between, chances
 
-pytestmark = pytest.mark.filterwarnings("ignore::tmexplore.DataWarning")
-
-
-@pytest.fixture(autouse=True)
-def few_draws(monkeypatch):
-    monkeypatch.setattr(ensemble, "MOST", 200)
-    monkeypatch.setattr(chances, "DRAWS", (200, 200))
-    monkeypatch.setattr(between, "CELLS_ACROSS", 12)
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::tmexplore.DataWarning"),
+    pytest.mark.usefixtures("few_draws"),
+]
 
 
 @pytest.fixture
