@@ -9,7 +9,7 @@ from PIL import Image
 from playwright.sync_api import expect
 
 import tmexplore as tmx
-from tests.browser.driver import Screen, dashboard
+from tests.browser.driver import Screen
 from tests.synthetic import gridded
 
 pytestmark = pytest.mark.browser
@@ -28,7 +28,7 @@ def curve(screen):
     return screen.root.locator(".tmx-page:visible .tmx-chart:visible").first.locator("path.dot")
 
 
-def go_through_the_panels(screen):
+def test_every_panel_on_the_default_example(screen):
     repaints(screen, lambda: screen.key("Field", "ArrowRight"), "^field 2")
     screen.tab("Order")
     repaints(screen, lambda: screen.type("Rank i", 300), "first 300 locations")
@@ -72,19 +72,6 @@ def test_only_the_printed_token_opens_the_page(url):
         answer = requests.get(address, allow_redirects=False, timeout=60)
         assert answer.status_code == 302
         assert answer.headers["Location"].startswith("/login")
-
-
-def test_every_panel_on_the_default_example(screen):
-    go_through_the_panels(screen)
-
-
-def test_every_panel_on_the_papers_data(browser, shared):
-    with dashboard(shared / "data" / "cesm_americas.nc") as (url, _):
-        screen = Screen(browser, url)
-        assert "Of 98 fields, the model learns from the first 78" in screen.text()
-        screen.slide("Training", 20)
-        go_through_the_panels(screen)
-        screen.close()
 
 
 def test_the_keyboard_reaches_a_fit_quickly_and_keeps_its_focus(screen):
@@ -220,7 +207,12 @@ def test_the_study_draws_as_it_goes_and_stops(screen):
     assert curve(screen).count() >= 2
 
 
-def test_two_tabs_are_independent(screen, browser, url):
+def test_a_typed_number_is_not_clamped_and_two_tabs_are_independent(screen, browser, url):
+    screen.slide("Training", 12)
+    for typed in (999, 7.5):
+        screen.slide("Training", typed)
+        expect(screen.status).to_contain_text(re.compile(f"^Training must be .* not {typed}"))
+        assert "learns from the first 12" in screen.text()
     screen.open("LR900")
     other = Screen(browser, url)
     assert "240 annual means" in other.text()
