@@ -183,7 +183,7 @@ class Panel(Gestures, HasTraits):
         """Whether anything that it asked to `compute` is still to come."""
         return any(map(self.state.worker.is_running, list(self._lanes)))
 
-    def error_map(self, title: str, error: np.ndarray) -> Map:
+    def error_map(self, title: str, error: np.ndarray | None) -> Map:
         """On the scale of the anomalies, unless those are mostly a trend."""
         limits = None if self.state.is_for_runs else self.state.data.climate(False).limits
         return Map(title, error, "error", limits=limits, colormap="PuOr_r")

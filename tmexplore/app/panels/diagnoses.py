@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike
 
 from tmexplore import compare
 from tmexplore.answers.checking.report import Report
@@ -84,7 +83,7 @@ class View(NamedTuple):
     uses: Collection[str] = ()
 
 
-def _by_rank(name: str, values: ArrayLike, color: str, style: str = "line") -> Series:
+def _by_rank(name: str, values: np.ndarray | xr.DataArray, color: str, style: str = "line") -> Series:
     """Averaged over stretches of ranks that grow on a log scale."""
     starts = np.array(log_steps(1, len(values), 60)) - 1
     stops = np.r_[starts[1:], len(values)]

@@ -139,7 +139,7 @@ class Picture:
             "opacity": self._opacity(wind.LAYER),
         }
 
-    def _keys(self) -> list[dict[str, object]]:
+    def _keys(self) -> list[dict[str, str | None]]:
         textured = {it.layer: it for item in self.maps for it in item.overlays if it.pattern}
         keys = [
             {"label": name, "pattern": overlay.pattern, "color": overlay.color}

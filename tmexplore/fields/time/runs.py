@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Hashable
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -188,7 +189,7 @@ def shared_steps(fields: Labelled) -> np.ndarray:
     return first
 
 
-def year_fraction(fields: Labelled | np.ndarray, step: Step | None = None) -> np.ndarray:
+def year_fraction(fields: Any, step: Step | None = None) -> np.ndarray:
     """How far through the year each sample or date is, in [0, 1). Months and days count at their middle.
 
     `step` tells monthly from daily data where the dates are too few to show it.
