@@ -273,3 +273,21 @@ def test_use_makes_no_more_widgets(explorer):
         return len(W.widgets.widget._instances)
 
     assert session() == session()
+
+
+def test_a_click_and_a_box_choose_what_is_diagnosed(explorer):
+    explorer.theta, explorer.tab = THETA, "Diagnose"
+    explorer.wait()
+    panel, training = explorer.panels["Diagnose"], explorer.model.internals.training
+    panel.clicked(training.layout.cells[training.ordering.order[8]])
+    assert (explorer.rank, explorer.diagnosis) == (9, "location")
+    panel.boxed(np.array([37, 38]))
+    np.testing.assert_allclose(explorer.mean_region, [30, 60, 0, 0], atol=0.01)
+
+
+def test_an_ambiguous_table_opens_once_its_question_is_answered(explorer, tmp_path):
+    (tmp_path / "a.csv").write_text("x;y;a;b;c\n0;0;1,234;5;6\n1;0;3;2;7\n0;1;4;8;1\n")
+    explorer.open(tmp_path / "a.csv")
+    assert "a.csv is not open" in text(explorer)
+    find(explorer, "Choose").value = ","
+    assert shown(explorer, 0)[0] == 1.234
