@@ -4,17 +4,15 @@ Sizes count values of eight bytes. A call takes at most its answer plus `memory_
 """
 
 import shutil
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from tmexplore.atomic import FileName, check_writable
 from tmexplore.errors import InputError, Remedy
-from tmexplore.fields.opening.sources import Source
 from tmexplore.fields.time.clocks import Labelled
 from tmexplore.model.chain import scaled
 from tmexplore.model.data.space import Space
@@ -28,10 +26,6 @@ BATCH_BYTES = 1 << 26
 WORKING_COPIES = 20
 # About a quarter of an hour's worth of draws.
 MOST_DRAWN = 10**10
-
-Given = Source | np.ndarray
-"""Fields as a user may pass them."""
-At = Mapping[str, ArrayLike]
 
 
 def labels_of(fields: object, count: int) -> np.ndarray:

@@ -11,17 +11,22 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from tmexplore.answers.batching import At, Batching, Given, labels_of, shaped_like
+from tmexplore.answers.batching import Batching, labels_of, shaped_like
 from tmexplore.errors import InputError, Remedy
 from tmexplore.fields.remarks import Remarks, listing, notes
 from tmexplore.fields.time.clocks import Labelled
 from tmexplore.model.chain import Chain
 from tmexplore.model.data.conditions import Conditions, Labelling, earlier_rows, waves
+from tmexplore.model.data.labels import At, FieldsLike
 from tmexplore.model.margins.step import Forcing
 
 
 def transform(
-    chain: Chain, batching: Batching, fields: Given, predictors: Given | None, previous: Given | None
+    chain: Chain,
+    batching: Batching,
+    fields: FieldsLike,
+    predictors: FieldsLike | None,
+    previous: FieldsLike | None,
 ) -> xr.DataArray:
     space, reader = chain.space, chain.reader
     values, conditions = reader.read(fields, predictors, previous)
@@ -39,8 +44,8 @@ def inverse_transform(
     chain: Chain,
     batching: Batching,
     coefficients: ArrayLike,
-    predictors: Given | None,
-    previous: Given | None,
+    predictors: FieldsLike | None,
+    previous: FieldsLike | None,
 ) -> Labelled:
     if isinstance(coefficients, xr.DataArray) and "rank" in coefficients.dims:
         coefficients = coefficients.transpose(..., "rank")
@@ -141,7 +146,7 @@ def with_guesses(chain: Chain, values: np.ndarray, covariates: np.ndarray | None
 
 
 def counterfactual(
-    chain: Chain, batching: Batching, fields: Any, at: At, predictors: Given | None
+    chain: Chain, batching: Batching, fields: Any, at: At, predictors: FieldsLike | None
 ) -> Labelled:
     space, reader = chain.space, chain.reader
     labelling, fields = reader.labelling, space.opened(fields)

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from tmexplore.answers.batching import At, Batching, Given
+from tmexplore.answers.batching import Batching
 from tmexplore.fields.time.clocks import Labelled
 from tmexplore.model.chain import Chain
 from tmexplore.model.data.conditions import Conditions
+from tmexplore.model.data.labels import At, FieldsLike
 from tmexplore.model.data.space import Space
 from tmexplore.model.filling import FillKeys, position_among
 from tmexplore.model.runtime.noise import Seed, generator
@@ -15,12 +16,12 @@ from tmexplore.progress import Advance
 def fill(
     chain: Chain,
     batching: Batching,
-    field: Given,
+    field: FieldsLike,
     n: int,
     seed: Seed,
     at: At | None,
-    predictors: Given | None,
-    previous: Given | None,
+    predictors: FieldsLike | None,
+    previous: FieldsLike | None,
 ) -> Labelled:
     batching.admit_draws(n, command="fill")
     reader, rng = chain.reader, generator(seed)
@@ -41,7 +42,7 @@ def fill(
     return fields
 
 
-def better_base(space: Space, field: Given) -> int | None:
+def better_base(space: Space, field: FieldsLike) -> int | None:
     """A variable that is modelled as a difference, but is mostly observed where its base is not.
 
     Its differences are then unknown, so only a model that starts from it can use what was observed.

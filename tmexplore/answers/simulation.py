@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from tmexplore.answers.batching import At, Batching, Given, pieces_of
+from tmexplore.answers.batching import Batching, pieces_of
 from tmexplore.errors import DataWarning, InputError
 from tmexplore.fields.layout import CellStatus, Layout
 from tmexplore.fields.preparation.regional_means import RegionalMeans
@@ -22,6 +22,7 @@ from tmexplore.fields.time.refining import BYTES_PER_DATE
 from tmexplore.fields.time.runs import predecessors
 from tmexplore.model.chain import Chain, scaled
 from tmexplore.model.data.conditions import Conditions, Labelling
+from tmexplore.model.data.labels import At, FieldsLike
 from tmexplore.model.data.pathways import pathway_sizes, run_labels
 from tmexplore.model.data.reading import InputReader
 from tmexplore.model.runs import Runs, Scenario
@@ -67,9 +68,9 @@ class Simulation:
         chain: Chain,
         reader: InputReader,
         scenario: Any,
-        start: Given | None,
+        start: FieldsLike | None,
         at: At | None,
-        predictors: Given | None,
+        predictors: FieldsLike | None,
         select: Mapping[str, object] | None = None,
     ) -> "Simulation":
         labelling = reader.labelling

@@ -1,7 +1,6 @@
 """What every model of a field shares: labelled fields in and out, checks, batches and progress."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
 from concurrent.futures import Executor
 from typing import TYPE_CHECKING, Any, Self
 
@@ -15,6 +14,7 @@ from tmexplore.errors import InputError, check_integer
 from tmexplore.estimators.internals import Internals
 from tmexplore.model.chain import Chain
 from tmexplore.model.data.conditions import UNCONDITIONAL, Conditions
+from tmexplore.model.data.labels import At, FieldsLike
 from tmexplore.model.data.reading import InputReader
 from tmexplore.model.data.space import Space
 from tmexplore.model.data.training import Training
@@ -36,7 +36,7 @@ class FieldModel(ABC):
     _learned: Training | None = None
 
     @abstractmethod
-    def fit(self, fields: Any) -> Self:
+    def fit(self, fields: FieldsLike) -> Self:
         """Learn from training fields, and return the model itself."""
 
     @abstractmethod
@@ -112,7 +112,9 @@ class FieldModel(ABC):
             self.internals.reader.labelling.labels.coords
         )
 
-    def log_prob(self, fields: Any, *, predictors: Any = None, previous: Any = None) -> xr.DataArray:
+    def log_prob(
+        self, fields: FieldsLike, *, predictors: FieldsLike | None = None, previous: FieldsLike | None = None
+    ) -> xr.DataArray:
         """The log density of each field, in the units of the data.
 
         A value on a bound, such as a dry day's zero, counts with its probability. With covariates or memory, a field
@@ -147,7 +149,9 @@ class FieldModel(ABC):
         result = xr.DataArray(totals, {"sample": labels_of(fields, len(values))}, "sample", "log_prob")
         return shaped_like(self.internals.space, fields, result)
 
-    def log_score(self, fields: Any, *, predictors: Any = None, previous: Any = None) -> float:
+    def log_score(
+        self, fields: FieldsLike, *, predictors: FieldsLike | None = None, previous: FieldsLike | None = None
+    ) -> float:
         """Minus the mean log density of fields, per modelled location.
 
         Parameters
@@ -172,13 +176,13 @@ class FieldModel(ABC):
     def sample(
         self,
         n: int = 1,
-        given: Any = None,
+        given: FieldsLike | None = None,
         k: int | None = None,
         seed: Seed = None,
         *,
-        at: Mapping[str, Any] | None = None,
-        predictors: Any = None,
-        previous: Any = None,
+        at: At | None = None,
+        predictors: FieldsLike | None = None,
+        previous: FieldsLike | None = None,
         first_member: int | None = None,
         executor: Executor | None = None,
     ) -> Any:
@@ -260,7 +264,9 @@ class FieldModel(ABC):
             self.internals.space.restore(draws, given)
         return draws.assign_coords(self.internals.reader.coordinates(labels, numbers))
 
-    def check(self, held_out: Any = None, *, predictors: Any = None, seed: Seed = 0) -> Report:
+    def check(
+        self, held_out: FieldsLike | None = None, *, predictors: FieldsLike | None = None, seed: Seed = 0
+    ) -> Report:
         """Judge the draws against the training fields, and against held-out ones.
 
         Parameters
@@ -286,11 +292,18 @@ class FieldModel(ABC):
         return check(self, held_out, predictors, seed)
 
     def _coefficients_to_move(
-        self, first: np.ndarray, given: Any, at: Mapping[str, Any] | None, predictors: Any, previous: Any
+        self,
+        first: np.ndarray,
+        given: FieldsLike | None,
+        at: At | None,
+        predictors: FieldsLike | None,
+        previous: FieldsLike | None,
     ) -> np.ndarray | None:
         """By rank, with NaN for those that are drawn. None unless `at` names another climate than the field's own."""
+        if given is None or not len(first):
+            return None
         reader = self.internals.reader
-        own = reader.own_conditions(given, at, predictors, previous) if len(first) else None
+        own = reader.own_conditions(given, at, predictors, previous)
         if own is None:
             return None
         field = reader.one_field(given, "given")[None]
@@ -299,7 +312,7 @@ class FieldModel(ABC):
         is_kept = np.pad(~np.isnan(first), (0, self.n_locations - len(first)))
         return np.where(is_kept, coefficients, np.nan)
 
-    def _first_values(self, given: Any, k: int | None) -> np.ndarray:
+    def _first_values(self, given: FieldsLike | None, k: int | None) -> np.ndarray:
         """By rank, up to the last one that is kept. NaN where a variable's own k have ended."""
         size, columns = self.n_locations, self.internals.space.columns
         if given is None and k is None:

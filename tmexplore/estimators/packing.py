@@ -36,7 +36,7 @@ def _prefix(variable: int) -> str:
 def _renamed(dataset: xr.Dataset, old: str, new: str) -> xr.Dataset:
     """Its variables and attributes that start with `old`, with `new` in its place. Dimensions likewise."""
 
-    def rename(name: Any) -> str:
+    def rename(name: object) -> str:
         return new + str(name).removeprefix(old)
 
     own = {name: variable for name, variable in dataset.variables.items() if str(name).startswith(old)}

@@ -12,6 +12,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from tmexplore.answers.chances.attribution import Attribution
 from tmexplore.answers.chances.chances import Question
@@ -28,7 +29,9 @@ from tmexplore.estimators.ladder import Stage, stages, table_of
 from tmexplore.estimators.saving import Saved, write_model
 from tmexplore.model.chain import Chain, PreparedData
 from tmexplore.model.data.conditions import UNCONDITIONAL, Conditions
+from tmexplore.model.data.labels import At, FieldsLike
 from tmexplore.model.data.reading import InputReader
+from tmexplore.model.data.training import Training
 from tmexplore.model.fitting.options import PAPER_OPTIONS, MapOptions
 from tmexplore.model.fitting.preparing import prepare_data
 from tmexplore.model.fitting.procedure import FitStep, fit_chain, notes_on, shrinkage_choices
@@ -85,7 +88,7 @@ class TransportMap(MapOptions, FieldModel):
         model.is_paper, model.kind = True, "paper"
         return model
 
-    def fit(self, fields: Any, *, predictors: Any = None) -> Self:
+    def fit(self, fields: FieldsLike, *, predictors: FieldsLike | None = None) -> Self:
         """Learn the distribution of fields. It needs no tuning, and warns if its draws are far from the data.
 
         Parameters
@@ -119,12 +122,12 @@ class TransportMap(MapOptions, FieldModel):
 
     def fit_steps(
         self,
-        fields: Any,
+        fields: FieldsLike | Training,
         *,
-        held_out: Any = None,
+        held_out: FieldsLike | None = None,
         start: Mapping[str, float] | None = None,
-        predictors: Any = None,
-        held_out_predictors: Any = None,
+        predictors: FieldsLike | None = None,
+        held_out_predictors: FieldsLike | None = None,
     ) -> Iterator[FitStep]:
         """`fit`, one step at a time. The model is usable after each, at the best θ so far, so you may leave early.
 
@@ -160,7 +163,9 @@ class TransportMap(MapOptions, FieldModel):
             self._adopt(progress.chain, history, progress.scores, remarks)
             yield progress.step
 
-    def texture_steps(self, *, held_out: Any = None, held_out_predictors: Any = None) -> Iterator[FitStep]:
+    def texture_steps(
+        self, *, held_out: FieldsLike | None = None, held_out_predictors: FieldsLike | None = None
+    ) -> Iterator[FitStep]:
         """Add texture to a fitted model, one step at a time. It is usable after each, with the best network so far.
 
         Parameters
@@ -192,7 +197,7 @@ class TransportMap(MapOptions, FieldModel):
             yield step
 
     def _watched(
-        self, prepared: PreparedData, held_out: Any, predictors: Any
+        self, prepared: PreparedData, held_out: FieldsLike | None, predictors: FieldsLike | None
     ) -> tuple[np.ndarray, Conditions] | None:
         if held_out is None:
             return None
@@ -237,7 +242,7 @@ class TransportMap(MapOptions, FieldModel):
         """What the fit dropped, assumed and chose."""
         return self._remarks + notes_on(self.internals.chain, self._scores, self.history)
 
-    def ladder(self, held_out: Any, *, predictors: Any = None) -> pd.DataFrame:
+    def ladder(self, held_out: FieldsLike, *, predictors: FieldsLike | None = None) -> pd.DataFrame:
         """What each idea of the model gains on these data. It takes one further fit for each component.
 
         Parameters
@@ -268,7 +273,9 @@ class TransportMap(MapOptions, FieldModel):
         steps = steps[:1] if self.is_paper else steps
         return table_of(steps, [*map(score_of, steps[:-1]), own])
 
-    def _refitted(self, fields: Any, options: dict[str, Any], with_predictors: bool = True) -> "TransportMap":
+    def _refitted(
+        self, fields: FieldsLike, options: dict[str, Any], with_predictors: bool = True
+    ) -> "TransportMap":
         """Quietly, since the user has been warned about these fields before."""
         known = self.internals.reader.predictors if with_predictors else None
         model = TransportMap(**options, device=str(self.device), progress=self.progress)
@@ -276,7 +283,7 @@ class TransportMap(MapOptions, FieldModel):
             warnings.catch_warnings(action="ignore", category=DataWarning),
             track("Fitting", None, self.progress) as advance,
         ):
-            for _ in model.fit_steps(fields, predictors=known and known.to_fields(known.values)):
+            for _ in model.fit_steps(fields, predictors=known.to_fields(known.values) if known else None):
                 advance(1)
         return model
 
@@ -315,7 +322,9 @@ class TransportMap(MapOptions, FieldModel):
             self._reordered[variable] = self._refitted(fields, self.options())
         return self._reordered[variable]
 
-    def transform(self, fields: Any, *, predictors: Any = None, previous: Any = None) -> xr.DataArray:
+    def transform(
+        self, fields: FieldsLike, *, predictors: FieldsLike | None = None, previous: FieldsLike | None = None
+    ) -> xr.DataArray:
         """The coefficients of fields. They are independent and standard normal if the model is right.
 
         Parameters
@@ -337,7 +346,13 @@ class TransportMap(MapOptions, FieldModel):
         """
         return transform(self.internals.chain, self.internals.batching, fields, predictors, previous)
 
-    def inverse_transform(self, coefficients: Any, *, predictors: Any = None, previous: Any = None) -> Any:
+    def inverse_transform(
+        self,
+        coefficients: ArrayLike,
+        *,
+        predictors: FieldsLike | None = None,
+        previous: FieldsLike | None = None,
+    ) -> Any:
         """The fields that have these coefficients.
 
         Parameters
@@ -364,13 +379,13 @@ class TransportMap(MapOptions, FieldModel):
 
     def fill(
         self,
-        field: Any,
+        field: FieldsLike,
         n: int = 100,
         seed: Seed = None,
         *,
-        at: Mapping[str, Any] | None = None,
-        predictors: Any = None,
-        previous: Any = None,
+        at: At | None = None,
+        predictors: FieldsLike | None = None,
+        previous: FieldsLike | None = None,
     ) -> Any:
         """Complete a field that has gaps, such as clouds, or that lacks a variable.
 
@@ -405,13 +420,13 @@ class TransportMap(MapOptions, FieldModel):
 
     def assimilate(
         self,
-        table: Any,
+        table: object,
         n: int = 100,
         seed: Seed = None,
         *,
-        at: Mapping[str, Any] | None = None,
-        predictors: Any = None,
-        previous: Any = None,
+        at: At | None = None,
+        predictors: FieldsLike | None = None,
+        previous: FieldsLike | None = None,
         decimal: str | None = None,
         encoding: str | None = None,
     ) -> Any:
@@ -449,17 +464,17 @@ class TransportMap(MapOptions, FieldModel):
 
     def simulate(
         self,
-        scenario: Any,
+        scenario: object,
         n: int = 1,
-        start: Any = None,
+        start: FieldsLike | None = None,
         seed: Seed = None,
         *,
-        at: Mapping[str, Any] | None = None,
-        predictors: Any = None,
+        at: At | None = None,
+        predictors: FieldsLike | None = None,
         first_member: int | None = None,
         executor: Executor | None = None,
-        select: Mapping[str, Any] | None = None,
-        region: Any = None,
+        select: Mapping[str, object] | None = None,
+        region: object = None,
     ) -> Any:
         """Simulate runs: fields that follow each other in time.
 
@@ -518,15 +533,15 @@ class TransportMap(MapOptions, FieldModel):
 
     def exceedance(
         self,
-        threshold: Any,
-        region: Any = None,
-        at: Mapping[str, Any] | None = None,
+        threshold: ArrayLike,
+        region: object = None,
+        at: At | None = None,
         *,
         below: bool = False,
         per: str | None = None,
         over: str | Sequence[int] | None = None,
         variable: Hashable = None,
-        predictors: Any = None,
+        predictors: FieldsLike | None = None,
         confidence: float = 0.9,
         n: int | None = None,
         seed: Seed = None,
@@ -588,15 +603,15 @@ class TransportMap(MapOptions, FieldModel):
 
     def return_level(
         self,
-        period: Any,
-        region: Any = None,
-        at: Mapping[str, Any] | None = None,
+        period: ArrayLike,
+        region: object = None,
+        at: At | None = None,
         *,
         below: bool = False,
         per: str | None = None,
         over: str | Sequence[int] | None = None,
         variable: Hashable = None,
-        predictors: Any = None,
+        predictors: FieldsLike | None = None,
         confidence: float = 0.9,
         n: int | None = None,
         seed: Seed = None,
@@ -633,14 +648,14 @@ class TransportMap(MapOptions, FieldModel):
 
     def attribute(
         self,
-        event: Any,
-        region: Any = None,
+        event: FieldsLike,
+        region: object = None,
         *,
-        against: Mapping[str, Any],
-        at: Mapping[str, Any] | None = None,
+        against: At,
+        at: At | None = None,
         below: bool = False,
         variable: Hashable = None,
-        predictors: Any = None,
+        predictors: FieldsLike | None = None,
         confidence: float = 0.9,
         n: int | None = None,
         seed: Seed = None,
@@ -691,7 +706,7 @@ class TransportMap(MapOptions, FieldModel):
         )
         return attribution.answer(n)
 
-    def counterfactual(self, fields: Any, at: Mapping[str, Any], *, predictors: Any = None) -> Any:
+    def counterfactual(self, fields: FieldsLike, at: At, *, predictors: FieldsLike | None = None) -> Any:
         """The same weather in another climate: the fields that have the same coefficients there.
 
         Bounds hold, gaps stay gaps, and each field keeps its season and follows the one before it. It assumes
@@ -721,7 +736,7 @@ class TransportMap(MapOptions, FieldModel):
         """
         return counterfactual(self.internals.chain, self.internals.batching, fields, at, predictors)
 
-    def interpolate(self, field: Any, to: Any, n: int | None = None, seed: Seed = None) -> Any:
+    def interpolate(self, field: FieldsLike, to: object, n: int | None = None, seed: Seed = None) -> Any:
         """Draws at places that were never observed, given a field at the training places.
 
         A new place's mean and scale are unknown too, and differ from draw to draw. The draws are coherent across

@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tmexplore.answers.batching import At, pieces_of
+from tmexplore.answers.batching import pieces_of
 from tmexplore.answers.interpolation.interpolation import Interpolator
 from tmexplore.errors import DataWarning
 from tmexplore.estimators.base import FieldModel
 from tmexplore.estimators.transport_map import TransportMap
 from tmexplore.fields.time.clocks import Labelled, time_name
+from tmexplore.model.data.labels import At
 from tmexplore.model.runtime.noise import generator
 from tmexplore.output.files import as_dataset
 from tmexplore.progress import listen, track

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from tmexplore.answers.batching import At, Batching, Given
+from tmexplore.answers.batching import Batching
 from tmexplore.answers.chances.chances import Inquiry
 from tmexplore.answers.chances.climates import Climate, Periods, Quantity, SingleFields
 from tmexplore.answers.chances.uncertainty import Comparison, chance_of
@@ -14,6 +14,7 @@ from tmexplore.fields.time.clocks import times_of
 from tmexplore.fields.time.runs import predecessors
 from tmexplore.model.chain import Chain
 from tmexplore.model.data.conditions import Conditions
+from tmexplore.model.data.labels import At, FieldsLike
 from tmexplore.model.runtime.noise import Seed
 
 MEASURES = {
@@ -31,10 +32,10 @@ class Attribution(Inquiry):
         self,
         quantity: Quantity,
         batching: Batching,
-        event: Given,
+        event: FieldsLike,
         against: At,
         at: At | None,
-        predictors: Given | None,
+        predictors: FieldsLike | None,
         confidence: float,
         seed: Seed,
     ) -> None:

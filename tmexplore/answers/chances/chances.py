@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from tmexplore.answers.batching import At, Batching, Given, pieces_of
+from tmexplore.answers.batching import Batching, pieces_of
 from tmexplore.answers.chances.climates import (
     Climate,
     Quantity,
@@ -27,6 +27,7 @@ from tmexplore.errors import InputError, check_integer
 from tmexplore.fields.opening.arrays import as_numbers
 from tmexplore.fields.remarks import Remarks, counted
 from tmexplore.model.chain import Chain
+from tmexplore.model.data.labels import At, FieldsLike
 from tmexplore.model.runtime.noise import Seed, generator
 
 # With these the simulation's error is below that of a few hundred training fields, or of a few decades.
@@ -190,7 +191,7 @@ class Question(Inquiry):
         per: str | None = None,
         over: str | Sequence[int] | None = None,
         variable: Hashable = None,
-        predictors: Given | None = None,
+        predictors: FieldsLike | None = None,
         confidence: float = 0.9,
         seed: Seed = None,
     ) -> None:

@@ -10,7 +10,6 @@ from itertools import product
 import numpy as np
 import xarray as xr
 
-from tmexplore.answers.batching import At, Given
 from tmexplore.answers.coefficients import bounds_of
 from tmexplore.answers.simulation import Simulation, cells_with_values
 from tmexplore.errors import InputError, Remedy, check_choice, check_flag, check_integer
@@ -23,7 +22,7 @@ from tmexplore.fields.time.dates import date_parts
 from tmexplore.fields.time.patterns import YEAR
 from tmexplore.model.chain import Chain
 from tmexplore.model.data.conditions import Conditions, Labelling
-from tmexplore.model.data.labels import numbered
+from tmexplore.model.data.labels import At, FieldsLike, numbered
 from tmexplore.model.runtime.noise import keys_from
 from tmexplore.progress import Advance
 
@@ -127,7 +126,7 @@ class SingleFields:
     steps = span = 1
 
     @classmethod
-    def of(cls, chain: Chain, at: At, predictors: Given | None) -> "SingleFields":
+    def of(cls, chain: Chain, at: At, predictors: FieldsLike | None) -> "SingleFields":
         labelling, learned = chain.reader.labelling, chain.prepared.predictors
         labels = labelling.given(at, labelling.labels if labelling.labels.sizes else numbered(1))
         if learned is not None and predictors is None:
@@ -183,7 +182,7 @@ class Periods:
 Climate = SingleFields | Periods
 
 
-def _run_through(chain: Chain, times: np.ndarray, at: At, predictors: Given | None) -> Simulation:
+def _run_through(chain: Chain, times: np.ndarray, at: At, predictors: FieldsLike | None) -> Simulation:
     labelling = chain.reader.labelling
     if absent := [name for name in labelling.names if name not in at]:
         raise InputError(
@@ -270,7 +269,7 @@ def climates_of(
     at: Mapping[str, xr.Variable],
     per: str | None,
     over: str | Sequence[int] | None,
-    predictors: Given | None,
+    predictors: FieldsLike | None,
 ) -> Iterator[Climate]:
     """One for each combination of the values."""
     times = None

@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tmexplore.answers.batching import Given
 from tmexplore.answers.checking import cells, regions, runs, scores
 from tmexplore.answers.checking.cells import values_of
 from tmexplore.answers.checking.comparison import (
@@ -40,6 +39,7 @@ from tmexplore.fields.time.dates import date_parts
 from tmexplore.model.calibration.trial import AIMED_AT
 from tmexplore.model.chain import follows
 from tmexplore.model.data.conditions import Labelling
+from tmexplore.model.data.labels import FieldsLike
 from tmexplore.model.margins.step import Margin
 from tmexplore.model.runtime.noise import Seed, generator
 
@@ -301,7 +301,7 @@ def _notes(training: Record, held_out: Record | None, measures: list[Measure]) -
     return notes
 
 
-def check(model: Checkable, held_out: Given | None, predictors: Given | None, seed: Seed) -> Report:
+def check(model: Checkable, held_out: FieldsLike | None, predictors: FieldsLike | None, seed: Seed) -> Report:
     reader, chain, rng = model.internals.reader, model.internals.underlying_chain, generator(seed)
     training = Record.of_training(reader)
     new = None if held_out is None else Record.of_fields(reader, held_out, predictors)

@@ -14,7 +14,6 @@ import numpy as np
 import xarray as xr
 from scipy import sparse
 
-from tmexplore.answers.batching import Given
 from tmexplore.answers.checking.pictures import Picture, histograms
 from tmexplore.answers.checking.report import RemedyName, Use
 from tmexplore.answers.checking.uncertainty import TINY, Contrast, Estimate, Limits, Standard, jackknife
@@ -25,7 +24,7 @@ from tmexplore.fields.time.clocks import times_of
 from tmexplore.fields.time.runs import elapsed, predecessors, series_of
 from tmexplore.model.calibration.regional import owners
 from tmexplore.model.data.conditions import Conditions
-from tmexplore.model.data.labels import numbered
+from tmexplore.model.data.labels import FieldsLike, numbered
 from tmexplore.model.data.reading import InputReader
 from tmexplore.model.data.training import Training
 from tmexplore.model.margins.bounds import find_bounds
@@ -82,7 +81,7 @@ class Record:
         return cls(values, labels, conditions, before)
 
     @classmethod
-    def of_fields(cls, reader: InputReader, fields: Given, predictors: Given | None) -> "Record":
+    def of_fields(cls, reader: InputReader, fields: FieldsLike, predictors: FieldsLike | None) -> "Record":
         values, conditions = reader.read(fields, predictors, allow_gaps=True)
         if np.isnan(values).all():
             raise InputError("The held-out fields have no value at any modelled location. Pass others.")

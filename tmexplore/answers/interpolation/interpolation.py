@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 from scipy.spatial import KDTree
 
-from tmexplore.answers.batching import Batching, Given, pieces_of
+from tmexplore.answers.batching import Batching, pieces_of
 from tmexplore.answers.interpolation.places import places_of
 from tmexplore.answers.interpolation.surfaces import Extended, Surfaces
 from tmexplore.errors import InputError, check_integer
@@ -19,6 +19,7 @@ from tmexplore.fields.layout import CellStatus
 from tmexplore.fields.remarks import Remarks, counted
 from tmexplore.fields.time.clocks import Labelled
 from tmexplore.model.chain import Chain
+from tmexplore.model.data.labels import FieldsLike
 from tmexplore.model.data.space import Space
 from tmexplore.model.runtime.noise import Seed, generator
 from tmexplore.ordering import embed
@@ -209,7 +210,7 @@ class Interpolator:
 
 
 def interpolate(
-    chain: Chain, batching: Batching, field: Given, to: object, n: int | None, seed: Seed
+    chain: Chain, batching: Batching, field: FieldsLike, to: object, n: int | None, seed: Seed
 ) -> Labelled:
     count = check_integer("n", n, 1) if n is not None else DRAWS if chain.space.is_single(field) else 1
     return Interpolator(chain, batching, to, count).draws(field, n, seed, batching.progress)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tmexplore.answers.batching import At, Batching, Given
+from tmexplore.answers.batching import Batching
 from tmexplore.answers.observing.ensemble import COPIES, ensemble_for, members_for
 from tmexplore.answers.observing.network import Network
 from tmexplore.answers.observing.posterior import SWEEPS, Posterior
@@ -14,6 +14,7 @@ from tmexplore.errors import InputError, check_integer
 from tmexplore.fields.remarks import Remarks, counted
 from tmexplore.fields.time.clocks import Labelled
 from tmexplore.model.chain import Chain
+from tmexplore.model.data.labels import At, FieldsLike
 from tmexplore.model.filling import excess_level
 from tmexplore.model.runtime.noise import Seed, generator
 from tmexplore.model.runtime.threads import single_threaded
@@ -41,8 +42,8 @@ class Assimilator:
         n: int,
         seed: Seed,
         at: At | None = None,
-        predictors: Given | None = None,
-        previous: Given | None = None,
+        predictors: FieldsLike | None = None,
+        previous: FieldsLike | None = None,
     ) -> None:
         self.chain, self._batching, self.n = chain, batching, check_integer("n", n, 1)
         rng, size, reader = generator(seed), chain.space.n_locations, chain.reader
@@ -124,8 +125,8 @@ def assimilate(
     n: int,
     seed: Seed,
     at: At | None,
-    predictors: Given | None,
-    previous: Given | None,
+    predictors: FieldsLike | None,
+    previous: FieldsLike | None,
     decimal: str | None,
     encoding: str | None,
 ) -> Labelled:

@@ -16,6 +16,7 @@ from tmexplore.estimators.saving import Saved, write_model
 from tmexplore.estimators.transport_map import TransportMap
 from tmexplore.fields import as_joint_fields
 from tmexplore.model.chain import Chain
+from tmexplore.model.data.labels import FieldsLike
 from tmexplore.model.data.reading import InputReader
 from tmexplore.model.data.training import Training
 from tmexplore.model.fitting.procedure import FitStep
@@ -86,7 +87,7 @@ class SampledModel(FieldModel, Generic[State]):
             f"{what}. Use a TransportMap for that."
         )
 
-    def _accepted(self, fields: Any, predictors: Any) -> Any:
+    def _accepted(self, fields: Any, predictors: FieldsLike | None) -> Any:
         if predictors is not None:
             self._refuse("predictors")
         if isinstance(fields, Training):
@@ -95,7 +96,7 @@ class SampledModel(FieldModel, Generic[State]):
             self._refuse(f"several variables ({', '.join(map(str, fields.data_vars))})")
         return fields
 
-    def fit(self, fields: Any, *, predictors: Any = None) -> Self:
+    def fit(self, fields: Any, *, predictors: FieldsLike | None = None) -> Self:
         """Find θ as `TransportMap` does, then run the chain from there.
 
         Parameters
@@ -123,7 +124,7 @@ class SampledModel(FieldModel, Generic[State]):
         warn_if_far_off(self)
         return self
 
-    def fit_steps(self, fields: Any, *, predictors: Any = None) -> Iterator[FitStep]:
+    def fit_steps(self, fields: Any, *, predictors: FieldsLike | None = None) -> Iterator[FitStep]:
         """`fit` as a generator of iterations. After each, the model uses the later half of the chain so far.
 
         Parameters

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from tmexplore.errors import DataWarning, InputError, Remedy, advised, check_integer
 from tmexplore.fields.coordinates.axes import OF_SAMPLE
@@ -14,7 +15,7 @@ from tmexplore.fields.remarks import counted
 from tmexplore.fields.time.calendars import Step, as_times, describe_step, seconds_later
 from tmexplore.fields.time.patterns import day_fraction
 from tmexplore.fields.time.runs import member_codes, predecessors, time_step, times_of
-from tmexplore.model.data.labels import numbered
+from tmexplore.model.data.labels import At, numbered
 from tmexplore.model.margins.step import Rows, rows_of
 from tmexplore.model.response.covariates import Covariates, read_covariates, season_phases
 
@@ -147,7 +148,7 @@ class Labelling:
         rows = earlier_rows(predecessors(labels, self.step), self.order)
         return Conditions(design).after(rows, values, design)
 
-    def requested(self, at: Mapping[str, Any] | None, fallback: xr.Dataset) -> xr.Dataset:
+    def requested(self, at: At | None, fallback: xr.Dataset) -> xr.Dataset:
         """The labels in `at`, each one value or one for each field, and the others from `fallback`."""
         allowed = [*self.names, "time", "month"] if self.has_season else list(self.names)
         count = fallback.sizes["sample"]
@@ -169,7 +170,7 @@ class Labelling:
             fallback = fallback.assign_coords({name: ("sample", np.resize(np.asarray(value), count), attrs)})
         return fallback
 
-    def given(self, at: Mapping[str, Any] | None, training: xr.Dataset) -> xr.Dataset:
+    def given(self, at: At | None, training: xr.Dataset) -> xr.Dataset:
         """Like `requested`, for the labels of some training fields. The covariates that `at` leaves out follow.
 
         Each keeps its residual from the training fields' regression on the covariates that are named.
@@ -189,7 +190,7 @@ class Labelling:
             }
         )
 
-    def _in_months(self, months: Any, fallback: xr.Dataset) -> np.ndarray:
+    def _in_months(self, months: ArrayLike, fallback: xr.Dataset) -> np.ndarray:
         """The middle of each month. With a daily cycle, each field keeps its time of day."""
         numbers = [check_integer("month", month, 1, 12) for month in np.ravel(months).tolist()]
         dates = as_times([f"2001-{month:02}-15" for month in numbers])

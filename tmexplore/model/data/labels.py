@@ -1,23 +1,28 @@
 """The labels of fields, such as times and covariates, whatever dimensions they come along."""
 
 import warnings
-from collections.abc import Collection, Hashable
+from collections.abc import Collection, Hashable, Mapping
 from math import prod
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from tmexplore.errors import DataWarning
 from tmexplore.fields.coordinates.axes import OF_SAMPLE
 from tmexplore.fields.labels import readable
+from tmexplore.fields.opening.sources import Source
 from tmexplore.fields.remarks import Remarks
 from tmexplore.fields.time.calendars import same_times
-from tmexplore.fields.time.clocks import with_clock
+from tmexplore.fields.time.clocks import Labelled, with_clock
 from tmexplore.fields.time.decoding import decode_times
 from tmexplore.fields.time.runs import times_of
 
-Labelled = xr.DataArray | xr.Dataset
+FieldsLike = Source | np.ndarray
+"""One field or several as a user gives them: labelled, as plain values on the training grid, or in a file."""
+At = Mapping[str, ArrayLike]
+"""Covariates by name, and a "time" or a "month": each one value, or one for each field."""
 
 
 def numbered(count: int) -> xr.Dataset:

@@ -12,13 +12,13 @@ from tmexplore.fields.time.calendars import Step, are_dates, following_times, us
 from tmexplore.fields.time.runs import series_of, times_of
 from tmexplore.fields.time.stamps import find_dates
 from tmexplore.model.data.conditions import Labelling
-from tmexplore.model.data.labels import warn_if_other_times
+from tmexplore.model.data.labels import At, warn_if_other_times
 
 
 def pathways_for(
     labelling: Labelling,
     space: Collection[Hashable],
-    scenario: Any,
+    scenario: object,
     fixed: Collection[str] = (),
     **options: Any,
 ) -> xr.Dataset:
@@ -43,9 +43,9 @@ def pathway_sizes(labels: xr.Dataset) -> dict[Hashable, int]:
 def run_labels(
     labelling: Labelling,
     space: Collection[Hashable],
-    scenario: Any,
-    select: Mapping[str, Any] | None,
-    at: Mapping[str, Any] | None,
+    scenario: object,
+    select: Mapping[str, object] | None,
+    at: At | None,
     last: np.ndarray | None,
     predictors: xr.Dataset | None,
 ) -> xr.Dataset:

@@ -1,12 +1,12 @@
 """From what users pass to a fitted model to values by rank and the conditions that they come under."""
 
 import warnings
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from tmexplore.errors import DataWarning, InputError, Remedy, advised
 from tmexplore.fields.coordinates.axes import OF_SAMPLE
@@ -14,6 +14,8 @@ from tmexplore.fields.time.calendars import following_times
 from tmexplore.fields.time.runs import predecessors, series_of, times_of
 from tmexplore.model.data.conditions import Conditions, Labelling, earlier_rows
 from tmexplore.model.data.labels import (
+    At,
+    FieldsLike,
     dated_like,
     labels_along,
     numbered,
@@ -59,7 +61,7 @@ class InputReader:
     predictors: Training | None = None
     latents: tuple[Latent, ...] = ()
 
-    def values(self, fields: Any, allow_gaps: bool = False) -> np.ndarray:
+    def values(self, fields: FieldsLike, allow_gaps: bool = False) -> np.ndarray:
         """Every call reads its fields here, so this is where those that are far from the training ones are named."""
         values = self.space.to_ranks(fields, allow_gaps)
         for training, columns in zip(self.space.trainings, self.space.columns, strict=True):
@@ -79,13 +81,13 @@ class InputReader:
                 warnings.warn(message, DataWarning, stacklevel=4)
         return values
 
-    def one_field(self, field: Any, name: str) -> np.ndarray:
+    def one_field(self, field: FieldsLike, name: str) -> np.ndarray:
         values = self.values(field, allow_gaps=True)
         if len(values) != 1:
             raise InputError(f"{name} must be one field, not {len(values)}. Pass, say, fields[0].")
         return values[0]
 
-    def labels(self, fields: Any, count: int) -> xr.Dataset:
+    def labels(self, fields: FieldsLike, count: int) -> xr.Dataset:
         """Their covariates and times, if the model has a use for any."""
         return (
             self.space.labels(with_covariates(fields, self.labelling.names), count, self.labelling.names)
@@ -94,7 +96,11 @@ class InputReader:
         )
 
     def read(
-        self, fields: Any, predictors: Any = None, previous: Any = None, allow_gaps: bool = False
+        self,
+        fields: FieldsLike,
+        predictors: FieldsLike | None = None,
+        previous: FieldsLike | None = None,
+        allow_gaps: bool = False,
     ) -> tuple[np.ndarray, Conditions]:
         """Fields, each under its own covariates and the fields before it."""
         values = self.values(fields, allow_gaps)
@@ -103,7 +109,7 @@ class InputReader:
         return values, self._conditions(self.labels(fields, len(values)), values, predictors, previous)
 
     def of_coefficients(
-        self, coefficients: Any, count: int, predictors: Any, previous: Any
+        self, coefficients: ArrayLike, count: int, predictors: FieldsLike | None, previous: FieldsLike | None
     ) -> tuple[xr.Dataset, np.ndarray, Conditions]:
         """Their labels, each one's predecessor among them or −1, and the conditions that are known beforehand."""
         labels = numbered(count)
@@ -120,7 +126,11 @@ class InputReader:
         )
 
     def _conditions(
-        self, labels: xr.Dataset, values: np.ndarray, predictors: Any, previous: Any
+        self,
+        labels: xr.Dataset,
+        values: np.ndarray,
+        predictors: FieldsLike | None,
+        previous: FieldsLike | None,
     ) -> Conditions:
         conditions = self.labelling.conditions(labels, values)
         first = slice(1) if previous is None else series_of(labels)[0][:1]
@@ -138,7 +148,7 @@ class InputReader:
                         own[row, depth:] = given[0, : lags - depth]
         return conditions._replace(predictors=self.predictor_values(predictors, len(values)))
 
-    def before(self, previous: Any, covariates: np.ndarray | None) -> Conditions:
+    def before(self, previous: FieldsLike | None, covariates: np.ndarray | None) -> Conditions:
         """After one field or several, the latest last. If they have no covariates, they have the first of these."""
         labelling = self.labelling
         if previous is None or not labelling.order:
@@ -175,13 +185,13 @@ class InputReader:
             warnings.warn(message, DataWarning, stacklevel=5)
         return rows
 
-    def predictor_labels(self, predictors: Any) -> xr.Dataset | None:
+    def predictor_labels(self, predictors: FieldsLike | None) -> xr.Dataset | None:
         """Their times and covariates."""
         if self.predictors is None or predictors is None:
             return None
         return Space((self.predictors,)).labels(predictors, 1, self.labelling.names)
 
-    def predictor_values(self, predictors: Any, count: int) -> np.ndarray | None:
+    def predictor_values(self, predictors: FieldsLike | None, count: int) -> np.ndarray | None:
         if self.predictors is None:
             if predictors is not None:
                 raise InputError(
@@ -208,10 +218,10 @@ class InputReader:
         self,
         count: int,
         noise: Noise,
-        field: Any,
-        at: Mapping[str, Any] | None,
-        predictors: Any,
-        previous: Any,
+        field: FieldsLike | None,
+        at: At | None,
+        predictors: FieldsLike | None,
+        previous: FieldsLike | None,
     ) -> tuple[xr.Dataset, Conditions]:
         """For new draws. Covariates come from `at`, or the `field` or the predictors, or the
         `previous` field, or a training field."""
@@ -235,7 +245,7 @@ class InputReader:
         return labels, self.before(previous, labelling.design(labels))._replace(predictors=known)
 
     def own_conditions(
-        self, field: Any, at: Mapping[str, Any] | None, predictors: Any, previous: Any
+        self, field: FieldsLike, at: At | None, predictors: FieldsLike | None, previous: FieldsLike | None
     ) -> Conditions | None:
         """Those that a field came under, if `at` changes any that it carries. `at` says what it does not carry."""
         if not at or self.labelling.covariates is None:
@@ -256,7 +266,7 @@ class InputReader:
         designs = [self.labelling.design(it, warn=False) for it in (labels, moved)]
         return None if len(lacking) == len(asked) or np.allclose(*designs) else conditions  # type: ignore[arg-type]
 
-    def _first_predictors(self, predictors: Any) -> Any:
+    def _first_predictors(self, predictors: FieldsLike | None) -> Any:
         assert self.predictors is not None
         return self.predictors.to_fields(self.predictors.to_ranks(predictors, allow_gaps=True)[:1])
 
@@ -265,7 +275,7 @@ class InputReader:
         times = times_of(labels) if self.labelling.has_season else None
         return found if times is None else found | {"time": times}
 
-    def _covariates_after(self, previous: Any) -> dict[str, Any]:
+    def _covariates_after(self, previous: FieldsLike) -> dict[str, Any]:
         count = len(self.space.to_ranks(previous, allow_gaps=True))
         found = self._covariates_in(self.labels(previous, count).isel(sample=[-1]))
         if self.labelling.has_season and self.labelling.step and "time" in found:

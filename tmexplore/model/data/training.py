@@ -196,7 +196,7 @@ class Training:
             raise InputError("There are no fields here: the selection is empty. Pass at least one.")
         return values.take(self.ordering.order, axis=1)
 
-    def to_fields(self, values: np.ndarray, labels: Any = None) -> xr.DataArray:
+    def to_fields(self, values: np.ndarray, labels: object = None) -> xr.DataArray:
         return self.layout.to_fields(values.take(self.ordering.ranks, axis=1), labels)
 
 

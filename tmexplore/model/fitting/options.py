@@ -32,7 +32,7 @@ def _for_each_variable(value: Any, check: Callable[[Any], Any]) -> Any:
     return {name: check(own) for name, own in value.items()} if isinstance(value, Mapping) else check(value)
 
 
-def _names(covariates: Any) -> tuple[str, ...]:
+def _names(covariates: object) -> tuple[str, ...]:
     names = [covariates] if isinstance(covariates, str) else () if covariates is None else covariates
     if not isinstance(names, Sequence) or not all(isinstance(name, str) for name in names):
         raise InputError(
@@ -137,7 +137,7 @@ class MapOptions:
         noise: str = "auto",
         simplified: bool = False,
         progress: bool | None = None,
-        bounds: Any = "auto",
+        bounds: object = "auto",
         covariates: Sequence[str] = (),
         season: bool = False,
         memory: int | str = 0,

@@ -15,7 +15,7 @@ from tmexplore.fields.time.runs import shared_steps
 from tmexplore.model.calibration.moments import error_calibration
 from tmexplore.model.chain import PreparedData
 from tmexplore.model.data.conditions import UNLABELLED, Labelling
-from tmexplore.model.data.labels import labels_along, warn_if_other_times, with_covariates
+from tmexplore.model.data.labels import FieldsLike, labels_along, warn_if_other_times, with_covariates
 from tmexplore.model.data.latent import Latent
 from tmexplore.model.data.space import with_differences
 from tmexplore.model.data.training import Training, canonical_order
@@ -100,7 +100,7 @@ def _naming(array: Any, is_among_several: bool, learn: Callable[..., Any], *argu
         raise InputError(f"{array.name}:", error) from None
 
 
-def _matching(predictors: Any, fields: xr.DataArray) -> xr.DataArray:
+def _matching(predictors: FieldsLike | None, fields: xr.DataArray) -> xr.DataArray:
     known = as_fields(_stacked(predictors))
     if len(known) != len(fields):
         raise InputError(
@@ -110,7 +110,9 @@ def _matching(predictors: Any, fields: xr.DataArray) -> xr.DataArray:
     return known
 
 
-def prepare_data(fields: Any, predictors: Any, options: MapOptions) -> tuple[PreparedData, list[str]]:
+def prepare_data(
+    fields: Any, predictors: FieldsLike | None, options: MapOptions
+) -> tuple[PreparedData, list[str]]:
     """And notes on what was left out."""
     if isinstance(fields, Training):
         assert not is_for_runs(options), "Runs need the fields with their labels."
