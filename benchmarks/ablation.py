@@ -90,7 +90,7 @@ IDEAS: dict[str, Refit] = {
     "shared spline": fitted_under(
         lambda: mock.patch.object(transforms, "warped", lambda margin, observed: margin)
     ),
-    "own splines": fitted_under(lambda: mock.patch.object(latent, "learn_shape", lambda *arguments: None)),
+    "own splines": fitted_under(lambda: mock.patch.object(latent, "learn_shape", return_value=None)),
     "calibration": with_options(calibrate=False),
     "thinning": with_theta(thinning=0.0),
     **{name: calibrated_under(patch) for name, patch in PATCHES.items()},

@@ -12,7 +12,7 @@ IDEAS = {
     "Calibration": "A last, small correction",
     "Texture": "Share what is local among all locations",
 }
-# Each component's options, as they are without it. Bounds stay throughout, since scores compare only under the same ones.
+# Each component's options, as they are without it. Bounds stay, since scores compare only under the same ones.
 SWITCHED_OFF: dict[str, dict[str, Any]] = {
     "Shrinkage": {"shrinkage": "none", "noise": "constant"},
     "Margins": {"marginal": "identity"},

@@ -29,8 +29,8 @@ NOISE = 1.5
 KNOTS = np.linspace(-4.5, 4.5, 7)
 SLOPES = ("lower_tail", "lower_flank", "upper_flank", "upper_tail")
 _FREE = [1, 2, 4, 5]
-# A stretch that costs 0.001 of log-score is as bad as an error of 0.025 standard deviations in each of the 23 quantiles,
-# which at 1 in 1,000 changes the rate by a tenth. No stretch is taken as free, and all together may cost only so much.
+# A stretch that costs 0.001 of log-score is as bad as an error of 0.025 standard deviations in each quantile,
+# which at 1 in 1,000 changes the rate by a tenth. None is taken as free, and all together may cost only so much.
 PRICE, LEAST_COST, MOST_COST = 15.0, 0.001, 0.02
 # That of ten fields. With fewer, the tails would never begin.
 LARGEST_UNIT = 1.5
