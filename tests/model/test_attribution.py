@@ -164,6 +164,20 @@ def test_bad_requests_say_what_to_do(warm):
         quick().fit(run(weather(20))).counterfactual(fields[-1], COLD)
 
 
+def test_the_change_is_less_certain_where_the_spread_was_found_to_respond():
+    def width(growth):
+        model, fields = fitted(
+            WARMING[:, None, None] + (1 + growth * (WARMING[:, None, None] - 1)) * weather(120)
+        )
+        event = fields[-1].copy(data=np.full(EAST.shape, 2 + 2.5 * (1 + growth)))
+        answer = model.attribute(event, against=COLD, n=2000, seed=1)
+        spread = model.sample(2000, at=COLD, seed=0).std("sample")
+        return float(((answer.high[3] - answer.low[3]) / spread).median())
+
+    # At a score of 2.5, least squares gives the spread's share as 2.5 / √2 times the mean's.
+    assert width(0.5) > 1.5 * width(0.0)
+
+
 def test_predictors_are_those_of_the_event_in_both_climates():
     known = run(weather(120, 1), "slp")
     fields = run(known.values + 0.5 * (WARMING[:, None, None] + weather(120)), warming=WARMING)

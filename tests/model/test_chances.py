@@ -115,6 +115,14 @@ def test_the_interval_is_close_to_the_exact_one_for_gaussian_values():
     assert uncertainty.of_chance(high)[0] == pytest.approx(score, abs=0.002)
 
 
+def test_beyond_the_draws_the_error_is_that_of_the_extrapolated_scores():
+    sketch = QuantileSketch.of([np.random.default_rng(0).standard_normal((2000, 1000))], 1000)
+    record = Record(np.ones((10**6, 1)), Misfit(*np.array([[0.0], [1], [0], [1]])), np.ones((3, 1)))
+    low, high = Uncertainty(record, SingleFields(None, UNCONDITIONAL), 2000, 0.9).of_chance(np.array([7.0]))
+    found = np.quantile(sketch.scores_beyond(np.full((1000, 1), 7.0)), [0.05, 0.95])
+    assert (high - low).item() == pytest.approx(np.ptp(found), rel=0.4)
+
+
 @pytest.mark.slow
 def test_intervals_cover_a_known_truth():
     truth = TRUTHS["beyond the training warming"]

@@ -181,7 +181,7 @@ def test_an_interrupt_leaves_a_usable_map(fields):
 def test_the_library_loads_no_widgets():
     code = (
         "import sys, tmexplore as tmx; assert 'torch' not in sys.modules;"
-        "tmx.TransportMap(shrinkage='none').fit(tmx.datasets.load('LR900')[:5]); tmx.compare;"
+        "tmx.TransportMap(shrinkage='none').fit(tmx.datasets.load('LR900')[:5, :6, :6]); tmx.compare;"
         "print([name for name in ('ipywidgets', 'bqplot', 'anywidget', 'cartopy') if name in sys.modules])"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"

@@ -82,7 +82,7 @@ def command_parsers() -> dict[str, argparse.ArgumentParser]:
 
 
 def _add_commands(commands: Any) -> None:
-    def command(name: str, description: str) -> Any:
+    def command(name: str, description: str) -> argparse.ArgumentParser:
         usage = f"tmexplore {name} {_USAGES[name]} [options]"
         return commands.add_parser(
             name, prog=f"tmexplore {name}", usage=usage, description=description, epilog=EXIT_CODES
@@ -176,7 +176,7 @@ def _add_commands(commands: Any) -> None:
         add("-q", "--quiet", action="store_true", help="no progress and no notes")
 
 
-def _add_answers(command: Callable[[str, str], Any]) -> None:
+def _add_answers(command: Callable[[str, str], argparse.ArgumentParser]) -> None:
     """`command(name, description)` returns a new command's parser."""
     chance = command("exceedance", "The chance of passing a threshold, at each cell or for a region's mean.")
     _add_question(chance, "THRESHOLD", "in the fields' units; one or several")
@@ -197,7 +197,7 @@ def _add_answers(command: Callable[[str, str], Any]) -> None:
     add_reading(places, hidden=SPLITTING)
 
 
-def _add_attribution(command: Callable[[str, str], Any]) -> None:
+def _add_attribution(command: Callable[[str, str], argparse.ArgumentParser]) -> None:
     event = command("attribute", "How much likelier and stronger an event is than in another climate.")
     add = event.add_argument
     add("map", metavar="MODEL", help="from tmexplore fit")
@@ -225,7 +225,7 @@ def _add_attribution(command: Callable[[str, str], Any]) -> None:
         add_reading(parser, hidden=SPLITTING)
 
 
-def _add_question(parser: Any, metavar: str, text: str) -> None:
+def _add_question(parser: argparse.ArgumentParser, metavar: str, text: str) -> None:
     add = parser.add_argument
     add("map", metavar="MODEL", help="from tmexplore fit")
     add("numbers", type=float, nargs="+", metavar=metavar, help=text)

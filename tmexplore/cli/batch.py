@@ -21,6 +21,7 @@ from tmexplore.fields import notes, safe_csv
 from tmexplore.fields.opening.sources import find_paths
 from tmexplore.fields.opening.suspicious_values import CORRELATED, keeping_empty_samples
 from tmexplore.fields.remarks import counted
+from tmexplore.fields.time.clocks import Labelled
 from tmexplore.model.fitting.options import is_for_runs
 from tmexplore.output import export
 from tmexplore.output.files import as_dataset, is_for_each_member, path_of_member, write_answer, write_draws
@@ -102,19 +103,19 @@ def _unfitted(arguments: Namespace, name: str, options: dict[str, Any]) -> Any:
     return model
 
 
-def _hush_if_modelled(model: Any) -> None:
+def _hush_if_modelled(model: FieldModel) -> None:
     """Opening warns that a plain map takes correlated fields as independent."""
     if isinstance(model, TransportMap) and is_for_runs(model):
         warnings.filterwarnings("ignore", f".*{CORRELATED}")
 
 
-def loaded(arguments: Namespace) -> Any:
+def loaded(arguments: Namespace) -> FieldModel:
     model = load(arguments.map, **_running(arguments))
     _hush_if_modelled(model)
     return model
 
 
-def _fit(arguments: Namespace, model: Any, fields: Any, predictors: Any) -> None:
+def _fit(arguments: Namespace, model: Any, fields: Labelled, predictors: Any) -> None:
     # This one has been given as a warning, or does not apply.
     remarks = [note for note in notes(fields) if CORRELATED not in note]
     tell(arguments, *remarks, f"Fitting {fields.sizes['sample']} fields.")

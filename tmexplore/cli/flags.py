@@ -1,7 +1,7 @@
 """Groups of flags that several commands share."""
 
 import argparse
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from typing import Any
 
 from tmexplore import registry
@@ -94,7 +94,7 @@ def add_reading(parser: argparse.ArgumentParser, hidden: Collection[str] = ()) -
         add(f"--{name}", help="of a table")
 
 
-def add_range(add: Any, text: str) -> None:
+def add_range(add: Callable[..., object], text: str) -> None:
     add("--fields", type=values.positions, default=slice(None), metavar="START:STOP", help=text)
 
 
@@ -132,7 +132,7 @@ def _parsing(name: str, option: registry.Option) -> dict[str, Any]:
     return {"type": type(option.default) if isinstance(option.default, int | float) else str, "help": text}
 
 
-def add_options(add: Any, names: Iterable[str]) -> None:
+def add_options(add: Callable[..., object], names: Iterable[str]) -> None:
     """An option that is not given is absent from the result, since None is a value of `bounds`."""
     for name in names:
         parsing = _parsing(name, registry.OPTIONS[name])

@@ -12,11 +12,12 @@ import xarray as xr
 from tmexplore import datasets
 from tmexplore.cli.wording import with_flags
 from tmexplore.errors import AmbiguityError, InputError
+from tmexplore.estimators.base import FieldModel
 from tmexplore.fields import forced_signal, open_fields, prepare, split
 from tmexplore.fields.opening import pipeline
 from tmexplore.fields.opening.sources import opened
 from tmexplore.fields.remarks import Remarks, listing
-from tmexplore.fields.time.clocks import time_name
+from tmexplore.fields.time.clocks import Labelled, time_name
 from tmexplore.fields.time.runs import series_of
 from tmexplore.model.data.space import Space
 
@@ -42,7 +43,7 @@ def is_example(files: list[str]) -> bool:
     return len(files) == 1 and files[0] in datasets.names() and not os.path.exists(files[0])
 
 
-def _opened(files: list[str], options: dict[str, Any], space: Any = None) -> Any:
+def _opened(files: list[str], options: dict[str, Any], space: Space | None = None) -> Labelled:
     """A map's `space` knows its variables and coordinates, and can read a lone field."""
     if is_example(files):
         fields = datasets.load(files[0])
@@ -68,7 +69,7 @@ def _opened(files: list[str], options: dict[str, Any], space: Any = None) -> Any
         raise
 
 
-def _unscreened(files: list[str], options: dict[str, Any], space: Space) -> Any:
+def _unscreened(files: list[str], options: dict[str, Any], space: Space) -> Labelled:
     """`open_fields` asks for two fields, which a map that is already fitted does not need."""
     if space.is_joint:
         return xr.Dataset(
@@ -85,7 +86,7 @@ def _answer(error: AmbiguityError, space: Space) -> Any:
     return error.argument == "sample_dims" and set(error.choices) == {"member", "time"} and ["member", "time"]
 
 
-def _prepared(fields: Any, arguments: Namespace, *names: str) -> Any:
+def _prepared(fields: Any, arguments: Namespace, *names: str) -> Labelled:
     steps = {name: value for name, value in given(arguments, *names).items() if value is not False}
     return prepare(fields, **steps) if steps else fields
 
@@ -97,9 +98,9 @@ def _options(arguments: Namespace) -> dict[str, Any]:
     return options | ({"select": dict(arguments.select)} if arguments.select else {})
 
 
-def read_fields(arguments: Namespace, model: Any = None) -> Any:
+def read_fields(arguments: Namespace, model: FieldModel | None = None) -> Labelled:
     """Without a model the training part of a split, and with one the held-out part."""
-    fields = _opened(arguments.files, _options(arguments), model and model.internals.space)
+    fields = _opened(arguments.files, _options(arguments), model.internals.space if model else None)
     for name in getattr(arguments, "covariates", getattr(model, "covariates", ())):
         if name not in fields.coords and not is_example(arguments.files):
             fields = _with_series(fields, name, arguments)
@@ -110,7 +111,7 @@ def read_fields(arguments: Namespace, model: Any = None) -> Any:
     return _own_part(fields, arguments, is_training=model is None)
 
 
-def read_predictors(arguments: Namespace, model: Any = None) -> Any:
+def read_predictors(arguments: Namespace, model: FieldModel | None = None) -> Any:
     """They have a grid of their own, and the times that the flags choose for the fields."""
     if not arguments.predictors:
         if arguments.predictor_variable:
@@ -119,9 +120,9 @@ def read_predictors(arguments: Namespace, model: Any = None) -> Any:
     options = given(arguments, "sample_dims")
     if arguments.predictor_variable:
         options["variable"] = arguments.predictor_variable
-    known = model and model.internals.reader.predictors
+    known = model.internals.reader.predictors if model else None
     try:
-        fields = _opened(arguments.predictors, options, known and Space((known,)))
+        fields = _opened(arguments.predictors, options, Space((known,)) if known else None)
     except AmbiguityError as error:
         if error.argument != "variable":
             raise
@@ -130,7 +131,7 @@ def read_predictors(arguments: Namespace, model: Any = None) -> Any:
     return _own_part(_prepared(fields, arguments, *IN_TIME), arguments, is_training=model is None)
 
 
-def read_start(arguments: Namespace, model: Any) -> Any:
+def read_start(arguments: Namespace, model: FieldModel) -> Any:
     """The fields that lead up to the forecast, along `sample`, with the latest last."""
     if arguments.start is None:
         return None
@@ -144,13 +145,13 @@ def read_start(arguments: Namespace, model: Any) -> Any:
     return start
 
 
-def describe_start(start: Any, arguments: Namespace) -> str:
+def describe_start(start: Labelled, arguments: Namespace) -> str:
     first, last = start["sample"].values[[0, -1]]
     fields = f"field {last}" if start.sizes["sample"] == 1 else f"fields {first} to {last}"
     return f"the {fields} of {', '.join(map(os.path.basename, arguments.start))}"
 
 
-def _with_series(fields: Any, name: str, arguments: Namespace) -> Any:
+def _with_series(fields: Labelled, name: str, arguments: Namespace) -> Labelled:
     """With a covariate that the files hold as a variable along time, if they give one value for each time."""
     clock, found = time_name(fields), dict[Any, float]()
     with opened(
@@ -166,7 +167,7 @@ def _with_series(fields: Any, name: str, arguments: Namespace) -> Any:
     return fields.assign_coords({name: ("sample", [found[time] for time in fields[clock].values])})
 
 
-def _with_warming(fields: Any, arguments: Namespace) -> Any:
+def _with_warming(fields: Labelled, arguments: Namespace) -> Labelled:
     if not arguments.warming:
         if arguments.baseline:
             raise InputError("--baseline applies only to --warming. Add that, or leave it out.")
@@ -194,7 +195,7 @@ def _baseline(words: list[str] | None) -> Any:
     return level
 
 
-def _own_part(fields: Any, arguments: Namespace, is_training: bool) -> Any:
+def _own_part(fields: Any, arguments: Namespace, is_training: bool) -> Labelled:
     if given(arguments, "split", "held_out", "split_seed"):
         if arguments.split_seed is not None and arguments.split != "random":
             raise InputError("--split-seed applies only to --split random. Add that, or leave it out.")
@@ -206,7 +207,7 @@ def _own_part(fields: Any, arguments: Namespace, is_training: bool) -> Any:
     return chosen(fields, arguments)
 
 
-def chosen(fields: Any, arguments: Namespace) -> Any:
+def chosen(fields: Labelled, arguments: Namespace) -> Labelled:
     part = fields.isel(sample=arguments.fields)
     if not part.sizes["sample"]:
         raise InputError(f"--fields chooses none of the {fields.sizes['sample']:,}. They count from 0.")

@@ -9,13 +9,14 @@ import numpy as np
 import xarray as xr
 
 from tmexplore.cli.inputs import IN_TIME, chosen, given, is_example, read_fields
+from tmexplore.estimators.base import FieldModel
 from tmexplore.fields import prepare
 from tmexplore.fields.scenarios.sources import holds_fields
 from tmexplore.fields.time.clocks import along_samples
 from tmexplore.model.data.pathways import pathways_for
 
 
-def read_scenario(arguments: Namespace, model: Any) -> Any:
+def read_scenario(arguments: Namespace, model: FieldModel) -> Any:
     name, *others = files = arguments.files
     if not others and re.fullmatch(r"-?\d+", name) and not os.path.exists(name):
         return int(name)

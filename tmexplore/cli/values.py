@@ -29,7 +29,7 @@ def selection(text: str) -> tuple[str, str]:
     return dim, label
 
 
-def covariate(text: str) -> tuple[str, Any]:
+def covariate(text: str) -> tuple[str, str | float]:
     name, _, value = text.partition("=")
     try:
         return name, value if name == "time" and value else int(value) if name == "month" else float(value)
@@ -65,10 +65,16 @@ def job(text: str) -> tuple[int, int]:
 class _ForEachVariable(argparse.Action):
     """One value for all variables, or the flag repeated with their names."""
 
-    def split(self, words: Any) -> tuple[str | None, Any]:
+    def split(self, words: Any) -> tuple[str | None, object]:
         raise NotImplementedError
 
-    def __call__(self, parser: Any, namespace: argparse.Namespace, words: Any, flag: Any = None) -> None:
+    def __call__(
+        self,
+        parser: argparse.ArgumentParser,
+        namespace: argparse.Namespace,
+        words: Any,
+        flag: str | None = None,
+    ) -> None:
         (variable, value), earlier = self.split(words), getattr(namespace, self.dest, {})
         if hasattr(namespace, self.dest) and isinstance(earlier, dict) != (variable is not None):
             raise argparse.ArgumentError(self, "name a variable each time, or give one value for all")
@@ -76,7 +82,7 @@ class _ForEachVariable(argparse.Action):
 
 
 class Bounds(_ForEachVariable):
-    def split(self, words: Sequence[str]) -> tuple[str | None, Any]:
+    def split(self, words: Sequence[str]) -> tuple[str | None, object]:
         *names, last = words
         if len(names) < 2 and last.lower() in ("auto", "none") and not (names and _is_end(names[0])):
             return next(iter(names), None), "auto" if last.lower() == "auto" else None
@@ -87,7 +93,7 @@ class Bounds(_ForEachVariable):
 
 
 class Marginal(_ForEachVariable):
-    def split(self, words: str) -> tuple[str | None, Any]:
+    def split(self, words: str) -> tuple[str | None, object]:
         variable, _, name = words.rpartition("=")
         return variable or None, name
 
@@ -96,7 +102,7 @@ def _is_end(word: str) -> bool:
     return bool(re.fullmatch(r"none|-|[-+]?(inf|(\d+\.?\d*|\.\d+)(e[-+]?\d+)?)", word.lower()))
 
 
-def covariates(text: str) -> list[tuple[str, Any]]:
+def covariates(text: str) -> list[tuple[str, str | float]]:
     name, equals, given = text.partition("=")
     if not equals:
         raise argparse.ArgumentTypeError(

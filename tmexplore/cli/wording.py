@@ -4,7 +4,6 @@ import os
 import re
 import shlex
 from functools import cache
-from typing import Any
 
 from tmexplore.cli.arguments import command_parsers
 from tmexplore.cli.flags import flag_of
@@ -34,7 +33,7 @@ def _typed(words: list[str]) -> str:
     )
 
 
-def _setting(option: str, value: Any) -> str:
+def _setting(option: str, value: object) -> str:
     """The words that give an option its value."""
     flag = flag_of(option)
     if isinstance(value, bool) and option != "memory":
