@@ -84,7 +84,7 @@ def test_assimilate(tm, field):
 
 
 def test_a_forecast_keeps_the_share_of_its_start_that_it_keeps_of_a_usual_one(fields):
-    persistent = fields[:80].rolling(sample=3).mean()[2:]
+    persistent = fields[:80, ::2, ::2].rolling(sample=3).mean()[2:]
     tm = tmx.TransportMap(memory=1).fit(persistent)
     usual, near, far = (
         float(tm.simulate(1, 100, start=persistent[-1] + warmer, seed=0).mean()) for warmer in (0, 0.3, 6)

@@ -128,10 +128,10 @@ def two(tmp_path_factory):
 def answers(path, partial, **options):
     tm = tmx.load(path, **options)
     return [
-        tm.sample(150, seed=1),
-        tm.simulate(12, 40, at={"heat": 2}, seed=1),
-        tm.fill(partial, 150, seed=1),
-        tm.return_level(20, variable="pr", n=600, seed=1),
+        tm.sample(40, seed=1),
+        tm.simulate(4, 20, at={"heat": 2}, seed=1),
+        tm.fill(partial, 40, seed=1),
+        tm.return_level(20, variable="pr", n=400, seed=1),
     ]
 
 

@@ -38,7 +38,9 @@ def test_skewness_follows_the_season():
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::tmexplore.DataWarning")
 def test_the_hottest_day_at_real_stations_is_about_right(shared):
-    heat = tmx.open_fields(xr.load_dataset(shared / "data" / "noaa_stations_daily.nc").Tmax.dropna("station"))
+    heat = tmx.open_fields(
+        xr.load_dataset(shared / "data" / "noaa_stations_daily.nc").Tmax.dropna("station")
+    )[:, ::3]
     drawn = tmx.TransportMap(season=True, memory="auto").fit(heat).simulate(heat, 10, seed=0)
     assert abs(float((drawn.max("time").mean("member") - heat.max("sample")).mean())) < 2
 

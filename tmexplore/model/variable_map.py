@@ -22,7 +22,6 @@ from tmexplore.model.regression.law import ErrorLaw
 from tmexplore.model.regression.likelihood import train
 from tmexplore.model.regression.predictor import Predictor
 from tmexplore.model.regression.theta import UNCALIBRATED, Calibration, Parameters, Structure, Theta
-from tmexplore.model.runtime.noise import Noise
 from tmexplore.model.sweep import sweeps
 from tmexplore.model.sweep.factors import Factors
 from tmexplore.model.texture.network import Texture
@@ -276,13 +275,6 @@ class VariableMap:
         if first is not None:
             values[:, : first.shape[-1]] = first
         return values
-
-    def draw(
-        self, count: int, first: np.ndarray, rng: Noise, advance: Advance, forcing: Forcing = UNFORCED
-    ) -> np.ndarray:
-        # Noise is drawn for every rank, so that one seed gives the same noise for every k.
-        errors = student.draw(rng, self.law.dof, (count, self.design.n_locations))
-        return self.values(errors, advance, first, forcing)
 
     def predictor_at(self, rank: int) -> Predictor:
         return train(

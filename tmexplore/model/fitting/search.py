@@ -32,8 +32,6 @@ CONVERGED = 3e-4
 HOPELESS = 0.02
 # Rough fields lose less than this with so few neighbours, and kriging from them costs a third.
 NEGLIGIBLE, FEW_NEIGHBORS = 0.005, 14
-# Up to so many values, a problem is cheap enough to be solved to the end.
-FEW_VALUES = 20_000
 
 
 class Iterate(NamedTuple):
@@ -124,8 +122,6 @@ class Search:
         sample = self._sample(size)
         names = candidate.structure.names
         low, high = np.array([[PARAMETERS[name].low, PARAMETERS[name].high] for name in names]).T
-        if len(sample.ranks) == candidate.design.n_locations and candidate.n_values <= FEW_VALUES:
-            tolerance /= 300
 
         def named(x: np.ndarray) -> Theta:
             return start.theta | dict(zip(names, x.tolist(), strict=True))

@@ -19,7 +19,6 @@ from tmexplore.model.data.conditions import Conditions
 from tmexplore.model.fitting.progress import FitStep, Monitor
 from tmexplore.model.margins.step import UNFORCED, Forcing
 from tmexplore.model.reordering import joined, random_ordering, reordered, reordered_inputs
-from tmexplore.model.runtime.threads import single_threaded
 from tmexplore.model.sweep import sweeps
 from tmexplore.model.sweep.factors import Factors
 from tmexplore.model.texture.examples import N_COLUMNS, Examples
@@ -142,14 +141,6 @@ def texturing(fitted: VariableMap, seed: int, progress: bool | None) -> Iterator
         if texture is not best.texture:
             best = best.with_texture(texture)
         yield best, gain
-
-
-def textured(fitted: VariableMap, seed: int) -> VariableMap:
-    """The last of `texturing`."""
-    with single_threaded(), track("Learning the texture", None) as advance:
-        for best, _ in texturing(fitted, seed, None):  # noqa: B007 (the last counts)
-            advance(1)
-    return best
 
 
 STAGE = "texture"
