@@ -47,7 +47,7 @@ STEPS = [
         scale=np.full(4, 2.0),
         shape=np.linspace(-0.2, 0.2, 24).reshape(2, 3, 4),
         linear_in=[0, 0],
-        slope_sd=[0.5],
+        slope_doubt=[0.5],
     ),
     Drivers(**dict.fromkeys(it.name for it in fields(Drivers))),  # its shift comes with the forcing
     SeasonalShape(np.full(4, 2.5), np.ones(4), RNG.normal(size=(2, 3, 4)) / 5, np.array([[-1, -1], [1, 1]])),
