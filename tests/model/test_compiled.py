@@ -125,13 +125,15 @@ def two(tmp_path_factory):
     return path, both.isel(time=0).where(both.lon < 12)
 
 
-def answers(path, partial, **options):
-    tm = tmx.load(path, **options)
+def answers(path, partial, memory_limit=None):
+    tm = tmx.load(path, memory_limit=memory_limit)
+    # A question needs room for its tallies too.
+    asked = tmx.load(path, memory_limit=memory_limit and 6 * memory_limit)
     return [
         tm.sample(40, seed=1),
         tm.simulate(4, 20, at={"heat": 2}, seed=1),
         tm.fill(partial, 40, seed=1),
-        tm.return_level(20, variable="pr", n=400, seed=1),
+        asked.return_level(20, variable="pr", n=400, seed=1),
     ]
 
 

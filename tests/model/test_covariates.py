@@ -56,7 +56,7 @@ def test_the_spread_follows_where_it_does_in_truth():
     for heat in (0.5, 3.5):
         spread = tm.sample(500, at={"heat": heat}, seed=0).std("sample").mean()
         assert float(spread) == pytest.approx(np.exp(0.25 * heat), rel=0.15)
-    assert "mean and the spread" in " ".join(tm.notes)
+    assert "The spread varies" in " ".join(tm.notes)
 
 
 def test_two_covariates_are_told_apart():

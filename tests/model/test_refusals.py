@@ -29,7 +29,7 @@ FITS = {
     "paper's mixture has": lambda: tmx.MixtureMap.paper(shrinkage="matern"),
     "cannot have texture": lambda: tmx.BayesianMap(texture=True),
     "Use their names": lambda: quick(marginal={"rain": "log"}).fit(BOTH),
-    "needs coordinates": lambda: tmx.TransportMap(shrinkage="matern").fit(UNPLACED),
+    "needs coordinates": lambda: tmx.TransportMap(shrinkage="matern", metric="correlation").fit(UNPLACED),
     "one for each field": lambda: quick().fit(FIELDS, predictors=OTHER[:5]),
     "at least 0": lambda: tmx.TransportMap.paper(marginal="log").fit(FIELDS),
     "There is no file": lambda: tmx.load("absent.nc"),
