@@ -162,13 +162,14 @@ class Fitter:
 
     def _make(self, **extra: Any) -> Any:
         state = self._state
-        if not self._is_plain:
-            if not state.takes("covariates"):
-                raise InputError(
-                    f"The model “{KINDS[state.kind].label}” takes one variable and no predictors. Choose the "
-                    "transport map, or leave them out under Data."
-                )
+        if state.takes("covariates"):
+            # With a limit, observations use a smaller ensemble where they would be refused.
             extra["memory_limit"] = memory_limit()
+        elif not self._is_plain:
+            raise InputError(
+                f"The model “{KINDS[state.kind].label}” takes one variable and no predictors. Choose the "
+                "transport map, or leave them out under Data."
+            )
         return KINDS[state.kind].make(**self.arguments(), **extra)
 
     def _held_out(self) -> dict[str, Any]:

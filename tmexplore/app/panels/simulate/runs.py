@@ -94,7 +94,7 @@ class Runs(RegionalMode):
         self._facts = Text()
         self._charts: list[Chart] = []
         self._plumes = Column()
-        self._response = panel.chart()
+        self._response = panel.chart(135)
         self._response_of: object = None
         self.player = Player(
             controls,
@@ -107,13 +107,14 @@ class Runs(RegionalMode):
             (panel, ""),
             lambda: self._step + 1,
         )
-        scenario = [self._choice, self._extra, self._level, self._meaning, self._warning]
+        scenario = [self._choice, self._extra, self._level, self._warning]
         self.body = Column(
             *scenario,
             self._plumes,
-            self._facts,
-            row(self.redraw_button("New runs"), self._upload, self.whole_domain_button()),
             self._response,
+            row(self.redraw_button("New runs"), self._upload, self.whole_domain_button()),
+            self._facts,
+            self._meaning,
         )
         return [self.body]
 
@@ -257,11 +258,10 @@ class Runs(RegionalMode):
         if ensemble is None:
             return
         while len(self._charts) < len(variables):
-            self._charts.append(self.panel.chart())
+            self._charts.append(self.panel.chart(150))
             self._plumes.children = list(self._charts)
         is_real_climate = self._scenario == REAL and not self.extra_warming
         for index, (chart, own) in enumerate(zip(self._charts, variables, strict=False)):
-            chart.height = 200 if len(variables) == 1 else 150
             chart.show(
                 plume(ensemble, index, self.run_region, self._step, self.state.units(own), is_real_climate)
             )
