@@ -13,6 +13,8 @@ from tmexplore.model import runs
 from tmexplore.model.calibration.regional import covariance_root
 from tmexplore.model.chain import drivers_of
 from tmexplore.model.drivers import patterns, stability
+from tmexplore.model.drivers.selection import choose_subspace
+from tmexplore.model.fitting.preparing import prepare_data
 from tmexplore.model.regression import student
 from tmexplore.model.runtime.noise import skipping
 
@@ -198,3 +200,12 @@ def test_it_works_with_covariates_seasons_zeros_gaps_and_two_variables():
     assert autocorrelation(amplitude, 1) > 0.7
     assert float(drawn.tas[:, -60:].mean()) == pytest.approx(heat[-60:].mean(), abs=0.3)
     assert float((drawn.pr == 0).mean()) == pytest.approx(float((both.pr == 0).mean()), abs=0.05)
+
+
+def test_short_records_of_one_persistence_get_no_patterns_by_chance():
+    """Patterns that have seen the fields that they forecast would be chosen nearly every time."""
+    sizes = []
+    for seed in range(8):
+        prepared = prepare_data(run(weather(20, seed, 0.7)), None, quick(memory=1))[0]
+        sizes.append(choose_subspace(prepared.latents[0], prepared.labelling.before, 1, 0).size)
+    assert sizes.count(0) >= 4

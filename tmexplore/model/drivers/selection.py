@@ -56,10 +56,11 @@ class Record(NamedTuple):
         scale = latent.scaling("pooled").scale
         return cls(latent.anomalies()[:, coarse], latent.effects, scale[coarse], rows[rows[:, -1] >= 0])
 
-    def folds(self, count: int) -> Iterator[tuple["Moments", "Moments"]]:
+    def folds(self, count: int, leads: int) -> Iterator[tuple["Moments", "Moments"]]:
         """The moments of the windows that are learned from, and of those that are left out."""
         for left_out in np.array_split(self.windows, FOLDS):
-            is_kept = ~np.isin(np.arange(len(self.anomalies)), left_out[:, 0])
+            # No field that is forecast may shape the patterns, at any lead.
+            is_kept = ~np.isin(np.arange(len(self.anomalies)), left_out[:, :leads])
             trend = np.linalg.lstsq(self.effects[is_kept], self.anomalies[is_kept])[0]
             anomalies = self.anomalies - self.effects @ trend
             patterns = leading_patterns(anomalies[is_kept].T, self.scale, count)
@@ -120,7 +121,7 @@ def _cross_validated(record: Record, orders: range, other_fields: int = 0) -> Er
     counts = [count for count in COUNTS if count <= min(room, len(record.scale) // 2)]
     leads = record.windows.shape[1] - orders[-1]
     errors: dict[tuple[int, Subspace], list[np.ndarray]] = {}
-    for learned, left_out in record.folds(max(counts, default=0)):
+    for learned, left_out in record.folds(max(counts, default=0), leads):
         n = learned.n_windows
         errors.setdefault((0, Subspace()), []).append(left_out.of_fields.diagonal()[:leads][::-1])
         for count in [0, *counts]:
