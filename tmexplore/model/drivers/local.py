@@ -1,8 +1,7 @@
 """The local part of the drivers: each location is regressed on the known fields around it.
 
 Each known field is read through a few stencils: its value there, two smoothed versions and its gradient. Their
-coefficients are pooled over space, and then each location may depart from them. Cross-validation decides how much
-of either.
+coefficients are pooled over space, as widely as cross-validation decides.
 
 The fine scales then follow those of the known fields. `Drivers` has the formula.
 """
@@ -22,11 +21,6 @@ from tmexplore.model.spatial import NEAR, WIDE, Pooling, Surroundings, as_matrix
 
 # From one set of coefficients for the whole domain to nearly one for each location.
 POOLINGS = (Pooling(WIDE, 0, 1.0), Pooling(WIDE, 2, 0.2), Pooling(WIDE, 1, 0.03), Pooling(NEAR, 1, 0.01))
-# A location's own departures are on a 3 × 3 block of a grid, and are tried with priors worth so many fields.
-OWN_NEIGHBORS = 9
-RIDGES = (1000.0, 100.0, 10.0, 1.0)
-# Departures cost time in every step, so they must lower the loss by this: about 0.001 of log-score.
-WORTHWHILE = 0.005
 # Each fold is four stretches of the record, so that it has a part of every era.
 FOLDS = 3
 STRETCHES = 4 * FOLDS
@@ -44,7 +38,7 @@ class DrivingField(NamedTuple):
     around: Surroundings
     """Its locations near each of theirs."""
     is_minor: bool = False
-    """Whether it is read through two stencils alone, with pooled coefficients, which keeps many fields cheap."""
+    """Whether it is read through two stencils alone, which keeps many fields cheap."""
 
 
 class Stencils(NamedTuple):
@@ -137,32 +131,19 @@ def _weighted_equations(
 
 def _pooled_coefficients(
     features: np.ndarray, response: np.ndarray, validation: CrossValidation, around: Surroundings
-) -> tuple[np.ndarray, np.ndarray]:
-    """(N, F) under the best of `POOLINGS`, and its errors on left-out fields."""
+) -> np.ndarray:
+    """(N, F) under the best of `POOLINGS`."""
     equations = _weighted_equations(features, response, validation)
     equations += FINE * _weighted_equations(validation.fine(features), validation.fine(response), validation)
 
-    def fit(pooling: Pooling) -> tuple[float, np.ndarray, np.ndarray]:
+    def fit(pooling: Pooling) -> tuple[float, np.ndarray]:
         pooled = around.pooled(equations.swapaxes(0, 1), pooling).swapaxes(0, 1)
         whole = pooled.sum(axis=0)
         errors = validation.errors(features, response, _solved(whole - pooled, POOLED_RIDGE))
-        return validation.loss(errors), _solved(whole, POOLED_RIDGE), errors
+        return validation.loss(errors), _solved(whole, POOLED_RIDGE)
 
-    return min(validation.engine.map(fit, POOLINGS), key=lambda result: result[0])[1:]
-
-
-def _own_departures(features: np.ndarray, errors: np.ndarray, validation: CrossValidation) -> np.ndarray:
-    """(N, F): each location's ridge regression of the pooled fit's errors, or zeros if none is worthwhile."""
-    equations = validation.normal_equations(features, errors)
-    whole = equations.sum(axis=0)
-
-    def loss_with(ridge: float) -> float:
-        return validation.loss(validation.errors(features, errors, _solved(whole - equations, ridge)))
-
-    losses = list(validation.engine.map(loss_with, RIDGES))
-    if not min(losses) < validation.loss(errors) - WORTHWHILE:
-        return np.zeros(features.shape[:2])
-    return _solved(whole, RIDGES[int(np.argmin(losses))])
+    _, coefficients = min(validation.engine.map(fit, POOLINGS), key=lambda result: result[0])
+    return coefficients
 
 
 def local_drivers(
@@ -175,7 +156,7 @@ def local_drivers(
     pairs = list(zip(sources, stencils, strict=True))
 
     features = np.stack([reading for source, own in pairs for reading in own.read(source.anomalies)], axis=1)
-    coefficients, errors = _pooled_coefficients(features, response, validation, training.surroundings)
+    coefficients = _pooled_coefficients(features, response, validation, training.surroundings)
     parts = np.split(coefficients, np.cumsum([len(own.weights) for own in stencils])[:-1], axis=1)
     weights = np.hstack(
         [np.einsum("if,fik->ik", part, own.weights) for part, own in zip(parts, stencils, strict=True)]
@@ -183,19 +164,13 @@ def local_drivers(
 
     starts = np.cumsum([0, *(len(source.anomalies) for source in sources)])
     index = np.hstack([own.places + start for own, start in zip(stencils, starts, strict=False)])
-    may_depart = np.hstack(
-        [np.arange(own.places.shape[1]) < (0 if source.is_minor else OWN_NEIGHBORS) for source, own in pairs]
-    )
-    known = np.vstack([source.anomalies for source in sources])
-    weights[:, may_depart] += _own_departures(known[index[:, may_depart]], errors, validation)
-
     at_location = np.hstack([own.weights[0] for own in stencils])
     return Drivers(
         index=index.astype(np.int32),
         weights=weights,
         local=np.where(at_location > 1e-9, at_location, 0),
         edges=np.cumsum([0, *(own.places.shape[1] for own in stencils)]).tolist(),
-        columns=len(known),
+        columns=int(starts[-1]),
         neighbors=training.ordering.neighbors,
         slopes=np.zeros((size, 1)),
         gains=np.zeros((1 + len(sources), size)),
