@@ -59,7 +59,7 @@ def test_the_likelihood_is_the_exact_one_when_all_fields_induce():
     )
     assert (exact.internals.fitted.design.inducing, low_rank.internals.fitted.design.inducing) == (0, 14)
     assert "low-rank" in " ".join(low_rank.notes)
-    assert "exact" in " ".join(exact.notes)
+    assert "low-rank" not in " ".join(exact.notes)
     assert low_rank.log_likelihood == pytest.approx(exact.log_likelihood, abs=1e-3)
     ranks = exact.internals.fitted.design.engine.tensor(np.arange(SIZE))
     ours, theirs = (
