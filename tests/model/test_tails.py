@@ -62,6 +62,6 @@ def test_smooth_fields_do_not_explode(name, options):
 
 @pytest.mark.slow
 def test_the_papers_map_warns_when_it_diverges():
-    with pytest.warns(tmx.DataWarning, match="far from the data: reach"):
+    with pytest.warns(tmx.DataWarning, match="far from the data: .*reach"):
         tm = tmx.TransportMap.paper().fit(fields := smooth("gaussian"))
     assert abs(tm.sample(50, seed=0)).max() > 5 * abs(fields).max()
