@@ -101,12 +101,13 @@ def measured(model: tmx.TransportMap, train: xr.DataArray, test: xr.DataArray) -
     """The held-out log-score, the draws' reach, and then the `MEASURES` as ratios to what is due."""
     training = model.internals.training
     drawn, known = training.to_ranks(model.sample(DRAWS, seed=1)), training.values
+    varies = known.std(axis=0) > 0
     mean, nearest = known.mean(axis=0), np.maximum(training.ordering.neighbors[:, 0], 0)
     pattern = np.linalg.svd(known - mean, full_matrices=False)[2][0]
 
     def sizes(values: np.ndarray) -> list[np.ndarray]:
         anomalies = values - mean
-        spreads = [it.std(axis=0, ddof=1) for it in (values, values.mean(axis=1), values @ pattern)]
+        spreads = [it.std(axis=0, ddof=1) for it in (values[:, varies], values.mean(axis=1), values @ pattern)]
         return [*spreads, np.abs(anomalies - anomalies[:, nearest]).mean()]
 
     ratios = [np.median(ours / theirs) for ours, theirs in zip(sizes(drawn), sizes(known), strict=True)]
