@@ -107,7 +107,9 @@ def measured(model: tmx.TransportMap, train: xr.DataArray, test: xr.DataArray) -
 
     def sizes(values: np.ndarray) -> list[np.ndarray]:
         anomalies = values - mean
-        spreads = [it.std(axis=0, ddof=1) for it in (values[:, varies], values.mean(axis=1), values @ pattern)]
+        spreads = [
+            it.std(axis=0, ddof=1) for it in (values[:, varies], values.mean(axis=1), values @ pattern)
+        ]
         return [*spreads, np.abs(anomalies - anomalies[:, nearest]).mean()]
 
     ratios = [np.median(ours / theirs) for ours, theirs in zip(sizes(drawn), sizes(known), strict=True)]
