@@ -69,7 +69,7 @@ def test_gradients_match_finite_differences(structure, geographic):
     design, ranks, theta = (
         Candidate.of(Latent.plain(Training.of(fields)), structure).design,
         np.arange(40),
-        MATERN | ADAPTIVE | dict.fromkeys(COARSE, 0.3),
+        structure.complete(MATERN | ADAPTIVE | dict.fromkeys(COARSE, 0.3)),
     )
     assert_gradients(design, structure, theta, ranks)
 

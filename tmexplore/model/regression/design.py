@@ -26,7 +26,10 @@ class Design:
     neighbors: torch.Tensor
     log_scales: torch.Tensor
     points: torch.Tensor | None
-    """Embedded locations, in units of ℓ₁."""
+    """(N, d) by rank, and not centred. On the globe: three Cartesian coordinates, not longitude and latitude.
+
+    In units of ℓ₁, or of the domain's diagonal if the order is by correlation.
+    """
     geographic: bool
     engine: Engine
     effects: torch.Tensor

@@ -1,6 +1,6 @@
 """The terms of a regression's prior, and those of the paper (its Section 3).
 
-    E(d²) = exp(d1) ℓ^d2,    K(x, x′) = xᵀx′ + exp(sigma1) ℓ^sigma2 · ρ(‖x − x′‖ / exp(gamma))
+    E(d²) = exp(d1) ℓ^d2,    K(x, x′) = (xᵀx′ + exp(sigma1) ℓ^sigma2 · ρ(‖x − x′‖ / exp(gamma))) / E(d²)
 
 x holds the neighbours' values, the k-th of them weighted by exp(q k), and ρ is Matérn's correlation of smoothness 3/2.
 """
@@ -60,7 +60,11 @@ class Term(ABC):
     parameters: Mapping[str, Parameter]
 
     @abstractmethod
-    def add(self, draft: Draft, design: Design, theta: Columns) -> None: ...
+    def add(self, draft: Draft, design: Design, theta: Columns) -> None:
+        """Changes the draft, whose rows are the locations `draft.ranks`. Each entry of θ is (B,).
+
+        Use torch and assign new tensors: autograd then gives the gradient.
+        """
 
     def width(self, design: Design) -> int:
         """How many neighbours it reads, if that can be more than the kernel's m."""
