@@ -144,6 +144,18 @@ def test_the_interval_of_a_regions_chance_hardly_moves_with_the_seed():
     np.testing.assert_array_less(np.abs(ends / ends.mean(axis=0) - 1), 0.1)
 
 
+def test_a_rare_event_of_a_region_gets_more_draws(monkeypatch):
+    monkeypatch.setattr("tmexplore.answers.chances.chances.REGION_VALUES", 0)
+    tm = quick().fit(run(weather(100)))
+    common, rare, given = (
+        tm.exceedance(threshold, (0, 25, 30, 50), n=n, seed=0)
+        for threshold, n in ((0, None), (1, None), (1, 4000))
+    )
+    assert common.attrs["draws"] == given.attrs["draws"] == 4000
+    assert float(rare) * rare.attrs["draws"] == pytest.approx(400, rel=0.3)
+    assert float(given) * 4000 < 280
+
+
 def test_a_mixture_gives_no_interval_for_what_it_held_fixed_and_its_folds_have_its_neighbours(monkeypatch):
     fields = gaussian(12, 40)[0]
     ends = tmx.MixtureMap(10).fit(fields).intervals()

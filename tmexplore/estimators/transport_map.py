@@ -577,7 +577,7 @@ class TransportMap(MapOptions, FieldModel):
             Of the interval.
         n : int, optional
             Draws for each value of `at`. The default is 4,000 fields or 400 years. A region gets up to 150,000 fields,
-            as the size of the grid allows.
+            as the size of the grid allows, and up to five times that for a rare event.
         seed : int or Generator, optional
 
         Returns

@@ -174,6 +174,8 @@ class Inquiry:
 
 # So many draws pass the rarest level, which fixes its chance to about a fifth.
 PASSING = 20
+# So many fix a region's chance to a twentieth. To that end it gets up to so many times the usual draws.
+STEADY, MOST_MORE = 400, 5
 # A period warns beyond this many times the record. Flood studies already stop at two to four.
 FAR = 5
 
@@ -203,12 +205,22 @@ class Question(Inquiry):
         self._unit = "field" if per is None and over is None else "year"
         self._over = over
 
+    def _steadying(self, limits: np.ndarray, count: int) -> float:
+        """The draws that a region's rarest threshold calls for, by how many of the usual `count` pass it."""
+        drawn = np.sort(
+            np.concatenate([batch for _, batch in self._draws(self._climates[0], count)]), axis=None
+        )
+        passed = count - np.searchsorted(drawn, limits.ravel(), "right")
+        return count * min(STEADY / passed[passed > 0].min(initial=STEADY), MOST_MORE)
+
     def exceedance(self, threshold: object, n: int | None) -> xr.DataArray:
         quantity = self._quantity
         thresholds, labels = _thresholds(threshold, quantity)
         # At or below a threshold is above the next number down, once the sign is turned.
         limits = thresholds if quantity.sign > 0 else np.nextafter(-thresholds, -np.inf)
         sizes, count = self._sizes(labels), self._count(n, labels.size)
+        if n is None and quantity.weights is not None:
+            count = self._count(None, labels.size, self._steadying(limits, count))
         least, most = quantity.limits()
         parts = quantity.blank(3, labels.size, len(self._climates))
         is_extrapolated = np.zeros(parts.shape[1:], dtype=bool)
