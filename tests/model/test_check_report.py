@@ -123,6 +123,11 @@ def with_a_variable_absent():
     return quick().fit(both.isel(sample=slice(40))).check(both[["a"]].isel(sample=slice(40, None)))
 
 
+def with_another_run():
+    truth = SMALL.but(persistence=0.6, trend=3)
+    return quick(memory=1, covariates=["warming"]).fit(truth.fields(60)).check(truth.fields(60, 1))
+
+
 def checked(model, fields):
     return model.fit(fields[:40]).check(fields[40:])
 
@@ -134,9 +139,7 @@ KINDS = {
     "stations": lambda: checked(quick(), scattered(FIELDS)),
     "no coordinates": lambda: checked(quick(metric="correlation"), scattered(FIELDS, False)),
     "gaps": lambda: checked(quick(gaps="learn"), FIELDS.copy(data=with_gaps(FIELDS.values))),
-    "runs": lambda: checked(
-        quick(memory=1, covariates=["warming"]), SMALL.but(persistence=0.6, trend=3).fields(60)
-    ),
+    "runs": with_another_run,
     "predictors": with_predictors,
     "a variable absent": with_a_variable_absent,
 }
