@@ -12,7 +12,7 @@ from playwright.sync_api import expect
 
 from tests.browser.driver import PATIENCE, Screen, dashboard
 from tests.synthetic import gridded
-from tmexplore.app.session.links.view import KEPT_SECONDS
+from tmexplore.app.session.links.store import KEPT_SECONDS
 
 pytestmark = pytest.mark.browser
 
