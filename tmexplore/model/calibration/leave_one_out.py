@@ -17,6 +17,10 @@ from tmexplore.model.spatial import Subsample
 # The 90% interval must cover a share of the leave-one-out errors between these. They flatter it a little, since
 # θ and the margins have seen the fields that are left out.
 COVERAGE = (0.903, 0.912)
+# In very smooth fields each error feeds many later values, and errors that come from the same few training fields
+# add up faster than independent ones. So that conditional draws still cover, the coverage is raised by up to this,
+# and by less with more than so many fields.
+SMOOTH_EXTRA, FEW_FIELDS = 0.022, 20
 # So many errors give the degrees of freedom with far less noise than matters.
 ENOUGH_ERRORS = 30_000
 
@@ -53,6 +57,13 @@ class LeaveOneOut:
         errors, log_slopes = law.errors(self.errors, torch.zeros_like(scale), scale, self.usual)
         return errors.numpy().ravel(), log_slopes.numpy().ravel()
 
+    @property
+    def _compounding(self) -> float:
+        """From nothing where a typical prediction leaves 5% of the variance, to all where it leaves 0.5%."""
+        share = float((self.usual.variance / self.usual.marginal).median())
+        fading = min(FEW_FIELDS / self.errors.shape[1], 1) ** 0.5
+        return SMOOTH_EXTRA * fading * float(np.clip(np.log10(0.05 / (share + 1e-300)), 0, 1))
+
     def score(self, law: ErrorLaw) -> float:
         """The log-score, in standardised units."""
         errors, log_slopes = self._standardized(law)
@@ -81,8 +92,8 @@ class LeaveOneOut:
         """`law`, rescaled as little as its 90% interval needs."""
         sizes = np.abs(self._standardized(law)[0])
         by_size = np.argsort(sizes)
-        edges = np.interp(COVERAGE, np.cumsum(self.weights[by_size]), sizes[by_size]) / stats.t.ppf(
-            0.95, law.dof
-        )
+        edges = np.interp(
+            np.add(COVERAGE, self._compounding), np.cumsum(self.weights[by_size]), sizes[by_size]
+        ) / stats.t.ppf(0.95, law.dof)
         factor = law.factor * float(np.clip(1, *edges))
         return replace(law, factor=max(factor, CALIBRATION["tail_scale"].low))
